@@ -1,0 +1,97 @@
+"""Numba's options and its disk cache, in one place."""
+
+import functools
+import hashlib
+import logging
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+from numba.core import event
+
+log = logging.getLogger(__name__)
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+_KERNEL_SOURCES = ("jit.py", "model/*.py", "sampler/**/*.py", "posterior/diagnostics.py")
+
+
+def inline(function: Function) -> Function:
+    """Compile a part of a kernel into each of its callers. Python cannot call it."""
+    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def subroutine(function: Function) -> Function:
+    """Like `inline`, for a part too large to copy into each caller."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and cache it on disk where a folder can be written."""
+    folder = cache_folder()
+    # Numba reads this setting while it decorates, so other packages' caches stay where they are.
+    theirs = numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    numba.config.CACHE_DIR = str(folder or "")  # type: ignore[attr-defined]
+    try:
+        return cast(Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = theirs  # type: ignore[attr-defined]
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """A folder named after all kernel sources: numba alone misses a change to a callee in another file."""
+    package = Path(__file__).parent
+    digest = hashlib.sha256()
+    for pattern in _KERNEL_SOURCES:
+        for source in sorted(package.glob(pattern)):
+            digest.update(source.read_bytes())
+    for root in (os.environ.get("NUMBA_CACHE_DIR"), platformdirs.user_cache_dir(), package / "__pycache__"):
+        if not root:
+            continue
+        folder = Path(root, "bader-stream", digest.hexdigest()[:16])
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return None
+
+
+class _FirstCompile(event.Listener):
+    """Tells the user why a first run is slow."""
+
+    def __init__(self) -> None:
+        self.told = False
+
+    def on_start(self, _: event.Event) -> None:
+        if not self.told:
+            self.told = True
+            if cache_folder():
+                log.info("Compiling the kernels for this CPU; later runs skip this step.")
+            else:
+                log.info("Compiling the kernels. Set NUMBA_CACHE_DIR to a writable folder to do it once only.")
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    """Wrap the first calls of kernels: one process at a time fills the cache, and says so."""
+    from filelock import FileLock
+
+    folder = cache_folder()
+    with event.install_listener("numba:compile", _FirstCompile()):
+        if folder is None:
+            yield
+        else:
+            with FileLock(folder / "compile.lock"):
+                yield

@@ -1,0 +1,1 @@
+"""The model: priors, hyperparameter updates and simulation. Knows nothing of dask, zarr or files."""

@@ -1,0 +1,88 @@
+"""Draws from each hyperparameter's full conditional (section 2.2 of the paper), cut to its range."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from bader_stream.model.priors import RANGES
+
+OVERRELAXATION = -0.9
+_LOGIT_LIMIT = 30.0
+
+
+class Conditional(NamedTuple):
+    """A log-concave density on [low, high], with the mode and sd that it would have if uncut."""
+
+    log_density: Callable[[float], float]
+    low: float
+    high: float
+    mode: float
+    sd: float
+
+    @property
+    def nearly_normal(self) -> bool:
+        return self.sd < 0.25 and self.low < self.mode - 4 * self.sd and self.mode + 4 * self.sd < self.high
+
+
+def update(current: float, target: Conditional, rng: np.random.Generator, overrelax: bool) -> float:
+    """One step that leaves `target` invariant."""
+    if overrelax and target.nearly_normal:
+        return _overrelaxed_step(current, target, rng)
+    return _slice_step(current, target, rng)
+
+
+def _overrelaxed_step(current: float, target: Conditional, rng: np.random.Generator) -> float:
+    """Jump to the far side of the mode (Adler 1981), with a Metropolis correction for non-normality.
+
+    The genes hold each conditional near the current value, so a Gibbs draw creeps; this moves twice as far.
+    """
+    z = (current - target.mode) / target.sd
+    new_z = OVERRELAXATION * z + math.sqrt(1 - OVERRELAXATION**2) * rng.standard_normal()
+    new = target.mode + target.sd * new_z
+    if not target.low < new < target.high:
+        return current
+    log_ratio = target.log_density(new) - target.log_density(current) + (new_z**2 - z**2) / 2
+    return new if log_ratio > -rng.standard_exponential() else current
+
+
+def _slice_step(current: float, target: Conditional, rng: np.random.Generator) -> float:
+    """Slice sampling (Neal 2003), shrinking from the whole range. It works however far out a bound lies."""
+    level = target.log_density(current) - rng.standard_exponential()
+    low, high = min(target.low, current), max(target.high, current)
+    while True:
+        new = low + (high - low) * rng.random()
+        if target.log_density(new) >= level:
+            return new
+        low, high = (new, high) if new < current else (low, new)
+
+
+def logit_pi(de_genes: float, genes: int) -> Conditional:
+    """π ~ Beta(1 + ΣI, 1 + Σ(1 − I)), on the logit scale."""
+    a, b = 1 + de_genes, 1 + genes - de_genes
+    return Conditional(
+        lambda x: a * x - (a + b) * math.log1p(math.exp(x)),
+        -_LOGIT_LIMIT,
+        _LOGIT_LIMIT,
+        math.log(a / b),
+        math.sqrt(1 / a + 1 / b),
+    )
+
+
+def log_scale(name: str, count: float, squares: float) -> Conditional:
+    """σ² ~ InvGamma(count/2, squares/2), on the scale of log σ."""
+    low, high = RANGES[name]
+    informed = count > 0 and squares > 0
+    return Conditional(
+        lambda x: -count * x - squares * math.exp(-2 * x) / 2,
+        math.log(low),
+        math.log(high),
+        math.log(squares / count) / 2 if informed else 0.0,
+        math.sqrt(0.5 / count) if informed else math.inf,
+    )
+
+
+def location(mean: float, sd: float) -> Conditional:
+    """ψ0 ~ N(mean of α, τ²/number of α)."""
+    return Conditional(lambda x: -(((x - mean) / sd) ** 2) / 2, *RANGES["psi0"], mean, sd)

@@ -1,0 +1,35 @@
+"""One chunk of genes: its state and its sweep. Knows nothing of dask, zarr or files.
+
+This module imports no numba; the samplers are loaded on demand.
+"""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from bader_stream.sampler.base import Sampler
+
+BLOCK = 1024
+"""Genes in the smallest unit of work. A chunk is a whole number of blocks."""
+
+VARIABLES = ("gamma", "mu_a", "alpha_a", "alpha_b")
+"""The rows of the values that a sweep reports."""
+
+
+class Design(NamedTuple):
+    """The libraries as samplers see them: the `n_a` of group A first, then those of group B."""
+
+    n_a: int
+    size_factors: NDArray[np.float64]
+
+
+def sampler_class(name: str) -> "type[Sampler]":
+    if name == "paper":
+        from bader_stream.sampler.paper import PaperSampler
+
+        return PaperSampler
+    from bader_stream.sampler.fast.sweep import FastSampler
+
+    return FastSampler

@@ -1,0 +1,68 @@
+"""What the engine asks of a sampler."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bader_stream.jit import inline
+from bader_stream.model import messages as m
+from bader_stream.sampler import BLOCK, Design
+
+_LARGEST_BLOCK_SUM = 1e8
+
+
+class Sampler(Protocol):
+    """Sweeps blocks of BLOCK genes. A block's draws depend on the seed, the chain and its number alone."""
+
+    block_shape: tuple[int, ...]
+    dtype: type[np.floating]
+
+    def __init__(self, design: Design, seed: int) -> None: ...
+
+    def start(self, state: NDArray, counts: NDArray, chain: int, block: int) -> None:
+        """Fill one block's state from its counts, of shape (at most BLOCK genes, libraries)."""
+
+    def sweep(self, state: NDArray, orders: m.Orders, values: NDArray, chain: int, first_block: int) -> m.Sums:
+        """Advance `state` (blocks, *block_shape) and write `values` (blocks, variables, BLOCK)."""
+
+
+def block_generator(seed: int, *key: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def pad_block(counts: NDArray) -> NDArray[np.float64]:
+    """Fill a last, short block with harmless genes. They are swept, and left out of every sum."""
+    padded = np.full((BLOCK, counts.shape[1]), 100.0)
+    padded[: len(counts)] = counts
+    return padded
+
+
+def starting_point(
+    counts: NDArray, design: Design, chain: int, rng: np.random.Generator
+) -> tuple[NDArray, NDArray, NDArray]:
+    """μ, γ and α (2, genes). Even chains start with no gene DE and odd ones with every gene DE."""
+    log_rates = np.log((counts + 0.5) / design.size_factors)
+    in_a, in_b = log_rates[:, : design.n_a], log_rates[:, design.n_a :]
+    if chain % 2 and in_b.size:
+        mu, gamma = in_a.mean(axis=1), in_b.mean(axis=1) - in_a.mean(axis=1)
+    else:
+        mu, gamma = log_rates.mean(axis=1), np.zeros(len(counts))
+    spread = [
+        ((logs - mean[:, None]) ** 2).sum(axis=1) / max(logs.shape[1], 1)
+        for logs, mean in ((in_a, mu), (in_b, mu + gamma))
+    ]
+    return mu, gamma, np.log(np.array(spread) + 0.01) + rng.normal(0, 0.5, size=(2, len(counts)))
+
+
+@inline
+def add_block_sums(sums: m.Sums, block_sums: NDArray[np.float64]) -> None:
+    """Round one block's sums to fixed point and add them in. An offer with no finite ratio is refused."""
+    for place in range(m.N_SUMS):
+        value = block_sums[place]
+        if not math.isfinite(value):
+            if place != m.OFFER_LOG_RATIO:
+                sums[m.BROKEN] += 1
+            value = -_LARGEST_BLOCK_SUM
+        sums[place] += round(min(max(value, -_LARGEST_BLOCK_SUM), _LARGEST_BLOCK_SUM) * m.FIXED_POINT)

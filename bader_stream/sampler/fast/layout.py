@@ -1,0 +1,64 @@
+"""The rows of a tile: the state of LANES genes, with the gene axis innermost."""
+
+from typing import NamedTuple
+
+from bader_stream.jit import inline
+from bader_stream.sampler import BLOCK
+from bader_stream.sampler.vector.lanes import LANES, Floats, Rows, skip
+from bader_stream.sampler.vector.random import STREAM_ROWS
+
+TILES = BLOCK // LANES
+
+# A tile starts with its random streams, so it serves as the `stream` of any random function.
+MU, GAMMA = range(STREAM_ROWS, STREAM_ROWS + 2)
+POSITION = GAMMA + 1
+"""The gene's place in its block. Warm-up sorts a block so that hard genes share tiles."""
+REAL = POSITION + 1
+"""1 for a gene, 0 for padding."""
+EFFORT = REAL + 1
+"""Rounds of rescue moves per iteration; a fraction means now and then."""
+CRUDE_GAMMA = EFFORT + 1
+"""The log ratio of the groups' counts, where jumps between modes aim."""
+REFUSALS = CRUDE_GAMMA + 1
+"""How often the collapsed move was refused in this warm-up window."""
+GENE_ROWS = REFUSALS + 1
+
+# For each of the two groups.
+ALPHA, OFFERED_ALPHA = range(2)
+ALPHA_CURVATURE, ALPHA_SLOPE = range(2, 4)
+"""α's log-likelihood is roughly slope·α − curvature·α²/2."""
+SUM_MEAN, SUM_ALPHA, SUM_ALPHA_SQUARED, SUM_SCORE, SUM_SCORE_ALPHA = range(4, 9)
+"""Sums over this warm-up window."""
+GROUP_ROWS = 9
+
+# For each count; likelihood.py gives their meaning.
+NOISE, WEIGHT, OBSERVED, OFFSET, TILT, COUNT = range(6)
+COUNT_ROWS = 6
+
+FIRST_COUNT = GENE_ROWS + 2 * GROUP_ROWS
+
+
+class Group(NamedTuple):
+    """One group's part of a tile."""
+
+    rows: Rows
+    counts: Rows
+    size: int
+
+
+@inline
+def groups_of(tile: Rows, n_a: int, n_b: int) -> tuple[Group, Group]:
+    return (
+        Group(skip(tile, GENE_ROWS), skip(tile, FIRST_COUNT), n_a),
+        Group(skip(tile, GENE_ROWS + GROUP_ROWS), skip(tile, FIRST_COUNT + n_a * COUNT_ROWS), n_b),
+    )
+
+
+@inline
+def count_of(group: Group, library: int) -> Rows:
+    return skip(group.counts, library * COUNT_ROWS)
+
+
+@inline
+def mean_b(tile: Rows) -> Floats:
+    return tile[MU] + tile[GAMMA]

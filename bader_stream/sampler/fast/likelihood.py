@@ -1,0 +1,98 @@
+"""A group's likelihood, split without approximation into a Gaussian part and a small residual.
+
+For a count k, take any point l and any tilt t. With w = s·exp(l), δ = λ − l and d = (k − w − t)/w,
+
+    log Poisson(k | s·exp(λ)) = const − w·(λ − y)²/2 + [t·δ − w·R(δ)],    y = l + d,
+
+where R(δ) = exp(δ) − 1 − δ − δ²/2. So the count acts as an observation y of λ with precision w, and the
+bracket is its residual. With the group's mean m, p = exp(−α) and v = 1/(w + p), the state holds not λ but e:
+
+    δ = d + p·v·(m − y) + √v·e.
+
+The posterior is then  priors × Π N(y | m, 1/p + 1/w) · N(e | 0, 1) · exp(residual).
+The rows WEIGHT, OBSERVED, OFFSET, TILT and NOISE hold w, y, d, t and e.
+"""
+
+from typing import NamedTuple
+
+from bader_stream.jit import inline, subroutine
+from bader_stream.sampler.fast.layout import NOISE, OBSERVED, OFFSET, TILT, WEIGHT, Group, count_of
+from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, splat, sqrt, where
+from bader_stream.sampler.vector.maths import LOG_2, clip, exp, exp_remainder, log, split_exponent
+
+# Beyond this the likelihood is flat (below) or nil (above), and products of p would leave float32's range.
+_ALPHA_LIMIT = 50.0
+
+
+class Gaussian(NamedTuple):
+    """The log of Π N(y | m, 1/p + 1/w) as a function of m: peak − precision·(m − centre)²/2."""
+
+    peak: Floats
+    precision: Floats
+    centre: Floats
+
+
+@inline
+def gaussian_at(part: Gaussian, mean: Floats) -> Floats:
+    return part.peak - 0.5 * part.precision * (mean - part.centre) * (mean - part.centre)
+
+
+@inline
+def choose_gaussian(mask: Mask, yes: Gaussian, no: Gaussian) -> Gaussian:
+    return Gaussian(
+        where(mask, yes.peak, no.peak),
+        where(mask, yes.precision, no.precision),
+        where(mask, yes.centre, no.centre),
+    )
+
+
+@inline
+def precision_of(alpha: Floats) -> Floats:
+    return exp(-clip(alpha, -_ALPHA_LIMIT, _ALPHA_LIMIT))
+
+
+@subroutine
+def gaussian_part(group: Group, p: Floats, near: Floats) -> Gaussian:
+    """Sum up the observations, each of precision u = w·p·v. `near` is any value close to the group's mean."""
+    precision, first, second = splat(1e-30), splat(0.0), splat(0.0)
+    product, exponent = splat(1.0), splat(0.0)
+    for library in range(group.size):
+        count = count_of(group, library)
+        shrink = p / (count[WEIGHT] + p)
+        u, gap = count[WEIGHT] * shrink, count[OBSERVED] - near
+        precision += u
+        first += u * gap
+        second += u * gap * gap
+        product, carry = split_exponent(product * shrink)
+        exponent += carry
+    shift = first / precision
+    return Gaussian(0.5 * (log(product) + LOG_2 * exponent - (second - first * shift)), precision, near + shift)
+
+
+@inline
+def delta_given(count: Rows, mean: Floats, p: Floats) -> tuple[Floats, Floats]:
+    """(a, b) such that δ = a + b·e."""
+    v = 1.0 / (count[WEIGHT] + p)
+    return count[OFFSET] + p * v * (mean - count[OBSERVED]), sqrt(v)
+
+
+@inline
+def count_residual(count: Rows, delta: Floats) -> Floats:
+    return count[TILT] * delta - count[WEIGHT] * exp_remainder(delta)
+
+
+@subroutine
+def residual(group: Group, mean: Floats, p: Floats) -> Floats:
+    result = splat(0.0)
+    for library in range(group.size):
+        count = count_of(group, library)
+        centre, spread = delta_given(count, mean, p)
+        result += count_residual(count, centre + spread * count[NOISE])
+    return result
+
+
+@subroutine
+def log_likelihood(group: Group, mean: Floats, alpha: Floats) -> Floats:
+    """The group's whole log-likelihood with e held fixed, up to a constant."""
+    p = precision_of(alpha)
+    return gaussian_at(gaussian_part(group, p, mean), mean) + residual(group, mean, p)

@@ -1,0 +1,146 @@
+"""Moves that do not lean on the Gaussian part, for genes where it is a poor guide.
+
+A gene that is off in one group is the usual case. Its posterior can have two modes, a large γ and a large α,
+joined by a narrow ridge. Each move here changes one group, chosen at random for each gene, with e held fixed.
+"""
+
+import math
+from typing import NamedTuple
+
+from bader_stream.jit import inline, subroutine
+from bader_stream.sampler.fast.layout import ALPHA, CRUDE_GAMMA, GAMMA, MU, Group, mean_b
+from bader_stream.sampler.fast.likelihood import log_likelihood, precision_of
+from bader_stream.sampler.fast.noise import walk_noise
+from bader_stream.sampler.fast.prior import (
+    LOG_ROOT_2PI,
+    AlphaPrior,
+    SlabPrior,
+    log_add,
+    log_prior_alpha,
+    log_prior_gamma,
+)
+from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, splat, where
+from bader_stream.sampler.vector.maths import exp, log
+from bader_stream.sampler.vector.random import log_uniform, normal, normal_pair, uniform
+
+_SMALLEST_STEP, _LARGEST_STEP = 0.1, 3.0
+_JUMP_GAMMA_SD, _JUMP_ALPHA_SD = 1.5, 1.2
+
+
+class Point(NamedTuple):
+    mu: Floats
+    gamma: Floats
+    alpha_a: Floats
+    alpha_b: Floats
+
+
+@inline
+def _current(tile: Rows, a: Group, b: Group) -> Point:
+    return Point(tile[MU], tile[GAMMA], a.rows[ALPHA], b.rows[ALPHA])
+
+
+@subroutine
+def _log_posterior(a: Group, b: Group, point: Point, slabs: SlabPrior, prior: AlphaPrior) -> Floats:
+    return (
+        log_likelihood(a, point.mu, point.alpha_a)
+        + log_likelihood(b, point.mu + point.gamma, point.alpha_b)
+        + log_prior_alpha(prior, point.alpha_a)
+        + log_prior_alpha(prior, point.alpha_b)
+        + log_prior_gamma(slabs, point.gamma)
+    )
+
+
+@inline
+def _move_group(point: Point, move_a: Mask, gamma: Floats, alpha: Floats) -> Point:
+    """Give one group a new α, and the mean that makes the fold change `gamma`. The other group stays."""
+    return Point(
+        where(move_a, point.mu + (point.gamma - gamma), point.mu),
+        gamma,
+        where(move_a, alpha, point.alpha_a),
+        where(move_a, point.alpha_b, alpha),
+    )
+
+
+@inline
+def _log_normal(x: Floats, mean: Floats, sd: float) -> Floats:
+    return (-0.5 / sd**2) * (x - mean) * (x - mean) - (math.log(sd) + LOG_ROOT_2PI)
+
+
+@inline
+def _random_step(stream: Rows) -> Floats:
+    """A normal step whose scale is log-uniform."""
+    return _SMALLEST_STEP * exp(uniform(stream) * math.log(_LARGEST_STEP / _SMALLEST_STEP)) * normal(stream)
+
+
+@subroutine
+def _walk(stream: Rows, point: Point) -> tuple[Point, Floats]:
+    """A random walk on one group's mean and α together. Without DE, or one time in four, both means move."""
+    move_a = uniform(stream) < 0.5
+    step = _random_step(stream)
+    together = (point.gamma == 0.0) | (uniform(stream) < 0.25)
+    alpha = where(move_a, point.alpha_a, point.alpha_b) + _random_step(stream)
+    new = _move_group(point, move_a, where(together, point.gamma, point.gamma + step), alpha)
+    return Point(where(together, point.mu + step, new.mu), new.gamma, new.alpha_a, new.alpha_b), splat(0.0)
+
+
+@subroutine
+def _switch(stream: Rows, point: Point, slabs: SlabPrior) -> tuple[Point, Floats]:
+    """Death of γ, or its birth from the narrow slab."""
+    move_a = uniform(stream) < 0.5
+    birth = point.gamma == 0.0
+    gamma = where(birth, slabs.sd * normal(stream), 0.0)
+    density = _log_normal(gamma + point.gamma, 0.0, slabs.sd)
+    alpha = where(move_a, point.alpha_a, point.alpha_b)
+    return _move_group(point, move_a, gamma, alpha), where(birth, -density, density)
+
+
+@subroutine
+def _log_jump_density(gamma: Floats, alpha: Floats, crude: Floats, slabs: SlabPrior, prior: AlphaPrior) -> Floats:
+    large_gamma = _log_normal(gamma, crude, _JUMP_GAMMA_SD) + log_prior_alpha(prior, alpha) - LOG_ROOT_2PI
+    large_alpha = _log_normal(alpha, log(0.5 + 0.5 * crude * crude), _JUMP_ALPHA_SD) - math.log(2)
+    either = log_add(large_gamma, large_alpha + _log_normal(gamma, 0.0, slabs.sd))
+    return where(gamma == 0.0, large_alpha, either)
+
+
+@subroutine
+def _jump(tile: Rows, point: Point, slabs: SlabPrior, prior: AlphaPrior) -> tuple[Point, Floats]:
+    """An independent (γ, α) for one group, from either mode with equal chance.
+
+    Large γ: γ near the counts' own log ratio, α from its prior.
+    Large α: γ zero or from the narrow slab, and a variance that spans the gap between the groups.
+    """
+    crude = tile[CRUDE_GAMMA]
+    move_a = uniform(tile) < where(crude > 0.0, 0.8, 0.2)
+    z_gamma, z_alpha = normal_pair(tile)
+    mode = uniform(tile)
+    gamma = where(mode < 0.5, crude + _JUMP_GAMMA_SD * z_gamma, where(mode < 0.75, 0.0, slabs.sd * z_gamma))
+    alpha = where(
+        mode < 0.5,
+        prior.mean + z_alpha / math.sqrt(prior.precision),
+        log(0.5 + 0.5 * crude * crude) + _JUMP_ALPHA_SD * z_alpha,
+    )
+    back = _log_jump_density(point.gamma, where(move_a, point.alpha_a, point.alpha_b), crude, slabs, prior)
+    return _move_group(point, move_a, gamma, alpha), back - _log_jump_density(gamma, alpha, crude, slabs, prior)
+
+
+@subroutine
+def rescue_round(tile: Rows, a: Group, b: Group, slabs: SlabPrior, prior: AlphaPrior) -> None:
+    """Walk e; then a jump, a switch and two walks, each a Metropolis step on the whole posterior."""
+    walk_noise(tile, a, tile[MU], precision_of(a.rows[ALPHA]))
+    walk_noise(tile, b, mean_b(tile), precision_of(b.rows[ALPHA]))
+    now = _log_posterior(a, b, _current(tile, a, b), slabs, prior)
+    for move in range(4):
+        point = _current(tile, a, b)
+        if move == 0:
+            proposal, hastings = _jump(tile, point, slabs, prior)
+        elif move == 2:
+            proposal, hastings = _switch(tile, point, slabs)
+        else:
+            proposal, hastings = _walk(tile, point)
+        new = _log_posterior(a, b, proposal, slabs, prior)
+        accept = log_uniform(tile) < new - now + hastings
+        tile[MU] = where(accept, proposal.mu, point.mu)
+        tile[GAMMA] = where(accept, proposal.gamma, point.gamma)
+        a.rows[ALPHA] = where(accept, proposal.alpha_a, point.alpha_a)
+        b.rows[ALPHA] = where(accept, proposal.alpha_b, point.alpha_b)
+        now = where(accept, new, now)

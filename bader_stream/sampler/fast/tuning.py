@@ -1,0 +1,118 @@
+"""Warm-up: each count's expansion point, the guide for α, and each gene's share of rescue moves.
+
+None of these changes the posterior, and all are frozen before the first draw is kept.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bader_stream.jit import inline, kernel, subroutine
+from bader_stream.sampler import BLOCK
+from bader_stream.sampler.fast import layout as rows
+from bader_stream.sampler.fast.layout import Group, count_of, groups_of
+from bader_stream.sampler.fast.likelihood import precision_of
+from bader_stream.sampler.vector.lanes import LANES, Floats, rows_of, skip, splat
+from bader_stream.sampler.vector.maths import clip, exp, log, maximum, minimum
+
+LEAST_EFFORT = 1 / 32
+_NEWTON_STEPS = 12
+_SMALLEST_WEIGHT = 1e-3
+_FIRST_WINDOW = 4
+
+
+def window_ends(warmup: int) -> list[int]:
+    """0, then the iterations after which to tune. Windows double, and a last tenth of warm-up runs frozen."""
+    ends = []
+    end = warmup - warmup // 10
+    while end >= _FIRST_WINDOW:
+        ends.append(end)
+        end //= 2
+    return [0, *reversed(ends)]
+
+
+@subroutine
+def observe(group: Group, mean: Floats) -> None:
+    """Add this iteration to the window's sums. The score is ∂/∂α of the Gaussian part's log-likelihood."""
+    alpha = group.rows[rows.ALPHA]
+    p = precision_of(alpha)
+    score = splat(0.0)
+    for library in range(group.size):
+        count = count_of(group, library)
+        share, gap = count[rows.WEIGHT] / (count[rows.WEIGHT] + p), count[rows.OBSERVED] - mean
+        score += 0.5 * share * (share * p * gap * gap - 1.0)
+    group.rows[rows.SUM_MEAN] += mean
+    group.rows[rows.SUM_ALPHA] += alpha
+    group.rows[rows.SUM_ALPHA_SQUARED] += alpha * alpha
+    group.rows[rows.SUM_SCORE] += score
+    group.rows[rows.SUM_SCORE_ALPHA] += score * alpha
+
+
+@inline
+def _fit_guide(group: Group, window: int) -> None:
+    """Regress the score on α. For a normal likelihood this is exact after two draws.
+
+    Small additions pull the fit to the last one when α hardly moved.
+    """
+    alpha, score = group.rows[rows.SUM_ALPHA] / window, group.rows[rows.SUM_SCORE] / window
+    variance = maximum(group.rows[rows.SUM_ALPHA_SQUARED] / window - alpha * alpha, 0.0)
+    covariance = group.rows[rows.SUM_SCORE_ALPHA] / window - alpha * score
+    inertia = 0.5 / window
+    curvature = (inertia * group.rows[rows.ALPHA_CURVATURE] - covariance) / (inertia + variance)
+    curvature = clip(curvature, 0.0, 2.0 + group.size)
+    group.rows[rows.ALPHA_CURVATURE] = curvature
+    group.rows[rows.ALPHA_SLOPE] = score + curvature * alpha
+
+
+@inline
+def _expand(group: Group, size_factors: NDArray[np.float64], mean: Floats, p: Floats) -> None:
+    """Choose l and t so that the residual has no slope and no curvature on average over λ.
+
+    That asks for w = E[s·exp(λ)] and t = w·v/2, so l solves  k − s·exp(l) − p·(l − v/2 − m) = 0.
+    """
+    for library in range(group.size):
+        count, size = count_of(group, library), size_factors[library]
+        k = count[rows.COUNT]
+        lowest = log(splat(_SMALLEST_WEIGHT / size))
+        point = log((k + 0.5) / size)
+        for _ in range(_NEWTON_STEPS):
+            w = size * exp(point)
+            v = 1.0 / (w + p)
+            step = v * (k - w - p * (point - minimum(0.5 * v, 1.0) - mean))
+            point = maximum(point + minimum(step, 2.0), lowest)
+        w = size * exp(point)
+        count[rows.WEIGHT] = w
+        count[rows.TILT] = w * minimum(0.5 / (w + p), 1.0)
+        count[rows.OFFSET] = (k - w - count[rows.TILT]) / w
+        count[rows.OBSERVED] = point + count[rows.OFFSET]
+
+
+@kernel
+def fit_window(tiles: NDArray[np.float32], n_a: int, size_factors: NDArray[np.float64], window: int) -> None:
+    """Tune `tiles` (tiles, rows, LANES) from the sums over `window` iterations, and clear the sums."""
+    for index in range(tiles.shape[0]):
+        tile = skip(rows_of(tiles), index * tiles.shape[1])
+        first = 0
+        for group in groups_of(tile, n_a, len(size_factors) - n_a):
+            _fit_guide(group, window)
+            p = precision_of(group.rows[rows.SUM_ALPHA] / window)
+            _expand(group, size_factors[first:], group.rows[rows.SUM_MEAN] / window, p)
+            for row in range(rows.SUM_MEAN, rows.GROUP_ROWS):
+                group.rows[row] = 0.0
+            first += group.size
+        tile[rows.REFUSALS] = 0.0
+
+
+def assign_effort(block: NDArray[np.float32], n_a: int, size_factors: NDArray[np.float64], window: int) -> None:
+    """Decide each gene's rescue effort and sort the block by it: a tile works as hard as its first gene needs."""
+    counts = block[:, rows.FIRST_COUNT + rows.COUNT :: rows.COUNT_ROWS]
+    refused = block[:, rows.REFUSALS] / window
+    effort = np.select([refused > 0.8, refused > 0.6, refused > 0.4], [2, 1 / 2, 1 / 8], LEAST_EFFORT)
+    # A mode or a tail that the chain has not met yet causes no refusals, so the counts are asked too.
+    gap = np.abs(block[:, rows.CRUDE_GAMMA])
+    fewest = np.minimum(counts[:, :n_a].sum(axis=1), counts[:, n_a:].sum(axis=1))
+    off = np.select([(fewest < 4) & (gap > 4), (fewest < 1) & (gap > 2.5)], [2, 1 / 2], 0)
+    block[:, rows.EFFORT] = np.maximum(effort, off) * block[:, rows.REAL]
+
+    order = np.argsort(-block[:, rows.EFFORT].ravel(), kind="stable")
+    by_row = block.transpose(1, 0, 2).reshape(-1, BLOCK)
+    block[:] = by_row[:, order].reshape(-1, rows.TILES, LANES).transpose(1, 0, 2)
