@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bader_stream.model.priors import RANGES
+from bader_stream.model import messages as m
+from bader_stream.model.priors import HIGHEST, LOWEST
 
 OVERRELAXATION = -0.9
-_LOGIT_LIMIT = 30.0
 
 
 class Conditional(NamedTuple):
@@ -63,21 +63,20 @@ def logit_pi(de_genes: float, genes: int) -> Conditional:
     a, b = 1 + de_genes, 1 + genes - de_genes
     return Conditional(
         lambda x: a * x - (a + b) * math.log1p(math.exp(x)),
-        -_LOGIT_LIMIT,
-        _LOGIT_LIMIT,
+        LOWEST[m.PI],
+        HIGHEST[m.PI],
         math.log(a / b),
         math.sqrt(1 / a + 1 / b),
     )
 
 
-def log_scale(name: str, count: float, squares: float) -> Conditional:
+def log_scale(which: int, count: float, squares: float) -> Conditional:
     """σ² ~ InvGamma(count/2, squares/2), on the scale of log σ."""
-    low, high = RANGES[name]
     informed = count > 0 and squares > 0
     return Conditional(
         lambda x: -count * x - squares * math.exp(-2 * x) / 2,
-        math.log(low),
-        math.log(high),
+        LOWEST[which],
+        HIGHEST[which],
         math.log(squares / count) / 2 if informed else 0.0,
         math.sqrt(0.5 / count) if informed else math.inf,
     )
@@ -85,4 +84,4 @@ def log_scale(name: str, count: float, squares: float) -> Conditional:
 
 def location(mean: float, sd: float) -> Conditional:
     """ψ0 ~ N(mean of α, τ²/number of α)."""
-    return Conditional(lambda x: -(((x - mean) / sd) ** 2) / 2, *RANGES["psi0"], mean, sd)
+    return Conditional(lambda x: -(((x - mean) / sd) ** 2) / 2, LOWEST[m.PSI0], HIGHEST[m.PSI0], mean, sd)

@@ -9,19 +9,26 @@ from numpy.typing import NDArray
 Orders = NDArray[np.float64]
 Sums = NDArray[np.int64]
 
-# Orders.
-ITERATION, WARMUP, WIDE = range(3)
-PI, SIGMA_GAMMA, PSI0, TAU = range(3, 7)
-# The carried move offers new (ψ0, τ) that would take every α along. Its verdict comes with the next orders.
-OFFER_MADE, OFFERED_PSI0, OFFERED_TAU, LAST_OFFER_TAKEN = range(7, 11)
-N_ORDERS = 11
+# A set of hyperparameters, in the order of `priors.Hyper`.
+PI, SIGMA_GAMMA, PSI0, TAU = range(4)
+N_HYPER = 4
 
-# Sums. Those of α are about the ψ0 of the orders, and the offered ones about the offered ψ0.
+# Orders: two such sets, then single numbers. An offer is a set to which the genes are asked to move
+# along with the hyperparameters; the verdict on it comes with the next orders.
+CURRENT, OFFERED = 0, N_HYPER
+ITERATION, WARMUP, WIDE_SHARE, OFFER_MADE, LAST_OFFER_TAKEN = range(2 * N_HYPER, 2 * N_HYPER + 5)
+N_ORDERS = LAST_OFFER_TAKEN + 1
+
+# A set of sufficient statistics. Those of α are taken about ψ0.
 DE_GENES, NARROW_GENES, NARROW_SQUARES, ALPHA_SUM, ALPHA_SQUARES = range(5)
-OFFERED_ALPHA_SUM, OFFERED_ALPHA_SQUARES, OFFER_LOG_RATIO = range(5, 8)
-BROKEN = 8
+N_STATISTICS = 5
+
+# Sums: one such set for the genes as they are, one for the genes as the offer would leave them, and two more.
+IF_REFUSED, IF_TAKEN = 0, N_STATISTICS
+OFFER_LOG_RATIO = 2 * N_STATISTICS
+BROKEN = OFFER_LOG_RATIO + 1
 """Above zero if any gene's state is not finite."""
-N_SUMS = 9
+N_SUMS = BROKEN + 1
 
 FIXED_POINT = 2.0**20
 """Sums travel as integer multiples of 1/FIXED_POINT, so the order of adding them cannot matter."""

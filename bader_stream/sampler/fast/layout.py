@@ -4,14 +4,16 @@ from typing import NamedTuple
 
 from bader_stream.jit import inline
 from bader_stream.sampler import BLOCK
-from bader_stream.sampler.vector.lanes import LANES, Floats, Rows, skip
+from bader_stream.sampler.vector.lanes import LANES, Floats, Mask, Rows, skip, where
 from bader_stream.sampler.vector.random import STREAM_ROWS
 
 TILES = BLOCK // LANES
 
 # A tile starts with its random streams, so it serves as the `stream` of any random function.
-MU, GAMMA = range(STREAM_ROWS, STREAM_ROWS + 2)
-POSITION = GAMMA + 1
+GAMMA, MU, ALPHA_A, ALPHA_B = range(STREAM_ROWS, STREAM_ROWS + 4)
+OFFERED = ALPHA_B + 1
+"""Four rows: the same values, should the hyperparameters take the last offer."""
+POSITION = OFFERED + 4
 """The gene's place in its block. Warm-up sorts a block so that hard genes share tiles."""
 REAL = POSITION + 1
 """1 for a gene, 0 for padding."""
@@ -24,16 +26,19 @@ REFUSALS = CRUDE_GAMMA + 1
 GENE_ROWS = REFUSALS + 1
 
 # For each of the two groups.
-ALPHA, OFFERED_ALPHA = range(2)
-ALPHA_CURVATURE, ALPHA_SLOPE = range(2, 4)
+ALPHA_CURVATURE, ALPHA_SLOPE = range(2)
 """α's log-likelihood is roughly slope·α − curvature·α²/2."""
-SUM_MEAN, SUM_ALPHA, SUM_ALPHA_SQUARED, SUM_SCORE, SUM_SCORE_ALPHA = range(4, 9)
+SUM_MEAN, SUM_ALPHA, SUM_ALPHA_SQUARED, SUM_SCORE, SUM_SCORE_ALPHA = range(2, 7)
 """Sums over this warm-up window."""
-GROUP_ROWS = 9
+GROUP_ROWS = 7
 
 # For each count; likelihood.py gives their meaning.
 NOISE, WEIGHT, OBSERVED, OFFSET, TILT, COUNT = range(6)
 COUNT_ROWS = 6
+
+LEAST_EFFORT = 1 / 32
+HARD_EFFORT = 0.75
+"""A gene with more effort than this is called hard."""
 
 FIRST_COUNT = GENE_ROWS + 2 * GROUP_ROWS
 
@@ -59,6 +64,30 @@ def count_of(group: Group, library: int) -> Rows:
     return skip(group.counts, library * COUNT_ROWS)
 
 
+class Point(NamedTuple):
+    """A gene's parameters, in the order of their rows."""
+
+    gamma: Floats
+    mu: Floats
+    alpha_a: Floats
+    alpha_b: Floats
+
+
 @inline
-def mean_b(tile: Rows) -> Floats:
-    return tile[MU] + tile[GAMMA]
+def load_point(tile: Rows, first: int) -> Point:
+    return Point(tile[first], tile[first + 1], tile[first + 2], tile[first + 3])
+
+
+@inline
+def store_point(tile: Rows, first: int, point: Point) -> None:
+    tile[first], tile[first + 1], tile[first + 2], tile[first + 3] = point.gamma, point.mu, point.alpha_a, point.alpha_b
+
+
+@inline
+def choose_point(mask: Mask, yes: Point, no: Point) -> Point:
+    return Point(
+        where(mask, yes.gamma, no.gamma),
+        where(mask, yes.mu, no.mu),
+        where(mask, yes.alpha_a, no.alpha_a),
+        where(mask, yes.alpha_b, no.alpha_b),
+    )

@@ -16,7 +16,7 @@ The rows WEIGHT, OBSERVED, OFFSET, TILT and NOISE hold w, y, d, t and e.
 from typing import NamedTuple
 
 from bader_stream.jit import inline, subroutine
-from bader_stream.sampler.fast.layout import NOISE, OBSERVED, OFFSET, TILT, WEIGHT, Group, count_of
+from bader_stream.sampler.fast.layout import NOISE, OBSERVED, OFFSET, TILT, WEIGHT, Group, Point, count_of
 from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, splat, sqrt, where
 from bader_stream.sampler.vector.maths import LOG_2, clip, exp, exp_remainder, log, split_exponent
 
@@ -89,6 +89,12 @@ def residual(group: Group, mean: Floats, p: Floats) -> Floats:
         centre, spread = delta_given(count, mean, p)
         result += count_residual(count, centre + spread * count[NOISE])
     return result
+
+
+@inline
+def gene_residual(a: Group, b: Group, point: Point) -> Floats:
+    in_a = residual(a, point.mu, precision_of(point.alpha_a))
+    return in_a + residual(b, point.mu + point.gamma, precision_of(point.alpha_b))
 
 
 @subroutine

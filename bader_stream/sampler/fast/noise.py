@@ -32,16 +32,14 @@ def refresh_noise(stream: Rows, group: Group, mean: Floats, p: Floats) -> Floats
 
 
 @subroutine
-def walk_noise(stream: Rows, group: Group, mean: Floats, p: Floats) -> Floats:
+def walk_noise(stream: Rows, group: Group, mean: Floats, p: Floats) -> None:
     """A random walk whose step is a product of two normals, so it comes in all sizes.
 
-    It reaches, and leaves, the long left tail that a low count has. Returns the group's residual afterwards.
+    It reaches, and leaves, the long left tail that a low count has.
     """
-    result = splat(0.0)
     for library in range(group.size):
         count = count_of(group, library)
         step, size = normal_pair(stream)
         proposal = count[NOISE] + 2.0 * step * size
         bonus = 0.5 * (count[NOISE] * count[NOISE] - proposal * proposal)
-        result += _try_noise(stream, count, mean, p, proposal, bonus)
-    return result
+        _try_noise(stream, count, mean, p, proposal, bonus)

@@ -6,12 +6,16 @@ from typing import NamedTuple
 from bader_stream.jit import inline
 from bader_stream.model import messages as m
 from bader_stream.model.priors import WIDE_SD
-from bader_stream.sampler.fast.layout import ALPHA_CURVATURE, ALPHA_SLOPE, Group
-from bader_stream.sampler.vector.lanes import Floats, sqrt, where
+from bader_stream.sampler.fast.layout import ALPHA_CURVATURE, ALPHA_SLOPE, Group, Point
+from bader_stream.sampler.vector.lanes import Floats, Rows, sqrt, where
 from bader_stream.sampler.vector.maths import exp, log, maximum
+from bader_stream.sampler.vector.random import uniform
 
 LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 IMPOSSIBLE = -1e30
+
+SPIKE, NARROW, WIDE = 0.0, 1.0, 2.0
+"""The values of the indicator I."""
 
 
 class SlabPrior(NamedTuple):
@@ -30,16 +34,26 @@ class AlphaPrior(NamedTuple):
     log_sd: float
 
 
+class Prior(NamedTuple):
+    slabs: SlabPrior
+    alpha: AlphaPrior
+
+
 @inline
-def slab_prior(orders: m.Orders) -> SlabPrior:
-    pi, wide, sd = orders[m.PI], orders[m.WIDE], orders[m.SIGMA_GAMMA]
+def prior_of(orders: m.Orders, first: int) -> Prior:
+    """Read the set of hyperparameters that starts at `first`."""
+    pi, sd, tau = orders[first + m.PI], orders[first + m.SIGMA_GAMMA], orders[first + m.TAU]
+    wide = orders[m.WIDE_SHARE]
     log_wide = math.log(pi * wide) if wide > 0 else IMPOSSIBLE
-    return SlabPrior(math.log1p(-pi), math.log(pi * (1 - wide)), log_wide, sd, math.log(sd))
+    return Prior(
+        SlabPrior(math.log1p(-pi), math.log(pi * (1 - wide)), log_wide, sd, math.log(sd)),
+        AlphaPrior(orders[first + m.PSI0], 1 / (tau * tau), math.log(tau)),
+    )
 
 
 @inline
-def alpha_prior(psi0: float, tau: float) -> AlphaPrior:
-    return AlphaPrior(psi0, 1 / (tau * tau), math.log(tau))
+def without_wide(prior: SlabPrior) -> SlabPrior:
+    return SlabPrior(prior.log_spike, prior.log_narrow, IMPOSSIBLE, prior.sd, prior.log_sd)
 
 
 @inline
@@ -65,6 +79,24 @@ def log_prior_gamma(prior: SlabPrior, gamma: Floats) -> Floats:
     """The spike's log probability where γ = 0, and the slabs' log density elsewhere."""
     narrow, wide = log_slabs(prior, gamma)
     return where(gamma == 0.0, prior.log_spike, log_add(narrow, wide))
+
+
+@inline
+def log_prior_alphas(prior: AlphaPrior, point: Point) -> Floats:
+    return log_prior_alpha(prior, point.alpha_a) + log_prior_alpha(prior, point.alpha_b)
+
+
+@inline
+def draw_slab(stream: Rows, prior: SlabPrior, gamma: Floats) -> Floats:
+    """The state does not say which slab a DE gene is in; draw that given γ."""
+    narrow, wide = log_slabs(prior, gamma)
+    return where(gamma == 0.0, SPIKE, where(uniform(stream) * (1.0 + exp(wide - narrow)) < 1.0, NARROW, WIDE))
+
+
+@inline
+def log_prior_given_slab(prior: SlabPrior, gamma: Floats, slab: Floats) -> Floats:
+    narrow, wide = log_slabs(prior, gamma)
+    return where(slab == SPIKE, prior.log_spike, where(slab == NARROW, narrow, wide))
 
 
 @inline

@@ -5,10 +5,9 @@ joined by a narrow ridge. Each move here changes one group, chosen at random for
 """
 
 import math
-from typing import NamedTuple
 
 from bader_stream.jit import inline, subroutine
-from bader_stream.sampler.fast.layout import ALPHA, CRUDE_GAMMA, GAMMA, MU, Group, mean_b
+from bader_stream.sampler.fast.layout import CRUDE_GAMMA, GAMMA, Group, Point, choose_point, load_point, store_point
 from bader_stream.sampler.fast.likelihood import log_likelihood, precision_of
 from bader_stream.sampler.fast.noise import walk_noise
 from bader_stream.sampler.fast.prior import (
@@ -17,7 +16,9 @@ from bader_stream.sampler.fast.prior import (
     SlabPrior,
     log_add,
     log_prior_alpha,
+    log_prior_alphas,
     log_prior_gamma,
+    Prior,
 )
 from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, splat, where
 from bader_stream.sampler.vector.maths import exp, log
@@ -27,26 +28,13 @@ _SMALLEST_STEP, _LARGEST_STEP = 0.1, 3.0
 _JUMP_GAMMA_SD, _JUMP_ALPHA_SD = 1.5, 1.2
 
 
-class Point(NamedTuple):
-    mu: Floats
-    gamma: Floats
-    alpha_a: Floats
-    alpha_b: Floats
-
-
-@inline
-def _current(tile: Rows, a: Group, b: Group) -> Point:
-    return Point(tile[MU], tile[GAMMA], a.rows[ALPHA], b.rows[ALPHA])
-
-
 @subroutine
-def _log_posterior(a: Group, b: Group, point: Point, slabs: SlabPrior, prior: AlphaPrior) -> Floats:
+def _log_posterior(a: Group, b: Group, point: Point, prior: Prior) -> Floats:
     return (
         log_likelihood(a, point.mu, point.alpha_a)
         + log_likelihood(b, point.mu + point.gamma, point.alpha_b)
-        + log_prior_alpha(prior, point.alpha_a)
-        + log_prior_alpha(prior, point.alpha_b)
-        + log_prior_gamma(slabs, point.gamma)
+        + log_prior_alphas(prior.alpha, point)
+        + log_prior_gamma(prior.slabs, point.gamma)
     )
 
 
@@ -54,8 +42,8 @@ def _log_posterior(a: Group, b: Group, point: Point, slabs: SlabPrior, prior: Al
 def _move_group(point: Point, move_a: Mask, gamma: Floats, alpha: Floats) -> Point:
     """Give one group a new α, and the mean that makes the fold change `gamma`. The other group stays."""
     return Point(
-        where(move_a, point.mu + (point.gamma - gamma), point.mu),
         gamma,
+        where(move_a, point.mu + (point.gamma - gamma), point.mu),
         where(move_a, alpha, point.alpha_a),
         where(move_a, point.alpha_b, alpha),
     )
@@ -80,7 +68,7 @@ def _walk(stream: Rows, point: Point) -> tuple[Point, Floats]:
     together = (point.gamma == 0.0) | (uniform(stream) < 0.25)
     alpha = where(move_a, point.alpha_a, point.alpha_b) + _random_step(stream)
     new = _move_group(point, move_a, where(together, point.gamma, point.gamma + step), alpha)
-    return Point(where(together, point.mu + step, new.mu), new.gamma, new.alpha_a, new.alpha_b), splat(0.0)
+    return Point(new.gamma, where(together, point.mu + step, new.mu), new.alpha_a, new.alpha_b), splat(0.0)
 
 
 @subroutine
@@ -124,23 +112,20 @@ def _jump(tile: Rows, point: Point, slabs: SlabPrior, prior: AlphaPrior) -> tupl
 
 
 @subroutine
-def rescue_round(tile: Rows, a: Group, b: Group, slabs: SlabPrior, prior: AlphaPrior) -> None:
-    """Walk e; then a jump, a switch and two walks, each a Metropolis step on the whole posterior."""
-    walk_noise(tile, a, tile[MU], precision_of(a.rows[ALPHA]))
-    walk_noise(tile, b, mean_b(tile), precision_of(b.rows[ALPHA]))
-    now = _log_posterior(a, b, _current(tile, a, b), slabs, prior)
+def rescue_round(tile: Rows, a: Group, b: Group, prior: Prior) -> None:
+    """Walk e; then a jump, a walk, a switch and a walk, each a Metropolis step on the whole posterior."""
+    point = load_point(tile, GAMMA)
+    walk_noise(tile, a, point.mu, precision_of(point.alpha_a))
+    walk_noise(tile, b, point.mu + point.gamma, precision_of(point.alpha_b))
+    now = _log_posterior(a, b, point, prior)
     for move in range(4):
-        point = _current(tile, a, b)
         if move == 0:
-            proposal, hastings = _jump(tile, point, slabs, prior)
+            proposal, hastings = _jump(tile, point, prior.slabs, prior.alpha)
         elif move == 2:
-            proposal, hastings = _switch(tile, point, slabs)
+            proposal, hastings = _switch(tile, point, prior.slabs)
         else:
             proposal, hastings = _walk(tile, point)
-        new = _log_posterior(a, b, proposal, slabs, prior)
+        new = _log_posterior(a, b, proposal, prior)
         accept = log_uniform(tile) < new - now + hastings
-        tile[MU] = where(accept, proposal.mu, point.mu)
-        tile[GAMMA] = where(accept, proposal.gamma, point.gamma)
-        a.rows[ALPHA] = where(accept, proposal.alpha_a, point.alpha_a)
-        b.rows[ALPHA] = where(accept, proposal.alpha_b, point.alpha_b)
-        now = where(accept, new, now)
+        point, now = choose_point(accept, proposal, point), where(accept, new, now)
+    store_point(tile, GAMMA, point)

@@ -9,66 +9,44 @@ from bader_stream.sampler import BLOCK, Design
 from bader_stream.sampler.base import add_block_sums, block_generator, pad_block, starting_point
 from bader_stream.sampler.fast import layout as rows
 from bader_stream.sampler.fast import tuning
+from bader_stream.sampler.fast.carried import carried_move
 from bader_stream.sampler.fast.collapsed import collapsed_move
-from bader_stream.sampler.fast.layout import ALPHA, GAMMA, MU, OFFERED_ALPHA, Group, groups_of, mean_b
-from bader_stream.sampler.fast.likelihood import log_likelihood, precision_of
+from bader_stream.sampler.fast.layout import GAMMA, MU, OFFERED, Point, groups_of, load_point, store_point
+from bader_stream.sampler.fast.likelihood import gene_residual, precision_of
 from bader_stream.sampler.fast.noise import refresh_noise
-from bader_stream.sampler.fast.prior import (
-    AlphaPrior,
-    SlabPrior,
-    alpha_guide,
-    alpha_prior,
-    log_prior_alpha,
-    log_slabs,
-    slab_prior,
-)
+from bader_stream.sampler.fast.prior import NARROW, SPIKE, Prior, draw_slab, prior_of
 from bader_stream.sampler.fast.rescue import rescue_round
-from bader_stream.sampler.vector.lanes import LANES, Floats, Rows, prefetch, rows_of, skip, total, where
-from bader_stream.sampler.vector.maths import exp, log
-from bader_stream.sampler.vector.random import STREAM_ROWS, new_streams, random_bits, uniform
+from bader_stream.sampler.vector.lanes import LANES, Floats, Rows, rows_of, skip, total, where
+from bader_stream.sampler.vector.random import STREAM_ROWS, new_streams
+
+_NOISE_EVERY = 2
 
 
 @inline
-def _carry(group: Group, mean: Floats, prior: AlphaPrior, offer: AlphaPrior) -> Floats:
-    """Move α with its guide to the offered (ψ0, τ), keeping its standardised place under the guide.
-
-    Returns the new log-likelihood, plus the log prior ratio and the log Jacobian.
-    """
-    centre, sd = alpha_guide(group, prior)
-    new_centre, new_sd = alpha_guide(group, offer)
-    alpha = group.rows[ALPHA]
-    new = new_centre + (new_sd / sd) * (alpha - centre)
-    group.rows[OFFERED_ALPHA] = new
-    change = log_prior_alpha(offer, new) - log_prior_alpha(prior, alpha) + log(new_sd / sd)
-    return log_likelihood(group, mean, new) + change
-
-
-@inline
-def _add_alpha_sums(sums: Rows, real: Floats, gap_a: Floats, gap_b: Floats) -> None:
-    sums[0] += real * (gap_a + gap_b)
-    sums[1] += real * (gap_a * gap_a + gap_b * gap_b)
-
-
-@inline
-def _add_slab_sums(sums: Rows, tile: Rows, slabs: SlabPrior) -> None:
-    """The state does not say which slab a DE gene is in; draw that given γ."""
-    gamma = tile[GAMMA]
-    de = where(gamma != 0.0, tile[rows.REAL], 0.0)
-    log_narrow, log_wide = log_slabs(slabs, gamma)
-    narrow = where(uniform(tile) * (1.0 + exp(log_wide - log_narrow)) < 1.0, de, 0.0)
-    sums[m.DE_GENES] += de
+def _add_statistics(sums: Rows, real: Floats, point: Point, slab: Floats, prior: Prior) -> None:
+    narrow = where(slab == NARROW, real, 0.0)
+    gap_a, gap_b = point.alpha_a - prior.alpha.mean, point.alpha_b - prior.alpha.mean
+    sums[m.DE_GENES] += where(slab == SPIKE, 0.0, real)
     sums[m.NARROW_GENES] += narrow
-    sums[m.NARROW_SQUARES] += narrow * gamma * gamma
-    sums[m.BROKEN] += 0.0 * tile[MU]
+    sums[m.NARROW_SQUARES] += narrow * point.gamma * point.gamma
+    sums[m.ALPHA_SUM] += real * (gap_a + gap_b)
+    sums[m.ALPHA_SQUARES] += real * (gap_a * gap_a + gap_b * gap_b)
+
+
+@inline
+def _report(tile: NDArray[np.float32], values: NDArray[np.float32]) -> None:
+    """Copy out γ, μ, α_A and α_B, in the genes' own order."""
+    for lane in range(LANES):
+        gene = np.uint32(tile[rows.POSITION, lane])
+        for variable in range(4):
+            values[variable, gene] = tile[GAMMA + variable, lane]
 
 
 @kernel
 def _sweep(
     state: NDArray[np.float32], orders: m.Orders, values: NDArray[np.float32], n_a: int, n_b: int
 ) -> m.Sums:
-    slabs = slab_prior(orders)
-    prior = alpha_prior(orders[m.PSI0], orders[m.TAU])
-    offer = alpha_prior(orders[m.OFFERED_PSI0], orders[m.OFFERED_TAU])
+    prior, offer = prior_of(orders, m.CURRENT), prior_of(orders, m.OFFERED)
     iteration, height = int(orders[m.ITERATION]), state.shape[2]
     result = np.zeros(m.N_SUMS, np.int64)
     lane_sums, block_sums = np.empty((m.N_SUMS, LANES), np.float32), np.empty(m.N_SUMS)
@@ -80,35 +58,40 @@ def _sweep(
         for index in range(rows.TILES):
             tile = skip(rows_of(state), (block * rows.TILES + index) * height)
             a, b = groups_of(tile, n_a, n_b)
+            turn = iteration + index
             if orders[m.LAST_OFFER_TAKEN]:
-                a.rows[ALPHA], b.rows[ALPHA] = a.rows[OFFERED_ALPHA], b.rows[OFFERED_ALPHA]
+                store_point(tile, GAMMA, load_point(tile, OFFERED))
 
-            # 1. Rescue moves, as many as the tile's hardest gene needs. Tiles take their turns staggered.
-            effort, turn = state[block, index, rows.EFFORT, 0], iteration + index
-            for _ in range(int(effort * np.float64(turn + 1)) - int(effort * np.float64(turn))):
-                rescue_round(tile, a, b, slabs, prior)
+            # 1. Rescue moves, as many as the tile's hardest gene needs.
+            effort = np.float64(state[block, index, rows.EFFORT, 0])
+            for _ in range(int(effort * (turn + 1)) - int(effort * turn)):
+                rescue_round(tile, a, b, prior)
 
-            # 2. Each count's e.
-            residual = refresh_noise(tile, a, tile[MU], precision_of(a.rows[ALPHA]))
-            residual += refresh_noise(tile, b, mean_b(tile), precision_of(b.rows[ALPHA]))
+            # 2. Each count's e. It matters little to the rest, unless the gene is hard.
+            point = load_point(tile, GAMMA)
+            if turn % _NOISE_EVERY == 0 or effort > rows.LEAST_EFFORT:
+                residual = refresh_noise(tile, a, point.mu, precision_of(point.alpha_a))
+                residual += refresh_noise(tile, b, point.mu + point.gamma, precision_of(point.alpha_b))
+            else:
+                residual = gene_residual(a, b, point)
 
             # 3. α_A, α_B, I, μ and γ together.
-            a_first = total(uniform(tile)) < LANES / 2
-            fit = collapsed_move(tile, a, b, residual, slabs, prior, a_first)
+            fit = collapsed_move(tile, a, b, residual, prior)
 
             # 4. What the hyperparameters need.
-            real = tile[rows.REAL]
-            _add_slab_sums(sums, tile, slabs)
-            _add_alpha_sums(skip(sums, m.ALPHA_SUM), real, a.rows[ALPHA] - prior.mean, b.rows[ALPHA] - prior.mean)
+            point, real = load_point(tile, GAMMA), tile[rows.REAL]
+            slab = draw_slab(tile, prior.slabs, point.gamma)
+            _add_statistics(skip(sums, m.IF_REFUSED), real, point, slab, prior)
+            sums[m.BROKEN] += 0.0 * point.mu
             if orders[m.OFFER_MADE]:
-                carried = _carry(a, tile[MU], prior, offer) + _carry(b, mean_b(tile), prior, offer)
-                sums[m.OFFER_LOG_RATIO] += where(real > 0.0, carried - fit, 0.0)
-                gap_a, gap_b = a.rows[OFFERED_ALPHA] - offer.mean, b.rows[OFFERED_ALPHA] - offer.mean
-                _add_alpha_sums(skip(sums, m.OFFERED_ALPHA_SUM), real, gap_a, gap_b)
+                offered, offered_slab, log_ratio = carried_move(tile, a, b, slab, fit, prior, offer)
+                store_point(tile, OFFERED, offered)
+                _add_statistics(skip(sums, m.IF_TAKEN), real, offered, offered_slab, offer)
+                sums[m.OFFER_LOG_RATIO] += where(real > 0.0, log_ratio, 0.0)
 
             if iteration < orders[m.WARMUP]:
-                tuning.observe(a, tile[MU])
-                tuning.observe(b, mean_b(tile))
+                tuning.observe(a, point.mu, point.alpha_a)
+                tuning.observe(b, point.mu + point.gamma, point.alpha_b)
             else:
                 _report(state[block, index], values[block])
 
@@ -116,17 +99,6 @@ def _sweep(
             block_sums[place] = total(sums[place])
         add_block_sums(result, block_sums)
     return result
-
-
-@inline
-def _report(tile: NDArray[np.float32], values: NDArray[np.float32]) -> None:
-    """Copy out γ, μ, α_A and α_B, in the genes' own order."""
-    for lane in range(LANES):
-        gene = np.uint32(tile[rows.POSITION, lane])
-        values[0, gene] = tile[GAMMA, lane]
-        values[1, gene] = tile[MU, lane]
-        values[2, gene] = tile[rows.GENE_ROWS + ALPHA, lane]
-        values[3, gene] = tile[rows.GENE_ROWS + rows.GROUP_ROWS + ALPHA, lane]
 
 
 class FastSampler:
@@ -158,7 +130,7 @@ class FastSampler:
         by_row[MU], by_row[GAMMA] = mu, gamma
         for group, (mean, alpha) in enumerate(zip((mu, mu + gamma), alphas, strict=True)):
             own = by_row[rows.GENE_ROWS + group * rows.GROUP_ROWS :]
-            own[ALPHA] = own[rows.SUM_ALPHA] = alpha
+            by_row[rows.ALPHA_A + group] = own[rows.SUM_ALPHA] = alpha
             own[rows.SUM_MEAN] = mean
         state[:] = by_row.reshape(-1, rows.TILES, LANES).transpose(1, 0, 2)
         self._tune(state, 1)

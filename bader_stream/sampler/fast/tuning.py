@@ -14,10 +14,10 @@ from bader_stream.sampler.fast.likelihood import precision_of
 from bader_stream.sampler.vector.lanes import LANES, Floats, rows_of, skip, splat
 from bader_stream.sampler.vector.maths import clip, exp, log, maximum, minimum
 
-LEAST_EFFORT = 1 / 32
 _NEWTON_STEPS = 12
 _SMALLEST_WEIGHT = 1e-3
 _FIRST_WINDOW = 4
+_GUIDE_INERTIA = 8.0
 
 
 def window_ends(warmup: int) -> list[int]:
@@ -31,9 +31,8 @@ def window_ends(warmup: int) -> list[int]:
 
 
 @subroutine
-def observe(group: Group, mean: Floats) -> None:
+def observe(group: Group, mean: Floats, alpha: Floats) -> None:
     """Add this iteration to the window's sums. The score is ∂/∂α of the Gaussian part's log-likelihood."""
-    alpha = group.rows[rows.ALPHA]
     p = precision_of(alpha)
     score = splat(0.0)
     for library in range(group.size):
@@ -48,17 +47,17 @@ def observe(group: Group, mean: Floats) -> None:
 
 
 @inline
-def _fit_guide(group: Group, window: int) -> None:
-    """Regress the score on α. For a normal likelihood this is exact after two draws.
-
-    Small additions pull the fit to the last one when α hardly moved.
-    """
+def _fit_guide(group: Group, p: Floats, window: int) -> None:
+    """Regress the score on α. Where α hardly moved, the Fisher information stands in for the slope."""
+    information = splat(0.0)
+    for library in range(group.size):
+        weight = count_of(group, library)[rows.WEIGHT]
+        information += 0.5 * (weight / (weight + p)) * (weight / (weight + p))
     alpha, score = group.rows[rows.SUM_ALPHA] / window, group.rows[rows.SUM_SCORE] / window
     variance = maximum(group.rows[rows.SUM_ALPHA_SQUARED] / window - alpha * alpha, 0.0)
     covariance = group.rows[rows.SUM_SCORE_ALPHA] / window - alpha * score
-    inertia = 0.5 / window
-    curvature = (inertia * group.rows[rows.ALPHA_CURVATURE] - covariance) / (inertia + variance)
-    curvature = clip(curvature, 0.0, 2.0 + group.size)
+    inertia = (_GUIDE_INERTIA / window) / (1.0 + information)
+    curvature = clip((inertia * information - covariance) / (inertia + variance), 0.0, 2.0 + group.size)
     group.rows[rows.ALPHA_CURVATURE] = curvature
     group.rows[rows.ALPHA_SLOPE] = score + curvature * alpha
 
@@ -93,9 +92,9 @@ def fit_window(tiles: NDArray[np.float32], n_a: int, size_factors: NDArray[np.fl
         tile = skip(rows_of(tiles), index * tiles.shape[1])
         first = 0
         for group in groups_of(tile, n_a, len(size_factors) - n_a):
-            _fit_guide(group, window)
             p = precision_of(group.rows[rows.SUM_ALPHA] / window)
             _expand(group, size_factors[first:], group.rows[rows.SUM_MEAN] / window, p)
+            _fit_guide(group, p, window)
             for row in range(rows.SUM_MEAN, rows.GROUP_ROWS):
                 group.rows[row] = 0.0
             first += group.size
@@ -106,11 +105,11 @@ def assign_effort(block: NDArray[np.float32], n_a: int, size_factors: NDArray[np
     """Decide each gene's rescue effort and sort the block by it: a tile works as hard as its first gene needs."""
     counts = block[:, rows.FIRST_COUNT + rows.COUNT :: rows.COUNT_ROWS]
     refused = block[:, rows.REFUSALS] / window
-    effort = np.select([refused > 0.8, refused > 0.6, refused > 0.4], [2, 1 / 2, 1 / 8], LEAST_EFFORT)
+    effort = np.select([refused > 0.7, refused > 0.4, refused > 0.2], [2, 1 / 2, 1 / 4], rows.LEAST_EFFORT)
     # A mode or a tail that the chain has not met yet causes no refusals, so the counts are asked too.
     gap = np.abs(block[:, rows.CRUDE_GAMMA])
     fewest = np.minimum(counts[:, :n_a].sum(axis=1), counts[:, n_a:].sum(axis=1))
-    off = np.select([(fewest < 4) & (gap > 4), (fewest < 1) & (gap > 2.5)], [2, 1 / 2], 0)
+    off = np.select([(fewest < 4) & (gap > 4), (fewest < 4) & (gap > 2.3), (fewest < 8) & (gap > 1.3)], [1, 1 / 2, 1 / 4], 0)
     block[:, rows.EFFORT] = np.maximum(effort, off) * block[:, rows.REAL]
 
     order = np.argsort(-block[:, rows.EFFORT].ravel(), kind="stable")

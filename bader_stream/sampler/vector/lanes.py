@@ -216,3 +216,4 @@ as_bits = _unary(_FLOATS, _BITS, lambda builder, value: builder.bitcast(value, _
 as_floats = _unary(_BITS, _FLOATS, lambda builder, value: builder.bitcast(value, _FLOAT_VECTOR))
 signed_value = _unary(_BITS, _FLOATS, lambda builder, value: builder.sitofp(value, _FLOAT_VECTOR))
 """The number that the bits stand for as an int32."""
+first_lane = _unary(_FLOATS, types.float32, lambda builder, value: builder.extract_element(value, _INT(0)))

@@ -44,9 +44,15 @@ def uniform(stream: Rows) -> Floats:
 
 
 @inline
+def _fine_uniform(stream: Rows) -> Floats:
+    """Uniform on (0, 1], from 31 bits so that it comes down to 2⁻³²."""
+    return signed_value(random_bits(stream) >> 1) * 2.0**-31 + 2.0**-32
+
+
+@inline
 def log_uniform(stream: Rows) -> Floats:
-    """The log of a uniform, from 31 bits so that it reaches −22: a Metropolis step's threshold."""
-    return log(signed_value(random_bits(stream) >> 1) * 2.0**-31 + 2.0**-32)
+    """A Metropolis step's threshold."""
+    return log(_fine_uniform(stream))
 
 
 @inline
@@ -66,7 +72,7 @@ def normal(stream: Rows) -> Floats:
 
 
 @inline
-def logistic(stream: Rows) -> tuple[Floats, Floats]:
-    """A standard logistic variate, and its density."""
-    u = uniform(stream)
-    return log(u / (1.0 - u)), u * (1.0 - u)
+def student_t4(stream: Rows) -> Floats:
+    """Student's t with 4 degrees of freedom, by Bailey's (1994) polar form. Its density is ∝ (4 + t²)^(−5/2)."""
+    radius = 2.0 * sqrt(1.0 / sqrt(_fine_uniform(stream)) - 1.0)
+    return radius * sine(signed_value(random_bits(stream)) * (math.pi / 2 * 2.0**-31))

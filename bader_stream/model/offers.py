@@ -1,0 +1,70 @@
+"""The hyperparameters' side of the carried move: where to offer to go, how far, and how often.
+
+Gibbs draws creep along any direction in which the posterior is much wider than the full conditionals. Warm-up
+finds those directions, and offers walk along them: one way until a step is refused, then back (Gustafson 1998).
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+_ACCEPTANCE = 0.65
+_OFFERS_PER_SLOWNESS = 1 / 40
+_LEARN_AT = (0.1, 0.2, 0.4, 0.8)
+_FEWEST_DRAWS = 10
+
+
+@dataclass
+class Offers:
+    """Entry i of each list belongs to the i-th slowest direction."""
+
+    directions: list[list[float]] = field(default_factory=list)
+    """Each one posterior sd long."""
+    shares: list[float] = field(default_factory=list)
+    """Offers per iteration."""
+    steps: list[float] = field(default_factory=list)
+    """Signed multiples of the direction."""
+    pending: int | None = None
+
+    @staticmethod
+    def learns_at(iteration: int, warmup: int) -> bool:
+        return iteration >= 2 * _FEWEST_DRAWS and any(iteration == int(share * warmup) for share in _LEARN_AT)
+
+    def learn(self, draws: NDArray[np.float64], conditional_sd: NDArray[np.float64]) -> None:
+        """Take the principal axes of `draws` (draws, coordinates), in units of each conditional's sd.
+
+        A coordinate with sd zero is fixed. An axis's variance in these units is about its autocorrelation time.
+        """
+        free = np.flatnonzero(conditional_sd)
+        scaled = draws[:, free] / conditional_sd[free]
+        scaled -= scaled.mean(axis=0)
+        slowness, axes = np.linalg.eigh(scaled.T @ scaled / len(scaled))
+        slowness, axes = np.maximum(slowness[::-1], 1e-6), axes[:, ::-1]
+        directions = np.zeros((len(free), draws.shape[1]))
+        directions[:, free] = (axes * np.sqrt(slowness)).T * conditional_sd[free]
+        shares = slowness * _OFFERS_PER_SLOWNESS
+        self.directions = directions.tolist()
+        self.shares = (shares / max(1.0, shares.sum())).tolist()
+        self.steps = self.steps or [1.0] * len(free)
+
+    def propose(self, x: list[float], rng: np.random.Generator) -> list[float] | None:
+        """The next offer from `x`, if this iteration has one."""
+        self.pending = None
+        u = rng.random()
+        for index, share in enumerate(self.shares):
+            u -= share
+            if u < 0:
+                self.pending = index
+                step = self.steps[index] * (0.8 + 0.4 * rng.random())
+                return [start + step * way for start, way in zip(x, self.directions[index], strict=True)]
+        return None
+
+    def settle(self, taken: bool, adapt: bool) -> None:
+        """Take in the verdict on the last offer."""
+        if self.pending is not None:
+            step = self.steps[self.pending] * (1 if taken else -1)
+            if adapt:
+                step = math.copysign(min(abs(step) * math.exp(0.2 * (taken - _ACCEPTANCE)), 2.0), step)
+            self.steps[self.pending] = step

@@ -1,0 +1,70 @@
+"""The genes' side of the carried move: follow the hyperparameters to an offered set of values.
+
+Each gene keeps its standardised place: α under its guide, I as a uniform, γ and μ as standard normals. The
+hyperparameters then move almost as if the genes had been integrated out.
+"""
+
+from bader_stream.jit import inline, subroutine
+from bader_stream.sampler.fast.closed_form import evidence_of, gamma_given, means_at, mu_given, uniform_behind
+from bader_stream.sampler.fast.collapsed import Fit
+from bader_stream.sampler.fast.layout import EFFORT, GAMMA, HARD_EFFORT, Group, Point, choose_point, load_point
+from bader_stream.sampler.fast.likelihood import gaussian_part, gene_residual, precision_of
+from bader_stream.sampler.fast.prior import (
+    NARROW,
+    SPIKE,
+    WIDE,
+    without_wide,
+    Prior,
+    alpha_guide,
+    log_prior_alphas,
+    log_prior_given_slab,
+)
+from bader_stream.sampler.vector.lanes import Floats, Rows, where
+from bader_stream.sampler.vector.maths import log
+from bader_stream.sampler.vector.random import normal
+
+
+@inline
+def _carry_alpha(group: Group, alpha: Floats, prior: Prior, offer: Prior) -> tuple[Floats, Floats]:
+    """The new α and the map's Jacobian."""
+    centre, sd = alpha_guide(group, prior.alpha)
+    new_centre, new_sd = alpha_guide(group, offer.alpha)
+    return new_centre + (new_sd / sd) * (alpha - centre), new_sd / sd
+
+
+@inline
+def _standardise(stream: Rows, point: Point, slab: Floats, fit: Fit, de: Floats, prior: Prior) -> tuple[Floats, Floats, Floats]:
+    """The uniform and the two normals that would give this (I, γ, μ). What they leave open is drawn."""
+    centre, sd = gamma_given(fit.a, fit.b, slab, prior.slabs)
+    z_gamma = where(slab == SPIKE, normal(stream), (point.gamma - centre) / sd)
+    centre, sd = mu_given(fit.a, fit.b, point.gamma)
+    return uniform_behind(stream, slab != SPIKE, de), z_gamma, (point.mu - centre) / sd
+
+
+@subroutine
+def carried_move(
+    tile: Rows, a: Group, b: Group, slab: Floats, fit: Fit, prior: Prior, offer: Prior
+) -> tuple[Point, Floats, Floats]:
+    """Returns the gene's values and its I under the offer, and its share of the log acceptance ratio."""
+    old = load_point(tile, GAMMA)
+    before = evidence_of(fit.a, fit.b, without_wide(prior.slabs))
+    u, z_gamma, z_mu = _standardise(tile, old, slab, fit, before.de, prior)
+    alpha_a, stretch_a = _carry_alpha(a, old.alpha_a, prior, offer)
+    alpha_b, stretch_b = _carry_alpha(b, old.alpha_b, prior, offer)
+    new_a = gaussian_part(a, precision_of(alpha_a), old.mu)
+    new_b = gaussian_part(b, precision_of(alpha_b), old.mu + old.gamma)
+    after = evidence_of(new_a, new_b, without_wide(offer.slabs))
+    new_slab = where(u < after.de, NARROW, SPIKE)
+    gamma, mu = means_at(new_a, new_b, new_slab, offer.slabs, z_gamma, z_mu)
+    carried = (
+        (after.log_likelihood - before.log_likelihood)
+        + (gene_residual(a, b, Point(gamma, mu, alpha_a, alpha_b)) - fit.residual)
+        + log(stretch_a * stretch_b)
+    )
+
+    # A hard gene, or one in the wide slab, stays where it is: its residual would veto most offers.
+    hard = (tile[EFFORT] > HARD_EFFORT) | (slab == WIDE)
+    stayed = log_prior_given_slab(offer.slabs, old.gamma, slab) - log_prior_given_slab(prior.slabs, old.gamma, slab)
+    new = choose_point(hard, old, Point(gamma, mu, alpha_a, alpha_b))
+    alpha_change = log_prior_alphas(offer.alpha, new) - log_prior_alphas(prior.alpha, old)
+    return new, where(hard, slab, new_slab), where(hard, stayed, carried) + alpha_change
