@@ -1,0 +1,33 @@
+"""Fully Bayesian differential expression for RNA-seq counts.
+
+import bader_stream as bs
+
+fit = bs.fit("counts.tsv", "samples.csv", reference="untreated", out="run")
+fit.results()
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from bader_stream.errors import InputError, StoreError
+from bader_stream.version import __version__
+
+if TYPE_CHECKING:
+    from bader_stream.api import fit, open
+    from bader_stream.posterior.fit import Fit
+    from bader_stream.simulate_files import simulate
+
+__all__ = ["Fit", "InputError", "StoreError", "__version__", "fit", "open", "simulate"]
+
+# Loaded on first use, so that importing the package costs nothing.
+_HOMES = {"fit": "api", "open": "api", "Fit": "posterior.fit", "simulate": "simulate_files"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bader_stream' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"bader_stream.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

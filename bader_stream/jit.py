@@ -32,16 +32,22 @@ def subroutine(function: Function) -> Function:
     return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
+def summing(function: Function) -> Function:
+    """Like `subroutine`, for a loop whose sum may be reordered so that it vectorises."""
+    options = {"no_cpython_wrapper": True, "fastmath": {"reassoc", "contract"}, **_OPTIONS}
+    return cast(Function, numba.njit(**options)(function))
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk where a folder can be written."""
     folder = cache_folder()
     # Numba reads this setting while it decorates, so other packages' caches stay where they are.
-    theirs = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    numba.config.CACHE_DIR = str(folder or "")  # type: ignore[attr-defined]
+    theirs = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder or "")
     try:
         return cast(Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
     finally:
-        numba.config.CACHE_DIR = theirs  # type: ignore[attr-defined]
+        numba.config.CACHE_DIR = theirs
 
 
 @functools.cache

@@ -1,7 +1,6 @@
 """The hyperparameters' side of one Markov chain: it issues orders and takes in the genes' sums."""
 
 import math
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from bader_stream.model import conditionals, priors
 from bader_stream.model import messages as m
 from bader_stream.model.offers import Offers
 from bader_stream.model.priors import Hyper
+from bader_stream.settings import Settings
 
 _SLICE_EVERY = 16
 
@@ -20,20 +20,19 @@ def dispersed_start(chain: int, rng: np.random.Generator) -> Hyper:
 
 
 class HyperChain:
-    """Updates π, σγ, ψ0 and τ. `carry` says that the sampler answers offers of the carried move."""
+    """Updates π, σγ, ψ0 and τ, and keeps their draws until they are taken."""
 
-    def __init__(
-        self, *, chain: int, seed: int, genes: int, warmup: int, model: str, fix: Mapping[str, float], carry: bool
-    ) -> None:
+    def __init__(self, number: int, genes: int, settings: Settings) -> None:
         self.genes = genes
-        self.warmup = warmup
-        self.wide_share = priors.WIDE_SHARE[model]
-        self.fix = dict(fix)
-        self.free = [name not in fix for name in Hyper._fields]
-        self.carry = carry and any(self.free)
-        self.rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(chain,)))
+        self.settings = settings
+        self.warmup = settings.warmup
+        self.wide_share = priors.WIDE_SHARE[settings.model]
+        self.free = [name not in settings.fix for name in Hyper._fields]
+        self.carry = settings.sampler == "fast" and any(self.free)
+        self.rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=(number,)))
         self.iteration = 0
-        self.hyper = dispersed_start(chain, self.rng)._replace(**fix)
+        self.hyper = dispersed_start(number, self.rng)._replace(**settings.fix)
+        self.draws: list[Hyper] = []
         self.offers = Offers()
         self.offer: Hyper | None = None
         self.offer_taken = False
@@ -41,13 +40,18 @@ class HyperChain:
 
     def orders(self) -> m.Orders:
         flags = (self.offer is not None, self.offer_taken)
-        return np.array((*self.hyper, *(self.offer or self.hyper), self.iteration, self.warmup, self.wide_share, *flags))
+        return np.array(
+            (*self.hyper, *(self.offer or self.hyper), self.iteration, self.warmup, self.wide_share, *flags)
+        )
 
     def update(self, reduced: m.Sums) -> None:
         """Finish the iteration, given the sums over all genes."""
         sums = (reduced / m.FIXED_POINT).tolist()
         if sums[m.BROKEN]:
             raise FloatingPointError(f"a gene's state is not finite in iteration {self.iteration}")
+        if self.settings.draw_kept_in(self.iteration) is not None:
+            # The genes' draw was made under these values, so together they are one draw of the posterior.
+            self.draws.append(self.hyper)
         self._judge_offer(sums[m.OFFER_LOG_RATIO])
         x = priors.to_coordinates(self.hyper)
         conditional_sd = self._draw_conditionals(x, sums[m.IF_TAKEN if self.offer_taken else m.IF_REFUSED :])
@@ -56,9 +60,13 @@ class HyperChain:
         if self.carry:
             self._make_offer(x, conditional_sd)
 
+    def take_draws(self) -> list[Hyper]:
+        draws, self.draws = self.draws, []
+        return draws
+
     def _at(self, x: list[float]) -> Hyper:
         hyper = priors.from_coordinates(x)
-        return hyper._replace(**self.fix) if self.fix else hyper
+        return hyper._replace(**self.settings.fix) if self.settings.fix else hyper
 
     def _judge_offer(self, genes_log_ratio: float) -> None:
         self.offer_taken = False

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 _ACCEPTANCE = 0.65
-_OFFERS_PER_SLOWNESS = 1 / 40
+_SLOW = 45.0
+"""The summed autocorrelation time of Gibbs draws at which every iteration gets an offer."""
 _LEARN_AT = (0.1, 0.2, 0.4, 0.8)
 _FEWEST_DRAWS = 10
 
@@ -44,9 +45,8 @@ class Offers:
         slowness, axes = np.maximum(slowness[::-1], 1e-6), axes[:, ::-1]
         directions = np.zeros((len(free), draws.shape[1]))
         directions[:, free] = (axes * np.sqrt(slowness)).T * conditional_sd[free]
-        shares = slowness * _OFFERS_PER_SLOWNESS
         self.directions = directions.tolist()
-        self.shares = (shares / max(1.0, shares.sum())).tolist()
+        self.shares = (slowness / slowness.sum() * min(1.0, slowness.sum() / _SLOW) ** 2).tolist()
         self.steps = self.steps or [1.0] * len(free)
 
     def propose(self, x: list[float], rng: np.random.Generator) -> list[float] | None:

@@ -13,11 +13,11 @@ from bader_stream.sampler.fast.prior import (
     NARROW,
     SPIKE,
     WIDE,
-    without_wide,
     Prior,
     alpha_guide,
     log_prior_alphas,
     log_prior_given_slab,
+    without_wide,
 )
 from bader_stream.sampler.vector.lanes import Floats, Rows, where
 from bader_stream.sampler.vector.maths import log
@@ -33,7 +33,9 @@ def _carry_alpha(group: Group, alpha: Floats, prior: Prior, offer: Prior) -> tup
 
 
 @inline
-def _standardise(stream: Rows, point: Point, slab: Floats, fit: Fit, de: Floats, prior: Prior) -> tuple[Floats, Floats, Floats]:
+def _standardise(
+    stream: Rows, point: Point, slab: Floats, fit: Fit, de: Floats, prior: Prior
+) -> tuple[Floats, Floats, Floats]:
     """The uniform and the two normals that would give this (I, γ, μ). What they leave open is drawn."""
     centre, sd = gamma_given(fit.a, fit.b, slab, prior.slabs)
     z_gamma = where(slab == SPIKE, normal(stream), (point.gamma - centre) / sd)

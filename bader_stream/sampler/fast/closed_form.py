@@ -25,9 +25,7 @@ class Evidence(NamedTuple):
 @inline
 def choose_evidence(mask: Mask, yes: Evidence, no: Evidence) -> Evidence:
     return Evidence(
-        where(mask, yes.log_likelihood, no.log_likelihood),
-        where(mask, yes.de, no.de),
-        where(mask, yes.wide, no.wide),
+        where(mask, yes.log_likelihood, no.log_likelihood), where(mask, yes.de, no.de), where(mask, yes.wide, no.wide)
     )
 
 

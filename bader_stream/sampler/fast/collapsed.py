@@ -9,13 +9,7 @@ from typing import NamedTuple
 from bader_stream.jit import inline, subroutine
 from bader_stream.sampler.fast.closed_form import Evidence, choose_evidence, evidence_of, means_at, uniform_behind
 from bader_stream.sampler.fast.layout import GAMMA, REFUSALS, Group, Point, choose_point, load_point, store_point
-from bader_stream.sampler.fast.likelihood import (
-    Gaussian,
-    choose_gaussian,
-    gaussian_part,
-    gene_residual,
-    precision_of,
-)
+from bader_stream.sampler.fast.likelihood import Gaussian, choose_gaussian, gaussian_part, gene_residual, precision_of
 from bader_stream.sampler.fast.prior import NARROW, SPIKE, WIDE, Prior, alpha_guide, log_prior_alpha
 from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, first_lane, where
 from bader_stream.sampler.vector.maths import log
@@ -48,7 +42,7 @@ def _step_alpha(
     new = evidence_of(new_own, other, prior.slabs)
     prior_change = log_prior_alpha(prior.alpha, proposal) - log_prior_alpha(prior.alpha, alpha)
     accept = log_uniform(stream) < new.log_likelihood - now.log_likelihood + prior_change + hastings
-    return where(accept, proposal, alpha), choose_gaussian(accept, new_own, own), choose_evidence(accept, new, now)
+    return (where(accept, proposal, alpha), choose_gaussian(accept, new_own, own), choose_evidence(accept, new, now))
 
 
 @inline

@@ -80,7 +80,12 @@ def load_point(tile: Rows, first: int) -> Point:
 
 @inline
 def store_point(tile: Rows, first: int, point: Point) -> None:
-    tile[first], tile[first + 1], tile[first + 2], tile[first + 3] = point.gamma, point.mu, point.alpha_a, point.alpha_b
+    tile[first], tile[first + 1], tile[first + 2], tile[first + 3] = (
+        point.gamma,
+        point.mu,
+        point.alpha_a,
+        point.alpha_b,
+    )
 
 
 @inline

@@ -40,9 +40,7 @@ def gaussian_at(part: Gaussian, mean: Floats) -> Floats:
 @inline
 def choose_gaussian(mask: Mask, yes: Gaussian, no: Gaussian) -> Gaussian:
     return Gaussian(
-        where(mask, yes.peak, no.peak),
-        where(mask, yes.precision, no.precision),
-        where(mask, yes.centre, no.centre),
+        where(mask, yes.peak, no.peak), where(mask, yes.precision, no.precision), where(mask, yes.centre, no.centre)
     )
 
 

@@ -13,12 +13,12 @@ from bader_stream.sampler.fast.noise import walk_noise
 from bader_stream.sampler.fast.prior import (
     LOG_ROOT_2PI,
     AlphaPrior,
+    Prior,
     SlabPrior,
     log_add,
     log_prior_alpha,
     log_prior_alphas,
     log_prior_gamma,
-    Prior,
 )
 from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, splat, where
 from bader_stream.sampler.vector.maths import exp, log

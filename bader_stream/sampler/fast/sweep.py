@@ -16,7 +16,7 @@ from bader_stream.sampler.fast.likelihood import gene_residual, precision_of
 from bader_stream.sampler.fast.noise import refresh_noise
 from bader_stream.sampler.fast.prior import NARROW, SPIKE, Prior, draw_slab, prior_of
 from bader_stream.sampler.fast.rescue import rescue_round
-from bader_stream.sampler.vector.lanes import LANES, Floats, Rows, rows_of, skip, total, where
+from bader_stream.sampler.vector.lanes import LANES, Floats, Rows, rows_of, skip, stack_rows, total, where
 from bader_stream.sampler.vector.random import STREAM_ROWS, new_streams
 
 _NOISE_EVERY = 2
@@ -43,14 +43,11 @@ def _report(tile: NDArray[np.float32], values: NDArray[np.float32]) -> None:
 
 
 @kernel
-def _sweep(
-    state: NDArray[np.float32], orders: m.Orders, values: NDArray[np.float32], n_a: int, n_b: int
-) -> m.Sums:
+def _sweep(state: NDArray[np.float32], orders: m.Orders, values: NDArray[np.float32], n_a: int, n_b: int) -> m.Sums:
     prior, offer = prior_of(orders, m.CURRENT), prior_of(orders, m.OFFERED)
     iteration, height = int(orders[m.ITERATION]), state.shape[2]
     result = np.zeros(m.N_SUMS, np.int64)
-    lane_sums, block_sums = np.empty((m.N_SUMS, LANES), np.float32), np.empty(m.N_SUMS)
-    sums = rows_of(lane_sums)
+    sums, block_sums = stack_rows(m.N_SUMS), np.empty(m.N_SUMS)
 
     for block in range(state.shape[0]):
         for place in range(m.N_SUMS):

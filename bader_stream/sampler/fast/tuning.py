@@ -109,7 +109,9 @@ def assign_effort(block: NDArray[np.float32], n_a: int, size_factors: NDArray[np
     # A mode or a tail that the chain has not met yet causes no refusals, so the counts are asked too.
     gap = np.abs(block[:, rows.CRUDE_GAMMA])
     fewest = np.minimum(counts[:, :n_a].sum(axis=1), counts[:, n_a:].sum(axis=1))
-    off = np.select([(fewest < 4) & (gap > 4), (fewest < 4) & (gap > 2.3), (fewest < 8) & (gap > 1.3)], [1, 1 / 2, 1 / 4], 0)
+    off = np.select(
+        [(fewest < 4) & (gap > 4), (fewest < 4) & (gap > 2.3), (fewest < 8) & (gap > 1.3)], [1, 1 / 2, 1 / 4], 0
+    )
     block[:, rows.EFFORT] = np.maximum(effort, off) * block[:, rows.REAL]
 
     order = np.argsort(-block[:, rows.EFFORT].ravel(), kind="stable")

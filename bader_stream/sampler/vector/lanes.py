@@ -158,6 +158,11 @@ def _rows_of(_: Any, array: Any) -> Any:
 
 
 @intrinsic
+def _stack_rows(_: Any, count: Any) -> Any:
+    return _ROWS(types.intp), lambda context, builder, _, values: builder.alloca(_FLOAT_VECTOR, size=values[0])
+
+
+@intrinsic
 def _skip(_: Any, rows: Any, count: Any) -> Any:
     return _ROWS(_ROWS, types.intp), lambda context, builder, _, values: builder.gep(values[0], [values[1]])
 
@@ -173,7 +178,7 @@ def _where(_: Any, mask: Any, yes: Any, no: Any) -> Any:
 
 @intrinsic
 def _splat(_: Any, number: Any) -> Any:
-    return _FLOATS(number), lambda context, builder, _, values: _widen(context, builder, *values, number, _FLOATS)
+    return _FLOATS(number), lambda context, builder, _, values: _widen(context, builder, values[0], number, _FLOATS)
 
 
 def _unary(given: _LaneType, result: Any, emit: Callable[[Any, Any], Any]) -> Callable[[Any], Any]:
@@ -183,8 +188,8 @@ def _unary(given: _LaneType, result: Any, emit: Callable[[Any, Any], Any]) -> Ca
     return intrinsic(define)
 
 
-def _llvm(name: str) -> Callable[[Any, Any], Any]:
-    return lambda builder, value: _call(builder, f"llvm.{name}.v{LANES}f32", _FLOAT_VECTOR, value)
+def _sqrt(builder: Any, value: Any) -> Any:
+    return _call(builder, f"llvm.sqrt.v{LANES}f32", _FLOAT_VECTOR, value)
 
 
 def _total(builder: Any, value: Any) -> Any:
@@ -192,26 +197,20 @@ def _total(builder: Any, value: Any) -> Any:
     return _call(builder, f"llvm.vector.reduce.fadd.v{LANES}f64", ir.DoubleType(), ir.DoubleType()(0), doubles)
 
 
-def _prefetch(builder: Any, rows: Any) -> Any:
-    start = builder.bitcast(rows, cgutils.voidptr_t)
-    for line in range(0, 4 * LANES, 64):
-        address = builder.gep(start, [_INT(line)])
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _INT(0), _INT(2), _INT(1))
-    return cgutils.get_null_value(cgutils.voidptr_t)
-
-
 rows_of: Callable[[Any], Rows] = _rows_of
-"""Point at a C-contiguous float32 array. The caller keeps the array alive, and nothing checks bounds."""
+"""Point at a C-contiguous float32 array that Python passed in. Nothing checks bounds.
+
+Never use it on an array made inside a kernel: numba frees that after its last use by name.
+"""
+stack_rows: Callable[[int], Rows] = _stack_rows
+"""Unset rows that last until the function returns. Call it outside loops."""
 skip: Callable[[Rows, int], Rows] = _skip
 """Point so many rows further on."""
 where: Callable[[Mask, Floats, Floats], Floats] = _where
 splat: Callable[[float], Floats] = _splat
-sqrt = _unary(_FLOATS, _FLOATS, _llvm("sqrt"))
-absolute = _unary(_FLOATS, _FLOATS, _llvm("fabs"))
+sqrt = _unary(_FLOATS, _FLOATS, _sqrt)
 total = _unary(_FLOATS, types.float64, _total)
 """The sum over the lanes, in float64 and in lane order."""
-prefetch = _unary(_ROWS, types.none, _prefetch)
-"""Ask for one row to be brought into cache. Any address is safe."""
 as_bits = _unary(_FLOATS, _BITS, lambda builder, value: builder.bitcast(value, _INT_VECTOR))
 as_floats = _unary(_BITS, _FLOATS, lambda builder, value: builder.bitcast(value, _FLOAT_VECTOR))
 signed_value = _unary(_BITS, _FLOATS, lambda builder, value: builder.sitofp(value, _FLOAT_VECTOR))

@@ -1,0 +1,29 @@
+"""The `bader-stream` command: options in, calls of the public API out."""
+
+import sys
+from collections.abc import Sequence
+
+from bader_stream.cli import commands
+from bader_stream.cli.parser import build_parser
+from bader_stream.errors import InputError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    options = vars(build_parser().parse_args(arguments))
+    try:
+        getattr(commands, options.pop("command"))(**options)
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 2
+    except (PermissionError, NotADirectoryError, FileExistsError) as error:
+        print(f"Error: {error.filename}: {error.strerror}. Choose a path that you can use.", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130
+    return 0
+
+
+def console() -> None:
+    sys.exit(main())

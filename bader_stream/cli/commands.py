@@ -1,0 +1,46 @@
+"""One function for each command."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import bader_stream as bs
+
+_DEMO_GENES, _DEMO_REPLICATES = 5000, 5
+
+
+def run(counts: list[str], **options: Any) -> None:
+    fit = bs.fit(counts, **options)
+    if not options.get("quiet"):
+        print(fit.summary())
+        print(f"Results: {Path(options['out'], 'results.tsv')}")
+
+
+def simulate(quiet: bool = False, **options: Any) -> None:
+    folder = bs.simulate(**options)
+    if not quiet:
+        print(f"Wrote counts.tsv, samples.csv, truth.tsv and sets.gmt to {folder}.", file=sys.stderr)
+
+
+def demo(out: str = "bader-demo", overwrite: bool = False, quiet: bool = False) -> None:
+    import numpy as np
+    import pandas as pd
+
+    from bader_stream.posterior.table import CALL_S_VALUE
+    from bader_stream.store.folder import check_free
+
+    check_free(Path(out), overwrite)
+    data = bs.simulate(_DEMO_GENES, _DEMO_REPLICATES, out=Path(out, "simulated"), overwrite=overwrite)
+    sheet = data / "samples.csv"
+    run([str(data / "counts.tsv")], samples=sheet, reference="A", out=out, overwrite=True, quiet=quiet)
+    if quiet:
+        return
+    results, truth = bs.open(out).results(), pd.read_csv(data / "truth.tsv", sep="\t")
+    called = results.s_value <= CALL_S_VALUE
+    wrong = called & (np.sign(results.log2_fold_change) != np.sign(truth.log2_fold_change))
+    covered = truth.log2_fold_change.between(results.ci_low, results.ci_high)
+    print(
+        f"\nAgainst the truth: {truth.de.sum():,} of {len(truth):,} genes were simulated as DE.\n"
+        f"Of the {called.sum():,} calls, {wrong.sum() / called.sum():.1%} are wrong; {CALL_S_VALUE:.0%} are expected.\n"
+        f"The 95% intervals hold the true fold change for {covered.mean():.1%} of genes."
+    )

@@ -1,0 +1,94 @@
+"""The commands' options. An option that is not given is left out, so the defaults live in the API alone."""
+
+import argparse
+from typing import Any
+
+from bader_stream import settings as s
+from bader_stream.version import __version__
+
+
+def _input_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("counts", nargs="+", metavar="COUNTS", help="a table of counts")
+    add = parser.add_argument_group("the comparison").add_argument
+    add("--samples", metavar="SHEET", help="the sample sheet: a column of library names, and one of groups")
+    add("--groups", metavar="A,A,B,B", help="in place of a sheet: each library's group, in the counts' order")
+    add("--reference", metavar="LEVEL", help="the baseline group; a positive fold change is higher in the other")
+    add("--treatment", metavar="LEVEL", help="the other group, if there are more than two")
+    add(
+        "--condition", metavar="COLUMN", help="the sheet's column of groups (default: condition, or the only candidate)"
+    )
+    add("--size-factors", metavar="HOW", help="median-ratio (default), none, or a column of the sheet")
+    add(
+        "--min-total",
+        type=int,
+        metavar="N",
+        help=f"the fewest reads for a gene to be fitted (default {s.DEFAULT_MIN_TOTAL})",
+    )
+
+
+def _sampling_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the model and the chains").add_argument
+    add("--model", choices=s.MODELS, help="robust (default) adds a wide slab for very large changes")
+    add("--sampler", choices=s.SAMPLERS, help="fast (default), or the paper's own; the posterior is the same")
+    add("--fix", metavar="NAME=X,...", help="hold any of pi, sigma_gamma, psi0 and tau fixed")
+    add("--chains", type=int, metavar="N", help=f"independent chains (default {s.DEFAULT_CHAINS})")
+    add("--warmup", type=int, metavar="N", help=f"iterations to discard (default {s.DEFAULT_WARMUP['fast']})")
+    add(
+        "--draws",
+        type=int,
+        metavar="N",
+        help=f"kept draws per chain (default {s.DEFAULT_DRAWS}, doubled up to {s.MOST_DEFAULT_DRAWS} until converged)",
+    )
+    add("--thin", type=int, metavar="N", help=f"iterations per kept draw (default {s.DEFAULT_THIN['fast']})")
+    add("--seed", type=int, metavar="N", help=f"the same seed gives the same draws (default {s.DEFAULT_SEED})")
+    add("--keep", choices=list(s.KEPT_VARIABLES), help="which per-gene draws are stored (default fold-change)")
+
+
+def _resource_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("limits, which never change the draws").add_argument
+    add("--threads", type=int, metavar="N", help="default: the cores that this process may use")
+    add("--chunk-genes", type=int, metavar="N", help="the most genes in one piece of work, in steps of 1024")
+
+
+def _output_options(parser: argparse.ArgumentParser, **out: Any) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add("--out", metavar="DIR", **out)
+    add("--overwrite", action="store_true", help="replace what an earlier run wrote there, and nothing else")
+    add("--quiet", action="store_true", help="show warnings and errors only")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="bader-stream", description="Fully Bayesian differential expression for RNA-seq counts."
+    )
+    parser.add_argument("--version", action="version", version=f"bader-stream {__version__}")
+    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str, usage: str | None = None) -> argparse.ArgumentParser:
+        description = purpose[0].upper() + purpose[1:] + "."
+        return subparsers.add_parser(
+            name,
+            help=purpose,
+            description=description,
+            usage=usage,
+            argument_default=argparse.SUPPRESS,
+            allow_abbrev=False,
+        )
+
+    run = command(
+        "run", "fit a table of counts", "%(prog)s COUNTS... --samples SHEET --reference LEVEL --out DIR [options]"
+    )
+    _input_options(run)
+    _output_options(run, required=True, help="the folder for results.tsv and posterior.zarr")
+    _sampling_options(run)
+    _resource_options(run)
+
+    demo = command("demo", "simulate an experiment, fit it, and score the fit against the truth")
+    _output_options(demo, help="default: bader-demo")
+
+    simulate = command("simulate", "write simulated counts, their sample sheet, the truth and gene sets")
+    simulate.add_argument("--genes", type=int, metavar="N", help="default 5000")
+    simulate.add_argument("--replicates", type=int, metavar="N", help="libraries in each group (default 2)")
+    simulate.add_argument("--seed", type=int, metavar="N", help=f"default {s.DEFAULT_SEED}")
+    _output_options(simulate, required=True, help="the folder for the four files")
+    return parser

@@ -1,0 +1,1 @@
+"""Runs the chains: the plan, the iteration loop and the threads. Knows nothing of the formulas."""

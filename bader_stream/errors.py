@@ -1,0 +1,27 @@
+"""The errors that a user can mend, and help with wording them."""
+
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A file, an object or an option cannot be used. The message says where, why, and what to do."""
+
+
+class StoreError(InputError):
+    """A run's folder is missing, damaged, unfinished or of a newer format."""
+
+
+def quoted(text: object, longest: int = 80) -> str:
+    """A user's text for a message: in quotes, with control characters made visible, and not endless."""
+    text = str(text)
+    return repr(text if len(text) <= longest else text[:longest] + "…")
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    names = list(names)
+    shown = ", ".join(quoted(name) for name in names[:most]) or "none"
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def counted(number: int, noun: str, plural: str = "") -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"

@@ -1,0 +1,40 @@
+"""Checked counts, kept aside so that the input is parsed once and read again cheaply."""
+
+import pickle
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from bader_stream.inputs.table import Block
+
+_IN_MEMORY = 2**24
+
+
+class Spool:
+    """Blocks in a temporary file that has no name, so nothing is left behind however the process ends."""
+
+    def __init__(self, folder: Path | None) -> None:
+        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY, dir=str(folder) if folder else None)  # noqa: SIM115
+        self._starts: list[int] = []
+        self.rows = 0
+
+    def append(self, block: Block) -> None:
+        narrow = np.asfortranarray(block.values, np.int32 if block.values.max() < 2**31 else np.int64)
+        self._starts.append(self._file.seek(0, 2))
+        pickle.dump(narrow, self._file, pickle.HIGHEST_PROTOCOL)
+        pickle.dump(block.labels, self._file, pickle.HIGHEST_PROTOCOL)
+        self.rows += len(narrow)
+
+    def counts(self) -> Iterator[np.ndarray]:
+        for start in self._starts:
+            self._file.seek(start)
+            yield pickle.load(self._file)
+
+    def __iter__(self) -> Iterator[Block]:
+        for values in self.counts():
+            yield Block(pickle.load(self._file), values)
+
+    def close(self) -> None:
+        self._file.close()

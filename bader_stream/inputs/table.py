@@ -1,0 +1,97 @@
+"""What every reader of counts provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from bader_stream import arrow
+from bader_stream.errors import InputError, quoted
+from bader_stream.inputs.names import Names
+from bader_stream.inputs.options import InputOptions
+
+LARGEST_COUNT = 2**53 - 1
+MOST_LIBRARIES = 10_000
+COUNTS_PER_BLOCK = 2**19
+
+
+class Block(NamedTuple):
+    """A run of rows. `labels` holds text: `gene`, and `gene_name` if there is one. `values` is (rows, libraries)."""
+
+    labels: dict[str, pa.Array]
+    values: NDArray
+
+    def take(self, rows: NDArray) -> "Block":
+        return Block({label: arrow.take(texts, rows) for label, texts in self.labels.items()}, self.values[rows])
+
+
+@dataclass
+class Context:
+    """What readers know beyond their own file."""
+
+    options: InputOptions = field(default_factory=InputOptions)
+    sheet_names: Names = field(default_factory=lambda: Names([]))
+    """Every cell of the sample sheet that could name a library."""
+    scratch: Path | None = None
+    """Where to put temporary files."""
+
+
+class Table(ABC):
+    """Rows of features by columns that may be libraries. Only the chosen columns are ever read."""
+
+    source: str
+    """The file or object, for messages."""
+    format: str
+    columns: list[str]
+    annotation: tuple[str, ...] = ()
+    """Columns that are never libraries."""
+    named = True
+    """False if `columns` were made up because the source has no names."""
+
+    @abstractmethod
+    def blocks(self, chosen: list[int]) -> Iterator[Block]:
+        """The rows of these columns. Values are finite and not negative, but may be fractions."""
+
+    def row_names(self) -> list[str] | None:
+        """The rows' names, if the table may have its libraries in rows."""
+        return None
+
+    def transposed(self) -> "Table":
+        raise NotImplementedError
+
+
+def fault_of(value: float) -> str | None:
+    """Why a number is no count, and the mend."""
+    if np.isnan(value):
+        return "the count is missing. Write 0 if there were no reads, or remove the row"
+    if value < 0:
+        hint = "" if value % 1 == 0 else " This looks like a log value or a corrected one."
+        return f"the count {value:g} is negative.{hint} Give the raw counts, as the counting tool wrote them"
+    if value > LARGEST_COUNT:
+        return f"{value:g} is too large to be a count. Give the raw counts"
+    return None
+
+
+def first_fault(values: NDArray) -> tuple[int, int] | None:
+    """The row and column of the first value that is no count."""
+    if not values.size or (values.min() >= 0 and values.max() <= LARGEST_COUNT):
+        return None
+    row, column = np.argwhere(~((values >= 0) & (values <= LARGEST_COUNT)))[0]
+    return int(row), int(column)
+
+
+def checked(block: Block, source: str, first_row: int, columns: list[str]) -> Block:
+    """For sources that hold numbers, not text: name the row and column of any that is no count."""
+    if place := first_fault(block.values):
+        row, column = place
+        gene = quoted(block.labels["gene"][row].as_py())
+        raise InputError(
+            f"{source}, row {first_row + row + 1} ({gene}), column {quoted(columns[column])}: "
+            f"{fault_of(float(block.values[place]))}."
+        )
+    return block

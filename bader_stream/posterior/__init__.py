@@ -1,0 +1,1 @@
+"""Summaries and diagnostics of a stored run. Knows nothing of the samplers."""

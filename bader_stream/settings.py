@@ -1,0 +1,135 @@
+"""A run's options, checked. `Settings` decide the draws; `Resources` decide only how they are computed."""
+
+import math
+import numbers
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from bader_stream.errors import InputError, listed, quoted
+from bader_stream.model.priors import RANGES, WIDE_SHARE
+
+MODELS = tuple(WIDE_SHARE)
+KEPT_VARIABLES = {"fold-change": ("gamma",), "all": ("gamma", "mu_a", "alpha_a", "alpha_b"), "none": ()}
+DEFAULT_WARMUP = {"fast": 300, "paper": 2000}
+DEFAULT_THIN = {"fast": 3, "paper": 20}
+SAMPLERS = tuple(DEFAULT_WARMUP)
+DEFAULT_CHAINS = 2
+DEFAULT_DRAWS = 500
+MOST_DEFAULT_DRAWS = 2000
+DEFAULT_SEED = 1
+DEFAULT_MIN_TOTAL = 6
+
+
+def whole_number(option: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"--{option} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def one_of(option: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"--{option} must be one of {listed(choices)}, not {quoted(value)}.")
+    return value
+
+
+def parse_fix(fix: str | Mapping[str, float] | None) -> dict[str, float]:
+    """Read `pi=0.2,tau=0.8`, or a mapping of the same names."""
+    if isinstance(fix, str):
+        pairs: list[Any] = [part.partition("=")[::2] for part in fix.split(",") if part.strip()]
+    else:
+        pairs = list((fix or {}).items())
+    values: dict[str, float] = {}
+    for name, text in pairs:
+        name = str(name).strip()
+        if name not in RANGES:
+            raise InputError(f"--fix does not know {quoted(name)}. It takes {listed(RANGES)}, as in pi=0.2,tau=0.8.")
+        if name in values:
+            raise InputError(f"--fix gives {name} twice. Give it once.")
+        try:
+            value = float(text)
+        except (TypeError, ValueError):
+            value = math.nan
+        # A fixed value needs no prior, so it may lie outside the prior's range.
+        low, high = {"pi": (0, 1), "psi0": (-30, 10)}.get(name, (1e-4, 100))
+        if not low < value < high:
+            raise InputError(f"--fix needs {name} to be a number between {low} and {high}, not {quoted(text)}.")
+        values[name] = value
+    return values
+
+
+@dataclass(frozen=True)
+class Settings:
+    model: str
+    sampler: str
+    chains: int
+    warmup: int
+    draws: int
+    """Kept draws per chain that the run is now heading for."""
+    most_draws: int
+    """`draws` doubles up to this while the hyperparameters have not converged."""
+    thin: int
+    seed: int
+    keep: str
+    fix: dict[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def checked(
+        cls,
+        *,
+        model: str = "robust",
+        sampler: str = "fast",
+        chains: int = DEFAULT_CHAINS,
+        warmup: int | None = None,
+        draws: int | None = None,
+        thin: int | None = None,
+        seed: int = DEFAULT_SEED,
+        keep: str = "fold-change",
+        fix: str | Mapping[str, float] | None = None,
+    ) -> "Settings":
+        one_of("sampler", sampler, SAMPLERS)
+        return cls(
+            model=one_of("model", model, MODELS),
+            sampler=sampler,
+            chains=whole_number("chains", chains, 1),
+            warmup=whole_number("warmup", DEFAULT_WARMUP[sampler] if warmup is None else warmup, 0),
+            draws=whole_number("draws", DEFAULT_DRAWS if draws is None else draws, 1),
+            most_draws=MOST_DEFAULT_DRAWS if draws is None else int(draws),
+            thin=whole_number("thin", DEFAULT_THIN[sampler] if thin is None else thin, 1),
+            seed=whole_number("seed", seed, 0),
+            keep=one_of("keep", keep, KEPT_VARIABLES),
+            fix=parse_fix(fix),
+        )
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The per-gene variables whose draws are stored."""
+        return KEPT_VARIABLES[self.keep]
+
+    @property
+    def iterations(self) -> int:
+        return self.iterations_for(self.draws)
+
+    def iterations_for(self, draws: int) -> int:
+        return self.warmup + draws * self.thin
+
+    def draws_after(self, iterations: int) -> int:
+        return max(0, iterations - self.warmup) // self.thin
+
+    def draw_kept_in(self, iteration: int) -> int | None:
+        """The number of the draw that this iteration, counted from 0, gives; None if it gives none."""
+        draws = self.draws_after(iteration + 1)
+        return draws - 1 if draws > self.draws_after(iteration) else None
+
+
+@dataclass(frozen=True)
+class Resources:
+    """None means: choose from the machine and the size of the table."""
+
+    threads: int | None = None
+    chunk_genes: int | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("threads", "chunk_genes"):
+            if getattr(self, name) is not None:
+                whole_number(name.replace("_", "-"), getattr(self, name), 1)

@@ -1,0 +1,163 @@
+"""`posterior.zarr`: its groups, arrays and attributes. docs/store.md describes the format."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+from zarr.codecs import ZstdCodec
+from zarr.storage import LocalStore
+
+from bader_stream.errors import StoreError
+from bader_stream.model.priors import Hyper
+from bader_stream.settings import Settings
+from bader_stream.store.files import StrictStore, replacing
+
+FORMAT_VERSION = 1
+
+_CODEC = ZstdCodec(level=1, checksum=True)
+_VALUES_PER_CHUNK = 2**18
+_NARROWEST, _WIDEST, _COLUMNS = 1024, 16384, 256
+_HYPER_CHUNK = 4096
+
+
+def column_width(genes: int) -> int:
+    """Genes in one chunk file: few enough to read one gene cheaply, and enough to keep the files countable."""
+    width = _NARROWEST
+    while width < _WIDEST and genes > width * _COLUMNS:
+        width *= 2
+    return width
+
+
+def chunk_depth(genes: int) -> int:
+    """Draws in one chunk file."""
+    return _VALUES_PER_CHUNK // column_width(genes)
+
+
+def spans(start: int, stop: int, step: int) -> Iterator[slice]:
+    return (slice(first, min(first + step, stop)) for first in range(start, stop, step))
+
+
+class RunStore:
+    """One run's store. The root's attributes are the only record of what is committed."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._arrays: dict[tuple[str, bool], zarr.Array] = {}
+        try:
+            self.attrs: dict[str, Any] = json.loads((path / "zarr.json").read_bytes())["attributes"]
+            version = self.attrs["format_version"]
+        except (FileNotFoundError, NotADirectoryError):
+            raise StoreError(f"{path.parent} holds no run. Give the folder that was passed to --out.") from None
+        except (ValueError, KeyError, TypeError):
+            raise StoreError(f"{path / 'zarr.json'} is damaged, or was not written by bader-stream.") from None
+        if not isinstance(version, int) or version > FORMAT_VERSION:
+            raise StoreError(
+                f"{path} has format version {version}, and this bader-stream reads up to {FORMAT_VERSION}. "
+                "Upgrade bader-stream to open it."
+            )
+
+    @classmethod
+    def create(cls, path: Path, settings: Settings, **attrs: Any) -> "RunStore":
+        """A store with its attributes and no arrays yet."""
+        path.mkdir()
+        _write_root(path, {"format_version": FORMAT_VERSION, "settings": asdict(settings), **attrs})
+        return cls(path)
+
+    @property
+    def settings(self) -> Settings:
+        return Settings(**self.attrs["settings"])
+
+    @property
+    def genes(self) -> int:
+        """The number of fitted genes."""
+        return int(self.attrs["genes_fitted"])
+
+    def commit(self, **changes: Any) -> None:
+        """Change the root's attributes in one atomic step."""
+        _write_root(self.path, self.attrs | changes)
+        self.attrs = self.attrs | changes
+
+    def add(self, name: str, dims: dict[str, int], chunks: tuple[int, ...], dtype: Any) -> zarr.Array:
+        """Create an array, such as `posterior/gamma`. Unwritten floats are NaN."""
+        array = zarr.create_array(
+            LocalStore(self.path),
+            name=name,
+            shape=tuple(dims.values()),
+            chunks=chunks,
+            dtype=dtype,
+            fill_value=np.nan if np.dtype(dtype).kind == "f" else None,
+            compressors=_CODEC,
+            dimension_names=tuple(dims),
+            config={"write_empty_chunks": True},
+            overwrite=True,
+        )
+        self._arrays[name, True] = array
+        return array
+
+    def add_whole(self, name: str, dim: str, values: NDArray) -> None:
+        """Create a short, one-dimensional array from its values."""
+        dtype = str if values.dtype.kind in "OU" else values.dtype
+        self.add(name, {dim: len(values)}, (max(len(values), 1),), dtype)[:] = values
+
+    def array(self, name: str, *, write: bool = False) -> zarr.Array:
+        if (name, write) not in self._arrays:
+            store = LocalStore(self.path) if write else StrictStore(self.path, read_only=True)
+            try:
+                with zarr.config.set({"array.write_empty_chunks": True}):
+                    self._arrays[name, write] = zarr.open_array(store, path=name, zarr_format=3)
+            except (FileNotFoundError, ValueError) as error:
+                raise StoreError(f"{self.path / name} cannot be opened ({error}). The run is damaged.") from None
+        return self._arrays[name, write]
+
+    def has(self, name: str) -> bool:
+        return (self.path / name / "zarr.json").exists()
+
+    def read(self, name: str, selection: Any = slice(None)) -> NDArray:
+        try:
+            return np.asarray(self.array(name)[selection])
+        except StoreError:
+            raise
+        except (RuntimeError, ValueError) as error:
+            raise StoreError(f"A chunk of {self.path / name} is damaged ({error}). Restore it, or run again.") from None
+
+    def write(self, name: str, selection: Any, values: NDArray) -> None:
+        self.array(name, write=True)[selection] = values
+
+    def make_room(self, settings: Settings) -> None:
+        """Create the arrays of draws, or resize them to `settings.draws`."""
+        shape = {"chain": settings.chains, "draw": settings.draws}
+        layouts = dict.fromkeys(Hyper._fields, (shape, (settings.chains, _HYPER_CHUNK), np.float64))
+        tile = (1, min(chunk_depth(self.genes), settings.most_draws), min(column_width(self.genes), self.genes))
+        layouts |= dict.fromkeys(settings.variables, (shape | {"gene": self.genes}, tile, np.float32))  # type: ignore[arg-type]
+        for variable, (dims, chunks, dtype) in layouts.items():
+            name = f"posterior/{variable}"
+            if self.has(name):
+                self.array(name, write=True).resize(tuple(dims.values()))
+                self._arrays.pop((name, False), None)
+            else:
+                self.add(name, dims, chunks, dtype)
+        for dim, size in shape.items():
+            self.add_whole(f"posterior/{dim}", dim, np.arange(size))
+
+    def hyper_draws(self) -> dict[str, NDArray[np.float64]]:
+        """The committed draws of each hyperparameter, as (chain, draw)."""
+        committed = np.s_[:, : self.attrs["committed_draws"]]
+        return {name: self.read(f"posterior/{name}", committed) for name in Hyper._fields}
+
+    def consolidate(self) -> None:
+        """Let xarray open a finished store without a warning. Any commit drops this index, so it is never stale."""
+        index = {}
+        for file in sorted([*self.path.glob("*/zarr.json"), *self.path.glob("*/*/zarr.json")]):
+            index[file.parent.relative_to(self.path).as_posix()] = json.loads(file.read_bytes())
+        _write_root(self.path, self.attrs, {"kind": "inline", "must_understand": False, "metadata": index})
+
+
+def _write_root(path: Path, attrs: dict[str, Any], consolidated: dict[str, Any] | None = None) -> None:
+    document = {"zarr_format": 3, "node_type": "group", "attributes": attrs, "consolidated_metadata": consolidated}
+    with replacing(path / "zarr.json") as file:
+        file.write(json.dumps(document, indent=1).encode())

@@ -1,0 +1,49 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import bader_stream as bs
+from bader_stream.cli import main
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck), database=None
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def public():
+    """The folder of public data sets, which are not part of this repository."""
+    if not os.environ.get("BADER_STREAM_DATA"):
+        pytest.skip("needs public data: set BADER_STREAM_DATA to its folder (see docs/development.md)")
+    return Path(os.environ["BADER_STREAM_DATA"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def simulated(tmp_path_factory):
+    """2,600 genes at 3 v 3: three blocks, the last one short."""
+    return bs.simulate(2600, 3, seed=5, out=tmp_path_factory.mktemp("simulated"))
+
+
+@pytest.fixture
+def quick_fit(simulated, tmp_path_factory):
+    def fit(**options):
+        defaults = {"reference": "A", "warmup": 60, "draws": 30, "quiet": True, "out": tmp_path_factory.mktemp("run")}
+        return bs.fit(simulated / "counts.tsv", simulated / "samples.csv", **(defaults | options))
+
+    return fit
+
+
+@pytest.fixture
+def command(capsys, caplog):
+    """Run bader-stream in this process. Gives its status, its output, and its messages."""
+
+    def run(*arguments):
+        caplog.clear()
+        status = main([str(argument) for argument in arguments])
+        captured = capsys.readouterr()
+        return status, captured.out, captured.err + "\n".join(caplog.messages)
+
+    return run

@@ -1,0 +1,43 @@
+"""The posterior of γ for fixed hyperparameters, by sums over grids. It shares no code with the samplers.
+
+The grids resolve counts up to about 2,000.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+STEP = 0.05
+MEANS = np.arange(-24, 13, STEP)
+LOG_RATES = np.arange(-32, 9.5, 0.02)
+
+
+def group_likelihood(counts, size_factors, psi0, tau):
+    """p(counts | mean) on MEANS, up to a factor for each gene, with λ and α summed out. Shape (genes, means)."""
+    poisson = stats.poisson.pmf(counts[..., None], size_factors[:, None] * np.exp(LOG_RATES)).reshape(
+        -1, len(LOG_RATES)
+    )
+    terms = []
+    for alpha in np.arange(max(psi0 - 5 * tau, -7.5), 9, 0.2):
+        sd = np.exp(alpha / 2)
+        each = poisson @ (0.02 * stats.norm.pdf(LOG_RATES[:, None], MEANS, sd))
+        each += (counts.reshape(-1, 1) == 0) * stats.norm.cdf(LOG_RATES[0] - 0.01, MEANS, sd)
+        logs = np.log(each + 1e-300).reshape(*counts.shape, -1).sum(axis=1)
+        terms.append(logs + stats.norm.logpdf(alpha, psi0, tau))
+    logs = special.logsumexp(terms, axis=0)
+    return np.exp(logs - logs.max(axis=1, keepdims=True))
+
+
+def posterior(counts, n_a, size_factors, wide_share, pi, sigma_gamma, psi0, tau):
+    in_a = group_likelihood(counts[:, :n_a], size_factors[:n_a], psi0, tau)
+    in_b = group_likelihood(counts[:, n_a:], size_factors[n_a:], psi0, tau)
+    gamma = np.arange(1 - len(MEANS), len(MEANS)) * STEP
+    slab = (1 - wide_share) * stats.norm.pdf(gamma, 0, sigma_gamma) + wide_share * stats.norm.pdf(gamma, 0, 3)
+    rows = []
+    for a, b in zip(in_a, in_b, strict=True):
+        likelihood = np.correlate(b, a, "full")
+        weights = pi * slab * STEP * likelihood
+        whole = weights.sum() + (1 - pi) * likelihood[len(MEANS) - 1]
+        mean = weights @ gamma / whole
+        rows.append((weights.sum() / whole, mean, np.sqrt(weights @ gamma**2 / whole - mean**2)))
+    return pd.DataFrame(rows, columns=["prob_de", "gamma_mean", "gamma_sd"])

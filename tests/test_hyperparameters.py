@@ -1,0 +1,75 @@
+"""The hyperparameters' posterior: calibration, agreement of the samplers, and the single updates."""
+
+import numpy as np
+import pytest
+from helpers import fit_counts
+from scipy import stats
+
+from bader_stream.model import conditionals
+from bader_stream.model import messages as m
+from bader_stream.model.priors import Hyper
+from bader_stream.model.simulation import draw_genes
+
+TRUTH = Hyper(pi=0.3, sigma_gamma=0.8, psi0=-3.0, tau=0.8)
+
+
+def simulate(seed, genes, sizes, mean=4.5):
+    rng = np.random.default_rng(seed)
+    return draw_genes(rng, rng.normal(mean, 1, genes), rng.random(genes) < TRUTH.pi, TRUTH, sizes)
+
+
+def test_intervals_cover_as_often_as_they_claim(tmp_path):
+    """Over repeated simulations, the truth's place in the posterior is uniform."""
+    places = []
+    for seed in range(60):
+        fit = fit_counts(simulate(seed, 1000, (3, 4)).counts, 3, tmp_path, model="paper", keep="none", seed=seed)
+        places.append([float((fit.draws[name] < value).mean()) for name, value in TRUTH._asdict().items()])
+    for name, own in zip(Hyper._fields, np.transpose(places), strict=True):
+        assert stats.kstest(own, "uniform").pvalue > 0.002, name
+        assert stats.binomtest(int(np.sum(abs(own - 0.5) < 0.45)), len(own), 0.9).pvalue > 0.002, name
+
+
+@pytest.mark.parametrize(("model", "fix"), [("robust", None), ("paper", {"psi0": -3.0})])
+def test_the_two_samplers_agree(model, fix, tmp_path):
+    counts = simulate(1, 500, (2, 3), mean=3.5).counts
+    counts[:4, 2:] *= 40
+    options = {"model": model, "fix": fix, "keep": "none", "draws": 2000}
+    fast = fit_counts(counts, 2, tmp_path / "a", thin=10, **options).hyperparameters()
+    paper = fit_counts(counts, 2, tmp_path / "b", thin=30, sampler="paper", **options).hyperparameters()
+    free = fast.index[~fast.fixed]
+    assert (paper.ess[free] > 200).all()
+    assert ((fast["mean"] - paper["mean"]).abs() / np.hypot(fast.mcse, paper.mcse))[free].max() < 4
+    assert (np.abs(np.log(fast.sd[free] / paper.sd[free])) * np.sqrt(np.minimum(fast.ess, paper.ess)[free])).max() < 4
+
+
+CONDITIONALS = {
+    "pi": (conditionals.logit_pi(30, 100), lambda x: stats.beta.cdf(1 / (1 + np.exp(-x)), 31, 71)),
+    "pi with no DE gene": (conditionals.logit_pi(0, 50), lambda x: stats.beta.cdf(1 / (1 + np.exp(-x)), 1, 51)),
+    "scale": (conditionals.log_scale(m.TAU, 20, 12.0), lambda x: stats.invgamma.cdf(np.exp(2 * x), 10, scale=6)),
+    "scale with no data": (conditionals.log_scale(m.SIGMA_GAMMA, 0, 0), stats.uniform(np.log(0.1), np.log(100)).cdf),
+    "psi0 far past its bound": (conditionals.location(-20, 0.1), stats.truncnorm(50, 250, -20, 0.1).cdf),
+}
+
+
+@pytest.mark.parametrize("overrelax", [False, True])
+@pytest.mark.parametrize("name", CONDITIONALS)
+def test_an_update_keeps_its_conditional(name, overrelax):
+    target, cdf = CONDITIONALS[name]
+    rng, x, draws = np.random.default_rng(0), float(np.clip(target.mode, target.low, target.high)), []
+    for _ in range(75_000):
+        draws.append(x := conditionals.update(x, target, rng, overrelax))
+    assert stats.kstest(draws[::25], cdf).pvalue > 0.001
+
+
+def test_a_posterior_on_a_bound_is_reported(tmp_path):
+    rng = np.random.default_rng(0)
+    shifts = rng.normal(0, 0.04, (1500, 1)) * np.repeat([0, 1], 6)
+    fit = fit_counts(rng.poisson(np.exp(9 + shifts + rng.normal(0, 0.03, (1500, 12)))), 6, tmp_path)
+    assert fit.draws.sigma_gamma.min() >= 0.1
+    assert any("sigma_gamma leans on its lower bound of 0.1" in line for line in fit.warnings)
+
+
+def test_pure_counting_noise_stays_finite_and_in_range(tmp_path):
+    fit = fit_counts(np.random.default_rng(0).poisson(50, (300, 6)), 3, tmp_path)
+    assert -15 <= fit.draws.psi0.min() < fit.draws.psi0.max() < -6
+    assert np.isfinite(fit.results().select_dtypes("number")).all(axis=None)

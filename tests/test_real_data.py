@@ -1,0 +1,101 @@
+"""Public experiments at the default settings."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bader_stream as bs
+
+
+def read(path):
+    return pd.read_csv(path, sep="\t", index_col=0)
+
+
+@pytest.fixture(scope="module")
+def fit_table(tmp_path_factory):
+    def fit(counts, samples=None, **options):
+        folder = tmp_path_factory.mktemp("real")
+        if isinstance(counts, pd.DataFrame):
+            counts.to_csv(folder / "counts.csv")
+            counts = folder / "counts.csv"
+        return bs.fit(counts, samples, out=folder / "run", quiet=True, **options)
+
+    return fit
+
+
+@pytest.fixture(scope="module")
+def pasilla_files(public):
+    return public / "data/pasilla/counts.tsv", public / "data/pasilla/samples.csv"
+
+
+@pytest.fixture(scope="module")
+def pasilla(fit_table, pasilla_files):
+    return fit_table(*pasilla_files, reference="untreated")
+
+
+def test_agrees_with_the_authors_package(public, fit_table):
+    folder = public / "reference/bader_r_2v2"
+    fit = fit_table(folder / "counts.tsv", folder / "samples.csv", reference="A", model="paper")
+    difference = (fit.results().set_index("gene_id").prob_de - read(folder / "expected_paper.tsv").prob_de).abs()
+    assert difference.notna().all()
+    assert difference.mean() <= 0.015
+
+
+def test_converged_by_default(public, pasilla, fit_table):
+    katz = fit_table(public / "data/katz/counts.txt", public / "data/katz/samples.csv", reference="control")
+    for fit in (pasilla, katz):
+        assert fit.converged
+        assert fit.hyperparameters().r_hat.max() <= 1.05
+        assert fit.hyperparameters().ess.min() >= 100
+
+
+def test_two_seeds_agree(pasilla, pasilla_files, fit_table):
+    other = fit_table(*pasilla_files, reference="untreated", seed=2)
+    difference = (pasilla.results().prob_de - other.results().prob_de).abs()
+    assert 0 < difference.mean() <= 0.01
+    assert difference.max() <= 0.1
+
+
+def test_swapping_the_groups_flips_the_sign(pasilla, pasilla_files, fit_table):
+    a, b = pasilla.results().dropna(), fit_table(*pasilla_files, reference="treated").results().dropna()
+    z = (a.log2_fold_change + b.log2_fold_change) / np.hypot(a.log2_fold_change_sd, b.log2_fold_change_sd)
+    # Each mean has an error of about one sd over the root of 3,000 iterations.
+    assert np.sqrt(np.mean(z**2)) < 2 / np.sqrt(3000)
+    assert np.nanmean(((a.prob_de - b.prob_de) / np.hypot(a.prob_de_mcse, b.prob_de_mcse)) ** 2) < 2
+
+
+def test_planted_knock_outs(pasilla_files, fit_table):
+    counts = read(pasilla_files[0])
+    genes = counts[counts.mean(axis=1) > 50].sample(20, random_state=0).index
+    counts.loc[genes, counts.columns.str.startswith("treated")] = 0
+    results = fit_table(counts, pasilla_files[1], reference="untreated").results().set_index("gene_id")
+    assert results.prob_de[genes].min() >= 0.99
+    assert results.log2_fold_change[genes].max() < -4
+    assert results.log2_fold_change["FBgn0039155"] == pytest.approx(-4.6, abs=0.15)
+
+
+def test_wild_type_against_wild_type_calls_nothing(public, fit_table):
+    wild = read(public / "data/yeast/counts.tsv.gz").filter(like="WT")
+    calls = []
+    for seed in range(10):
+        fit = fit_table(wild.sample(6, axis=1, random_state=seed), groups="A,A,A,B,B,B", reference="A", keep="none")
+        calls.append(int((fit.results().s_value <= 0.05).sum()))
+    assert np.median(calls) == 0, calls
+
+
+def test_sex_chromosome_genes_come_first(public, fit_table):
+    folder = public / "data/pickrell"
+    results = fit_table(folder / "counts.tsv.gz", folder / "samples.csv", reference="female").results()
+    top = results.assign(size=-results.log2_fold_change.abs()).sort_values(["s_value", "size"]).gene_id[:8]
+    assert top.isin((folder / "sex_genes.txt").read_text().split()).sum() >= 7
+
+
+def test_technical_replicates_track_qpcr(public, fit_table):
+    folder = public / "data/seqc"
+    results = fit_table(folder / "counts.tsv.gz", folder / "samples.tsv", reference="A", treatment="B").results()
+    results = results[results.status != "low_count"].set_index("gene_id")
+    assert np.isfinite(results.select_dtypes("number")).all(axis=None)
+    qpcr = read(folder / "taqman.tsv.gz")
+    qpcr = qpcr[(qpcr.filter(regex="^[AB]._detection") == "P").all(axis=1) & ~qpcr.index.duplicated()]
+    change = np.log2(qpcr.filter(regex="^B._value").mean(axis=1) / qpcr.filter(regex="^A._value").mean(axis=1))
+    assert change.rename(index=str).corr(results.log2_fold_change) > 0.9
