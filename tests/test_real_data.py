@@ -98,4 +98,4 @@ def test_technical_replicates_track_qpcr(public, fit_table):
     qpcr = read(folder / "taqman.tsv.gz")
     qpcr = qpcr[(qpcr.filter(regex="^[AB]._detection") == "P").all(axis=1) & ~qpcr.index.duplicated()]
     change = np.log2(qpcr.filter(regex="^B._value").mean(axis=1) / qpcr.filter(regex="^A._value").mean(axis=1))
-    assert change.rename(index=str).corr(results.log2_fold_change) > 0.9
+    assert change[change.index.notna()].rename(index="{:.0f}".format).corr(results.log2_fold_change) > 0.9

@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from bader_stream.jit import inline
 from bader_stream.sampler import BLOCK
 from bader_stream.sampler.vector.lanes import LANES, Floats, Mask, Rows, skip, where
@@ -49,14 +52,26 @@ class Group(NamedTuple):
     rows: Rows
     counts: Rows
     size: int
+    log_size: float
+    """The mean log size factor."""
 
 
 @inline
-def groups_of(tile: Rows, n_a: int, n_b: int) -> tuple[Group, Group]:
-    return (
-        Group(skip(tile, GENE_ROWS), skip(tile, FIRST_COUNT), n_a),
-        Group(skip(tile, GENE_ROWS + GROUP_ROWS), skip(tile, FIRST_COUNT + n_a * COUNT_ROWS), n_b),
-    )
+def _group(tile: Rows, index: int, first: int, size_factors: NDArray[np.float64]) -> Group:
+    log_size = np.log(size_factors).sum() / max(len(size_factors), 1)
+    own = skip(tile, GENE_ROWS + index * GROUP_ROWS)
+    return Group(own, skip(tile, FIRST_COUNT + first * COUNT_ROWS), len(size_factors), log_size)
+
+
+@inline
+def groups_of(tile: Rows, n_a: int, size_factors: NDArray[np.float64]) -> tuple[Group, Group]:
+    return _group(tile, 0, 0, size_factors[:n_a]), _group(tile, 1, n_a, size_factors[n_a:])
+
+
+@inline
+def further(group: Group, rows: int) -> Group:
+    """The same group in the tile that starts so many rows on."""
+    return Group(skip(group.rows, rows), skip(group.counts, rows), group.size, group.log_size)
 
 
 @inline

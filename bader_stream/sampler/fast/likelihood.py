@@ -93,10 +93,3 @@ def residual(group: Group, mean: Floats, p: Floats) -> Floats:
 def gene_residual(a: Group, b: Group, point: Point) -> Floats:
     in_a = residual(a, point.mu, precision_of(point.alpha_a))
     return in_a + residual(b, point.mu + point.gamma, precision_of(point.alpha_b))
-
-
-@subroutine
-def log_likelihood(group: Group, mean: Floats, alpha: Floats) -> Floats:
-    """The group's whole log-likelihood with e held fixed, up to a constant."""
-    p = precision_of(alpha)
-    return gaussian_at(gaussian_part(group, p, mean), mean) + residual(group, mean, p)

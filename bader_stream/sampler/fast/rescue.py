@@ -1,14 +1,14 @@
 """Moves that do not lean on the Gaussian part, for genes where it is a poor guide.
 
-A gene that is off in one group is the usual case. Its posterior can have two modes, a large γ and a large α,
-joined by a narrow ridge. Each move here changes one group, chosen at random for each gene, with e held fixed.
+A gene that is off in one group is the usual case. Its posterior can have three modes: a large γ, or a
+large α in either group.
 """
 
 import math
 
 from bader_stream.jit import inline, subroutine
 from bader_stream.sampler.fast.layout import CRUDE_GAMMA, GAMMA, Group, Point, choose_point, load_point, store_point
-from bader_stream.sampler.fast.likelihood import log_likelihood, precision_of
+from bader_stream.sampler.fast.likelihood import precision_of
 from bader_stream.sampler.fast.noise import walk_noise
 from bader_stream.sampler.fast.prior import (
     LOG_ROOT_2PI,
@@ -20,7 +20,8 @@ from bader_stream.sampler.fast.prior import (
     log_prior_alphas,
     log_prior_gamma,
 )
-from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, splat, where
+from bader_stream.sampler.fast.zeros import convert, log_likelihood
+from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, first_lane, splat, where
 from bader_stream.sampler.vector.maths import exp, log
 from bader_stream.sampler.vector.random import log_uniform, normal, normal_pair, uniform
 
@@ -36,6 +37,12 @@ def _log_posterior(a: Group, b: Group, point: Point, prior: Prior) -> Floats:
         + log_prior_alphas(prior.alpha, point)
         + log_prior_gamma(prior.slabs, point.gamma)
     )
+
+
+@inline
+def _convert(a: Group, b: Group, point: Point, to_noise: bool) -> None:
+    convert(a, point.mu, point.alpha_a, to_noise)
+    convert(b, point.mu + point.gamma, point.alpha_b, to_noise)
 
 
 @inline
@@ -83,6 +90,15 @@ def _switch(stream: Rows, point: Point, slabs: SlabPrior) -> tuple[Point, Floats
 
 
 @subroutine
+def _swap(tile: Rows, point: Point) -> tuple[Point, Floats]:
+    """Let the other group's α explain the gap: exchange the two α, and carry both means across it."""
+    across = where(uniform(tile) < 0.5, tile[CRUDE_GAMMA], -tile[CRUDE_GAMMA])
+    nudge_a, nudge_b = normal_pair(tile)
+    mu = point.mu + across + _random_step(tile)
+    return Point(point.gamma, mu, point.alpha_b + 0.5 * nudge_b, point.alpha_a + 0.5 * nudge_a), splat(0.0)
+
+
+@subroutine
 def _log_jump_density(gamma: Floats, alpha: Floats, crude: Floats, slabs: SlabPrior, prior: AlphaPrior) -> Floats:
     large_gamma = _log_normal(gamma, crude, _JUMP_GAMMA_SD) + log_prior_alpha(prior, alpha) - LOG_ROOT_2PI
     large_alpha = _log_normal(alpha, log(0.5 + 0.5 * crude * crude), _JUMP_ALPHA_SD) - math.log(2)
@@ -113,19 +129,23 @@ def _jump(tile: Rows, point: Point, slabs: SlabPrior, prior: AlphaPrior) -> tupl
 
 @subroutine
 def rescue_round(tile: Rows, a: Group, b: Group, prior: Prior) -> None:
-    """Walk e; then a jump, a walk, a switch and a walk, each a Metropolis step on the whole posterior."""
+    """Walk e; then a jump, a walk, a switch, and a swap or a walk, each a Metropolis step on the whole posterior."""
     point = load_point(tile, GAMMA)
     walk_noise(tile, a, point.mu, precision_of(point.alpha_a))
     walk_noise(tile, b, point.mu + point.gamma, precision_of(point.alpha_b))
+    _convert(a, b, point, False)
     now = _log_posterior(a, b, point, prior)
     for move in range(4):
         if move == 0:
             proposal, hastings = _jump(tile, point, prior.slabs, prior.alpha)
         elif move == 2:
             proposal, hastings = _switch(tile, point, prior.slabs)
+        elif move == 3 and first_lane(uniform(tile)) < 0.5:
+            proposal, hastings = _swap(tile, point)
         else:
             proposal, hastings = _walk(tile, point)
         new = _log_posterior(a, b, proposal, prior)
         accept = log_uniform(tile) < new - now + hastings
         point, now = choose_point(accept, proposal, point), where(accept, new, now)
+    _convert(a, b, point, True)
     store_point(tile, GAMMA, point)

@@ -11,7 +11,7 @@ from bader_stream.sampler.fast import layout as rows
 from bader_stream.sampler.fast import tuning
 from bader_stream.sampler.fast.carried import carried_move
 from bader_stream.sampler.fast.collapsed import collapsed_move
-from bader_stream.sampler.fast.layout import GAMMA, MU, OFFERED, Point, groups_of, load_point, store_point
+from bader_stream.sampler.fast.layout import GAMMA, MU, OFFERED, Point, further, groups_of, load_point, store_point
 from bader_stream.sampler.fast.likelihood import gene_residual, precision_of
 from bader_stream.sampler.fast.noise import refresh_noise
 from bader_stream.sampler.fast.prior import NARROW, SPIKE, Prior, draw_slab, prior_of
@@ -43,24 +43,34 @@ def _report(tile: NDArray[np.float32], values: NDArray[np.float32]) -> None:
 
 
 @kernel
-def _sweep(state: NDArray[np.float32], orders: m.Orders, values: NDArray[np.float32], n_a: int, n_b: int) -> m.Sums:
+def _sweep(
+    state: NDArray[np.float32],
+    orders: m.Orders,
+    values: NDArray[np.float32],
+    n_a: int,
+    size_factors: NDArray[np.float64],
+) -> m.Sums:
     prior, offer = prior_of(orders, m.CURRENT), prior_of(orders, m.OFFERED)
     iteration, height = int(orders[m.ITERATION]), state.shape[2]
     result = np.zeros(m.N_SUMS, np.int64)
     sums, block_sums = stack_rows(m.N_SUMS), np.empty(m.N_SUMS)
 
+    first_a, first_b = groups_of(rows_of(state), n_a, size_factors)
+
     for block in range(state.shape[0]):
         for place in range(m.N_SUMS):
             sums[place] = 0.0
         for index in range(rows.TILES):
-            tile = skip(rows_of(state), (block * rows.TILES + index) * height)
-            a, b = groups_of(tile, n_a, n_b)
+            effort = np.float64(state[block, index, rows.EFFORT, 0])
+            if not effort:
+                break  # Only padding is left.
+            start = (block * rows.TILES + index) * height
+            tile, a, b = skip(rows_of(state), start), further(first_a, start), further(first_b, start)
             turn = iteration + index
             if orders[m.LAST_OFFER_TAKEN]:
                 store_point(tile, GAMMA, load_point(tile, OFFERED))
 
             # 1. Rescue moves, as many as the tile's hardest gene needs.
-            effort = np.float64(state[block, index, rows.EFFORT, 0])
             for _ in range(int(effort * (turn + 1)) - int(effort * turn)):
                 rescue_round(tile, a, b, prior)
 
@@ -106,7 +116,6 @@ class FastSampler:
     def __init__(self, design: Design, seed: int) -> None:
         self.design = design
         self.seed = seed
-        self.n_b = len(design.size_factors) - design.n_a
         height = rows.FIRST_COUNT + len(design.size_factors) * rows.COUNT_ROWS
         self.block_shape: tuple[int, ...] = (rows.TILES, height, LANES)
 
@@ -119,7 +128,7 @@ class FastSampler:
         by_row[rows.REAL, : len(counts)] = 1
         counts = pad_block(counts)
         by_row[rows.FIRST_COUNT + rows.COUNT :: rows.COUNT_ROWS] = counts.T
-        if self.n_b:
+        if n_a < len(size_factors):
             rate_a = (counts[:, :n_a].sum(axis=1) + 0.25) / size_factors[:n_a].sum()
             rate_b = (counts[:, n_a:].sum(axis=1) + 0.25) / size_factors[n_a:].sum()
             by_row[rows.CRUDE_GAMMA] = np.log(rate_b / rate_a)
@@ -137,7 +146,7 @@ class FastSampler:
         if 0 < iteration <= warmup and iteration in (ends := tuning.window_ends(warmup)):
             for block in state:
                 self._tune(block, iteration - ends[ends.index(iteration) - 1])
-        return _sweep(state, orders, values, self.design.n_a, self.n_b)
+        return _sweep(state, orders, values, *self.design)
 
     def _tune(self, block: NDArray, window: int) -> None:
         tuning.assign_effort(block, *self.design, window)

@@ -91,7 +91,7 @@ def fit_window(tiles: NDArray[np.float32], n_a: int, size_factors: NDArray[np.fl
     for index in range(tiles.shape[0]):
         tile = skip(rows_of(tiles), index * tiles.shape[1])
         first = 0
-        for group in groups_of(tile, n_a, len(size_factors) - n_a):
+        for group in groups_of(tile, n_a, size_factors):
             p = precision_of(group.rows[rows.SUM_ALPHA] / window)
             _expand(group, size_factors[first:], group.rows[rows.SUM_MEAN] / window, p)
             _fit_guide(group, p, window)
