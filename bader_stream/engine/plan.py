@@ -10,7 +10,7 @@ from bader_stream.settings import Resources, Settings
 
 # Below this much work for a thread in an iteration, meeting the others costs more than it saves.
 _FEWEST_COUNTS_PER_THREAD = 40_000
-_COUNTS_PER_CHUNK = 200_000
+_COUNTS_PER_CHUNK = 100_000
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,8 @@ hyperparameters then move almost as if the genes had been integrated out.
 
 from bader_stream.jit import inline, subroutine
 from bader_stream.sampler.fast.closed_form import evidence_of, gamma_given, means_at, mu_given, uniform_behind
-from bader_stream.sampler.fast.collapsed import Fit
 from bader_stream.sampler.fast.layout import EFFORT, GAMMA, HARD_EFFORT, Group, Point, choose_point, load_point
-from bader_stream.sampler.fast.likelihood import gaussian_part, gene_residual, precision_of
+from bader_stream.sampler.fast.likelihood import Fit, gaussian_parts, gene_residual
 from bader_stream.sampler.fast.prior import (
     NARROW,
     SPIKE,
@@ -53,8 +52,7 @@ def carried_move(
     u, z_gamma, z_mu = _standardise(tile, old, slab, fit, before.de, prior)
     alpha_a, stretch_a = _carry_alpha(a, old.alpha_a, prior, offer)
     alpha_b, stretch_b = _carry_alpha(b, old.alpha_b, prior, offer)
-    new_a = gaussian_part(a, precision_of(alpha_a), old.mu)
-    new_b = gaussian_part(b, precision_of(alpha_b), old.mu + old.gamma)
+    new_a, new_b = gaussian_parts(a, b, Point(old.gamma, old.mu, alpha_a, alpha_b))
     after = evidence_of(new_a, new_b, without_wide(offer.slabs))
     new_slab = where(u < after.de, NARROW, SPIKE)
     gamma, mu = means_at(new_a, new_b, new_slab, offer.slabs, z_gamma, z_mu)

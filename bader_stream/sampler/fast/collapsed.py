@@ -4,12 +4,17 @@ It takes a reversible step in the Gaussian model, where (I, μ, γ) can be integ
 accepts the whole step with exp(change of residual).
 """
 
-from typing import NamedTuple
-
 from bader_stream.jit import inline, subroutine
 from bader_stream.sampler.fast.closed_form import Evidence, choose_evidence, evidence_of, means_at, uniform_behind
 from bader_stream.sampler.fast.layout import GAMMA, REFUSALS, Group, Point, choose_point, load_point, store_point
-from bader_stream.sampler.fast.likelihood import Gaussian, choose_gaussian, gaussian_part, gene_residual, precision_of
+from bader_stream.sampler.fast.likelihood import (
+    Fit,
+    Gaussian,
+    choose_gaussian,
+    gaussian_part,
+    gene_residual,
+    precision_of,
+)
 from bader_stream.sampler.fast.prior import NARROW, SPIKE, WIDE, Prior, alpha_guide, log_prior_alpha
 from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, first_lane, where
 from bader_stream.sampler.vector.maths import log
@@ -17,14 +22,6 @@ from bader_stream.sampler.vector.random import log_uniform, normal_pair, student
 
 _T_SCALE = 0.9
 _ANTITHETIC_SHARE = 0.9
-
-
-class Fit(NamedTuple):
-    """A gene's likelihood at its current α, in pieces."""
-
-    a: Gaussian
-    b: Gaussian
-    residual: Floats
 
 
 @subroutine
@@ -55,11 +52,10 @@ def _step_slab(stream: Rows, was_de: Mask, before: Evidence, after: Evidence) ->
 
 
 @subroutine
-def collapsed_move(tile: Rows, a: Group, b: Group, residual: Floats, prior: Prior) -> Fit:
-    """`residual` is the gene's before the move. Returns its fit afterwards."""
+def collapsed_move(tile: Rows, a: Group, b: Group, fit: Fit, prior: Prior) -> Fit:
+    """Takes the gene's fit before the move, and returns that after it."""
     old = load_point(tile, GAMMA)
-    old_a = gaussian_part(a, precision_of(old.alpha_a), old.mu)
-    old_b = gaussian_part(b, precision_of(old.alpha_b), old.mu + old.gamma)
+    old_a, old_b, residual = fit
     before = evidence_of(old_a, old_b, prior.slabs)
     # In a fixed order, the two steps together would not be reversible.
     if first_lane(uniform(tile)) < 0.5:

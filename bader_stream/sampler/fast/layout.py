@@ -26,7 +26,9 @@ CRUDE_GAMMA = EFFORT + 1
 """The log ratio of the groups' counts, where jumps between modes aim."""
 REFUSALS = CRUDE_GAMMA + 1
 """How often the collapsed move was refused in this warm-up window."""
-GENE_ROWS = REFUSALS + 1
+FIT = REFUSALS + 1
+"""Seven rows: the likelihood as the last collapsed move left it, which saves the next from working it out."""
+GENE_ROWS = FIT + 7
 
 # For each of the two groups.
 ALPHA_CURVATURE, ALPHA_SLOPE = range(2)

@@ -16,8 +16,8 @@ The rows WEIGHT, OBSERVED, OFFSET, TILT and NOISE hold w, y, d, t and e.
 from typing import NamedTuple
 
 from bader_stream.jit import inline, subroutine
-from bader_stream.sampler.fast.layout import NOISE, OBSERVED, OFFSET, TILT, WEIGHT, Group, Point, count_of
-from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, splat, sqrt, where
+from bader_stream.sampler.fast.layout import FIT, NOISE, OBSERVED, OFFSET, TILT, WEIGHT, Group, Point, count_of
+from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, skip, splat, sqrt, where
 from bader_stream.sampler.vector.maths import LOG_2, clip, exp, exp_remainder, log, split_exponent
 
 # Beyond this the likelihood is flat (below) or nil (above), and products of p would leave float32's range.
@@ -87,6 +87,34 @@ def residual(group: Group, mean: Floats, p: Floats) -> Floats:
         centre, spread = delta_given(count, mean, p)
         result += count_residual(count, centre + spread * count[NOISE])
     return result
+
+
+class Fit(NamedTuple):
+    """A gene's likelihood at its current values, in pieces."""
+
+    a: Gaussian
+    b: Gaussian
+    residual: Floats
+
+
+@inline
+def load_fit(tile: Rows) -> Fit:
+    rows = skip(tile, FIT)
+    return Fit(Gaussian(rows[0], rows[1], rows[2]), Gaussian(rows[3], rows[4], rows[5]), rows[6])
+
+
+@inline
+def store_fit(tile: Rows, fit: Fit) -> None:
+    rows = skip(tile, FIT)
+    rows[0], rows[1], rows[2] = fit.a
+    rows[3], rows[4], rows[5] = fit.b
+    rows[6] = fit.residual
+
+
+@inline
+def gaussian_parts(a: Group, b: Group, point: Point) -> tuple[Gaussian, Gaussian]:
+    in_a = gaussian_part(a, precision_of(point.alpha_a), point.mu)
+    return in_a, gaussian_part(b, precision_of(point.alpha_b), point.mu + point.gamma)
 
 
 @inline

@@ -12,14 +12,14 @@ from bader_stream.sampler.fast import tuning
 from bader_stream.sampler.fast.carried import carried_move
 from bader_stream.sampler.fast.collapsed import collapsed_move
 from bader_stream.sampler.fast.layout import GAMMA, MU, OFFERED, Point, further, groups_of, load_point, store_point
-from bader_stream.sampler.fast.likelihood import gene_residual, precision_of
+from bader_stream.sampler.fast.likelihood import Fit, gaussian_parts, gene_residual, load_fit, precision_of, store_fit
 from bader_stream.sampler.fast.noise import refresh_noise
 from bader_stream.sampler.fast.prior import NARROW, SPIKE, Prior, draw_slab, prior_of
 from bader_stream.sampler.fast.rescue import rescue_round
 from bader_stream.sampler.vector.lanes import LANES, Floats, Rows, rows_of, skip, stack_rows, total, where
 from bader_stream.sampler.vector.random import STREAM_ROWS, new_streams
 
-_NOISE_EVERY = 2
+_NOISE_EVERY = 4
 
 
 @inline
@@ -34,12 +34,12 @@ def _add_statistics(sums: Rows, real: Floats, point: Point, slab: Floats, prior:
 
 
 @inline
-def _report(tile: NDArray[np.float32], values: NDArray[np.float32]) -> None:
-    """Copy out γ, μ, α_A and α_B, in the genes' own order."""
+def _report(state: NDArray[np.float32], block: int, tile: int, values: NDArray[np.float32]) -> None:
+    """Copy out a tile's γ, μ, α_A and α_B, in the genes' own order."""
     for lane in range(LANES):
-        gene = np.uint32(tile[rows.POSITION, lane])
+        gene = np.uint32(state[block, tile, rows.POSITION, lane])
         for variable in range(4):
-            values[variable, gene] = tile[GAMMA + variable, lane]
+            values[block, variable, gene] = state[block, tile, GAMMA + variable, lane]
 
 
 @kernel
@@ -49,6 +49,7 @@ def _sweep(
     values: NDArray[np.float32],
     n_a: int,
     size_factors: NDArray[np.float64],
+    tuned: bool,
 ) -> m.Sums:
     prior, offer = prior_of(orders, m.CURRENT), prior_of(orders, m.OFFERED)
     iteration, height = int(orders[m.ITERATION]), state.shape[2]
@@ -71,19 +72,24 @@ def _sweep(
                 store_point(tile, GAMMA, load_point(tile, OFFERED))
 
             # 1. Rescue moves, as many as the tile's hardest gene needs.
-            for _ in range(int(effort * (turn + 1)) - int(effort * turn)):
+            rounds = int(effort * (turn + 1)) - int(effort * turn)
+            for _ in range(rounds):
                 rescue_round(tile, a, b, prior)
 
             # 2. Each count's e. It matters little to the rest, unless the gene is hard.
-            point = load_point(tile, GAMMA)
-            if turn % _NOISE_EVERY == 0 or effort > rows.LEAST_EFFORT:
+            point, stale = load_point(tile, GAMMA), tuned or rounds > 0 or orders[m.LAST_OFFER_TAKEN] > 0
+            part_a, part_b, residual = load_fit(tile)
+            if stale:
+                part_a, part_b = gaussian_parts(a, b, point)
+            if (turn + 1) % _NOISE_EVERY == 0 or effort > rows.LEAST_EFFORT:
                 residual = refresh_noise(tile, a, point.mu, precision_of(point.alpha_a))
                 residual += refresh_noise(tile, b, point.mu + point.gamma, precision_of(point.alpha_b))
-            else:
+            elif stale:
                 residual = gene_residual(a, b, point)
 
             # 3. α_A, α_B, I, μ and γ together.
-            fit = collapsed_move(tile, a, b, residual, prior)
+            fit = collapsed_move(tile, a, b, Fit(part_a, part_b, residual), prior)
+            store_fit(tile, fit)
 
             # 4. What the hyperparameters need.
             point, real = load_point(tile, GAMMA), tile[rows.REAL]
@@ -100,7 +106,7 @@ def _sweep(
                 tuning.observe(a, point.mu, point.alpha_a)
                 tuning.observe(b, point.mu + point.gamma, point.alpha_b)
             else:
-                _report(state[block, index], values[block])
+                _report(state, block, index, values)
 
         for place in range(m.N_SUMS):
             block_sums[place] = total(sums[place])
@@ -143,10 +149,11 @@ class FastSampler:
 
     def sweep(self, state: NDArray, orders: m.Orders, values: NDArray, chain: int, first_block: int) -> m.Sums:
         iteration, warmup = int(orders[m.ITERATION]), int(orders[m.WARMUP])
-        if 0 < iteration <= warmup and iteration in (ends := tuning.window_ends(warmup)):
+        ends = tuning.window_ends(warmup)
+        if iteration in ends[1:]:
             for block in state:
                 self._tune(block, iteration - ends[ends.index(iteration) - 1])
-        return _sweep(state, orders, values, *self.design)
+        return _sweep(state, orders, values, *self.design, iteration in ends)
 
     def _tune(self, block: NDArray, window: int) -> None:
         tuning.assign_effort(block, *self.design, window)

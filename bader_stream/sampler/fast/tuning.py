@@ -3,6 +3,8 @@
 None of these changes the posterior, and all are frozen before the first draw is kept.
 """
 
+import functools
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,14 +22,15 @@ _FIRST_WINDOW = 4
 _GUIDE_INERTIA = 8.0
 
 
-def window_ends(warmup: int) -> list[int]:
+@functools.cache
+def window_ends(warmup: int) -> tuple[int, ...]:
     """0, then the iterations after which to tune. Windows double, and a last tenth of warm-up runs frozen."""
     ends = []
     end = warmup - warmup // 10
     while end >= _FIRST_WINDOW:
         ends.append(end)
         end //= 2
-    return [0, *reversed(ends)]
+    return (0, *reversed(ends))
 
 
 @subroutine
@@ -101,6 +104,19 @@ def fit_window(tiles: NDArray[np.float32], n_a: int, size_factors: NDArray[np.fl
         tile[rows.REFUSALS] = 0.0
 
 
+@kernel
+def _reorder(block: NDArray[np.float32], order: NDArray[np.intp]) -> None:
+    """Put gene order[i] in place i. Rows are moved as bits, since the random streams are no numbers."""
+    bits, moved = block.view(np.uint32), np.empty(BLOCK, np.uint32)
+    for row in range(block.shape[1]):
+        for place in range(BLOCK):
+            gene = np.uint32(order[place])
+            moved[place] = bits[gene // np.uint32(LANES), row, gene % np.uint32(LANES)]
+        for tile in range(rows.TILES):
+            for lane in range(LANES):
+                bits[tile, row, lane] = moved[tile * LANES + lane]
+
+
 def assign_effort(block: NDArray[np.float32], n_a: int, size_factors: NDArray[np.float64], window: int) -> None:
     """Decide each gene's rescue effort and sort the block by it: a tile works as hard as its first gene needs."""
     counts = block[:, rows.FIRST_COUNT + rows.COUNT :: rows.COUNT_ROWS]
@@ -114,6 +130,4 @@ def assign_effort(block: NDArray[np.float32], n_a: int, size_factors: NDArray[np
     )
     block[:, rows.EFFORT] = np.maximum(effort, off) * block[:, rows.REAL]
 
-    order = np.argsort(-block[:, rows.EFFORT].ravel(), kind="stable")
-    by_row = block.transpose(1, 0, 2).reshape(-1, BLOCK)
-    block[:] = by_row[:, order].reshape(-1, rows.TILES, LANES).transpose(1, 0, 2)
+    _reorder(block, np.argsort(-block[:, rows.EFFORT].ravel(), kind="stable"))
