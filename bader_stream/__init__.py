@@ -13,14 +13,14 @@ from bader_stream.errors import InputError, StoreError
 from bader_stream.version import __version__
 
 if TYPE_CHECKING:
-    from bader_stream.api import fit, open
+    from bader_stream.api import check, fit, open
     from bader_stream.posterior.fit import Fit
     from bader_stream.simulate_files import simulate
 
-__all__ = ["Fit", "InputError", "StoreError", "__version__", "fit", "open", "simulate"]
+__all__ = ["Fit", "InputError", "StoreError", "__version__", "check", "fit", "open", "simulate"]
 
 # Loaded on first use, so that importing the package costs nothing.
-_HOMES = {"fit": "api", "open": "api", "Fit": "posterior.fit", "simulate": "simulate_files"}
+_HOMES = {"fit": "api", "check": "api", "open": "api", "Fit": "posterior.fit", "simulate": "simulate_files"}
 
 
 def __getattr__(name: str) -> Any:

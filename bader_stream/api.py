@@ -64,7 +64,7 @@ def fit(
             from bader_stream.store.ingest import create_store
             from bader_stream.tsv import write_rows
 
-            plan = make_plan(experiment.fitted, len(experiment.totals), settings, resources)
+            plan = make_plan(experiment.spool.fitted, len(experiment.size_factors), settings, resources)
             folder.mkdir(parents=True, exist_ok=True)
             folders.clear(folder)
             store = create_store(folder / folders.STORE, experiment, settings)
@@ -80,6 +80,15 @@ def fit(
         for warning in result.warnings:
             log.warning(warning)
     return result
+
+
+def check(
+    counts: Any, samples: Any = None, *, reference: str | None = None, quiet: bool = False, **options: Any
+) -> dict[str, Any]:
+    """Read the input as `fit` would, without sampling, and say how it was read. It takes the options of `fit`."""
+    reading = InputOptions(reference=reference, **_take(options, InputOptions))
+    with speaking(quiet), read_experiment(counts, samples, reading, None) as experiment:
+        return experiment.description()
 
 
 def open(path: PathLike) -> "Fit":

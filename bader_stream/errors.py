@@ -1,6 +1,7 @@
 """The errors that a user can mend, and help with wording them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -9,6 +10,18 @@ class InputError(ValueError):
 
 class StoreError(InputError):
     """A run's folder is missing, damaged, unfinished or of a newer format."""
+
+
+@contextmanager
+def needs_extra(extra: str, purpose: str) -> Iterator[None]:
+    """Wrap the import of a package that only an optional extra installs."""
+    try:
+        yield
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs the package {error.name}. Install it with the extra '{extra}': "
+            f"pip install '.[{extra}]' in a clone of bader-stream."
+        ) from None
 
 
 def quoted(text: object, longest: int = 80) -> str:

@@ -2,11 +2,14 @@
 
 import subprocess
 import sys
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import bader_stream as bs
+from bader_stream.inputs.experiment import read_experiment
+from bader_stream.inputs.options import InputOptions
 
 COMMAND = [sys.executable, "-m", "bader_stream"]
 
@@ -21,10 +24,33 @@ def fit_counts(counts, n_a, out, size_factors=None, sheet_columns=None, **option
     table = pd.DataFrame(counts, [f"g{index}" for index in range(len(counts))], names)
     sheet = pd.DataFrame({"sample": names, "condition": ["A"] * n_a + ["B"] * (len(names) - n_a)})
     sheet = sheet.assign(factor=np.ones(len(names)) if size_factors is None else size_factors, **(sheet_columns or {}))
-    out.mkdir(exist_ok=True)
-    table.to_csv(out / "counts.csv")
     options = {"reference": "A", "size_factors": "factor", "min_total": 1, "quiet": True} | options
-    return bs.fit(out / "counts.csv", sheet, out=out / "run", overwrite=True, **options)
+    return bs.fit(table, sheet, out=out, overwrite=True, **options)
+
+
+class Read(NamedTuple):
+    counts: pd.DataFrame
+    labels: dict
+    about: dict
+
+
+def read(counts, samples=None, **options):
+    """Everything that reading gives, short of a fit."""
+    with read_experiment(counts, samples, InputOptions(**{"reference": "ctl"} | options), None) as experiment:
+        blocks = list(experiment.spool)
+        labels = {name: [text for b in blocks for text in b.labels[name].to_pylist()] for name in blocks[0].labels}
+        values = np.concatenate([block.values for block in blocks]).astype(np.int64)
+        return Read(pd.DataFrame(values, labels["gene"], experiment.design.libraries), labels, experiment.description())
+
+
+def example_counts():
+    rng = np.random.default_rng(0)
+    values = rng.poisson(np.exp(rng.uniform(0, 10, (30, 1))) * [1, 2, 1.5, 1])
+    return pd.DataFrame(values, [f"g{index}" for index in range(30)], ["a1", "a2", "b1", "b2"])
+
+
+def example_sheet(names=("a1", "a2", "b1", "b2")):
+    return pd.DataFrame({"sample": names, "condition": ["ctl", "ctl", "trt", "trt"]})
 
 
 def assert_same_draws(first, second):

@@ -14,11 +14,7 @@ def read(path):
 @pytest.fixture(scope="module")
 def fit_table(tmp_path_factory):
     def fit(counts, samples=None, **options):
-        folder = tmp_path_factory.mktemp("real")
-        if isinstance(counts, pd.DataFrame):
-            counts.to_csv(folder / "counts.csv")
-            counts = folder / "counts.csv"
-        return bs.fit(counts, samples, out=folder / "run", quiet=True, **options)
+        return bs.fit(counts, samples, out=tmp_path_factory.mktemp("real"), quiet=True, **options)
 
     return fit
 

@@ -26,4 +26,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def console() -> None:
+    # A terminal that cannot show a name should not end the command.
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     sys.exit(main())

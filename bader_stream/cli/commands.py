@@ -1,10 +1,12 @@
 """One function for each command."""
 
+import json
 import sys
 from pathlib import Path
 from typing import Any
 
 import bader_stream as bs
+from bader_stream.errors import listed, quoted
 
 _DEMO_GENES, _DEMO_REPLICATES = 5000, 5
 
@@ -14,6 +16,30 @@ def run(counts: list[str], **options: Any) -> None:
     if not options.get("quiet"):
         print(fit.summary())
         print(f"Results: {Path(options['out'], 'results.tsv')}")
+
+
+def check(counts: list[str], as_json: bool = False, **options: Any) -> None:
+    found = bs.check(counts, **options)
+    if as_json:
+        print(json.dumps(found, indent=2))
+        return
+    print(f"Format: {found['format']}")
+    print(f"Genes: {found['genes']:,} read; {found['genes_fitted']:,} have at least {found['min_total']} reads.")
+    print(f"Comparison: {quoted(found['treatment'])} against {quoted(found['reference'])}\n")
+    rows = [("library", "group", "total", "size factor")]
+    for library in found["libraries"]:
+        name, group = (repr(library[key])[1:-1] for key in ("name", "group"))
+        rows.append((name, group, f"{library['total']:,}", f"{library['size_factor']:.4f}"))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, "<<>>", widths, strict=True)))
+    print()
+    for kind, title in (
+        ("rows", "Summary rows dropped"),
+        ("columns", "Annotation"),
+        ("libraries", "Libraries left out"),
+    ):
+        print(f"{title}: {listed(found['dropped'][kind], 30)}")
 
 
 def simulate(quiet: bool = False, **options: Any) -> None:

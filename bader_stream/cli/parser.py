@@ -8,7 +8,9 @@ from bader_stream.version import __version__
 
 
 def _input_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("counts", nargs="+", metavar="COUNTS", help="a table of counts")
+    parser.add_argument(
+        "counts", nargs="+", metavar="COUNTS", help="a table, or one file for each library, or their folder"
+    )
     add = parser.add_argument_group("the comparison").add_argument
     add("--samples", metavar="SHEET", help="the sample sheet: a column of library names, and one of groups")
     add("--groups", metavar="A,A,B,B", help="in place of a sheet: each library's group, in the counts' order")
@@ -24,6 +26,19 @@ def _input_options(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help=f"the fewest reads for a gene to be fitted (default {s.DEFAULT_MIN_TOTAL})",
     )
+
+
+def _reading_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading the counts").add_argument
+    add("--control-genes", metavar="FILE", help="take size factors from these genes alone, one on each line")
+    add("--sum-lanes", metavar="COLUMN", help="add up the libraries that share a value in this column of the sheet")
+    add("--sum-repeats", action="store_true", help="add up rows that have the same ID")
+    add("--layer", metavar="NAME", help="the layer of an h5ad or zarr file that holds the counts")
+    add("--worksheet", metavar="NAME", help="the worksheet that holds the counts")
+    add("--strand", metavar="HOW", help="for STAR's files: unstranded, forward or reverse (default: inferred)")
+    add("--decimal", metavar="MARK", help="point or comma, where numbers such as 1,234 leave it open")
+    add("--encoding", metavar="NAME", help="the encoding of files that are not Unicode (default cp1252)")
+    add("--assume-counts", action="store_true", help="go on although the values look like TPM or logs")
 
 
 def _sampling_options(parser: argparse.ArgumentParser) -> None:
@@ -81,7 +96,16 @@ def build_parser() -> argparse.ArgumentParser:
     _input_options(run)
     _output_options(run, required=True, help="the folder for results.tsv and posterior.zarr")
     _sampling_options(run)
+    _reading_options(run)
     _resource_options(run)
+
+    check = command(
+        "check", "show how the input is read, without sampling", "%(prog)s COUNTS... --samples SHEET --reference LEVEL"
+    )
+    _input_options(check)
+    check.add_argument("--json", dest="as_json", action="store_true", help="write JSON, for programs")
+    check.add_argument("--quiet", action="store_true", help="show no notes but warnings")
+    _reading_options(check)
 
     demo = command("demo", "simulate an experiment, fit it, and score the fit against the truth")
     _output_options(demo, help="default: bader-demo")

@@ -18,8 +18,9 @@ from bader_stream.posterior.summarise import summarise_column
 from bader_stream.sampler import BLOCK, VARIABLES, Design, sampler_class
 from bader_stream.sampler.tally import tally
 from bader_stream.settings import Settings
+from bader_stream.spans import spans
 from bader_stream.store.ingest import fitted_counts
-from bader_stream.store.run_store import RunStore, chunk_depth, column_width, spans
+from bader_stream.store.run_store import RunStore, chunk_depth, column_width
 
 
 def _aligned_zeros(shape: tuple[int, ...], dtype: Any) -> NDArray:

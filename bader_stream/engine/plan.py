@@ -10,6 +10,8 @@ from bader_stream.settings import Resources, Settings
 
 # Below this much work for a thread in an iteration, meeting the others costs more than it saves.
 _FEWEST_COUNTS_PER_THREAD = 40_000
+# Below this, an iteration is mostly Python, and chains on separate threads only take turns.
+_FEWEST_COUNTS_PER_CHAIN = 10_000
 _COUNTS_PER_CHUNK = 100_000
 
 
@@ -24,6 +26,8 @@ class Plan:
 def make_plan(genes: int, libraries: int, settings: Settings, resources: Resources) -> Plan:
     blocks = math.ceil(genes / BLOCK)
     useful = settings.chains * min(blocks, max(1, genes * libraries // _FEWEST_COUNTS_PER_THREAD))
+    if genes * libraries < _FEWEST_COUNTS_PER_CHAIN:
+        useful = 1
     threads = min(resources.threads or cpu_count(), useful)
     teams = math.gcd(threads, settings.chains)
     if resources.chunk_genes:

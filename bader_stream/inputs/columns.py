@@ -10,7 +10,7 @@ _ID = re.compile(
     r"((ensembl|entrez|ncbi)?(gene|feature|transcript|tx|target|exon|probe|tracking)?ids?"
     r"|genes?|features?|transcripts?|tx|ensembl(gene)?|entrez(gene)?|locus(tag)?|rownames?|name)"
 )
-_GENE_NAME = re.compile(r"(external|hgnc|mgi)?(gene)?(symbol|name)s?")
+_GENE_NAME = re.compile(r"(external|hgnc|mgi)?(gene|feature)?(symbol|name)s?")
 _ANNOTATION = re.compile(
     r"(gene|exon|exonic|transcript|tx|feature|cds|eff|effective|median|mean)?"
     r"(length|len|width|start|end|stop|strand|type|biotype|description|version)(position|pos|bp|kb)?"
@@ -38,8 +38,12 @@ def plain(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
 
 
+def is_gene_name(name: str) -> bool:
+    return bool(_GENE_NAME.fullmatch(plain(name)))
+
+
 def is_id_name(name: str) -> bool:
-    return bool(_ID.fullmatch(plain(name)) or _GENE_NAME.fullmatch(plain(name)))
+    return bool(_ID.fullmatch(plain(name))) or is_gene_name(name)
 
 
 def is_annotation(name: str) -> bool:
@@ -47,11 +51,13 @@ def is_annotation(name: str) -> bool:
 
 
 def _id_column(names: Sequence[str], numeric: Sequence[bool], row_numbers_first: bool, in_sheet: Names) -> int | None:
-    """The first column, unless it is row numbers, a coordinate or a library, and a better one exists."""
+    """The first column, unless it is row numbers, a symbol, a coordinate or a library, and a better one exists."""
     first_is_library = numeric[0] and names[0] in in_sheet and not is_id_name(names[0])
-    if is_id_name(names[0]) or not (row_numbers_first or first_is_library or is_annotation(names[0])):
+    if _ID.fullmatch(plain(names[0])) or not (row_numbers_first or first_is_library or is_annotation(names[0])):
         return 0
     others = [i for i in range(1, len(names)) if _ID.fullmatch(plain(names[i]))]
+    if is_gene_name(names[0]):
+        return next((i for i in others if not numeric[i]), 0)
     others += [i for i in range(1, len(names)) if is_id_name(names[i])]
     others += [i for i in range(1, len(names)) if not (numeric[i] or is_annotation(names[i]) or names[i] in in_sheet)]
     return next((i for i in others if names[i]), None if first_is_library else 0)
@@ -65,7 +71,7 @@ def assign_roles(names: Sequence[str], numeric: Sequence[bool], row_numbers_firs
         if marks | {counts} <= set(keys):
             return Roles(id_column, None, [keys.index(counts)], tool)
     is_gct = keys[:2] == ["name", "description"]
-    gene_names = [i for i, key in enumerate(keys) if i != id_column and _GENE_NAME.fullmatch(key)]
+    gene_names = [i for i, name in enumerate(names) if i != id_column and is_gene_name(name)]
     libraries = [
         i
         for i, name in enumerate(names)

@@ -5,7 +5,6 @@ which either copes with it or finds the line and column at fault.
 """
 
 import itertools
-from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -15,47 +14,26 @@ from pyarrow import csv
 
 from bader_stream import arrow
 from bader_stream.errors import InputError, quoted
+from bader_stream.inputs.column_table import ColumnTable
 from bader_stream.inputs.header import find_header
 from bader_stream.inputs.numbers import NumberReader
-from bader_stream.inputs.rows import DELIMITERS, Row, sample_of, sniff, split_rows
+from bader_stream.inputs.rows import DELIMITERS, Row, sniff, split_rows
 from bader_stream.inputs.summary_rows import is_summary_row
-from bader_stream.inputs.table import MOST_LIBRARIES, Block, Context, Table, first_fault
+from bader_stream.inputs.table import MOST_LIBRARIES, Block, Context, first_fault
 from bader_stream.inputs.text import Piece, TextFile
 
 _WIDEST_FOR_ARROW = 2 * MOST_LIBRARIES
 
 
-class CellTable(Table):
+class CellTable(ColumnTable):
     """A table whose cells are text."""
 
     def __init__(self, source: str, kind: str, sample: list[Row], numbers: NumberReader, context: Context) -> None:
-        self.source, self.numbers, self.context = source, numbers, context
+        self.numbers = numbers
         self.header = header = find_header(sample, source, context.sheet_names)
-        self.sample = [row for row in sample if row.line >= header.first_row.line]
         self.named = header.named
-        self.format = f"{header.roles.tool} ({kind})" if header.roles.tool else kind
-        self.use_columns(header.roles.libraries)
-        labels = {"gene": header.roles.id, "gene_name": header.roles.gene_name}
-        self.label_columns = {label: column for label, column in labels.items() if column is not None}
-
-    def use_columns(self, positions: list[int]) -> None:
-        self.positions = positions
-        self.columns = [self.header.names[position] for position in positions]
-        used = {*positions, self.header.roles.id}
-        self.annotation = tuple(
-            name for i, name in enumerate(self.header.names) if i not in used and name and self.named
-        )
-
-    @abstractmethod
-    def _blocks(self, positions: list[int]) -> Iterator[Block]: ...
-
-    def blocks(self, chosen: list[int]) -> Iterator[Block]:
-        first = 1
-        for block in self._blocks([self.positions[index] for index in chosen]):
-            if "gene" not in block.labels:
-                block = Block({"gene": arrow.row_numbers(first, len(block.values)), **block.labels}, block.values)
-            first += len(block.values)
-            yield block
+        kind = f"GCT ({kind})" if sample[0].cells[0] in ("#1.2", "#1.3") else kind
+        super().__init__(source, kind, header.names, header.numeric, header.roles, context)
 
     def _block_from(self, rows: Iterable[Row], positions: list[int]) -> Block:
         kept = [row for row in map(self._fitted, rows) if row]
@@ -95,24 +73,16 @@ class CellTable(Table):
 
 
 class DelimitedTable(CellTable):
-    def __init__(self, file: TextFile, context: Context) -> None:
+    def __init__(self, file: TextFile, start: Piece, context: Context) -> None:
         self.file = file
-        self.delimiter, sample = sniff(sample_of(file), file.name)
+        self.delimiter, sample = sniff(start, file.name)
         numbers = NumberReader(file.name, context.options.decimal, self.delimiter)
         super().__init__(file.name, f"{DELIMITERS[self.delimiter]}-separated text", sample, numbers, context)
 
     def _blocks(self, positions: list[int]) -> Iterator[Block]:
-        for piece in self._body():
+        for piece in self.file.pieces_from(self.header.first_row.line):
             block = self._parse(piece, positions)
             yield block or self._block_from(split_rows(piece, self.delimiter, self.source), positions)
-
-    def _body(self) -> Iterator[Piece]:
-        """The file from its first row of counts."""
-        first = self.header.first_row.line
-        for piece in self.file.pieces():
-            parts = piece.data.split(b"\n", max(0, first - piece.first_line))
-            if parts[-1]:
-                yield Piece(piece.first_line + len(parts) - 1, parts[-1])
 
     def _parse(self, piece: Piece, positions: list[int]) -> Block | None:
         """The quick way. None if anything is out of the ordinary."""

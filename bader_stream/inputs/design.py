@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.errors import InputError, counted, listed, quoted
+from bader_stream.errors import InputError, listed, quoted
 from bader_stream.inputs.columns import plain
-from bader_stream.inputs.names import match
+from bader_stream.inputs.names import match, natural_order
 from bader_stream.inputs.options import InputOptions
 from bader_stream.inputs.sheet import SAMPLE_WORDS, Sheet, as_text
 from bader_stream.inputs.table import MOST_LIBRARIES, Table
@@ -20,7 +20,10 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Comparison:
-    """The libraries in the comparison: those of the reference first, each group in the counts' order."""
+    """The libraries in the comparison: those of the reference first, and each group sorted by name.
+
+    So neither the sheet's order nor the counts' changes a draw.
+    """
 
     condition: str
     reference: str
@@ -37,18 +40,6 @@ class Comparison:
     @property
     def n_a(self) -> int:
         return self.groups.count(self.reference)
-
-
-def sheet_from_groups(table: Table, options: InputOptions) -> Sheet:
-    given = options.groups.split(",") if isinstance(options.groups, str) else options.groups
-    groups = [as_text(group) for group in (given if given is not None else ())]
-    if len(groups) != len(table.columns):
-        raise InputError(
-            f"--groups has {counted(len(groups), 'entry', 'entries')}, and {table.source} has "
-            f"{counted(len(table.columns), 'library', 'libraries')}: {listed(table.columns)}. Give one group for each."
-        )
-    rows = [list(pair) for pair in zip(table.columns, groups, strict=True)]
-    return Sheet("--groups", ["sample", "condition"], rows, [f"entry {index + 1}" for index in range(len(rows))])
 
 
 def best_match(sheet: Sheet, libraries: list[str]) -> tuple[int, dict[int, int]]:
@@ -204,9 +195,11 @@ def _check_sizes(groups: list[str], reference: str, treatment: str) -> None:
             log.warning(f"Group {quoted(level)} has one library, so its noise is judged from the other group's alone.")
 
 
-def compare(table: Table, sheet: Sheet, options: InputOptions) -> Comparison:
-    if options.groups is not None:
-        names, pairs = (0, {index: index for index, name in enumerate(table.columns) if table.columns.count(name) == 1})
+def compare(table: Table, sheet: Sheet, options: InputOptions, by_position: bool) -> Comparison:
+    """With `by_position`, the sheet's first column holds the table's columns, in order."""
+    if by_position:
+        times = Counter(table.columns)
+        names, pairs = 0, {index: index for index, name in enumerate(table.columns) if times[name] == 1}
     else:
         names, pairs = best_match(sheet, table.columns)
         if sheet.header_place and len(best_match(sheet.without_header(), table.columns)[1]) > len(pairs):
@@ -219,7 +212,7 @@ def compare(table: Table, sheet: Sheet, options: InputOptions) -> Comparison:
     reference, treatment = _levels(sheet, condition, options)
     wanted = [row for row, group in enumerate(sheet.values(condition)) if group in (reference, treatment)]
     _check_pairs(table, sheet, names, pairs, wanted)
-    wanted.sort(key=lambda row: (sheet.rows[row][condition] != reference, pairs[row]))
+    wanted.sort(key=lambda row: (sheet.rows[row][condition] != reference, natural_order(sheet.rows[row][names])))
 
     used, listed_in_sheet = {pairs[row] for row in wanted}, set(pairs.values())
     unlisted = [name for index, name in enumerate(table.columns) if index not in listed_in_sheet]

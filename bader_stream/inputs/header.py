@@ -7,7 +7,7 @@ from typing import NamedTuple
 from bader_stream.errors import InputError, quoted
 from bader_stream.inputs.columns import Roles, assign_roles, is_id_name
 from bader_stream.inputs.names import Names
-from bader_stream.inputs.numbers import MISSING, looks_numeric
+from bader_stream.inputs.numbers import MISSING, looks_numeric, mostly_numeric
 from bader_stream.inputs.rows import Row
 
 _ROWS_TO_JUDGE = 40
@@ -41,11 +41,7 @@ def _shape(rows: list[Row], source: str) -> tuple[int, list[bool]]:
     widths = Counter(len(row.cells) for row in body)
     width = max(widths, key=lambda cells: (widths[cells], cells))
     judged = [row for row in body if len(row.cells) == width][-_ROWS_TO_JUDGE:]
-    numeric = []
-    for cells in zip(*(row.cells for row in judged), strict=True):
-        filled = [cell for cell in cells if cell.lower() not in MISSING]
-        numeric.append(bool(filled) and 2 * sum(map(looks_numeric, filled)) >= len(filled))
-    return width, numeric
+    return width, [mostly_numeric(cells) for cells in zip(*(row.cells for row in judged), strict=True)]
 
 
 def _is_preamble(row: Row, following: Row | None, columns: list[int], width: int) -> bool:

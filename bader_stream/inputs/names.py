@@ -18,6 +18,11 @@ def clean(text: str) -> str:
     return text.strip().strip("\ufeff\u200b").strip()
 
 
+def natural_order(name: str) -> tuple[str, str]:
+    """A sort key that puts S2 before S10."""
+    return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(30), name), name
+
+
 def file_stem(path: str) -> str:
     """`bam/S1.sorted.bam` gives `S1`."""
     return _FILE_ENDING.sub("", re.split(r"[/\\]", path)[-1][-300:])
@@ -54,6 +59,9 @@ class Names:
 
     def __init__(self, names: Iterable[str]) -> None:
         self._keys = {_as_a_number(name) for name in names} - {""}
+
+    def __bool__(self) -> bool:
+        return bool(self._keys)
 
     def __contains__(self, name: str) -> bool:
         return bool(self._keys) and _as_a_number(name) in self._keys

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +27,12 @@ _TRANSLATIONS = {"point": str.maketrans("", "", "," + _SPACES), "comma": str.mak
 
 
 def looks_numeric(cell: str) -> bool:
-    return cell.isdigit() or any(pattern.fullmatch(cell) for pattern in _PATTERNS.values())
+    return (cell.isdigit() and cell.isascii()) or any(pattern.fullmatch(cell) for pattern in _PATTERNS.values())
+
+
+def mostly_numeric(cells: Iterable[str]) -> bool:
+    filled = [cell for cell in cells if cell.lower() not in MISSING]
+    return bool(filled) and 2 * sum(map(looks_numeric, filled)) >= len(filled)
 
 
 class NumberReader:
@@ -65,7 +70,7 @@ class NumberReader:
                 numbers.append(float(cell.translate(translation)))
             else:
                 raise InputError(f"{where(index)}: {self._fault(cell)}.")
-        values = np.array(numbers).reshape(-1, width)
+        values = np.array(numbers).reshape(-1, max(width, 1))
         if bad := first_fault(values):
             raise InputError(f"{where(bad[0] * width + bad[1])}: {fault_of(values[bad])}.")
         return values

@@ -32,6 +32,13 @@ class Sheet:
         columns = [self.values(column) for column in range(len(self.columns))]
         return Names(name for values in columns if 2 * len(set(values)) > len(values) for name in values)
 
+    def name_column(self) -> int | None:
+        """For when the counts have no names to look for: a column called `sample` or the like, or an index."""
+        for column, name in enumerate(self.columns):
+            if (not name or plain(name) in SAMPLE_WORDS) and len(set(self.values(column))) == len(self.rows):
+                return column
+        return None
+
     def find(self, name: str) -> int | None:
         for key in (str, lambda text: clean(text).casefold()):
             found = [index for index, column in enumerate(self.columns) if key(column) == key(name)]

@@ -1,7 +1,8 @@
 """What every reader of counts provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +15,8 @@ from bader_stream import arrow
 from bader_stream.errors import InputError, quoted
 from bader_stream.inputs.names import Names
 from bader_stream.inputs.options import InputOptions
+from bader_stream.inputs.sheet import Sheet
+from bader_stream.spans import spans
 
 LARGEST_COUNT = 2**53 - 1
 MOST_LIBRARIES = 10_000
@@ -34,11 +37,15 @@ class Block(NamedTuple):
 class Context:
     """What readers know beyond their own file."""
 
-    options: InputOptions = field(default_factory=InputOptions)
-    sheet_names: Names = field(default_factory=lambda: Names([]))
-    """Every cell of the sample sheet that could name a library."""
+    options: InputOptions
+    open_files: ExitStack
     scratch: Path | None = None
     """Where to put temporary files."""
+    sheet_names: Names = field(default_factory=lambda: Names([]))
+    """Every cell of the sample sheet that could name a library."""
+    sheet_columns: Sequence[str] = ()
+    hint: str = ""
+    """Added to any complaint about the values."""
 
 
 class Table(ABC):
@@ -52,6 +59,11 @@ class Table(ABC):
     """Columns that are never libraries."""
     named = True
     """False if `columns` were made up because the source has no names."""
+    by_position = False
+    """True for an array, which cannot have names: the sheet's rows are then its columns."""
+    own_sheet: Callable[[], "Sheet"] | None = None
+    dropped_rows: Sequence[str] = ()
+    """Summary rows that the reader has left out itself."""
 
     @abstractmethod
     def blocks(self, chosen: list[int]) -> Iterator[Block]:
@@ -62,7 +74,15 @@ class Table(ABC):
         return None
 
     def transposed(self) -> "Table":
-        raise NotImplementedError
+        raise InputError(f"The libraries in {self.source} must be columns.")
+
+
+def rows_per_block(columns: int) -> int:
+    return int(np.clip(COUNTS_PER_BLOCK // max(columns, 1), 1, 2**16))
+
+
+def row_spans(rows: int, columns: int) -> Iterator[slice]:
+    return spans(0, rows, rows_per_block(columns))
 
 
 def fault_of(value: float) -> str | None:
@@ -89,9 +109,9 @@ def checked(block: Block, source: str, first_row: int, columns: list[str]) -> Bl
     """For sources that hold numbers, not text: name the row and column of any that is no count."""
     if place := first_fault(block.values):
         row, column = place
-        gene = quoted(block.labels["gene"][row].as_py())
+        gene = f" ({quoted(block.labels['gene'][row].as_py())})" if "gene" in block.labels else ""
         raise InputError(
-            f"{source}, row {first_row + row + 1} ({gene}), column {quoted(columns[column])}: "
+            f"{source}, row {first_row + row + 1}{gene}, column {quoted(columns[column])}: "
             f"{fault_of(float(block.values[place]))}."
         )
     return block

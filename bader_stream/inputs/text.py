@@ -158,7 +158,7 @@ class TextFile:
             data.decode()
             self._is_utf8 = True
         except UnicodeDecodeError as error:
-            self._is_utf8 = not data[: error.start].isascii()
+            self._is_utf8 = not self.fallback and not data.decode(errors="ignore").isascii()
             if not self._is_utf8 and not self.fallback:
                 line += data.count(b"\n", 0, error.start)
                 near = data[max(0, error.start - 15) : error.start + 15].decode("cp1252", "replace")
@@ -166,6 +166,12 @@ class TextFile:
                     f"{self.name} is not UTF-8, so it is read as Windows-1252; line {line} then has {near!r}. "
                     "If that is wrong, name the encoding with --encoding."
                 )
+
+    def pieces_from(self, line: int) -> Iterator[Piece]:
+        for piece in self.pieces():
+            parts = piece.data.split(b"\n", max(0, line - piece.first_line))
+            if parts[-1]:
+                yield Piece(piece.first_line + len(parts) - 1, parts[-1])
 
     def lines(self) -> Iterator[tuple[int, str]]:
         for piece in self.pieces():

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from bader_stream.model import tallies as t
 from bader_stream.posterior.diagnostics import Diagnostics, diagnose
 from bader_stream.settings import Settings
-from bader_stream.store.run_store import RunStore, column_width, spans
+from bader_stream.spans import spans
+from bader_stream.store.run_store import RunStore, column_width
 
 STATISTICS = (
     "gamma_mean",

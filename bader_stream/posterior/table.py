@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from bader_stream.errors import StoreError
 from bader_stream.posterior.convergence import is_converged
-from bader_stream.store.run_store import RunStore, spans
+from bader_stream.spans import spans
+from bader_stream.store.run_store import RunStore
 
 Columns = dict[str, NDArray]
 

@@ -52,8 +52,8 @@ def create_store(path: Path, experiment: Experiment, settings: Settings) -> RunS
         versions={"bader-stream": __version__, "python": platform.python_version(), **versions},
         seed=settings.seed,
         input=experiment.description(),
-        genes_read=experiment.rows,
-        genes_fitted=experiment.fitted,
+        genes_read=experiment.spool.rows,
+        genes_fitted=experiment.spool.fitted,
         committed_draws=0,
         summarised=False,
         finished=False,
@@ -64,14 +64,14 @@ def create_store(path: Path, experiment: Experiment, settings: Settings) -> RunS
     store.add_whole("constant_data/size_factor", "library", experiment.size_factors)
 
     step = rows_per_chunk(len(design.libraries))
-    every, fitted = {"gene": experiment.rows}, {"gene": experiment.fitted}
+    every, fitted = {"gene": experiment.spool.rows}, {"gene": experiment.spool.fitted}
     counts = _Appender(store, "observed_data/counts", every | {"library": len(design.libraries)}, step, np.int64)
-    labels = {name: _Appender(store, f"observed_data/{name}", every, step, str) for name in experiment.labels}
+    labels = {name: _Appender(store, f"observed_data/{name}", every, step, str) for name in experiment.spool.labels}
     fitted_ids = [_Appender(store, f"{group}/gene", fitted, step, str) for group in ("posterior", "summary")]
     fitted_rows = _Appender(store, "summary/row", fitted, step, np.int64)
     first = 0
-    for block in experiment.blocks():
-        keep = np.flatnonzero(experiment.is_fitted(block.values))
+    for block in experiment.spool:
+        keep = np.flatnonzero(experiment.spool.is_fitted(block.values))
         counts.append(block.values)
         for name, appender in labels.items():
             text = np.array(block.labels[name].to_pylist(), dtype=object)

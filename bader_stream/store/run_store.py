@@ -1,7 +1,6 @@
 """`posterior.zarr`: its groups, arrays and attributes. docs/store.md describes the format."""
 
 import json
-from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -36,10 +35,6 @@ def column_width(genes: int) -> int:
 def chunk_depth(genes: int) -> int:
     """Draws in one chunk file."""
     return _VALUES_PER_CHUNK // column_width(genes)
-
-
-def spans(start: int, stop: int, step: int) -> Iterator[slice]:
-    return (slice(first, min(first + step, stop)) for first in range(start, stop, step))
 
 
 class RunStore:
