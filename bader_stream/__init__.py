@@ -9,18 +9,21 @@ fit.results()
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from bader_stream.errors import InputError, StoreError
+from bader_stream.errors import InputError, RunError, StoreError
 from bader_stream.version import __version__
 
 if TYPE_CHECKING:
-    from bader_stream.api import check, fit, open
+    from bader_stream.api import check, fit, open, resume
     from bader_stream.posterior.fit import Fit
     from bader_stream.simulate_files import simulate
 
-__all__ = ["Fit", "InputError", "StoreError", "__version__", "check", "fit", "open", "simulate"]
+__all__ = ["Fit", "InputError", "RunError", "StoreError", "__version__", "check", "fit", "open", "resume", "simulate"]
 
 # Loaded on first use, so that importing the package costs nothing.
-_HOMES = {"fit": "api", "check": "api", "open": "api", "Fit": "posterior.fit", "simulate": "simulate_files"}
+_HOMES = dict.fromkeys(("check", "fit", "open", "resume"), "api") | {
+    "Fit": "posterior.fit",
+    "simulate": "simulate_files",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,22 +1,25 @@
-"""Fit, and open what was fitted."""
+"""Check, fit, resume and open."""
 
 import atexit
+import json
 import logging
 import os
 import shutil
 import tempfile
-from collections import Counter
+from contextlib import ExitStack
 from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bader_stream.console import speaking
-from bader_stream.inputs.experiment import read_experiment
+from bader_stream.engine.plan import Plan, Size, make_plan
+from bader_stream.errors import StoreError
 from bader_stream.inputs.options import InputOptions
-from bader_stream.settings import Resources, Settings
+from bader_stream.settings import Resources, Settings, whole_number
 from bader_stream.store import folder as folders
 
 if TYPE_CHECKING:
+    from bader_stream.inputs.experiment import Experiment
     from bader_stream.posterior.fit import Fit
 
 log = logging.getLogger(__name__)
@@ -24,9 +27,53 @@ log = logging.getLogger(__name__)
 PathLike = str | os.PathLike[str]
 
 
-def _take(options: dict[str, Any], kind: type) -> dict[str, Any]:
-    """Remove from `options` those that are fields of `kind`."""
-    return {field.name: options.pop(field.name) for field in fields(kind) if field.name in options}
+def _sorted_options(options: dict[str, Any]) -> tuple[InputOptions, Settings, Resources]:
+    rest = dict(options)
+
+    def take(kind: type) -> Any:
+        return kind(**{field.name: rest.pop(field.name) for field in fields(kind) if field.name in rest})
+
+    reading, resources = take(InputOptions), take(Resources)
+    return reading, Settings.checked(**rest), resources
+
+
+def _plan(experiment: "Experiment", settings: Settings, resources: Resources) -> Plan:
+    size = Size(experiment.spool.rows, experiment.spool.fitted, len(experiment.size_factors))
+    return make_plan(size, settings, resources)
+
+
+def _request(arguments: dict[str, Any]) -> dict[str, Any] | None:
+    """The arguments with absolute paths, if they can be written down: not for a table in memory, or a pipe."""
+
+    def plain(name: str, value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [plain(name, item) for item in value]
+        if name in _PATH_ARGUMENTS and value is not None:
+            path = Path(value).expanduser().absolute()
+            if not (path.is_file() or path.is_dir()):
+                raise TypeError
+            return str(path)
+        return value
+
+    limits = {field.name for field in fields(Resources)}
+    try:
+        return json.loads(json.dumps({name: plain(name, v) for name, v in arguments.items() if name not in limits}))
+    except TypeError:
+        return None
+
+
+_PATH_ARGUMENTS = ("counts", "samples", "control_genes")
+
+
+def check(
+    counts: Any, samples: Any = None, *, reference: str | None = None, quiet: bool = False, **options: Any
+) -> dict[str, Any]:
+    """Read the input as `fit` would, without sampling. Returns how it was read, and the plan."""
+    from bader_stream.inputs.experiment import read_experiment
+
+    reading, settings, resources = _sorted_options({"reference": reference, **options})
+    with speaking(quiet), read_experiment(counts, samples, reading, None) as experiment:
+        return experiment.description() | {"plan": _plan(experiment, settings, resources).as_dict()}
 
 
 def fit(
@@ -43,57 +90,84 @@ def fit(
 
     `counts` has genes in rows and libraries in columns. `samples` is the sample sheet, as a path or a DataFrame.
     `options` are those of `bader-stream run`, with underscores for hyphens: `model="paper"`, `min_total=10`.
-    Without `out`, the run goes to a temporary folder that lasts until Python exits.
+    `client` takes a `distributed.Client`. Without `out`, the run goes to a folder that lasts until Python exits.
     """
-    reading = InputOptions(reference=reference, **_take(options, InputOptions))
-    resources = Resources(**_take(options, Resources))
-    settings = Settings.checked(**options)
+    from bader_stream.inputs.experiment import read_experiment
+
+    options["reference"] = reference
+    reading, settings, resources = _sorted_options(options)
     if out is None:
         out = tempfile.mkdtemp(prefix="bader-stream-")
         atexit.register(shutil.rmtree, out, ignore_errors=True)
     folder = Path(out).expanduser()
     folders.check_free(folder, overwrite)
 
-    with speaking(quiet):
+    with speaking(quiet), ExitStack() as stack:
         with read_experiment(counts, samples, reading, folders.nearest_existing(folder)) as experiment:
-            # These take most of a second to import, so faults in the input are reported first.
-            from bader_stream.engine.plan import make_plan
-            from bader_stream.engine.sampling import Sampling
-            from bader_stream.posterior.table import count_calls, result_blocks
-            from bader_stream.store.files import replacing
-            from bader_stream.store.ingest import create_store
-            from bader_stream.tsv import write_rows
+            plan = _plan(experiment, settings, resources)
+            # This takes most of a second to import, so faults in the input are reported first.
+            from bader_stream import running
 
-            plan = make_plan(experiment.spool.fitted, len(experiment.size_factors), settings, resources)
-            folder.mkdir(parents=True, exist_ok=True)
-            folders.clear(folder)
-            store = create_store(folder / folders.STORE, experiment, settings)
-        Sampling(store, plan).run()
-        calls: Counter[str] = Counter()
-        with replacing(folder / folders.RESULTS) as file:
-            for index, block in enumerate(result_blocks(store)):
-                write_rows(file, block, header=index == 0)
-                calls.update(count_calls(block))
-        store.commit(calls=dict(calls), finished=True)
-        store.consolidate()
-        result = open(folder)
-        for warning in result.warnings:
-            log.warning(warning)
+            running.announce(plan, folder)
+            stopper = stack.enter_context(running.writing(folder))
+            folders.check_free(folder, overwrite)
+            request = _request({"counts": counts, "samples": samples, **options})
+            store = running.start(folder, experiment, settings, request)
+        running.complete(store, plan, stopper)
+        return _finished(folder)
+
+
+def resume(path: PathLike, *, draws: int | None = None, quiet: bool = False, **limits: Any) -> "Fit":
+    """Finish an interrupted run, or extend one to `draws` in each chain.
+
+    `limits` are `threads`, `chunk_genes`, `memory`, `workers`, `scheduler`, `client` and `checkpoint_every`.
+    They may differ from the first run's, and never change the draws.
+    """
+    from bader_stream import running
+    from bader_stream.store.run_store import RunStore
+
+    folder, resources = _run_folder(path), Resources(**limits)
+    length = {} if draws is None else {"draws": whole_number("draws", draws, 1)}
+    with speaking(quiet):
+        if (folder / folders.REQUEST).exists():
+            log.info("The run was stopped before its counts were stored; reading them again.")
+            request = json.loads((folder / folders.REQUEST).read_bytes())
+            return fit(**(request | length | limits), out=folder, overwrite=True, quiet=quiet)
+        if (folder / folders.WORK).is_dir() and not (folder / folders.STORE).exists():
+            raise StoreError(f"The run in {folder} was stopped before it began. Start it again as you did before.")
+        RunStore(folder / folders.STORE)
+        with running.writing(folder) as stopper:
+            store = RunStore(folder / folders.STORE)
+            settings = running.with_draws(store, **length) if length else store.settings
+            if (
+                store.attrs["finished"]
+                and settings.draws == store.settings.draws
+                and (folder / folders.RESULTS).exists()
+            ):
+                log.info(f"The run is finished, with {settings.draws:,} draws in each chain. --draws extends it.")
+            else:
+                plan = make_plan(running.size_of(store), settings, resources)
+                folders.remove_leftovers(folder)
+                running.announce(plan, folder)
+                log.info(f"Going on from iteration {store.attrs['checkpoint']:,}.")
+                running.complete(store, plan, stopper)
+        return _finished(folder)
+
+
+def _finished(folder: Path) -> "Fit":
+    result = open(folder)
+    for warning in result.warnings:
+        log.warning(warning)
     return result
 
 
-def check(
-    counts: Any, samples: Any = None, *, reference: str | None = None, quiet: bool = False, **options: Any
-) -> dict[str, Any]:
-    """Read the input as `fit` would, without sampling, and say how it was read. It takes the options of `fit`."""
-    reading = InputOptions(reference=reference, **_take(options, InputOptions))
-    with speaking(quiet), read_experiment(counts, samples, reading, None) as experiment:
-        return experiment.description()
+def _run_folder(path: PathLike) -> Path:
+    folder = Path(path).expanduser()
+    return folder.parent if folder.name == folders.STORE and not folders.holds_run(folder) else folder
 
 
 def open(path: PathLike) -> "Fit":
-    """Open the run in a folder. No draws are read."""
+    """Open the run in a folder, finished or not. No draws are read, and only committed ones are shown."""
     from bader_stream.posterior.fit import Fit
 
-    folder = Path(path).expanduser().absolute()
-    return Fit(folder.parent if folder.name == folders.STORE and not folders.holds_run(folder) else folder)
+    return Fit(_run_folder(path).absolute())

@@ -12,6 +12,14 @@ class StoreError(InputError):
     """A run's folder is missing, damaged, unfinished or of a newer format."""
 
 
+class RunError(RuntimeError):
+    """A run could not go on, through no fault of its input. It can be resumed."""
+
+
+class WorkersLost(Exception):
+    """Some genes' state is gone with their worker. The engine goes back to its last checkpoint."""
+
+
 @contextmanager
 def needs_extra(extra: str, purpose: str) -> Iterator[None]:
     """Wrap the import of a package that only an optional extra installs."""

@@ -128,8 +128,36 @@ class Resources:
 
     threads: int | None = None
     chunk_genes: int | None = None
+    memory: str | int | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+    client: Any = None
+    checkpoint_every: float | None = None
 
     def __post_init__(self) -> None:
-        for name in ("threads", "chunk_genes"):
+        for name in ("threads", "chunk_genes", "workers"):
             if getattr(self, name) is not None:
                 whole_number(name.replace("_", "-"), getattr(self, name), 1)
+        if self.checkpoint_every is not None and not self.checkpoint_every > 0:
+            raise InputError(f"--checkpoint-every must be a positive number of seconds, not {self.checkpoint_every!r}.")
+        if sum(way is not None for way in (self.workers, self.scheduler, self.client)) > 1:
+            raise InputError("Choose one of --workers, which starts a cluster here, --scheduler, and a client.")
+        _ = self.memory_bytes
+
+    @property
+    def joins_cluster(self) -> bool:
+        return self.scheduler is not None or self.client is not None
+
+    @property
+    def memory_bytes(self) -> int | None:
+        if self.memory is None:
+            return None
+        from dask.utils import parse_bytes
+
+        try:
+            size = parse_bytes(self.memory)
+        except (ValueError, OverflowError):
+            size = 0
+        if size < 10**6:
+            raise InputError(f"--memory needs a size with its unit, such as 2GB or 800MB, not {quoted(self.memory)}.")
+        return size

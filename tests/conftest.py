@@ -50,3 +50,13 @@ def command(capsys, caplog):
         return status, captured.out, captured.err + "\n".join(caplog.messages)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def long_run(simulated, tmp_path_factory):
+    """The arguments of a run that lasts long enough to interrupt, and its result if nothing does."""
+    arguments = ["run", simulated / "counts.tsv", "--samples", simulated / "samples.csv", "--reference", "A"]
+    arguments += ["--warmup", 300, "--draws", 400, "--thin", 2, "--threads", 1, "--checkpoint-every", 0.05]
+    folder = tmp_path_factory.mktemp("undisturbed")
+    assert main([*map(str, arguments), "--out", str(folder), "--quiet"]) == 0
+    return arguments, bs.open(folder)

@@ -1,7 +1,9 @@
 """Shared by the tests: the command as a process, and fits of arrays."""
 
+import json
 import subprocess
 import sys
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -58,3 +60,29 @@ def assert_same_draws(first, second):
     for name in first.draws.data_vars:
         np.testing.assert_array_equal(first.draws[name].values, second.draws[name].values, err_msg=name)
     assert (first.path / "results.tsv").read_bytes() == (second.path / "results.tsv").read_bytes()
+
+
+def start_process(*arguments):
+    """In a process group of its own, so that a signal to the group is like Ctrl-C on a terminal."""
+    return subprocess.Popen(
+        [*COMMAND, *map(str, arguments)],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    )
+
+
+def committed(folder, what="committed_draws"):
+    try:
+        return json.loads((folder / "posterior.zarr/zarr.json").read_bytes())["attributes"][what]
+    except FileNotFoundError:
+        return 0
+
+
+def wait_until(condition, process=None):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        assert process is None or process.poll() is None, process.stderr.read()
+        time.sleep(0.01)

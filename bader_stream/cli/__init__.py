@@ -1,11 +1,12 @@
 """The `bader-stream` command: options in, calls of the public API out."""
 
+import signal
 import sys
 from collections.abc import Sequence
 
 from bader_stream.cli import commands
 from bader_stream.cli.parser import build_parser
-from bader_stream.errors import InputError
+from bader_stream.errors import InputError, RunError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -19,9 +20,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (PermissionError, NotADirectoryError, FileExistsError) as error:
         print(f"Error: {error.filename}: {error.strerror}. Choose a path that you can use.", file=sys.stderr)
         return 2
-    except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
-        return 130
+    except (RunError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt as stop:
+        print("Stopped.", *getattr(stop, "__notes__", ()), file=sys.stderr)
+        return 128 + getattr(stop, "number", signal.SIGINT)
     return 0
 
 

@@ -11,11 +11,18 @@ from bader_stream.errors import listed, quoted
 _DEMO_GENES, _DEMO_REPLICATES = 5000, 5
 
 
-def run(counts: list[str], **options: Any) -> None:
-    fit = bs.fit(counts, **options)
-    if not options.get("quiet"):
+def _conclude(fit: "bs.Fit", folder: str, quiet: bool) -> None:
+    if not quiet:
         print(fit.summary())
-        print(f"Results: {Path(options['out'], 'results.tsv')}")
+        print(f"Results: {Path(folder, 'results.tsv')}")
+
+
+def run(counts: list[str], out: str, quiet: bool = False, **options: Any) -> None:
+    _conclude(bs.fit(counts, out=out, quiet=quiet, **options), out, quiet)
+
+
+def resume(path: str, quiet: bool = False, **options: Any) -> None:
+    _conclude(bs.resume(path, quiet=quiet, **options), path, quiet)
 
 
 def check(counts: list[str], as_json: bool = False, **options: Any) -> None:
@@ -40,6 +47,7 @@ def check(counts: list[str], as_json: bool = False, **options: Any) -> None:
         ("libraries", "Libraries left out"),
     ):
         print(f"{title}: {listed(found['dropped'][kind], 30)}")
+    print(found["plan"]["text"])
 
 
 def simulate(quiet: bool = False, **options: Any) -> None:

@@ -63,6 +63,10 @@ def _resource_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("limits, which never change the draws").add_argument
     add("--threads", type=int, metavar="N", help="default: the cores that this process may use")
     add("--chunk-genes", type=int, metavar="N", help="the most genes in one piece of work, in steps of 1024")
+    add("--memory", metavar="SIZE", help="for the whole job, such as 2GB (default: most of what is available)")
+    add("--workers", type=int, metavar="N", help="start so many worker processes on this machine")
+    add("--scheduler", metavar="ADDRESS", help="use the workers of a running dask scheduler")
+    add("--checkpoint-every", type=float, metavar="SECONDS", help="the most work that a crash can cost (default 60)")
 
 
 def _output_options(parser: argparse.ArgumentParser, **out: Any) -> None:
@@ -105,7 +109,15 @@ def build_parser() -> argparse.ArgumentParser:
     _input_options(check)
     check.add_argument("--json", dest="as_json", action="store_true", help="write JSON, for programs")
     check.add_argument("--quiet", action="store_true", help="show no notes but warnings")
+    _sampling_options(check)
     _reading_options(check)
+    _resource_options(check)
+
+    resume = command("resume", "finish an interrupted run, or extend one")
+    resume.add_argument("path", metavar="DIR", help="the run's folder")
+    resume.add_argument("--draws", type=int, metavar="N", help="the new total of kept draws per chain")
+    resume.add_argument("--quiet", action="store_true", help="show warnings and errors only")
+    _resource_options(resume)
 
     demo = command("demo", "simulate an experiment, fit it, and score the fit against the truth")
     _output_options(demo, help="default: bader-demo")

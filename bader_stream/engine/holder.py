@@ -1,98 +1,122 @@
-"""The resident state of a range of genes, for all chains, and everything that is done to it."""
+"""The state of a range of genes, for all chains, and everything that is done to it."""
 
 import math
-from collections.abc import Callable, Sequence
+import zlib
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.engine.plan import Plan
+from bader_stream.engine.arrays import BlockArray
+from bader_stream.engine.checkpoints import DamagedCheckpoint
+from bader_stream.engine.plan import Share
 from bader_stream.engine.threads import run_tasks
 from bader_stream.jit import compiling
 from bader_stream.model import messages as m
 from bader_stream.model.tallies import N_TALLIES
-from bader_stream.posterior.diagnostics import diagnose, ess_of_mean
+from bader_stream.posterior.diagnostics import load_kernels
 from bader_stream.posterior.summarise import summarise_column
 from bader_stream.sampler import BLOCK, VARIABLES, Design, sampler_class
 from bader_stream.sampler.tally import tally
 from bader_stream.settings import Settings
 from bader_stream.spans import spans
+from bader_stream.store.files import replacing, sync_folder
+from bader_stream.store.folder import WORK
+from bader_stream.store.geometry import chunk_depth, column_width
 from bader_stream.store.ingest import fitted_counts
-from bader_stream.store.run_store import RunStore, chunk_depth, column_width
+from bader_stream.store.run_store import RunStore
 
-
-def _aligned_zeros(shape: tuple[int, ...], dtype: Any) -> NDArray:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + 64, np.uint8)
-    return raw[-raw.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+_COUNTS_AT_ONCE = 2**18
 
 
 class Holder:
     """Holds `genes`, a run of whole columns of the store, so no other holder writes the same file."""
 
-    def __init__(self, store: RunStore, genes: slice, plan: Plan) -> None:
-        self.store, self.genes, self.plan = store, genes, plan
+    def __init__(self, store: RunStore, genes: slice, share: Share) -> None:
+        self.store, self.share = store, share
         self.settings = settings = store.settings
         design = Design(store.attrs["input"]["n_a"], store.read("constant_data/size_factor"))
+        self.libraries = len(design.size_factors)
         self.sampler = sampler_class(settings.sampler)(design, settings.seed)
+        self._compile()
+
         self.first_block = genes.start // BLOCK
-        blocks = math.ceil((genes.stop - genes.start) / BLOCK)
-        self.chunks = list(spans(0, blocks, plan.chunk_blocks))
+        shape = (settings.chains, math.ceil((genes.stop - genes.start) / BLOCK))
+        self.chunks = list(spans(0, shape[1], share.chunk_blocks))
         self.columns = list(spans(genes.start, genes.stop, column_width(store.genes)))
         self.depth = chunk_depth(store.genes)
-        self.state = _aligned_zeros((settings.chains, blocks, *self.sampler.block_shape), self.sampler.dtype)
-        self.tallies = _aligned_zeros((settings.chains, blocks, N_TALLIES, BLOCK), np.float64)
-        self.waiting = np.zeros((settings.chains, self.depth, len(settings.variables), blocks, BLOCK), np.float32)
-        self._compile(len(design.size_factors))
+        scratch = store.path.parent / WORK if share.out_of_core else None
+        self.state = BlockArray((*shape, *self.sampler.block_shape), self.sampler.dtype, scratch)
+        self.tallies = BlockArray((*shape, N_TALLIES, BLOCK), np.float64, scratch)
+        self.waiting = BlockArray((*shape, len(settings.variables), self.depth, BLOCK), np.float32, scratch)
 
-    def _compile(self, libraries: int) -> None:
+    def _compile(self) -> None:
         """Call each kernel once, on a block of its own, before any thread needs it."""
         state = np.zeros((1, *self.sampler.block_shape), self.sampler.dtype)
         values = np.zeros((1, len(VARIABLES), BLOCK), np.float32)
         with compiling():
-            self.sampler.start(state[0], np.ones((1, libraries)), 0, 0)
+            self.sampler.start(state[0], np.ones((1, self.libraries)), 0, 0)
             self.sampler.sweep(state, np.full(m.N_ORDERS, 0.5), values, 0, 0)
             tally(values, np.zeros((1, N_TALLIES, BLOCK)), 1)
-            diagnose(np.zeros((1, 4, 1)))
-            ess_of_mean(np.zeros((1, 4)))
+            load_kernels()
 
-    def _blocks_of(self, column: slice) -> slice:
-        return slice(column.start // BLOCK - self.first_block, math.ceil(column.stop / BLOCK) - self.first_block)
+    def sweep(self, orders: dict[int, m.Orders], share_out: Callable[..., Sequence[m.Sums]]) -> dict[int, m.Sums]:
+        """One iteration of each chain in `orders`. `share_out(function, items)` maps over the chunks."""
+        parts = share_out(
+            self._sweep_chunk, [(chain, chunk, orders[chain]) for chain in orders for chunk in self.chunks]
+        )
+        count = len(self.chunks)
+        return {chain: sum(parts[i * count + 1 : (i + 1) * count], parts[i * count]) for i, chain in enumerate(orders)}
+
+    def _sweep_chunk(self, work: tuple[int, slice, m.Orders]) -> m.Sums:
+        chain, chunk, orders = work
+        values = np.empty((chunk.stop - chunk.start, len(VARIABLES), BLOCK), np.float32)
+        # The samplers may leave padding unset.
+        values[-1] = 0
+        sums = self.sampler.sweep(self.state.data[chain, chunk], orders, values, chain, self.first_block + chunk.start)
+        self.state.release(chain, chunk)
+        iteration = int(orders[m.ITERATION])
+        if iteration >= self.settings.warmup:
+            tally(values, self.tallies.data[chain, chunk], iteration - self.settings.warmup + 1)
+            self.tallies.release(chain, chunk)
+        if (draw := self.settings.draw_kept_in(iteration)) is not None:
+            self.waiting.data[chain, chunk, :, draw % self.depth] = values[:, : len(self.settings.variables)]
+            self.waiting.release(chain, chunk)
+        return sums
+
+    def _blocks_of(self, genes: slice) -> slice:
+        return slice(genes.start // BLOCK - self.first_block, math.ceil(genes.stop / BLOCK) - self.first_block)
+
+    def _runs_of(self, column: slice) -> Iterator[slice]:
+        """A column's genes, in runs of whole blocks that are small enough to hold."""
+        return spans(column.start, column.stop, BLOCK * max(1, _COUNTS_AT_ONCE // (BLOCK * self.libraries)))
 
     def _for_each_column(self, work: Callable[[slice], None]) -> None:
-        run_tasks([partial(work, column) for column in self.columns], self.plan.threads)
+        self.store.forget_shapes()
+        run_tasks([partial(work, column) for column in self.columns], self.share.threads)
+        self.store.sync()
+
+    def _by_gene(self, array: BlockArray, chain: int, column: slice, *rows: int | slice) -> NDArray:
+        """A copy of part of one chain's array, as (rows, genes)."""
+        blocks = self._blocks_of(column)
+        joined = np.concatenate(array.data[chain, blocks, *rows], axis=-1)
+        array.release(chain, blocks)
+        return joined[..., : column.stop - column.start]
 
     def start(self) -> None:
         """Put every chain at its starting point."""
 
         def start_column(column: slice) -> None:
-            counts, first = fitted_counts(self.store, column), self._blocks_of(column).start
-            for block, rows in enumerate(spans(0, len(counts), BLOCK), first):
+            for genes in self._runs_of(column):
+                counts, blocks = fitted_counts(self.store, genes), self._blocks_of(genes)
                 for chain in range(self.settings.chains):
-                    self.sampler.start(self.state[chain, block], counts[rows], chain, self.first_block + block)
+                    for block, rows in enumerate(spans(0, len(counts), BLOCK), blocks.start):
+                        self.sampler.start(self.state.data[chain, block], counts[rows], chain, self.first_block + block)
+                    self.state.release(chain, blocks)
 
         self._for_each_column(start_column)
-
-    def sweep(self, orders: dict[int, m.Orders], share_out: Callable[..., Sequence[m.Sums]]) -> dict[int, m.Sums]:
-        """One iteration of each chain in `orders`. `share_out(function, items)` maps over the chunks."""
-        work = [(chain, chunk, orders[chain]) for chain in orders for chunk in self.chunks]
-        sums = np.array(share_out(self._sweep_chunk, work)).reshape(len(orders), -1, m.N_SUMS).sum(axis=1)
-        return dict(zip(orders, sums, strict=True))
-
-    def _sweep_chunk(self, work: tuple[int, slice, m.Orders]) -> m.Sums:
-        chain, chunk, orders = work
-        values = np.zeros((chunk.stop - chunk.start, len(VARIABLES), BLOCK), np.float32)
-        sums = self.sampler.sweep(self.state[chain, chunk], orders, values, chain, self.first_block + chunk.start)
-        iteration = int(orders[m.ITERATION])
-        if iteration >= self.settings.warmup:
-            tally(values, self.tallies[chain, chunk], iteration - self.settings.warmup + 1)
-        if (draw := self.settings.draw_kept_in(iteration)) is not None:
-            kept = values[:, : len(self.settings.variables)]
-            self.waiting[chain, draw % self.depth, :, chunk] = kept.transpose(1, 0, 2)
-        return sums
 
     def flush(self, draws: slice) -> None:
         """Write waiting draws. They must lie within one chunk's depth."""
@@ -100,15 +124,51 @@ class Holder:
 
         def flush_column(column: slice) -> None:
             for index, variable in enumerate(self.settings.variables):
-                values = self.waiting[:, rows, index, self._blocks_of(column)]
-                values = values.reshape(*values.shape[:2], -1)[..., : column.stop - column.start]
-                self.store.write(f"posterior/{variable}", np.s_[:, draws, column], values)
+                for chain in range(self.settings.chains):
+                    values = self._by_gene(self.waiting, chain, column, index, rows)
+                    self.store.write(f"posterior/{variable}", np.s_[chain, draws, column], values)
 
         self._for_each_column(flush_column)
 
+    def _pieces(self, column: slice) -> Iterator[memoryview]:
+        """The bytes that a checkpoint holds for one column, in an order that does not depend on the plan."""
+        for array in (self.state, self.tallies):
+            for chain in range(self.settings.chains):
+                for blocks in map(self._blocks_of, self._runs_of(column)):
+                    yield array.data[chain, blocks].data.cast("B")
+                    array.release(chain, blocks)
+
+    def save(self, folder: Path) -> None:
+        """One file for each column, ending in its checksum."""
+
+        def save_column(column: slice) -> None:
+            with replacing(folder / f"genes-{column.start}") as file:
+                checksum = 0
+                for piece in self._pieces(column):
+                    checksum = zlib.crc32(piece, checksum)
+                    file.write(piece)
+                file.write(checksum.to_bytes(4))
+
+        self._for_each_column(save_column)
+        sync_folder(folder)
+
+    def load(self, folder: Path) -> None:
+        def load_column(column: slice) -> None:
+            if not (path := folder / f"genes-{column.start}").exists():
+                raise DamagedCheckpoint(f"{path} is missing")
+            with path.open("rb") as file:
+                checksum = 0
+                for piece in self._pieces(column):
+                    file.readinto(piece)
+                    checksum = zlib.crc32(piece, checksum)
+                if file.read() != checksum.to_bytes(4):
+                    raise DamagedCheckpoint(f"{path} is damaged")
+
+        self._for_each_column(load_column)
+
     def summarise(self, settings: Settings) -> None:
         def summarise(column: slice) -> None:
-            tallies = np.concatenate(self.tallies[:, self._blocks_of(column)].swapaxes(0, 1), axis=-1)
-            summarise_column(self.store, settings, column, tallies[..., : column.stop - column.start])
+            tallies = [self._by_gene(self.tallies, chain, column) for chain in range(settings.chains)]
+            summarise_column(self.store, settings, column, np.array(tallies))
 
         self._for_each_column(summarise)

@@ -1,23 +1,35 @@
 """All genes in this process, swept by threads."""
 
 from functools import partial
+from typing import Any
 
 from bader_stream.engine.holder import Holder
 from bader_stream.engine.loop import iterate
-from bader_stream.engine.plan import Plan
+from bader_stream.engine.plan import Share
 from bader_stream.engine.threads import Team, run_tasks
 from bader_stream.model.chain import HyperChain
 from bader_stream.store.run_store import RunStore
 
 
-class LocalGenes(Holder):
-    def __init__(self, store: RunStore, plan: Plan) -> None:
-        super().__init__(store, slice(0, store.genes), plan)
+class LocalGenes:
+    """See `sampling.Genes`."""
+
+    holder: Holder
+
+    def __init__(self, store: RunStore, share: Share) -> None:
+        self.store, self.share = store, share
+
+    def gather(self) -> None:
+        vars(self).pop("holder", None)
+        self.holder = Holder(self.store, slice(0, self.store.genes), self.share)
 
     def advance(self, chains: list[HyperChain], iterations: int) -> None:
         tasks = []
-        for first in range(self.plan.teams):
-            team = Team(self.plan.threads // self.plan.teams)
-            own = {number: chains[number] for number in range(first, len(chains), self.plan.teams)}
-            tasks += team.tasks(partial(iterate, own, iterations, partial(self.sweep, share_out=team.map)))
+        for first in range(self.share.teams):
+            team = Team(self.share.threads // self.share.teams)
+            own = {number: chains[number] for number in range(first, len(chains), self.share.teams)}
+            tasks += team.tasks(partial(iterate, own, iterations, partial(self.holder.sweep, share_out=team.map)))
         run_tasks(tasks, len(tasks))
+
+    def call(self, method: str, *arguments: Any) -> None:
+        getattr(self.holder, method)(*arguments)

@@ -1,39 +1,171 @@
-"""How a run's work is divided."""
+"""How a run's work is divided, and the memory and disk that it takes."""
 
 import math
-from dataclasses import dataclass
+import shutil
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
 
-from dask.system import cpu_count
-
-from bader_stream.sampler import BLOCK
+from bader_stream.engine.machine import available_cores, available_memory
+from bader_stream.errors import InputError, counted
+from bader_stream.model.tallies import N_TALLIES
+from bader_stream.sampler import BLOCK, state_bytes
 from bader_stream.settings import Resources, Settings
+from bader_stream.store.geometry import chunk_depth
+
+MB = 10**6
+PROCESS_BYTES = 360 * MB
+"""Python and the libraries, at their peak: while compiling the kernels or drawing the report."""
+_THREAD_BYTES = 50 * MB
+"""What one thread holds while it reads, writes or summarises a column of the store."""
+_BYTES_PER_ROW = 17
+"""Reading keeps a hash of each ID, and sorts them."""
+DEFAULT_MEMORY_SHARE = 0.75
 
 # Below this much work for a thread in an iteration, meeting the others costs more than it saves.
 _FEWEST_COUNTS_PER_THREAD = 40_000
 # Below this, an iteration is mostly Python, and chains on separate threads only take turns.
 _FEWEST_COUNTS_PER_CHAIN = 10_000
 _COUNTS_PER_CHUNK = 100_000
+_COUNTS_PER_STREAMED_CHUNK = 400_000
 
 
 @dataclass(frozen=True)
-class Plan:
+class Size:
+    rows: int
+    genes: int
+    """The rows that are fitted."""
+    libraries: int
+
+
+@dataclass(frozen=True)
+class Share:
+    """How one process works on its genes."""
+
     threads: int
     teams: int
     """Chains are dealt to this many teams of threads. Only the threads of one team meet in each iteration."""
     chunk_blocks: int
+    out_of_core: bool
+    memory: int
 
 
-def make_plan(genes: int, libraries: int, settings: Settings, resources: Resources) -> Plan:
-    blocks = math.ceil(genes / BLOCK)
-    useful = settings.chains * min(blocks, max(1, genes * libraries // _FEWEST_COUNTS_PER_THREAD))
-    if genes * libraries < _FEWEST_COUNTS_PER_CHAIN:
-        useful = 1
-    threads = min(resources.threads or cpu_count(), useful)
+def size_text(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{math.ceil(size / MB)} MB"
+
+
+def _checkpoint_bytes(genes: int, libraries: int, settings: Settings) -> int:
+    per_gene = state_bytes(settings.sampler, libraries) + 8 * N_TALLIES
+    return settings.chains * math.ceil(genes / BLOCK) * BLOCK * per_gene
+
+
+def _held_bytes(genes: int, size: Size, settings: Settings) -> int:
+    """The state, the running sums and the draws that wait to be written."""
+    waiting = 4 * settings.chains * chunk_depth(size.genes) * len(settings.variables) * math.ceil(genes / BLOCK) * BLOCK
+    return _checkpoint_bytes(genes, size.libraries, settings) + waiting
+
+
+def _thread_bytes(size: Size, settings: Settings) -> int:
+    return _THREAD_BYTES + 3 * BLOCK * state_bytes(settings.sampler, size.libraries)
+
+
+def plan_share(genes: int, size: Size, settings: Settings, threads: int, chunk_genes: int | None, budget: int) -> Share:
+    """For a process that holds `genes` of the run's genes, and may use `threads` and `budget` bytes."""
+    blocks, counts = math.ceil(genes / BLOCK), genes * size.libraries
+    per_thread, held = _thread_bytes(size, settings), _held_bytes(genes, size, settings)
+    useful = settings.chains * min(blocks, max(1, counts // _FEWEST_COUNTS_PER_THREAD))
+    threads = max(1, min(threads, useful, (budget - PROCESS_BYTES) // per_thread))
+    if counts < _FEWEST_COUNTS_PER_CHAIN:
+        threads = 1
     teams = math.gcd(threads, settings.chains)
-    if resources.chunk_genes:
-        chunk_blocks = max(1, resources.chunk_genes // BLOCK)
+    working = PROCESS_BYTES + threads * per_thread
+    out_of_core = working + held > budget
+
+    target = _COUNTS_PER_STREAMED_CHUNK if out_of_core else _COUNTS_PER_CHUNK
+    chunk_blocks = math.ceil(blocks / (threads // teams * math.ceil(counts / target / (threads // teams))))
+    if chunk_genes:
+        # A streamed chunk must also fit a thread's memory.
+        chunk_blocks = max(1, min(chunk_genes // BLOCK, chunk_blocks if out_of_core else blocks))
+    return Share(threads, teams, chunk_blocks, out_of_core, working + (0 if out_of_core else held))
+
+
+@dataclass(frozen=True)
+class Plan:
+    size: Size
+    settings: Settings
+    resources: Resources
+    budget: int
+    """Bytes for the whole job."""
+    workers: int
+    """Processes that hold genes, apart from this one. For a cluster that is not yet known, 1."""
+    share: Share
+
+    @property
+    def memory(self) -> int:
+        reading = PROCESS_BYTES + _BYTES_PER_ROW * self.size.rows
+        return reading + self.workers * self.share.memory if self.workers else max(reading, self.share.memory)
+
+    @property
+    def chunks(self) -> int:
+        return math.ceil(self.size.genes / (self.share.chunk_blocks * BLOCK))
+
+    def disk(self) -> dict[str, int]:
+        """The most that each part can take. Draws of γ usually compress to well under half."""
+        size, settings = self.size, self.settings
+        return {
+            "counts and results": size.rows * (4 * size.libraries + 300),
+            "draws": 4 * settings.chains * settings.draws * len(settings.variables) * size.genes,
+            # The last checkpoint stays until the next is whole.
+            "checkpoints": 2 * _checkpoint_bytes(size.genes, size.libraries, settings),
+            "scratch": _held_bytes(size.genes, size, settings) * self.share.out_of_core,
+        }
+
+    def as_dict(self) -> dict[str, Any]:
+        totals = {"chunks": self.chunks, "memory": self.memory, "memory_budget": self.budget}
+        return asdict(self.share) | totals | {"workers": self.workers, "disk": self.disk(), "text": str(self)}
+
+    def __str__(self) -> str:
+        settings, share = self.settings, self.share
+        chains = f"{counted(settings.chains, 'chain')} of {settings.iterations:,} iterations"
+        disk = f"disk up to {size_text(sum(self.disk().values()))}"
+        if self.resources.joins_cluster:
+            return f"Plan: {chains} on a cluster; {disk}."
+        where = counted(share.threads, "thread")
+        where = f"{counted(self.workers, 'worker')} of {where}" if self.workers else where
+        return (
+            f"Plan: {chains}; {counted(self.chunks, 'chunk')} on {where}, "
+            f"{'streamed from scratch files' if share.out_of_core else 'in memory'}; "
+            f"memory about {size_text(self.memory)} of {size_text(self.budget)}; {disk}."
+        )
+
+    def check_disk(self, folder: Path, already_used: int) -> None:
+        """`already_used` counts the files of this run, or of one that it replaces."""
+        parts, free = self.disk(), shutil.disk_usage(folder).free
+        if sum(parts.values()) > free + already_used:
+            detail = ", ".join(f"{name} {size_text(size)}" for name, size in parts.items() if size)
+            raise InputError(
+                f"The run needs up to {size_text(sum(parts.values()))} of disk ({detail}), and {folder} has "
+                f"{size_text(free)} free. Free some space, choose another disk, or keep fewer draws (--draws, --keep)."
+            )
+
+
+def worker_budget(budget: int, size: Size, workers: int) -> int:
+    return (budget - PROCESS_BYTES - _BYTES_PER_ROW * size.rows) // workers
+
+
+def make_plan(size: Size, settings: Settings, resources: Resources) -> Plan:
+    budget = resources.memory_bytes or PROCESS_BYTES + int(DEFAULT_MEMORY_SHARE * available_memory())
+    threads = resources.threads or available_cores()
+    workers = resources.workers or int(resources.joins_cluster)
+    if workers:
+        own = (math.ceil(size.genes / workers), max(1, threads // workers), worker_budget(budget, size, workers))
     else:
-        team_size = threads // teams
-        chunks = team_size * math.ceil(genes * libraries / _COUNTS_PER_CHUNK / team_size)
-        chunk_blocks = math.ceil(blocks / chunks)
-    return Plan(threads, teams, min(chunk_blocks, blocks))
+        own = (size.genes, threads, budget)
+    share = plan_share(own[0], size, settings, own[1], resources.chunk_genes, own[2])
+    plan = Plan(size, settings, resources, budget, workers, share)
+    if resources.memory_bytes and plan.memory > budget:
+        raise InputError(
+            f"--memory {size_text(budget)} is too little for this run, which needs at least {size_text(plan.memory)}. "
+            f"Each process takes {size_text(PROCESS_BYTES)} for Python and its libraries."
+        )
+    return plan

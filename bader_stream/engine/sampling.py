@@ -1,76 +1,171 @@
-"""Take a stored run from its start to its summaries."""
+"""Take a stored run from its last checkpoint to its summaries."""
 
 import logging
 import time
+from contextlib import closing
 from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, Protocol
 
 import numpy as np
 
 from bader_stream.console import Progress
-from bader_stream.engine.local import LocalGenes
+from bader_stream.engine import checkpoints
 from bader_stream.engine.plan import Plan
+from bader_stream.engine.stopping import Stopper
+from bader_stream.errors import InputError, RunError, WorkersLost
+from bader_stream.jit import compiling
 from bader_stream.model.chain import HyperChain
 from bader_stream.model.priors import Hyper
 from bader_stream.posterior import summarise
 from bader_stream.posterior.convergence import summarise_hyper
-from bader_stream.store.run_store import RunStore, chunk_depth
+from bader_stream.settings import Settings
+from bader_stream.store.folder import bytes_in
+from bader_stream.store.geometry import chunk_depth
+from bader_stream.store.run_store import RunStore
 
 log = logging.getLogger(__name__)
 
 _STRETCH_SECONDS = 0.5
+# Unless told otherwise: a checkpoint every minute, or less often if that would take over 3% of the time.
+_CHECKPOINT_SECONDS, _CHECKPOINT_SHARE = 60.0, 0.03
+_MOST_LOSSES = 5
+
+
+class Genes(Protocol):
+    """All genes of a run, wherever they are held. `Holder` describes the methods."""
+
+    def gather(self) -> None:
+        """Find a home for every gene, giving up any state that was held."""
+
+    def advance(self, chains: list[HyperChain], iterations: int) -> None: ...
+    def call(self, method: str, *arguments: Any) -> None:
+        """Call a method of every holder."""
 
 
 class Sampling:
-    """The chains advance in stretches of about half a second. All writing happens between stretches."""
+    """The chains advance in short stretches. All writing, and any stop, comes between two stretches."""
 
-    def __init__(self, store: RunStore, plan: Plan) -> None:
-        self.store = store
-        self.settings = store.settings
-        self.genes = LocalGenes(store, plan)
-        self.chains = [HyperChain(number, store.genes, self.settings) for number in range(self.settings.chains)]
+    def __init__(self, store: RunStore, plan: Plan, genes: Genes, stopper: Stopper) -> None:
+        self.store, self.plan, self.genes, self.stopper = store, plan, genes, stopper
+        self.folder: Path = store.path.parent
+        self.chains: list[HyperChain] = []
         self.written = 0
+        """Draws that are in the store. They count as committed from the next checkpoint."""
+        self.interval = plan.resources.checkpoint_every or _CHECKPOINT_SECONDS
+        self.checkpoint_seconds = 0.0
 
     @property
     def iteration(self) -> int:
         return self.chains[0].iteration
 
     def run(self) -> None:
-        self.genes.start()
+        losses: list[int] = []
         while True:
-            self._sample()
-            hyper = summarise_hyper(self.store.hyper_draws(), self.settings)
-            if self.settings.draws >= self.settings.most_draws or all(row["converged"] for row in hyper.values()):
+            try:
+                return self._run_from_checkpoint()
+            except WorkersLost as loss:
+                losses.append(saved := self.store.attrs["checkpoint"])
+                if losses.count(saved) >= _MOST_LOSSES:
+                    raise RunError(
+                        f"Workers were lost {_MOST_LOSSES} times since the last checkpoint ({loss})."
+                    ) from None
+                log.warning(f"A worker was lost ({loss}). Going on from the checkpoint at iteration {saved:,}.")
+
+    def _run_from_checkpoint(self) -> None:
+        self._restore()
+        while True:
+            settings = self.store.settings
+            self.store.make_room(settings)
+            with self.stopper.patient():
+                self._sample(settings)
+            with compiling():
+                hyper = summarise_hyper(self.store.hyper_draws(), settings)
+            if all(row["converged"] for row in hyper.values()) or not self._lengthen(settings):
                 break
-            self.settings = replace(self.settings, draws=2 * self.settings.draws)
-            log.info(f"The hyperparameters have not converged yet; going on to {self.settings.draws:,} draws.")
-            self.store.make_room(self.settings)
-            self.store.commit(settings=asdict(self.settings))
         summarise.prepare(self.store)
-        self.genes.summarise(self.settings)
+        self.genes.call("summarise", settings)
+        log.debug(f"Checkpoints took {self.checkpoint_seconds:.3f} s.")
         self.store.commit(hyperparameters=hyper, summarised=True)
 
-    def _sample(self) -> None:
-        settings, depth = self.settings, chunk_depth(self.store.genes)
-        progress = Progress(self.iteration, settings.iterations, settings.warmup)
-        stretch = 1
+    def _restore(self) -> None:
+        settings, saved = self.store.settings, self.store.attrs["checkpoint"]
+        checkpoints.remove_all_but(self.folder, saved)
+        self.genes.gather()
+        self.chains = [HyperChain(number, self.store.genes, settings) for number in range(settings.chains)]
+        self.written = settings.draws_after(saved)
+        if not saved:
+            self.genes.call("start")
+            return
         try:
-            while self.iteration < settings.iterations:
-                buffer_full = settings.iterations_for(min(settings.draws, (self.written // depth + 1) * depth))
-                iterations = min(stretch, buffer_full - self.iteration)
-                started = time.perf_counter()
-                self.genes.advance(self.chains, iterations)
-                stretch = max(1, int(iterations * _STRETCH_SECONDS / (time.perf_counter() - started)))
-                if self.iteration == buffer_full:
-                    self._write_draws()
-                    self.store.commit(committed_draws=self.written)
-                progress.show(self.iteration)
-        finally:
-            progress.close()
+            states = checkpoints.read_chains(checkpoints.folder_of(self.folder, saved))
+            self.genes.call("load", checkpoints.folder_of(self.folder, saved))
+        except checkpoints.DamagedCheckpoint as damage:
+            log.warning(f"The checkpoint cannot be used: {damage}. Sampling again from the start, with the same seed.")
+            self.store.commit(checkpoint=0)
+            self._restore()
+        else:
+            for chain, state in zip(self.chains, states, strict=True):
+                chain.restore(state)
 
-    def _write_draws(self) -> None:
-        draws = slice(self.written, self.settings.draws_after(self.iteration))
-        self.genes.flush(draws)
-        hyper = np.array([chain.take_draws() for chain in self.chains])
-        for index, name in enumerate(Hyper._fields):
-            self.store.write(f"posterior/{name}", np.s_[:, draws], hyper[..., index])
-        self.written = draws.stop
+    def _lengthen(self, settings: Settings) -> bool:
+        """Double a run of default length, if it may still grow."""
+        if settings.draws >= settings.most_draws:
+            return False
+        longer = replace(settings, draws=2 * settings.draws)
+        try:
+            replace(self.plan, settings=longer).check_disk(self.folder, bytes_in(self.folder))
+        except InputError as refusal:
+            log.warning(f"The run would go on to {longer.draws:,} draws, but cannot. {refusal}")
+            return False
+        log.info(f"The hyperparameters have not converged yet; going on to {longer.draws:,} draws.")
+        self.store.commit(settings=asdict(longer))
+        return True
+
+    def _sample(self, settings: Settings) -> None:
+        depth, stretch = chunk_depth(self.store.genes), 1
+        due = time.monotonic() + self.interval
+        with closing(Progress(self.iteration, settings.iterations, settings.warmup)) as progress:
+            while self.iteration < settings.iterations and not self.stopper.asked:
+                buffer_full = settings.iterations_for(min(settings.draws, (self.written // depth + 1) * depth))
+                iterations, started = min(stretch, buffer_full - self.iteration), time.monotonic()
+                self.genes.advance(self.chains, iterations)
+                pace = (time.monotonic() - started) / iterations
+                if self.iteration == buffer_full:
+                    self._write_draws(settings)
+                progress.show(self.iteration)
+                if time.monotonic() + pace > due:
+                    self._checkpoint(settings)
+                    due = time.monotonic() + self.interval
+                stretch = max(1, int(min(_STRETCH_SECONDS, due - time.monotonic()) / max(pace, 1e-6)))
+        self._checkpoint(settings)
+
+    def _write_draws(self, settings: Settings) -> None:
+        draws = slice(self.written, settings.draws_after(self.iteration))
+        if draws.stop > draws.start:
+            self.genes.call("flush", draws)
+            hyper = np.array([chain.take_draws() for chain in self.chains])
+            for index, name in enumerate(Hyper._fields):
+                self.store.write(f"posterior/{name}", np.s_[:, draws], hyper[..., index])
+            self.written = draws.stop
+
+    def _checkpoint(self, settings: Settings) -> None:
+        """Draws, then state, then the one small write that makes both count."""
+        if self.iteration == self.store.attrs["checkpoint"]:
+            return
+        started = time.monotonic()
+        self._write_draws(settings)
+        folder = checkpoints.folder_of(self.folder, self.iteration)
+        try:
+            folder.mkdir(exist_ok=True)
+            self.genes.call("save", folder)
+            checkpoints.write_chains(folder, [chain.state() for chain in self.chains])
+        except OSError:
+            checkpoints.remove_all_but(self.folder, self.store.attrs["checkpoint"])
+            raise
+        committed = max(self.written, self.store.attrs["committed_draws"])
+        self.store.commit(checkpoint=self.iteration, committed_draws=committed)
+        checkpoints.remove_all_but(self.folder, self.iteration)
+        seconds = time.monotonic() - started
+        self.checkpoint_seconds += seconds
+        self.interval = self.plan.resources.checkpoint_every or max(_CHECKPOINT_SECONDS, seconds / _CHECKPOINT_SHARE)

@@ -1,6 +1,8 @@
 """The hyperparameters' side of one Markov chain: it issues orders and takes in the genes' sums."""
 
 import math
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
@@ -59,6 +61,18 @@ class HyperChain:
         self.iteration += 1
         if self.carry:
             self._make_offer(x, conditional_sd)
+
+    def state(self) -> dict[str, Any]:
+        """All that changes, in plain types. Draws must have been taken."""
+        plain = {name: getattr(self, name) for name in ("iteration", "hyper", "offer", "offer_taken")}
+        path = self.warmup_path if self.iteration < self.warmup else []
+        return plain | {"rng": self.rng.bit_generator.state, "offers": asdict(self.offers), "warmup_path": path}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.iteration, self.offer_taken = state["iteration"], state["offer_taken"]
+        self.hyper, self.offer = Hyper(*state["hyper"]), state["offer"] and Hyper(*state["offer"])
+        self.offers, self.warmup_path = Offers(**state["offers"]), state["warmup_path"]
+        self.rng.bit_generator.state = state["rng"]
 
     def take_draws(self) -> list[Hyper]:
         draws, self.draws = self.draws, []

@@ -62,6 +62,11 @@ def ess_of_mean(draws: NDArray) -> float:
     return _plain_ess(halves.astype(np.float32))
 
 
+def load_kernels() -> None:
+    diagnose(np.zeros((1, _FEWEST_DRAWS, 1)))
+    ess_of_mean(np.zeros((1, _FEWEST_DRAWS)))
+
+
 @functools.lru_cache(maxsize=2)
 def _normal_scores(size: int) -> NDArray[np.float32]:
     """The score of a run of ties over sorted places i to j is at index i + j."""

@@ -2,7 +2,7 @@
 
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from bader_stream.posterior import summary_text
 from bader_stream.posterior.table import result_blocks
@@ -38,15 +38,19 @@ class Fit:
         """For π, σγ, ψ0 and τ: mean, sd, 95% interval, Monte Carlo error, effective sample size and R-hat."""
         import pandas as pd
 
-        return pd.DataFrame.from_dict(self.store.attrs["hyperparameters"], orient="index")
+        return pd.DataFrame.from_dict(self._finished()["hyperparameters"], orient="index")
 
     @property
     def converged(self) -> bool:
-        return summary_text.converged(self.store.attrs)
+        return summary_text.converged(self._finished())
 
     @property
     def warnings(self) -> list[str]:
-        return summary_text.warning_lines(self.store.attrs)
+        return summary_text.warning_lines(self._finished(), self.path)
 
     def summary(self) -> str:
-        return "\n".join(summary_text.summary_lines(self.store.attrs))
+        return "\n".join(summary_text.summary_lines(self._finished()))
+
+    def _finished(self) -> dict[str, Any]:
+        self.store.require("finished")
+        return self.store.attrs

@@ -9,7 +9,8 @@ from bader_stream.model import tallies as t
 from bader_stream.posterior.diagnostics import Diagnostics, diagnose
 from bader_stream.settings import Settings
 from bader_stream.spans import spans
-from bader_stream.store.run_store import RunStore, column_width
+from bader_stream.store.geometry import column_width
+from bader_stream.store.run_store import RunStore
 
 STATISTICS = (
     "gamma_mean",
@@ -25,7 +26,7 @@ STATISTICS = (
     "ess",
     "r_hat",
 )
-_DRAWS_AT_ONCE = 2**23
+_DRAWS_AT_ONCE = 2**22
 
 
 def prepare(store: RunStore) -> None:

@@ -1,5 +1,7 @@
 """A finished run in plain words."""
 
+import shlex
+from pathlib import Path
 from typing import Any
 
 from bader_stream.errors import counted, quoted
@@ -44,13 +46,14 @@ def summary_lines(attrs: dict[str, Any]) -> list[str]:
     ]
 
 
-def warning_lines(attrs: dict[str, Any]) -> list[str]:
+def warning_lines(attrs: dict[str, Any], folder: Path) -> list[str]:
     settings, warnings = attrs["settings"], hyper_warnings(attrs["hyperparameters"])
     if not converged(attrs):
         warnings.append(
             f"The chains have not converged, so the numbers may be off: R-hat should be at most {HIGHEST_R_HAT} and "
-            f"the effective sample size at least {LOWEST_ESS}. Run again with longer chains: "
-            f"--warmup {max(4 * settings['warmup'], 1000)} --draws {max(4 * settings['draws'], 500)}."
+            f"the effective sample size at least {LOWEST_ESS}. Extend the run: "
+            f"bader-stream resume {shlex.quote(str(folder))} --draws {max(4 * settings['draws'], 500)}. "
+            f"If that does not help, run again with --warmup {max(4 * settings['warmup'], 1000)}."
         )
     if settings["keep"] == "none":
         warnings.append("With --keep none, ci_low and ci_high are approximate: they take γ, where not zero, as normal.")

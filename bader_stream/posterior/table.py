@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.errors import StoreError
 from bader_stream.posterior.convergence import is_converged
 from bader_stream.spans import spans
 from bader_stream.store.run_store import RunStore
@@ -67,8 +66,7 @@ def _posterior_columns(summary: Columns, s_values: SValues) -> Columns:
 
 def result_blocks(store: RunStore) -> Iterator[Columns]:
     """Every input row, in input order. Columns of text that came with the counts follow `status`."""
-    if not store.attrs["summarised"]:
-        raise StoreError(f"The run in {store.path.parent} has not finished, so it has no results yet.")
+    store.require("summarised")
     s_values = SValues(store)
     size_factors, n_a = store.read("constant_data/size_factor"), store.attrs["input"]["n_a"]
     first_fitted = 0

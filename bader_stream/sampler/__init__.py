@@ -25,6 +25,11 @@ class Design(NamedTuple):
     size_factors: NDArray[np.float64]
 
 
+def state_bytes(name: str, libraries: int) -> int:
+    """One gene's state in one chain, for planning without loading the sampler."""
+    return 32 * (libraries + 4) if name == "paper" else 4 * (6 * libraries + 38)
+
+
 def sampler_class(name: str) -> "type[Sampler]":
     if name == "paper":
         from bader_stream.sampler.paper import PaperSampler

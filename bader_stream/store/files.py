@@ -1,35 +1,34 @@
-"""Files on disk: writes that are all or nothing, and a zarr store that does not invent missing data."""
+"""Writes that are all or nothing, and on disk before they count."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
-from zarr.storage import LocalStore
-
-from bader_stream.errors import StoreError
+PARTIAL = ".partial"
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
+def replacing(path: Path, last_check: Callable[[], None] | None = None) -> Iterator[BinaryIO]:
     """Write a file under another name, and give it its own only once it is whole and on disk."""
-    partial = path.with_name(f".{path.name}.partial")
+    partial = path.with_name(f".{path.name}.{os.urandom(4).hex()}{PARTIAL}")
     try:
         with partial.open("wb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
+        if last_check:
+            last_check()
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
 
 
-class StrictStore(LocalStore):
-    """For reading. Zarr would fill a missing chunk with the fill value; here it is an error."""
-
-    async def get(self, key: str, *arguments: Any, **options: Any) -> Any:
-        value = await super().get(key, *arguments, **options)
-        if value is None and "c" in key.split("/"):
-            raise StoreError(f"{self.root / key} is missing, so the run is damaged. Restore it, or run again.")
-        return value
+def sync_folder(folder: Path) -> None:
+    """Put the names in a folder on disk."""
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(handle)
+    finally:
+        os.close(handle)

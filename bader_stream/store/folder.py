@@ -1,15 +1,22 @@
-"""The folder of a run: which names in it are the run's own, and how an earlier run is cleared away."""
+"""The folder of a run: which names in it are the run's own, and who may write them."""
 
 import json
 import os
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from bader_stream.errors import InputError, listed
+from bader_stream.errors import InputError, StoreError, listed
+from bader_stream.store.files import PARTIAL, sync_folder
 
-STORE, RESULTS = "posterior.zarr", "results.tsv"
-# The store comes last: while it stands, the folder is known to hold a run.
-OWN_NAMES = (RESULTS, STORE)
+STORE, RESULTS, WORK = "posterior.zarr", "results.tsv", "checkpoints"
+OUTPUTS = (RESULTS,)
+LOCK = f"{WORK}/bader-stream.lock"
+REQUEST = f"{WORK}/request.json"
+"""The arguments of a run whose counts are not yet in its store."""
+INCOMING = f"{WORK}/incoming.zarr"
+_TOKEN = f"{WORK}/writer"
 
 
 def holds_run(folder: Path) -> bool:
@@ -25,15 +32,18 @@ def check_free(folder: Path, overwrite: bool) -> None:
         return
     if not folder.is_dir():
         raise InputError(f"--out {folder} exists and is not a folder. Choose another name.")
-    if not overwrite and any(folder.iterdir()):
+    names = {path.name for path in folder.iterdir()}
+    if (folder / LOCK).exists() or (WORK in names and (folder / WORK).is_dir() and not any((folder / WORK).iterdir())):
+        names.remove(WORK)
+    if names and not overwrite:
         raise InputError(
             f"--out {folder} exists and is not empty. Choose another folder, or add --overwrite, "
             "which replaces an earlier run's files and leaves all others."
         )
-    in_the_way = [name for name in OWN_NAMES if os.path.lexists(folder / name)]
-    if in_the_way and not holds_run(folder):
+    in_the_way = names & ({WORK} if holds_run(folder) else {WORK, STORE, *OUTPUTS})
+    if in_the_way:
         raise InputError(
-            f"{folder} holds {listed(in_the_way)}, which no bader-stream run wrote. "
+            f"{folder} holds {listed(sorted(in_the_way))}, which no bader-stream run wrote. "
             "Move that away, or choose another --out."
         )
 
@@ -45,10 +55,65 @@ def remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
-def clear(folder: Path) -> None:
-    """Remove an earlier run's files, and no others."""
-    for name in OWN_NAMES:
+def bytes_in(folder: Path) -> int:
+    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
+
+
+def install_incoming(folder: Path) -> None:
+    """Replace any earlier run by the new store. Its files go first: while its store stands, they are known as ours."""
+    for name in OUTPUTS:
         remove(folder / name)
+    old = folder / WORK / "outgoing.zarr"
+    remove(old)
+    if os.path.lexists(folder / STORE):
+        (folder / STORE).rename(old)
+    (folder / INCOMING).rename(folder / STORE)
+    sync_folder(folder)
+    (folder / REQUEST).unlink(missing_ok=True)
+    remove(old)
+    sync_folder(folder / WORK)
+
+
+def remove_leftovers(folder: Path) -> None:
+    """Remove what a writer that was killed left half done."""
+    for path in (*(folder / STORE).rglob(f".*{PARTIAL}"), *(folder / WORK).glob("*.zarr")):
+        remove(path)
+    for name in OUTPUTS:
+        for path in folder.glob(f".{name}.*{PARTIAL}"):
+            remove(path)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Be the run's only writer. The system releases the lock when its holder dies, however that happens."""
+    from filelock import FileLock, Timeout
+
+    (folder / WORK).mkdir(parents=True, exist_ok=True)
+    try:
+        lock = FileLock(folder / LOCK).acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"Another process is writing to {folder}. Wait for it to end, or stop it.") from None
+    with lock:
+        yield
+
+
+def new_token(folder: Path) -> str:
+    """Name a new set of workers as the writers. One that was given up for lost may still be alive."""
+    token = os.urandom(8).hex()
+    (folder / _TOKEN).write_text(token)
+    return token
+
+
+def holds_token(folder: Path, token: str) -> bool:
+    try:
+        return (folder / _TOKEN).read_text() == token
+    except OSError:
+        return False
+
+
+def check_token(folder: Path, token: str) -> None:
+    if not holds_token(folder, token):
+        raise StoreError(f"Other workers have taken over {folder}.")
 
 
 def nearest_existing(folder: Path) -> Path:

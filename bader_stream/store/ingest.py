@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 
 from bader_stream.inputs.experiment import Experiment
 from bader_stream.settings import Settings
+from bader_stream.store.geometry import rows_per_chunk
 from bader_stream.store.run_store import RunStore
 from bader_stream.version import __version__
-
-_COUNTS_PER_CHUNK = 2**18
 
 
 class _Appender:
@@ -38,10 +37,6 @@ class _Appender:
             self.waiting = [joined[ready:]]
 
 
-def rows_per_chunk(libraries: int) -> int:
-    return int(np.clip(_COUNTS_PER_CHUNK // libraries // 1024 * 1024, 256, 32768))
-
-
 def create_store(path: Path, experiment: Experiment, settings: Settings) -> RunStore:
     design = experiment.design
     versions = {name: importlib.metadata.version(name) for name in ("numpy", "numba", "dask", "zarr")}
@@ -54,6 +49,7 @@ def create_store(path: Path, experiment: Experiment, settings: Settings) -> RunS
         input=experiment.description(),
         genes_read=experiment.spool.rows,
         genes_fitted=experiment.spool.fitted,
+        checkpoint=0,
         committed_draws=0,
         summarised=False,
         finished=False,
@@ -81,6 +77,7 @@ def create_store(path: Path, experiment: Experiment, settings: Settings) -> RunS
         fitted_rows.append(first + keep)
         first += len(block.values)
     store.make_room(settings)
+    store.sync()
     return store
 
 

@@ -1,6 +1,8 @@
 """`posterior.zarr`: its groups, arrays and attributes. docs/store.md describes the format."""
 
 import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -9,32 +11,18 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 from zarr.codecs import ZstdCodec
-from zarr.storage import LocalStore
 
 from bader_stream.errors import StoreError
 from bader_stream.model.priors import Hyper
 from bader_stream.settings import Settings
-from bader_stream.store.files import StrictStore, replacing
+from bader_stream.store.backends import DurableStore, StrictStore
+from bader_stream.store.files import replacing, sync_folder
+from bader_stream.store.geometry import chunk_depth, column_width
 
 FORMAT_VERSION = 1
 
 _CODEC = ZstdCodec(level=1, checksum=True)
-_VALUES_PER_CHUNK = 2**18
-_NARROWEST, _WIDEST, _COLUMNS = 1024, 16384, 256
 _HYPER_CHUNK = 4096
-
-
-def column_width(genes: int) -> int:
-    """Genes in one chunk file: few enough to read one gene cheaply, and enough to keep the files countable."""
-    width = _NARROWEST
-    while width < _WIDEST and genes > width * _COLUMNS:
-        width *= 2
-    return width
-
-
-def chunk_depth(genes: int) -> int:
-    """Draws in one chunk file."""
-    return _VALUES_PER_CHUNK // column_width(genes)
 
 
 class RunStore:
@@ -42,6 +30,7 @@ class RunStore:
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._writer = DurableStore(path)
         self._arrays: dict[tuple[str, bool], zarr.Array] = {}
         try:
             self.attrs: dict[str, Any] = json.loads((path / "zarr.json").read_bytes())["attributes"]
@@ -72,15 +61,41 @@ class RunStore:
         """The number of fitted genes."""
         return int(self.attrs["genes_fitted"])
 
-    def commit(self, **changes: Any) -> None:
-        """Change the root's attributes in one atomic step."""
-        _write_root(self.path, self.attrs | changes)
+    def require(self, stage: str) -> None:
+        """`stage` is "summarised" or "finished"."""
+        if not self.attrs[stage]:
+            raise StoreError(
+                f"The run in {self.path.parent} has not finished, so it has no results yet. "
+                "If it was stopped, finish it with `bader-stream resume`."
+            )
+
+    def guard_writes(self, check: Callable[[], None]) -> None:
+        """Call `check` just before each written file takes its place."""
+        self._writer.last_check = check
+
+    def sync(self) -> None:
+        self._writer.sync()
+
+    def forget_shapes(self) -> None:
+        """Another process may have resized the arrays."""
+        self._arrays.clear()
+
+    def commit(self, *, consolidate: bool = False, **changes: Any) -> None:
+        """Change the root's attributes in one atomic step, after all that was written is on disk.
+
+        An index of the arrays lets xarray open the store without a warning. The next commit drops it, so it is
+        never stale.
+        """
+        self.sync()
+        files = sorted([*self.path.glob("*/zarr.json"), *self.path.glob("*/*/zarr.json")]) if consolidate else []
+        index = {file.parent.relative_to(self.path).as_posix(): json.loads(file.read_bytes()) for file in files}
+        _write_root(self.path, self.attrs | changes, index)
         self.attrs = self.attrs | changes
 
     def add(self, name: str, dims: dict[str, int], chunks: tuple[int, ...], dtype: Any) -> zarr.Array:
         """Create an array, such as `posterior/gamma`. Unwritten floats are NaN."""
         array = zarr.create_array(
-            LocalStore(self.path),
+            self._writer,
             name=name,
             shape=tuple(dims.values()),
             chunks=chunks,
@@ -101,10 +116,9 @@ class RunStore:
 
     def array(self, name: str, *, write: bool = False) -> zarr.Array:
         if (name, write) not in self._arrays:
-            store = LocalStore(self.path) if write else StrictStore(self.path, read_only=True)
+            store = self._writer if write else StrictStore(self.path, read_only=True)
             try:
-                with zarr.config.set({"array.write_empty_chunks": True}):
-                    self._arrays[name, write] = zarr.open_array(store, path=name, zarr_format=3)
+                self._arrays[name, write] = zarr.open_array(store, path=name, zarr_format=3)
             except (FileNotFoundError, ValueError) as error:
                 raise StoreError(f"{self.path / name} cannot be opened ({error}). The run is damaged.") from None
         return self._arrays[name, write]
@@ -112,47 +126,52 @@ class RunStore:
     def has(self, name: str) -> bool:
         return (self.path / name / "zarr.json").exists()
 
-    def read(self, name: str, selection: Any = slice(None)) -> NDArray:
+    @contextmanager
+    def _naming_damage(self, name: str) -> Iterator[None]:
         try:
-            return np.asarray(self.array(name)[selection])
-        except StoreError:
-            raise
-        except (RuntimeError, ValueError) as error:
+            yield
+        except RuntimeError as error:
             raise StoreError(f"A chunk of {self.path / name} is damaged ({error}). Restore it, or run again.") from None
 
+    def read(self, name: str, selection: Any = slice(None)) -> NDArray:
+        with self._naming_damage(name):
+            values = np.asarray(self.array(name)[selection])
+        if name.startswith("posterior/") and values.dtype.kind == "f" and np.isnan(values.min(initial=0)):
+            raise StoreError(f"Some draws in {self.path / name} are missing. Restore the run, or run again.")
+        return values
+
     def write(self, name: str, selection: Any, values: NDArray) -> None:
-        self.array(name, write=True)[selection] = values
+        with self._naming_damage(name):
+            self.array(name, write=True)[selection] = values
 
     def make_room(self, settings: Settings) -> None:
         """Create the arrays of draws, or resize them to `settings.draws`."""
         shape = {"chain": settings.chains, "draw": settings.draws}
         layouts = dict.fromkeys(Hyper._fields, (shape, (settings.chains, _HYPER_CHUNK), np.float64))
-        tile = (1, min(chunk_depth(self.genes), settings.most_draws), min(column_width(self.genes), self.genes))
+        tile = (1, chunk_depth(self.genes), min(column_width(self.genes), self.genes))
         layouts |= dict.fromkeys(settings.variables, (shape | {"gene": self.genes}, tile, np.float32))  # type: ignore[arg-type]
         for variable, (dims, chunks, dtype) in layouts.items():
             name = f"posterior/{variable}"
-            if self.has(name):
+            if not self.has(name):
+                self.add(name, dims, chunks, dtype)
+            elif self.array(name, write=True).shape != tuple(dims.values()):
                 self.array(name, write=True).resize(tuple(dims.values()))
                 self._arrays.pop((name, False), None)
-            else:
-                self.add(name, dims, chunks, dtype)
         for dim, size in shape.items():
-            self.add_whole(f"posterior/{dim}", dim, np.arange(size))
+            if not self.has(name := f"posterior/{dim}"):
+                self.add(name, {dim: 0}, (_HYPER_CHUNK,), np.int64)
+            self.array(name, write=True).resize((size,))
+            self.write(name, slice(None), np.arange(size))
 
     def hyper_draws(self) -> dict[str, NDArray[np.float64]]:
         """The committed draws of each hyperparameter, as (chain, draw)."""
         committed = np.s_[:, : self.attrs["committed_draws"]]
         return {name: self.read(f"posterior/{name}", committed) for name in Hyper._fields}
 
-    def consolidate(self) -> None:
-        """Let xarray open a finished store without a warning. Any commit drops this index, so it is never stale."""
-        index = {}
-        for file in sorted([*self.path.glob("*/zarr.json"), *self.path.glob("*/*/zarr.json")]):
-            index[file.parent.relative_to(self.path).as_posix()] = json.loads(file.read_bytes())
-        _write_root(self.path, self.attrs, {"kind": "inline", "must_understand": False, "metadata": index})
 
-
-def _write_root(path: Path, attrs: dict[str, Any], consolidated: dict[str, Any] | None = None) -> None:
+def _write_root(path: Path, attrs: dict[str, Any], index: dict[str, Any] | None = None) -> None:
+    consolidated = {"kind": "inline", "must_understand": False, "metadata": index} if index else None
     document = {"zarr_format": 3, "node_type": "group", "attributes": attrs, "consolidated_metadata": consolidated}
     with replacing(path / "zarr.json") as file:
         file.write(json.dumps(document, indent=1).encode())
+    sync_folder(path)

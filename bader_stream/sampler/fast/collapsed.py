@@ -6,7 +6,16 @@ accepts the whole step with exp(change of residual).
 
 from bader_stream.jit import inline, subroutine
 from bader_stream.sampler.fast.closed_form import Evidence, choose_evidence, evidence_of, means_at, uniform_behind
-from bader_stream.sampler.fast.layout import GAMMA, REFUSALS, Group, Point, choose_point, load_point, store_point
+from bader_stream.sampler.fast.layout import (
+    GAMMA,
+    GENE_ROWS,
+    REFUSALS,
+    Group,
+    Point,
+    choose_point,
+    load_point,
+    store_point,
+)
 from bader_stream.sampler.fast.likelihood import (
     Fit,
     Gaussian,
@@ -16,7 +25,7 @@ from bader_stream.sampler.fast.likelihood import (
     precision_of,
 )
 from bader_stream.sampler.fast.prior import NARROW, SPIKE, WIDE, Prior, alpha_guide, log_prior_alpha
-from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, first_lane, where
+from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, first_lane, prefetch, skip, where
 from bader_stream.sampler.vector.maths import log
 from bader_stream.sampler.vector.random import log_uniform, normal_pair, student_t4, uniform
 
@@ -56,6 +65,8 @@ def collapsed_move(tile: Rows, a: Group, b: Group, fit: Fit, prior: Prior) -> Fi
     """Takes the gene's fit before the move, and returns that after it."""
     old = load_point(tile, GAMMA)
     old_a, old_b, residual = fit
+    for row in range(GENE_ROWS):
+        prefetch(skip(tile, a.height + row))
     before = evidence_of(old_a, old_b, prior.slabs)
     # In a fixed order, the two steps together would not be reversible.
     if first_lane(uniform(tile)) < 0.5:

@@ -56,24 +56,27 @@ class Group(NamedTuple):
     size: int
     log_size: float
     """The mean log size factor."""
+    height: int
+    """The rows from here to the same place in the next tile."""
 
 
 @inline
-def _group(tile: Rows, index: int, first: int, size_factors: NDArray[np.float64]) -> Group:
+def _group(tile: Rows, height: int, index: int, first: int, size_factors: NDArray[np.float64]) -> Group:
     log_size = np.log(size_factors).sum() / max(len(size_factors), 1)
     own = skip(tile, GENE_ROWS + index * GROUP_ROWS)
-    return Group(own, skip(tile, FIRST_COUNT + first * COUNT_ROWS), len(size_factors), log_size)
+    return Group(own, skip(tile, FIRST_COUNT + first * COUNT_ROWS), len(size_factors), log_size, height)
 
 
 @inline
 def groups_of(tile: Rows, n_a: int, size_factors: NDArray[np.float64]) -> tuple[Group, Group]:
-    return _group(tile, 0, 0, size_factors[:n_a]), _group(tile, 1, n_a, size_factors[n_a:])
+    height = FIRST_COUNT + COUNT_ROWS * len(size_factors)
+    return _group(tile, height, 0, 0, size_factors[:n_a]), _group(tile, height, 1, n_a, size_factors[n_a:])
 
 
 @inline
 def further(group: Group, rows: int) -> Group:
     """The same group in the tile that starts so many rows on."""
-    return Group(skip(group.rows, rows), skip(group.counts, rows), group.size, group.log_size)
+    return Group(skip(group.rows, rows), skip(group.counts, rows), group.size, group.log_size, group.height)
 
 
 @inline

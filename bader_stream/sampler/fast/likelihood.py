@@ -16,8 +16,8 @@ The rows WEIGHT, OBSERVED, OFFSET, TILT and NOISE hold w, y, d, t and e.
 from typing import NamedTuple
 
 from bader_stream.jit import inline, subroutine
-from bader_stream.sampler.fast.layout import FIT, NOISE, OBSERVED, OFFSET, TILT, WEIGHT, Group, Point, count_of
-from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, skip, splat, sqrt, where
+from bader_stream.sampler.fast.layout import COUNT, FIT, NOISE, OBSERVED, OFFSET, TILT, WEIGHT, Group, Point, count_of
+from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, prefetch, skip, splat, sqrt, where
 from bader_stream.sampler.vector.maths import LOG_2, clip, exp, exp_remainder, log, split_exponent
 
 # Beyond this the likelihood is flat (below) or nil (above), and products of p would leave float32's range.
@@ -84,6 +84,9 @@ def residual(group: Group, mean: Floats, p: Floats) -> Floats:
     result = splat(0.0)
     for library in range(group.size):
         count = count_of(group, library)
+        # Every sweep passes here with time to spare, so this is where the next tile is fetched from memory.
+        for row in range(COUNT):
+            prefetch(skip(count, group.height + row))
         centre, spread = delta_given(count, mean, p)
         result += count_residual(count, centre + spread * count[NOISE])
     return result

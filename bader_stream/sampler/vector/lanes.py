@@ -197,6 +197,15 @@ def _total(builder: Any, value: Any) -> Any:
     return _call(builder, f"llvm.vector.reduce.fadd.v{LANES}f64", ir.DoubleType(), ir.DoubleType()(0), doubles)
 
 
+def _prefetch(builder: Any, rows: Any) -> Any:
+    start = builder.bitcast(rows, cgutils.voidptr_t)
+    for line in range(0, 4 * LANES, 64):
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), builder.gep(start, [_INT(line)]), _INT(0), _INT(2), _INT(1))
+    return cgutils.get_null_value(cgutils.voidptr_t)
+
+
+prefetch = _unary(_ROWS, types.none, _prefetch)
+"""Ask for one row to be brought into cache. Any address is safe."""
 rows_of: Callable[[Any], Rows] = _rows_of
 """Point at a C-contiguous float32 array that Python passed in. Nothing checks bounds.
 

@@ -1,0 +1,48 @@
+"""The folders that hold a run's whole state at one iteration. One counts once the store's root names it."""
+
+import json
+import zlib
+from pathlib import Path
+from typing import Any
+
+from bader_stream.store.files import replacing, sync_folder
+from bader_stream.store.folder import WORK, remove
+
+LAYOUT = 1
+"""Raise this whenever the bytes of a checkpoint change their meaning."""
+
+_CHAINS = "chains.json"
+
+
+class DamagedCheckpoint(Exception):
+    pass
+
+
+def folder_of(run: Path, iteration: int) -> Path:
+    return run / WORK / f"iteration-{iteration}"
+
+
+def write_chains(folder: Path, states: list[dict[str, Any]]) -> None:
+    text = json.dumps(states)
+    with replacing(folder / _CHAINS) as file:
+        file.write(json.dumps({"layout": LAYOUT, "checksum": zlib.crc32(text.encode()), "chains": states}).encode())
+    sync_folder(folder)
+    sync_folder(folder.parent)
+
+
+def read_chains(folder: Path) -> list[dict[str, Any]]:
+    try:
+        saved = json.loads((folder / _CHAINS).read_bytes())
+        if saved["layout"] != LAYOUT:
+            raise DamagedCheckpoint(f"{folder} was written by another version of bader-stream")
+        if saved["checksum"] == zlib.crc32(json.dumps(saved["chains"]).encode()):
+            return saved["chains"]
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        pass
+    raise DamagedCheckpoint(f"{folder / _CHAINS} is missing or damaged")
+
+
+def remove_all_but(run: Path, iteration: int) -> None:
+    for folder in (run / WORK).glob("iteration-*"):
+        if folder != folder_of(run, iteration):
+            remove(folder)

@@ -1,0 +1,49 @@
+"""Ctrl-C and SIGTERM."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+class Stopped(KeyboardInterrupt):
+    def __init__(self, number: int) -> None:
+        super().__init__(f"stopped by {signal.Signals(number).name}")
+        self.number = number
+
+
+class Stopper:
+    """Turns either signal into `Stopped`. Within `patient`, the first one only sets `asked`."""
+
+    def __init__(self) -> None:
+        self.asked: int | None = None
+        self._patient = False
+
+    def _handle(self, number: int, _: Any) -> None:
+        if not self._patient or self.asked:
+            raise Stopped(number)
+        self.asked = number
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """Python delivers signals to the main thread alone; on any other, this does nothing."""
+        on_main = threading.current_thread() is threading.main_thread()
+        before = {number: signal.signal(number, self._handle) for number in SIGNALS if on_main}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler or signal.SIG_DFL)
+
+    @contextmanager
+    def patient(self) -> Iterator[None]:
+        self._patient = True
+        try:
+            yield
+        finally:
+            self._patient = False
+        if self.asked:
+            raise Stopped(self.asked)
