@@ -27,6 +27,8 @@ _HOMES = dict.fromkeys(("check", "fit", "open", "resume"), "api") | {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return importlib.import_module("bader_stream.plots")
     if name not in _HOMES:
         raise AttributeError(f"module 'bader_stream' has no attribute {name!r}")
     return getattr(importlib.import_module(f"bader_stream.{_HOMES[name]}"), name)

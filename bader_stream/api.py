@@ -1,6 +1,7 @@
 """Check, fit, resume and open."""
 
 import atexit
+import importlib
 import json
 import logging
 import os
@@ -13,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from bader_stream.console import speaking
 from bader_stream.engine.plan import Plan, Size, make_plan
-from bader_stream.errors import StoreError
+from bader_stream.errors import InputError, StoreError
 from bader_stream.inputs.options import InputOptions
 from bader_stream.settings import Resources, Settings, whole_number
 from bader_stream.store import folder as folders
@@ -62,7 +63,7 @@ def _request(arguments: dict[str, Any]) -> dict[str, Any] | None:
         return None
 
 
-_PATH_ARGUMENTS = ("counts", "samples", "control_genes")
+_PATH_ARGUMENTS = ("counts", "samples", "control_genes", "gene_sets")
 
 
 def check(
@@ -82,6 +83,8 @@ def fit(
     *,
     reference: str | None = None,
     out: PathLike | None = None,
+    gene_sets: Any = None,
+    report: bool = True,
     overwrite: bool = False,
     quiet: bool = False,
     **options: Any,
@@ -93,9 +96,13 @@ def fit(
     `client` takes a `distributed.Client`. Without `out`, the run goes to a folder that lasts until Python exits.
     """
     from bader_stream.inputs.experiment import read_experiment
+    from bader_stream.inputs.gene_sets import read_gene_sets
 
+    report = not options.pop("no_report", not report)
     options["reference"] = reference
     reading, settings, resources = _sorted_options(options)
+    if gene_sets is not None and not settings.variables:
+        raise InputError("--gene-sets needs the draws of the fold changes, which --keep none drops. Leave one out.")
     if out is None:
         out = tempfile.mkdtemp(prefix="bader-stream-")
         atexit.register(shutil.rmtree, out, ignore_errors=True)
@@ -103,16 +110,21 @@ def fit(
     folders.check_free(folder, overwrite)
 
     with speaking(quiet), ExitStack() as stack:
+        sets = None if gene_sets is None else read_gene_sets(gene_sets, reading.encoding)
         with read_experiment(counts, samples, reading, folders.nearest_existing(folder)) as experiment:
             plan = _plan(experiment, settings, resources)
             # This takes most of a second to import, so faults in the input are reported first.
             from bader_stream import running
 
+            if sets:
+                running.check_gene_sets(sets, experiment)
             running.announce(plan, folder)
             stopper = stack.enter_context(running.writing(folder))
             folders.check_free(folder, overwrite)
-            request = _request({"counts": counts, "samples": samples, **options})
-            store = running.start(folder, experiment, settings, request)
+            request = _request(
+                {"counts": counts, "samples": samples, "gene_sets": gene_sets, "report": report, **options}
+            )
+            store = running.start(folder, experiment, settings, report, sets, request)
         running.complete(store, plan, stopper)
         return _finished(folder)
 
@@ -155,7 +167,7 @@ def resume(path: PathLike, *, draws: int | None = None, quiet: bool = False, **l
 
 
 def _finished(folder: Path) -> "Fit":
-    result = open(folder)
+    result = load(folder)
     for warning in result.warnings:
         log.warning(warning)
     return result
@@ -168,6 +180,13 @@ def _run_folder(path: PathLike) -> Path:
 
 def open(path: PathLike) -> "Fit":
     """Open the run in a folder, finished or not. No draws are read, and only committed ones are shown."""
+    # Xarray takes most of a second to import. Paying that here keeps the first query as quick as the next.
+    importlib.import_module("bader_stream.posterior.draws")
+    return load(path)
+
+
+def load(path: PathLike) -> "Fit":
+    """`open`, for callers that will not need xarray."""
     from bader_stream.posterior.fit import Fit
 
     return Fit(_run_folder(path).absolute())

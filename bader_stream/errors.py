@@ -12,6 +12,12 @@ class StoreError(InputError):
     """A run's folder is missing, damaged, unfinished or of a newer format."""
 
 
+class NotKeptError(InputError, KeyError, AttributeError):
+    """The run did not store these draws."""
+
+    __str__ = ValueError.__str__
+
+
 class RunError(RuntimeError):
     """A run could not go on, through no fault of its input. It can be resumed."""
 

@@ -4,26 +4,26 @@ import errno
 import json
 import logging
 import shlex
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from bader_stream import outputs
 from bader_stream.engine.local import LocalGenes
 from bader_stream.engine.plan import Plan, Size
 from bader_stream.engine.sampling import Genes, Sampling
 from bader_stream.engine.stopping import Stopper
 from bader_stream.errors import InputError, RunError
 from bader_stream.inputs.experiment import Experiment
-from bader_stream.posterior.table import count_calls, result_blocks
+from bader_stream.inputs.gene_sets import GeneSets
+from bader_stream.posterior.labels import Labels
 from bader_stream.settings import Settings
 from bader_stream.store import folder as folders
 from bader_stream.store.files import replacing
 from bader_stream.store.ingest import create_store
 from bader_stream.store.run_store import RunStore
-from bader_stream.tsv import write_rows
 
 log = logging.getLogger(__name__)
 
@@ -57,13 +57,31 @@ def announce(plan: Plan, folder: Path) -> None:
     plan.check_disk(folders.nearest_existing(folder), used)
 
 
-def start(folder: Path, experiment: Experiment, settings: Settings, request: dict[str, Any] | None) -> RunStore:
+def check_gene_sets(sets: GeneSets, experiment: Experiment) -> None:
+    """Sets that match no gene should fail now, not after sampling."""
+    from bader_stream.posterior.enrichment import matching_genes
+
+    spool = experiment.spool
+    matching_genes(
+        sets, lambda: (Labels([t.to_pylist() for t in b.labels.values()], spool.is_fitted(b.values)) for b in spool)
+    )
+
+
+def start(
+    folder: Path,
+    experiment: Experiment,
+    settings: Settings,
+    report: bool,
+    sets: GeneSets | None,
+    request: dict[str, Any] | None,
+) -> RunStore:
     """Put the counts in a new store. Until that is whole, any earlier run stands, and `request` can start it again."""
     if request is not None:
         with replacing(folder / folders.REQUEST) as file:
             file.write(json.dumps(request, default=str).encode())
     folders.remove_leftovers(folder)
-    create_store(folder / folders.INCOMING, experiment, settings)
+    create_store(folder / folders.INCOMING, experiment, settings, report)
+    outputs.remember_gene_sets(folder, sets)
     folders.install_incoming(folder)
     return RunStore(folder / folders.STORE)
 
@@ -84,7 +102,7 @@ def with_draws(store: RunStore, draws: int) -> Settings:
 def complete(store: RunStore, plan: Plan, stopper: Stopper) -> None:
     """Do whatever the run still lacks."""
     if plan.settings != store.settings:
-        store.commit(settings=asdict(plan.settings), summarised=False, finished=False)
+        store.commit(settings=asdict(plan.settings), summarised=False, tabulated=False, finished=False)
     if not store.attrs["summarised"]:
         with ExitStack() as stack:
             genes: Genes = LocalGenes(store, plan.share)
@@ -94,9 +112,4 @@ def complete(store: RunStore, plan: Plan, stopper: Stopper) -> None:
                 genes = stack.enter_context(cluster_genes(store, plan))
             Sampling(store, plan, genes, stopper).run()
         del genes
-    calls: Counter[str] = Counter()
-    with replacing(store.path.parent / folders.RESULTS) as file:
-        for index, block in enumerate(result_blocks(store)):
-            write_rows(file, block, header=index == 0)
-            calls.update(count_calls(block))
-    store.commit(consolidate=True, calls=dict(calls), finished=True)
+    outputs.write_all(store)

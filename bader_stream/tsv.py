@@ -1,6 +1,9 @@
 """Tables for people: tab-separated, readable by R and pandas, and safe to open in a spreadsheet."""
 
-from collections.abc import Iterable, Mapping
+import csv
+import re
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
@@ -9,16 +12,22 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from bader_stream import arrow
+from bader_stream.errors import InputError
 
 _DIGITS = 6
 
 
+def rounded(values: NDArray[np.float64], digits: int) -> NDArray[np.float64]:
+    """To so many significant digits, but with every digit before the point."""
+    size = np.abs(values, where=np.isfinite(values) & (values != 0), out=np.ones_like(values))
+    scale = 10.0 ** np.clip(digits - 1 - np.floor(np.log10(size)), 0, 22)
+    return np.rint(values * scale) / scale + 0.0
+
+
 def _number_cells(values: NDArray) -> pa.Array:
-    """Six significant digits, but every digit before the point. NaN is written as NA."""
+    """NaN is written as NA."""
     if values.dtype.kind == "f":
-        size = np.abs(values, where=np.isfinite(values) & (values != 0), out=np.ones_like(values))
-        scale = 10.0 ** np.clip(_DIGITS - 1 - np.floor(np.log10(size)), 0, 22)
-        values = np.rint(values * scale) / scale + 0.0
+        values = rounded(values, _DIGITS)
     elif values.dtype.kind == "b":
         values = values.astype(np.int8)
     return pc.coalesce(arrow.from_numbers(values).cast(pa.string()), arrow.text("NA"))
@@ -31,6 +40,22 @@ def _text_cells(values: Iterable[str]) -> pa.Array:
         cells = pc.replace_substring_regex(cells, r"^(\s*[=+\-@])", r"'\1")
         cells = pc.replace_substring_regex(pc.replace_substring(cells, '"', '""'), r'(?s)^(.*["\t\r\n].*)$', r'"\1"')
     return cells
+
+
+def read_columns(path: Path, texts: Collection[str]) -> dict[str, NDArray]:
+    """Read back a small table that `write_rows` wrote. Columns not among `texts` are numbers."""
+    with path.open(encoding="utf-8", newline="") as file:
+        try:
+            columns = {name: cells for name, *cells in zip(*csv.reader(file, delimiter="\t"), strict=True)}
+            table = {
+                name: np.array([re.sub(r"^'(?=\s*[=+\-@])", "", cell) for cell in columns.pop(name)], object)
+                for name in texts
+            }
+            return table | {
+                name: np.array([cell.replace("NA", "nan") for cell in cells], float) for name, cells in columns.items()
+            }
+        except (ValueError, KeyError):
+            raise InputError(f"{path} is not as bader-stream wrote it. Remove it, or write it again.") from None
 
 
 def write_rows(file: BinaryIO, block: Mapping[str, NDArray], *, header: bool) -> None:

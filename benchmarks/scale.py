@@ -1,4 +1,4 @@
-"""Large runs: memory, streaming, growth with size, workers, and checkpoints."""
+"""Large runs: memory, streaming, growth with size, and workers."""
 
 import logging
 import re
@@ -12,7 +12,7 @@ import numpy as np
 
 import bader_stream as bs
 from bader_stream.model.simulation import paper_design
-from benchmarks.common import COMMAND, measure, parser, public, scratch, show
+from benchmarks.common import COMMAND, measure, parser, scratch, show
 
 SHORT = {"warmup": 20, "draws": 20}
 SHORT_ITERATIONS = 80
@@ -103,25 +103,17 @@ def cluster(quick: bool) -> None:
     show(f"Projected ms per iteration: work / workers + {fixed:.1f} + {each:.1f} × workers", projected)
 
 
-def checkpoints(quick: bool) -> None:
-    pasilla = public("pasilla")
-    inputs: dict[str, dict[str, Any]] = {
-        "pasilla": {"counts": pasilla / "counts.tsv", "samples": pasilla / "samples.csv", "reference": "untreated"}
-    }
-    if not quick:
-        inputs["1,000,000 by 8"] = {"counts": simulated(1_000_000, 8), "groups": list("AAAABBBB"), "reference": "A"}
-    rows = []
-    for name, arguments in inputs.items():
-        with scratch() as folder, logged() as messages:
-            started = time.perf_counter()
-            bs.fit(**arguments, out=folder, report=False)
-            seconds = time.perf_counter() - started
-        cost = float(re.findall(r"Checkpoints took ([\d.]+) s", "\n".join(messages))[0])
-        rows.append({"default run": name, "seconds": seconds, "in checkpoints": cost, "share": cost / seconds})
-    show("The cost of checkpoints", rows)
+def checkpoint_share(name: str, *inputs: Any, **options: Any) -> dict[str, Any]:
+    """Fit at the defaults, and say how much of the time went to checkpoints."""
+    with logged() as messages:
+        started = time.perf_counter()
+        bs.fit(*inputs, report=False, **options)
+        seconds = time.perf_counter() - started
+    cost = float(re.findall(r"Checkpoints took ([\d.]+) s", "\n".join(messages))[0])
+    return {"run": name, "seconds": seconds, "in checkpoints": cost, "%": 100 * cost / seconds}
 
 
-PARTS = {part.__name__: part for part in (memory, growth, cluster, checkpoints)}
+PARTS = {part.__name__: part for part in (memory, growth, cluster)}
 
 
 def main() -> None:

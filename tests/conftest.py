@@ -33,7 +33,14 @@ def simulated(tmp_path_factory):
 @pytest.fixture
 def quick_fit(simulated, tmp_path_factory):
     def fit(**options):
-        defaults = {"reference": "A", "warmup": 60, "draws": 30, "quiet": True, "out": tmp_path_factory.mktemp("run")}
+        defaults = {
+            "reference": "A",
+            "warmup": 60,
+            "draws": 30,
+            "quiet": True,
+            "report": False,
+            "out": tmp_path_factory.mktemp("run"),
+        }
         return bs.fit(simulated / "counts.tsv", simulated / "samples.csv", **(defaults | options))
 
     return fit
@@ -56,7 +63,19 @@ def command(capsys, caplog):
 def long_run(simulated, tmp_path_factory):
     """The arguments of a run that lasts long enough to interrupt, and its result if nothing does."""
     arguments = ["run", simulated / "counts.tsv", "--samples", simulated / "samples.csv", "--reference", "A"]
-    arguments += ["--warmup", 300, "--draws", 400, "--thin", 2, "--threads", 1, "--checkpoint-every", 0.05]
+    arguments += [
+        "--warmup",
+        300,
+        "--draws",
+        400,
+        "--thin",
+        2,
+        "--threads",
+        1,
+        "--checkpoint-every",
+        0.05,
+        "--no-report",
+    ]
     folder = tmp_path_factory.mktemp("undisturbed")
     assert main([*map(str, arguments), "--out", str(folder), "--quiet"]) == 0
     return arguments, bs.open(folder)

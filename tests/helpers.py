@@ -26,7 +26,7 @@ def fit_counts(counts, n_a, out, size_factors=None, sheet_columns=None, **option
     table = pd.DataFrame(counts, [f"g{index}" for index in range(len(counts))], names)
     sheet = pd.DataFrame({"sample": names, "condition": ["A"] * n_a + ["B"] * (len(names) - n_a)})
     sheet = sheet.assign(factor=np.ones(len(names)) if size_factors is None else size_factors, **(sheet_columns or {}))
-    options = {"reference": "A", "size_factors": "factor", "min_total": 1, "quiet": True} | options
+    options = {"reference": "A", "size_factors": "factor", "min_total": 1, "quiet": True, "report": False} | options
     return bs.fit(table, sheet, out=out, overwrite=True, **options)
 
 

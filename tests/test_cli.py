@@ -17,7 +17,7 @@ def run(tmp_path, command):
         (tmp_path / "counts.tsv").write_text(counts)
         (tmp_path / "sheet.csv").write_text(sheet)
         files = tmp_path / "counts.tsv", "--samples", tmp_path / "sheet.csv", "--out", tmp_path / "out"
-        return command("run", *files, "--reference", "ctl", "--warmup", 20, "--draws", 10, *options)
+        return command("run", *files, "--reference", "ctl", "--warmup", 20, "--draws", 10, "--no-report", *options)
 
     return run
 

@@ -14,7 +14,7 @@ def read(path):
 @pytest.fixture(scope="module")
 def fit_table(tmp_path_factory):
     def fit(counts, samples=None, **options):
-        return bs.fit(counts, samples, out=tmp_path_factory.mktemp("real"), quiet=True, **options)
+        return bs.fit(counts, samples, out=tmp_path_factory.mktemp("real"), quiet=True, report=False, **options)
 
     return fit
 
@@ -88,10 +88,21 @@ def test_sex_chromosome_genes_come_first(public, fit_table):
 
 def test_technical_replicates_track_qpcr(public, fit_table):
     folder = public / "data/seqc"
-    results = fit_table(folder / "counts.tsv.gz", folder / "samples.tsv", reference="A", treatment="B").results()
+    fit = fit_table(folder / "counts.tsv.gz", folder / "samples.tsv", reference="A", treatment="B")
+    assert fit.enrich(folder / "wikipathways.gmt").q_value.count() > 600
+    results = fit.results()
     results = results[results.status != "low_count"].set_index("gene_id")
     assert np.isfinite(results.select_dtypes("number")).all(axis=None)
     qpcr = read(folder / "taqman.tsv.gz")
     qpcr = qpcr[(qpcr.filter(regex="^[AB]._detection") == "P").all(axis=1) & ~qpcr.index.duplicated()]
     change = np.log2(qpcr.filter(regex="^B._value").mean(axis=1) / qpcr.filter(regex="^A._value").mean(axis=1))
     assert change[change.index.notna()].rename(index="{:.0f}".format).corr(results.log2_fold_change) > 0.9
+
+
+def test_random_gene_sets_are_not_enriched(pasilla):
+    rng, genes = np.random.default_rng(0), pasilla.results().gene_id.to_numpy()
+    trials = []
+    for _ in range(10):
+        sets = {f"s{index}": rng.choice(genes, rng.integers(10, 300), replace=False) for index in range(200)}
+        trials.append((pasilla.enrich(sets).q_value <= 0.05).any())
+    assert sum(trials) <= 1

@@ -1,5 +1,6 @@
 """The `bader-stream` command: options in, calls of the public API out."""
 
+import os
 import signal
 import sys
 from collections.abc import Sequence
@@ -20,6 +21,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (PermissionError, NotADirectoryError, FileExistsError) as error:
         print(f"Error: {error.filename}: {error.strerror}. Choose a path that you can use.", file=sys.stderr)
         return 2
+    except BrokenPipeError:
+        # The reader, such as `head`, has all that it wants. Python would complain again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (RunError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         return 1

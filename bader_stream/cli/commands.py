@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import bader_stream as bs
+from bader_stream.console import speaking
 from bader_stream.errors import listed, quoted
+from bader_stream.store.folder import ENRICHMENT, OUTPUTS, check_free
 
 _DEMO_GENES, _DEMO_REPLICATES = 5000, 5
 
@@ -14,7 +16,7 @@ _DEMO_GENES, _DEMO_REPLICATES = 5000, 5
 def _conclude(fit: "bs.Fit", folder: str, quiet: bool) -> None:
     if not quiet:
         print(fit.summary())
-        print(f"Results: {Path(folder, 'results.tsv')}")
+        print("Written:", ", ".join(str(path) for name in OUTPUTS if (path := Path(folder, name)).exists()))
 
 
 def run(counts: list[str], out: str, quiet: bool = False, **options: Any) -> None:
@@ -23,6 +25,43 @@ def run(counts: list[str], out: str, quiet: bool = False, **options: Any) -> Non
 
 def resume(path: str, quiet: bool = False, **options: Any) -> None:
     _conclude(bs.resume(path, quiet=quiet, **options), path, quiet)
+
+
+def _load(path: str) -> "bs.Fit":
+    from bader_stream.api import load
+
+    return load(path)
+
+
+def results(
+    path: str, genes: str | None = None, top: int | None = None, min_lfc: float | None = None, names: str = ""
+) -> None:
+    from bader_stream.posterior.selection import select
+    from bader_stream.posterior.table import DESEQ2_NAMES
+    from bader_stream.tsv import write_rows
+
+    renamed = DESEQ2_NAMES if names == "deseq2" else {}
+    with speaking(quiet=False):
+        for index, block in enumerate(select(_load(path).store, genes, top, min_lfc)):
+            write_rows(
+                sys.stdout.buffer, {renamed.get(name, name): own for name, own in block.items()}, header=not index
+            )
+    sys.stdout.flush()
+
+
+def enrich(path: str, gene_sets: str, quiet: bool = False, **options: Any) -> None:
+    from bader_stream.posterior.enrichment import CALL_Q_VALUE
+
+    q_values = _load(path).enrich(gene_sets, save=True, quiet=quiet, **options).q_value
+    if not quiet:
+        print(
+            f"{(q_values <= CALL_Q_VALUE).sum():,} of {q_values.count():,} sets are enriched at q-value {CALL_Q_VALUE}."
+        )
+        print(f"Written: {Path(path, ENRICHMENT)}")
+
+
+def report(path: str) -> None:
+    print(f"Written: {_load(path).report()}")
 
 
 def check(counts: list[str], as_json: bool = False, **options: Any) -> None:
@@ -60,21 +99,25 @@ def demo(out: str = "bader-demo", overwrite: bool = False, quiet: bool = False) 
     import numpy as np
     import pandas as pd
 
+    from bader_stream.posterior.enrichment import CALL_Q_VALUE
     from bader_stream.posterior.table import CALL_S_VALUE
-    from bader_stream.store.folder import check_free
 
     check_free(Path(out), overwrite)
     data = bs.simulate(_DEMO_GENES, _DEMO_REPLICATES, out=Path(out, "simulated"), overwrite=overwrite)
-    sheet = data / "samples.csv"
-    run([str(data / "counts.tsv")], samples=sheet, reference="A", out=out, overwrite=True, quiet=quiet)
+    files = {"samples": data / "samples.csv", "gene_sets": data / "sets.gmt"}
+    run([str(data / "counts.tsv")], out, quiet, reference="A", overwrite=True, **files)
     if quiet:
         return
     results, truth = bs.open(out).results(), pd.read_csv(data / "truth.tsv", sep="\t")
     called = results.s_value <= CALL_S_VALUE
     wrong = called & (np.sign(results.log2_fold_change) != np.sign(truth.log2_fold_change))
     covered = truth.log2_fold_change.between(results.ci_low, results.ci_high)
+    sets = pd.read_csv(Path(out, ENRICHMENT), sep="\t", index_col=0)
+    found, enriched = set(sets.index[sets.q_value <= CALL_Q_VALUE]), set(truth.gene_set[truth.enriched == 1])
     print(
         f"\nAgainst the truth: {truth.de.sum():,} of {len(truth):,} genes were simulated as DE.\n"
         f"Of the {called.sum():,} calls, {wrong.sum() / called.sum():.1%} are wrong; {CALL_S_VALUE:.0%} are expected.\n"
-        f"The 95% intervals hold the true fold change for {covered.mean():.1%} of genes."
+        f"The 95% intervals hold the true fold change for {covered.mean():.1%} of genes.\n"
+        f"Of the {len(enriched)} enriched gene sets, {len(found & enriched)} are found; "
+        f"other sets called: {len(found - enriched)}."
     )

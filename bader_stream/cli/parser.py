@@ -98,7 +98,9 @@ def build_parser() -> argparse.ArgumentParser:
         "run", "fit a table of counts", "%(prog)s COUNTS... --samples SHEET --reference LEVEL --out DIR [options]"
     )
     _input_options(run)
-    _output_options(run, required=True, help="the folder for results.tsv and posterior.zarr")
+    _output_options(run, required=True, help="the folder for results.tsv, report.html and posterior.zarr")
+    run.add_argument("--gene-sets", metavar="GMT", help="also test these gene sets")
+    run.add_argument("--no-report", dest="report", action="store_false", help="write no report.html")
     _sampling_options(run)
     _reading_options(run)
     _resource_options(run)
@@ -113,13 +115,35 @@ def build_parser() -> argparse.ArgumentParser:
     _reading_options(check)
     _resource_options(check)
 
-    resume = command("resume", "finish an interrupted run, or extend one")
-    resume.add_argument("path", metavar="DIR", help="the run's folder")
+    def on_run(name: str, purpose: str) -> argparse.ArgumentParser:
+        own = command(name, purpose)
+        own.add_argument("path", metavar="DIR", help="the run's folder")
+        return own
+
+    results = on_run("results", "write the results, or part of them, to standard output")
+    results.add_argument("--genes", metavar="A,B", help="these genes, by ID or name")
+    results.add_argument("--top", type=int, metavar="N", help="the N most certain genes")
+    results.add_argument(
+        "--min-lfc",
+        type=float,
+        metavar="X",
+        help="genes whose |log2 fold change| is at least X, with the probability that it exceeds X",
+    )
+    results.add_argument("--names", choices=["bader-stream", "deseq2"], help="deseq2: its column names, where they fit")
+
+    enrich = on_run("enrich", "test gene sets, and write enrichment.tsv")
+    enrich.add_argument("gene_sets", metavar="SETS", help="a GMT file, or a table of two columns: set and gene")
+    enrich.add_argument("--encoding", metavar="NAME", help="the file's encoding, if it is not Unicode")
+    enrich.add_argument("--quiet", action="store_true", help="show warnings and errors only")
+
+    on_run("report", "write report.html")
+
+    resume = on_run("resume", "finish an interrupted run, or extend one")
     resume.add_argument("--draws", type=int, metavar="N", help="the new total of kept draws per chain")
     resume.add_argument("--quiet", action="store_true", help="show warnings and errors only")
     _resource_options(resume)
 
-    demo = command("demo", "simulate an experiment, fit it, and score the fit against the truth")
+    demo = command("demo", "simulate an experiment, fit it, test gene sets, and score all against the truth")
     _output_options(demo, help="default: bader-demo")
 
     simulate = command("simulate", "write simulated counts, their sample sheet, the truth and gene sets")

@@ -7,9 +7,28 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from bader_stream.posterior.queries import require_kept
+from bader_stream.posterior.table import LOG_2
 from bader_stream.store.run_store import RunStore
 
 _VALUES_PER_TASK = 2**22
+
+
+class Draws(xr.Dataset):
+    """A Dataset that, asked for a variable that the run did not keep, names the option that keeps it."""
+
+    __slots__ = ()
+
+    def __getitem__(self, key: Any) -> Any:
+        for name in key if isinstance(key, list) else [key]:
+            if isinstance(name, str) and name not in self.variables:
+                require_kept(self.attrs.get("keep", "all"), name)
+        return super().__getitem__(key)
+
+    def __getattr__(self, name: str) -> Any:
+        if not name.startswith("_") and name not in self.variables:
+            require_kept(self.attrs.get("keep", "all"), name)
+        return super().__getattr__(name)
 
 
 class _Committed:
@@ -24,19 +43,27 @@ class _Committed:
         self.task_shape = (1, depth * max(1, _VALUES_PER_TASK // (depth * width)), width)
 
     def __getitem__(self, selection: tuple[Any, ...]) -> NDArray:
-        return self.store.read(self.name, selection)
+        # The stored array may be longer, so a slice's open end must be closed here.
+        draws = slice(*selection[1].indices(self.shape[1])) if isinstance(selection[1], slice) else selection[1]
+        return self.store.read(self.name, (selection[0], draws, selection[2]))
 
 
-def lazy_draws(store: RunStore) -> xr.Dataset:
+def lazy_draws(store: RunStore) -> Draws:
     settings = store.settings
-    variables: dict[str, Any] = {name: (("chain", "draw"), values) for name, values in store.hyper_draws().items()}
+    per_gene = {}
     for variable in settings.variables:
         source = _Committed(store, f"posterior/{variable}")
-        lazy = da.from_array(source, source.task_shape, name=False, fancy=False, meta=np.empty((0, 0, 0), source.dtype))
-        variables[variable] = (("chain", "draw", "gene"), lazy)
+        empty = np.empty((0, 0, 0), source.dtype)
+        per_gene[variable] = da.from_array(source, source.task_shape, name=False, fancy=False, meta=empty)
+    if "gamma" in per_gene:
+        per_gene |= {"de": per_gene["gamma"] != 0, "log2_fold_change": per_gene["gamma"] / LOG_2}
+    if "mu_a" in per_gene:
+        per_gene["mu_b"] = per_gene["mu_a"] + per_gene["gamma"]
+    variables: dict[str, Any] = {name: (("chain", "draw"), values) for name, values in store.hyper_draws().items()}
+    variables |= {name: (("chain", "draw", "gene"), values) for name, values in per_gene.items()}
     coordinates = {
         "chain": np.arange(settings.chains),
         "draw": np.arange(store.attrs["committed_draws"]),
         "gene": store.read("posterior/gene").astype(object),
     }
-    return xr.Dataset(variables, coordinates)
+    return Draws(variables, coordinates, {"keep": settings.keep})

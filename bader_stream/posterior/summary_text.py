@@ -34,15 +34,21 @@ def _diagnostics(attrs: dict[str, Any]) -> str:
     return f" ({'; '.join(parts)})" if parts else ""
 
 
+def verdict(attrs: dict[str, Any]) -> str:
+    return f"The chains {'converged' if converged(attrs) else 'have NOT converged'}{_diagnostics(attrs)}."
+
+
 def summary_lines(attrs: dict[str, Any]) -> list[str]:
+    if not attrs["tabulated"]:
+        progress = f"{attrs['committed_draws']:,} of {attrs['settings']['draws']:,} draws in each chain are committed"
+        return [comparison(attrs), f"The run has not finished: {progress}."]
     calls, left_out = attrs["calls"], attrs["genes_read"] - attrs["genes_fitted"]
-    verdict = "The chains converged" if converged(attrs) else "The chains have NOT converged"
     return [
         comparison(attrs),
         f"{counted(attrs['genes_fitted'], 'gene')} fitted; {left_out:,} left out, "
         f"with fewer than {counted(attrs['input']['min_total'], 'read')}.",
         f"{calls['up']:,} up and {calls['down']:,} down at s-value {CALL_S_VALUE}.",
-        f"{verdict}{_diagnostics(attrs)}.",
+        verdict(attrs),
     ]
 
 

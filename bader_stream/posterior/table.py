@@ -14,6 +14,13 @@ Columns = dict[str, NDArray]
 
 CALL_S_VALUE = 0.05
 LOG_2 = math.log(2)
+# DESeq2's lfcShrink() also gives a posterior sd as lfcSE, and Stephens's s-value as svalue.
+DESEQ2_NAMES = {
+    "base_mean": "baseMean",
+    "log2_fold_change": "log2FoldChange",
+    "log2_fold_change_sd": "lfcSE",
+    "s_value": "svalue",
+}
 _GENES_AT_ONCE = 2**16
 
 
@@ -64,15 +71,18 @@ def _posterior_columns(summary: Columns, s_values: SValues) -> Columns:
     }
 
 
-def result_blocks(store: RunStore) -> Iterator[Columns]:
-    """Every input row, in input order. Columns of text that came with the counts follow `status`."""
+def result_blocks(store: RunStore, *, with_counts: bool = False) -> Iterator[Columns]:
+    """Every input row, in input order. Columns of text that came with the counts follow `status`.
+
+    `with_counts` adds the normalised counts as a two-dimensional `counts`, and μ's posterior mean as `mu_a`.
+    """
     store.require("summarised")
     s_values = SValues(store)
     size_factors, n_a = store.read("constant_data/size_factor"), store.attrs["input"]["n_a"]
     first_fitted = 0
     for rows in spans(0, store.attrs["genes_read"], store.array("observed_data/counts").chunks[0]):
         counts = store.read("observed_data/counts", rows)
-        fitted = counts.sum(axis=1) >= store.attrs["input"]["min_total"]
+        fitted = store.read("observed_data/fitted", rows)
         summary = read_summary(store, slice(first_fitted, first_fitted := first_fitted + int(fitted.sum())))
         normalised = counts / size_factors
         block = {
@@ -81,14 +91,15 @@ def result_blocks(store: RunStore) -> Iterator[Columns]:
             "mean_a": normalised[:, :n_a].mean(axis=1),
             "mean_b": normalised[:, n_a:].mean(axis=1),
         }
-        for name, values in _posterior_columns(summary, s_values).items():
+        more = {"mu_a": summary["mu_a_mean"]} if with_counts else {}
+        for name, values in (_posterior_columns(summary, s_values) | more).items():
             block[name] = np.full(len(counts), np.nan)
             block[name][fitted] = values
         statuses = np.array(["low_count", "not_converged", "ok"], dtype=object)
         block["status"] = statuses[fitted * (1 + is_converged(block["r_hat"], block["ess"]))]
         for name in store.attrs["input"]["labels"][1:]:
             block[name] = store.read(f"observed_data/{name}", rows).astype(object)
-        yield block
+        yield block | {"counts": normalised} if with_counts else block
 
 
 def count_calls(block: Columns) -> dict[str, int]:

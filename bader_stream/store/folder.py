@@ -11,7 +11,9 @@ from bader_stream.errors import InputError, StoreError, listed
 from bader_stream.store.files import PARTIAL, sync_folder
 
 STORE, RESULTS, WORK = "posterior.zarr", "results.tsv", "checkpoints"
-OUTPUTS = (RESULTS,)
+ENRICHMENT, REPORT = "enrichment.tsv", "report.html"
+OUTPUTS = (RESULTS, ENRICHMENT, REPORT)
+GENE_SETS = f"{WORK}/gene-sets.json"
 LOCK = f"{WORK}/bader-stream.lock"
 REQUEST = f"{WORK}/request.json"
 """The arguments of a run whose counts are not yet in its store."""

@@ -37,7 +37,7 @@ class _Appender:
             self.waiting = [joined[ready:]]
 
 
-def create_store(path: Path, experiment: Experiment, settings: Settings) -> RunStore:
+def create_store(path: Path, experiment: Experiment, settings: Settings, report: bool) -> RunStore:
     design = experiment.design
     versions = {name: importlib.metadata.version(name) for name in ("numpy", "numba", "dask", "zarr")}
     store = RunStore.create(
@@ -51,7 +51,9 @@ def create_store(path: Path, experiment: Experiment, settings: Settings) -> RunS
         genes_fitted=experiment.spool.fitted,
         checkpoint=0,
         committed_draws=0,
+        report=report,
         summarised=False,
+        tabulated=False,
         finished=False,
     )
     for group in ("observed_data", "constant_data"):
@@ -65,9 +67,11 @@ def create_store(path: Path, experiment: Experiment, settings: Settings) -> RunS
     labels = {name: _Appender(store, f"observed_data/{name}", every, step, str) for name in experiment.spool.labels}
     fitted_ids = [_Appender(store, f"{group}/gene", fitted, step, str) for group in ("posterior", "summary")]
     fitted_rows = _Appender(store, "summary/row", fitted, step, np.int64)
+    flags = _Appender(store, "observed_data/fitted", every, step, np.bool_)
     first = 0
     for block in experiment.spool:
-        keep = np.flatnonzero(experiment.spool.is_fitted(block.values))
+        flags.append(is_fitted := experiment.spool.is_fitted(block.values))
+        keep = np.flatnonzero(is_fitted)
         counts.append(block.values)
         for name, appender in labels.items():
             text = np.array(block.labels[name].to_pylist(), dtype=object)

@@ -62,7 +62,7 @@ class RunStore:
         return int(self.attrs["genes_fitted"])
 
     def require(self, stage: str) -> None:
-        """`stage` is "summarised" or "finished"."""
+        """`stage` is "summarised", "tabulated" or "finished"."""
         if not self.attrs[stage]:
             raise StoreError(
                 f"The run in {self.path.parent} has not finished, so it has no results yet. "
@@ -75,6 +75,10 @@ class RunStore:
 
     def sync(self) -> None:
         self._writer.sync()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Lazy draws may be computed on another process's workers."""
+        return RunStore, (self.path,)
 
     def forget_shapes(self) -> None:
         """Another process may have resized the arrays."""

@@ -1,0 +1,41 @@
+"""A run in other tools' terms."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bader_stream.errors import InputError, needs_extra, quoted
+from bader_stream.model.priors import Hyper
+from bader_stream.store.run_store import RunStore
+
+_MOST_BYTES_FOR_ARVIZ = 2**31
+
+
+def to_arviz(store: RunStore, draws: xr.Dataset) -> Any:
+    """ArviZ computes on arrays in memory, so the draws are loaded."""
+    with needs_extra("arviz", "to_arviz()"):
+        import arviz
+
+    names = [*Hyper._fields, *store.settings.variables]
+    posterior = xr.Dataset({name: draws[name] for name in names}, attrs={"inference_library": "bader-stream"})
+    if posterior.nbytes > _MOST_BYTES_FOR_ARVIZ:
+        raise InputError(f"These draws take {posterior.nbytes / 1e9:.1f} GB. Choose some with to_arviz(genes=[...]).")
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(posterior=posterior.compute())
+    return xr.DataTree.from_dict({"posterior": posterior.compute()})
+
+
+def annotate(data: Any, results: pd.DataFrame, about: dict[str, Any], key: str) -> None:
+    names = data.var_names.astype(str)
+    if not np.array_equal(results.get("input_id", results.gene_id), names):
+        if not names.isin(results.gene_id).any():
+            raise InputError(
+                f"No gene of the run is in the AnnData. The run has IDs like {quoted(results.gene_id[0])}, and "
+                f"var_names like {quoted(names[0])}."
+            )
+        results = results.set_index("gene_id", drop=False).reindex(names).fillna({"status": "not_in_run"})
+    for column in results.columns.difference(["gene_id", "gene_name", "input_id"], sort=False):
+        data.var[f"{key}_{column}"] = results[column].to_numpy()
+    data.uns[key] = about

@@ -1,0 +1,75 @@
+"""Find genes by ID or by name."""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bader_stream.errors import InputError, listed, quoted
+from bader_stream.spans import spans
+from bader_stream.store.run_store import RunStore
+
+_VERSIONED = re.compile(r"(ENS[A-Z]*\d+)\.\d+")
+
+
+class Labels(NamedTuple):
+    """For a run of input rows: their IDs, then any other columns of names, and which of the rows are fitted."""
+
+    columns: list[list[str]]
+    fitted: NDArray[np.bool_]
+
+
+def stored_labels(store: RunStore) -> Iterator[Labels]:
+    for rows in spans(0, store.attrs["genes_read"], store.array("observed_data/gene").chunks[0]):
+        columns = [store.read(f"observed_data/{name}", rows).tolist() for name in store.attrs["input"]["labels"]]
+        yield Labels(columns, store.read("observed_data/fitted", rows))
+
+
+class Match(NamedTuple):
+    row: int
+    gene: int | None
+    """The place among the fitted genes."""
+    by_id: bool
+
+
+def search(labels: Iterable[Labels], wanted: Collection[str]) -> dict[str, list[Match]]:
+    """Every row that has each name. An Ensembl ID also answers to itself without the version."""
+    found = defaultdict(list)
+    first_row = first_gene = 0
+    for columns, fitted in labels:
+        places = (first_gene + np.cumsum(fitted) - 1).tolist()
+        if any(_VERSIONED.fullmatch(name) for name in columns[0][:100]):
+            columns = [*columns, [((match := _VERSIONED.fullmatch(name)) and match[1]) or "" for name in columns[0]]]
+        for index, column in enumerate(columns):
+            for row, name in enumerate(column):
+                if name in wanted:
+                    found[name].append(Match(first_row + row, places[row] if fitted[row] else None, index == 0))
+        first_row, first_gene = first_row + len(fitted), places[-1] + 1
+    return dict(found)
+
+
+def find_rows(store: RunStore, names: list[str]) -> list[list[Match]]:
+    """For each name, the row with that ID, or else all rows with that name."""
+    found = search(stored_labels(store), set(names) - {""})
+    if missing := [name for name in names if name not in found]:
+        example = quoted(store.read("observed_data/gene", slice(1))[0])
+        raise InputError(f"The run has no gene called {listed(missing)}. Its IDs are like {example}.")
+    return [[m for m in found[name] if m.by_id] or list(dict.fromkeys(found[name])) for name in names]
+
+
+def find_fitted(store: RunStore, genes: str | Iterable[str]) -> list[Match]:
+    """Exactly one fitted gene for each name."""
+    names = [genes] if isinstance(genes, str) else [str(gene) for gene in genes]
+    if not names:
+        raise InputError("Name at least one gene.")
+    matches = find_rows(store, names)
+    for name, own in zip(names, matches, strict=True):
+        if len(own) > 1:
+            ids = (store.read("observed_data/gene", slice(match.row, match.row + 1))[0] for match in own[:12])
+            raise InputError(f"{len(own)} genes are called {quoted(name)}. Give one of their IDs: {listed(ids)}.")
+        if own[0].gene is None:
+            raise InputError(f"{quoted(name)} has too few reads to be fitted, so it has no draws. See --min-total.")
+    return [own[0] for own in matches]

@@ -1,0 +1,108 @@
+"""Questions about the draws of γ, answered a column of the store at a time."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import TypeVar
+
+import dask.threaded
+import numpy as np
+from numpy.typing import NDArray
+
+from bader_stream.errors import InputError, NotKeptError, StoreError
+from bader_stream.posterior.table import LOG_2
+from bader_stream.settings import KEPT_VARIABLES, one_of
+from bader_stream.spans import spans
+from bader_stream.store.run_store import RunStore
+
+Result = TypeVar("Result")
+
+DIRECTIONS = {"either": np.abs, "up": np.positive, "down": np.negative}
+_DERIVED_FROM = {"de": "gamma", "log2_fold_change": "gamma", "mu_b": "mu_a"}
+_DRAWS_AT_ONCE = 2**22
+_THREADS = 2
+
+
+def require_kept(keep: str, variable: str) -> None:
+    stored = _DERIVED_FROM.get(variable, variable)
+    if stored in KEPT_VARIABLES["all"] and stored not in KEPT_VARIABLES[keep]:
+        option = next(name for name, variables in KEPT_VARIABLES.items() if stored in variables)
+        raise NotKeptError(f"The draws of {variable} were not kept (--keep {keep}). Run again with --keep {option}.")
+
+
+def kept_draws(store: RunStore) -> int:
+    """The number of γ's draws over all chains."""
+    require_kept(store.settings.keep, "gamma")
+    if not store.attrs["committed_draws"]:
+        raise StoreError(f"The run in {store.path.parent} has no committed draws yet.")
+    return int(store.settings.chains * store.attrs["committed_draws"])
+
+
+def read_gamma(store: RunStore, genes: slice) -> NDArray[np.float32]:
+    """As (draws, genes), one chain after another."""
+    count = kept_draws(store)
+    return store.read("posterior/gamma", np.s_[:, : store.attrs["committed_draws"], genes]).reshape(count, -1)
+
+
+def gamma_of(store: RunStore, gene: int | None) -> NDArray[np.float32]:
+    assert gene is not None
+    return read_gamma(store, slice(gene, gene + 1))[:, 0]
+
+
+def gene_spans(store: RunStore) -> list[slice]:
+    step, width = max(1, _DRAWS_AT_ONCE // kept_draws(store)), store.array("posterior/gamma").chunks[2]
+    return [part for column in spans(0, store.genes, width) for part in spans(column.start, column.stop, step)]
+
+
+def over_genes(
+    store: RunStore, work: Callable[[NDArray[np.float32], slice], Result], among: Iterable[slice] | None = None
+) -> Iterator[Result]:
+    """`work(γ, genes)` for each run of genes, in order. Only a few runs are in memory at a time."""
+
+    def task(genes: slice) -> Result:
+        return work(read_gamma(store, genes), genes)
+
+    waiting = iter(gene_spans(store) if among is None else among)
+    while batch := list(itertools.islice(waiting, 2 * _THREADS)):
+        graph = {("genes", index): (partial(task, genes),) for index, genes in enumerate(batch)}
+        yield from dask.threaded.get(graph, list(graph), num_workers=_THREADS)
+
+
+def _beyond(threshold: float, direction: str) -> Callable[[NDArray], NDArray[np.bool_]]:
+    size = DIRECTIONS[one_of("direction", direction, DIRECTIONS)]
+    if not 0 <= threshold < math.inf:
+        raise InputError(f"The threshold is a log2 fold change of 0 or more, not {threshold}.")
+    return lambda gamma: size(gamma) > np.float64(threshold * LOG_2)
+
+
+def prob_above(store: RunStore, threshold: float, direction: str) -> NDArray[np.float64]:
+    beyond = _beyond(threshold, direction)
+    return np.concatenate(list(over_genes(store, lambda gamma, _: beyond(gamma).mean(axis=0))))
+
+
+def prob_all(store: RunStore, genes: list[int | None], threshold: float, direction: str) -> float:
+    beyond, every = _beyond(threshold, direction), np.ones(kept_draws(store), bool)
+    for gene in genes:
+        every &= beyond(gamma_of(store, gene))
+    return float(every.mean())
+
+
+def interval(store: RunStore, level: float) -> NDArray[np.float64]:
+    """The central interval of each log2 fold change, as (2, genes)."""
+    if not 0 < level < 1:
+        raise InputError(f"An interval's level lies between 0 and 1, such as 0.9; not {level}.")
+    tails = [(1 - level) / 2, (1 + level) / 2]
+    return np.concatenate(list(over_genes(store, lambda gamma, _: np.quantile(gamma, tails, axis=0))), axis=1) / LOG_2
+
+
+def count_above(store: RunStore, threshold: float, direction: str) -> NDArray[np.int64]:
+    beyond = _beyond(threshold, direction)
+    return sum(over_genes(store, lambda gamma, _: beyond(gamma).sum(axis=1)), np.zeros(1, np.int64))
+
+
+def rank(store: RunStore, gene: int | None, direction: str) -> NDArray[np.int64]:
+    """In each draw, 1 plus the number of genes with a larger change."""
+    size = DIRECTIONS[one_of("direction", direction, DIRECTIONS)]
+    own = size(gamma_of(store, gene))[:, None]
+    return sum(over_genes(store, lambda gamma, _: (size(gamma) > own).sum(axis=1)), np.ones(1, np.int64))

@@ -1,0 +1,81 @@
+"""Parts of the results table: given genes, the top ones, or those beyond a fold change."""
+
+import logging
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bader_stream.errors import InputError
+from bader_stream.posterior import queries
+from bader_stream.posterior.labels import find_rows
+from bader_stream.posterior.table import Columns, result_blocks
+from bader_stream.settings import whole_number
+from bader_stream.store.run_store import RunStore
+
+log = logging.getLogger(__name__)
+
+ABOVE = "prob_above_min_lfc"
+
+
+def take(block: Columns, rows: NDArray | slice) -> Columns:
+    return {name: values[rows] for name, values in block.items()}
+
+
+def joined(blocks: Iterable[Columns]) -> Columns:
+    blocks = list(blocks)
+    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+
+
+def best(block: Columns, count: int) -> Columns:
+    """The most certain rows first. Among equals, the change that lies most sds from zero leads."""
+    keys = [-np.abs(block["log2_fold_change"]) / np.maximum(block["log2_fold_change_sd"], 1e-9), block["s_value"]]
+    return take(block, np.lexsort([*keys, -block[ABOVE]] if ABOVE in block else keys)[:count])
+
+
+def keep_best(blocks: Iterable[Columns], count: int) -> Columns:
+    kept: list[Columns] = []
+    for block in blocks:
+        kept = [best(joined([*kept, block]), count)]
+    return kept[0]
+
+
+def _with_probability(store: RunStore, blocks: Iterable[Columns], min_lfc: float) -> Iterator[Columns]:
+    above, first = queries.prob_above(store, min_lfc, "either"), 0
+    for block in blocks:
+        fitted = block["status"] != "low_count"
+        block[ABOVE] = np.full(len(fitted), np.nan)
+        block[ABOVE][fitted] = above[first : (first := first + int(fitted.sum()))]
+        yield block
+
+
+def _named(store: RunStore, blocks: Iterable[Columns], genes: list[str]) -> Columns:
+    wanted = np.array([match.row for own in find_rows(store, genes) for match in own])
+    rows, parts, first = np.unique(wanted), [], 0
+    for block in blocks:
+        last = first + len(block["gene_id"])
+        parts.append(take(block, rows[(rows >= first) & (rows < last)] - first))
+        first = last
+    return take(joined(parts), np.searchsorted(rows, wanted))
+
+
+def select(store: RunStore, genes: Iterable[str] | None, top: int | None, min_lfc: float | None) -> Iterable[Columns]:
+    """See `Fit.results`."""
+    blocks: Iterable[Columns] = result_blocks(store)
+    if min_lfc is not None:
+        if not min_lfc >= 0:
+            raise InputError(f"--min-lfc is a log2 fold change of 0 or more, not {min_lfc}.")
+        if "gamma" in store.settings.variables:
+            blocks = _with_probability(store, blocks, min_lfc)
+        else:
+            log.warning(f"There is no column {ABOVE}: it needs a run with --keep fold-change.")
+    if genes is not None:
+        names = genes.split(",") if isinstance(genes, str) else genes
+        if not (names := [str(name).strip() for name in names]):
+            raise InputError("--genes names no gene.")
+        blocks = [_named(store, blocks, names)]
+    elif min_lfc is not None:
+        blocks = (take(block, np.abs(block["log2_fold_change"]) >= min_lfc) for block in blocks)
+    if top is not None:
+        blocks = [keep_best((take(b, b["status"] != "low_count") for b in blocks), whole_number("top", top, 1))]
+    return blocks

@@ -1,0 +1,47 @@
+"""As much of a run as a plot or a page can show, gathered in one pass."""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bader_stream.posterior.selection import joined, keep_best, take
+from bader_stream.posterior.table import Columns, result_blocks
+from bader_stream.store.run_store import RunStore
+
+MOST_GENES = 20_000
+_MOST_COUNTS = 2_000_000
+
+
+class Overview(NamedTuple):
+    """Both tables are parts of the results, with more columns: `counts` (normalised), and `gene`, the fitted place."""
+
+    sample: Columns
+    """Every n-th fitted gene."""
+    best: Columns
+    """The most certain genes first; those that were not fitted come last."""
+    step: int
+    size_factors: NDArray[np.float64]
+    n_a: int
+
+
+@functools.lru_cache(maxsize=1)
+def overview(store: RunStore) -> Overview:
+    size_factors = store.read("constant_data/size_factor")
+    most = min(MOST_GENES, _MOST_COUNTS // len(size_factors))
+    step, sample = math.ceil(store.genes / most), []
+
+    def blocks() -> Iterator[Columns]:
+        first = 0
+        for block in result_blocks(store, with_counts=True):
+            fitted = block["status"] != "low_count"
+            block["gene"] = np.where(fitted, first + np.cumsum(fitted) - 1, -1)
+            first += int(fitted.sum())
+            sample.append(take(block, fitted & (block["gene"] % step == 0)))
+            yield block
+
+    best = keep_best(blocks(), most)
+    return Overview(joined(sample), best, step, size_factors, store.attrs["input"]["n_a"])

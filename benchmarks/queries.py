@@ -1,0 +1,68 @@
+"""Queries on a default run of a million genes, each in a process of its own; and what the report costs."""
+
+import statistics
+import sys
+
+import bader_stream as bs
+from benchmarks.common import COMMAND, measure, parser, public, scratch, show
+from benchmarks.scale import checkpoint_share, simulated
+
+# Bytes read are counted by the system, and after the package has been imported.
+TEMPLATE = """
+import time, numpy, psutil, bader_stream as bs
+bs.open({folder!r})
+read, started = psutil.Process().io_counters().read_chars, time.perf_counter()
+fit = bs.open({folder!r})
+{query}
+print(time.perf_counter() - started, psutil.Process().io_counters().read_chars - read)
+"""
+QUERIES = {
+    "`bs.open`": "",
+    "One gene's draws": "fit.draws.gamma.sel(gene='5000').values",
+    "`prob_above(1)`": "fit.prob_above(1)",
+    "The same in lazy xarray": "(abs(fit.draws.log2_fold_change) > 1).mean(['chain', 'draw']).compute()",
+    "5,000 gene sets of 10 to 500": (
+        "rng = numpy.random.default_rng(0)\n"
+        "fit.enrich({str(i): rng.integers(1, fit.store.genes, rng.integers(10, 500)) for i in range(5000)}, quiet=True)"
+    ),
+}
+
+
+def main() -> None:
+    quick = parser(__doc__).parse_args().quick
+    counts = simulated(6000 if quick else 1_000_000, 8)
+    with scratch() as folder:
+        costs = [checkpoint_share(f"{len(counts):,} by 8", counts, groups=list("AAAABBBB"), reference="A", out=folder)]
+        size = sum(path.stat().st_size for path in (folder / "posterior.zarr").rglob("*"))
+        rows = []
+        for name, query in list(QUERIES.items())[: 2 if quick else None]:
+            found = measure([sys.executable, "-c", TEMPLATE.format(folder=str(folder), query=query)])
+            seconds, read = map(float, found.output.split()[-2:])
+            rows.append(
+                {"query": name, "seconds": seconds, "% of store read": 100 * read / size, "peak MB": found.peak_mb}
+            )
+        draws = bs.open(folder).store.attrs["committed_draws"]
+    show(f"A store of {len(counts):,} genes and 2 × {draws} draws, {size / 1e6:,.0f} MB", rows)
+
+    files = public("pasilla") / "counts.tsv", public("pasilla") / "samples.csv"
+    with scratch() as folder:
+        costs.append(checkpoint_share("pasilla", *files, reference="untreated", out=folder))
+        show("The cost of checkpoints in a default run", costs)
+        run = [
+            *COMMAND,
+            "run",
+            files[0],
+            "--samples",
+            files[1],
+            "--reference",
+            "untreated",
+            "--out",
+            folder,
+            "--overwrite",
+        ]
+        extra = [measure(run).seconds - measure([*run, "--no-report"]).seconds for _ in range(1 if quick else 5)]
+    show("The report on pasilla", [{"median extra seconds": statistics.median(extra)}])
+
+
+if __name__ == "__main__":
+    main()
