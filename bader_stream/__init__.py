@@ -13,14 +13,26 @@ from bader_stream.errors import InputError, RunError, StoreError
 from bader_stream.version import __version__
 
 if TYPE_CHECKING:
-    from bader_stream.api import check, fit, open, resume
+    from bader_stream.api import check, fit, fit_one_group, open, resume
     from bader_stream.posterior.fit import Fit
     from bader_stream.simulate_files import simulate
 
-__all__ = ["Fit", "InputError", "RunError", "StoreError", "__version__", "check", "fit", "open", "resume", "simulate"]
+__all__ = [
+    "Fit",
+    "InputError",
+    "RunError",
+    "StoreError",
+    "__version__",
+    "check",
+    "fit",
+    "fit_one_group",
+    "open",
+    "resume",
+    "simulate",
+]
 
 # Loaded on first use, so that importing the package costs nothing.
-_HOMES = dict.fromkeys(("check", "fit", "open", "resume"), "api") | {
+_HOMES = dict.fromkeys(("check", "fit", "fit_one_group", "open", "resume"), "api") | {
     "Fit": "posterior.fit",
     "simulate": "simulate_files",
 }

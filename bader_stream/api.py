@@ -16,10 +16,12 @@ from bader_stream.console import speaking
 from bader_stream.engine.plan import Plan, Size, make_plan
 from bader_stream.errors import InputError, StoreError
 from bader_stream.inputs.options import InputOptions
-from bader_stream.settings import Resources, Settings, whole_number
+from bader_stream.settings import Resources, Settings, parse_fix, whole_number
 from bader_stream.store import folder as folders
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from bader_stream.inputs.experiment import Experiment
     from bader_stream.posterior.fit import Fit
 
@@ -127,6 +129,17 @@ def fit(
             store = running.start(folder, experiment, settings, report, sets, request)
         running.complete(store, plan, stopper)
         return _finished(folder)
+
+
+def fit_one_group(counts: Any, **options: Any) -> "xr.Dataset":
+    """Fit libraries that are all replicates of each other, as in the paper's section 3.1.
+
+    Returns lazy draws of `mu`, `alpha`, `psi0` and `tau`. It takes `fit`'s options for the chains and for reading.
+    """
+    # With no library in B, γ follows its prior and touches nothing else, so that prior may be anything.
+    fix = {"pi": 0.01, "sigma_gamma": 0.1} | parse_fix(options.pop("fix", None))
+    draws = fit(counts, one_group=True, keep="all", report=False, fix=fix, **options).draws
+    return draws[["mu_a", "alpha_a", "psi0", "tau"]].rename(mu_a="mu", alpha_a="alpha").drop_attrs()
 
 
 def resume(path: PathLike, *, draws: int | None = None, quiet: bool = False, **limits: Any) -> "Fit":

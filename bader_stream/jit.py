@@ -13,12 +13,14 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 from numba.core import event
+from numba.core.runtime import rtsys
 
 log = logging.getLogger(__name__)
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+_QUICK_LOAD_VERSIONS = {(0, 68)}
 _KERNEL_SOURCES = ("jit.py", "model/*.py", "sampler/**/*.py", "posterior/diagnostics.py")
 
 
@@ -45,9 +47,22 @@ def kernel(function: Function) -> Function:
     theirs = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder or "")
     try:
-        return cast(Function, numba.njit(cache=folder is not None, **_OPTIONS)(function))
+        compiled = numba.njit(cache=folder is not None, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = theirs
+    if folder is not None and numba.version_info.short in _QUICK_LOAD_VERSIONS:
+        compiled._cache.load_overload = functools.partial(_load_quickly, compiled._cache)
+    return cast(Function, compiled)
+
+
+def _load_quickly(cache: Any, signature: Any, context: Any) -> Any:
+    """Before it loads a cached function, numba imports all that it needs to compile one, which takes half a second.
+
+    Loading needs only its runtime. This reaches into numba, so it is used with tested versions alone.
+    """
+    rtsys.initialize(context)
+    with cache._guard_against_spurious_io_errors():
+        return cache._load_overload(signature, context)
 
 
 @functools.cache

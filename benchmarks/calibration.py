@@ -19,7 +19,14 @@ def main() -> None:
         rng = np.random.default_rng(seed)
         genes = draw_genes(rng, rng.normal(4.5, 1, GENES), rng.random(GENES) < TRUTH.pi, TRUTH, SIZES)
         with scratch() as folder:
-            options = {"model": "paper", "size_factors": "none", "min_total": 1, "seed": seed, "quiet": True}
+            options = {
+                "model": "paper",
+                "size_factors": "none",
+                "min_total": 1,
+                "seed": seed,
+                "quiet": True,
+                "report": False,
+            }
             draws = bs.fit(
                 genes.counts, groups=np.repeat(["A", "B"], SIZES), reference="A", out=folder, **options
             ).draws

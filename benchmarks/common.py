@@ -2,7 +2,10 @@
 
 import argparse
 import contextlib
+import io
+import logging
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -11,8 +14,11 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 import psutil
+
+from bader_stream.model.simulation import paper_design
 
 COMMAND = [sys.executable, "-m", "bader_stream"]
 OUTPUT = Path(__file__).parent / "output"
@@ -36,34 +42,70 @@ def scratch() -> Iterator[Path]:
         yield Path(folder)
 
 
+@contextlib.contextmanager
+def logged() -> Iterator[list[str]]:
+    """Collects the package's messages, the debug ones too."""
+    messages: list[str] = []
+    handler = logging.Handler()
+    handler.emit = lambda record: messages.append(record.getMessage())  # type: ignore[method-assign]
+    logging.getLogger("bader_stream").addHandler(handler)
+    logging.getLogger("bader_stream.engine.sampling").setLevel(logging.DEBUG)
+    try:
+        yield messages
+    finally:
+        logging.getLogger("bader_stream").removeHandler(handler)
+
+
+def sampling_seconds(text: str) -> float:
+    """From the first iteration to the last, with the writing of draws."""
+    return float(re.findall(r"iterations in ([\d.]+) s", text)[0])
+
+
+def simulated(genes: int, libraries: int) -> np.ndarray:
+    return np.concatenate([block.counts for block, _ in paper_design(genes, libraries // 2, 1)])
+
+
+@contextlib.contextmanager
+def workspace(name: str, quick: bool) -> Iterator[Path]:
+    """A long study's folder is kept, so that it can be continued. Delete it to start afresh."""
+    with scratch() as folder:
+        yield folder if quick else OUTPUT / name
+
+
+def save_figure(figure: Any, name: str, quick: bool) -> None:
+    """Into the docs, unless this is only a trial."""
+    figure.savefig(io.BytesIO() if quick else Path(__file__).parents[1] / f"docs/{name}.png", dpi=90, format="png")
+
+
 class Measured(NamedTuple):
     seconds: float
     peak_mb: float
     """The largest sum of resident memory over the process and its descendants, sampled 20 times a second."""
     output: str
+    finished: bool
 
 
 def measure(command: Sequence[Any], limit: float = 3600, **environment: str) -> Measured:
-    """Time a whole process. One that outlasts `limit` seconds is ended, and raises TimeoutError."""
+    """Time a whole process. One that outlasts `limit` seconds is ended."""
     with tempfile.TemporaryFile("w+") as log:
-        started, peak = time.perf_counter(), 0
+        started, peak, finished = time.perf_counter(), 0, True
         process = psutil.Popen(list(map(str, command)), stdout=log, stderr=log, env=os.environ | environment)
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
                 peak = max(peak, sum(member.memory_info().rss for member in family))
                 if time.perf_counter() - started > limit:
+                    finished = False
                     for member in family:
                         member.kill()
-                    raise TimeoutError
             with contextlib.suppress(subprocess.TimeoutExpired, psutil.TimeoutExpired):
                 process.wait(0.05)
         seconds = time.perf_counter() - started
         log.seek(0)
         output = log.read()
-    if process.returncode:
+    if process.returncode and finished:
         raise RuntimeError(f"{command} failed:\n{output[-3000:]}")
-    return Measured(seconds, peak / 1e6, output)
+    return Measured(seconds, peak / 1e6, output, finished)
 
 
 def show(title: str, table: pd.DataFrame | list[dict[str, Any]]) -> None:

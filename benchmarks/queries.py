@@ -1,11 +1,13 @@
 """Queries on a default run of a million genes, each in a process of its own; and what the report costs."""
 
+import re
 import statistics
 import sys
+import time
+from typing import Any
 
 import bader_stream as bs
-from benchmarks.common import COMMAND, measure, parser, public, scratch, show
-from benchmarks.scale import checkpoint_share, simulated
+from benchmarks.common import COMMAND, logged, measure, parser, public, scratch, show, simulated
 
 # Bytes read are counted by the system, and after the package has been imported.
 TEMPLATE = """
@@ -26,6 +28,16 @@ QUERIES = {
         "fit.enrich({str(i): rng.integers(1, fit.store.genes, rng.integers(10, 500)) for i in range(5000)}, quiet=True)"
     ),
 }
+
+
+def checkpoint_share(name: str, *inputs: Any, **options: Any) -> dict[str, Any]:
+    """Fit at the defaults, and say how much of the time went to checkpoints."""
+    with logged() as messages:
+        started = time.perf_counter()
+        bs.fit(*inputs, report=False, **options)
+        seconds = time.perf_counter() - started
+    cost = float(re.findall(r"Checkpoints took ([\d.]+) s", "\n".join(messages))[0])
+    return {"run": name, "seconds": seconds, "in checkpoints": cost, "%": 100 * cost / seconds}
 
 
 def main() -> None:

@@ -1,40 +1,15 @@
 """Large runs: memory, streaming, growth with size, and workers."""
 
-import logging
-import re
 import statistics
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
 import bader_stream as bs
-from bader_stream.model.simulation import paper_design
-from benchmarks.common import COMMAND, measure, parser, scratch, show
+from benchmarks.common import COMMAND, logged, measure, parser, sampling_seconds, scratch, show, simulated
 
-SHORT = {"warmup": 20, "draws": 20}
-SHORT_ITERATIONS = 80
-
-
-@contextmanager
-def logged() -> Iterator[list[str]]:
-    """Collects the package's messages, the debug ones too."""
-    messages: list[str] = []
-    handler = logging.Handler()
-    handler.emit = lambda record: messages.append(record.getMessage())  # type: ignore[method-assign]
-    logging.getLogger("bader_stream").addHandler(handler)
-    logging.getLogger("bader_stream.engine.sampling").setLevel(logging.DEBUG)
-    try:
-        yield messages
-    finally:
-        logging.getLogger("bader_stream").removeHandler(handler)
-
-
-def sampling_seconds(text: str) -> float:
-    """From the first iteration to the last, with the writing of draws."""
-    return float(re.findall(r"iterations in ([\d.]+) s", text)[0])
+SHORT = {"warmup": 32, "draws": 32}
+SHORT_ITERATIONS = 128
 
 
 def sample(counts: np.ndarray, **options: Any) -> float:
@@ -42,10 +17,6 @@ def sample(counts: np.ndarray, **options: Any) -> float:
     with scratch() as folder, logged() as messages:
         bs.fit(counts, groups=groups, reference="A", out=folder, report=False, **options)
     return sampling_seconds("\n".join(messages))
-
-
-def simulated(genes: int, libraries: int) -> np.ndarray:
-    return np.concatenate([block.counts for block, _ in paper_design(genes, libraries // 2, 1)])
 
 
 def memory(quick: bool) -> None:
@@ -101,16 +72,6 @@ def cluster(quick: bool) -> None:
         for genes in (20_000, 1_000_000, 20_000_000)
     ]
     show(f"Projected ms per iteration: work / workers + {fixed:.1f} + {each:.1f} × workers", projected)
-
-
-def checkpoint_share(name: str, *inputs: Any, **options: Any) -> dict[str, Any]:
-    """Fit at the defaults, and say how much of the time went to checkpoints."""
-    with logged() as messages:
-        started = time.perf_counter()
-        bs.fit(*inputs, report=False, **options)
-        seconds = time.perf_counter() - started
-    cost = float(re.findall(r"Checkpoints took ([\d.]+) s", "\n".join(messages))[0])
-    return {"run": name, "seconds": seconds, "in checkpoints": cost, "%": 100 * cost / seconds}
 
 
 PARTS = {part.__name__: part for part in (memory, growth, cluster)}

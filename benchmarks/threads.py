@@ -1,10 +1,9 @@
 """How much faster one chain samples on two threads than on one."""
 
-import re
 import statistics
 
 import bader_stream as bs
-from benchmarks.common import COMMAND, measure, parser, scratch, show
+from benchmarks.common import COMMAND, measure, parser, sampling_seconds, scratch, show
 
 
 def main() -> None:
@@ -12,12 +11,12 @@ def main() -> None:
     with scratch() as folder:
         bs.simulate(20_000 if quick else 200_000, 4, out=folder)
         run = [*COMMAND, "run", folder / "counts.tsv", "--samples", folder / "samples.csv", "--reference", "A"]
-        run += ["--chains", 1, "--warmup", 100, "--draws", 100, "--out", folder / "run", "--overwrite"]
+        run += ["--chains", 1, "--warmup", 100, "--draws", 100, "--out", folder / "run", "--overwrite", "--no-report"]
         seconds: dict[int, list[float]] = {1: [], 2: []}
         for _ in range(1 if quick else 5):
             for threads, own in seconds.items():
                 output = measure([*run, "--threads", threads]).output
-                own.append(float(re.findall(r"iterations in ([\d.]+) s", output)[0]))
+                own.append(sampling_seconds(output))
     one, two = map(statistics.median, seconds.values())
     show("Sampling one chain, median seconds", [{"1 thread": one, "2 threads": two, "ratio": one / two}])
 

@@ -5,6 +5,7 @@ import pytest
 from helpers import fit_counts
 from scipy import stats
 
+import bader_stream as bs
 from bader_stream.model import conditionals
 from bader_stream.model import messages as m
 from bader_stream.model.priors import Hyper
@@ -40,6 +41,16 @@ def test_the_two_samplers_agree(model, fix, tmp_path):
     assert (paper.ess[free] > 200).all()
     assert ((fast["mean"] - paper["mean"]).abs() / np.hypot(fast.mcse, paper.mcse))[free].max() < 4
     assert (np.abs(np.log(fast.sd[free] / paper.sd[free])) * np.sqrt(np.minimum(fast.ess, paper.ess)[free])).max() < 4
+
+
+@pytest.mark.parametrize("sampler", ["fast", "paper"])
+def test_one_group_intervals_cover(sampler):
+    genes = simulate(2, 1000, (6, 0))
+    draws = bs.fit_one_group(genes.counts, size_factors="none", min_total=1, sampler=sampler, draws=300, quiet=True)
+    for name, truth in (("mu", genes.mu), ("alpha", genes.alpha[:, 0])):
+        low, high = np.quantile(draws[name].values, [0.1, 0.9], axis=(0, 1))
+        assert np.mean((low < truth) & (truth < high)) == pytest.approx(0.8, abs=4 * np.sqrt(0.16 / 1000))
+    assert abs(draws.tau.mean() - TRUTH.tau) < 4 * draws.tau.std()
 
 
 CONDITIONALS = {

@@ -1,5 +1,6 @@
 """The `bader-stream` command: options in, calls of the public API out."""
 
+import gc
 import os
 import signal
 import sys
@@ -36,4 +37,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def console() -> None:
     # A terminal that cannot show a name should not end the command.
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    sys.exit(main())
+    # Nothing here gains from BLAS threads, which would spin beside ours and break --threads.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make a great many objects that last. Searching them for cycles, then and at exit, costs a tenth of a run.
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    sys.exit(status)

@@ -83,6 +83,8 @@ def _condition_column(sheet: Sheet, names: int, options: InputOptions) -> int:
 def _levels(sheet: Sheet, column: int, options: InputOptions) -> tuple[str, str]:
     levels = list(dict.fromkeys(sheet.cell(row, column) for row in range(len(sheet.rows))))
     where = sheet.source if options.groups is not None else f"column {quoted(sheet.columns[column])} of {sheet.source}"
+    if options.one_group:
+        return levels[0], ""
     if len(levels) == 1:
         raise InputError(f"There is only one group, {quoted(levels[0])}, in {where}. A comparison needs two.")
     if options.reference is None:
@@ -180,7 +182,7 @@ def _size_factors(sheet: Sheet, libraries: list[list[int]], options: InputOption
 
 
 def _check_sizes(groups: list[str], reference: str, treatment: str) -> None:
-    if len(groups) == 2:
+    if sorted(groups) == sorted([reference, treatment]):
         raise InputError(
             f"There is one library in each of {quoted(reference)} and {quoted(treatment)} (1 v 1). Without replicates, "
             "a difference cannot be told from noise. At least one group needs two libraries."

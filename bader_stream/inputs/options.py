@@ -29,6 +29,8 @@ class InputOptions:
     decimal: str | None = None
     encoding: str | None = None
     assume_counts: bool = False
+    one_group: bool = False
+    """For `fit_one_group`: every library is in group A, and B is empty."""
 
     def __post_init__(self) -> None:
         whole_number("min-total", self.min_total, 1)

@@ -25,6 +25,7 @@ def _fit_length(table: Table, entries: int) -> Table:
 
 def _from_groups(table: Table, options: InputOptions) -> tuple[Table, Sheet]:
     given = options.groups.split(",") if isinstance(options.groups, str) else options.groups
+    given = ["all"] * len(table.columns) if options.one_group else given
     groups = [as_text(group) for group in (given if given is not None else ())]
     table = _fit_length(table, len(groups))
     if len(groups) != len(table.columns):
@@ -57,7 +58,7 @@ def _name_from_sheet(table: Table, sheet: Sheet) -> tuple[Table, Sheet]:
 
 def face_each_other(table: Table, sheet: Sheet | None, options: InputOptions) -> tuple[Table, Sheet, bool]:
     """The last value is true if the sheet's rows are the table's columns, in order."""
-    if options.groups is not None:
+    if options.groups is not None or options.one_group:
         return *_from_groups(table, options), True
     if sheet is None:
         if table.own_sheet is None:

@@ -44,12 +44,13 @@ def diagnose(draws: NDArray) -> Diagnostics:
         halves = np.delete(draws, half, axis=1) if length % 2 else draws
         flat = np.ascontiguousarray(halves, dtype=np.float32).reshape(2 * chains * half, variables)
         step = max(1, _DRAWS_AT_ONCE // len(flat))
-        keys = np.empty((step, len(flat)), np.uint64)
+        keys, nonzero = np.empty((step, len(flat)), np.uint64), np.empty(step, np.intp)
         for first in range(0, variables, step):
             batch = keys[: min(step, variables - first)]
-            _pack(flat, first, batch)
-            batch.sort(axis=1)
-            _diagnose_sorted(batch, _normal_scores(len(flat)), half, out, first)
+            _pack(flat, first, batch, nonzero)
+            for own, count in zip(batch, nonzero.tolist(), strict=False):
+                own[:count].sort()
+            _diagnose_sorted(batch, nonzero, _normal_scores(len(flat)), half, out, first)
     return Diagnostics(*out)
 
 
@@ -75,50 +76,65 @@ def _normal_scores(size: int) -> NDArray[np.float32]:
 
 
 @kernel
-def _pack(flat: NDArray[np.float32], first: int, keys: NDArray[np.uint64]) -> None:
-    """Integers that sort like the draws and carry their places: numpy sorts these far faster than it argsorts."""
+def _pack(flat: NDArray[np.float32], first: int, keys: NDArray[np.uint64], nonzero: NDArray[np.intp]) -> None:
+    """Integers that sort like the draws and carry their places: numpy sorts these far faster than it argsorts.
+
+    Most draws of γ are zero. They are left out here, and later stand in the sorted list as one entry.
+    """
     bits = flat.view(np.int32)
-    for place in range(flat.shape[0]):
-        for variable in range(len(keys)):
-            raw = np.int64(bits[place, first + variable])
-            ordered = 2**31 + (raw if raw >= 0 else -(raw + 2**31))
-            keys[variable, place] = np.uint64(ordered) << np.uint64(_PLACE_BITS) | np.uint64(place)
+    for variable in range(len(keys)):
+        count = np.uint64(0)
+        for place in range(flat.shape[0]):
+            raw = np.int64(bits[place, np.uint64(first + variable)])
+            signed = raw if raw >= 0 else -(raw + 2**31)
+            keys[variable, count] = np.uint64(signed + 2**31) << np.uint64(_PLACE_BITS) | np.uint64(place)
+            count += np.uint64(signed != 0)
+        nonzero[variable] = count
 
 
 @subroutine
-def _unpack(keys: NDArray[np.uint64], values: NDArray[np.float32], places: NDArray[np.uint32]) -> None:
-    bits = values.view(np.uint32)
+def _unpack(keys: NDArray[np.uint64], values: NDArray[np.float32], places: NDArray[np.uint32], size: int) -> int:
+    """Fill one entry more than there are keys. The zeros' entry has the place `size`; its index is returned."""
+    bits, negative = values.view(np.uint32), 0
     for index in range(len(keys)):
         signed = np.int64(keys[index] >> np.uint64(_PLACE_BITS)) - 2**31
-        bits[index] = signed if signed >= 0 else 2**31 - signed
-        places[index] = keys[index]
+        negative += int(signed < 0)
+        entry = np.uint64(index + (signed > 0))
+        bits[entry], places[entry] = abs(signed) + 2**31 * (signed < 0), keys[index]
+    values[negative], places[negative] = 0, size
+    return negative
 
 
 @subroutine
-def _score(values: NDArray, places: NDArray[np.uint32], scores: NDArray, out: NDArray) -> None:
-    """Write the normal scores of the sorted `values` at their `places`. Ties share their mean rank."""
-    start = 0
+def _score(values: NDArray, places: NDArray[np.uint32], scores: NDArray, own: NDArray, out: NDArray) -> None:
+    """Write the normal scores of the sorted entries at their `places`. Ties share their mean rank."""
+    size = len(out) - 1
+    zeros, start, below, rank, zero_score = size - (len(values) - 1), 0, 0, 0, np.float32(0)
     for end in range(len(values)):
-        if end + 1 == len(values) or values[end + 1] != values[start]:
+        rank += zeros if places[end] == size else 1
+        if end + 1 == len(values) or values[end + 1] != values[end]:
+            score = scores[np.uint64(below + rank - 1 if rank > below else 0)]
             for index in range(start, end + 1):
-                out[places[np.uint64(index)]] = scores[np.uint64(start + end)]
-            start = end + 1
+                own[index] = score
+                zero_score = score if places[index] == size else zero_score
+            start, below = end + 1, rank
+    for index in range(size):
+        out[index] = zero_score
+    for index in range(len(values)):
+        out[places[index]] = own[index]
 
 
 @subroutine
-def _fold(values: NDArray, places: NDArray, distances: NDArray, folded_places: NDArray) -> None:
-    """Sort by distance from the median, merging outward from the middle."""
-    size = len(values)
-    below, above = size // 2 - 1, size // 2
-    median = (np.float64(values[below]) + values[above]) / 2
-    for index in range(size):
-        down = median - values[below] if below >= 0 else math.inf
-        up = values[above] - median if above < size else math.inf
-        take_below = down < up
-        distances[index] = min(down, up)
-        folded_places[index] = places[np.uint64(below if take_below else above)]
-        below -= take_below
-        above += not take_below
+def _fold(values: NDArray, places: NDArray, median: float, distances: NDArray, folded_places: NDArray) -> None:
+    """Sort by distance from the median, merging inward from both ends."""
+    low, high = np.uint64(0), np.uint64(len(values) - 1)
+    for index in range(len(values) - 1, -1, -1):
+        down, up = median - values[low], values[high] - median
+        take_low = down > up
+        distances[index] = max(down, up)
+        folded_places[index] = places[low if take_low else high]
+        low += np.uint64(take_low)
+        high -= np.uint64(not take_low)
 
 
 @summing
@@ -134,7 +150,8 @@ def _centre(chains: NDArray[np.float32]) -> tuple[float, float]:
     """Subtract each chain's mean. Returns the variance within chains, and the estimate that adds that between."""
     count, length = chains.shape
     within = mean_sum = mean_squares = 0.0
-    for chain in chains:
+    for number in range(count):
+        chain = chains[number]
         total = np.float32(0)
         for index in range(length):
             total += chain[index]
@@ -150,8 +167,8 @@ def _centre(chains: NDArray[np.float32]) -> tuple[float, float]:
 @subroutine
 def _correlation(chains: NDArray[np.float32], lag: int, within: float, pooled: float) -> float:
     covariance = 0.0
-    for chain in chains:
-        covariance += _dot(chain[: len(chain) - lag], chain[lag:])
+    for number in range(len(chains)):
+        covariance += _dot(chains[number, : chains.shape[1] - lag], chains[number, lag:])
     return 1 - (within - covariance / chains.size) / pooled
 
 
@@ -184,34 +201,44 @@ def _r_hat(within: float, pooled: float) -> float:
 
 
 @subroutine
-def _quantile(values: NDArray[np.float32], level: float) -> float:
-    position = level * (len(values) - 1)
-    below = int(position)
-    return values[below] + (position - below) * (values[below + 1] - values[below])
+def _quantile(values: NDArray[np.float32], zero_entry: int, size: int, level: float) -> float:
+    zeros, position = size - (len(values) - 1), level * (size - 1)
+    result = 0.0
+    for rank, weight in ((int(position), 1 - position % 1), (int(position) + 1, position % 1)):
+        if not zero_entry <= rank < zero_entry + zeros:
+            result += weight * values[rank if rank < zero_entry else rank - zeros + 1]
+    return result
 
 
 @kernel
-def _diagnose_sorted(keys: NDArray[np.uint64], scores: NDArray, half: int, out: NDArray, first: int) -> None:
+def _diagnose_sorted(
+    keys: NDArray[np.uint64], nonzero: NDArray[np.intp], scores: NDArray, half: int, out: NDArray, first: int
+) -> None:
     size = keys.shape[1]
-    values, distances, work = np.empty(size, np.float32), np.empty(size), np.empty(size, np.float32)
-    places, folded_places = np.empty(size, np.uint32), np.empty(size, np.uint32)
-    chains = work.reshape(size // half, half)
+    floats, integers = np.empty((3, size + 1), np.float32), np.empty((2, size + 1), np.uint32)
+    work, own, all_distances = floats[0], floats[1], np.empty(size + 1)
+    chains = work[:size].reshape(size // half, half)
     for variable in range(len(keys)):
-        column = first + variable
-        _unpack(keys[variable], values, places)
-        _score(values, places, scores, work)
+        column, entries = first + variable, nonzero[variable] + 1
+        values, distances = floats[2, :entries], all_distances[:entries]
+        places, folded_places = integers[0, :entries], integers[1, :entries]
+        zero_entry = _unpack(keys[variable, : entries - 1], values, places, size)
+        _score(values, places, scores, own, work)
         within, pooled = _centre(chains)
         bulk_r_hat = _r_hat(within, pooled)
         out[1, column] = _ess(chains, within, pooled)
 
-        _fold(values, places, distances, folded_places)
-        _score(distances, folded_places, scores, work)
+        _fold(values, places, _quantile(values, zero_entry, size, 0.5), distances, folded_places)
+        _score(distances, folded_places, scores, own, work)
         within, pooled = _centre(chains)
         out[0, column] = max(bulk_r_hat, _r_hat(within, pooled)) or 1.0
 
         for index in range(size):
-            work[places[index]] = values[index] != 0
+            work[index] = 0
+        for place in places:
+            work[place] = 1
         within, pooled = _centre(chains)
         out[2, column] = _ess(chains, within, pooled)
         if math.isnan(out[3, column]):
-            out[3, column], out[4, column] = _quantile(values, 0.025), _quantile(values, 0.975)
+            out[3, column] = _quantile(values, zero_entry, size, 0.025)
+            out[4, column] = _quantile(values, zero_entry, size, 0.975)

@@ -89,7 +89,7 @@ def result_blocks(store: RunStore, *, with_counts: bool = False) -> Iterator[Col
             "gene_id": store.read("observed_data/gene", rows).astype(object),
             "base_mean": normalised.mean(axis=1),
             "mean_a": normalised[:, :n_a].mean(axis=1),
-            "mean_b": normalised[:, n_a:].mean(axis=1),
+            "mean_b": normalised[:, n_a:].sum(axis=1) / (len(size_factors) - n_a or np.nan),
         }
         more = {"mu_a": summary["mu_a_mean"]} if with_counts else {}
         for name, values in (_posterior_columns(summary, s_values) | more).items():

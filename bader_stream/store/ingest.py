@@ -1,6 +1,6 @@
 """Put an experiment's counts and design into a new store."""
 
-import importlib.metadata
+import importlib
 import platform
 from pathlib import Path
 from typing import Any
@@ -39,7 +39,7 @@ class _Appender:
 
 def create_store(path: Path, experiment: Experiment, settings: Settings, report: bool) -> RunStore:
     design = experiment.design
-    versions = {name: importlib.metadata.version(name) for name in ("numpy", "numba", "dask", "zarr")}
+    versions = {name: importlib.import_module(name).__version__ for name in ("numpy", "numba", "dask", "zarr")}
     store = RunStore.create(
         path,
         settings,

@@ -21,7 +21,8 @@ from bader_stream.store.geometry import chunk_depth, column_width
 
 FORMAT_VERSION = 1
 
-_CODEC = ZstdCodec(level=1, checksum=True)
+# Level 1 would make draws a quarter smaller, and take twice as long.
+_CODEC = ZstdCodec(level=-5, checksum=True)
 _HYPER_CHUNK = 4096
 
 

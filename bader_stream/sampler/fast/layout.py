@@ -1,5 +1,6 @@
 """The rows of a tile: the state of LANES genes, with the gene axis innermost."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,9 @@ GROUP_ROWS = 7
 NOISE, WEIGHT, OBSERVED, OFFSET, TILT, COUNT = range(6)
 COUNT_ROWS = 6
 
-LEAST_EFFORT = 1 / 32
+LEAST_EFFORT = 1 / 64
+EARLY_EFFORT = 1 / 16
+"""The least effort in the first half of warm-up, while genes may still be in a poor mode."""
 HARD_EFFORT = 0.75
 """A gene with more effort than this is called hard."""
 
@@ -62,7 +65,9 @@ class Group(NamedTuple):
 
 @inline
 def _group(tile: Rows, height: int, index: int, first: int, size_factors: NDArray[np.float64]) -> Group:
-    log_size = np.log(size_factors).sum() / max(len(size_factors), 1)
+    log_size = 0.0
+    for size in size_factors:
+        log_size += math.log(size) / len(size_factors)
     own = skip(tile, GENE_ROWS + index * GROUP_ROWS)
     return Group(own, skip(tile, FIRST_COUNT + first * COUNT_ROWS), len(size_factors), log_size, height)
 

@@ -72,7 +72,8 @@ def _sweep(
                 store_point(tile, GAMMA, load_point(tile, OFFERED))
 
             # 1. Rescue moves, as many as the tile's hardest gene needs.
-            rounds = int(effort * (turn + 1)) - int(effort * turn)
+            rate = max(effort, rows.EARLY_EFFORT) if 2 * iteration < orders[m.WARMUP] else effort
+            rounds = int(rate * (turn + 1)) - int(rate * turn)
             for _ in range(rounds):
                 rescue_round(tile, a, b, prior)
 

@@ -16,7 +16,7 @@ from bader_stream.sampler.fast.likelihood import precision_of
 from bader_stream.sampler.vector.lanes import LANES, Floats, rows_of, skip, splat
 from bader_stream.sampler.vector.maths import clip, exp, log, maximum, minimum
 
-_NEWTON_STEPS = 12
+_NEWTON_STEPS = 6
 _SMALLEST_WEIGHT = 1e-3
 _FIRST_WINDOW = 4
 _GUIDE_INERTIA = 8.0
@@ -75,7 +75,7 @@ def _expand(group: Group, size_factors: NDArray[np.float64], mean: Floats, p: Fl
         count, size = count_of(group, library), size_factors[library]
         k = count[rows.COUNT]
         lowest = log(splat(_SMALLEST_WEIGHT / size))
-        point = log((k + 0.5) / size)
+        point = ((k + 0.5) * log((k + 0.5) / size) + p * minimum(mean, log((k + 0.5 + 8.0 * p) / size))) / (k + 0.5 + p)
         for _ in range(_NEWTON_STEPS):
             w = size * exp(point)
             v = 1.0 / (w + p)
@@ -120,14 +120,17 @@ def _reorder(block: NDArray[np.float32], order: NDArray[np.intp]) -> None:
 def assign_effort(block: NDArray[np.float32], n_a: int, size_factors: NDArray[np.float64], window: int) -> None:
     """Decide each gene's rescue effort and sort the block by it: a tile works as hard as its first gene needs."""
     counts = block[:, rows.FIRST_COUNT + rows.COUNT :: rows.COUNT_ROWS]
-    refused = block[:, rows.REFUSALS] / window
+    refused = block[:, rows.REFUSALS] / (window + _FIRST_WINDOW)
     effort = np.select([refused > 0.7, refused > 0.4, refused > 0.2], [2, 1 / 2, 1 / 4], rows.LEAST_EFFORT)
     # A mode or a tail that the chain has not met yet causes no refusals, so the counts are asked too.
     gap = np.abs(block[:, rows.CRUDE_GAMMA])
     fewest = np.minimum(counts[:, :n_a].sum(axis=1), counts[:, n_a:].sum(axis=1))
+    few = fewest < 4
     off = np.select(
-        [(fewest < 4) & (gap > 4), (fewest < 4) & (gap > 2.3), (fewest < 8) & (gap > 1.3)], [1, 1 / 2, 1 / 4], 0
+        [few & (gap > 4), few & (gap > 2.3), (fewest < 8) & (gap > 1.3), gap > 2.3], [1, 1 / 2, 1 / 4, 1 / 8], 0
     )
     block[:, rows.EFFORT] = np.maximum(effort, off) * block[:, rows.REAL]
 
-    _reorder(block, np.argsort(-block[:, rows.EFFORT].ravel(), kind="stable"))
+    ease = -block[:, rows.EFFORT].ravel()
+    if np.any(ease[1:] < ease[:-1]):
+        _reorder(block, np.argsort(ease, kind="stable"))

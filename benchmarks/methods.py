@@ -1,0 +1,94 @@
+"""Ours and the peers behind one interface: a folder of counts in, a score and an FDR for each gene out."""
+
+import functools
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import bader_stream as bs
+from bader_stream.spans import spans
+from benchmarks.common import scratch
+
+PEERS = ("DESeq2", "edgeR", "limma", "DSS", "EBSeq", "PyDESeq2")
+OURS: dict[str, dict[str, Any]] = {"bader-stream": {}, "bader-stream paper": {"model": "paper"}}
+
+_SCRIPTS = Path(__file__).parent / "peers"
+_FOLDERS_PER_PROCESS = 10
+
+
+@functools.cache
+def is_installed(peer: str) -> bool:
+    if peer == "PyDESeq2":
+        return importlib.util.find_spec("pydeseq2") is not None
+    test = f"quit(status = !nzchar(system.file(package = '{peer}')))"
+    return bool(shutil.which("Rscript")) and not subprocess.run(["Rscript", "-e", test]).returncode
+
+
+def installed(peers: Iterable[str]) -> list[str]:
+    if missing := [peer for peer in peers if not is_installed(peer)]:
+        print(f"Missing, and left out: {', '.join(missing)}. docs/benchmarks.md says how to install them.")
+    return [peer for peer in peers if peer not in missing]
+
+
+def command(method: str, folders: list[Path], cores: int = 1) -> list[Any]:
+    if method in OURS:
+        return [sys.executable, "-m", "benchmarks.methods", method, *folders]
+    if method == "PyDESeq2":
+        return [sys.executable, _SCRIPTS / "run_pydeseq2.py", str(cores), *folders]
+    return ["Rscript", _SCRIPTS / "peers.R", method, *folders]
+
+
+def write_dataset(folder: Path, counts: pd.DataFrame, n_a: int, **columns: Any) -> None:
+    """The first `n_a` libraries are group A."""
+    folder.mkdir(parents=True, exist_ok=True)
+    counts.to_csv(folder / "counts.tsv", sep="\t", index_label="gene_id")
+    groups = np.repeat(["A", "B"], [n_a, counts.shape[1] - n_a])
+    pd.DataFrame({"sample": counts.columns, "condition": groups, **columns}).to_csv(folder / "samples.csv", index=False)
+
+
+def run_all(methods: Iterable[str], folders: list[Path]) -> None:
+    """One process on each core. A result that is already in its folder is kept, so a long study can be continued."""
+    jobs = []
+    for method in methods:
+        lacking = [folder for folder in folders if not (folder / f"{method}.tsv").exists()]
+        jobs += [command(method, lacking[span]) for span in spans(0, len(lacking), _FOLDERS_PER_PROCESS)]
+
+    def run(job: list[Any]) -> None:
+        done = subprocess.run(job, capture_output=True, text=True, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"})
+        if done.returncode:
+            raise RuntimeError(f"{job[:4]} failed:\n{done.stderr[-2000:]}")
+
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        list(pool.map(run, jobs))
+
+
+def result(method: str, folder: Path) -> pd.DataFrame:
+    """A gene that the method did not test comes last, and is never called."""
+    return pd.read_csv(folder / f"{method}.tsv", sep="\t").fillna(1.0)
+
+
+def _run_ours(method: str, folder: Path) -> None:
+    with scratch() as out:
+        options = {"reference": "A", "threads": 1, "report": False, "quiet": True} | OURS[method]
+        fit = bs.fit(folder / "counts.tsv", folder / "samples.csv", out=out, **options)
+        if (folder / "sets.gmt").exists():
+            fit.enrich(folder / "sets.gmt", quiet=True).to_csv(folder / f"{method} sets.tsv", sep="\t", index=False)
+        table = fit.results()
+    # The size of the change breaks ties among the genes that were never in doubt.
+    tie_break = 1e-9 * table.log2_fold_change.abs() / (table.log2_fold_change_sd + 1e-6)
+    found = pd.DataFrame({"score": table.lfsr - tie_break, "fdr": table.s_value, "not_de": 1 - table.prob_de})
+    found.to_csv(folder / f"{method}.tsv", sep="\t", index=False, na_rep="NA")
+
+
+if __name__ == "__main__":
+    for name in sys.argv[2:]:
+        _run_ours(sys.argv[1], Path(name))

@@ -1,0 +1,104 @@
+"""Whole-process time and peak memory beside the peers, and the cost of a sweep."""
+
+import statistics
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import bader_stream as bs
+from bader_stream.engine.arrays import BlockArray
+from bader_stream.model.chain import HyperChain
+from bader_stream.sampler import BLOCK, VARIABLES, Design, sampler_class
+from bader_stream.settings import Settings
+from benchmarks import methods
+from benchmarks.common import COMMAND, measure, parser, public, scratch, show, simulated
+
+INPUTS = ("pasilla", "exons", "yeast", "million")
+# A peer is stopped once it has taken this long, and as long as we did.
+PATIENCE_SECONDS = 30
+
+
+def write_input(name: str, folder: Path) -> None:
+    """The same plain table for everyone."""
+    if name == "million":
+        bs.simulate(1_000_000, 4, out=folder)
+        return
+    source = public("pasilla_exons" if name == "exons" else name)
+    groups = pd.read_csv(source / "samples.csv", index_col=0).condition.sort_values(ascending=False)
+    if name == "exons":
+        columns = {s: pd.read_csv(source / f"{s}.txt.gz", sep="\t", header=None, index_col=0)[1] for s in groups.index}
+        counts = pd.DataFrame(columns).filter(like="FBgn", axis=0)
+    else:
+        counts = pd.read_csv(next(source.glob("counts.tsv*")), sep="\t", index_col=0)
+    methods.write_dataset(folder, counts[groups.index], int((groups == groups.iloc[0]).sum()))
+
+
+def race(name: str, peers: list[str], repeats: int) -> list[dict[str, Any]]:
+    """The methods take turns, so that a slow spell of the machine falls on all."""
+    with scratch() as folder:
+        write_input(name, folder)
+        ours = [*COMMAND, "run", folder / "counts.tsv", "--samples", folder / "samples.csv", "--reference", "A"]
+        commands = {"bader-stream": [*ours, "--out", folder / "run", "--overwrite", "--no-report"]}
+        commands |= {peer: methods.command(peer, [folder], cores=2) for peer in peers}
+        runs: dict[str, list[Any]] = {method: [] for method in commands}
+        for repeat in range(repeats):
+            for method, own in runs.items():
+                if repeat == 0 or method in ("bader-stream", "DESeq2", "edgeR"):
+                    ours_took = [run.seconds for run in runs["bader-stream"]]
+                    own.append(measure(commands[method], max(PATIENCE_SECONDS, *ours_took) if ours_took else 3600))
+    rows = []
+    for method, own in runs.items():
+        seconds, peak = statistics.median(run.seconds for run in own), max(run.peak_mb for run in own)
+        ratio = statistics.median(run.seconds for run in runs["bader-stream"]) / seconds
+        note = "" if own[0].finished else "stopped unfinished"
+        rows.append(
+            {"input": name, "method": method, "seconds": seconds, "peak MB": peak, "ours / theirs": ratio, "": note}
+        )
+    return rows
+
+
+def sweep(quick: bool) -> None:
+    counts = simulated(10 * BLOCK, 8)
+    sampler, chain = sampler_class("fast")(Design(4, np.ones(8)), 1), HyperChain(0, len(counts), Settings.checked())
+    state = BlockArray((1, 10, *sampler.block_shape), sampler.dtype, None).data[0]
+    values = np.zeros((10, len(VARIABLES), BLOCK), np.float32)
+    for block, own in enumerate(np.split(counts, 10)):
+        sampler.start(state[block], own, 0, block)
+    x = np.random.default_rng(0).random(counts.size, np.float32)
+    y, times = x.copy(), []
+    for _ in range(400 if quick else 5300):
+        started = time.perf_counter()
+        sums = sampler.sweep(state, chain.orders(), values, 0, 0)
+        swept = time.perf_counter()
+        np.exp(x, out=y)
+        times.append((swept - started, time.perf_counter() - swept))
+        chain.update(sums)
+    ours, exp = np.mean(times[chain.warmup :], axis=0) / counts.size * 1e9
+    show(
+        "A sweep after warm-up, 10,240 genes by 8",
+        [{"ns per count": ours, "numpy's float32 exp": exp, "ratio": ours / exp}],
+    )
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("inputs", nargs="*", help=f"any of {', '.join(INPUTS)}; default all")
+    options.add_argument("--peers", nargs="*", default=methods.PEERS)
+    arguments = options.parse_args()
+    peers = methods.installed(["edgeR"] if arguments.quick else arguments.peers)
+    if not arguments.quick and not arguments.inputs[1:] and "million" not in arguments.inputs:
+        with scratch() as folder:
+            cold, warm = (
+                measure([*COMMAND, "demo", "--out", folder / name], NUMBA_CACHE_DIR=str(folder)) for name in "ab"
+            )
+        show("A first run", [{"extra seconds to compile": cold.seconds - warm.seconds, "peak MB": cold.peak_mb}])
+    sweep(arguments.quick)
+    for name in ["pasilla"] if arguments.quick else arguments.inputs or INPUTS:
+        show(f"Whole process: {name}", race(name, peers, 5 if name == "pasilla" and not arguments.quick else 1))
+
+
+if __name__ == "__main__":
+    main()
