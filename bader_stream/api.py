@@ -37,12 +37,14 @@ def _sorted_options(options: dict[str, Any]) -> tuple[InputOptions, Settings, Re
         return kind(**{field.name: rest.pop(field.name) for field in fields(kind) if field.name in rest})
 
     reading, resources = take(InputOptions), take(Resources)
-    return reading, Settings.checked(**rest), resources
+    settings = Settings.checked(**rest)
+    if reading.block and settings.sampler == "paper":
+        raise InputError("The paper's sampler has no --block. Leave out --sampler paper.")
+    return reading, settings, resources
 
 
 def _plan(experiment: "Experiment", settings: Settings, resources: Resources) -> Plan:
-    size = Size(experiment.spool.rows, experiment.spool.fitted, len(experiment.size_factors))
-    return make_plan(size, settings, resources)
+    return make_plan(Size.of(experiment.description()), settings, resources)
 
 
 def _request(arguments: dict[str, Any]) -> dict[str, Any] | None:
@@ -171,7 +173,7 @@ def resume(path: PathLike, *, draws: int | None = None, quiet: bool = False, **l
             ):
                 log.info(f"The run is finished, with {settings.draws:,} draws in each chain. --draws extends it.")
             else:
-                plan = make_plan(running.size_of(store), settings, resources)
+                plan = make_plan(Size.of(store.attrs["input"]), settings, resources)
                 folders.remove_leftovers(folder)
                 running.announce(plan, folder)
                 log.info(f"Going on from iteration {store.attrs['checkpoint']:,}.")

@@ -1,24 +1,34 @@
 """The files for people that stand beside the store."""
 
 import json
+import math
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
+
+from bader_stream.posterior.selection import joined, take
+from bader_stream.posterior.suggestions import suggestions
 from bader_stream.posterior.table import Columns, count_calls, result_blocks
 from bader_stream.store import folder as folders
 from bader_stream.store.files import replacing
 from bader_stream.store.run_store import RunStore
 from bader_stream.tsv import write_rows
 
+_COUNTS_TO_JUDGE = 200_000
 
-def write_results(store: RunStore) -> dict[str, int]:
-    """Returns the numbers of genes that go up, go down, and have not converged."""
+
+def _write_results(store: RunStore) -> None:
+    """Also commits what the pass shows: the numbers of calls, and any options that the data suggest."""
     calls: Counter[str] = Counter()
+    step, sample = math.ceil(store.genes * len(store.attrs["input"]["libraries"]) / _COUNTS_TO_JUDGE), []
     with replacing(store.path.parent / folders.RESULTS) as file:
-        for index, block in enumerate(result_blocks(store)):
+        for index, block in enumerate(result_blocks(store, with_counts=True)):
+            sample.append(take(block, np.flatnonzero(block["status"] != "low_count")[::step]))
+            del block["counts"], block["mu_a"]
             write_rows(file, block, header=index == 0)
             calls.update(count_calls(block))
-    return dict(calls)
+    store.commit(calls=dict(calls), suggestions=list(suggestions(joined(sample), store.attrs)), tabulated=True)
 
 
 def remember_gene_sets(folder: Path, sets: dict[str, list[str]] | None) -> None:
@@ -63,7 +73,7 @@ def replace_enrichment(folder: Path, sets: dict[str, list[str]]) -> Columns:
 
 def write_all(store: RunStore) -> None:
     folder = store.path.parent
-    store.commit(calls=write_results(store), tabulated=True)
+    _write_results(store)
     if (folder / folders.GENE_SETS).exists():
         _write_enrichment(store, json.loads((folder / folders.GENE_SETS).read_bytes()))
     if store.attrs["report"] or (folder / folders.REPORT).exists():

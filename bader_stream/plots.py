@@ -8,8 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from numpy.typing import NDArray
 
+from bader_stream.model.blocks import residual_variance
+from bader_stream.model.priors import Hyper, alpha_mean
 from bader_stream.posterior.labels import find_fitted
 from bader_stream.posterior.queries import gamma_of
 from bader_stream.posterior.selection import joined, take
@@ -72,6 +75,11 @@ def _points(ax: Axes, x: NDArray, y: NDArray, colour: str, **style: Any) -> None
 
 def _levels(fit: "Fit") -> list[str]:
     return [_short(fit.store.attrs["input"][name]) for name in ("reference", "treatment")]
+
+
+def _blocks(fit: "Fit") -> dict[str, list[str]]:
+    about = fit.store.attrs["input"]
+    return {name: about["sheet"][name] for name in about["blocks"]}
 
 
 def _change_label(fit: "Fit") -> str:
@@ -154,8 +162,8 @@ def dispersion(fit: "Fit", ax: Axes | None = None) -> Axes:
     spread = np.exp((table["log_dispersion_a"] + table["log_dispersion_b"]) / 4)
     _points(ax, table["base_mean"], spread, GREY, alpha=0.5, label="gene, both groups")
     x = np.geomspace(table["base_mean"].min(), table["base_mean"].max(), 100)
-    centre, sd = np.full(len(x), hyper["psi0"]["mean"]), hyper["tau"]["mean"]
-    ax.plot(x, np.exp(centre / 2), color=UP, label="prior")
+    centre, sd = alpha_mean(Hyper(**{name: row["mean"] for name, row in hyper.items()}), x), hyper["tau"]["mean"]
+    ax.plot(x, np.exp(centre / 2), color=UP, label="trend" if "rho" in hyper else "prior")
     low, high = np.exp((centre - 1.96 * sd) / 2), np.exp((centre + 1.96 * sd) / 2)
     ax.fill_between(x, low, high, color=UP, alpha=0.08, lw=0, label="its 95% range")
     _log_scale(ax, "x")
@@ -179,22 +187,20 @@ def trace(fit: "Fit", name: str = "pi", ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _spread_within_groups(counts: NDArray, n_a: int) -> NDArray[np.float64]:
-    groups = [np.log(own + 0.5) for own in np.split(counts, [n_a], axis=1) if own.size]
-    squares = sum(((own - own.mean(axis=1, keepdims=True)) ** 2).sum(axis=1) for own in groups)
-    return np.sqrt(squares / (counts.shape[1] - len(groups)))
-
-
 def predictive_check(fit: "Fit", ax: Axes | None = None) -> Axes:
     """The spread between replicates, observed and in an experiment simulated from the fitted model.
 
     The simulation keeps each gene's posterior means, and draws new dispersions from the posterior of their prior.
+    Both spreads are what is left once groups and any blocks are fitted.
     """
     ax = _axes(ax, "mean normalised count", "spread between replicates (sd of log count)")
     view, rng = overview(fit.store), np.random.default_rng(fit.store.settings.seed)
     table, hyper = view.sample, fit.store.hyper_draws()
     draw = rng.integers(hyper["psi0"].size, size=(len(table["gene"]), 1))
-    alpha = hyper["psi0"].ravel()[draw] + hyper["tau"].ravel()[draw] * rng.normal(size=(len(draw), 2))
+    columns: dict[str, Any] = {name: values.ravel()[draw] for name, values in hyper.items()}
+    drawn, z = Hyper(**columns), rng.normal(size=(2, len(draw), 1))
+    noise = np.hstack([z[0], drawn.rho * z[0] + np.sqrt(1 - drawn.rho**2) * z[1]])
+    alpha = alpha_mean(drawn, table["base_mean"][:, None]) + drawn.tau * noise
     group = (np.arange(len(view.size_factors)) >= view.n_a).astype(int)
     means = table["mu_a"][:, None] + LOG_2 * table["log2_fold_change"][:, None] * group
     rates = view.size_factors * np.exp(np.minimum(rng.normal(means, np.exp(alpha[:, group] / 2)), 40))
@@ -203,7 +209,7 @@ def predictive_check(fit: "Fit", ax: Axes | None = None) -> Axes:
     bins = np.array_split(np.argsort(table["base_mean"]), np.clip(len(draw) // 100, 1, 20))
     x = [np.median(table["base_mean"][own]) for own in bins]
     for counts, colour, label in ((table["counts"], INK, "observed"), (simulated, UP, "simulated")):
-        spread = _spread_within_groups(counts, view.n_a)
+        spread = np.sqrt(residual_variance(np.log(counts + 0.5), [group.astype(str).tolist(), *_blocks(fit).values()]))
         low, middle, high = np.array([np.quantile(spread[own], [0.1, 0.5, 0.9]) for own in bins]).T
         ax.plot(x, middle, color=colour, marker=".", label=f"{label}: median, 10 to 90%")
         ax.fill_between(x, low, high, color=colour, alpha=0.12, lw=0)
@@ -214,7 +220,10 @@ def predictive_check(fit: "Fit", ax: Axes | None = None) -> Axes:
 
 
 def pca(fit: "Fit", ax: Axes | None = None) -> Axes:
-    """The libraries on the first two principal components of the 500 genes that vary most."""
+    """The libraries on the first two principal components of the 500 genes that vary most.
+
+    Dotted lines join the libraries that share a level of the first block.
+    """
     view = overview(fit.store)
     # The offset damps the counting noise of weak genes.
     logs = np.log2(view.sample["counts"] + 10)
@@ -225,6 +234,10 @@ def pca(fit: "Fit", ax: Axes | None = None) -> Axes:
     ax = _axes(ax, f"component 1 ({shares[0]:.0%} of the variance)", f"component 2 ({shares[1]:.0%})")
     for own, colour, level in zip(np.s_[: view.n_a, view.n_a :], GROUP_COLOURS, _levels(fit), strict=True):
         _points(ax, x[own], y[own], colour, markersize=8, label=level)
+    for name, values in list(_blocks(fit).items())[:1]:
+        members = [np.flatnonzero(np.array(values) == level) for level in set(values)]
+        spokes = [[(x[i], y[i]), (x[own].mean(), y[own].mean())] for own in members for i in own]
+        ax.add_collection(LineCollection(spokes, colors=GREY, linestyles=":", zorder=1, label=f"same {_short(name)}"))
     ax.margins(0.18)
     if len(x) <= 16:
         _label_points(ax, x, y, [_short(library["name"], 16) for library in fit.store.attrs["input"]["libraries"]])

@@ -12,7 +12,7 @@ from typing import Any
 
 from bader_stream import outputs
 from bader_stream.engine.local import LocalGenes
-from bader_stream.engine.plan import Plan, Size
+from bader_stream.engine.plan import Plan
 from bader_stream.engine.sampling import Genes, Sampling
 from bader_stream.engine.stopping import Stopper
 from bader_stream.errors import InputError, RunError
@@ -84,10 +84,6 @@ def start(
     outputs.remember_gene_sets(folder, sets)
     folders.install_incoming(folder)
     return RunStore(folder / folders.STORE)
-
-
-def size_of(store: RunStore) -> Size:
-    return Size(store.attrs["genes_read"], store.genes, len(store.attrs["input"]["libraries"]))
 
 
 def with_draws(store: RunStore, draws: int) -> Settings:

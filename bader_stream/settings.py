@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bader_stream.errors import InputError, listed, quoted
-from bader_stream.model.priors import RANGES, WIDE_SHARE
+from bader_stream.model.priors import HYPER_NAMES, WIDE_SHARE
 
-MODELS = tuple(WIDE_SHARE)
+MODELS, DISPERSIONS = tuple(WIDE_SHARE), tuple(HYPER_NAMES)
 KEPT_VARIABLES = {"fold-change": ("gamma",), "all": ("gamma", "mu_a", "alpha_a", "alpha_b"), "none": ()}
 DEFAULT_WARMUP = {"fast": 300, "paper": 2000}
 DEFAULT_THIN = {"fast": 3, "paper": 20}
@@ -33,7 +33,7 @@ def one_of(option: str, value: Any, choices: Collection[str]) -> str:
     return value
 
 
-def parse_fix(fix: str | Mapping[str, float] | None) -> dict[str, float]:
+def parse_fix(fix: str | Mapping[str, float] | None, dispersion: str = "independent") -> dict[str, float]:
     """Read `pi=0.2,tau=0.8`, or a mapping of the same names."""
     if isinstance(fix, str):
         pairs: list[Any] = [part.partition("=")[::2] for part in fix.split(",") if part.strip()]
@@ -42,8 +42,8 @@ def parse_fix(fix: str | Mapping[str, float] | None) -> dict[str, float]:
     values: dict[str, float] = {}
     for name, text in pairs:
         name = str(name).strip()
-        if name not in RANGES:
-            raise InputError(f"--fix does not know {quoted(name)}. It takes {listed(RANGES)}, as in pi=0.2,tau=0.8.")
+        if name not in (known := HYPER_NAMES[dispersion]):
+            raise InputError(f"--fix does not know {quoted(name)}. It takes {listed(known)}, as in pi=0.2,tau=0.8.")
         if name in values:
             raise InputError(f"--fix gives {name} twice. Give it once.")
         try:
@@ -51,7 +51,14 @@ def parse_fix(fix: str | Mapping[str, float] | None) -> dict[str, float]:
         except (TypeError, ValueError):
             value = math.nan
         # A fixed value needs no prior, so it may lie outside the prior's range.
-        low, high = {"pi": (0, 1), "psi0": (-30, 10)}.get(name, (1e-4, 100))
+        limits = {
+            "pi": (0, 1),
+            "psi0": (-30, 10),
+            "rho": (-0.999, 0.999),
+            "sigma_gamma": (1e-4, 100),
+            "tau": (1e-4, 100),
+        }
+        low, high = limits.get(name, (-30, 30))
         if not low < value < high:
             raise InputError(f"--fix needs {name} to be a number between {low} and {high}, not {quoted(text)}.")
         values[name] = value
@@ -71,6 +78,7 @@ class Settings:
     thin: int
     seed: int
     keep: str
+    dispersion: str
     fix: dict[str, float] = field(default_factory=dict)
 
     @classmethod
@@ -85,9 +93,12 @@ class Settings:
         thin: int | None = None,
         seed: int = DEFAULT_SEED,
         keep: str = "fold-change",
+        dispersion: str = "independent",
         fix: str | Mapping[str, float] | None = None,
     ) -> "Settings":
         one_of("sampler", sampler, SAMPLERS)
+        if one_of("dispersion", dispersion, DISPERSIONS) == "trended" and sampler == "paper":
+            raise InputError("The paper's sampler has no --dispersion trended. Leave out --sampler paper.")
         return cls(
             model=one_of("model", model, MODELS),
             sampler=sampler,
@@ -98,8 +109,13 @@ class Settings:
             thin=whole_number("thin", DEFAULT_THIN[sampler] if thin is None else thin, 1),
             seed=whole_number("seed", seed, 0),
             keep=one_of("keep", keep, KEPT_VARIABLES),
-            fix=parse_fix(fix),
+            dispersion=dispersion,
+            fix=parse_fix(fix, dispersion),
         )
+
+    @property
+    def hyper_names(self) -> tuple[str, ...]:
+        return HYPER_NAMES[self.dispersion]
 
     @property
     def variables(self) -> tuple[str, ...]:

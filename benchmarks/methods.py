@@ -19,7 +19,13 @@ from bader_stream.spans import spans
 from benchmarks.common import scratch
 
 PEERS = ("DESeq2", "edgeR", "limma", "DSS", "EBSeq", "PyDESeq2")
-OURS: dict[str, dict[str, Any]] = {"bader-stream": {}, "bader-stream paper": {"model": "paper"}}
+# PyDESeq2 is DESeq2's method again, and the slowest. Studies of accuracy run it only if asked.
+DISTINCT_PEERS = PEERS[:-1]
+OURS: dict[str, dict[str, Any]] = {
+    "bader-stream": {},
+    "bader-stream trended": {"dispersion": "trended"},
+    "bader-stream paper": {"model": "paper"},
+}
 
 _SCRIPTS = Path(__file__).parent / "peers"
 _FOLDERS_PER_PROCESS = 10
@@ -78,7 +84,7 @@ def result(method: str, folder: Path) -> pd.DataFrame:
 
 def _run_ours(method: str, folder: Path) -> None:
     with scratch() as out:
-        options = {"reference": "A", "threads": 1, "report": False, "quiet": True} | OURS[method]
+        options = {"reference": "A", "draws": 500, "threads": 1, "report": False, "quiet": True} | OURS[method]
         fit = bs.fit(folder / "counts.tsv", folder / "samples.csv", out=out, **options)
         if (folder / "sets.gmt").exists():
             fit.enrich(folder / "sets.gmt", quiet=True).to_csv(folder / f"{method} sets.tsv", sep="\t", index=False)

@@ -47,7 +47,7 @@ def set_scores(folder: Path, with_fisher: bool) -> pd.DataFrame:
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--datasets", type=int, default=100)
-    options.add_argument("--peers", nargs="*", default=methods.PEERS)
+    options.add_argument("--peers", nargs="*", default=methods.DISTINCT_PEERS)
     arguments = options.parse_args()
     quick = arguments.quick
     chosen = ["bader-stream paper", "bader-stream", *methods.installed(arguments.peers[: 1 if quick else None])]

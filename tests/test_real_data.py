@@ -45,6 +45,13 @@ def test_converged_by_default(public, pasilla, fit_table):
         assert fit.hyperparameters().ess.min() >= 100
 
 
+def test_pasilla_suggests_its_library_type_which_then_adds_calls(pasilla, pasilla_files, fit_table):
+    assert "--block type" in pasilla.summary()
+    blocked = fit_table(*pasilla_files, reference="untreated", block="type")
+    assert blocked.converged and "--block" not in blocked.summary()
+    assert (blocked.results().s_value <= 0.05).sum() > 1.5 * (pasilla.results().s_value <= 0.05).sum()
+
+
 def test_two_seeds_agree(pasilla, pasilla_files, fit_table):
     other = fit_table(*pasilla_files, reference="untreated", seed=2)
     difference = (pasilla.results().prob_de - other.results().prob_de).abs()

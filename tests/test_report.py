@@ -116,6 +116,14 @@ def test_the_smallest_runs_have_a_report(tmp_path, visit, options):
     assert column(visit(fit_counts(np.array([[5, 1, 30]]), 2, tmp_path, report=True, **options)), 1) == ["g0"]
 
 
+def test_the_trend_and_the_blocks_are_shown(quick_fit, visit):
+    fit = quick_fit(block="donor", dispersion="trended", report=True)
+    text = visit(fit).find_element(By.TAG_NAME, "main").text
+    assert "Adjusted for donor (3 levels)" in text and "trend_3" in text and "smooth trend" in text
+    assert len(plots.pca(fit, Figure().add_subplot()).collections[0].get_segments()) == 6
+    assert np.ptp(plots.dispersion(fit, Figure().add_subplot()).lines[1].get_ydata()) > 0
+
+
 def test_the_report_command(quick_fit, command):
     folder = quick_fit().path
     assert not (folder / "report.html").exists()

@@ -18,9 +18,9 @@ from bader_stream.store import folder as folders
 DATA = Path(__file__).parent / "data"
 
 
-@pytest.mark.parametrize("sampler", ["fast", "paper"])
-def test_out_of_core_and_extended_in_two_steps(quick_fit, sampler, caplog):
-    options = {"sampler": sampler, "keep": "all", "thin": 1}
+@pytest.mark.parametrize("options", [{}, {"sampler": "paper"}, {"block": "donor", "dispersion": "trended"}])
+def test_out_of_core_and_extended_in_two_steps(quick_fit, options, caplog):
+    options = options | {"keep": "all", "thin": 1}
     whole = quick_fit(draws=300, **options)
     grown = quick_fit(draws=7, memory="412MB", quiet=False, **options)
     assert "streamed from scratch files" in caplog.text

@@ -19,6 +19,7 @@ def _input_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--condition", metavar="COLUMN", help="the sheet's column of groups (default: condition, or the only candidate)"
     )
+    add("--block", action="append", metavar="COLUMN", help="a column of donors or batches to adjust for; repeatable")
     add("--size-factors", metavar="HOW", help="median-ratio (default), none, or a column of the sheet")
     add(
         "--min-total",
@@ -44,6 +45,7 @@ def _reading_options(parser: argparse.ArgumentParser) -> None:
 def _sampling_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the model and the chains").add_argument
     add("--model", choices=s.MODELS, help="robust (default) adds a wide slab for very large changes")
+    add("--dispersion", choices=s.DISPERSIONS, help="trended: it varies with expression, and is alike in both groups")
     add("--sampler", choices=s.SAMPLERS, help="fast (default), or the paper's own; the posterior is the same")
     add("--fix", metavar="NAME=X,...", help="hold any of pi, sigma_gamma, psi0 and tau fixed")
     add("--chains", type=int, metavar="N", help=f"independent chains (default {s.DEFAULT_CHAINS})")

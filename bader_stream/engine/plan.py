@@ -8,6 +8,7 @@ from typing import Any
 
 from bader_stream.engine.machine import available_cores, available_memory
 from bader_stream.errors import InputError, counted
+from bader_stream.model.blocks import encode
 from bader_stream.model.tallies import N_TALLIES
 from bader_stream.sampler import BLOCK, state_bytes
 from bader_stream.settings import Resources, Settings
@@ -36,6 +37,14 @@ class Size:
     genes: int
     """The rows that are fitted."""
     libraries: int
+    effects: int = 0
+    """Block effects for each gene."""
+
+    @classmethod
+    def of(cls, about: dict[str, Any]) -> "Size":
+        """From the description of a run's input."""
+        blocks = encode([about["sheet"][name] for name in about["blocks"]])
+        return cls(about["genes"], about["genes_fitted"], len(about["libraries"]), blocks.effects if blocks else 0)
 
 
 @dataclass(frozen=True)
@@ -54,19 +63,19 @@ def size_text(size: float) -> str:
     return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{math.ceil(size / MB)} MB"
 
 
-def _checkpoint_bytes(genes: int, libraries: int, settings: Settings) -> int:
-    per_gene = state_bytes(settings.sampler, libraries) + 8 * N_TALLIES
+def _checkpoint_bytes(genes: int, size: Size, settings: Settings) -> int:
+    per_gene = state_bytes(settings.sampler, size.libraries, size.effects) + 8 * N_TALLIES
     return settings.chains * math.ceil(genes / BLOCK) * BLOCK * per_gene
 
 
 def _held_bytes(genes: int, size: Size, settings: Settings) -> int:
     """The state, the running sums and the draws that wait to be written."""
     waiting = 4 * settings.chains * chunk_depth(size.genes) * len(settings.variables) * math.ceil(genes / BLOCK) * BLOCK
-    return _checkpoint_bytes(genes, size.libraries, settings) + waiting
+    return _checkpoint_bytes(genes, size, settings) + waiting
 
 
 def _thread_bytes(size: Size, settings: Settings) -> int:
-    return _THREAD_BYTES + 3 * BLOCK * state_bytes(settings.sampler, size.libraries)
+    return _THREAD_BYTES + 3 * BLOCK * state_bytes(settings.sampler, size.libraries, size.effects)
 
 
 def plan_share(genes: int, size: Size, settings: Settings, threads: int, chunk_genes: int | None, budget: int) -> Share:
@@ -116,7 +125,7 @@ class Plan:
             "counts and results": size.rows * (4 * size.libraries + 300),
             "draws": 4 * settings.chains * settings.draws * len(settings.variables) * size.genes,
             # The last checkpoint stays until the next is whole.
-            "checkpoints": 2 * _checkpoint_bytes(size.genes, size.libraries, settings),
+            "checkpoints": 2 * _checkpoint_bytes(size.genes, size, settings),
             "scratch": _held_bytes(size.genes, size, settings) * self.share.out_of_core,
         }
 

@@ -16,7 +16,6 @@ from bader_stream.engine.stopping import Stopper
 from bader_stream.errors import InputError, RunError, WorkersLost
 from bader_stream.jit import compiling
 from bader_stream.model.chain import HyperChain
-from bader_stream.model.priors import Hyper
 from bader_stream.posterior import summarise
 from bader_stream.posterior.convergence import summarise_hyper
 from bader_stream.settings import Settings
@@ -145,7 +144,7 @@ class Sampling:
         if draws.stop > draws.start:
             self.genes.call("flush", draws)
             hyper = np.array([chain.take_draws() for chain in self.chains])
-            for index, name in enumerate(Hyper._fields):
+            for index, name in enumerate(settings.hyper_names):
                 self.store.write(f"posterior/{name}", np.s_[:, draws], hyper[..., index])
             self.written = draws.stop
 

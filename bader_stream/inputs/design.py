@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.errors import InputError, listed, quoted
+from bader_stream.inputs.blocking import fault_in_blocks
 from bader_stream.inputs.columns import plain
 from bader_stream.inputs.names import match, natural_order
 from bader_stream.inputs.options import InputOptions
@@ -36,6 +37,8 @@ class Comparison:
     left_out: list[str]
     sheet: dict[str, list[str]]
     """The sheet's other columns, for these libraries."""
+    blocks: list[str]
+    """Those of them that are fitted as blocks."""
 
     @property
     def n_a(self) -> int:
@@ -181,6 +184,26 @@ def _size_factors(sheet: Sheet, libraries: list[list[int]], options: InputOption
     return np.array([sum(map(read, rows)) for rows in libraries])
 
 
+def _blocks(sheet: Sheet, libraries: list[list[int]], groups: list[str], options: InputOptions) -> dict[str, list[str]]:
+    """Each blocking column's value for each library."""
+    blocks = {}
+    for name in [options.block] if isinstance(options.block, str) else options.block or ():
+        column = sheet.column(name, "--block")
+        for rows in libraries:
+            if len({sheet.cell(row, column) for row in rows}) > 1:
+                raise InputError(
+                    f"{sheet.place(rows[0], column)}: the lanes of one library differ in it. Make them agree."
+                )
+            if sheet.rows[rows[0]][column] in ("NA", "NaN", "#N/A"):
+                raise InputError(
+                    f"{sheet.place(rows[0], column)}: the block is missing. Fill it in, or remove the row."
+                )
+        blocks[sheet.columns[column]] = [sheet.rows[rows[0]][column] for rows in libraries]
+    if blocks and (fault := fault_in_blocks(blocks, groups)):
+        raise InputError(f"In {sheet.source}, {fault}")
+    return blocks
+
+
 def _check_sizes(groups: list[str], reference: str, treatment: str) -> None:
     if sorted(groups) == sorted([reference, treatment]):
         raise InputError(
@@ -229,7 +252,9 @@ def compare(table: Table, sheet: Sheet, options: InputOptions, by_position: bool
     firsts = [sheet.rows[rows[0]] for rows in libraries.values()]
     groups = [row[condition] for row in firsts]
     _check_sizes(groups, reference, treatment)
+    blocks = _blocks(sheet, list(libraries.values()), groups, options)
     return Comparison(
+        blocks=list(blocks),
         condition=sheet.columns[condition],
         reference=reference,
         treatment=treatment,
@@ -242,5 +267,6 @@ def compare(table: Table, sheet: Sheet, options: InputOptions, by_position: bool
             name: [row[column] for row in firsts]
             for column, name in enumerate(sheet.columns)
             if name and column not in (names, condition)
-        },
+        }
+        | blocks,
     )

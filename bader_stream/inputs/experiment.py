@@ -57,6 +57,7 @@ class Experiment:
             "size_factors": "control genes" if self.options.control_genes is not None else self.options.size_factors,
             "labels": self.spool.labels,
             "sheet": design.sheet,
+            "blocks": design.blocks,
             "dropped": {
                 "rows": self.dropped_rows,
                 "columns": list(self.table.annotation),

@@ -18,6 +18,7 @@ class InputOptions:
     treatment: str | None = None
     condition: str | None = None
     groups: str | Sequence[str] | None = None
+    block: str | Sequence[str] | None = None
     size_factors: str = "median-ratio"
     min_total: int = DEFAULT_MIN_TOTAL
     control_genes: str | os.PathLike[str] | Sequence[str] | None = None

@@ -5,8 +5,9 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from bader_stream.model import conditionals, priors
+from bader_stream.model import conditionals, priors, trend
 from bader_stream.model import messages as m
 from bader_stream.model.offers import Offers
 from bader_stream.model.priors import Hyper
@@ -22,18 +23,20 @@ def dispersed_start(chain: int, rng: np.random.Generator) -> Hyper:
 
 
 class HyperChain:
-    """Updates π, σγ, ψ0 and τ, and keeps their draws until they are taken."""
+    """Updates the hyperparameters, and keeps their draws until they are taken."""
 
     def __init__(self, number: int, genes: int, settings: Settings) -> None:
         self.genes = genes
         self.settings = settings
         self.warmup = settings.warmup
         self.wide_share = priors.WIDE_SHARE[settings.model]
-        self.free = [name not in settings.fix for name in Hyper._fields]
+        self.trended = settings.dispersion == "trended"
+        self.free = [name in settings.hyper_names and name not in settings.fix for name in Hyper._fields]
         self.carry = settings.sampler == "fast" and any(self.free)
         self.rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=(number,)))
         self.iteration = 0
-        self.hyper = dispersed_start(number, self.rng)._replace(**settings.fix)
+        rho = (0.8 if number % 2 else 0.2) * self.trended
+        self.hyper = dispersed_start(number, self.rng)._replace(rho=rho)._replace(**settings.fix)
         self.draws: list[Hyper] = []
         self.offers = Offers()
         self.offer: Hyper | None = None
@@ -41,7 +44,7 @@ class HyperChain:
         self.warmup_path: list[list[float]] = []
 
     def orders(self) -> m.Orders:
-        flags = (self.offer is not None, self.offer_taken)
+        flags = (self.trended, self.offer is not None, self.offer_taken)
         return np.array(
             (*self.hyper, *(self.offer or self.hyper), self.iteration, self.warmup, self.wide_share, *flags)
         )
@@ -56,11 +59,11 @@ class HyperChain:
             self.draws.append(self.hyper)
         self._judge_offer(sums[m.OFFER_LOG_RATIO])
         x = priors.to_coordinates(self.hyper)
-        conditional_sd = self._draw_conditionals(x, sums[m.IF_TAKEN if self.offer_taken else m.IF_REFUSED :])
+        root = self._draw_conditionals(x, sums[m.IF_TAKEN if self.offer_taken else m.IF_REFUSED :])
         self.hyper = self._at(x)
         self.iteration += 1
         if self.carry:
-            self._make_offer(x, conditional_sd)
+            self._make_offer(x, root)
 
     def state(self) -> dict[str, Any]:
         """All that changes, in plain types. Draws must have been taken."""
@@ -90,32 +93,40 @@ class HyperChain:
                 self.hyper, self.offer_taken = self.offer, True
         self.offers.settle(self.offer_taken, adapt=self.iteration < self.warmup)
 
-    def _draw_conditionals(self, x: list[float], sums: list[float]) -> list[float]:
-        """Update each free coordinate of `x` in place. Returns the conditionals' sds, zero where fixed."""
+    def _draw_conditionals(self, x: list[float], sums: list[float]) -> NDArray[np.float64]:
+        """Update each free coordinate of `x` in place. Returns a root of the conditionals' covariance."""
         # An overrelaxed step can stick far out in a tail, as at the start; a slice step cannot.
         overrelax = self.iteration > _SLICE_EVERY and self.iteration % _SLICE_EVERY > 0
-        sd = [0.0] * m.N_HYPER
+        root = np.zeros((m.N_HYPER, m.N_HYPER))
 
         def draw(which: int, target: conditionals.Conditional) -> None:
             if self.free[which]:
                 x[which] = conditionals.update(x[which], target, self.rng, overrelax)
-                sd[which] = min(target.sd, 1.0)
+                root[which, which] = min(target.sd, 1.0)
 
         alphas, psi0 = 2 * self.genes, x[m.PSI0]
         draw(m.PI, conditionals.logit_pi(sums[m.DE_GENES], self.genes))
         draw(m.SIGMA_GAMMA, conditionals.log_scale(m.SIGMA_GAMMA, sums[m.NARROW_GENES], sums[m.NARROW_SQUARES]))
-        draw(m.PSI0, conditionals.location(psi0 + sums[m.ALPHA_SUM] / alphas, math.exp(x[m.TAU]) / alphas**0.5))
-        shift = x[m.PSI0] - psi0
-        squares = sums[m.ALPHA_SQUARES] + shift * (alphas * shift - 2 * sums[m.ALPHA_SUM])
+        if self.trended:
+            means, part = trend.draw_coefficients(x, sums, self.free, self.rng, overrelax)
+            root[trend.COEFFICIENTS[:, None], trend.COEFFICIENTS] = part
+            draw(m.RHO, trend.correlation(self.genes, means, sums[m.DIFFERENCE_SQUARES], math.exp(x[m.TAU])))
+            squares = trend.scaled_squares(means, sums[m.DIFFERENCE_SQUARES], x[m.RHO])
+        else:
+            draw(m.PSI0, conditionals.location(psi0 + sums[m.ALPHA_SUM] / alphas, math.exp(x[m.TAU]) / alphas**0.5))
+            shift = x[m.PSI0] - psi0
+            squares = sums[m.ALPHA_SQUARES] + shift * (alphas * shift - 2 * sums[m.ALPHA_SUM])
         draw(m.TAU, conditionals.log_scale(m.TAU, alphas, squares))
-        return sd
+        return root
 
-    def _make_offer(self, x: list[float], conditional_sd: list[float]) -> None:
+    def _make_offer(self, x: list[float], root: NDArray[np.float64]) -> None:
         if self.iteration < self.warmup:
             self.warmup_path.append(x)
             if Offers.learns_at(self.iteration, self.warmup):
-                self.offers.learn(np.array(self.warmup_path[self.iteration // 2 :]), np.array(conditional_sd))
+                self.offers.learn(np.array(self.warmup_path[self.iteration // 2 :]), root)
         target = self.offers.propose(x, self.rng)
-        bounds = zip(self.free, priors.LOWEST, target or x, priors.HIGHEST, strict=True)
-        inside = all(low < value < high for free, low, value, high in bounds if free)
-        self.offer = self._at(target) if target and inside else None
+        self.offer = None
+        if target is not None:
+            bounds = zip(self.free, priors.LOWEST, target, priors.HIGHEST, strict=True)
+            if all(low < value < high for free, low, value, high in bounds if free):
+                self.offer = self._at(target)

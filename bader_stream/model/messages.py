@@ -10,18 +10,21 @@ Orders = NDArray[np.float64]
 Sums = NDArray[np.int64]
 
 # A set of hyperparameters, in the order of `priors.Hyper`.
-PI, SIGMA_GAMMA, PSI0, TAU = range(4)
-N_HYPER = 4
+PI, SIGMA_GAMMA, PSI0, TAU, RHO, TREND = range(6)
+N_HYPER = TREND + 3
 
 # Orders: two such sets, then single numbers. An offer is a set to which the genes are asked to move
 # along with the hyperparameters; the verdict on it comes with the next orders.
 CURRENT, OFFERED = 0, N_HYPER
-ITERATION, WARMUP, WIDE_SHARE, OFFER_MADE, LAST_OFFER_TAKEN = range(2 * N_HYPER, 2 * N_HYPER + 5)
+ITERATION, WARMUP, WIDE_SHARE, TRENDED, OFFER_MADE, LAST_OFFER_TAKEN = range(2 * N_HYPER, 2 * N_HYPER + 6)
 N_ORDERS = LAST_OFFER_TAKEN + 1
 
 # A set of sufficient statistics. Those of α are taken about ψ0.
 DE_GENES, NARROW_GENES, NARROW_SQUARES, ALPHA_SUM, ALPHA_SQUARES = range(5)
-N_STATISTICS = 5
+# With a trend, ALPHA_SQUARES is about it, and for the mean of the two α. Then also: the squares of half their
+# difference, the sums of xᵏ for k ≤ 6, and those of xᵏ times the gap from the trend for k ≤ 3.
+DIFFERENCE_SQUARES, POSITION_POWERS, GAP_POWERS = 5, 6, 13
+N_STATISTICS = GAP_POWERS + 4
 
 # Sums: one such set for the genes as they are, one for the genes as the offer would leave them, and two more.
 IF_REFUSED, IF_TAKEN = 0, N_STATISTICS

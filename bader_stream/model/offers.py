@@ -33,18 +33,20 @@ class Offers:
     def learns_at(iteration: int, warmup: int) -> bool:
         return iteration >= 2 * _FEWEST_DRAWS and any(iteration == int(share * warmup) for share in _LEARN_AT)
 
-    def learn(self, draws: NDArray[np.float64], conditional_sd: NDArray[np.float64]) -> None:
-        """Take the principal axes of `draws` (draws, coordinates), in units of each conditional's sd.
+    def learn(self, draws: NDArray[np.float64], root: NDArray[np.float64]) -> None:
+        """Take the principal axes of `draws` (draws, coordinates), in units where the conditionals have sd 1.
 
-        A coordinate with sd zero is fixed. An axis's variance in these units is about its autocorrelation time.
+        `root` is a root of their covariance, with zeros for a fixed coordinate. An axis's variance in these units is
+        about its autocorrelation time.
         """
-        free = np.flatnonzero(conditional_sd)
-        scaled = draws[:, free] / conditional_sd[free]
+        free = np.flatnonzero(np.diag(root))
+        root = root[np.ix_(free, free)]
+        scaled = np.linalg.solve(root, draws[:, free].T).T
         scaled -= scaled.mean(axis=0)
         slowness, axes = np.linalg.eigh(scaled.T @ scaled / len(scaled))
         slowness, axes = np.maximum(slowness[::-1], 1e-6), axes[:, ::-1]
         directions = np.zeros((len(free), draws.shape[1]))
-        directions[:, free] = (axes * np.sqrt(slowness)).T * conditional_sd[free]
+        directions[:, free] = (root @ axes * np.sqrt(slowness)).T
         self.directions = directions.tolist()
         self.shares = (slowness / slowness.sum() * min(1.0, slowness.sum() / _SLOW) ** 2).tolist()
         self.steps = self.steps or [1.0] * len(free)

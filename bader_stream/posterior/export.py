@@ -7,7 +7,6 @@ import pandas as pd
 import xarray as xr
 
 from bader_stream.errors import InputError, needs_extra, quoted
-from bader_stream.model.priors import Hyper
 from bader_stream.store.run_store import RunStore
 
 _MOST_BYTES_FOR_ARVIZ = 2**31
@@ -18,7 +17,7 @@ def to_arviz(store: RunStore, draws: xr.Dataset) -> Any:
     with needs_extra("arviz", "to_arviz()"):
         import arviz
 
-    names = [*Hyper._fields, *store.settings.variables]
+    names = [*store.settings.hyper_names, *store.settings.variables]
     posterior = xr.Dataset({name: draws[name] for name in names}, attrs={"inference_library": "bader-stream"})
     if posterior.nbytes > _MOST_BYTES_FOR_ARVIZ:
         raise InputError(f"These draws take {posterior.nbytes / 1e9:.1f} GB. Choose some with to_arviz(genes=[...]).")

@@ -4,7 +4,7 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-from bader_stream.errors import counted, quoted
+from bader_stream.errors import counted, listed, quoted
 from bader_stream.posterior.convergence import HIGHEST_R_HAT, LOWEST_ESS, SLOW_GENES_ALLOWED, hyper_warnings
 from bader_stream.posterior.table import CALL_S_VALUE
 
@@ -18,7 +18,10 @@ def comparison(attrs: dict[str, Any]) -> str:
     read = attrs["input"]
     sizes = [counted(n, "library", "libraries") for n in (len(read["libraries"]) - read["n_a"], read["n_a"])]
     treatment, reference = quoted(read["treatment"]), quoted(read["reference"])
-    return f"{treatment} ({sizes[0]}) is compared with {reference} ({sizes[1]}); up means higher in {treatment}."
+    within = f", adjusting for {listed(read['blocks'])}" if read["blocks"] else ""
+    return (
+        f"{treatment} ({sizes[0]}) is compared with {reference} ({sizes[1]}){within}; up means higher in {treatment}."
+    )
 
 
 def _diagnostics(attrs: dict[str, Any]) -> str:
@@ -49,6 +52,7 @@ def summary_lines(attrs: dict[str, Any]) -> list[str]:
         f"with fewer than {counted(attrs['input']['min_total'], 'read')}.",
         f"{calls['up']:,} up and {calls['down']:,} down at s-value {CALL_S_VALUE}.",
         verdict(attrs),
+        *(f"Suggestion: {line}" for line in attrs["suggestions"]),
     ]
 
 

@@ -11,7 +11,6 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from bader_stream import plots
-from bader_stream.model.priors import Hyper
 from bader_stream.posterior.fit import Fit
 from bader_stream.posterior.table import Columns
 
@@ -33,13 +32,25 @@ def _picture(draw: Callable[[Figure], Any], size: tuple[float, float] = (5.2, 3.
 
 
 def pictures(fit: Fit, sets: Columns | None) -> dict[str, str]:
+    names = fit.store.settings.hyper_names
+    lines = len(names) // 4
+
     def traces(figure: Figure) -> None:
-        for name, ax in zip(Hyper._fields, figure.subplots(1, len(Hyper._fields)), strict=True):
+        for name, ax in zip(names, figure.subplots(lines, 4, squeeze=False).ravel(), strict=True):
             plots.trace(fit, name, ax).set(title=name, ylabel="")
 
     single = (plots.fold_change, plots.volcano, plots.pca, plots.dispersion, plots.predictive_check)
     found = {plot.__name__: _picture(lambda figure, plot=plot: plot(fit, figure.add_subplot())) for plot in single}  # type: ignore[misc, operator]
-    found["traces"] = _picture(traces, (10.6, 2.3), left=0.055, right=0.99, bottom=0.21, top=0.88, wspace=0.3)
+    found["traces"] = _picture(
+        traces,
+        (10.6, 2.3 * lines),
+        left=0.055,
+        right=0.99,
+        bottom=0.21 / lines,
+        top=1 - 0.12 / lines,
+        wspace=0.33,
+        hspace=0.55,
+    )
     if sets is not None:
         left = 0.04 + 0.0075 * min(44, max(map(len, sets["gene_set"][:15])))
         found["enrichment"] = _picture(

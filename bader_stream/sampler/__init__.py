@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bader_stream.model.blocks import Blocks
+
 if TYPE_CHECKING:
     from bader_stream.sampler.base import Sampler
 
@@ -23,11 +25,12 @@ class Design(NamedTuple):
 
     n_a: int
     size_factors: NDArray[np.float64]
+    blocks: Blocks | None = None
 
 
-def state_bytes(name: str, libraries: int) -> int:
+def state_bytes(name: str, libraries: int, effects: int = 0) -> int:
     """One gene's state in one chain, for planning without loading the sampler."""
-    return 32 * (libraries + 4) if name == "paper" else 4 * (6 * libraries + 38)
+    return 32 * (libraries + 4) if name == "paper" else 4 * ((9 if effects else 6) * libraries + effects + 39)
 
 
 def sampler_class(name: str) -> "type[Sampler]":

@@ -142,5 +142,5 @@ class PaperSampler:
         result = np.zeros(m.N_SUMS, np.int64)
         for index in range(len(state)):
             rng = block_generator(self.seed, chain, first_block + index, int(orders[m.ITERATION]))
-            _sweep_block(state[index], orders, values[index], *self.design, rng, result)
+            _sweep_block(state[index], orders, values[index], self.design.n_a, self.design.size_factors, rng, result)
         return result

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from zarr.codecs import ZstdCodec
 
 from bader_stream.errors import StoreError
-from bader_stream.model.priors import Hyper
 from bader_stream.settings import Settings
 from bader_stream.store.backends import DurableStore, StrictStore
 from bader_stream.store.files import replacing, sync_folder
@@ -152,7 +151,7 @@ class RunStore:
     def make_room(self, settings: Settings) -> None:
         """Create the arrays of draws, or resize them to `settings.draws`."""
         shape = {"chain": settings.chains, "draw": settings.draws}
-        layouts = dict.fromkeys(Hyper._fields, (shape, (settings.chains, _HYPER_CHUNK), np.float64))
+        layouts = dict.fromkeys(settings.hyper_names, (shape, (settings.chains, _HYPER_CHUNK), np.float64))
         tile = (1, chunk_depth(self.genes), min(column_width(self.genes), self.genes))
         layouts |= dict.fromkeys(settings.variables, (shape | {"gene": self.genes}, tile, np.float32))  # type: ignore[arg-type]
         for variable, (dims, chunks, dtype) in layouts.items():
@@ -171,7 +170,7 @@ class RunStore:
     def hyper_draws(self) -> dict[str, NDArray[np.float64]]:
         """The committed draws of each hyperparameter, as (chain, draw)."""
         committed = np.s_[:, : self.attrs["committed_draws"]]
-        return {name: self.read(f"posterior/{name}", committed) for name in Hyper._fields}
+        return {name: self.read(f"posterior/{name}", committed) for name in self.settings.hyper_names}
 
 
 def _write_root(path: Path, attrs: dict[str, Any], index: dict[str, Any] | None = None) -> None:

@@ -6,6 +6,7 @@ accepts the whole step with exp(change of residual).
 
 from bader_stream.jit import inline, subroutine
 from bader_stream.sampler.fast.closed_form import Evidence, choose_evidence, evidence_of, means_at, uniform_behind
+from bader_stream.sampler.fast.dispersion import alphas_at, joint_guide, log_prior_alphas, own_guide, place_under
 from bader_stream.sampler.fast.layout import (
     GAMMA,
     GENE_ROWS,
@@ -21,10 +22,11 @@ from bader_stream.sampler.fast.likelihood import (
     Gaussian,
     choose_gaussian,
     gaussian_part,
+    gaussian_parts,
     gene_residual,
     precision_of,
 )
-from bader_stream.sampler.fast.prior import NARROW, SPIKE, WIDE, Prior, alpha_guide, log_prior_alpha
+from bader_stream.sampler.fast.prior import NARROW, SPIKE, WIDE, Prior
 from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, first_lane, prefetch, skip, where
 from bader_stream.sampler.vector.maths import log
 from bader_stream.sampler.vector.random import log_uniform, normal_pair, student_t4, uniform
@@ -38,7 +40,7 @@ def _step_alpha(
     stream: Rows, group: Group, alpha: Floats, own: Gaussian, other: Gaussian, now: Evidence, prior: Prior
 ) -> tuple[Floats, Gaussian, Evidence]:
     """Independence Metropolis for one group's α, from Student's t with the guide's centre and width."""
-    centre, sd = alpha_guide(group, prior.alpha)
+    centre, sd = own_guide(group, prior.alpha)
     scale = _T_SCALE * sd
     step, back = student_t4(stream), (alpha - centre) / scale
     proposal = centre + scale * step
@@ -46,9 +48,36 @@ def _step_alpha(
 
     new_own = gaussian_part(group, precision_of(proposal), own.centre)
     new = evidence_of(new_own, other, prior.slabs)
-    prior_change = log_prior_alpha(prior.alpha, proposal) - log_prior_alpha(prior.alpha, alpha)
+    prior_change = (-0.5 / prior.alpha.hyper.tau**2) * (proposal - alpha) * (proposal + alpha - 2.0 * prior.alpha.mean)
     accept = log_uniform(stream) < new.log_likelihood - now.log_likelihood + prior_change + hastings
     return (where(accept, proposal, alpha), choose_gaussian(accept, new_own, own), choose_evidence(accept, new, now))
+
+
+@subroutine
+def _step_both_alphas(
+    stream: Rows, a: Group, b: Group, old: Point, fit: Fit, now: Evidence, prior: Prior
+) -> tuple[Floats, Floats, Gaussian, Gaussian, Evidence]:
+    """The same for correlated α, which would hold each other in place if they moved in turn."""
+    guide = joint_guide(a, b, prior.alpha)
+    z_a, z_b = _T_SCALE * student_t4(stream), _T_SCALE * student_t4(stream)
+    alpha_a, alpha_b = alphas_at(guide, z_a, z_b)
+    back_a, back_b = place_under(guide, old.alpha_a, old.alpha_b)
+    base = 4 * _T_SCALE**2
+    hastings = 2.5 * log(
+        (base + z_a * z_a) * (base + z_b * z_b) / ((base + back_a * back_a) * (base + back_b * back_b))
+    )
+
+    new_a, new_b = gaussian_parts(a, b, Point(old.gamma, old.mu, alpha_a, alpha_b))
+    new = evidence_of(new_a, new_b, prior.slabs)
+    change = log_prior_alphas(prior.alpha, alpha_a, alpha_b) - log_prior_alphas(prior.alpha, old.alpha_a, old.alpha_b)
+    accept = log_uniform(stream) < new.log_likelihood - now.log_likelihood + change + hastings
+    return (
+        where(accept, alpha_a, old.alpha_a),
+        where(accept, alpha_b, old.alpha_b),
+        choose_gaussian(accept, new_a, fit.a),
+        choose_gaussian(accept, new_b, fit.b),
+        choose_evidence(accept, new, now),
+    )
 
 
 @inline
@@ -68,8 +97,10 @@ def collapsed_move(tile: Rows, a: Group, b: Group, fit: Fit, prior: Prior) -> Fi
     for row in range(GENE_ROWS):
         prefetch(skip(tile, a.height + row))
     before = evidence_of(old_a, old_b, prior.slabs)
+    if prior.alpha.hyper.trended:
+        alpha_a, alpha_b, new_a, new_b, after = _step_both_alphas(tile, a, b, old, fit, before, prior)
     # In a fixed order, the two steps together would not be reversible.
-    if first_lane(uniform(tile)) < 0.5:
+    elif first_lane(uniform(tile)) < 0.5:
         alpha_a, new_a, after = _step_alpha(tile, a, old.alpha_a, old_a, old_b, before, prior)
         alpha_b, new_b, after = _step_alpha(tile, b, old.alpha_b, old_b, new_a, after, prior)
     else:

@@ -25,7 +25,8 @@ EFFORT = REAL + 1
 """Rounds of rescue moves per iteration; a fraction means now and then."""
 CRUDE_GAMMA = EFFORT + 1
 """The log ratio of the groups' counts, where jumps between modes aim."""
-REFUSALS = CRUDE_GAMMA + 1
+TREND_POSITION = CRUDE_GAMMA + 1
+REFUSALS = TREND_POSITION + 1
 """How often the collapsed move was refused in this warm-up window."""
 FIT = REFUSALS + 1
 """Seven rows: the likelihood as the last collapsed move left it, which saves the next from working it out."""
@@ -41,6 +42,9 @@ GROUP_ROWS = 7
 # For each count; likelihood.py gives their meaning.
 NOISE, WEIGHT, OBSERVED, OFFSET, TILT, COUNT = range(6)
 COUNT_ROWS = 6
+# With blocks, each count has three more, and the effects follow the last count; effects.py gives their meaning.
+SHIFT, UNSHIFTED, SUM_SHIFT = range(6, 9)
+BLOCKED_COUNT_ROWS = 9
 
 LEAST_EFFORT = 1 / 64
 EARLY_EFFORT = 1 / 16
@@ -57,6 +61,8 @@ class Group(NamedTuple):
     rows: Rows
     counts: Rows
     size: int
+    stride: int
+    """The rows of one count."""
     log_size: float
     """The mean log size factor."""
     height: int
@@ -64,29 +70,32 @@ class Group(NamedTuple):
 
 
 @inline
-def _group(tile: Rows, height: int, index: int, first: int, size_factors: NDArray[np.float64]) -> Group:
+def _group(tile: Rows, height: int, stride: int, index: int, first: int, size_factors: NDArray[np.float64]) -> Group:
     log_size = 0.0
     for size in size_factors:
         log_size += math.log(size) / len(size_factors)
     own = skip(tile, GENE_ROWS + index * GROUP_ROWS)
-    return Group(own, skip(tile, FIRST_COUNT + first * COUNT_ROWS), len(size_factors), log_size, height)
+    return Group(own, skip(tile, FIRST_COUNT + first * stride), len(size_factors), stride, log_size, height)
 
 
 @inline
-def groups_of(tile: Rows, n_a: int, size_factors: NDArray[np.float64]) -> tuple[Group, Group]:
-    height = FIRST_COUNT + COUNT_ROWS * len(size_factors)
-    return _group(tile, height, 0, 0, size_factors[:n_a]), _group(tile, height, 1, n_a, size_factors[n_a:])
+def groups_of(tile: Rows, height: int, n_a: int, size_factors: NDArray[np.float64]) -> tuple[Group, Group]:
+    stride = COUNT_ROWS if height == FIRST_COUNT + COUNT_ROWS * len(size_factors) else BLOCKED_COUNT_ROWS
+    a = _group(tile, height, stride, 0, 0, size_factors[:n_a])
+    return a, _group(tile, height, stride, 1, n_a, size_factors[n_a:])
 
 
 @inline
 def further(group: Group, rows: int) -> Group:
     """The same group in the tile that starts so many rows on."""
-    return Group(skip(group.rows, rows), skip(group.counts, rows), group.size, group.log_size, group.height)
+    return Group(
+        skip(group.rows, rows), skip(group.counts, rows), group.size, group.stride, group.log_size, group.height
+    )
 
 
 @inline
 def count_of(group: Group, library: int) -> Rows:
-    return skip(group.counts, library * COUNT_ROWS)
+    return skip(group.counts, library * group.stride)
 
 
 class Point(NamedTuple):

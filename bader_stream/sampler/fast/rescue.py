@@ -7,22 +7,14 @@ large α in either group.
 import math
 
 from bader_stream.jit import inline, subroutine
+from bader_stream.sampler.fast.dispersion import AlphaPrior, log_prior_alphas
 from bader_stream.sampler.fast.layout import CRUDE_GAMMA, GAMMA, Group, Point, choose_point, load_point, store_point
 from bader_stream.sampler.fast.likelihood import precision_of
 from bader_stream.sampler.fast.noise import walk_noise
-from bader_stream.sampler.fast.prior import (
-    LOG_ROOT_2PI,
-    AlphaPrior,
-    Prior,
-    SlabPrior,
-    log_add,
-    log_prior_alpha,
-    log_prior_alphas,
-    log_prior_gamma,
-)
+from bader_stream.sampler.fast.prior import LOG_ROOT_2PI, Prior, SlabPrior, log_prior_gamma
 from bader_stream.sampler.fast.zeros import convert, log_likelihood
 from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, first_lane, splat, where
-from bader_stream.sampler.vector.maths import exp, log
+from bader_stream.sampler.vector.maths import exp, log, log_add
 from bader_stream.sampler.vector.random import log_uniform, normal, normal_pair, uniform
 
 _SMALLEST_STEP, _LARGEST_STEP = 0.1, 3.0
@@ -34,7 +26,7 @@ def _log_posterior(a: Group, b: Group, point: Point, prior: Prior) -> Floats:
     return (
         log_likelihood(a, point.mu, point.alpha_a)
         + log_likelihood(b, point.mu + point.gamma, point.alpha_b)
-        + log_prior_alphas(prior.alpha, point)
+        + log_prior_alphas(prior.alpha, point.alpha_a, point.alpha_b)
         + log_prior_gamma(prior.slabs, point.gamma)
     )
 
@@ -46,13 +38,17 @@ def _convert(a: Group, b: Group, point: Point, to_noise: bool) -> None:
 
 
 @inline
-def _move_group(point: Point, move_a: Mask, gamma: Floats, alpha: Floats) -> Point:
-    """Give one group a new α, and the mean that makes the fold change `gamma`. The other group stays."""
+def _move_group(point: Point, move_a: Mask, gamma: Floats, alpha: Floats, rho: float) -> Point:
+    """Give one group a new α, and the mean that makes the fold change `gamma`.
+
+    The other group keeps its mean, and its α follows as far as the two are correlated.
+    """
+    follow = rho * (alpha - where(move_a, point.alpha_a, point.alpha_b))
     return Point(
         gamma,
         where(move_a, point.mu + (point.gamma - gamma), point.mu),
-        where(move_a, alpha, point.alpha_a),
-        where(move_a, point.alpha_b, alpha),
+        where(move_a, alpha, point.alpha_a + follow),
+        where(move_a, point.alpha_b + follow, alpha),
     )
 
 
@@ -68,13 +64,13 @@ def _random_step(stream: Rows) -> Floats:
 
 
 @subroutine
-def _walk(stream: Rows, point: Point) -> tuple[Point, Floats]:
+def _walk(stream: Rows, point: Point, rho: float) -> tuple[Point, Floats]:
     """A random walk on one group's mean and α together. Without DE, or one time in four, both means move."""
     move_a = uniform(stream) < 0.5
     step = _random_step(stream)
     together = (point.gamma == 0.0) | (uniform(stream) < 0.25)
     alpha = where(move_a, point.alpha_a, point.alpha_b) + _random_step(stream)
-    new = _move_group(point, move_a, where(together, point.gamma, point.gamma + step), alpha)
+    new = _move_group(point, move_a, where(together, point.gamma, point.gamma + step), alpha, rho)
     return Point(new.gamma, where(together, point.mu + step, new.mu), new.alpha_a, new.alpha_b), splat(0.0)
 
 
@@ -86,7 +82,7 @@ def _switch(stream: Rows, point: Point, slabs: SlabPrior) -> tuple[Point, Floats
     gamma = where(birth, slabs.sd * normal(stream), 0.0)
     density = _log_normal(gamma + point.gamma, 0.0, slabs.sd)
     alpha = where(move_a, point.alpha_a, point.alpha_b)
-    return _move_group(point, move_a, gamma, alpha), where(birth, -density, density)
+    return _move_group(point, move_a, gamma, alpha, 0.0), where(birth, -density, density)
 
 
 @subroutine
@@ -100,7 +96,7 @@ def _swap(tile: Rows, point: Point) -> tuple[Point, Floats]:
 
 @subroutine
 def _log_jump_density(gamma: Floats, alpha: Floats, crude: Floats, slabs: SlabPrior, prior: AlphaPrior) -> Floats:
-    large_gamma = _log_normal(gamma, crude, _JUMP_GAMMA_SD) + log_prior_alpha(prior, alpha) - LOG_ROOT_2PI
+    large_gamma = _log_normal(gamma, crude, _JUMP_GAMMA_SD) + _log_normal(alpha, prior.mean, prior.hyper.tau)
     large_alpha = _log_normal(alpha, log(0.5 + 0.5 * crude * crude), _JUMP_ALPHA_SD) - math.log(2)
     either = log_add(large_gamma, large_alpha + _log_normal(gamma, 0.0, slabs.sd))
     return where(gamma == 0.0, large_alpha, either)
@@ -119,12 +115,11 @@ def _jump(tile: Rows, point: Point, slabs: SlabPrior, prior: AlphaPrior) -> tupl
     mode = uniform(tile)
     gamma = where(mode < 0.5, crude + _JUMP_GAMMA_SD * z_gamma, where(mode < 0.75, 0.0, slabs.sd * z_gamma))
     alpha = where(
-        mode < 0.5,
-        prior.mean + z_alpha / math.sqrt(prior.precision),
-        log(0.5 + 0.5 * crude * crude) + _JUMP_ALPHA_SD * z_alpha,
+        mode < 0.5, prior.mean + prior.hyper.tau * z_alpha, log(0.5 + 0.5 * crude * crude) + _JUMP_ALPHA_SD * z_alpha
     )
     back = _log_jump_density(point.gamma, where(move_a, point.alpha_a, point.alpha_b), crude, slabs, prior)
-    return _move_group(point, move_a, gamma, alpha), back - _log_jump_density(gamma, alpha, crude, slabs, prior)
+    new = _move_group(point, move_a, gamma, alpha, prior.hyper.rho)
+    return new, back - _log_jump_density(gamma, alpha, crude, slabs, prior)
 
 
 @subroutine
@@ -143,7 +138,7 @@ def rescue_round(tile: Rows, a: Group, b: Group, prior: Prior) -> None:
         elif move == 3 and first_lane(uniform(tile)) < 0.5:
             proposal, hastings = _swap(tile, point)
         else:
-            proposal, hastings = _walk(tile, point)
+            proposal, hastings = _walk(tile, point, prior.alpha.hyper.rho)
         new = _log_posterior(a, b, proposal, prior)
         accept = log_uniform(tile) < new - now + hastings
         point, now = choose_point(accept, proposal, point), where(accept, new, now)

@@ -5,32 +5,50 @@ from numpy.typing import NDArray
 
 from bader_stream.jit import inline, kernel
 from bader_stream.model import messages as m
+from bader_stream.model.blocks import Blocks
+from bader_stream.model.priors import trend_position
 from bader_stream.sampler import BLOCK, Design
 from bader_stream.sampler.base import add_block_sums, block_generator, pad_block, starting_point
 from bader_stream.sampler.fast import layout as rows
 from bader_stream.sampler.fast import tuning
 from bader_stream.sampler.fast.carried import carried_move
 from bader_stream.sampler.fast.collapsed import collapsed_move
-from bader_stream.sampler.fast.layout import GAMMA, MU, OFFERED, Point, further, groups_of, load_point, store_point
+from bader_stream.sampler.fast.dispersion import AlphaPrior, add_trend_statistics, alpha_hyper, alpha_prior
+from bader_stream.sampler.fast.effects import Blocking, joint_move, walk_effects, work_rows
+from bader_stream.sampler.fast.layout import (
+    GAMMA,
+    MU,
+    OFFERED,
+    Point,
+    count_of,
+    further,
+    groups_of,
+    load_point,
+    store_point,
+)
 from bader_stream.sampler.fast.likelihood import Fit, gaussian_parts, gene_residual, load_fit, precision_of, store_fit
 from bader_stream.sampler.fast.noise import refresh_noise
-from bader_stream.sampler.fast.prior import NARROW, SPIKE, Prior, draw_slab, prior_of
+from bader_stream.sampler.fast.prior import NARROW, SPIKE, Prior, draw_slab, slab_prior
 from bader_stream.sampler.fast.rescue import rescue_round
 from bader_stream.sampler.vector.lanes import LANES, Floats, Rows, rows_of, skip, stack_rows, total, where
 from bader_stream.sampler.vector.random import STREAM_ROWS, new_streams
 
-_NOISE_EVERY = 4
+_NOISE_EVERY, _WALK_EFFECTS_EVERY = 4, 3
 
 
 @inline
-def _add_statistics(sums: Rows, real: Floats, point: Point, slab: Floats, prior: Prior) -> None:
+def _add_statistics(sums: Rows, tile: Rows, point: Point, slab: Floats, prior: AlphaPrior) -> None:
+    real = tile[rows.REAL]
     narrow = where(slab == NARROW, real, 0.0)
-    gap_a, gap_b = point.alpha_a - prior.alpha.mean, point.alpha_b - prior.alpha.mean
     sums[m.DE_GENES] += where(slab == SPIKE, 0.0, real)
     sums[m.NARROW_GENES] += narrow
     sums[m.NARROW_SQUARES] += narrow * point.gamma * point.gamma
-    sums[m.ALPHA_SUM] += real * (gap_a + gap_b)
-    sums[m.ALPHA_SQUARES] += real * (gap_a * gap_a + gap_b * gap_b)
+    if prior.hyper.trended:
+        add_trend_statistics(sums, real, tile[rows.TREND_POSITION], point.alpha_a, point.alpha_b, prior)
+    else:
+        gap_a, gap_b = point.alpha_a - prior.mean, point.alpha_b - prior.mean
+        sums[m.ALPHA_SUM] += real * (gap_a + gap_b)
+        sums[m.ALPHA_SQUARES] += real * (gap_a * gap_a + gap_b * gap_b)
 
 
 @inline
@@ -49,14 +67,21 @@ def _sweep(
     values: NDArray[np.float32],
     n_a: int,
     size_factors: NDArray[np.float64],
+    blocks: Blocks | None,
+    work: NDArray[np.float32],
     tuned: bool,
 ) -> m.Sums:
-    prior, offer = prior_of(orders, m.CURRENT), prior_of(orders, m.OFFERED)
+    """Numba compiles this once with blocks, and once without them and their branches."""
+    slabs, offered_slabs = slab_prior(orders, m.CURRENT), slab_prior(orders, m.OFFERED)
+    alphas, offered_alphas = alpha_hyper(orders, m.CURRENT), alpha_hyper(orders, m.OFFERED)
     iteration, height = int(orders[m.ITERATION]), state.shape[2]
     result = np.zeros(m.N_SUMS, np.int64)
     sums, block_sums = stack_rows(m.N_SUMS), np.empty(m.N_SUMS)
 
-    first_a, first_b = groups_of(rows_of(state), n_a, size_factors)
+    first_a, first_b = groups_of(rows_of(state), height, n_a, size_factors)
+    if blocks is not None:
+        levels = height - rows.FIRST_COUNT - len(size_factors) * rows.BLOCKED_COUNT_ROWS - blocks.contrasts.shape[1]
+        blocking = Blocking(blocks.level, blocks.contrasts, levels, rows_of(work))
 
     for block in range(state.shape[0]):
         for place in range(m.N_SUMS):
@@ -67,7 +92,7 @@ def _sweep(
                 break  # Only padding is left.
             start = (block * rows.TILES + index) * height
             tile, a, b = skip(rows_of(state), start), further(first_a, start), further(first_b, start)
-            turn = iteration + index
+            turn, prior = iteration + index, Prior(slabs, alpha_prior(alphas, tile[rows.TREND_POSITION]))
             if orders[m.LAST_OFFER_TAKEN]:
                 store_point(tile, GAMMA, load_point(tile, OFFERED))
 
@@ -77,8 +102,15 @@ def _sweep(
             for _ in range(rounds):
                 rescue_round(tile, a, b, prior)
 
+            if blocks is not None:
+                if turn % _WALK_EFFECTS_EVERY:
+                    joint_move(tile, a, b, count_of(b, b.size), blocking, slabs)
+                else:
+                    walk_effects(tile, a, b, count_of(b, b.size), blocking)
+
             # 2. Each count's e. It matters little to the rest, unless the gene is hard.
-            point, stale = load_point(tile, GAMMA), tuned or rounds > 0 or orders[m.LAST_OFFER_TAKEN] > 0
+            point = load_point(tile, GAMMA)
+            stale = tuned or blocks is not None or rounds > 0 or orders[m.LAST_OFFER_TAKEN] > 0
             part_a, part_b, residual = load_fit(tile)
             if stale:
                 part_a, part_b = gaussian_parts(a, b, point)
@@ -95,12 +127,13 @@ def _sweep(
             # 4. What the hyperparameters need.
             point, real = load_point(tile, GAMMA), tile[rows.REAL]
             slab = draw_slab(tile, prior.slabs, point.gamma)
-            _add_statistics(skip(sums, m.IF_REFUSED), real, point, slab, prior)
+            _add_statistics(skip(sums, m.IF_REFUSED), tile, point, slab, prior.alpha)
             sums[m.BROKEN] += 0.0 * point.mu
             if orders[m.OFFER_MADE]:
+                offer = Prior(offered_slabs, alpha_prior(offered_alphas, tile[rows.TREND_POSITION]))
                 offered, offered_slab, log_ratio = carried_move(tile, a, b, slab, fit, prior, offer)
                 store_point(tile, OFFERED, offered)
-                _add_statistics(skip(sums, m.IF_TAKEN), real, offered, offered_slab, offer)
+                _add_statistics(skip(sums, m.IF_TAKEN), tile, offered, offered_slab, offer.alpha)
                 sums[m.OFFER_LOG_RATIO] += where(real > 0.0, log_ratio, 0.0)
 
             if iteration < orders[m.WARMUP]:
@@ -123,18 +156,22 @@ class FastSampler:
     def __init__(self, design: Design, seed: int) -> None:
         self.design = design
         self.seed = seed
-        height = rows.FIRST_COUNT + len(design.size_factors) * rows.COUNT_ROWS
+        stride = rows.COUNT_ROWS if design.blocks is None else rows.BLOCKED_COUNT_ROWS
+        end = rows.FIRST_COUNT + len(design.size_factors) * stride
+        self.count_rows = slice(rows.FIRST_COUNT + rows.COUNT, end, stride)
+        height = end + (0 if design.blocks is None else design.blocks.effects)
         self.block_shape: tuple[int, ...] = (rows.TILES, height, LANES)
 
     def start(self, state: NDArray, counts: NDArray, chain: int, block: int) -> None:
-        n_a, size_factors = self.design
+        n_a, size_factors, _ = self.design
         rng = block_generator(self.seed, chain, block)
         by_row = np.zeros((state.shape[1], BLOCK), np.float32)
         by_row[:STREAM_ROWS] = new_streams(rng, BLOCK).T
         by_row[rows.POSITION] = np.arange(BLOCK)
         by_row[rows.REAL, : len(counts)] = 1
         counts = pad_block(counts)
-        by_row[rows.FIRST_COUNT + rows.COUNT :: rows.COUNT_ROWS] = counts.T
+        by_row[self.count_rows] = counts.T
+        by_row[rows.TREND_POSITION] = trend_position((counts / size_factors).mean(axis=1))
         if n_a < len(size_factors):
             rate_a = (counts[:, :n_a].sum(axis=1) + 0.25) / size_factors[:n_a].sum()
             rate_b = (counts[:, n_a:].sum(axis=1) + 0.25) / size_factors[n_a:].sum()
@@ -154,8 +191,9 @@ class FastSampler:
         if iteration in ends[1:]:
             for block in state:
                 self._tune(block, iteration - ends[ends.index(iteration) - 1])
-        return _sweep(state, orders, values, *self.design, iteration in ends)
+        work = np.empty((work_rows(self.design.blocks), LANES), np.float32)
+        return _sweep(state, orders, values, *self.design, work, iteration in ends)
 
     def _tune(self, block: NDArray, window: int) -> None:
-        tuning.assign_effort(block, *self.design, window)
-        tuning.fit_window(block, *self.design, window)
+        tuning.assign_effort(block, block[:, self.count_rows], self.design.n_a, window)
+        tuning.fit_window(block, self.design.n_a, self.design.size_factors, window)

@@ -42,6 +42,8 @@ def observe(group: Group, mean: Floats, alpha: Floats) -> None:
         count = count_of(group, library)
         share, gap = count[rows.WEIGHT] / (count[rows.WEIGHT] + p), count[rows.OBSERVED] - mean
         score += 0.5 * share * (share * p * gap * gap - 1.0)
+        if group.stride == rows.BLOCKED_COUNT_ROWS:
+            count[rows.SUM_SHIFT] += count[rows.SHIFT]
     group.rows[rows.SUM_MEAN] += mean
     group.rows[rows.SUM_ALPHA] += alpha
     group.rows[rows.SUM_ALPHA_SQUARED] += alpha * alpha
@@ -66,14 +68,16 @@ def _fit_guide(group: Group, p: Floats, window: int) -> None:
 
 
 @inline
-def _expand(group: Group, size_factors: NDArray[np.float64], mean: Floats, p: Floats) -> None:
+def _expand(group: Group, size_factors: NDArray[np.float64], p: Floats, window: int) -> None:
     """Choose l and t so that the residual has no slope and no curvature on average over λ.
 
     That asks for w = E[s·exp(λ)] and t = w·v/2, so l solves  k − s·exp(l) − p·(l − v/2 − m) = 0.
     """
+    blocked = group.stride == rows.BLOCKED_COUNT_ROWS
     for library in range(group.size):
         count, size = count_of(group, library), size_factors[library]
         k = count[rows.COUNT]
+        mean = (group.rows[rows.SUM_MEAN] + (count[rows.SUM_SHIFT] if blocked else splat(0.0))) / window
         lowest = log(splat(_SMALLEST_WEIGHT / size))
         point = ((k + 0.5) * log((k + 0.5) / size) + p * minimum(mean, log((k + 0.5 + 8.0 * p) / size))) / (k + 0.5 + p)
         for _ in range(_NEWTON_STEPS):
@@ -86,6 +90,9 @@ def _expand(group: Group, size_factors: NDArray[np.float64], mean: Floats, p: Fl
         count[rows.TILT] = w * minimum(0.5 / (w + p), 1.0)
         count[rows.OFFSET] = (k - w - count[rows.TILT]) / w
         count[rows.OBSERVED] = point + count[rows.OFFSET]
+        if blocked:
+            count[rows.UNSHIFTED], count[rows.SUM_SHIFT] = count[rows.OBSERVED], 0.0
+            count[rows.OBSERVED] -= count[rows.SHIFT]
 
 
 @kernel
@@ -94,9 +101,9 @@ def fit_window(tiles: NDArray[np.float32], n_a: int, size_factors: NDArray[np.fl
     for index in range(tiles.shape[0]):
         tile = skip(rows_of(tiles), index * tiles.shape[1])
         first = 0
-        for group in groups_of(tile, n_a, size_factors):
+        for group in groups_of(tile, tiles.shape[1], n_a, size_factors):
             p = precision_of(group.rows[rows.SUM_ALPHA] / window)
-            _expand(group, size_factors[first:], group.rows[rows.SUM_MEAN] / window, p)
+            _expand(group, size_factors[first:], p, window)
             _fit_guide(group, p, window)
             for row in range(rows.SUM_MEAN, rows.GROUP_ROWS):
                 group.rows[row] = 0.0
@@ -117,9 +124,8 @@ def _reorder(block: NDArray[np.float32], order: NDArray[np.intp]) -> None:
                 bits[tile, row, lane] = moved[tile * LANES + lane]
 
 
-def assign_effort(block: NDArray[np.float32], n_a: int, size_factors: NDArray[np.float64], window: int) -> None:
+def assign_effort(block: NDArray[np.float32], counts: NDArray[np.float32], n_a: int, window: int) -> None:
     """Decide each gene's rescue effort and sort the block by it: a tile works as hard as its first gene needs."""
-    counts = block[:, rows.FIRST_COUNT + rows.COUNT :: rows.COUNT_ROWS]
     refused = block[:, rows.REFUSALS] / (window + _FIRST_WINDOW)
     effort = np.select([refused > 0.7, refused > 0.4, refused > 0.2], [2, 1 / 2, 1 / 4], rows.LEAST_EFFORT)
     # A mode or a tail that the chain has not met yet causes no refusals, so the counts are asked too.

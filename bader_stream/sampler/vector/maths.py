@@ -70,6 +70,13 @@ def log(x: Floats) -> Floats:
 
 
 @inline
+def log_add(a: Floats, b: Floats) -> Floats:
+    """log(exp(a) + exp(b))."""
+    top = maximum(a, b)
+    return top + log(1.0 + exp(where(a > b, b, a) - top))
+
+
+@inline
 def split_exponent(x: Floats) -> tuple[Floats, Floats]:
     """(f, n) with x = f·2ⁿ and 1 ≤ f < 2. It keeps a long product in range, to take one log at the end."""
     bits = as_bits(x)

@@ -1,0 +1,48 @@
+"""Which columns of the sheet can serve as blocks."""
+
+from collections import Counter
+
+from bader_stream.errors import listed, quoted
+from bader_stream.inputs.numbers import looks_numeric
+from bader_stream.model.blocks import basis
+
+
+def _looks_continuous(values: list[str]) -> bool:
+    """Numbers may name donors or batches. Then they are whole, and most are shared by several libraries."""
+    levels = Counter(values)
+    if len(levels) <= 2 or not all(map(looks_numeric, levels)):
+        return False
+    return not all(level.isdigit() for level in levels) or 2 * sum(n == 1 for n in levels.values()) > len(levels)
+
+
+def fault_in_blocks(blocks: dict[str, list[str]], groups: list[str]) -> str | None:
+    """Why these columns cannot be fitted as blocks, and the mend; None if they can."""
+    for name, values in blocks.items():
+        if len(set(values)) == 1:
+            return (
+                f"{quoted(name)} is {quoted(values[0])} in every library of the comparison. Leave out --block for it."
+            )
+        if _looks_continuous(values):
+            return (
+                f"{quoted(name)} looks like a measurement ({listed(dict.fromkeys(values), 4)}), and --block would take "
+                "each value as a batch of its own. Group the values into a few named classes, or leave it out."
+            )
+        if len(set(values)) == len(values):
+            return (
+                f"every library has its own {quoted(name)}, so its effect cannot be told from the groups' or from "
+                "noise. A block is something that several libraries share, such as a donor or a batch."
+            )
+    for names in (*([name] for name in blocks), list(blocks)):
+        factors = [blocks[name] for name in names]
+        if basis([*factors, groups]).shape[1] == basis(factors).shape[1]:
+            return (
+                f"the groups are confounded with {listed(names)}: knowing a library's {' and '.join(names)} already "
+                "tells its group, so a difference between the groups cannot be told from a difference between blocks. "
+                "Leave out --block for it, and bear in mind that the results then mix the two."
+            )
+    if basis([*blocks.values(), groups]).shape[1] == len(groups):
+        return (
+            f"the groups and {listed(blocks)} together account for all {len(groups)} libraries, which leaves no "
+            "replicate to estimate noise from. Use fewer blocks, or more libraries."
+        )
+    return None
