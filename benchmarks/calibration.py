@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 
 import bader_stream as bs
-from bader_stream.model.priors import Hyper
+from bader_stream.model.priors import HYPER_NAMES, Hyper
 from bader_stream.model.simulation import draw_genes
 from benchmarks.common import parser, scratch, show
 
 TRUTH = Hyper(pi=0.3, sigma_gamma=0.8, psi0=-3.0, tau=0.8)
+NAMES = HYPER_NAMES["independent"]
 GENES, SIZES = 1000, (3, 4)
 
 
@@ -30,7 +31,9 @@ def main() -> None:
             draws = bs.fit(
                 genes.counts, groups=np.repeat(["A", "B"], SIZES), reference="A", out=folder, **options
             ).draws
-            places.append({name: float((draws[name] < value).mean()) for name, value in TRUTH._asdict().items()})
+            places.append(
+                {name: float((draws[name] < value).mean()) for name, value in zip(NAMES, TRUTH, strict=False)}
+            )
     distance = (pd.DataFrame(places) - 0.5).abs()
     rows = [
         {"interval": level, "standard error": (level * (1 - level) / repeats) ** 0.5, **(distance < level / 2).mean()}

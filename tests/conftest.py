@@ -7,9 +7,6 @@ from hypothesis import HealthCheck, settings
 import bader_stream as bs
 from bader_stream.cli import main
 
-# Tests run two at a time, and idle BLAS threads would spin.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck), database=None
 )

@@ -28,9 +28,13 @@ def group_likelihood(counts, size_factors, psi0, tau):
     return np.exp(logs - logs.max(axis=1, keepdims=True))
 
 
-def posterior(counts, n_a, size_factors, wide_share, pi, sigma_gamma, psi0, tau):
+def posteriors(counts, n_a, size_factors, pi, sigma_gamma, psi0, tau):
     in_a = group_likelihood(counts[:, :n_a], size_factors[:n_a], psi0, tau)
     in_b = group_likelihood(counts[:, n_a:], size_factors[n_a:], psi0, tau)
+    return {model: posterior(in_a, in_b, share, pi, sigma_gamma) for model, share in (("paper", 0), ("robust", 0.01))}
+
+
+def posterior(in_a, in_b, wide_share, pi, sigma_gamma):
     gamma = np.arange(1 - len(MEANS), len(MEANS)) * STEP
     slab = (1 - wide_share) * stats.norm.pdf(gamma, 0, sigma_gamma) + wide_share * stats.norm.pdf(gamma, 0, 3)
     rows = []

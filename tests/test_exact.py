@@ -60,7 +60,7 @@ def test_quadrature_agrees_with_the_reference():
     counts = pd.read_csv(DATA / "exact_2v2/counts.tsv", sep="\t", index_col=0).to_numpy()
     factors = pd.read_csv(DATA / "exact_2v2/samples.csv").size_factor.to_numpy()
     chosen = np.flatnonzero(counts.max(axis=1) < 2000)[-30:]
-    found = quadrature.posterior(counts[chosen], 2, factors, 0.01, **fix)
+    found = quadrature.posteriors(counts[chosen], 2, factors, **fix)["robust"]
     np.testing.assert_allclose(found, expected.iloc[chosen][found.columns], atol=0.004)
 
 
@@ -82,7 +82,6 @@ def awkward_counts(rng, n_a, n_b):
     return np.array(genes)
 
 
-@pytest.mark.parametrize("model", ["robust", "paper"])
 @pytest.mark.parametrize(
     ("n_a", "n_b", "fix"),
     [
@@ -91,11 +90,11 @@ def awkward_counts(rng, n_a, n_b):
         (12, 8, {"pi": 0.1, "sigma_gamma": 0.7, "psi0": -2.0, "tau": 1.1}),
     ],
 )
-def test_other_awkward_genes(n_a, n_b, fix, model, tmp_path):
+def test_other_awkward_genes(n_a, n_b, fix, tmp_path):
     rng = np.random.default_rng(n_a)
     counts, factors = awkward_counts(rng, n_a, n_b), rng.uniform(0.6, 1.6, n_a + n_b)
-    expected = quadrature.posterior(counts, n_a, factors, 0.01 * (model == "robust"), **fix)
-    assert_exact(fit_counts(counts, n_a, tmp_path, factors, model=model, fix=fix, **LONG).results(), expected)
+    for model, expected in quadrature.posteriors(counts, n_a, factors, **fix).items():
+        assert_exact(fit_counts(counts, n_a, tmp_path, factors, model=model, fix=fix, **LONG).results(), expected)
 
 
 def test_exact_without_wide_vector_units(tmp_path, monkeypatch):

@@ -8,10 +8,11 @@ from scipy import stats
 import bader_stream as bs
 from bader_stream.model import conditionals
 from bader_stream.model import messages as m
-from bader_stream.model.priors import Hyper
+from bader_stream.model.priors import HYPER_NAMES, Hyper
 from bader_stream.model.simulation import draw_genes
 
 TRUTH = Hyper(pi=0.3, sigma_gamma=0.8, psi0=-3.0, tau=0.8)
+NAMES = HYPER_NAMES["independent"]
 
 
 def simulate(seed, genes, sizes, mean=4.5):
@@ -24,8 +25,8 @@ def test_intervals_cover_as_often_as_they_claim(tmp_path):
     places = []
     for seed in range(60):
         fit = fit_counts(simulate(seed, 1000, (3, 4)).counts, 3, tmp_path, model="paper", keep="none", seed=seed)
-        places.append([float((fit.draws[name] < value).mean()) for name, value in TRUTH._asdict().items()])
-    for name, own in zip(Hyper._fields, np.transpose(places), strict=True):
+        places.append([float((fit.draws[name] < value).mean()) for name, value in zip(NAMES, TRUTH, strict=False)])
+    for name, own in zip(NAMES, np.transpose(places), strict=True):
         assert stats.kstest(own, "uniform").pvalue > 0.002, name
         assert stats.binomtest(int(np.sum(abs(own - 0.5) < 0.45)), len(own), 0.9).pvalue > 0.002, name
 

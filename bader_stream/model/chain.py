@@ -32,7 +32,7 @@ class HyperChain:
         self.wide_share = priors.WIDE_SHARE[settings.model]
         self.trended = settings.dispersion == "trended"
         self.free = [name in settings.hyper_names and name not in settings.fix for name in Hyper._fields]
-        self.carry = settings.sampler == "fast" and any(self.free)
+        self.carry = settings.sampler == "fast"
         self.rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=(number,)))
         self.iteration = 0
         rho = (0.8 if number % 2 else 0.2) * self.trended
@@ -58,6 +58,9 @@ class HyperChain:
             # The genes' draw was made under these values, so together they are one draw of the posterior.
             self.draws.append(self.hyper)
         self._judge_offer(sums[m.OFFER_LOG_RATIO])
+        if not any(self.free):
+            self.iteration += 1
+            return
         x = priors.to_coordinates(self.hyper)
         root = self._draw_conditionals(x, sums[m.IF_TAKEN if self.offer_taken else m.IF_REFUSED :])
         self.hyper = self._at(x)

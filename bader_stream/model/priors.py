@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 
 class Hyper(NamedTuple):
     """What all genes share. Scales are standard deviations on the natural-log scale.
@@ -41,7 +39,8 @@ BLOCK_SD = 2.0
 
 def trend_position(mean_count: Any) -> Any:
     """From −1 to 1, and 0 at a normalised mean count of 100. It levels off, so the trend has no wild ends."""
-    return np.tanh(np.log(mean_count / 100) / 4)
+    root = (mean_count / 100) ** 0.5
+    return (root - 1) / (root + 1)
 
 
 def alpha_mean(hyper: Hyper, mean_count: Any) -> Any:

@@ -15,7 +15,7 @@ from bader_stream.posterior.table import Columns
 _INFORMATIVE_COUNT = 20
 _FEWEST_GENES = 300
 _MOST_COLUMNS = 30
-_EXPLAINED, _TREND = 0.25, 0.4
+_EXPLAINED, _TREND = 0.2, 0.4
 
 
 def suggestions(sample: Columns, attrs: dict[str, Any]) -> Iterator[str]:
