@@ -255,6 +255,7 @@ def _label_points(ax: Axes, x: NDArray, y: NDArray, names: list[str]) -> None:
             height = max(height, other_y + line) if abs(other_x - x[index]) < width else height
         placed.append((x[index], height))
         style: dict[str, Any] = {"ha": "left" if side > 0 else "right", "va": "center", "fontsize": "x-small"}
+        style["bbox"] = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.5}
         ax.text(x[index] + 0.12 * side * width, height, names[index], color=INK, parse_math=False, **style)
     ax.set_ylim(top=max(ax.get_ylim()[1], max(height for _, height in placed) + line))
 

@@ -19,8 +19,8 @@ from bader_stream.spans import spans
 from benchmarks.common import scratch
 
 PEERS = ("DESeq2", "edgeR", "limma", "DSS", "EBSeq", "PyDESeq2")
-# PyDESeq2 is DESeq2's method again, and the slowest. Studies of accuracy run it only if asked.
-DISTINCT_PEERS = PEERS[:-1]
+# Studies of accuracy leave out the slowest two unless asked. PyDESeq2 is DESeq2's method again.
+QUICK_PEERS = PEERS[:4]
 OURS: dict[str, dict[str, Any]] = {
     "bader-stream": {},
     "bader-stream trended": {"dispersion": "trended"},

@@ -47,7 +47,8 @@ def set_scores(folder: Path, with_fisher: bool) -> pd.DataFrame:
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--datasets", type=int, default=100)
-    options.add_argument("--peers", nargs="*", default=methods.DISTINCT_PEERS)
+    options.add_argument("--peers", nargs="*", default=[*methods.QUICK_PEERS, "EBSeq"])
+    options.add_argument("--ebseq-datasets", type=int, default=20, help="EBSeq is slow, so it gets the first few")
     arguments = options.parse_args()
     quick = arguments.quick
     chosen = ["bader-stream paper", "bader-stream", *methods.installed(arguments.peers[: 1 if quick else None])]
@@ -56,7 +57,9 @@ def main() -> None:
         for seed, folder in enumerate(folders):
             if not (folder / "counts.tsv").exists():
                 bs.simulate(1000 if quick else 5000, 2, seed=1000 + seed, out=folder)
-        methods.run_all(chosen, folders)
+        given = {method: folders[: arguments.ebseq_datasets if method == "EBSeq" else None] for method in chosen}
+        for method, own in given.items():
+            methods.run_all([method], own)
         truths = [pd.read_csv(folder / "truth.tsv", sep="\t").de for folder in folders]
         scores = {
             method: [
@@ -68,12 +71,17 @@ def main() -> None:
 
     figure = Figure((12, 4), layout="constrained")
     axes = figure.subplots(1, 3, sharey=True)
-    areas = pd.DataFrame({method: map(auc, own, truths) for method, own in scores.items()})
+    areas = pd.DataFrame({method: pd.Series(map(auc, own, truths)) for method, own in scores.items()})
     behind = areas.rsub(areas[chosen[0]], axis=0)
-    summary = {"AUC": areas.mean(), "behind the first": behind.mean(), "its standard error": behind.sem()}
-    show(f"Genes, over {len(folders)} data sets", pd.DataFrame(summary).round(4).reset_index(names="method"))
+    summary = {
+        "data sets": areas.count(),
+        "AUC": areas.mean(),
+        "behind the first": behind.mean(),
+        "its standard error": behind.sem(),
+    }
+    show("Genes", pd.DataFrame(summary).round(4).reset_index(names="method"))
     for method, own in scores.items():
-        curves = [roc(score, truth, FALSE_RATES) for score, truth in zip(own, truths, strict=True)]
+        curves = [roc(score, truth, FALSE_RATES) for score, truth in zip(own, truths, strict=False)]
         axes[0].plot(FALSE_RATES, np.mean(curves, axis=0), label=method, linewidth=1)
 
     rows = []

@@ -32,7 +32,7 @@ def write_split(folder: Path, counts: pd.DataFrame, size: int, split: int, share
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--methods", nargs="+", default=[*methods.OURS, *methods.DISTINCT_PEERS])
+    options.add_argument("--methods", nargs="+", default=[*methods.OURS, *methods.QUICK_PEERS])
     arguments = options.parse_args()
     chosen = [name for name in arguments.methods if name in methods.OURS and name != "bader-stream paper"]
     chosen += methods.installed([name for name in arguments.methods if name in methods.PEERS])
