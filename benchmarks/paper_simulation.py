@@ -63,7 +63,8 @@ def main() -> None:
         truths = [pd.read_csv(folder / "truth.tsv", sep="\t").de for folder in folders]
         scores = {
             method: [
-                methods.result(method, folder)["not_de" if method in methods.OURS else "score"] for folder in folders
+                methods.result(method, folder)["not_de" if method in methods.OURS else "score"]
+                for folder in given[method]
             ]
             for method in chosen
         }

@@ -1,4 +1,4 @@
-"""Queries on a default run of a million genes, each in a process of its own; and what the report costs."""
+"""Queries on a run of a million genes, each in a process of its own; and what the report costs."""
 
 import re
 import statistics
@@ -44,7 +44,8 @@ def main() -> None:
     quick = parser(__doc__).parse_args().quick
     counts = simulated(6000 if quick else 1_000_000, 8)
     with scratch() as folder:
-        costs = [checkpoint_share(f"{len(counts):,} by 8", counts, groups=list("AAAABBBB"), reference="A", out=folder)]
+        length = {"warmup": 50, "draws": 500, "thin": 1}
+        bs.fit(counts, groups=list("AAAABBBB"), reference="A", out=folder, report=False, quiet=True, **length)
         size = sum(path.stat().st_size for path in (folder / "posterior.zarr").rglob("*"))
         rows = []
         for name, query in list(QUERIES.items())[: 2 if quick else None]:
@@ -58,8 +59,7 @@ def main() -> None:
 
     files = public("pasilla") / "counts.tsv", public("pasilla") / "samples.csv"
     with scratch() as folder:
-        costs.append(checkpoint_share("pasilla", *files, reference="untreated", out=folder))
-        show("The cost of checkpoints in a default run", costs)
+        show("Checkpoints in a default run", [checkpoint_share("pasilla", *files, reference="untreated", out=folder)])
         run = [
             *COMMAND,
             "run",
@@ -72,7 +72,7 @@ def main() -> None:
             folder,
             "--overwrite",
         ]
-        extra = [measure(run).seconds - measure([*run, "--no-report"]).seconds for _ in range(1 if quick else 5)]
+        extra = [measure(run).seconds - measure([*run, "--no-report"]).seconds for _ in range(1 if quick else 3)]
     show("The report on pasilla", [{"median extra seconds": statistics.median(extra)}])
 
 

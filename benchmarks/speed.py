@@ -1,5 +1,6 @@
 """Whole-process time and peak memory beside the peers, and the cost of a sweep."""
 
+import re
 import statistics
 import time
 from pathlib import Path
@@ -53,7 +54,7 @@ def race(name: str, peers: list[str], repeats: int) -> list[dict[str, Any]]:
     for method, own in runs.items():
         seconds, peak = statistics.median(run.seconds for run in own), max(run.peak_mb for run in own)
         ratio = statistics.median(run.seconds for run in runs["bader-stream"]) / seconds
-        note = "" if own[0].finished else "stopped unfinished"
+        note = "".join(re.findall(r"Checkpoints took .*", own[0].output)) if own[0].finished else "stopped unfinished"
         rows.append(
             {"input": name, "method": method, "seconds": seconds, "peak MB": peak, "ours / theirs": ratio, "": note}
         )
@@ -89,7 +90,7 @@ def main() -> None:
     options.add_argument("--peers", nargs="*", default=methods.PEERS)
     arguments = options.parse_args()
     peers = methods.installed(["edgeR"] if arguments.quick else arguments.peers)
-    if not arguments.quick and not arguments.inputs[1:] and "million" not in arguments.inputs:
+    if not arguments.quick and "pasilla" in (arguments.inputs or INPUTS):
         with scratch() as folder:
             cold, warm = (
                 measure([*COMMAND, "demo", "--out", folder / name], NUMBA_CACHE_DIR=str(folder)) for name in "ab"

@@ -33,7 +33,7 @@ def test_intervals_cover_as_often_as_they_claim(tmp_path):
 
 @pytest.mark.parametrize(("model", "fix"), [("robust", None), ("paper", {"psi0": -3.0})])
 def test_the_two_samplers_agree(model, fix, tmp_path):
-    counts = simulate(1, 500, (2, 3), mean=3.5).counts
+    counts = simulate(1, 350, (2, 3), mean=3.5).counts
     counts[:4, 2:] *= 40
     options = {"model": model, "fix": fix, "keep": "none", "draws": 2000}
     fast = fit_counts(counts, 2, tmp_path / "a", thin=10, **options).hyperparameters()

@@ -84,7 +84,8 @@ class Sampling:
                 break
         summarise.prepare(self.store)
         self.genes.call("summarise", settings)
-        log.debug(f"Checkpoints took {self.checkpoint_seconds:.3f} s.")
+        level = logging.INFO if self.checkpoint_seconds > 0.5 else logging.DEBUG
+        log.log(level, f"Checkpoints took {self.checkpoint_seconds:.2f} s.")
         self.store.commit(hyperparameters=hyper, summarised=True)
 
     def _restore(self) -> None:
