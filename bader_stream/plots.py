@@ -150,7 +150,10 @@ def gene(fit: "Fit", name: str, ax: Axes | None = None) -> Axes:
     for index, own in enumerate(np.split(counts, [about["n_a"]])):
         jitter = np.linspace(-0.2, 0.2, len(own) + 2)[1:-1]
         _points(side, index + jitter, own, GROUP_COLOURS[index], markersize=6, clip_on=False)
-    side.set_xticks([0, 1], [_short(level, 12) for level in _levels(fit)], rotation=25, parse_math=False)
+    reference, treatment = (_short(level, 10) for level in _levels(fit))
+    # Long names go on two lines, so that they do not collide.
+    labels = [reference, "\n" * (len(reference + treatment) > 12) + treatment]
+    side.set_xticks([0, 1], labels, fontsize="small", parse_math=False)
     side.set(xlim=(-0.6, 1.6), ylim=(0, 1.08 * counts.max()))
     return ax
 

@@ -28,7 +28,7 @@ def figure_1(quick: bool) -> None:
         bs.plots.fold_change(fit, axes["a"], mark="prob_de")
         # The paper's two insets: a DE gene with few reads, and a large change that is not certain.
         bs.plots.gene(fit, table.base_mean[marked].idxmin(), axes["b"])
-        bs.plots.gene(fit, table.log2_fold_change[~marked].abs().idxmax(), axes["c"])
+        bs.plots.gene(fit, table.log2_fold_change[~marked & (table.base_mean > 50)].abs().idxmax(), axes["c"])
         save_figure(figure, "katz", quick)
     show("Katz", [{"genes": len(table), "prob_de > 0.9": int(marked.sum())}])
 
