@@ -19,7 +19,7 @@ def main() -> None:
         methods.write_dataset(folder, counts, 4, block=sheet.type.to_numpy())
         run = [*COMMAND, "run", folder / "counts.tsv", "--samples", folder / "samples.csv", "--reference", "A"]
         seconds: dict[str, list[float]] = {name: [] for name in OPTIONS}
-        for _ in range(1 if quick else 5):
+        for _ in range(1 if quick else 3):
             for index, (name, more) in enumerate(OPTIONS.items()):
                 command = [*run, *more, "--out", folder / str(index), "--overwrite", "--no-report"]
                 seconds[name].append(measure(command).seconds)

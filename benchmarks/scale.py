@@ -35,9 +35,7 @@ def memory(quick: bool) -> None:
 
 
 def growth(quick: bool) -> None:
-    sizes = (
-        [(2_000, 6), (4_000, 20)] if quick else [(20_000, 6), (200_000, 6), (2_000_000, 6), (20_000, 40), (20_000, 200)]
-    )
+    sizes = [(2_000, 6), (4_000, 20)] if quick else [(20_000, 6), (2_000_000, 6), (20_000, 200)]
     rows = []
     for genes, libraries in sizes:
         counts = simulated(genes, libraries)
@@ -51,7 +49,7 @@ def growth(quick: bool) -> None:
 
 def cluster(quick: bool) -> None:
     counts = simulated(10_000 if quick else 1_000_000, 8)
-    pairs = [(sample(counts, threads=2, **SHORT), sample(counts, workers=2, **SHORT)) for _ in range(1 if quick else 3)]
+    pairs = [(sample(counts, threads=2, **SHORT), sample(counts, workers=2, **SHORT)) for _ in range(1 if quick else 2)]
     threads, workers = (statistics.median(own) / SHORT_ITERATIONS * 1e3 for own in zip(*pairs, strict=True))
     show(
         f"{len(counts):,} genes by 8 libraries, ms per iteration of two chains",

@@ -19,7 +19,7 @@ from benchmarks.common import COMMAND, measure, parser, public, scratch, show, s
 
 INPUTS = ("pasilla", "exons", "yeast", "million")
 # A peer is stopped once it has taken this long, and as long as we did.
-PATIENCE_SECONDS = 30
+PATIENCE_SECONDS = 25
 
 
 def write_input(name: str, folder: Path) -> None:

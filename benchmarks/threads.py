@@ -13,7 +13,7 @@ def main() -> None:
         run = [*COMMAND, "run", folder / "counts.tsv", "--samples", folder / "samples.csv", "--reference", "A"]
         run += ["--chains", 1, "--warmup", 100, "--draws", 100, "--out", folder / "run", "--overwrite", "--no-report"]
         seconds: dict[int, list[float]] = {1: [], 2: []}
-        for _ in range(1 if quick else 5):
+        for _ in range(1 if quick else 3):
             for threads, own in seconds.items():
                 output = measure([*run, "--threads", threads]).output
                 own.append(sampling_seconds(output))
