@@ -12,6 +12,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any
 
+import dask.config
 import numpy as np
 
 from bader_stream.engine import worker
@@ -30,6 +31,14 @@ _CONNECT_SECONDS = 10
 _WAIT_FOR_WORKERS_SECONDS = 60
 _SCHEDULER_SILENCE_SECONDS = 60
 _POLL_SECONDS = 2
+# Dask's own monitors would take time from the sampler, and nobody reads them on a cluster that we start.
+_LEAN_WORKERS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**26,
+}
 
 
 def _in_background(work: Callable[[], Any]) -> Future:
@@ -193,6 +202,7 @@ def cluster_genes(store: RunStore, plan: Plan) -> Iterator[ClusterGenes]:
     with ExitStack() as stack:
         client = resources.client
         if resources.workers:
+            stack.enter_context(dask.config.set(_LEAN_WORKERS))
             local = LocalCluster(
                 n_workers=resources.workers,
                 threads_per_worker=plan.share.threads,

@@ -1,6 +1,7 @@
 """The state of a range of genes, for all chains, and everything that is done to it."""
 
 import math
+import threading
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -48,8 +49,13 @@ class Holder:
         self.first_block = genes.start // BLOCK
         shape = (settings.chains, math.ceil((genes.stop - genes.start) / BLOCK))
         self.chunks = list(spans(0, shape[1], share.chunk_blocks))
+        if (team := share.threads // share.teams) > 1:
+            # The last chunks are smaller, so that threads finish an iteration together.
+            tail = self.chunks[-min(team, len(self.chunks))].start
+            self.chunks[-team:] = spans(tail, shape[1], math.ceil(share.chunk_blocks / 4))
         self.columns = list(spans(genes.start, genes.stop, column_width(store.genes)))
         self.depth = chunk_depth(store.genes)
+        self._own = threading.local()
         scratch = store.path.parent / WORK if share.out_of_core else None
         self.state = BlockArray((*shape, *self.sampler.block_shape), self.sampler.dtype, scratch)
         self.tallies = BlockArray((*shape, N_TALLIES, BLOCK), np.float64, scratch)
@@ -75,7 +81,10 @@ class Holder:
 
     def _sweep_chunk(self, work: tuple[int, slice, m.Orders]) -> m.Sums:
         chain, chunk, orders = work
-        values = np.empty((chunk.stop - chunk.start, len(VARIABLES), BLOCK), np.float32)
+        # Kept for each thread: dask's workers give freed memory back at once, and would fault it in for every chunk.
+        if not hasattr(self._own, "values"):
+            self._own.values = np.zeros((self.share.chunk_blocks, len(VARIABLES), BLOCK), np.float32)
+        values = self._own.values[: chunk.stop - chunk.start]
         # The samplers may leave padding unset.
         values[-1] = 0
         sums = self.sampler.sweep(self.state.data[chain, chunk], orders, values, chain, self.first_block + chunk.start)
@@ -129,7 +138,7 @@ class Holder:
             for index, variable in enumerate(self.settings.variables):
                 for chain in range(self.settings.chains):
                     values = self._by_gene(self.waiting, chain, column, index, rows)
-                    self.store.write(f"posterior/{variable}", np.s_[chain, draws, column], values)
+                    self.store.write_draws(f"posterior/{variable}", chain, draws, column, values)
 
         self._for_each_column(flush_column)
 

@@ -30,17 +30,17 @@ class DurableStore(LocalStore):
         self._changed: set[Path] = set()
 
     async def set(self, key: str, value: Any) -> None:
-        await asyncio.to_thread(self._write, key, value)
+        await asyncio.to_thread(self.write_file, key, value.as_numpy_array().data)
 
     async def set_if_not_exists(self, key: str, value: Any) -> None:
         if not (self.root / key).exists():
             await self.set(key, value)
 
-    def _write(self, key: str, value: Any) -> None:
+    def write_file(self, key: str, data: bytes | memoryview) -> None:
         path = self.root / key
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path, self.last_check) as file:
-            file.write(value.as_numpy_array().data)
+            file.write(data)
         self._changed.update(path.parents[: key.count("/") + 1])
 
     def sync(self) -> None:

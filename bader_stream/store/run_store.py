@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import zarr
+from numcodecs import Zstd
 from numpy.typing import NDArray
 from zarr.codecs import ZstdCodec
 
@@ -147,6 +148,17 @@ class RunStore:
     def write(self, name: str, selection: Any, values: NDArray) -> None:
         with self._naming_damage(name):
             self.array(name, write=True)[selection] = values
+
+    def write_draws(self, name: str, chain: int, draws: slice, genes: slice, values: NDArray[np.float32]) -> None:
+        """`genes` is one whole column. A new chunk is encoded here, since zarr would do much of that on one thread."""
+        depth, width = self.array(name, write=True).chunks[1:]
+        key = f"{name}/c/{chain}/{draws.start // depth}/{genes.start // width}"
+        if draws.start % depth or len(values) > depth or (self.path / key).exists():
+            self.write(name, np.s_[chain, draws, genes], values)
+        else:
+            chunk = np.full((depth, width), np.nan, "<f4")
+            chunk[: values.shape[0], : values.shape[1]] = values
+            self._writer.write_file(key, Zstd(_CODEC.level, _CODEC.checksum).encode(chunk))
 
     def make_room(self, settings: Settings) -> None:
         """Create the arrays of draws, or resize them to `settings.draws`."""
