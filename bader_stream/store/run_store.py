@@ -23,6 +23,8 @@ FORMAT_VERSION = 1
 
 # Level 1 would make draws a quarter smaller, and take twice as long.
 _CODEC = ZstdCodec(level=-5, checksum=True)
+# All names are read to find one gene, so they should be small.
+_TEXT_CODEC = ZstdCodec(level=3, checksum=True)
 _HYPER_CHUNK = 4096
 
 
@@ -106,7 +108,7 @@ class RunStore:
             chunks=chunks,
             dtype=dtype,
             fill_value=np.nan if np.dtype(dtype).kind == "f" else None,
-            compressors=_CODEC,
+            compressors=_TEXT_CODEC if dtype is str else _CODEC,
             dimension_names=tuple(dims),
             config={"write_empty_chunks": True},
             overwrite=True,
