@@ -1,4 +1,4 @@
-"""How much faster one chain of the default length samples on two threads than on one."""
+"""How much faster one chain samples on two threads than on one."""
 
 import statistics
 
@@ -11,9 +11,9 @@ def main() -> None:
     with scratch() as folder:
         bs.simulate(20_000 if quick else 200_000, 4, out=folder)
         run = [*COMMAND, "run", folder / "counts.tsv", "--samples", folder / "samples.csv", "--reference", "A"]
-        run += ["--chains", 1, "--draws", 20 if quick else 500, "--out", folder / "run", "--overwrite", "--no-report"]
+        run += ["--chains", 1, "--warmup", 100, "--draws", 100, "--out", folder / "run", "--overwrite", "--no-report"]
         seconds: dict[int, list[float]] = {1: [], 2: []}
-        for _ in range(1 if quick else 2):
+        for _ in range(1 if quick else 3):
             for threads, own in seconds.items():
                 output = measure([*run, "--threads", threads]).output
                 own.append(sampling_seconds(output))
