@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-_ACCEPTANCE = 0.65
+# The step is frozen where warm-up leaves it, so a larger gain would now and then leave a chain with a poor one.
+_ACCEPTANCE, _GAIN = 0.4, 0.1
 _SLOW = 45.0
 """The summed autocorrelation time of Gibbs draws at which every iteration gets an offer."""
 _LEARN_AT = (0.1, 0.2, 0.4, 0.8)
@@ -68,5 +69,5 @@ class Offers:
         if self.pending is not None:
             step = self.steps[self.pending] * (1 if taken else -1)
             if adapt:
-                step = math.copysign(min(abs(step) * math.exp(0.2 * (taken - _ACCEPTANCE)), 2.0), step)
+                step = math.copysign(min(abs(step) * math.exp(_GAIN * (taken - _ACCEPTANCE)), 2.0), step)
             self.steps[self.pending] = step
