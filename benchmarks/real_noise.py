@@ -11,6 +11,7 @@ from benchmarks.common import parser, public, show, workspace
 from benchmarks.scores import average_precision
 
 PLANTED_SHARE, NOMINAL = 0.15, 0.1
+NULL_SPLITS = 5
 
 
 def replicates(name: str) -> pd.DataFrame:
@@ -33,14 +34,19 @@ def write_split(folder: Path, counts: pd.DataFrame, size: int, split: int, share
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--methods", nargs="+", default=[*methods.OURS, *methods.QUICK_PEERS])
+    options.add_argument(
+        "--splits", type=int, default=20, help=f"the first {NULL_SPLITS} also run with nothing planted"
+    )
     arguments = options.parse_args()
     chosen = [name for name in arguments.methods if name in methods.OURS and name != "bader-stream paper"]
     chosen += methods.installed([name for name in arguments.methods if name in methods.PEERS])
-    names, sizes, splits = (["yeast"], [3], 1) if arguments.quick else (["pickrell", "yeast"], [2, 3, 5, 10], 5)
+    names, sizes, splits = (
+        (["yeast"], [3], 1) if arguments.quick else (["pickrell", "yeast"], [2, 3, 5, 10], arguments.splits)
+    )
     data, rows = {name: replicates(name) for name in names}, []
     with workspace("real-noise", arguments.quick) as root:
         cases = itertools.product(names, sizes, range(splits), (PLANTED_SHARE, 0))
-        folders = {case: root / "-".join(map(str, case)) for case in cases}
+        folders = {case: root / "-".join(map(str, case)) for case in cases if case[3] or case[2] < NULL_SPLITS}
         for (name, *case), folder in folders.items():
             if not (folder / "truth.npy").exists():
                 write_split(folder, data[name], *case, genes=1000 if arguments.quick else None)
