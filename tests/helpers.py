@@ -42,7 +42,9 @@ def read(counts, samples=None, **options):
         blocks = list(experiment.spool)
         labels = {name: [text for b in blocks for text in b.labels[name].to_pylist()] for name in blocks[0].labels}
         values = np.concatenate([block.values for block in blocks]).astype(np.int64)
-        return Read(pd.DataFrame(values, labels["gene"], experiment.design.libraries), labels, experiment.description())
+        return Read(
+            pd.DataFrame(values, labels["gene"], experiment.comparison.libraries), labels, experiment.description()
+        )
 
 
 def example_counts():

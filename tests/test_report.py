@@ -14,7 +14,7 @@ from selenium.webdriver.common.by import By
 
 import bader_stream as bs
 from bader_stream import plots
-from bader_stream.report import overview
+from bader_stream.posterior import overview
 
 NASTY = ["<script>", "</script><img src=x onerror=alert(1)>", "{{ 7*7 }}", "<!--"]
 GROUP = "_<b>$\\x$"

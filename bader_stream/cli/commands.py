@@ -71,7 +71,8 @@ def check(counts: list[str], as_json: bool = False, **options: Any) -> None:
         return
     print(f"Format: {found['format']}")
     print(f"Genes: {found['genes']:,} read; {found['genes_fitted']:,} have at least {found['min_total']} reads.")
-    print(f"Comparison: {quoted(found['treatment'])} against {quoted(found['reference'])}\n")
+    adjusted = f", adjusting for {listed(found['blocks'])}" if found["blocks"] else ""
+    print(f"Comparison: {quoted(found['treatment'])} against {quoted(found['reference'])}{adjusted}\n")
     rows = [("library", "group", "total", "size factor")]
     for library in found["libraries"]:
         name, group = (repr(library[key])[1:-1] for key in ("name", "group"))

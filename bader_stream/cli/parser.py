@@ -47,7 +47,7 @@ def _sampling_options(parser: argparse.ArgumentParser) -> None:
     add("--model", choices=s.MODELS, help="robust (default) adds a wide slab for very large changes")
     add("--dispersion", choices=s.DISPERSIONS, help="trended: it varies with expression, and is alike in both groups")
     add("--sampler", choices=s.SAMPLERS, help="fast (default), or the paper's own; the posterior is the same")
-    add("--fix", metavar="NAME=X,...", help="hold any of pi, sigma_gamma, psi0 and tau fixed")
+    add("--fix", metavar="NAME=X,...", help="hold any of pi, sigma_gamma, psi0, tau, rho and trend_1 to 3 fixed")
     add("--chains", type=int, metavar="N", help=f"independent chains (default {s.DEFAULT_CHAINS})")
     add("--warmup", type=int, metavar="N", help=f"iterations to discard (default {s.DEFAULT_WARMUP['fast']})")
     add(

@@ -16,7 +16,7 @@ from bader_stream.engine.plan import Share
 from bader_stream.engine.threads import run_tasks
 from bader_stream.jit import compiling
 from bader_stream.model import messages as m
-from bader_stream.model.blocks import encode
+from bader_stream.model.blocks import block_columns, encode
 from bader_stream.model.tallies import N_TALLIES
 from bader_stream.posterior.diagnostics import load_kernels
 from bader_stream.posterior.summarise import summarise_column
@@ -40,8 +40,7 @@ class Holder:
         self.store, self.share = store, share
         self.settings = settings = store.settings
         about = store.attrs["input"]
-        blocks = encode([about["sheet"][name] for name in about["blocks"]])
-        design = Design(about["n_a"], store.read("constant_data/size_factor"), blocks)
+        design = Design(about["n_a"], store.read("constant_data/size_factor"), encode(block_columns(about)))
         self.libraries = len(design.size_factors)
         self.sampler = sampler_class(settings.sampler)(design, settings.seed)
         self._compile()

@@ -8,7 +8,7 @@ from typing import Any
 
 from bader_stream.engine.machine import available_cores, available_memory
 from bader_stream.errors import InputError, counted
-from bader_stream.model.blocks import encode
+from bader_stream.model.blocks import block_columns, encode
 from bader_stream.model.tallies import N_TALLIES
 from bader_stream.sampler import BLOCK, state_bytes
 from bader_stream.settings import Resources, Settings
@@ -16,7 +16,7 @@ from bader_stream.store.geometry import chunk_depth
 
 MB = 10**6
 PROCESS_BYTES = 360 * MB
-"""Python and the libraries, at their peak: while compiling the kernels or drawing the report."""
+"""Python and the libraries, at their peak while drawing the report. Compiling the kernels takes more, once."""
 _THREAD_BYTES = 50 * MB
 """What one thread holds while it reads, writes or summarises a column of the store."""
 _BYTES_PER_ROW = 17
@@ -43,7 +43,7 @@ class Size:
     @classmethod
     def of(cls, about: dict[str, Any]) -> "Size":
         """From the description of a run's input."""
-        blocks = encode([about["sheet"][name] for name in about["blocks"]])
+        blocks = encode(block_columns(about))
         return cls(about["genes"], about["genes_fitted"], len(about["libraries"]), blocks.effects if blocks else 0)
 
 

@@ -2,8 +2,10 @@
 
 from collections import Counter
 
-from bader_stream.errors import listed, quoted
+from bader_stream.errors import InputError, listed, quoted
 from bader_stream.inputs.numbers import looks_numeric
+from bader_stream.inputs.options import InputOptions
+from bader_stream.inputs.sheet import Sheet
 from bader_stream.model.blocks import basis
 
 
@@ -36,8 +38,8 @@ def fault_in_blocks(blocks: dict[str, list[str]], groups: list[str]) -> str | No
         factors = [blocks[name] for name in names]
         if basis([*factors, groups]).shape[1] == basis(factors).shape[1]:
             return (
-                f"the groups are confounded with {listed(names)}: knowing a library's {' and '.join(names)} already "
-                "tells its group, so a difference between the groups cannot be told from a difference between blocks. "
+                f"the groups are confounded with {listed(names)}: a library's block already tells its group, so a "
+                "difference between the groups cannot be told from a difference between blocks. "
                 "Leave out --block for it, and bear in mind that the results then mix the two."
             )
     if basis([*blocks.values(), groups]).shape[1] == len(groups):
@@ -46,3 +48,25 @@ def fault_in_blocks(blocks: dict[str, list[str]], groups: list[str]) -> str | No
             "replicate to estimate noise from. Use fewer blocks, or more libraries."
         )
     return None
+
+
+def sheet_blocks(
+    sheet: Sheet, libraries: list[list[int]], groups: list[str], options: InputOptions
+) -> dict[str, list[str]]:
+    """Each blocking column's value for each library."""
+    blocks = {}
+    for name in [options.block] if isinstance(options.block, str) else options.block or ():
+        column = sheet.column(name, "--block")
+        for rows in libraries:
+            if len({sheet.cell(row, column) for row in rows}) > 1:
+                raise InputError(
+                    f"{sheet.place(rows[0], column)}: the lanes of one library differ in it. Make them agree."
+                )
+            if sheet.rows[rows[0]][column] in ("NA", "NaN", "#N/A"):
+                raise InputError(
+                    f"{sheet.place(rows[0], column)}: the block is missing. Fill it in, or remove the row."
+                )
+        blocks[sheet.columns[column]] = [sheet.rows[rows[0]][column] for rows in libraries]
+    if blocks and (fault := fault_in_blocks(blocks, groups)):
+        raise InputError(f"In {sheet.source}, {fault}")
+    return blocks

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from bader_stream import arrow
 from bader_stream.errors import InputError, counted, listed, quoted
 from bader_stream.inputs import identifiers
-from bader_stream.inputs.design import Comparison, compare
+from bader_stream.inputs.comparison import Comparison, compare
 from bader_stream.inputs.not_counts import ValueWatch
 from bader_stream.inputs.options import InputOptions
 from bader_stream.inputs.orientation import face_each_other
@@ -30,10 +30,10 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class Experiment:
-    """Counts that are known to be usable. Their libraries are in the order of `design`."""
+    """Counts that are known to be usable. Their libraries are in the order of `comparison`."""
 
     table: Table
-    design: Comparison
+    comparison: Comparison
     options: InputOptions
     spool: Spool
     size_factors: NDArray[np.float64]
@@ -41,27 +41,29 @@ class Experiment:
 
     def description(self) -> dict[str, Any]:
         """How the input was read, in plain types."""
-        design = self.design
-        libraries = zip(design.libraries, design.groups, self.spool.totals, self.size_factors.tolist(), strict=True)
+        comparison = self.comparison
+        libraries = zip(
+            comparison.libraries, comparison.groups, self.spool.totals, self.size_factors.tolist(), strict=True
+        )
         return {
             "source": self.table.source,
             "format": self.table.format,
             "genes": self.spool.rows,
             "genes_fitted": self.spool.fitted,
             "min_total": int(self.options.min_total),
-            "condition": design.condition,
-            "reference": design.reference,
-            "treatment": design.treatment,
-            "n_a": design.n_a,
+            "condition": comparison.condition,
+            "reference": comparison.reference,
+            "treatment": comparison.treatment,
+            "n_a": comparison.n_a,
             "libraries": [dict(zip(("name", "group", "total", "size_factor"), row, strict=True)) for row in libraries],
             "size_factors": "control genes" if self.options.control_genes is not None else self.options.size_factors,
             "labels": self.spool.labels,
-            "sheet": design.sheet,
-            "blocks": design.blocks,
+            "sheet": comparison.sheet,
+            "blocks": comparison.blocks,
             "dropped": {
                 "rows": self.dropped_rows,
                 "columns": list(self.table.annotation),
-                "libraries": design.left_out,
+                "libraries": comparison.left_out,
             },
         }
 
@@ -73,9 +75,9 @@ def _spooled(blocks: Iterable[Block], context: Context) -> Spool:
     return spool
 
 
-def _read_counts(table: Table, design: Comparison, context: Context, dropped: list[str]) -> Spool:
-    chosen = [column for lanes in design.columns for column in lanes]
-    starts = np.cumsum([0, *map(len, design.columns)])[:-1]
+def _read_counts(table: Table, comparison: Comparison, context: Context, dropped: list[str]) -> Spool:
+    chosen = [column for lanes in comparison.columns for column in lanes]
+    starts = np.cumsum([0, *map(len, comparison.columns)])[:-1]
     values, ids = ValueWatch(), identifiers.IdWatch()
 
     def cleaned() -> Iterator[Block]:
@@ -122,13 +124,13 @@ def _control_counts(spool: Spool, context: Context) -> NDArray:
     return counts
 
 
-def _size_factors(spool: Spool, design: Comparison, context: Context) -> NDArray[np.float64]:
-    if design.given_size_factors is not None:
-        return design.given_size_factors
+def _size_factors(spool: Spool, comparison: Comparison, context: Context) -> NDArray[np.float64]:
+    if comparison.given_size_factors is not None:
+        return comparison.given_size_factors
     if context.options.control_genes is None:
-        return median_ratio(spool.counts, design.libraries, spool.rows)
+        return median_ratio(spool.counts, comparison.libraries, spool.rows)
     controls = _control_counts(spool, context)
-    return median_ratio(lambda: [controls], design.libraries, len(controls), "control gene")
+    return median_ratio(lambda: [controls], comparison.libraries, len(controls), "control gene")
 
 
 @contextmanager
@@ -144,13 +146,13 @@ def read_experiment(counts: Any, samples: Any, options: InputOptions, scratch: P
         if sheet:
             context.sheet_names, context.sheet_columns = sheet.names(), sheet.columns
         table, sheet, by_position = face_each_other(open_counts(counts, samples, context), sheet, options)
-        design = compare(table, sheet, options, by_position)
+        comparison = compare(table, sheet, options, by_position)
         dropped: list[str] = []
-        spool = _read_counts(table, design, context, dropped)
-        if empty := [name for name, total in zip(design.libraries, spool.totals, strict=True) if not total]:
+        spool = _read_counts(table, comparison, context, dropped)
+        if empty := [name for name, total in zip(comparison.libraries, spool.totals, strict=True) if not total]:
             raise InputError(
                 f"The library {listed(empty)} has no reads at all in {table.source}. Remove it from the comparison."
             )
         if not spool.fitted:
             raise InputError(f"No gene in {table.source} has {options.min_total} reads or more. Lower --min-total.")
-        yield Experiment(table, design, options, spool, _size_factors(spool, design, context), dropped)
+        yield Experiment(table, comparison, options, spool, _size_factors(spool, comparison, context), dropped)

@@ -1,12 +1,15 @@
-"""Median-of-ratios size factors (Anders and Huber 2010), exact, in two passes and little memory."""
+"""Size factors: the sheet's, or the exact median of ratios (Anders and Huber 2010) in two passes and little memory."""
 
 import logging
+import math
 from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.errors import InputError, counted, listed
+from bader_stream.errors import InputError, counted, listed, quoted
+from bader_stream.inputs.options import InputOptions
+from bader_stream.inputs.sheet import Sheet
 
 log = logging.getLogger(__name__)
 
@@ -77,3 +80,25 @@ def median_ratio(passes: Passes, libraries: list[str], genes: int, what: str = "
     log.warning(f"Every {what} has a zero in some library, so size factors come from the positive counts alone.")
     medians = _medians(passes, histogram, True)
     return np.exp(medians - medians.mean())
+
+
+def given_size_factors(sheet: Sheet, libraries: list[list[int]], options: InputOptions) -> NDArray[np.float64] | None:
+    """`libraries` holds each library's rows in the sheet. None if the factors are to be estimated."""
+    if options.size_factors in ("median-ratio", "none"):
+        return np.ones(len(libraries)) if options.size_factors == "none" else None
+    column = sheet.column(options.size_factors, "--size-factors (median-ratio, none, or a column)")
+
+    def read(row: int) -> float:
+        # No size factor has a thousands separator, so one comma is a decimal comma.
+        cell = sheet.cell(row, column)
+        try:
+            value = float(cell.replace(",", ".") if options.decimal != "point" else cell.replace(",", ""))
+        except ValueError:
+            value = math.nan
+        if not 1e-12 < value < 1e12:
+            raise InputError(
+                f"{sheet.place(row, column)}: a size factor must be a positive number, not {quoted(cell)}."
+            )
+        return value
+
+    return np.array([sum(map(read, rows)) for rows in libraries])

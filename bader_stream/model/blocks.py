@@ -1,7 +1,7 @@
 """Blocking factors as the numbers of a linear model."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,10 +29,15 @@ def _helmert(count: int) -> NDArray[np.float64]:
     return ((rows < sizes) - sizes * (rows == sizes)) / np.sqrt(sizes * (sizes + 1))
 
 
-def encode(factors: Sequence[Sequence[str]]) -> Blocks | None:
+def block_columns(about: dict[str, Any]) -> dict[str, list[str]]:
+    """Each blocking factor's level for each library, from the description of a run's input."""
+    return {name: about["sheet"][name] for name in about["blocks"]}
+
+
+def encode(factors: dict[str, list[str]]) -> Blocks | None:
     if not factors:
         return None
-    first, *others = sorted(map(_levels, factors), key=lambda levels: -levels.max())
+    first, *others = sorted(map(_levels, factors.values()), key=lambda levels: -levels.max())
     columns = [_helmert(levels.max() + 1)[levels] for levels in others]
     return Blocks(first, np.ascontiguousarray(np.hstack([np.zeros((len(first), 0)), *columns]), np.float32))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from bader_stream.errors import quoted
 from bader_stream.inputs.blocking import fault_in_blocks
-from bader_stream.model.blocks import residual_variance
+from bader_stream.model.blocks import block_columns, residual_variance
 from bader_stream.posterior.table import Columns
 
 # Below this mean count, counting noise hides most of the dispersion.
@@ -24,7 +24,7 @@ def suggestions(sample: Columns, attrs: dict[str, Any]) -> Iterator[str]:
     if informative.sum() < _FEWEST_GENES:
         return
     logs, groups = np.log(sample["counts"][informative] + 0.5), [library["group"] for library in about["libraries"]]
-    used = {name: about["sheet"][name] for name in about["blocks"]}
+    used = block_columns(about)
     for name, values in list(about["sheet"].items())[:_MOST_COLUMNS]:
         if name not in used and all(values) and not fault_in_blocks(used | {name: values}, groups):
             # Both are per degree of freedom, so a column of noise explains nothing on average.

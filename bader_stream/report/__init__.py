@@ -1,1 +1,1 @@
-"""Plots and the HTML page. Knows nothing of the samplers."""
+"""The HTML page. Knows nothing of the samplers."""

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bader_stream.posterior.overview import overview
 from bader_stream.posterior.queries import gene_spans, over_genes
 from bader_stream.posterior.table import LOG_2
-from bader_stream.report.overview import overview
 from bader_stream.store.run_store import RunStore
 from bader_stream.tsv import rounded
 

@@ -1,15 +1,17 @@
 """report.html: one file that works offline."""
 
+from pathlib import Path
+
 import jinja2
 from markupsafe import Markup
 
 from bader_stream.posterior import summary_text
 from bader_stream.posterior.fit import Fit
+from bader_stream.posterior.overview import overview
 from bader_stream.posterior.selection import take
 from bader_stream.posterior.table import CALL_S_VALUE
 from bader_stream.report import genes
 from bader_stream.report.figures import pictures
-from bader_stream.report.overview import overview
 from bader_stream.store.folder import ENRICHMENT
 from bader_stream.store.run_store import RunStore
 from bader_stream.tsv import read_columns
@@ -25,6 +27,7 @@ def _number(value: float | None, layout: str = ".3g") -> str:
 def render(store: RunStore) -> str:
     folder, attrs = store.path.parent, store.attrs
     fit = Fit(folder)
+    # The plots then share one pass over the results, which is cached by store.
     fit.store = store
     overview.cache_clear()
     data, context = {"genes": genes.gene_data(store)}, {}
@@ -53,7 +56,7 @@ def render(store: RunStore) -> str:
         s_value=CALL_S_VALUE,
         converged=summary_text.converged(attrs),
         verdict=summary_text.verdict(attrs),
-        warnings=summary_text.warning_lines(attrs, type(folder)(folder.name)),
+        warnings=summary_text.warning_lines(attrs, Path(folder.name)),
         pictures=pictures(fit, sets),
         sets=context.get("sets"),
         genes_shown=len(data["genes"]["gene_id"]),

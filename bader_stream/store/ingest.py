@@ -38,7 +38,7 @@ class _Appender:
 
 
 def create_store(path: Path, experiment: Experiment, settings: Settings, report: bool) -> RunStore:
-    design = experiment.design
+    comparison = experiment.comparison
     versions = {name: importlib.import_module(name).__version__ for name in ("numpy", "numba", "dask", "zarr")}
     store = RunStore.create(
         path,
@@ -57,13 +57,13 @@ def create_store(path: Path, experiment: Experiment, settings: Settings, report:
         finished=False,
     )
     for group in ("observed_data", "constant_data"):
-        store.add_whole(f"{group}/library", "library", np.array(design.libraries, dtype=object))
-    store.add_whole("constant_data/group", "library", np.array(design.groups, dtype=object))
+        store.add_whole(f"{group}/library", "library", np.array(comparison.libraries, dtype=object))
+    store.add_whole("constant_data/group", "library", np.array(comparison.groups, dtype=object))
     store.add_whole("constant_data/size_factor", "library", experiment.size_factors)
 
-    step = rows_per_chunk(len(design.libraries))
+    step = rows_per_chunk(len(comparison.libraries))
     every, fitted = {"gene": experiment.spool.rows}, {"gene": experiment.spool.fitted}
-    counts = _Appender(store, "observed_data/counts", every | {"library": len(design.libraries)}, step, np.int64)
+    counts = _Appender(store, "observed_data/counts", every | {"library": len(comparison.libraries)}, step, np.int64)
     labels = {name: _Appender(store, f"observed_data/{name}", every, step, str) for name in experiment.spool.labels}
     fitted_ids = [_Appender(store, f"{group}/gene", fitted, step, str) for group in ("posterior", "summary")]
     fitted_rows = _Appender(store, "summary/row", fitted, step, np.int64)

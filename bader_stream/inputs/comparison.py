@@ -1,7 +1,6 @@
-"""Join the sample sheet with the counts, and choose the two groups."""
+"""Choose the two groups, and the libraries that belong to them."""
 
 import logging
-import math
 from collections import Counter
 from dataclasses import dataclass
 
@@ -9,11 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.errors import InputError, listed, quoted
-from bader_stream.inputs.blocking import fault_in_blocks
-from bader_stream.inputs.columns import plain
-from bader_stream.inputs.names import match, natural_order
+from bader_stream.inputs.blocking import sheet_blocks
+from bader_stream.inputs.names import natural_order
 from bader_stream.inputs.options import InputOptions
-from bader_stream.inputs.sheet import SAMPLE_WORDS, Sheet, as_text
+from bader_stream.inputs.pairing import best_match, check_pairs
+from bader_stream.inputs.sheet import Sheet, as_text
+from bader_stream.inputs.size_factors import given_size_factors
 from bader_stream.inputs.table import MOST_LIBRARIES, Table
 
 log = logging.getLogger(__name__)
@@ -43,25 +43,6 @@ class Comparison:
     @property
     def n_a(self) -> int:
         return self.groups.count(self.reference)
-
-
-def best_match(sheet: Sheet, libraries: list[str]) -> tuple[int, dict[int, int]]:
-    """The sheet's column that names most libraries, and its pairs of sheet row and library."""
-    known = set(libraries)
-    matches = {column: match(sheet.values(column), libraries) for column in range(len(sheet.columns))}
-
-    def merit(column: int) -> tuple[int, bool, int]:
-        exact = sum(name in known for name in sheet.values(column))
-        return len(matches[column]), plain(sheet.columns[column]) in SAMPLE_WORDS, exact
-
-    best = max(matches, key=merit)
-    for column, pairs in matches.items():
-        if pairs and merit(column) == merit(best) and pairs != matches[best]:
-            raise InputError(
-                f"In {sheet.source}, the columns {listed([sheet.columns[best], sheet.columns[column]])} both name the "
-                "libraries, in different ways. Call the right one 'sample'."
-            )
-    return best, matches[best]
 
 
 def _condition_column(sheet: Sheet, names: int, options: InputOptions) -> int:
@@ -115,37 +96,6 @@ def _levels(sheet: Sheet, column: int, options: InputOptions) -> tuple[str, str]
     return reference, treatment
 
 
-def _check_pairs(table: Table, sheet: Sheet, names: int, pairs: dict[int, int], wanted: list[int]) -> None:
-    """Every wanted row of the sheet must have found its library."""
-    missing = [row for row in wanted if row not in pairs]
-    samples = [sheet.cell(row, names) for row in missing]
-    in_sheet, in_table = Counter(sheet.values(names)), Counter(table.columns)
-    for row, sample in zip(missing, samples, strict=True):
-        if in_table[sample] > 1:
-            raise InputError(
-                f"{table.source} has {in_table[sample]} libraries called {quoted(sample)}. Rename them apart."
-            )
-        if in_sheet[sample] > 1:
-            raise InputError(
-                f"{sheet.place(row, names)}: {quoted(sample)} is listed more than once. Keep one row for it."
-            )
-    if missing:
-        matched = set(pairs.values())
-        unmatched = [name for index, name in enumerate(table.columns) if index not in matched]
-        annotation = [sample for sample in samples if sample in table.annotation]
-        raise InputError(
-            f"The names in {sheet.source} and {table.source} do not match.\n"
-            f"  Only in the sheet ({sheet.places[missing[0]]} on): {listed(samples)}\n"
-            f"  Only in the counts: {listed(unmatched)}\n"
-            + (f"Columns called {listed(annotation)} are annotation, never libraries. " if annotation else "")
-            + "Correct the names, or remove from the sheet the samples that have no counts."
-        )
-    both = [(sheet.rows[row][names], table.columns[pairs[row]]) for row in wanted]
-    if renamed := [f"{quoted(sample)} = {quoted(library)}" for sample, library in both if sample != library]:
-        more = f" and {len(renamed) - 12} more" if len(renamed) > 12 else ""
-        log.warning(f"Matched names that differ between the sheet and the counts: {', '.join(renamed[:12])}{more}.")
-
-
 def _lanes(sheet: Sheet, wanted: list[int], names: int, condition: int, options: InputOptions) -> dict[str, list[int]]:
     """Each library's rows in the sheet."""
     column = names if options.sum_lanes is None else sheet.column(options.sum_lanes, "--sum-lanes")
@@ -161,47 +111,6 @@ def _lanes(sheet: Sheet, wanted: list[int], names: int, condition: int, options:
     if options.sum_lanes is not None:
         log.info(f"Summed {len(wanted)} lanes into {len(libraries)} libraries.")
     return libraries
-
-
-def _size_factors(sheet: Sheet, libraries: list[list[int]], options: InputOptions) -> NDArray[np.float64] | None:
-    if options.size_factors in ("median-ratio", "none"):
-        return np.ones(len(libraries)) if options.size_factors == "none" else None
-    column = sheet.column(options.size_factors, "--size-factors (median-ratio, none, or a column)")
-
-    def read(row: int) -> float:
-        # No size factor has a thousands separator, so one comma is a decimal comma.
-        cell = sheet.cell(row, column)
-        try:
-            value = float(cell.replace(",", ".") if options.decimal != "point" else cell.replace(",", ""))
-        except ValueError:
-            value = math.nan
-        if not 1e-12 < value < 1e12:
-            raise InputError(
-                f"{sheet.place(row, column)}: a size factor must be a positive number, not {quoted(cell)}."
-            )
-        return value
-
-    return np.array([sum(map(read, rows)) for rows in libraries])
-
-
-def _blocks(sheet: Sheet, libraries: list[list[int]], groups: list[str], options: InputOptions) -> dict[str, list[str]]:
-    """Each blocking column's value for each library."""
-    blocks = {}
-    for name in [options.block] if isinstance(options.block, str) else options.block or ():
-        column = sheet.column(name, "--block")
-        for rows in libraries:
-            if len({sheet.cell(row, column) for row in rows}) > 1:
-                raise InputError(
-                    f"{sheet.place(rows[0], column)}: the lanes of one library differ in it. Make them agree."
-                )
-            if sheet.rows[rows[0]][column] in ("NA", "NaN", "#N/A"):
-                raise InputError(
-                    f"{sheet.place(rows[0], column)}: the block is missing. Fill it in, or remove the row."
-                )
-        blocks[sheet.columns[column]] = [sheet.rows[rows[0]][column] for rows in libraries]
-    if blocks and (fault := fault_in_blocks(blocks, groups)):
-        raise InputError(f"In {sheet.source}, {fault}")
-    return blocks
 
 
 def _check_sizes(groups: list[str], reference: str, treatment: str) -> None:
@@ -232,11 +141,11 @@ def compare(table: Table, sheet: Sheet, options: InputOptions, by_position: bool
             sheet = sheet.without_header()
             names, pairs = best_match(sheet, table.columns)
     if not pairs:
-        _check_pairs(table, sheet, names, pairs, list(range(len(sheet.rows))))
+        check_pairs(table, sheet, names, pairs, list(range(len(sheet.rows))))
     condition = _condition_column(sheet, names, options)
     reference, treatment = _levels(sheet, condition, options)
     wanted = [row for row, group in enumerate(sheet.values(condition)) if group in (reference, treatment)]
-    _check_pairs(table, sheet, names, pairs, wanted)
+    check_pairs(table, sheet, names, pairs, wanted)
     wanted.sort(key=lambda row: (sheet.rows[row][condition] != reference, natural_order(sheet.rows[row][names])))
 
     used, listed_in_sheet = {pairs[row] for row in wanted}, set(pairs.values())
@@ -252,7 +161,7 @@ def compare(table: Table, sheet: Sheet, options: InputOptions, by_position: bool
     firsts = [sheet.rows[rows[0]] for rows in libraries.values()]
     groups = [row[condition] for row in firsts]
     _check_sizes(groups, reference, treatment)
-    blocks = _blocks(sheet, list(libraries.values()), groups, options)
+    blocks = sheet_blocks(sheet, list(libraries.values()), groups, options)
     return Comparison(
         blocks=list(blocks),
         condition=sheet.columns[condition],
@@ -261,7 +170,7 @@ def compare(table: Table, sheet: Sheet, options: InputOptions, by_position: bool
         libraries=list(libraries),
         groups=groups,
         columns=[[pairs[row] for row in rows] for rows in libraries.values()],
-        given_size_factors=_size_factors(sheet, list(libraries.values()), options),
+        given_size_factors=given_size_factors(sheet, list(libraries.values()), options),
         left_out=unlisted + elsewhere,
         sheet={
             name: [row[column] for row in firsts]
