@@ -8,7 +8,7 @@ import os
 import shutil
 import tempfile
 from contextlib import ExitStack
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,13 +16,14 @@ from bader_stream.console import speaking
 from bader_stream.engine.plan import Plan, Size, make_plan
 from bader_stream.errors import InputError, StoreError
 from bader_stream.inputs.options import InputOptions
+from bader_stream.model.blocks import block_columns, encode
+from bader_stream.model.priors import PAIRED_RHO
 from bader_stream.settings import Resources, Settings, parse_fix, whole_number
 from bader_stream.store import folder as folders
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from bader_stream.inputs.experiment import Experiment
     from bader_stream.posterior.fit import Fit
 
 log = logging.getLogger(__name__)
@@ -43,8 +44,16 @@ def _sorted_options(options: dict[str, Any]) -> tuple[InputOptions, Settings, Re
     return reading, settings, resources
 
 
-def _plan(experiment: "Experiment", settings: Settings, resources: Resources) -> Plan:
-    return make_plan(Size.of(experiment.description()), settings, resources)
+def _plan(about: dict[str, Any], settings: Settings, resources: Resources) -> Plan:
+    """Its settings are the run's: the given ones, with ρ fixed if the design cannot inform it."""
+    blocks = encode(block_columns(about))
+    if blocks and blocks.paired and settings.dispersion == "trended" and "rho" not in settings.fix:
+        log.info(
+            "Blocks this small cannot show how alike the two groups' dispersions are, so their correlation is fixed "
+            f"at {PAIRED_RHO}. --fix rho=X chooses another."
+        )
+        settings = replace(settings, fix=settings.fix | {"rho": PAIRED_RHO})
+    return make_plan(Size.of(about), settings, resources)
 
 
 def _request(arguments: dict[str, Any]) -> dict[str, Any] | None:
@@ -78,7 +87,8 @@ def check(
 
     reading, settings, resources = _sorted_options({"reference": reference, **options})
     with speaking(quiet), read_experiment(counts, samples, reading, None) as experiment:
-        return experiment.description() | {"plan": _plan(experiment, settings, resources).as_dict()}
+        about = experiment.description()
+        return about | {"plan": _plan(about, settings, resources).as_dict()}
 
 
 def fit(
@@ -116,7 +126,7 @@ def fit(
     with speaking(quiet), ExitStack() as stack:
         sets = None if gene_sets is None else read_gene_sets(gene_sets, reading.encoding)
         with read_experiment(counts, samples, reading, folders.nearest_existing(folder)) as experiment:
-            plan = _plan(experiment, settings, resources)
+            plan = _plan(experiment.description(), settings, resources)
             # This takes most of a second to import, so faults in the input are reported first.
             from bader_stream import running
 
@@ -128,7 +138,7 @@ def fit(
             request = _request(
                 {"counts": counts, "samples": samples, "gene_sets": gene_sets, "report": report, **options}
             )
-            store = running.start(folder, experiment, settings, report, sets, request)
+            store = running.start(folder, experiment, plan.settings, report, sets, request)
         running.complete(store, plan, stopper)
         return _finished(folder)
 

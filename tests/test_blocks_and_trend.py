@@ -24,21 +24,39 @@ def summary(weight_off, weights_on, means, variances):
     return {"prob_de": weights_on.sum() / whole, "gamma_mean": mean, "gamma_sd": np.sqrt(second - mean**2)}
 
 
-def gaussian_posterior(counts, in_b, factors, hyper):
-    """With huge counts λ is known, and the model is linear given the two α. Those are summed over a grid."""
-    grid = np.array(list(itertools.product(np.arange(-9, 3, 0.2), repeat=2)))
+ALPHAS = np.array(list(itertools.product(np.arange(-9, 3, 0.2), repeat=2)))
+
+
+def linear_model(counts, in_b, factors):
+    """With huge counts λ is known, and the model is linear given the two α.
+
+    For each gene and pair of ALPHAS, γ's log-likelihood is  off + pull·γ − precision·γ²/2.
+    """
     shared = sum((2.0**2 * np.equal.outer(factor, factor) for factor in factors), np.full((len(in_b),) * 2, 1e6))
-    covariance = shared + np.exp(grid[:, in_b.astype(int)])[:, None] * np.eye(len(in_b))
-    inverse, log_determinant = np.linalg.inv(covariance), np.linalg.slogdet(covariance)[1]
+    covariance = shared + np.exp(ALPHAS[:, in_b.astype(int)])[:, None] * np.eye(len(in_b))
+    inverse, y = np.linalg.inv(covariance), np.log(counts) - np.log(counts).mean(axis=1, keepdims=True)
+    off = -(np.linalg.slogdet(covariance)[1] + np.einsum("gi,aij,gj->ga", y, inverse, y, optimize=True)) / 2
+    return off, y @ (inverse @ in_b).T, inverse @ in_b @ in_b
+
+
+def weigh_slab(off, pull, precision, sigma_gamma):
+    """The log-likelihood with γ integrated over the slab, and γ's mean and variance there."""
+    variance = 1 / (precision + sigma_gamma**-2)
+    return off + pull**2 * variance / 2 + np.log(variance / sigma_gamma**2) / 2, pull * variance, variance
+
+
+def alpha_weights(centre, tau, rho):
+    a, b = (ALPHAS - centre).T / tau
+    return special.softmax(-(a * a - 2 * rho * a * b + b * b) / (2 * (1 - rho**2)))
+
+
+def gaussian_posterior(counts, in_b, factors, hyper):
+    off, pull, precision = linear_model(counts, in_b, factors)
+    on, means, variances = weigh_slab(off, pull, precision, hyper.sigma_gamma)
     rows = []
-    for own in counts:
-        y, centre = np.log(own) - np.log(own).mean(), alpha_mean(hyper, own.mean())
-        prior = stats.multivariate_normal([centre] * 2, hyper.tau**2 * np.array([[1, hyper.rho], [hyper.rho, 1]]))
-        off = prior.logpdf(grid) - (log_determinant + inverse @ y @ y) / 2
-        variance, pull = 1 / (inverse @ in_b @ in_b + hyper.sigma_gamma**-2), inverse @ y @ in_b
-        on = off + pull**2 * variance / 2 + np.log(variance / hyper.sigma_gamma**2) / 2
-        weights = np.exp([off, on] - np.max([off, on]))
-        rows.append(summary((1 - hyper.pi) * weights[0].sum(), hyper.pi * weights[1], pull * variance, variance))
+    for gene, own in enumerate(counts):
+        weights = np.exp([off[gene], on[gene]]) * alpha_weights(alpha_mean(hyper, own.mean()), hyper.tau, hyper.rho)
+        rows.append(summary((1 - hyper.pi) * weights[0].sum(), hyper.pi * weights[1], means[gene], variances))
     return pd.DataFrame(rows)
 
 
@@ -91,12 +109,56 @@ def test_few_reads_against_a_grid(columns, tmp_path):
     assert_exact(fit_counts(counts, 3, tmp_path, **options, **LONG).results(), pd.DataFrame(rows))
 
 
-def simulate(rng, genes, in_b, level, hyper, effect_sd):
-    mu, gamma = rng.normal(4.5, 1.5, genes), rng.normal(0, hyper.sigma_gamma, genes) * (rng.random(genes) < hyper.pi)
+def simulate(rng, genes, in_b, level, hyper, effect_sd, mean=4.5):
+    mu, gamma = rng.normal(mean, 1.5, genes), rng.normal(0, hyper.sigma_gamma, genes) * (rng.random(genes) < hyper.pi)
     noise = rng.multivariate_normal([0, 0], [[1, hyper.rho], [hyper.rho, 1]], genes)
     alpha = alpha_mean(hyper, np.exp(mu + gamma / 2))[:, None] + hyper.tau * noise
     means = mu[:, None] + gamma[:, None] * in_b + rng.normal(0, effect_sd, (genes, level.max() + 1))[:, level]
     return rng.poisson(np.exp(rng.normal(means, np.exp(alpha[:, in_b] / 2)))), gamma
+
+
+def midpoints(low, high, count):
+    return low + (high - low) * (np.arange(count) + 0.5) / count
+
+
+@pytest.mark.parametrize(
+    ("blocks", "free"),
+    [
+        ({"donor": "wxyzwxyz"}, ("psi0", "tau")),
+        ({"donor": "klmklmkl", "batch": "pppqpqqq"}, ("pi", "sigma_gamma")),
+        ({"batch": "pppqpqqq"}, ("psi0", "tau", "rho")),
+    ],
+)
+def test_hyperparameters_against_a_grid(blocks, free, tmp_path):
+    """This holds the carried move to account, which a fit with all hyperparameters fixed never makes."""
+    truth, in_b = Hyper(0.3, 0.8, -3, 0.8, 0.5), np.repeat([0, 1], 4)
+    factors = [np.unique(list(levels), return_inverse=True)[1] for levels in blocks.values()]
+    counts, _ = simulate(np.random.default_rng(3), 400, in_b, factors[0], truth, 1.0, mean=20)
+    off, pull, precision = linear_model(counts, in_b, factors)
+    axes = {"pi": midpoints(0.1, 0.7, 40), "sigma_gamma": np.exp(midpoints(-0.9, 0.4, 40))}
+    axes |= {"psi0": midpoints(-3.5, -2.5, 20), "tau": np.exp(midpoints(-0.8, 0.3, 20)), "rho": midpoints(0, 0.95, 12)}
+    grid = pd.DataFrame(itertools.product(*(axes[name] for name in free)), columns=free)
+    if "pi" in free:
+        prior = alpha_weights(truth.psi0, truth.tau, truth.rho)
+        on = {sd: np.exp(weigh_slab(off, pull, precision, sd)[0]) @ prior for sd in axes["sigma_gamma"]}
+        spike = np.exp(off) @ prior
+        likelihoods = np.array([(1 - pi) * spike + pi * on[sd] for pi, sd in grid.values])
+    else:
+        either = 0.7 * np.exp(off) + 0.3 * np.exp(weigh_slab(off, pull, precision, truth.sigma_gamma)[0])
+        likelihoods = (
+            np.array([alpha_weights(*row) for row in grid.assign(rho=grid.get("rho", truth.rho)).values]) @ either.T
+        )
+    weights = special.softmax(np.log(likelihoods).sum(axis=1))
+    mean = grid.T @ weights
+    sd = np.sqrt((grid - mean).T ** 2 @ weights)
+
+    fix = {name: value for name, value in truth._asdict().items() if name not in free}
+    options = {"sheet_columns": dict(zip(blocks, factors, strict=True)), "block": list(blocks), "fix": fix}
+    fit = fit_counts(counts, 4, tmp_path, dispersion="trended", keep="none", **options, **LONG | {"thin": 5})
+    found = fit.hyperparameters().loc[list(free)]
+    assert (found.ess > 200).all(), found
+    assert ((found["mean"] - mean).abs() < 4 * found.mcse).all(), (found, mean)
+    assert (np.abs(np.log(found.sd / sd)) < 4 / np.sqrt(found.ess)).all(), (found, sd)
 
 
 @pytest.mark.parametrize(("level", "effect_sd"), [([0, 1, 2, 3] * 2, 0.7), ([0, 0, 0, 1, 0, 1, 1, 1], 1.5)])
@@ -125,6 +187,15 @@ def test_the_trend_and_the_correlation_are_learned_and_suggested(tmp_path):
     assert ((found["mean"] - list(truth)).abs() < 4 * found.sd).all(), found
     assert found.sd["rho"] < 0.05 and found.sd["trend_1"] < 0.3
     assert "--dispersion trended" in fit_counts(counts, 6, tmp_path, draws=50).summary()
+
+
+def test_pairs_converge_with_a_trend_since_rho_is_fixed(tmp_path, caplog):
+    in_b, donor = np.repeat([0, 1], 6), np.tile(np.arange(6), 2)
+    counts, _ = simulate(np.random.default_rng(4), 2000, in_b, donor, Hyper(0.2, 0.8, -3, 0.9, 0.8), 0.7)
+    options = {"sheet_columns": {"donor": donor}, "block": "donor", "dispersion": "trended", "quiet": False}
+    fit = fit_counts(counts, 6, tmp_path, draws=500, **options)
+    assert fit.converged and (fit.draws.rho == 0.8).all() and "correlation is fixed at 0.8" in caplog.text
+    assert (fit_counts(counts[:50], 6, tmp_path, draws=5, fix="rho=0.3", **options).draws.rho == 0.3).all()
 
 
 def test_nothing_is_suggested_without_cause(quick_fit):

@@ -12,6 +12,8 @@ class Blocks(NamedTuple):
     """Each library's level of the factor that has most."""
     contrasts: NDArray[np.float32]
     """(libraries, contrasts): the other factors, as orthonormal contrasts of their levels."""
+    paired: bool
+    """Its levels have under three libraries on average, so the data say little about each group's own α."""
 
     @property
     def effects(self) -> int:
@@ -39,7 +41,8 @@ def encode(factors: dict[str, list[str]]) -> Blocks | None:
         return None
     first, *others = sorted(map(_levels, factors.values()), key=lambda levels: -levels.max())
     columns = [_helmert(levels.max() + 1)[levels] for levels in others]
-    return Blocks(first, np.ascontiguousarray(np.hstack([np.zeros((len(first), 0)), *columns]), np.float32))
+    contrasts = np.ascontiguousarray(np.hstack([np.zeros((len(first), 0)), *columns]), np.float32)
+    return Blocks(first, contrasts, len(first) < 3 * len(set(first)))
 
 
 def basis(factors: Sequence[Sequence[str]]) -> NDArray[np.float64]:

@@ -27,6 +27,8 @@ HYPER_NAMES = {"independent": Hyper._fields[:4], "trended": Hyper._fields}
 # The paper's priors, cut to ranges on which the posterior is always proper.
 RANGES = {"pi": (0.0, 1.0), "sigma_gamma": (0.1, 10.0), "psi0": (-15.0, 5.0), "tau": (0.05, 10.0)}
 HIGHEST_RHO = 0.95
+PAIRED_RHO = 0.8
+"""Pairs show only the sum of the two groups' variances, so ρ is held at what unpaired experiments tend to give."""
 TREND_SD = 3.0
 
 WIDE_SD = 3.0

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from bader_stream.jit import inline, subroutine
 from bader_stream.model import messages as m
-from bader_stream.sampler.fast.layout import ALPHA_CURVATURE, ALPHA_SLOPE, Group
+from bader_stream.sampler.fast.layout import ALPHA_CURVATURE, ALPHA_SLOPE, Group, Point
 from bader_stream.sampler.vector.lanes import Floats, Rows, sqrt
+from bader_stream.sampler.vector.maths import LOG_2, log, log_add
 
 
 class AlphaHyper(NamedTuple):
@@ -92,6 +93,37 @@ def place_under(guide: Guide, alpha_a: Floats, alpha_b: Floats) -> tuple[Floats,
 @inline
 def alphas_at(guide: Guide, z_a: Floats, z_b: Floats) -> tuple[Floats, Floats]:
     return guide.centre_a + guide.sd_a * z_a, guide.centre_b + guide.lean * z_a + guide.sd_b * z_b
+
+
+@inline
+def carry_alphas(a: Group, b: Group, old: Point, prior: AlphaPrior, offer: AlphaPrior) -> tuple[Floats, Floats, Floats]:
+    """The two α that keep their place under the guide as the prior changes, and the log Jacobian."""
+    guide, new_guide = joint_guide(a, b, prior), joint_guide(a, b, offer)
+    z_a, z_b = place_under(guide, old.alpha_a, old.alpha_b)
+    alpha_a, alpha_b = alphas_at(new_guide, z_a, z_b)
+    return alpha_a, alpha_b, log(new_guide.sd_a * new_guide.sd_b / (guide.sd_a * guide.sd_b))
+
+
+@inline
+def _paired_guide(a: Group, b: Group, prior: AlphaPrior, d: Floats) -> tuple[Floats, Floats]:
+    """u's mean and sd given d, if the likelihood knows only the log of the mean variance, u + log cosh d."""
+    curvature = a.rows[ALPHA_CURVATURE] + b.rows[ALPHA_CURVATURE]
+    pull = a.rows[ALPHA_SLOPE] + b.rows[ALPHA_SLOPE] - curvature * (prior.mean + log_add(d, -d) - LOG_2)
+    variance = 1.0 / (curvature + prior.hyper.u_precision)
+    return prior.mean + pull * variance, sqrt(variance)
+
+
+@subroutine
+def carry_paired_alphas(
+    a: Group, b: Group, old: Point, prior: AlphaPrior, offer: AlphaPrior
+) -> tuple[Floats, Floats, Floats]:
+    """The same for pairs, which say next to nothing about d. It keeps its place under its prior."""
+    scale = math.sqrt(prior.hyper.d_precision / offer.hyper.d_precision)
+    u, d = 0.5 * (old.alpha_a + old.alpha_b), 0.5 * (old.alpha_a - old.alpha_b)
+    centre, sd = _paired_guide(a, b, prior, d)
+    new_centre, new_sd = _paired_guide(a, b, offer, scale * d)
+    new_u = new_centre + (u - centre) * (new_sd / sd)
+    return new_u + scale * d, new_u - scale * d, log(scale * new_sd / sd)
 
 
 @subroutine

@@ -30,7 +30,7 @@ from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, skip, splat, s
 from bader_stream.sampler.vector.maths import maximum
 from bader_stream.sampler.vector.random import log_uniform, normal, student_t4, uniform
 
-_PRECISION = BLOCK_SD**-2
+PRECISION = BLOCK_SD**-2
 _WALK_SCALE = 1.8
 
 
@@ -39,12 +39,13 @@ class Blocking(NamedTuple):
 
     level: NDArray
     contrasts: NDArray
+    paired: bool
     levels: int
     work: Rows
 
 
 def work_rows(blocks: Blocks | None) -> int:
-    """Enough for either move: weights, the levels' means, the normal equations, and a solution."""
+    """The joint move needs most: weights, the levels' means, the normal equations, and a solution."""
     if blocks is None:
         return 0
     libraries, width = len(blocks.level), blocks.contrasts.shape[1] + 3
@@ -85,7 +86,7 @@ def _shift_of(blocking: Blocking, effects: Rows, i: int) -> Floats:
 
 
 @subroutine
-def _settle(tile: Rows, a: Group, blocking: Blocking, effects: Rows) -> None:
+def settle(tile: Rows, a: Group, blocking: Blocking, effects: Rows) -> None:
     """Hand the levels' mean over to μ, and work out each library's shift afresh."""
     mean = splat(0.0)
     for level in range(blocking.levels):
@@ -117,7 +118,7 @@ def _normal_equations(a: Group, blocking: Blocking, u: Rows, means: Rows, matrix
     for place in range(blocking.levels * (width + 1)):
         means[place] = 0.0
     for place in range(width * width):
-        matrix[place] = _PRECISION * (place % (width + 1) == 0 and place // width < width - 3)
+        matrix[place] = PRECISION * (place % (width + 1) == 0 and place // width < width - 3)
     for i in range(libraries):
         own = skip(means, blocking.level[i] * (width + 1))
         own[width] += u[i]
@@ -128,7 +129,7 @@ def _normal_equations(a: Group, blocking: Blocking, u: Rows, means: Rows, matrix
         _add_outer(matrix, width, vector, share * (own[width] - u[i]))
     for level in range(blocking.levels):
         own = skip(means, level * (width + 1))
-        _add_outer(matrix, width, own, own[width] * _PRECISION / (own[width] + _PRECISION))
+        _add_outer(matrix, width, own, own[width] * PRECISION / (own[width] + PRECISION))
 
 
 @inline
@@ -142,9 +143,14 @@ def _eliminate(matrix: Rows, width: int) -> None:
 
 
 @inline
+def as_two_groups(precision: Floats, observed: Floats) -> tuple[Gaussian, Gaussian]:
+    """For an observation of γ alone, the closed form of two groups serves, with A's mean known to be zero."""
+    return Gaussian(splat(0.0), splat(1e18), splat(0.0)), Gaussian(splat(0.0), precision, observed)
+
+
+@inline
 def _draw_gamma(stream: Rows, precision: Floats, observed: Floats, slabs: SlabPrior) -> Floats:
-    """The closed form of two groups serves, with group A's mean known to be zero."""
-    a, b = Gaussian(splat(0.0), splat(1e18), splat(0.0)), Gaussian(splat(0.0), precision, observed)
+    a, b = as_two_groups(precision, observed)
     evidence, u = evidence_of(a, b, slabs), uniform(stream)
     slab = where(u < evidence.wide, WIDE, where(u < evidence.de, NARROW, SPIKE))
     centre, sd = gamma_given(a, b, slab, slabs)
@@ -179,7 +185,7 @@ def joint_move(tile: Rows, a: Group, b: Group, effects: Rows, blocking: Blocking
         solution[row] = (pull + sqrt(own) * normal(tile)) / own
     for level in range(blocking.levels):
         own_means = skip(means, level * (width + 1))
-        gap, precision = own_means[width - 1], own_means[width] + _PRECISION
+        gap, precision = own_means[width - 1], own_means[width] + PRECISION
         for column in range(width - 1):
             gap -= own_means[column] * solution[column]
         new[level] = (gap * own_means[width] + sqrt(precision) * normal(tile)) / precision
@@ -196,7 +202,7 @@ def joint_move(tile: Rows, a: Group, b: Group, effects: Rows, blocking: Blocking
     )
     for place in range(blocking.levels + contrasts):
         effects[place] = where(accept, new[place], effects[place])
-    _settle(tile, a, blocking, effects)
+    settle(tile, a, blocking, effects)
 
 
 @inline
@@ -208,7 +214,7 @@ def _gain(count: Rows, mean: Floats, p: Floats, step: Floats) -> Floats:
 
 @inline
 def _accepted(stream: Rows, gain: Floats, effect: Floats, step: Floats) -> Mask:
-    return log_uniform(stream) < gain - _PRECISION * step * (effect + 0.5 * step)
+    return log_uniform(stream) < gain - PRECISION * step * (effect + 0.5 * step)
 
 
 @subroutine
@@ -222,7 +228,7 @@ def walk_effects(tile: Rows, a: Group, b: Group, effects: Rows, blocking: Blocki
     steps, gains = blocking.work, skip(blocking.work, blocking.levels)
     mean_effect = (BLOCK_SD / blocking.levels**0.5) * normal(tile)
     for level in range(blocking.levels):
-        steps[level], gains[level] = _PRECISION, 0.0
+        steps[level], gains[level] = PRECISION, 0.0
     for i in range(libraries):
         count, _, p = _library(tile, a, b, p_a, p_b, i)
         steps[blocking.level[i]] += count[WEIGHT] * (p / (count[WEIGHT] + p))
@@ -235,10 +241,10 @@ def walk_effects(tile: Rows, a: Group, b: Group, effects: Rows, blocking: Blocki
         effects[level] += where(
             _accepted(tile, gains[level], effects[level] + mean_effect, steps[level]), steps[level], 0.0
         )
-    _settle(tile, a, blocking, effects)
+    settle(tile, a, blocking, effects)
 
     for column in range(contrasts):
-        precision, gain = splat(_PRECISION), splat(0.0)
+        precision, gain = splat(PRECISION), splat(0.0)
         for i in range(libraries):
             count, _, p = _library(tile, a, b, p_a, p_b, i)
             precision += blocking.contrasts[i, column] ** 2 * count[WEIGHT] * (p / (count[WEIGHT] + p))
@@ -247,4 +253,4 @@ def walk_effects(tile: Rows, a: Group, b: Group, effects: Rows, blocking: Blocki
             count, mean, p = _library(tile, a, b, p_a, p_b, i)
             gain += _gain(count, mean, p, blocking.contrasts[i, column] * step)
         effects[place] += where(_accepted(tile, gain, effects[place], step), step, 0.0)
-        _settle(tile, a, blocking, effects)
+        settle(tile, a, blocking, effects)

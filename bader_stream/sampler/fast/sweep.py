@@ -12,6 +12,7 @@ from bader_stream.sampler.base import add_block_sums, block_generator, pad_block
 from bader_stream.sampler.fast import layout as rows
 from bader_stream.sampler.fast import tuning
 from bader_stream.sampler.fast.carried import carried_move
+from bader_stream.sampler.fast.carried_levels import carried_move_with_levels, follow_offer
 from bader_stream.sampler.fast.collapsed import collapsed_move
 from bader_stream.sampler.fast.dispersion import AlphaPrior, add_trend_statistics, alpha_hyper, alpha_prior
 from bader_stream.sampler.fast.effects import Blocking, joint_move, walk_effects, work_rows
@@ -26,6 +27,7 @@ from bader_stream.sampler.fast.layout import (
     load_point,
     store_point,
 )
+from bader_stream.sampler.fast.levels import share_variance
 from bader_stream.sampler.fast.likelihood import Fit, gaussian_parts, gene_residual, load_fit, precision_of, store_fit
 from bader_stream.sampler.fast.noise import refresh_noise
 from bader_stream.sampler.fast.prior import NARROW, SPIKE, Prior, draw_slab, slab_prior
@@ -33,7 +35,7 @@ from bader_stream.sampler.fast.rescue import rescue_round
 from bader_stream.sampler.vector.lanes import LANES, Floats, Rows, rows_of, skip, stack_rows, total, where
 from bader_stream.sampler.vector.random import STREAM_ROWS, new_streams
 
-_NOISE_EVERY, _WALK_EFFECTS_EVERY = 4, 3
+_NOISE_EVERY, _WALK_EFFECTS_EVERY, _SHARE_EVERY = 4, 3, 2
 
 
 @inline
@@ -81,7 +83,7 @@ def _sweep(
     first_a, first_b = groups_of(rows_of(state), height, n_a, size_factors)
     if blocks is not None:
         levels = height - rows.FIRST_COUNT - len(size_factors) * rows.BLOCKED_COUNT_ROWS - blocks.contrasts.shape[1]
-        blocking = Blocking(blocks.level, blocks.contrasts, levels, rows_of(work))
+        blocking = Blocking(blocks.level, blocks.contrasts, blocks.paired, levels, rows_of(work))
 
     for block in range(state.shape[0]):
         for place in range(m.N_SUMS):
@@ -93,8 +95,12 @@ def _sweep(
             start = (block * rows.TILES + index) * height
             tile, a, b = skip(rows_of(state), start), further(first_a, start), further(first_b, start)
             turn, prior = iteration + index, Prior(slabs, alpha_prior(alphas, tile[rows.TREND_POSITION]))
+            effects = count_of(b, b.size)
             if orders[m.LAST_OFFER_TAKEN]:
-                store_point(tile, GAMMA, load_point(tile, OFFERED))
+                if blocks is not None:
+                    follow_offer(tile, a, effects, blocking)
+                else:
+                    store_point(tile, GAMMA, load_point(tile, OFFERED))
 
             # 1. Rescue moves, as many as the tile's hardest gene needs.
             rate = max(effort, rows.EARLY_EFFORT) if 2 * iteration < orders[m.WARMUP] else effort
@@ -104,9 +110,11 @@ def _sweep(
 
             if blocks is not None:
                 if turn % _WALK_EFFECTS_EVERY:
-                    joint_move(tile, a, b, count_of(b, b.size), blocking, slabs)
+                    joint_move(tile, a, b, effects, blocking, slabs)
                 else:
-                    walk_effects(tile, a, b, count_of(b, b.size), blocking)
+                    walk_effects(tile, a, b, effects, blocking)
+                if blocking.paired and turn % _SHARE_EVERY == 0:
+                    share_variance(tile, a, effects, blocking, prior.alpha)
 
             # 2. Each count's e. It matters little to the rest, unless the gene is hard.
             point = load_point(tile, GAMMA)
@@ -131,7 +139,11 @@ def _sweep(
             sums[m.BROKEN] += 0.0 * point.mu
             if orders[m.OFFER_MADE]:
                 offer = Prior(offered_slabs, alpha_prior(offered_alphas, tile[rows.TREND_POSITION]))
-                offered, offered_slab, log_ratio = carried_move(tile, a, b, slab, fit, prior, offer)
+                if blocks is not None:
+                    answer = carried_move_with_levels(tile, a, b, effects, blocking, slab, fit, prior, offer)
+                else:
+                    answer = carried_move(tile, a, b, slab, fit, prior, offer)
+                offered, offered_slab, log_ratio = answer
                 store_point(tile, OFFERED, offered)
                 _add_statistics(skip(sums, m.IF_TAKEN), tile, offered, offered_slab, offer.alpha)
                 sums[m.OFFER_LOG_RATIO] += where(real > 0.0, log_ratio, 0.0)
