@@ -89,7 +89,9 @@ def measure(command: Sequence[Any], limit: float = 3600, **environment: str) -> 
     """Time a whole process. One that outlasts `limit` seconds is ended."""
     with tempfile.TemporaryFile("w+") as log:
         started, peak, finished = time.perf_counter(), 0, True
-        process = psutil.Popen(list(map(str, command)), stdout=log, stderr=log, env=os.environ | environment)
+        # An installed package has its bytecode, so a clone may keep its own too.
+        environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | environment
+        process = psutil.Popen(list(map(str, command)), stdout=log, stderr=log, env=environment)
         while process.poll() is None:
             with contextlib.suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]

@@ -24,6 +24,7 @@ QUICK_PEERS = PEERS[:4]
 OURS: dict[str, dict[str, Any]] = {
     "bader-stream": {},
     "bader-stream trended": {"dispersion": "trended"},
+    "bader-stream trended, π fixed": {"dispersion": "trended", "fix": "pi=0.1"},
     "bader-stream paper": {"model": "paper"},
 }
 

@@ -79,6 +79,10 @@ def main() -> None:
         "AUC": areas.mean(),
         "behind the first": behind.mean(),
         "its standard error": behind.sem(),
+        "DE genes ruled out": {
+            method: np.mean([np.mean(score[truth == 1] == 1) for score, truth in zip(own, truths, strict=False)])
+            for method, own in scores.items()
+        },
     }
     show("Genes", pd.DataFrame(summary).round(4).reset_index(names="method"))
     for method, own in scores.items():

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 import bader_stream as bs
 from bader_stream.model.priors import Hyper
-from bader_stream.model.simulation import draw_genes
+from bader_stream.model.simulation import Genes, draw_genes
 from bader_stream.posterior.diagnostics import diagnose
 from benchmarks import negative_binomial
 from benchmarks.common import logged, parser, public, sampling_seconds, scratch, show
@@ -22,6 +22,8 @@ PAPER = {
     10: {"lognormal": (12.1, 57.8, 62.6, 0.304, 0.051), "negative binomial": (20.3, 16.2, 38.2, 0.450, 0.053)},
     20: {"lognormal": (20.8, 30.3, 36.2, 0.264, 0.037), "negative binomial": (33.6, 6.2, 14.2, 0.475, 0.038)},
 }
+# The paper does not say how it drew μ. This shows how much that matters.
+LOWER_MEAN = 4
 COLUMNS = ("minutes", "ESS/min α", "ESS/min μ", "CRPS α", "CRPS μ")
 
 
@@ -42,16 +44,24 @@ def scored(seconds: float, means: NDArray, alphas: NDArray, true_means: NDArray,
     return [minutes, *(diagnose(draws[None]).ess.mean() / minutes for draws, _ in pairs), *(crps(*p) for p in pairs)]
 
 
+def simulate(n: int, count: int, mean: float) -> tuple[Genes, tuple[NDArray, NDArray]]:
+    """The genes, and the truth that is scored: each group's mean and α."""
+    rng = np.random.default_rng(n)
+    genes = draw_genes(rng, rng.normal(mean, 1, count), rng.random(count) < TRUTH.pi, TRUTH, (n, n))
+    return genes, (genes.mu[:, None] + genes.gamma[:, None] * [0, 1], genes.alpha)
+
+
 def table_1(quick: bool) -> None:
     count, length = (100, {"warmup": 100, "draws": 50}) if quick else (1000, {"warmup": 5000, "draws": 1000})
     length["thin"] = 10
     negative_binomial.sample(np.ones((2, 2, 2)), 1.0, 1, 1, 1, np.random.default_rng(0))
     rows: list[dict[str, Any]] = []
     for n in (2,) if quick else PAPER:
-        rng = np.random.default_rng(n)
-        genes = draw_genes(rng, rng.normal(5, 1, count), rng.random(count) < TRUTH.pi, TRUTH, (n, n))
-        truth = genes.mu[:, None] + genes.gamma[:, None] * [0, 1], genes.alpha
+        genes, truth = simulate(n, count, 5)
         found = {f"{name} sampler": scored(*ours(genes.counts, name, length, n), *truth) for name in ("fast", "paper")}
+        weaker, weaker_truth = simulate(n, count, LOWER_MEAN)
+        found[f"fast sampler, μ ~ N({LOWER_MEAN}, 1)"] = scored(*ours(weaker.counts, "fast", length, n), *weaker_truth)
+        rng = np.random.default_rng([n, 1])
         found["lognormal, as printed"] = list(PAPER[n]["lognormal"])
         size = np.exp(-genes.alpha)[..., None]
         counts = rng.poisson(rng.gamma(size, np.exp(truth[0])[..., None] / size, (count, 2, n))).astype(float)

@@ -18,8 +18,8 @@ from benchmarks import methods
 from benchmarks.common import COMMAND, measure, parser, public, scratch, show, simulated
 
 INPUTS = ("pasilla", "exons", "yeast", "million")
-# A peer is stopped once it has taken this long, and as long as we did.
-PATIENCE_SECONDS = 25
+# A peer is stopped once it has taken this long, and twice as long as we did.
+PATIENCE_SECONDS = 90
 
 
 def write_input(name: str, folder: Path) -> None:
@@ -48,7 +48,7 @@ def race(name: str, peers: list[str], repeats: int) -> list[dict[str, Any]]:
         for repeat in range(repeats):
             for method, own in runs.items():
                 if repeat == 0 or method in ("bader-stream", "DESeq2", "edgeR"):
-                    ours_took = [run.seconds for run in runs["bader-stream"]]
+                    ours_took = [2 * run.seconds for run in runs["bader-stream"]]
                     own.append(measure(commands[method], max(PATIENCE_SECONDS, *ours_took) if ours_took else 3600))
     rows = []
     for method, own in runs.items():

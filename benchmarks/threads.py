@@ -11,7 +11,7 @@ def main() -> None:
     with scratch() as folder:
         bs.simulate(20_000 if quick else 200_000, 4, out=folder)
         run = [*COMMAND, "run", folder / "counts.tsv", "--samples", folder / "samples.csv", "--reference", "A"]
-        run += ["--chains", 1, "--warmup", 100, "--draws", 100, "--out", folder / "run", "--overwrite", "--no-report"]
+        run += ["--chains", 1, "--draws", 20 if quick else 500, "--out", folder / "run", "--overwrite", "--no-report"]
         seconds: dict[int, list[float]] = {1: [], 2: []}
         for _ in range(1 if quick else 3):
             for threads, own in seconds.items():
