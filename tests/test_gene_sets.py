@@ -76,3 +76,16 @@ def test_sets_are_checked_first_and_tested_again_when_a_run_grows(quick_fit, sim
     whole = quick_fit(gene_sets=simulated / "sets.gmt")
     assert (grown.path / "enrichment.tsv").read_bytes() == (whole.path / "enrichment.tsv").read_bytes()
     assert not (quick_fit(out=whole.path, overwrite=True).path / "enrichment.tsv").exists()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "set,gene,remark\none,g1,checked\none,g2,\ntwo,g3,new\n",
+        ",set,gene\n,one,g1\n,one,g2\n,two,g3\n",
+        "symbol\tscore\tpathway\ng1\t1\tone\ng2\t2\tone\ng3\t1\ttwo\n",
+    ],
+)
+def test_a_table_with_a_header_is_never_taken_for_gmt(text, tmp_path):
+    (tmp_path / "sets.txt").write_text(text)
+    assert read_gene_sets(tmp_path / "sets.txt") == {"one": ["g1", "g2"], "two": ["g3"]}

@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 GeneSets = dict[str, list[str]]
 
 _SET_WORDS = {"set", "geneset", "term", "pathway", "gsname", "category", "go", "goid", "setname", "source"}
+_WIDEST_HEADER = 6
 
 
 def _rows(given: Any, encoding: str | None) -> list[Row]:
@@ -62,7 +63,9 @@ def _from_rows(rows: list[Row], source: str) -> GeneSets:
     if not rows:
         raise InputError(f"{source} holds no gene sets. Give a GMT file, or a table of two columns: set and gene.")
     widths, names = {len(row.cells) for row in rows}, Counter(row.cells[0] for row in rows)
-    if max(widths) == 2 or (len(widths) == 1 and 2 * len(names) <= len(rows)):
+    first = rows[0].cells[:_WIDEST_HEADER]
+    has_header = any(map(is_id_name, first)) and any(plain(cell) in _SET_WORDS for cell in first)
+    if has_header or max(widths) == 2 or (len(widths) == 1 and 2 * len(names) <= len(rows)):
         return _from_pairs(rows, source)
     found: GeneSets = {}
     for row in rows:
