@@ -14,7 +14,7 @@ GENES, SIZES = 1000, (3, 4)
 
 
 def main() -> None:
-    repeats = 3 if parser(__doc__).parse_args().quick else 200
+    repeats = 3 if parser(__doc__).parse_args().quick else 600
     places = []
     for seed in range(1000, 1000 + repeats):
         rng = np.random.default_rng(seed)

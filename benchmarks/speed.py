@@ -96,6 +96,9 @@ def main() -> None:
                 measure([*COMMAND, "demo", "--out", folder / name], NUMBA_CACHE_DIR=str(folder)) for name in "ab"
             )
         show("A first run", [{"extra seconds to compile": cold.seconds - warm.seconds, "peak MB": cold.peak_mb}])
+    if not arguments.quick:
+        with scratch() as folder:
+            measure([*COMMAND, "demo", "--out", folder])  # Warms the caches.
     sweep(arguments.quick)
     for name in ["pasilla"] if arguments.quick else arguments.inputs or INPUTS:
         show(f"Whole process: {name}", race(name, peers, 5 if name == "pasilla" and not arguments.quick else 1))
