@@ -24,7 +24,7 @@ from bader_stream.sampler.fast.layout import (
     count_of,
     load_point,
 )
-from bader_stream.sampler.fast.likelihood import Gaussian, count_residual, delta_given, precision_of
+from bader_stream.sampler.fast.likelihood import Gaussian, count_residual, delta_given, observed_precision, precision_of
 from bader_stream.sampler.fast.prior import NARROW, SPIKE, WIDE, SlabPrior
 from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, skip, splat, sqrt, where
 from bader_stream.sampler.vector.maths import maximum
@@ -170,7 +170,7 @@ def joint_move(tile: Rows, a: Group, b: Group, effects: Rows, blocking: Blocking
     solution = skip(new, blocking.levels)
     for i in range(libraries):
         count, _, p = _library(tile, a, b, p_a, p_b, i)
-        u[i] = count[WEIGHT] * (p / (count[WEIGHT] + p))
+        u[i] = observed_precision(count, p)
     _normal_equations(a, blocking, u, means, matrix, solution)
     _eliminate(matrix, width)
 
@@ -208,7 +208,7 @@ def joint_move(tile: Rows, a: Group, b: Group, effects: Rows, blocking: Blocking
 @inline
 def _gain(count: Rows, mean: Floats, p: Floats, step: Floats) -> Floats:
     """The change of the library's log-likelihood when its mean moves by `step`."""
-    u = count[WEIGHT] * (p / (count[WEIGHT] + p))
+    u = observed_precision(count, p)
     return u * step * (count[OBSERVED] - mean - 0.5 * step) + _residual_change(count, mean, p, step)
 
 
@@ -231,7 +231,7 @@ def walk_effects(tile: Rows, a: Group, b: Group, effects: Rows, blocking: Blocki
         steps[level], gains[level] = PRECISION, 0.0
     for i in range(libraries):
         count, _, p = _library(tile, a, b, p_a, p_b, i)
-        steps[blocking.level[i]] += count[WEIGHT] * (p / (count[WEIGHT] + p))
+        steps[blocking.level[i]] += observed_precision(count, p)
     for level in range(blocking.levels):
         steps[level] = _WALK_SCALE * student_t4(tile) / sqrt(steps[level])
     for i in range(libraries):

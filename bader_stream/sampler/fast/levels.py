@@ -22,7 +22,7 @@ from bader_stream.sampler.fast.layout import (
     load_point,
     store_point,
 )
-from bader_stream.sampler.fast.likelihood import count_residual, delta_given, precision_of
+from bader_stream.sampler.fast.likelihood import count_residual, delta_given, observed_precision, precision_of
 from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, skip, splat, sqrt, where
 from bader_stream.sampler.vector.maths import log, log_add, maximum
 from bader_stream.sampler.vector.random import log_uniform, normal
@@ -59,7 +59,7 @@ def add_up(
     for i in range(len(blocking.level)):
         count, p = count_of(a, i), p_a if i < a.size else p_b
         own = skip(_level(blocking, blocking.level[i]), _WEIGHT_A if i < a.size else _WEIGHT_B)
-        u = count[WEIGHT] * (p / (count[WEIGHT] + p))
+        u = observed_precision(count, p)
         own[0] += u
         own[1] += u * (count[OBSERVED] + effects[blocking.level[i]] - anchor)
     precision, pull, log_sd = splat(0.0), splat(0.0), splat(0.0)

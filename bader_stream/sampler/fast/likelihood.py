@@ -49,6 +49,12 @@ def precision_of(alpha: Floats) -> Floats:
     return exp(-clip(alpha, -_ALPHA_LIMIT, _ALPHA_LIMIT))
 
 
+@inline
+def observed_precision(count: Rows, p: Floats) -> Floats:
+    """u = w·p·v, the precision of y about its mean."""
+    return count[WEIGHT] * (p / (count[WEIGHT] + p))
+
+
 @subroutine
 def gaussian_part(group: Group, p: Floats, near: Floats) -> Gaussian:
     """Sum up the observations, each of precision u = w·p·v. `near` is any value close to the group's mean."""
