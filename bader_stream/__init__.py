@@ -9,13 +9,13 @@ fit.results()
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from bader_stream.errors import InputError, RunError, StoreError
+from bader_stream.base.errors import InputError, RunError, StoreError
 from bader_stream.version import __version__
 
 if TYPE_CHECKING:
-    from bader_stream.api import check, fit, fit_one_group, open, resume
-    from bader_stream.posterior.fit import Fit
-    from bader_stream.simulate_files import simulate
+    from bader_stream.api.calls import check, fit, fit_one_group, open, resume
+    from bader_stream.api.fit import Fit
+    from bader_stream.api.simulate_files import simulate
 
 __all__ = [
     "Fit",
@@ -32,9 +32,9 @@ __all__ = [
 ]
 
 # Loaded on first use, so that importing the package costs nothing.
-_HOMES = dict.fromkeys(("check", "fit", "fit_one_group", "open", "resume"), "api") | {
-    "Fit": "posterior.fit",
-    "simulate": "simulate_files",
+_HOMES = dict.fromkeys(("check", "fit", "fit_one_group", "open", "resume"), "api.calls") | {
+    "Fit": "api.fit",
+    "simulate": "api.simulate_files",
 }
 
 

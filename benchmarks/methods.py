@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import bader_stream as bs
-from bader_stream.spans import spans
+from bader_stream.base.spans import spans
 from benchmarks.common import scratch
 
 PEERS = ("DESeq2", "edgeR", "limma", "DSS", "EBSeq", "PyDESeq2")

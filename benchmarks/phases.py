@@ -13,13 +13,13 @@ from typing import Any
 
 # Each phase is the time within these functions, less that of any other phase inside them.
 PHASES = {
-    "Reading and checking the input": ["bader_stream.api:fit"],
-    "Creating the store": ["bader_stream.running:start"],
+    "Reading and checking the input": ["bader_stream.api.calls:fit"],
+    "Creating the store": ["bader_stream.api.running:start"],
     "Loading the kernels": ["bader_stream.engine.local:LocalGenes.gather"],
     "Sampling": ["bader_stream.engine.local:LocalGenes.advance", "bader_stream.engine.holder:Holder.start"],
-    "Writing draws and the checkpoint": ["bader_stream.running:complete"],
+    "Writing draws and the checkpoint": ["bader_stream.api.running:complete"],
     "Summaries and diagnostics": ["bader_stream.engine.holder:Holder.summarise"],
-    "Writing the results table": ["bader_stream.outputs:write_all"],
+    "Writing the results table": ["bader_stream.api.outputs:write_all"],
 }
 
 

@@ -54,7 +54,7 @@ def main() -> None:
             rows.append(
                 {"query": name, "seconds": seconds, "% of store read": 100 * read / size, "peak MB": found.peak_mb}
             )
-        draws = bs.open(folder).store.attrs["committed_draws"]
+        draws = bs.open(folder).store.progress.committed_draws
     show(f"A store of {len(counts):,} genes and 2 × {draws} draws, {size / 1e6:,.0f} MB", rows)
 
     files = public("pasilla") / "counts.tsv", public("pasilla") / "samples.csv"

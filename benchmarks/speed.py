@@ -11,9 +11,11 @@ import pandas as pd
 
 import bader_stream as bs
 from bader_stream.engine.arrays import BlockArray
-from bader_stream.model.chain import HyperChain
-from bader_stream.sampler import BLOCK, VARIABLES, Design, sampler_class
-from bader_stream.settings import Settings
+from bader_stream.model.design import Design
+from bader_stream.options.declared import ChainOptions
+from bader_stream.options.settings import Settings
+from bader_stream.sampler import BLOCK, VARIABLES, sampler_class
+from bader_stream.sampler.hyper.chain import HyperChain
 from benchmarks import methods
 from benchmarks.common import COMMAND, measure, parser, public, scratch, show, simulated
 
@@ -63,7 +65,10 @@ def race(name: str, peers: list[str], repeats: int) -> list[dict[str, Any]]:
 
 def sweep(quick: bool) -> None:
     counts = simulated(10 * BLOCK, 8)
-    sampler, chain = sampler_class("fast")(Design(4, np.ones(8)), 1), HyperChain(0, len(counts), Settings.checked())
+    sampler, chain = (
+        sampler_class("fast")(Design(4, np.ones(8)), 1),
+        HyperChain(0, len(counts), Settings.of(ChainOptions())),
+    )
     state = BlockArray((1, 10, *sampler.block_shape), sampler.dtype, None).data[0]
     values = np.zeros((10, len(VARIABLES), BLOCK), np.float32)
     for block, own in enumerate(np.split(counts, 10)):

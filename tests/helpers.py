@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 import bader_stream as bs
-from bader_stream.inputs.experiment import read_experiment
-from bader_stream.inputs.options import InputOptions
+from bader_stream.experiment.assembly import read_experiment
+from bader_stream.options.declared import InputOptions
 
 COMMAND = [sys.executable, "-m", "bader_stream"]
 
@@ -42,9 +42,8 @@ def read(counts, samples=None, **options):
         blocks = list(experiment.spool)
         labels = {name: [text for b in blocks for text in b.labels[name].to_pylist()] for name in blocks[0].labels}
         values = np.concatenate([block.values for block in blocks]).astype(np.int64)
-        return Read(
-            pd.DataFrame(values, labels["gene"], experiment.comparison.libraries), labels, experiment.description()
-        )
+        names = [library.name for library in experiment.about.libraries]
+        return Read(pd.DataFrame(values, labels["gene"], names), labels, experiment.about.as_dict())
 
 
 def example_counts():

@@ -7,6 +7,7 @@ import pytest
 matplotlib.use("agg")
 
 
+@pytest.mark.slow
 def test_summary_and_plots(quick_fit):
     fit = quick_fit(draws=200)
     data = fit.to_arviz(genes=["gene0002", "gene0009"])

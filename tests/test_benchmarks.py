@@ -13,6 +13,8 @@ ROOT = Path(__file__).parents[1]
 sys.path.insert(0, str(ROOT))
 from benchmarks import scores  # noqa: E402
 
+pytestmark = pytest.mark.slow
+
 STUDIES = sorted(path.stem for path in ROOT.glob("benchmarks/*.py") if "def main()" in path.read_text())
 
 

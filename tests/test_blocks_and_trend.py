@@ -12,6 +12,8 @@ from test_exact import assert_exact
 import bader_stream as bs
 from bader_stream.model.priors import Hyper, alpha_mean
 
+pytestmark = pytest.mark.slow
+
 LONG = {"chains": 2, "draws": 1000, "thin": 20, "model": "paper"}
 SLAB = {"pi": 0.3, "sigma_gamma": 0.8}
 
@@ -186,7 +188,7 @@ def test_the_trend_and_the_correlation_are_learned_and_suggested(tmp_path):
     found = fit_counts(counts, 6, tmp_path, dispersion="trended", model="paper").hyperparameters()
     assert ((found["mean"] - list(truth)).abs() < 4 * found.sd).all(), found
     assert found.sd["rho"] < 0.05 and found.sd["trend_1"] < 0.3
-    assert "--dispersion trended" in fit_counts(counts, 6, tmp_path, draws=50).summary()
+    assert "dispersion='trended'" in fit_counts(counts, 6, tmp_path, draws=50).summary()
 
 
 def test_pairs_converge_with_a_trend_since_rho_is_fixed(tmp_path, caplog):
@@ -223,5 +225,5 @@ def test_designs_that_are_refused(columns, words, tmp_path):
 
 @pytest.mark.parametrize("option", [{"block": "donor"}, {"dispersion": "trended"}])
 def test_the_papers_sampler_has_neither(quick_fit, option):
-    with pytest.raises(bs.InputError, match="Leave out --sampler paper"):
+    with pytest.raises(bs.InputError, match="Leave out sampler='paper'"):
         quick_fit(sampler="paper", **option)

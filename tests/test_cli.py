@@ -93,6 +93,7 @@ def test_help_imports_nothing_heavy():
     assert not imported & {"numpy", "numba", "dask", "zarr", "xarray", "pandas"}
 
 
+@pytest.mark.slow
 def test_demo_gives_plain_lines_off_a_terminal(tmp_path):
     done = subprocess.run([*COMMAND, "demo"], cwd=tmp_path, capture_output=True)
     assert done.returncode == 0, done.stderr
@@ -102,6 +103,7 @@ def test_demo_gives_plain_lines_off_a_terminal(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+@pytest.mark.slow
 def test_progress_bar_on_a_terminal(simulated, tmp_path):
     import pty
     import termios

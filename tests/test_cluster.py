@@ -19,6 +19,8 @@ from bader_stream.engine import cluster
 from bader_stream.store import folder as folders
 from bader_stream.store.run_store import RunStore
 
+pytestmark = pytest.mark.slow
+
 DASK = Path(sys.executable).with_name("dask")
 
 

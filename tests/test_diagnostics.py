@@ -55,5 +55,5 @@ def test_a_short_run_says_that_it_has_not_converged(quick_fit):
     fit = quick_fit(warmup=2, draws=10)
     assert not fit.converged
     assert "NOT converged" in fit.summary()
-    assert "--draws" in fit.warnings[-1]
+    assert "draws=" in fit.warnings[-1]
     assert (fit.results().status == "not_converged").all()

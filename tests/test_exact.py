@@ -11,6 +11,8 @@ from helpers import fit_counts, run_process
 
 import bader_stream as bs
 
+pytestmark = pytest.mark.slow
+
 DATA = Path(__file__).parent / "data"
 LONG = {"chains": 4, "draws": 1000, "thin": 25}
 

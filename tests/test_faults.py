@@ -12,6 +12,8 @@ from helpers import assert_same_draws, committed, run_process, start_process, wa
 
 import bader_stream as bs
 
+pytestmark = pytest.mark.slow
+
 # Dies by SIGKILL in the n-th write of a matching file: with its bytes half written, or just after it took its place.
 DIE_IN_WRITE = """
 import os, pathlib, re, signal, sys

@@ -65,6 +65,7 @@ def test_opening_gives_the_stored_results(folder):
 
 
 @pytest.mark.parametrize("name", SHAPES)
+@pytest.mark.slow
 def test_the_report_and_every_plot(name, folder):
     fit = bs.resume(folder, quiet=True) if name == STOPPED else bs.open(folder)
     genes = fit.top(5).gene_id.tolist()
@@ -76,6 +77,7 @@ def test_the_report_and_every_plot(name, folder):
 
 
 @pytest.mark.parametrize("name", SHAPES)
+@pytest.mark.slow
 def test_extending_keeps_the_committed_draws(folder):
     # The new draws need not be those of an unbroken run: a later sampler may have to warm up again.
     draws, fit = stored_draws(folder), bs.resume(folder, draws=15, quiet=True)
@@ -99,7 +101,7 @@ def test_a_stopped_run_has_no_results_until_it_is_resumed(folder):
 def test_names_the_suggestion_and_gene_sets_are_kept(folder):
     fit, sets = bs.open(folder), pd.read_csv(folder / "enrichment.tsv", sep="\t")
     assert fit.results(genes=["NAME7"]).gene_id.tolist() == ["gene07"]
-    assert "--block batch" in fit.summary()
+    assert "block='batch'" in fit.summary()
     (folder / "enrichment.tsv").unlink()
     bs.resume(folder, draws=15, quiet=True)
     again = pd.read_csv(folder / "enrichment.tsv", sep="\t")

@@ -17,7 +17,7 @@ import zarr
 from helpers import example_counts, example_sheet, read
 from scipy import sparse
 
-from bader_stream import InputError
+from bader_stream.base.errors import InputError
 
 COUNTS, SHEET = example_counts(), example_sheet()
 TABLE = COUNTS.rename_axis("gene_id")
@@ -136,7 +136,7 @@ def test_layers_and_obs(tmp_path):
     data.write_h5ad(tmp_path / "x.h5ad")
     for source in (data, tmp_path / "x.h5ad"):
         assert_counts(read(source, layer="counts"))
-        with pytest.raises(InputError, match=r"log values.*--layer: 'counts'"):
+        with pytest.raises(InputError, match=r"log values.*`layer`: 'counts'"):
             read(source)
         with pytest.raises(InputError, match="no layer 'raw'"):
             read(source, layer="raw")
@@ -154,7 +154,7 @@ def test_a_workbook_with_counts_and_sheet(tmp_path):
     assert_counts(read(path, path))
     with pd.ExcelWriter(path, mode="a") as book:
         (2 * TABLE).to_excel(book, sheet_name="doubled")
-    with pytest.raises(InputError, match="--worksheet"):
+    with pytest.raises(InputError, match="`worksheet`"):
         read(path, SHEET)
     assert_counts(read(path, SHEET, worksheet="doubled"), 2 * COUNTS)
 

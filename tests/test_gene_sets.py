@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import bader_stream as bs
-from bader_stream.inputs.gene_sets import read_gene_sets
 from bader_stream.posterior.enrichment import benjamini_hochberg, random_set_p_values
 from bader_stream.posterior.labels import Labels, search
+from bader_stream.reading.gene_sets import read_gene_sets
 
 SETS = {"cell cycle, G1": ["001", "NA", "é"], "other": ["x", "001"]}
 GMT = "cell cycle, G1\tna\t001\tNA\té\t001\nother\t\tx\t001\t\n"
@@ -52,6 +52,7 @@ def test_p_values_are_hypergeometric_when_calls_are_certain():
     np.testing.assert_allclose(benjamini_hochberg(exact), stats.false_discovery_control(exact))
 
 
+@pytest.mark.slow
 def test_the_papers_enriched_sets_are_found(tmp_path):
     found, false = [], []
     for seed in range(1, 9):
@@ -65,6 +66,7 @@ def test_the_papers_enriched_sets_are_found(tmp_path):
     assert np.mean(false) <= 0.05, false
 
 
+@pytest.mark.slow
 def test_sets_are_checked_first_and_tested_again_when_a_run_grows(quick_fit, simulated, command, tmp_path):
     with pytest.raises(bs.InputError, match="No member"):
         quick_fit(gene_sets={"s": ["TP53"]}, out=tmp_path / "run")

@@ -6,10 +6,12 @@ from helpers import fit_counts
 from scipy import stats
 
 import bader_stream as bs
-from bader_stream.model import conditionals
 from bader_stream.model import messages as m
 from bader_stream.model.priors import HYPER_NAMES, Hyper
 from bader_stream.model.simulation import draw_genes
+from bader_stream.sampler.hyper import conditionals
+
+pytestmark = pytest.mark.slow
 
 TRUTH = Hyper(pi=0.3, sigma_gamma=0.8, psi0=-3.0, tau=0.8)
 NAMES = HYPER_NAMES["independent"]

@@ -103,10 +103,10 @@ def test_bad_questions(fit):
 def test_draws_that_were_not_kept_name_the_option(quick_fit):
     some, none = quick_fit(), quick_fit(keep="none")
     for ask in (lambda: some.draws.mu_b, lambda: some.draws["alpha_a"]):
-        with pytest.raises(bs.InputError, match="--keep all"):
+        with pytest.raises(bs.InputError, match="keep='all'"):
             ask()
     for ask in (lambda: none.draws.de, lambda: none.prob_above(1), lambda: none.enrich({"s": GENES})):
-        with pytest.raises(bs.InputError, match="--keep fold-change"):
+        with pytest.raises(bs.InputError, match="keep='fold-change'"):
             ask()
     assert not hasattr(some.draws, "mu_a")
 

@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 import bader_stream as bs
-from bader_stream import InputError
-from bader_stream.inputs import text
-from bader_stream.inputs.size_factors import median_ratio
+from bader_stream.base.errors import InputError
+from bader_stream.normalising.median_ratio import median_ratio
+from bader_stream.reading.text import decoding as text
 
 COUNTS, SHEET = example_counts(), example_sheet()
 TEXT = COUNTS.to_csv(sep="\t", index_label="gene")
@@ -151,7 +151,7 @@ def test_large_counts_are_exact(file, command):
 def test_other_groups_and_unlisted_libraries_are_named(file, caplog):
     counts = COUNTS.assign(c1=5, stray=6)
     sheet = pd.concat([SHEET, pd.DataFrame({"sample": ["c1", "absent"], "condition": "third"})], ignore_index=True)
-    with pytest.raises(InputError, match="--treatment: 'trt', 'third'"):
+    with pytest.raises(InputError, match="`treatment`: 'trt', 'third'"):
         read(counts, sheet)
     assert read(counts, sheet, treatment="trt").counts.equals(COUNTS)
     assert "does not list them: 'stray'" in caplog.text and "('third'): 'c1'" in caplog.text
@@ -234,7 +234,7 @@ def test_any_way_of_saving_gives_the_same_counts(tmp_path_factory, way, number, 
 
 def test_a_doubtful_mark_is_refused_until_named(file):
     path = file("gene\ta1\ta2\tb1\tb2\ng1\t1.234\t5\t6\t7\ng2\t80\t90\t100\t110\n")
-    with pytest.raises(InputError, match=r"line 2, column 2.*'1\.234'.*--decimal"):
+    with pytest.raises(InputError, match=r"line 2, column 2.*'1\.234'.*decimal='point'"):
         read(path, SHEET)
     assert read(path, SHEET, decimal="comma").counts.a1.tolist() == [1234, 80]
     assert read(path, SHEET, decimal="point").counts.a1.tolist() == [1, 80]
@@ -278,6 +278,7 @@ def test_a_truncated_gzip_names_its_line(file):
         read(file(data[: len(data) // 2]), SHEET)
 
 
+@pytest.mark.slow
 def test_limits(file):
     with pytest.raises(InputError, match=r"line 1.*limit of 64 MB"):
         read(file(gzip.compress(b"x" * (2**26 + 2**23), 1)), SHEET)

@@ -6,6 +6,8 @@ import pytest
 
 import bader_stream as bs
 
+pytestmark = pytest.mark.slow
+
 
 def read(path):
     return pd.read_csv(path, sep="\t", index_col=0)
@@ -46,9 +48,9 @@ def test_converged_by_default(public, pasilla, fit_table):
 
 
 def test_pasilla_suggests_its_library_type_which_then_adds_calls(pasilla, pasilla_files, fit_table):
-    assert "--block type" in pasilla.summary()
+    assert "block='type'" in pasilla.summary()
     blocked = fit_table(*pasilla_files, reference="untreated", block="type")
-    assert blocked.converged and "--block" not in blocked.summary()
+    assert blocked.converged and "block=" not in blocked.summary()
     assert (blocked.results().s_value <= 0.05).sum() > 1.5 * (pasilla.results().s_value <= 0.05).sum()
 
 

@@ -9,7 +9,7 @@ import pytest
 import scipy.io
 from helpers import read
 
-from bader_stream import InputError
+from bader_stream.base.errors import InputError
 
 
 @pytest.mark.parametrize(
@@ -60,6 +60,7 @@ def test_recount3_is_refused(public, level):
         read(public / f"formats/recount/sra.{level}_sums.DRP004088.G026.gz", groups="ctl,trt")
 
 
+@pytest.mark.slow
 def test_pasilla_exons(public, command, tmp_path):
     folder = public / "data/pasilla_exons"
     inputs = [*sorted(folder.glob("*.txt.gz")), "--samples", folder / "samples.csv", "--reference", "untreated"]

@@ -11,6 +11,8 @@ import bader_stream as bs
 from bader_stream import plots
 from bader_stream.cli import main
 
+pytestmark = pytest.mark.slow
+
 matplotlib.use("agg")
 
 DESIGN = "groups reference treatment condition block sum_lanes"
@@ -118,7 +120,6 @@ def test_the_released_program_runs_and_uses_everything(used):
     assert {name[6:] for name in RELEASED if name.startswith("plots.")} <= set(plots.__all__)
 
 
-@pytest.mark.slow
 def test_the_released_program_runs_on_a_cluster(used):
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "set_as_default": False}
     with Client(n_workers=1, threads_per_worker=1, processes=False, protocol="tcp://", **options) as client:

@@ -105,6 +105,7 @@ def test_the_answer_sorting_paging_and_choosing(fit, visit):
     assert "too few reads" in page.find_element(By.ID, "detail").text
 
 
+@pytest.mark.slow
 def test_a_large_run_says_what_it_left_out(quick_fit, visit, monkeypatch):
     monkeypatch.setattr(overview, "MOST_GENES", 500)
     text = visit(quick_fit(report=True)).find_element(By.TAG_NAME, "main").text
@@ -112,10 +113,12 @@ def test_a_large_run_says_what_it_left_out(quick_fit, visit, monkeypatch):
 
 
 @pytest.mark.parametrize("options", [{"keep": "none"}, {"draws": 1, "chains": 1, "fix": "pi=0.5"}])
+@pytest.mark.slow
 def test_the_smallest_runs_have_a_report(tmp_path, visit, options):
     assert column(visit(fit_counts(np.array([[5, 1, 30]]), 2, tmp_path, report=True, **options)), 1) == ["g0"]
 
 
+@pytest.mark.slow
 def test_the_trend_and_the_blocks_are_shown(quick_fit, visit):
     fit = quick_fit(block="donor", dispersion="trended", report=True)
     text = visit(fit).find_element(By.TAG_NAME, "main").text

@@ -11,14 +11,15 @@ from helpers import assert_same_draws
 import bader_stream as bs
 from bader_stream.engine import plan
 from bader_stream.engine.machine import cgroup_headroom
-from bader_stream.sampler import BLOCK, Design, sampler_class, state_bytes
-from bader_stream.settings import Resources, Settings
+from bader_stream.model.design import Design
+from bader_stream.options.declared import ChainOptions, Resources
+from bader_stream.options.settings import Settings
+from bader_stream.sampler import BLOCK, sampler_class, state_bytes
 from bader_stream.store import folder as folders
-
-DATA = Path(__file__).parent / "data"
 
 
 @pytest.mark.parametrize("options", [{}, {"sampler": "paper"}, {"block": "donor", "dispersion": "trended"}])
+@pytest.mark.slow
 def test_out_of_core_and_extended_in_two_steps(quick_fit, options, caplog):
     options = options | {"keep": "all", "thin": 1}
     whole = quick_fit(draws=300, **options)
@@ -51,6 +52,7 @@ DAMAGE = {"missing": Path.unlink, "flipped": flip_a_bit, "emptied": lambda path:
 
 @pytest.mark.parametrize("damage", DAMAGE)
 @pytest.mark.parametrize("name", ["genes-1024", "chains.json"])
+@pytest.mark.slow
 def test_a_damaged_checkpoint_costs_only_time(quick_fit, damage, name, caplog):
     fit = quick_fit()
     DAMAGE[damage](next(fit.path.glob(f"checkpoints/*/{name}")))
@@ -59,6 +61,7 @@ def test_a_damaged_checkpoint_costs_only_time(quick_fit, damage, name, caplog):
 
 
 @pytest.mark.parametrize("damage", DAMAGE)
+@pytest.mark.slow
 def test_a_damaged_chunk_is_an_error(quick_fit, damage):
     folder = quick_fit().path
     DAMAGE[damage](folder / "posterior.zarr/posterior/gamma/c/1/0/2")
@@ -83,16 +86,6 @@ def test_a_newer_format_is_refused(quick_fit):
             attempt(root.parents[1])
 
 
-def test_a_run_of_format_1_opens_and_extends(tmp_path):
-    shutil.unpack_archive(DATA / "format_1.tar.xz", folder := tmp_path / "run", filter="data")
-    fit = bs.open(folder)
-    before, written = fit.draws.compute(), np.genfromtxt(folder / "results.tsv", names=True, delimiter="\t")
-    assert dict(before.sizes) == {"chain": 1, "draw": 6, "gene": 20}
-    np.testing.assert_allclose(fit.results().log2_fold_change, written["log2_fold_change"], rtol=1e-5)
-    np.testing.assert_allclose(before.gamma.mean(["chain", "draw"]) / np.log(2), written["log2_fold_change"], atol=1e-5)
-    assert bs.resume(folder, draws=9).draws.isel(draw=slice(6)).compute().identical(before)
-
-
 def test_a_second_writer_is_refused(quick_fit, command):
     folder = quick_fit().path
     with folders.locked(folder):
@@ -103,7 +96,7 @@ def test_a_second_writer_is_refused(quick_fit, command):
 
 
 def test_too_little_memory_or_disk_is_refused_before_anything_is_written(quick_fit, tmp_path):
-    with pytest.raises(bs.InputError, match=r"--memory 100 MB is too little.*at least 4\d\d MB"):
+    with pytest.raises(bs.InputError, match=r"100 MB of `memory` is too little.*at least 4\d\d MB"):
         quick_fit(memory="100MB", out=tmp_path / "run")
     with pytest.raises(bs.InputError, match=r"needs up to .* GB of disk"):
         quick_fit(draws=10**12, out=tmp_path / "run")
@@ -119,7 +112,7 @@ def test_the_plan_knows_the_size_of_the_state(name):
 
 
 def test_the_plan_keeps_within_its_limits(monkeypatch):
-    size, settings = plan.Size(5_000_000, 5_000_000, 12), Settings.checked()
+    size, settings = plan.Size(5_000_000, 5_000_000, 12), Settings.of(ChainOptions())
     tight = plan.make_plan(size, settings, Resources(memory="1GB", threads=64, chunk_genes=5000))
     assert tight.share.out_of_core and tight.memory <= 1e9 and tight.share.chunk_blocks * BLOCK <= 5000
     for available, streamed in ((2e9, True), (2e10, False)):

@@ -18,6 +18,7 @@ COLUMNS = (
 
 
 @pytest.mark.parametrize("sampler", ["fast", "paper"])
+@pytest.mark.slow
 def test_threads_and_chunks_do_not_change_the_draws(quick_fit, sampler, monkeypatch):
     monkeypatch.setattr(plan, "_FEWEST_COUNTS_PER_THREAD", 1)
     options = {"sampler": sampler, "keep": "all", "thin": 2}
@@ -73,6 +74,7 @@ def test_the_store_opens_in_plain_xarray(quick_fit, simulated):
     assert tree.attrs["settings"]["seed"] == 1
 
 
+@pytest.mark.slow
 def test_keep_changes_what_is_stored_and_not_the_answer(quick_fit):
     kept, none = (quick_fit(keep=keep, draws=500, warmup=200) for keep in ("fold-change", "none"))
     assert "gamma" in kept.draws and "mu_a" not in kept.draws and "gamma" not in none.draws
@@ -90,6 +92,7 @@ def test_fixed_hyperparameters_stay_fixed(quick_fit):
     assert fit.draws.psi0.std() > 0
 
 
+@pytest.mark.slow
 def test_default_run_goes_on_until_converged_and_matches_a_run_of_that_length(tmp_path):
     counts = np.random.default_rng(0).negative_binomial(2, 0.3, (1500, 4))
     grown = fit_counts(counts, 2, tmp_path / "a", sampler="paper", warmup=50, thin=1)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bader_stream.jit import inline
+from bader_stream.base.jit import inline
 from bader_stream.sampler.vector import maths, random
 from bader_stream.sampler.vector.lanes import LANES, as_floats, rows_of
 
@@ -100,6 +100,7 @@ def test_distribution_into_the_tails(name):
     assert stats.chisquare(observed, np.diff(levels) * len(values)).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_normals_are_independent_within_a_pair_across_lanes_and_in_time():
     first = draw(random.normal, 2**22).astype(float)
     second = draw(DISTRIBUTIONS["second normal"][0], 2**22).astype(float)

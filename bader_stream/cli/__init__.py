@@ -6,16 +6,18 @@ import signal
 import sys
 from collections.abc import Sequence
 
+from bader_stream.base.errors import InputError, RunError
+from bader_stream.base.wording import shell_words
 from bader_stream.cli import commands
 from bader_stream.cli.parser import build_parser
-from bader_stream.errors import InputError, RunError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     options = vars(build_parser().parse_args(arguments))
     try:
-        getattr(commands, options.pop("command"))(**options)
+        with shell_words():
+            getattr(commands, options.pop("command"))(**options)
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         return 2

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import bader_stream as bs
-from bader_stream.console import speaking
-from bader_stream.errors import listed, quoted
+from bader_stream.base.console import speaking
+from bader_stream.base.wording import listed, quoted
 from bader_stream.store.folder import ENRICHMENT, OUTPUTS, check_free
 
 _DEMO_GENES, _DEMO_REPLICATES = 5000, 5
@@ -28,19 +28,23 @@ def resume(path: str, quiet: bool = False, **options: Any) -> None:
 
 
 def _load(path: str) -> "bs.Fit":
-    from bader_stream.api import load
+    from bader_stream.api.calls import load
 
     return load(path)
 
 
 def results(
-    path: str, genes: str | None = None, top: int | None = None, min_lfc: float | None = None, names: str = ""
+    path: str,
+    genes: str | None = None,
+    top: int | None = None,
+    min_lfc: float | None = None,
+    names: str = "bader-stream",
 ) -> None:
+    from bader_stream.base.tsv import write_rows
     from bader_stream.posterior.selection import select
-    from bader_stream.posterior.table import DESEQ2_NAMES
-    from bader_stream.tsv import write_rows
+    from bader_stream.posterior.table import column_names
 
-    renamed = DESEQ2_NAMES if names == "deseq2" else {}
+    renamed = column_names(names)
     with speaking(quiet=False):
         for index, block in enumerate(select(_load(path).store, genes, top, min_lfc)):
             write_rows(

@@ -5,7 +5,7 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from bader_stream.store.files import replacing, sync_folder
+from bader_stream.base.files import replacing, sync_folder
 from bader_stream.store.folder import WORK, remove
 
 LAYOUT = 1

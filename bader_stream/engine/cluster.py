@@ -15,12 +15,13 @@ from typing import Any
 import dask.config
 import numpy as np
 
+from bader_stream.base.errors import InputError, RunError, WorkersLost, needs_extra
+from bader_stream.base.wording import counted, flag
 from bader_stream.engine import worker
 from bader_stream.engine.loop import iterate
 from bader_stream.engine.plan import Plan, Share, plan_share, size_text, worker_budget
-from bader_stream.errors import InputError, RunError, WorkersLost, counted, needs_extra
 from bader_stream.model import messages as m
-from bader_stream.model.chain import HyperChain
+from bader_stream.sampler.hyper.chain import HyperChain
 from bader_stream.store import folder as folders
 from bader_stream.store.geometry import column_width
 from bader_stream.store.run_store import RunStore
@@ -154,7 +155,8 @@ class ClusterGenes:
                 )
                 if plan.resources.memory and share.memory > budget:
                     raise InputError(
-                        f"--memory is the budget of the whole job, and leaves each of {len(described)} workers less "
+                        f"{flag('memory')} is the budget of the whole job, and leaves each of {len(described)} workers "
+                        f"less "
                         f"than the {size_text(share.memory)} that it needs. Raise it, or leave it out."
                     )
                 homes[address] = (slice(first, last), share)
@@ -219,7 +221,7 @@ def cluster_genes(store: RunStore, plan: Plan) -> Iterator[ClusterGenes]:
                 client = Client(resources.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
             except (OSError, ValueError) as error:
                 raise InputError(
-                    f"No dask scheduler answers at --scheduler {resources.scheduler} ({error}). "
+                    f"No dask scheduler answers at {flag('scheduler', resources.scheduler)} ({error}). "
                     "Give the address that `dask scheduler` prints."
                 ) from None
             stack.callback(lambda: wait([_in_background(client.close)], _CONNECT_SECONDS))

@@ -10,24 +10,22 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from bader_stream.base.files import replacing, sync_folder
+from bader_stream.base.jit import compiling
+from bader_stream.base.spans import spans
 from bader_stream.engine.arrays import BlockArray
 from bader_stream.engine.checkpoints import DamagedCheckpoint
 from bader_stream.engine.plan import Share
 from bader_stream.engine.threads import run_tasks
-from bader_stream.jit import compiling
 from bader_stream.model import messages as m
-from bader_stream.model.blocks import block_columns, encode
 from bader_stream.model.tallies import N_TALLIES
+from bader_stream.options.settings import Settings
 from bader_stream.posterior.diagnostics import load_kernels
 from bader_stream.posterior.summarise import summarise_column
-from bader_stream.sampler import BLOCK, VARIABLES, Design, sampler_class
+from bader_stream.sampler import BLOCK, VARIABLES, sampler_class
 from bader_stream.sampler.tally import tally
-from bader_stream.settings import Settings
-from bader_stream.spans import spans
-from bader_stream.store.files import replacing, sync_folder
 from bader_stream.store.folder import WORK
 from bader_stream.store.geometry import chunk_depth, column_width
-from bader_stream.store.ingest import fitted_counts
 from bader_stream.store.run_store import RunStore
 
 _COUNTS_AT_ONCE = 2**18
@@ -39,10 +37,8 @@ class Holder:
     def __init__(self, store: RunStore, genes: slice, share: Share) -> None:
         self.store, self.share = store, share
         self.settings = settings = store.settings
-        about = store.attrs["input"]
-        design = Design(about["n_a"], store.read("constant_data/size_factor"), encode(block_columns(about)))
-        self.libraries = len(design.size_factors)
-        self.sampler = sampler_class(settings.sampler)(design, settings.seed)
+        self.libraries = store.design.libraries
+        self.sampler = sampler_class(settings.sampler)(store.design, settings.seed)
         self._compile()
 
         self.first_block = genes.start // BLOCK
@@ -121,7 +117,7 @@ class Holder:
 
         def start_column(column: slice) -> None:
             for genes in self._runs_of(column):
-                counts, blocks = fitted_counts(self.store, genes), self._blocks_of(genes)
+                counts, blocks = self.store.fitted_counts(genes), self._blocks_of(genes)
                 for chain in range(self.settings.chains):
                     for block, rows in enumerate(spans(0, len(counts), BLOCK), blocks.start):
                         self.sampler.start(self.state.data[chain, block], counts[rows], chain, self.first_block + block)

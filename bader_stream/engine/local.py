@@ -7,7 +7,7 @@ from bader_stream.engine.holder import Holder
 from bader_stream.engine.loop import iterate
 from bader_stream.engine.plan import Share
 from bader_stream.engine.threads import Team, run_tasks
-from bader_stream.model.chain import HyperChain
+from bader_stream.sampler.hyper.chain import HyperChain
 from bader_stream.store.run_store import RunStore
 
 

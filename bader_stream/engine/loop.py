@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from bader_stream.model import messages as m
-from bader_stream.model.chain import HyperChain
+from bader_stream.sampler.hyper.chain import HyperChain
 
 Sweep = Callable[[dict[int, m.Orders]], dict[int, m.Sums]]
 """Takes each chain's orders to all genes, wherever they are, and returns each chain's sums."""

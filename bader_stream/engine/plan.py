@@ -6,13 +6,15 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+from bader_stream.base.errors import InputError
+from bader_stream.base.wording import counted, flag
 from bader_stream.engine.machine import available_cores, available_memory
-from bader_stream.errors import InputError, counted
-from bader_stream.model.blocks import block_columns, encode
 from bader_stream.model.tallies import N_TALLIES
+from bader_stream.options.declared import Resources
+from bader_stream.options.settings import Settings
 from bader_stream.sampler import BLOCK, state_bytes
-from bader_stream.settings import Resources, Settings
 from bader_stream.store.geometry import chunk_depth
+from bader_stream.store.records import About
 
 MB = 10**6
 PROCESS_BYTES = 360 * MB
@@ -41,10 +43,8 @@ class Size:
     """Block effects for each gene."""
 
     @classmethod
-    def of(cls, about: dict[str, Any]) -> "Size":
-        """From the description of a run's input."""
-        blocks = encode(block_columns(about))
-        return cls(about["genes"], about["genes_fitted"], len(about["libraries"]), blocks.effects if blocks else 0)
+    def of(cls, about: About) -> "Size":
+        return cls(about.genes, about.genes_fitted, about.design.libraries, about.design.effects)
 
 
 @dataclass(frozen=True)
@@ -154,7 +154,8 @@ class Plan:
             detail = ", ".join(f"{name} {size_text(size)}" for name, size in parts.items() if size)
             raise InputError(
                 f"The run needs up to {size_text(sum(parts.values()))} of disk ({detail}), and {folder} has "
-                f"{size_text(free)} free. Free some space, choose another disk, or keep fewer draws (--draws, --keep)."
+                f"{size_text(free)} free. Free some space, choose another disk, or keep fewer draws ({flag('draws')}, "
+                f"{flag('keep')})."
             )
 
 
@@ -174,7 +175,8 @@ def make_plan(size: Size, settings: Settings, resources: Resources) -> Plan:
     plan = Plan(size, settings, resources, budget, workers, share)
     if resources.memory_bytes and plan.memory > budget:
         raise InputError(
-            f"--memory {size_text(budget)} is too little for this run, which needs at least {size_text(plan.memory)}. "
+            f"The {size_text(budget)} of {flag('memory')} is too little for this run, which needs at least "
+            f"{size_text(plan.memory)}. "
             f"Each process takes {size_text(PROCESS_BYTES)} for Python and its libraries."
         )
     return plan

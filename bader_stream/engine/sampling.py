@@ -3,22 +3,22 @@
 import logging
 import time
 from contextlib import closing
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
-from bader_stream.console import Progress
+from bader_stream.base.console import ProgressBar
+from bader_stream.base.errors import InputError, RunError, WorkersLost
+from bader_stream.base.jit import compiling
 from bader_stream.engine import checkpoints
 from bader_stream.engine.plan import Plan
 from bader_stream.engine.stopping import Stopper
-from bader_stream.errors import InputError, RunError, WorkersLost
-from bader_stream.jit import compiling
-from bader_stream.model.chain import HyperChain
+from bader_stream.options.settings import Settings
 from bader_stream.posterior import summarise
 from bader_stream.posterior.convergence import summarise_hyper
-from bader_stream.settings import Settings
+from bader_stream.sampler.hyper.chain import HyperChain
 from bader_stream.store.folder import bytes_in
 from bader_stream.store.geometry import chunk_depth
 from bader_stream.store.run_store import RunStore
@@ -64,7 +64,7 @@ class Sampling:
             try:
                 return self._run_from_checkpoint()
             except WorkersLost as loss:
-                losses.append(saved := self.store.attrs["checkpoint"])
+                losses.append(saved := self.store.progress.checkpoint)
                 if losses.count(saved) >= _MOST_LOSSES:
                     raise RunError(
                         f"Workers were lost {_MOST_LOSSES} times since the last checkpoint ({loss})."
@@ -80,16 +80,16 @@ class Sampling:
                 self._sample(settings)
             with compiling():
                 hyper = summarise_hyper(self.store.hyper_draws(), settings)
-            if all(row["converged"] for row in hyper.values()) or not self._lengthen(settings):
+            if all(row.converged for row in hyper.values()) or not self._lengthen(settings):
                 break
         summarise.prepare(self.store)
         self.genes.call("summarise", settings)
         level = logging.INFO if self.checkpoint_seconds > 0.5 else logging.DEBUG
         log.log(level, f"Checkpoints took {self.checkpoint_seconds:.2f} s.")
-        self.store.commit(hyperparameters=hyper, summarised=True)
+        self.store.commit(replace(self.store.progress, hyperparameters=hyper, summarised=True))
 
     def _restore(self) -> None:
-        settings, saved = self.store.settings, self.store.attrs["checkpoint"]
+        settings, saved = self.store.settings, self.store.progress.checkpoint
         checkpoints.remove_all_but(self.folder, saved)
         self.genes.gather()
         self.chains = [HyperChain(number, self.store.genes, settings) for number in range(settings.chains)]
@@ -102,7 +102,7 @@ class Sampling:
             self.genes.call("load", checkpoints.folder_of(self.folder, saved))
         except checkpoints.DamagedCheckpoint as damage:
             log.warning(f"The checkpoint cannot be used: {damage}. Sampling again from the start, with the same seed.")
-            self.store.commit(checkpoint=0)
+            self.store.commit(replace(self.store.progress, checkpoint=0))
             self._restore()
         else:
             for chain, state in zip(self.chains, states, strict=True):
@@ -119,13 +119,13 @@ class Sampling:
             log.warning(f"The run would go on to {longer.draws:,} draws, but cannot. {refusal}")
             return False
         log.info(f"The hyperparameters have not converged yet; going on to {longer.draws:,} draws.")
-        self.store.commit(settings=asdict(longer))
+        self.store.commit(self.store.progress, longer)
         return True
 
     def _sample(self, settings: Settings) -> None:
         depth, stretch = chunk_depth(self.store.genes), 1
         due = time.monotonic() + self.interval
-        with closing(Progress(self.iteration, settings.iterations, settings.warmup)) as progress:
+        with closing(ProgressBar(self.iteration, settings.iterations, settings.warmup)) as progress:
             while self.iteration < settings.iterations and not self.stopper.asked:
                 buffer_full = settings.iterations_for(min(settings.draws, (self.written // depth + 1) * depth))
                 iterations, started = min(stretch, buffer_full - self.iteration), time.monotonic()
@@ -151,7 +151,7 @@ class Sampling:
 
     def _checkpoint(self, settings: Settings) -> None:
         """Draws, then state, then the one small write that makes both count."""
-        if self.iteration == self.store.attrs["checkpoint"]:
+        if self.iteration == self.store.progress.checkpoint:
             return
         started = time.monotonic()
         self._write_draws(settings)
@@ -161,10 +161,10 @@ class Sampling:
             self.genes.call("save", folder)
             checkpoints.write_chains(folder, [chain.state() for chain in self.chains])
         except OSError:
-            checkpoints.remove_all_but(self.folder, self.store.attrs["checkpoint"])
+            checkpoints.remove_all_but(self.folder, self.store.progress.checkpoint)
             raise
-        committed = max(self.written, self.store.attrs["committed_draws"])
-        self.store.commit(checkpoint=self.iteration, committed_draws=committed)
+        committed = max(self.written, self.store.progress.committed_draws)
+        self.store.commit(replace(self.store.progress, checkpoint=self.iteration, committed_draws=committed))
         checkpoints.remove_all_but(self.folder, self.iteration)
         seconds = time.monotonic() - started
         self.checkpoint_seconds += seconds

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from bader_stream.base.errors import WorkersLost
 from bader_stream.engine.machine import available_memory
 from bader_stream.engine.plan import DEFAULT_MEMORY_SHARE, PROCESS_BYTES, Share
 from bader_stream.engine.stopping import SIGNALS
 from bader_stream.engine.threads import run_tasks
-from bader_stream.errors import WorkersLost
 from bader_stream.model import messages as m
 from bader_stream.store import folder as folders
 

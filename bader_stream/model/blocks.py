@@ -1,7 +1,7 @@
 """Blocking factors as the numbers of a linear model."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,11 +29,6 @@ def _helmert(count: int) -> NDArray[np.float64]:
     sizes = np.arange(1, count)
     rows = np.arange(count)[:, None]
     return ((rows < sizes) - sizes * (rows == sizes)) / np.sqrt(sizes * (sizes + 1))
-
-
-def block_columns(about: dict[str, Any]) -> dict[str, list[str]]:
-    """Each blocking factor's level for each library, from the description of a run's input."""
-    return {name: about["sheet"][name] for name in about["blocks"]}
 
 
 def encode(factors: dict[str, list[str]]) -> Blocks | None:

@@ -4,6 +4,7 @@ Beyond 20,000 genes, a scatter plot shows an even sample of them and the most ce
 """
 
 from bader_stream.plots.checks import dispersion, pca, predictive_check, trace
-from bader_stream.plots.results import enrichment, fold_change, gene, volcano
+from bader_stream.plots.gene_sets import enrichment
+from bader_stream.plots.results import fold_change, gene, volcano
 
 __all__ = ["dispersion", "enrichment", "fold_change", "gene", "pca", "predictive_check", "trace", "volcano"]

@@ -1,19 +1,20 @@
 """Plots that show whether a run can be trusted."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from numpy.typing import NDArray
 
-from bader_stream.model.blocks import block_columns, residual_variance
+from bader_stream.model.blocks import residual_variance
 from bader_stream.model.priors import Hyper, alpha_mean
 from bader_stream.plots.style import (
     GREY,
     GROUP_COLOURS,
     INK,
     UP,
+    Run,
     group_names,
     labelled_axes,
     legend_above,
@@ -26,21 +27,18 @@ from bader_stream.posterior.overview import overview
 from bader_stream.posterior.queries import gamma_of
 from bader_stream.posterior.table import LOG_2
 
-if TYPE_CHECKING:
-    from bader_stream.posterior.fit import Fit
-
 _CHAIN_COLOURS = ("#2166ac", "#d98a00", "#1b8a6b", "#8e5aa8")
 _PCA_GENES = 500
 
 
-def dispersion(fit: "Fit", ax: Axes | None = None) -> Axes:
+def dispersion(fit: Run, ax: Axes | None = None) -> Axes:
     """Each gene's biological spread, exp(α/2), against its mean count, with what the prior expects."""
     ax = labelled_axes(ax, "mean normalised count", "biological spread (sd of log expression)")
-    table, hyper = overview(fit.store).sample, fit.store.attrs["hyperparameters"]
+    table, hyper = overview(fit.store).sample, fit.store.progress.hyperparameters
     spread = np.exp((table["log_dispersion_a"] + table["log_dispersion_b"]) / 4)
     points(ax, table["base_mean"], spread, GREY, alpha=0.5, label="gene, both groups")
     x = np.geomspace(table["base_mean"].min(), table["base_mean"].max(), 100)
-    centre, sd = alpha_mean(Hyper(**{name: row["mean"] for name, row in hyper.items()}), x), hyper["tau"]["mean"]
+    centre, sd = alpha_mean(Hyper(**{name: row.mean for name, row in hyper.items()}), x), hyper["tau"].mean
     ax.plot(x, np.exp(centre / 2), color=UP, label="trend" if "rho" in hyper else "prior")
     low, high = np.exp((centre - 1.96 * sd) / 2), np.exp((centre + 1.96 * sd) / 2)
     ax.fill_between(x, low, high, color=UP, alpha=0.08, lw=0, label="its 95% range")
@@ -50,7 +48,7 @@ def dispersion(fit: "Fit", ax: Axes | None = None) -> Axes:
     return ax
 
 
-def trace(fit: "Fit", name: str = "pi", ax: Axes | None = None) -> Axes:
+def trace(fit: Run, name: str = "pi", ax: Axes | None = None) -> Axes:
     """Each chain's draws of a hyperparameter, or of a gene's log2 fold change."""
     hyper = fit.store.hyper_draws()
     if name in hyper:
@@ -65,30 +63,29 @@ def trace(fit: "Fit", name: str = "pi", ax: Axes | None = None) -> Axes:
     return ax
 
 
-def predictive_check(fit: "Fit", ax: Axes | None = None) -> Axes:
+def predictive_check(fit: Run, ax: Axes | None = None) -> Axes:
     """The spread between replicates, observed and in an experiment simulated from the fitted model.
 
     The simulation keeps each gene's posterior means, and draws new dispersions from the posterior of their prior.
     Both spreads are what is left once groups and any blocks are fitted.
     """
     ax = labelled_axes(ax, "mean normalised count", "spread between replicates (sd of log count)")
-    view, rng = overview(fit.store), np.random.default_rng(fit.store.settings.seed)
-    table, hyper = view.sample, fit.store.hyper_draws()
+    design, rng = fit.store.design, np.random.default_rng(fit.store.settings.seed)
+    table, hyper = overview(fit.store).sample, fit.store.hyper_draws()
     draw = rng.integers(hyper["psi0"].size, size=(len(table["gene"]), 1))
     columns: dict[str, Any] = {name: values.ravel()[draw] for name, values in hyper.items()}
     drawn, z = Hyper(**columns), rng.normal(size=(2, len(draw), 1))
     noise = np.hstack([z[0], drawn.rho * z[0] + np.sqrt(1 - drawn.rho**2) * z[1]])
     alpha = alpha_mean(drawn, table["base_mean"][:, None]) + drawn.tau * noise
-    group = (np.arange(len(view.size_factors)) >= view.n_a).astype(int)
+    group = design.group
     means = table["mu_a"][:, None] + LOG_2 * table["log2_fold_change"][:, None] * group
-    rates = view.size_factors * np.exp(np.minimum(rng.normal(means, np.exp(alpha[:, group] / 2)), 40))
-    simulated = rng.poisson(np.minimum(rates, 1e15)) / view.size_factors
+    rates = design.size_factors * np.exp(np.minimum(rng.normal(means, np.exp(alpha[:, group] / 2)), 40))
+    simulated = rng.poisson(np.minimum(rates, 1e15)) / design.size_factors
 
     bins = np.array_split(np.argsort(table["base_mean"]), np.clip(len(draw) // 100, 1, 20))
     x = [np.median(table["base_mean"][own]) for own in bins]
-    factors = [group.astype(str).tolist(), *block_columns(fit.store.attrs["input"]).values()]
     for counts, colour, label in ((table["counts"], INK, "observed"), (simulated, UP, "simulated")):
-        spread = np.sqrt(residual_variance(np.log(counts + 0.5), factors))
+        spread = np.sqrt(residual_variance(np.log(counts + 0.5), design.terms))
         low, middle, high = np.array([np.quantile(spread[own], [0.1, 0.5, 0.9]) for own in bins]).T
         ax.plot(x, middle, color=colour, marker=".", label=f"{label}: median, 10 to 90%")
         ax.fill_between(x, low, high, color=colour, alpha=0.12, lw=0)
@@ -98,12 +95,12 @@ def predictive_check(fit: "Fit", ax: Axes | None = None) -> Axes:
     return ax
 
 
-def pca(fit: "Fit", ax: Axes | None = None) -> Axes:
+def pca(fit: Run, ax: Axes | None = None) -> Axes:
     """The libraries on the first two principal components of the 500 genes that vary most.
 
     Dotted lines join the libraries that share a level of the first block.
     """
-    view = overview(fit.store)
+    view, design = overview(fit.store), fit.store.design
     # The offset damps the counting noise of weak genes.
     logs = np.log2(view.sample["counts"] + 10)
     logs = logs[np.argsort(-logs.var(axis=1))[:_PCA_GENES]]
@@ -111,9 +108,9 @@ def pca(fit: "Fit", ax: Axes | None = None) -> Axes:
     shares = np.append(sizes**2 / max(np.sum(sizes**2), 1e-12), 0)
     x, y = np.vstack([sizes[:, None] * directions, np.zeros(logs.shape[1])])[:2]
     ax = labelled_axes(ax, f"component 1 ({shares[0]:.0%} of the variance)", f"component 2 ({shares[1]:.0%})")
-    for own, colour, level in zip(np.s_[: view.n_a, view.n_a :], GROUP_COLOURS, group_names(fit), strict=True):
-        points(ax, x[own], y[own], colour, markersize=8, label=level)
-    for name, values in list(block_columns(fit.store.attrs["input"]).items())[:1]:
+    for own, colour, level in zip(design.split(np.array([x, y])), GROUP_COLOURS, group_names(fit), strict=True):
+        points(ax, own[0], own[1], colour, markersize=8, label=level)
+    for name, values in list(design.factors.items())[:1]:
         members = [np.flatnonzero(np.array(values) == level) for level in set(values)]
         spokes = [[(x[i], y[i]), (x[own].mean(), y[own].mean())] for own in members for i in own]
         ax.add_collection(
@@ -121,7 +118,7 @@ def pca(fit: "Fit", ax: Axes | None = None) -> Axes:
         )
     ax.margins(0.18)
     if len(x) <= 16:
-        _label_points(ax, x, y, [shortened(library["name"], 16) for library in fit.store.attrs["input"]["libraries"]])
+        _label_points(ax, x, y, [shortened(library.name, 16) for library in fit.store.about.libraries])
     legend_above(ax)
     return ax
 

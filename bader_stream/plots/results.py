@@ -1,17 +1,19 @@
 """Plots of what changed."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
+from bader_stream.options.checks import one_of
 from bader_stream.plots.style import (
     DOWN,
     GREY,
     GROUP_COLOURS,
     INK,
     UP,
+    Run,
     group_names,
     labelled_axes,
     legend_above,
@@ -24,19 +26,15 @@ from bader_stream.posterior.overview import overview
 from bader_stream.posterior.queries import gamma_of
 from bader_stream.posterior.selection import joined, take
 from bader_stream.posterior.table import CALL_S_VALUE, LOG_2, Columns
-from bader_stream.settings import one_of
-
-if TYPE_CHECKING:
-    from bader_stream.posterior.fit import Fit
 
 _PAPERS_PROB_DE = 0.9
 
 
-def _change_label(fit: "Fit") -> str:
+def _change_label(fit: Run) -> str:
     return "log2 fold change ({1} / {0})".format(*group_names(fit))
 
 
-def _scatter_calls(ax: Axes, fit: "Fit", place: Any, mark: str) -> None:
+def _scatter_calls(ax: Axes, fit: Run, place: Any, mark: str) -> None:
     """`place(table)` gives x and y."""
     view = overview(fit.store)
 
@@ -53,7 +51,7 @@ def _scatter_calls(ax: Axes, fit: "Fit", place: Any, mark: str) -> None:
     legend_above(ax, markerscale=2)
 
 
-def fold_change(fit: "Fit", ax: Axes | None = None, *, mark: str = "s_value") -> Axes:
+def fold_change(fit: Run, ax: Axes | None = None, *, mark: str = "s_value") -> Axes:
     """Fold change against mean count. With `mark="prob_de"`, genes are marked as in the paper's figure 1."""
     ax = labelled_axes(ax, "mean normalised count", _change_label(fit))
     mark = one_of("mark", mark, ("s_value", "prob_de"))
@@ -63,7 +61,7 @@ def fold_change(fit: "Fit", ax: Axes | None = None, *, mark: str = "s_value") ->
     return ax
 
 
-def volcano(fit: "Fit", ax: Axes | None = None) -> Axes:
+def volcano(fit: Run, ax: Axes | None = None) -> Axes:
     """Certainty against fold change. Genes whose sign never wavered in the run lie along the top."""
     ax = labelled_axes(ax, _change_label(fit), "chance that the sign is wrong or zero (lfsr)")
     settings = fit.store.settings
@@ -74,10 +72,10 @@ def volcano(fit: "Fit", ax: Axes | None = None) -> Axes:
     return ax
 
 
-def gene(fit: "Fit", name: str, ax: Axes | None = None) -> Axes:
+def gene(fit: Run, name: str, ax: Axes | None = None) -> Axes:
     """One gene's posterior, a spike at zero and a slab, with its counts in a panel beside it."""
     ax = labelled_axes(ax, _change_label(fit), "probability")
-    (match,), about = find_fitted(fit.store, name), fit.store.attrs["input"]
+    (match,), design = find_fitted(fit.store, name), fit.store.design
     change = gamma_of(fit.store, match.gene) / LOG_2
     slab, spike = change[change != 0], np.mean(change == 0)
     heights, edges = np.histogram(slab, 30)
@@ -96,8 +94,8 @@ def gene(fit: "Fit", name: str, ax: Axes | None = None) -> Axes:
     from mpl_toolkits.axes_grid1 import make_axes_locatable
 
     side = labelled_axes(make_axes_locatable(ax).append_axes("right", "45%", pad=0.8), "", "normalised count")
-    counts = fit.store.read("observed_data/counts", match.row) / fit.store.read("constant_data/size_factor")
-    for index, own in enumerate(np.split(counts, [about["n_a"]])):
+    counts = fit.store.read("observed_data/counts", match.row) / design.size_factors
+    for index, own in enumerate(design.split(counts)):
         jitter = np.linspace(-0.2, 0.2, len(own) + 2)[1:-1]
         points(side, index + jitter, own, GROUP_COLOURS[index], markersize=6, clip_on=False)
     reference, treatment = (shortened(level, 10) for level in group_names(fit))
@@ -105,24 +103,4 @@ def gene(fit: "Fit", name: str, ax: Axes | None = None) -> Axes:
     labels = [reference, "\n" * (len(reference + treatment) > 12) + treatment]
     side.set_xticks([0, 1], labels, fontsize="small", parse_math=False)
     side.set(xlim=(-0.6, 1.6), ylim=(0, 1.08 * counts.max()))
-    return ax
-
-
-def enrichment(table: Any, ax: Axes | None = None, *, top: int = 15) -> Axes:
-    """The first sets of the table from `Fit.enrich`, with the 95% interval of each one's enrichment ratio."""
-    from bader_stream.posterior.enrichment import CALL_Q_VALUE
-
-    ax = labelled_axes(ax, "share of DE genes in the set / share among other genes", "")
-    columns = {name: np.asarray(table[name]) for name in ("gene_set", "ratio", "ratio_low", "ratio_high", "q_value")}
-    shown = take(columns, np.flatnonzero(np.isfinite(columns["q_value"]))[:top])
-    rows, called = np.arange(len(shown["ratio"])), shown["q_value"] <= CALL_Q_VALUE
-    edge = 1.05 * np.max(shown["ratio_high"], where=np.isfinite(shown["ratio_high"]), initial=2)
-    low, middle, high = (np.minimum(shown[name], edge) for name in ("ratio_low", "ratio", "ratio_high"))
-    ax.hlines(rows, low, high, np.where(called, UP, GREY).tolist())
-    for own, colour, label in ((called, UP, f"q ≤ {CALL_Q_VALUE}"), (~called, GREY, "as random sets can be")):
-        points(ax, middle[own], rows[own], colour, markersize=6, label=label)
-    ax.axvline(1, color=INK, linewidth=0.6)
-    ax.set_yticks(rows, [shortened(name, 44) for name in shown["gene_set"]], parse_math=False)
-    ax.set(ylim=(len(rows) - 0.4, -0.6), xlim=(0, edge))
-    legend_above(ax)
     return ax

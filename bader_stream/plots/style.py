@@ -1,16 +1,22 @@
 """The look that all plots share. Users' names are always drawn as plain text."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-if TYPE_CHECKING:
-    from bader_stream.posterior.fit import Fit
+from bader_stream.store.run_store import RunStore
 
 UP, DOWN, GREY, INK = "#c8442b", "#2166ac", "#aab0b8", "#23272e"
 GROUP_COLOURS = ("#5b6470", "#d98a00")
+
+
+class Run(Protocol):
+    """All that a plot needs of a `Fit`."""
+
+    @property
+    def store(self) -> RunStore: ...
 
 
 def labelled_axes(ax: Axes | None, x: str, y: str) -> Axes:
@@ -54,5 +60,5 @@ def points(ax: Axes, x: NDArray, y: NDArray, colour: str, **style: Any) -> None:
     ax.plot(x, y, color=colour, **(dots | style))
 
 
-def group_names(fit: "Fit") -> list[str]:
-    return [shortened(fit.store.attrs["input"][name]) for name in ("reference", "treatment")]
+def group_names(fit: Run) -> list[str]:
+    return [shortened(name) for name in (fit.store.about.reference, fit.store.about.treatment)]

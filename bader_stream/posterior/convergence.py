@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.model.priors import RANGES
-from bader_stream.settings import Settings
+from bader_stream.options.settings import Settings
+from bader_stream.store.records import HyperSummary
 
 HIGHEST_R_HAT = 1.05
 LOWEST_ESS = 100
@@ -30,8 +31,7 @@ def is_converged(r_hat: Any, ess: Any) -> Any:
     return np.logical_not(r_hat > HIGHEST_R_HAT) & (ess >= LOWEST_ESS)
 
 
-def summarise_hyper(draws: dict[str, NDArray[np.float64]], settings: Settings) -> dict[str, dict[str, Any]]:
-    """For each hyperparameter: mean, sd, 95% interval, diagnostics. Unknown numbers are None."""
+def summarise_hyper(draws: dict[str, NDArray[np.float64]], settings: Settings) -> dict[str, HyperSummary]:
     from bader_stream.posterior.diagnostics import diagnose, ess_of_mean
 
     table = {}
@@ -42,25 +42,26 @@ def summarise_hyper(draws: dict[str, NDArray[np.float64]], settings: Settings) -
         low, high = np.quantile(values, [0.025, 0.975])
         numbers = {"mean": values.mean(), "sd": sd, "ci_low": low, "ci_high": high}
         numbers |= {"mcse": sd / math.sqrt(ess_of_mean(values)), "ess": found.ess[0], "r_hat": found.r_hat[0]}
-        table[name] = {key: float(value) if math.isfinite(value) else None for key, value in numbers.items()}
-        table[name] |= {"fixed": fixed, "converged": fixed or bool(is_converged(found.r_hat[0], found.ess[0]))}
+        known: dict[str, Any] = {key: float(value) if math.isfinite(value) else None for key, value in numbers.items()}
+        converged = fixed or bool(is_converged(found.r_hat[0], found.ess[0]))
+        table[name] = HyperSummary(**known, fixed=fixed, converged=converged)
     return table
 
 
-def hyper_warnings(table: dict[str, dict[str, Any]]) -> list[str]:
+def hyper_warnings(table: dict[str, HyperSummary]) -> list[str]:
     """Plain words for a posterior that leans on a bound of its prior, or that finds nearly every gene DE."""
     warnings = []
     for (name, side), meaning in _BOUND_MEANINGS.items():
         row, bound = table[name], RANGES[name][side]
-        near, far = (row["ci_high"], row["ci_low"]) if side else (row["ci_low"], row["ci_high"])
+        near, far = (row.ci_high, row.ci_low) if side else (row.ci_low, row.ci_high)
         if name != "psi0":
             near, far, bound = math.log(near), math.log(far), math.log(bound)
-        if not row["fixed"] and abs(near - bound) < 0.05 * abs(far - near):
+        if not row.fixed and abs(near - bound) < 0.05 * abs(far - near):
             limit = f"{'upper' if side else 'lower'} bound of {RANGES[name][side]:g}"
             warnings.append(f"{name} leans on its {limit}: {meaning}.")
-    if not table["pi"]["fixed"] and table["pi"]["mean"] > _HIGH_PI:
+    if not table["pi"].fixed and table["pi"].mean > _HIGH_PI:
         warnings.append(
-            f"About {table['pi']['mean']:.0%} of genes seem to differ (pi), so prob_de is high for nearly all of them. "
+            f"About {table['pi'].mean:.0%} of genes seem to differ (pi), so prob_de is high for nearly all of them. "
             "Choose genes by s_value and the size of the change. If the groups should be alike, suspect a batch effect."
         )
     return warnings

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.jit import kernel, subroutine, summing
+from bader_stream.base.jit import kernel, subroutine, summing
 
 _FEWEST_DRAWS = 4
 _DRAWS_AT_ONCE = 2**16

@@ -37,7 +37,7 @@ class _Committed:
     def __init__(self, store: RunStore, name: str) -> None:
         self.store, self.name = store, name
         array = store.array(name)
-        self.shape = (array.shape[0], store.attrs["committed_draws"], array.shape[2])
+        self.shape = (array.shape[0], store.progress.committed_draws, array.shape[2])
         self.dtype, self.ndim = array.dtype, 3
         depth, width = array.chunks[1:]
         self.task_shape = (1, depth * max(1, _VALUES_PER_TASK // (depth * width)), width)
@@ -63,7 +63,7 @@ def lazy_draws(store: RunStore) -> Draws:
     variables |= {name: (("chain", "draw", "gene"), values) for name, values in per_gene.items()}
     coordinates = {
         "chain": np.arange(settings.chains),
-        "draw": np.arange(store.attrs["committed_draws"]),
+        "draw": np.arange(store.progress.committed_draws),
         "gene": store.read("posterior/gene").astype(object),
     }
     return Draws(variables, coordinates, {"keep": settings.keep})

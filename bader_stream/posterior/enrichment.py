@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from bader_stream.errors import InputError, counted, quoted
+from bader_stream.base.errors import InputError
+from bader_stream.base.spans import spans
+from bader_stream.base.wording import counted, quoted
 from bader_stream.posterior.labels import Labels, search, stored_labels
 from bader_stream.posterior.queries import kept_draws, over_genes
 from bader_stream.posterior.selection import joined, take
 from bader_stream.posterior.table import Columns
-from bader_stream.spans import spans
 from bader_stream.store.run_store import RunStore
 
 log = logging.getLogger(__name__)

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bader_stream.errors import InputError, needs_extra, quoted
+from bader_stream.base.errors import InputError, needs_extra
+from bader_stream.base.wording import quoted
 from bader_stream.store.run_store import RunStore
 
 _MOST_BYTES_FOR_ARVIZ = 2**31

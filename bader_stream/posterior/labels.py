@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.errors import InputError, listed, quoted
-from bader_stream.spans import spans
+from bader_stream.base.errors import InputError
+from bader_stream.base.spans import spans
+from bader_stream.base.wording import did_you_mean, flag, listed, quoted
 from bader_stream.store.run_store import RunStore
 
 _VERSIONED = re.compile(r"(ENS[A-Z]*\d+)\.\d+")
@@ -23,8 +24,8 @@ class Labels(NamedTuple):
 
 
 def stored_labels(store: RunStore) -> Iterator[Labels]:
-    for rows in spans(0, store.attrs["genes_read"], store.array("observed_data/gene").chunks[0]):
-        columns = [store.read(f"observed_data/{name}", rows).tolist() for name in store.attrs["input"]["labels"]]
+    for rows in spans(0, store.about.genes, store.array("observed_data/gene").chunks[0]):
+        columns = [store.read(f"observed_data/{name}", rows).tolist() for name in store.about.labels]
         yield Labels(columns, store.read("observed_data/fitted", rows))
 
 
@@ -51,12 +52,21 @@ def search(labels: Iterable[Labels], wanted: Collection[str]) -> dict[str, list[
     return dict(found)
 
 
+def _look_alikes(store: RunStore, name: str) -> Iterator[str]:
+    """The names that differ from `name` in case and by one slip at most. Scoring millions of others would be slow."""
+    marked = [re.escape(name[:i]) + ".?" + re.escape(name[i + gap :]) for i in range(len(name) + 1) for gap in (0, 1)]
+    swapped = [re.escape(name[:i] + name[i + 1] + name[i] + name[i + 2 :]) for i in range(len(name) - 1)]
+    near = re.compile("|".join(marked + swapped), re.IGNORECASE).fullmatch
+    return (other for labels in stored_labels(store) for column in labels.columns for other in filter(near, column))
+
+
 def find_rows(store: RunStore, names: list[str]) -> list[list[Match]]:
     """For each name, the row with that ID, or else all rows with that name."""
     found = search(stored_labels(store), set(names) - {""})
     if missing := [name for name in names if name not in found]:
         example = quoted(store.read("observed_data/gene", slice(1))[0])
-        raise InputError(f"The run has no gene called {listed(missing)}. Its IDs are like {example}.")
+        hint = did_you_mean(missing[0], _look_alikes(store, missing[0]))
+        raise InputError(f"The run has no gene called {listed(missing)}.{hint} Its IDs are like {example}.")
     return [[m for m in found[name] if m.by_id] or list(dict.fromkeys(found[name])) for name in names]
 
 
@@ -71,5 +81,7 @@ def find_fitted(store: RunStore, genes: str | Iterable[str]) -> list[Match]:
             ids = (store.read("observed_data/gene", slice(match.row, match.row + 1))[0] for match in own[:12])
             raise InputError(f"{len(own)} genes are called {quoted(name)}. Give one of their IDs: {listed(ids)}.")
         if own[0].gene is None:
-            raise InputError(f"{quoted(name)} has too few reads to be fitted, so it has no draws. See --min-total.")
+            raise InputError(
+                f"{quoted(name)} has too few reads to be fitted, so it has no draws. See {flag('min_total')}."
+            )
     return [own[0] for own in matches]

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bader_stream.posterior.selection import joined, keep_best, take
 from bader_stream.posterior.table import Columns, result_blocks
@@ -24,14 +23,11 @@ class Overview(NamedTuple):
     best: Columns
     """The most certain genes first; those that were not fitted come last."""
     step: int
-    size_factors: NDArray[np.float64]
-    n_a: int
 
 
 @functools.lru_cache(maxsize=1)
 def overview(store: RunStore) -> Overview:
-    size_factors = store.read("constant_data/size_factor")
-    most = min(MOST_GENES, _MOST_COUNTS // len(size_factors))
+    most = min(MOST_GENES, _MOST_COUNTS // store.design.libraries)
     step, sample = math.ceil(store.genes / most), []
 
     def blocks() -> Iterator[Columns]:
@@ -44,4 +40,4 @@ def overview(store: RunStore) -> Overview:
             yield block
 
     best = keep_best(blocks(), most)
-    return Overview(joined(sample), best, step, size_factors, store.attrs["input"]["n_a"])
+    return Overview(joined(sample), best, step)

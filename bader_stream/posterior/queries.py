@@ -10,10 +10,12 @@ import dask.threaded
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.errors import InputError, NotKeptError, StoreError
+from bader_stream.base.errors import InputError, NotKeptError, StoreError
+from bader_stream.base.spans import spans
+from bader_stream.base.wording import flag
+from bader_stream.options.checks import one_of
+from bader_stream.options.settings import KEPT_VARIABLES
 from bader_stream.posterior.table import LOG_2
-from bader_stream.settings import KEPT_VARIABLES, one_of
-from bader_stream.spans import spans
 from bader_stream.store.run_store import RunStore
 
 Result = TypeVar("Result")
@@ -28,21 +30,23 @@ def require_kept(keep: str, variable: str) -> None:
     stored = _DERIVED_FROM.get(variable, variable)
     if stored in KEPT_VARIABLES["all"] and stored not in KEPT_VARIABLES[keep]:
         option = next(name for name, variables in KEPT_VARIABLES.items() if stored in variables)
-        raise NotKeptError(f"The draws of {variable} were not kept (--keep {keep}). Run again with --keep {option}.")
+        raise NotKeptError(
+            f"The draws of {variable} were not kept ({flag('keep', keep)}). Run again with {flag('keep', option)}."
+        )
 
 
 def kept_draws(store: RunStore) -> int:
     """The number of γ's draws over all chains."""
     require_kept(store.settings.keep, "gamma")
-    if not store.attrs["committed_draws"]:
+    if not store.progress.committed_draws:
         raise StoreError(f"The run in {store.path.parent} has no committed draws yet.")
-    return int(store.settings.chains * store.attrs["committed_draws"])
+    return int(store.settings.chains * store.progress.committed_draws)
 
 
 def read_gamma(store: RunStore, genes: slice) -> NDArray[np.float32]:
     """As (draws, genes), one chain after another."""
     count = kept_draws(store)
-    return store.read("posterior/gamma", np.s_[:, : store.attrs["committed_draws"], genes]).reshape(count, -1)
+    return store.read("posterior/gamma", np.s_[:, : store.progress.committed_draws, genes]).reshape(count, -1)
 
 
 def gamma_of(store: RunStore, gene: int | None) -> NDArray[np.float32]:

@@ -6,11 +6,12 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.errors import InputError
+from bader_stream.base.errors import InputError
+from bader_stream.base.wording import flag
+from bader_stream.options.checks import whole_number
 from bader_stream.posterior import queries
 from bader_stream.posterior.labels import find_rows
 from bader_stream.posterior.table import Columns, result_blocks
-from bader_stream.settings import whole_number
 from bader_stream.store.run_store import RunStore
 
 log = logging.getLogger(__name__)
@@ -64,15 +65,15 @@ def select(store: RunStore, genes: Iterable[str] | None, top: int | None, min_lf
     blocks: Iterable[Columns] = result_blocks(store)
     if min_lfc is not None:
         if not min_lfc >= 0:
-            raise InputError(f"--min-lfc is a log2 fold change of 0 or more, not {min_lfc}.")
+            raise InputError(f"{flag('min_lfc')} is a log2 fold change of 0 or more, not {min_lfc}.")
         if "gamma" in store.settings.variables:
             blocks = _with_probability(store, blocks, min_lfc)
         else:
-            log.warning(f"There is no column {ABOVE}: it needs a run with --keep fold-change.")
+            log.warning(f"There is no column {ABOVE}: it needs a run with {flag('keep', 'fold-change')}.")
     if genes is not None:
         names = genes.split(",") if isinstance(genes, str) else genes
         if not (names := [str(name).strip() for name in names]):
-            raise InputError("--genes names no gene.")
+            raise InputError(f"{flag('genes')} names no gene.")
         blocks = [_named(store, blocks, names)]
     elif min_lfc is not None:
         blocks = (take(block, np.abs(block["log2_fold_change"]) >= min_lfc) for block in blocks)

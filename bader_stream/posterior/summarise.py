@@ -5,10 +5,10 @@ import statistics
 import numpy as np
 from numpy.typing import NDArray
 
+from bader_stream.base.spans import spans
 from bader_stream.model import tallies as t
+from bader_stream.options.settings import Settings
 from bader_stream.posterior.diagnostics import Diagnostics, diagnose
-from bader_stream.settings import Settings
-from bader_stream.spans import spans
 from bader_stream.store.geometry import column_width
 from bader_stream.store.run_store import RunStore
 
@@ -76,7 +76,7 @@ def _batch_variance(squares: NDArray, totals: NDArray, iterations: int) -> NDArr
 def _diagnose_without_draws(
     tallies: NDArray, iterations: int, means: NDArray, variance: NDArray, de: NDArray
 ) -> Diagnostics:
-    """For `--keep none`: the classic R-hat, ESS from batch means, and the interval of a spike and one normal."""
+    """Where no draws are kept: the classic R-hat, ESS from batch means, and the interval of a spike and one normal."""
     chains = len(tallies)
     spread = _batch_variance(tallies[:, t.GAMMA_BATCH_SQUARES], tallies[:, t.GAMMA_AT_LAST_BATCH], iterations)
     chain_means = tallies[:, t.GAMMA_SUM] / iterations

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from bader_stream.base.spans import spans
+from bader_stream.options.checks import one_of
 from bader_stream.posterior.convergence import is_converged
-from bader_stream.spans import spans
 from bader_stream.store.run_store import RunStore
 
 Columns = dict[str, NDArray]
@@ -15,13 +16,18 @@ Columns = dict[str, NDArray]
 CALL_S_VALUE = 0.05
 LOG_2 = math.log(2)
 # DESeq2's lfcShrink() also gives a posterior sd as lfcSE, and Stephens's s-value as svalue.
-DESEQ2_NAMES = {
+_DESEQ2_NAMES = {
     "base_mean": "baseMean",
     "log2_fold_change": "log2FoldChange",
     "log2_fold_change_sd": "lfcSE",
     "s_value": "svalue",
 }
 _GENES_AT_ONCE = 2**16
+
+
+def column_names(style: str) -> dict[str, str]:
+    """The columns that have another name in this style."""
+    return _DESEQ2_NAMES if one_of("names", style, ("bader-stream", "deseq2")) == "deseq2" else {}
 
 
 def read_summary(store: RunStore, genes: slice) -> Columns:
@@ -76,20 +82,21 @@ def result_blocks(store: RunStore, *, with_counts: bool = False) -> Iterator[Col
 
     `with_counts` adds the normalised counts as a two-dimensional `counts`, and μ's posterior mean as `mu_a`.
     """
-    store.require("summarised")
+    store.require(store.progress.summarised)
     s_values = SValues(store)
-    size_factors, n_a = store.read("constant_data/size_factor"), store.attrs["input"]["n_a"]
+    design = store.design
     first_fitted = 0
-    for rows in spans(0, store.attrs["genes_read"], store.array("observed_data/counts").chunks[0]):
+    for rows in spans(0, store.about.genes, store.array("observed_data/counts").chunks[0]):
         counts = store.read("observed_data/counts", rows)
         fitted = store.read("observed_data/fitted", rows)
         summary = read_summary(store, slice(first_fitted, first_fitted := first_fitted + int(fitted.sum())))
-        normalised = counts / size_factors
+        normalised = counts / design.size_factors
+        in_a, in_b = design.split(normalised)
         block = {
             "gene_id": store.read("observed_data/gene", rows).astype(object),
             "base_mean": normalised.mean(axis=1),
-            "mean_a": normalised[:, :n_a].mean(axis=1),
-            "mean_b": normalised[:, n_a:].sum(axis=1) / (len(size_factors) - n_a or np.nan),
+            "mean_a": in_a.mean(axis=1),
+            "mean_b": in_b.sum(axis=1) / (design.sizes[1] or np.nan),
         }
         more = {"mu_a": summary["mu_a_mean"]} if with_counts else {}
         for name, values in (_posterior_columns(summary, s_values) | more).items():
@@ -97,7 +104,7 @@ def result_blocks(store: RunStore, *, with_counts: bool = False) -> Iterator[Col
             block[name][fitted] = values
         statuses = np.array(["low_count", "not_converged", "ok"], dtype=object)
         block["status"] = statuses[fitted * (1 + is_converged(block["r_hat"], block["ess"]))]
-        for name in store.attrs["input"]["labels"][1:]:
+        for name in store.about.labels[1:]:
             block[name] = store.read(f"observed_data/{name}", rows).astype(object)
         yield block | {"counts": normalised} if with_counts else block
 

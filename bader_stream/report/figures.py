@@ -4,15 +4,15 @@ import base64
 import io
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from bader_stream import plots
-from bader_stream.posterior.fit import Fit
 from bader_stream.posterior.table import Columns
+from bader_stream.store.run_store import RunStore
 
 _STYLE = {"font.size": 9.5, "axes.edgecolor": "#6b7280", "xtick.color": "#4b5563", "ytick.color": "#4b5563"}
 _DOTS_PER_INCH = 130
@@ -31,8 +31,12 @@ def _picture(draw: Callable[[Figure], Any], size: tuple[float, float] = (5.2, 3.
     return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
 
 
-def pictures(fit: Fit, sets: Columns | None) -> dict[str, str]:
-    names = fit.store.settings.hyper_names
+class _Run(NamedTuple):
+    store: RunStore
+
+
+def pictures(store: RunStore, sets: Columns | None) -> dict[str, str]:
+    fit, names = _Run(store), store.settings.hyper_names
     lines = len(names) // 4
 
     def traces(figure: Figure) -> None:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bader_stream.base.tsv import rounded
 from bader_stream.posterior.overview import overview
 from bader_stream.posterior.queries import gene_spans, over_genes
 from bader_stream.posterior.table import LOG_2
 from bader_stream.store.run_store import RunStore
-from bader_stream.tsv import rounded
 
 BINS = 24
 MOST_LIBRARIES_SHOWN = 12
@@ -52,12 +52,11 @@ def plain_numbers(values: NDArray, digits: int = 3) -> list[Any]:
 
 def gene_data(store: RunStore) -> dict[str, Any]:
     """Columns for the most certain genes: as many as fit the page's size."""
-    view = overview(store)
-    table = view.best
+    table = overview(store).best
     texts = [name for name in ("gene_id", "gene_name", "status") if name in table]
     data: dict[str, Any] = {name: [text[:_LONGEST_NAME] for text in table[name]] for name in texts}
     data |= {name: plain_numbers(table[name], 4) for name in _NUMBERS}
-    for name, counts in zip(("counts_a", "counts_b"), np.split(table["counts"], [view.n_a], axis=1), strict=True):
+    for name, counts in zip(("counts_a", "counts_b"), store.design.split(table["counts"]), strict=True):
         if counts.shape[1] > MOST_LIBRARIES_SHOWN:
             counts = np.quantile(counts, np.linspace(0, 1, MOST_LIBRARIES_SHOWN), axis=1, method="nearest").T
         data[name] = np.rint(counts).astype(np.int64).tolist()

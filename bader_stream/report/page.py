@@ -5,8 +5,8 @@ from pathlib import Path
 import jinja2
 from markupsafe import Markup
 
+from bader_stream.base.tsv import read_columns
 from bader_stream.posterior import summary_text
-from bader_stream.posterior.fit import Fit
 from bader_stream.posterior.overview import overview
 from bader_stream.posterior.selection import take
 from bader_stream.posterior.table import CALL_S_VALUE
@@ -14,7 +14,6 @@ from bader_stream.report import genes
 from bader_stream.report.figures import pictures
 from bader_stream.store.folder import ENRICHMENT
 from bader_stream.store.run_store import RunStore
-from bader_stream.tsv import read_columns
 
 _MOST_SETS = 2000
 _MOST_LIBRARY_ROWS = 200
@@ -25,10 +24,8 @@ def _number(value: float | None, layout: str = ".3g") -> str:
 
 
 def render(store: RunStore) -> str:
-    folder, attrs = store.path.parent, store.attrs
-    fit = Fit(folder)
-    # The plots then share one pass over the results, which is cached by store.
-    fit.store = store
+    folder, run, about = store.path.parent, store.root, store.about
+    # The plots share one pass over the results, which is cached by store.
     overview.cache_clear()
     data, context = {"genes": genes.gene_data(store)}, {}
     sets = read_columns(folder / ENRICHMENT, ("gene_set", "direction")) if (folder / ENRICHMENT).exists() else None
@@ -43,25 +40,26 @@ def render(store: RunStore) -> str:
         tested, called = int((sets["size"] > 0).sum()), int((sets["q_value"] <= CALL_Q_VALUE).sum())
         context["sets"] = {"all": len(sets["size"]), "tested": tested, "called": called, "q": CALL_Q_VALUE}
         context["sets"]["shown"] = len(shown["size"])
-    data["groups"] = {"a": attrs["input"]["reference"], "b": attrs["input"]["treatment"], "call": CALL_S_VALUE}
+    data["groups"] = {"a": about.reference, "b": about.treatment, "call": CALL_S_VALUE}
 
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("bader_stream.report"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     environment.filters |= {"number": _number, "thousands": "{:,}".format}
     return environment.get_template("report.html").render(
-        run=attrs,
-        about=attrs["input"],
+        run=store.progress,
+        version=run.versions["bader-stream"],
+        about=about,
         settings=store.settings,
         s_value=CALL_S_VALUE,
-        converged=summary_text.converged(attrs),
-        verdict=summary_text.verdict(attrs),
-        warnings=summary_text.warning_lines(attrs, Path(folder.name)),
-        pictures=pictures(fit, sets),
+        converged=summary_text.converged(run),
+        verdict=summary_text.verdict(run),
+        warnings=summary_text.warning_lines(run, Path(folder.name)),
+        pictures=pictures(store, sets),
         sets=context.get("sets"),
         genes_shown=len(data["genes"]["gene_id"]),
         sample_step=overview(store).step,
-        libraries=attrs["input"]["libraries"][:_MOST_LIBRARY_ROWS],
+        libraries=about.libraries[:_MOST_LIBRARY_ROWS],
         most_libraries=genes.MOST_LIBRARIES_SHOWN,
         data=Markup(genes.as_json(data)),
     )

@@ -3,12 +3,7 @@
 This module imports no numba; the samplers are loaded on demand.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
-
-from bader_stream.model.blocks import Blocks
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from bader_stream.sampler.base import Sampler
@@ -18,14 +13,6 @@ BLOCK = 1024
 
 VARIABLES = ("gamma", "mu_a", "alpha_a", "alpha_b")
 """The rows of the values that a sweep reports."""
-
-
-class Design(NamedTuple):
-    """The libraries as samplers see them: the `n_a` of group A first, then those of group B."""
-
-    n_a: int
-    size_factors: NDArray[np.float64]
-    blocks: Blocks | None = None
 
 
 def state_bytes(name: str, libraries: int, effects: int = 0) -> int:

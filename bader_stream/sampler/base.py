@@ -6,9 +6,10 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.jit import inline
+from bader_stream.base.jit import inline
 from bader_stream.model import messages as m
-from bader_stream.sampler import BLOCK, Design
+from bader_stream.model.design import Design
+from bader_stream.sampler import BLOCK
 
 _LARGEST_BLOCK_SUM = 1e8
 
@@ -44,7 +45,7 @@ def starting_point(
 ) -> tuple[NDArray, NDArray, NDArray]:
     """μ, γ and α (2, genes). Even chains start with no gene DE and odd ones with every gene DE."""
     log_rates = np.log((counts + 0.5) / design.size_factors)
-    in_a, in_b = log_rates[:, : design.n_a], log_rates[:, design.n_a :]
+    in_a, in_b = design.split(log_rates)
     if chain % 2 and in_b.size:
         mu, gamma = in_a.mean(axis=1), in_b.mean(axis=1) - in_a.mean(axis=1)
     else:

@@ -8,10 +8,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.jit import inline, kernel, subroutine
+from bader_stream.base.jit import inline, kernel, subroutine
 from bader_stream.model import messages as m
+from bader_stream.model.design import Design
 from bader_stream.model.priors import WIDE_SD
-from bader_stream.sampler import BLOCK, Design
+from bader_stream.sampler import BLOCK
 from bader_stream.sampler.base import add_block_sums, block_generator, pad_block, starting_point
 
 # A gene's state is a table with one row for each number that it holds: γ, μ, α_A, α_B, then each λ.
@@ -125,7 +126,7 @@ class PaperSampler:
     def __init__(self, design: Design, seed: int) -> None:
         self.design = design
         self.seed = seed
-        self.block_shape: tuple[int, ...] = (BLOCK, LAMBDA + len(design.size_factors), 4)
+        self.block_shape: tuple[int, ...] = (BLOCK, LAMBDA + design.libraries, 4)
 
     def start(self, state: NDArray, counts: NDArray, chain: int, block: int) -> None:
         state[:] = 0

@@ -2,7 +2,7 @@
 
 from numpy.typing import NDArray
 
-from bader_stream.jit import kernel
+from bader_stream.base.jit import kernel
 from bader_stream.model.tallies import (
     BATCH,
     DE_AT_LAST_BATCH,

@@ -7,8 +7,8 @@ from typing import Any
 
 from zarr.storage import LocalStore
 
-from bader_stream.errors import StoreError
-from bader_stream.store.files import replacing, sync_folder
+from bader_stream.base.errors import StoreError
+from bader_stream.base.files import replacing, sync_folder
 
 
 class StrictStore(LocalStore):

@@ -7,9 +7,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from bader_stream.errors import InputError, StoreError, listed
-from bader_stream.store.files import PARTIAL, sync_folder
+from bader_stream.base.errors import InputError, StoreError
+from bader_stream.base.files import PARTIAL, sync_folder
+from bader_stream.base.wording import flag, listed
 
+PROGRAM = "bader-stream"
 STORE, RESULTS, WORK = "posterior.zarr", "results.tsv", "checkpoints"
 ENRICHMENT, REPORT = "enrichment.tsv", "report.html"
 OUTPUTS = (RESULTS, ENRICHMENT, REPORT)
@@ -23,7 +25,7 @@ _TOKEN = f"{WORK}/writer"
 
 def holds_run(folder: Path) -> bool:
     try:
-        return json.loads((folder / STORE / "zarr.json").read_bytes())["attributes"]["program"] == "bader-stream"
+        return json.loads((folder / STORE / "zarr.json").read_bytes())["attributes"]["program"] == PROGRAM
     except (OSError, ValueError, KeyError, TypeError):
         return False
 
@@ -33,20 +35,20 @@ def check_free(folder: Path, overwrite: bool) -> None:
     if not os.path.lexists(folder):
         return
     if not folder.is_dir():
-        raise InputError(f"--out {folder} exists and is not a folder. Choose another name.")
+        raise InputError(f"{flag('out', folder)} exists and is not a folder. Choose another name.")
     names = {path.name for path in folder.iterdir()}
     if (folder / LOCK).exists() or (WORK in names and (folder / WORK).is_dir() and not any((folder / WORK).iterdir())):
         names.remove(WORK)
     if names and not overwrite:
         raise InputError(
-            f"--out {folder} exists and is not empty. Choose another folder, or add --overwrite, "
+            f"{flag('out', folder)} exists and is not empty. Choose another folder, or add {flag('overwrite', True)}, "
             "which replaces an earlier run's files and leaves all others."
         )
     in_the_way = names & ({WORK} if holds_run(folder) else {WORK, STORE, *OUTPUTS})
     if in_the_way:
         raise InputError(
             f"{folder} holds {listed(sorted(in_the_way))}, which no bader-stream run wrote. "
-            "Move that away, or choose another --out."
+            f"Move that away, or choose another {flag('out')}."
         )
 
 

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +13,13 @@ from numcodecs import Zstd
 from numpy.typing import NDArray
 from zarr.codecs import ZstdCodec
 
-from bader_stream.errors import StoreError
-from bader_stream.settings import Settings
+from bader_stream.base.errors import StoreError
+from bader_stream.base.wording import resume_call
+from bader_stream.model.design import Design
+from bader_stream.options.settings import Settings
 from bader_stream.store.backends import DurableStore, StrictStore
-from bader_stream.store.files import replacing, sync_folder
 from bader_stream.store.geometry import chunk_depth, column_width
-
-FORMAT_VERSION = 1
+from bader_stream.store.records import About, Progress, Root, read_root, write_root
 
 # Level 1 would make draws a quarter smaller, and take twice as long.
 _CODEC = ZstdCodec(level=-5, checksum=True)
@@ -35,41 +35,47 @@ class RunStore:
         self.path = path
         self._writer = DurableStore(path)
         self._arrays: dict[tuple[str, bool], zarr.Array] = {}
-        try:
-            self.attrs: dict[str, Any] = json.loads((path / "zarr.json").read_bytes())["attributes"]
-            version = self.attrs["format_version"]
-        except (FileNotFoundError, NotADirectoryError):
-            raise StoreError(f"{path.parent} holds no run. Give the folder that was passed to --out.") from None
-        except (ValueError, KeyError, TypeError):
-            raise StoreError(f"{path / 'zarr.json'} is damaged, or was not written by bader-stream.") from None
-        if not isinstance(version, int) or version > FORMAT_VERSION:
-            raise StoreError(
-                f"{path} has format version {version}, and this bader-stream reads up to {FORMAT_VERSION}. "
-                "Upgrade bader-stream to open it."
-            )
+        self.root = read_root(path)
 
     @classmethod
-    def create(cls, path: Path, settings: Settings, **attrs: Any) -> "RunStore":
+    def create(cls, path: Path, root: Root) -> "RunStore":
         """A store with its attributes and no arrays yet."""
         path.mkdir()
-        _write_root(path, {"format_version": FORMAT_VERSION, "settings": asdict(settings), **attrs})
+        write_root(path, root)
         return cls(path)
 
     @property
+    def about(self) -> About:
+        return self.root.about
+
+    @property
+    def design(self) -> Design:
+        return self.root.about.design
+
+    @property
     def settings(self) -> Settings:
-        return Settings(**self.attrs["settings"])
+        return self.root.settings
+
+    @property
+    def progress(self) -> Progress:
+        return self.root.progress
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """The root's attributes in plain types, as xarray shows them."""
+        return self.root.as_dict()
 
     @property
     def genes(self) -> int:
         """The number of fitted genes."""
-        return int(self.attrs["genes_fitted"])
+        return self.about.genes_fitted
 
-    def require(self, stage: str) -> None:
-        """`stage` is "summarised", "tabulated" or "finished"."""
-        if not self.attrs[stage]:
+    def require(self, reached: bool) -> None:
+        """`reached` is the stage of `progress` that the caller needs."""
+        if not reached:
             raise StoreError(
                 f"The run in {self.path.parent} has not finished, so it has no results yet. "
-                "If it was stopped, finish it with `bader-stream resume`."
+                f"If it was stopped, finish it: {resume_call(self.path.parent)}"
             )
 
     def guard_writes(self, check: Callable[[], None]) -> None:
@@ -87,17 +93,17 @@ class RunStore:
         """Another process may have resized the arrays."""
         self._arrays.clear()
 
-    def commit(self, *, consolidate: bool = False, **changes: Any) -> None:
-        """Change the root's attributes in one atomic step, after all that was written is on disk.
+    def commit(self, progress: Progress, settings: Settings | None = None) -> None:
+        """Change the root in one atomic step, after all that was written is on disk.
 
-        An index of the arrays lets xarray open the store without a warning. The next commit drops it, so it is
-        never stale.
+        A finished run gets an index of its arrays, so that xarray opens it without a warning.
         """
         self.sync()
-        files = sorted([*self.path.glob("*/zarr.json"), *self.path.glob("*/*/zarr.json")]) if consolidate else []
+        root, depths = replace(self.root, progress=progress, settings=settings or self.settings), ("*", "*/*")
+        files = sorted(file for depth in depths if progress.finished for file in self.path.glob(f"{depth}/zarr.json"))
         index = {file.parent.relative_to(self.path).as_posix(): json.loads(file.read_bytes()) for file in files}
-        _write_root(self.path, self.attrs | changes, index)
-        self.attrs = self.attrs | changes
+        write_root(self.path, root, index)
+        self.root = root
 
     def add(self, name: str, dims: dict[str, int], chunks: tuple[int, ...], dtype: Any) -> zarr.Array:
         """Create an array, such as `posterior/gamma`. Unwritten floats are NaN."""
@@ -186,10 +192,9 @@ class RunStore:
         committed = np.s_[:, : self.attrs["committed_draws"]]
         return {name: self.read(f"posterior/{name}", committed) for name in self.settings.hyper_names}
 
-
-def _write_root(path: Path, attrs: dict[str, Any], index: dict[str, Any] | None = None) -> None:
-    consolidated = {"kind": "inline", "must_understand": False, "metadata": index} if index else None
-    document = {"zarr_format": 3, "node_type": "group", "attributes": attrs, "consolidated_metadata": consolidated}
-    with replacing(path / "zarr.json") as file:
-        file.write(json.dumps(document, indent=1).encode())
-    sync_folder(path)
+    def fitted_counts(self, genes: slice) -> NDArray[np.int64]:
+        """The counts of a run of fitted genes, as (genes, libraries). Reads one chunk of rows at a time."""
+        rows = self.read("summary/row", genes)
+        step = self.array("observed_data/counts").chunks[0]
+        parts = np.split(rows, np.flatnonzero(np.diff(rows // step)) + 1)
+        return np.concatenate([self.read("observed_data/counts", slice(p[0], p[-1] + 1))[p - p[0]] for p in parts])

@@ -4,7 +4,7 @@ Each gene keeps its standardised place: α under its guide, I as a uniform, γ a
 hyperparameters then move almost as if the genes had been integrated out.
 """
 
-from bader_stream.jit import inline, subroutine
+from bader_stream.base.jit import inline, subroutine
 from bader_stream.sampler.fast.closed_form import evidence_of, gamma_given, means_at, mu_given, uniform_behind
 from bader_stream.sampler.fast.dispersion import carry_alphas, log_prior_alphas
 from bader_stream.sampler.fast.layout import EFFORT, GAMMA, HARD_EFFORT, Group, Point, choose_point, load_point

@@ -1,6 +1,6 @@
 """The carried move with blocks. A gene keeps the places of α, I and γ, and of its levels (see `levels`)."""
 
-from bader_stream.jit import subroutine
+from bader_stream.base.jit import subroutine
 from bader_stream.sampler.fast.carried import standardise_gamma
 from bader_stream.sampler.fast.closed_form import evidence_of, gamma_given
 from bader_stream.sampler.fast.dispersion import carry_alphas, carry_paired_alphas, log_prior_alphas

@@ -5,7 +5,7 @@ These are the formulas of section 2.2 of the paper, with each group's mean at it
 
 from typing import NamedTuple
 
-from bader_stream.jit import inline, subroutine
+from bader_stream.base.jit import inline, subroutine
 from bader_stream.model.priors import WIDE_SD
 from bader_stream.sampler.fast.likelihood import Gaussian
 from bader_stream.sampler.fast.prior import SPIKE, WIDE, SlabPrior

@@ -4,7 +4,7 @@ It takes a reversible step in the Gaussian model, where (I, μ, γ) can be integ
 accepts the whole step with exp(change of residual).
 """
 
-from bader_stream.jit import inline, subroutine
+from bader_stream.base.jit import inline, subroutine
 from bader_stream.sampler.fast.closed_form import Evidence, choose_evidence, evidence_of, means_at, uniform_behind
 from bader_stream.sampler.fast.dispersion import alphas_at, joint_guide, log_prior_alphas, own_guide, place_under
 from bader_stream.sampler.fast.layout import (

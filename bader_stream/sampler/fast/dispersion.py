@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from bader_stream.jit import inline, subroutine
+from bader_stream.base.jit import inline, subroutine
 from bader_stream.model import messages as m
 from bader_stream.sampler.fast.layout import ALPHA_CURVATURE, ALPHA_SLOPE, Group, Point
 from bader_stream.sampler.vector.lanes import Floats, Rows, sqrt

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from numpy.typing import NDArray
 
-from bader_stream.jit import inline, subroutine
+from bader_stream.base.jit import inline, subroutine
 from bader_stream.model.blocks import Blocks
 from bader_stream.model.priors import BLOCK_SD
 from bader_stream.sampler.fast.closed_form import evidence_of, gamma_given

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.jit import inline
+from bader_stream.base.jit import inline
 from bader_stream.sampler import BLOCK
 from bader_stream.sampler.vector.lanes import LANES, Floats, Mask, Rows, skip, where
 from bader_stream.sampler.vector.random import STREAM_ROWS

@@ -5,7 +5,7 @@ at ν = μ + its effect. Under a stand-in prior, N(a fixed anchor, BLOCK_SD²) f
 given γ and α. Each keeps its standardised place in that model, and the true posterior judges the move.
 """
 
-from bader_stream.jit import inline, subroutine
+from bader_stream.base.jit import inline, subroutine
 from bader_stream.sampler.fast.dispersion import AlphaPrior
 from bader_stream.sampler.fast.effects import PRECISION, Blocking, settle
 from bader_stream.sampler.fast.layout import (

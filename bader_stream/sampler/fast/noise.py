@@ -1,6 +1,6 @@
 """Updates of e, each count's standardised λ. Its target is N(e | 0, 1) · exp(residual)."""
 
-from bader_stream.jit import inline, subroutine
+from bader_stream.base.jit import inline, subroutine
 from bader_stream.sampler.fast.layout import NOISE, Group, count_of
 from bader_stream.sampler.fast.likelihood import count_residual, delta_given
 from bader_stream.sampler.vector.lanes import Floats, Rows, splat, where

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from bader_stream.jit import inline
+from bader_stream.base.jit import inline
 from bader_stream.model import messages as m
 from bader_stream.model.priors import WIDE_SD
 from bader_stream.sampler.fast.dispersion import AlphaPrior

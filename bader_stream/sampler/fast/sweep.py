@@ -3,11 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.jit import inline, kernel
+from bader_stream.base.jit import inline, kernel
 from bader_stream.model import messages as m
 from bader_stream.model.blocks import Blocks
+from bader_stream.model.design import Design
 from bader_stream.model.priors import trend_position
-from bader_stream.sampler import BLOCK, Design
+from bader_stream.sampler import BLOCK
 from bader_stream.sampler.base import add_block_sums, block_generator, pad_block, starting_point
 from bader_stream.sampler.fast import layout as rows
 from bader_stream.sampler.fast import tuning
@@ -169,13 +170,13 @@ class FastSampler:
         self.design = design
         self.seed = seed
         stride = rows.COUNT_ROWS if design.blocks is None else rows.BLOCKED_COUNT_ROWS
-        end = rows.FIRST_COUNT + len(design.size_factors) * stride
+        end = rows.FIRST_COUNT + design.libraries * stride
         self.count_rows = slice(rows.FIRST_COUNT + rows.COUNT, end, stride)
-        height = end + (0 if design.blocks is None else design.blocks.effects)
+        height = end + design.effects
         self.block_shape: tuple[int, ...] = (rows.TILES, height, LANES)
 
     def start(self, state: NDArray, counts: NDArray, chain: int, block: int) -> None:
-        n_a, size_factors, _ = self.design
+        design = self.design
         rng = block_generator(self.seed, chain, block)
         by_row = np.zeros((state.shape[1], BLOCK), np.float32)
         by_row[:STREAM_ROWS] = new_streams(rng, BLOCK).T
@@ -183,12 +184,12 @@ class FastSampler:
         by_row[rows.REAL, : len(counts)] = 1
         counts = pad_block(counts)
         by_row[self.count_rows] = counts.T
-        by_row[rows.TREND_POSITION] = trend_position((counts / size_factors).mean(axis=1))
-        if n_a < len(size_factors):
-            rate_a = (counts[:, :n_a].sum(axis=1) + 0.25) / size_factors[:n_a].sum()
-            rate_b = (counts[:, n_a:].sum(axis=1) + 0.25) / size_factors[n_a:].sum()
+        by_row[rows.TREND_POSITION] = trend_position((counts / design.size_factors).mean(axis=1))
+        if all(design.sizes):
+            parts = zip(design.split(counts), design.split(design.size_factors), strict=True)
+            rate_a, rate_b = ((own.sum(axis=1) + 0.25) / sizes.sum() for own, sizes in parts)
             by_row[rows.CRUDE_GAMMA] = np.log(rate_b / rate_a)
-        mu, gamma, alphas = starting_point(counts, self.design, chain, rng)
+        mu, gamma, alphas = starting_point(counts, design, chain, rng)
         by_row[MU], by_row[GAMMA] = mu, gamma
         for group, (mean, alpha) in enumerate(zip((mu, mu + gamma), alphas, strict=True)):
             own = by_row[rows.GENE_ROWS + group * rows.GROUP_ROWS :]
@@ -203,9 +204,10 @@ class FastSampler:
         if iteration in ends[1:]:
             for block in state:
                 self._tune(block, iteration - ends[ends.index(iteration) - 1])
-        work = np.empty((work_rows(self.design.blocks), LANES), np.float32)
-        return _sweep(state, orders, values, *self.design, work, iteration in ends)
+        design = self.design
+        work = np.empty((work_rows(design.blocks), LANES), np.float32)
+        return _sweep(state, orders, values, design.n_a, design.size_factors, design.blocks, work, iteration in ends)
 
     def _tune(self, block: NDArray, window: int) -> None:
-        tuning.assign_effort(block, block[:, self.count_rows], self.design.n_a, window)
+        tuning.assign_effort(block, self.design.split(block[:, self.count_rows], axis=1), window)
         tuning.fit_window(block, self.design.n_a, self.design.size_factors, window)

@@ -8,7 +8,7 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.jit import inline, kernel, subroutine
+from bader_stream.base.jit import inline, kernel, subroutine
 from bader_stream.sampler import BLOCK
 from bader_stream.sampler.fast import layout as rows
 from bader_stream.sampler.fast.layout import Group, count_of, groups_of
@@ -124,13 +124,13 @@ def _reorder(block: NDArray[np.float32], order: NDArray[np.intp]) -> None:
                 bits[tile, row, lane] = moved[tile * LANES + lane]
 
 
-def assign_effort(block: NDArray[np.float32], counts: NDArray[np.float32], n_a: int, window: int) -> None:
+def assign_effort(block: NDArray[np.float32], counts_by_group: list[NDArray[np.float32]], window: int) -> None:
     """Decide each gene's rescue effort and sort the block by it: a tile works as hard as its first gene needs."""
     refused = block[:, rows.REFUSALS] / (window + _FIRST_WINDOW)
     effort = np.select([refused > 0.7, refused > 0.4, refused > 0.2], [2, 1 / 2, 1 / 4], rows.LEAST_EFFORT)
     # A mode or a tail that the chain has not met yet causes no refusals, so the counts are asked too.
     gap = np.abs(block[:, rows.CRUDE_GAMMA])
-    fewest = np.minimum(counts[:, :n_a].sum(axis=1), counts[:, n_a:].sum(axis=1))
+    fewest = np.minimum(*(counts.sum(axis=1) for counts in counts_by_group))
     few = fewest < 4
     off = np.select(
         [few & (gap > 4), few & (gap > 2.3), (fewest < 8) & (gap > 1.3), gap > 2.3], [1, 1 / 2, 1 / 4, 1 / 8], 0

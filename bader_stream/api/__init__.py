@@ -1,0 +1,1 @@
+"""The public calls and `Fit`, and the order in which a run uses the layers below."""

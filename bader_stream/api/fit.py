@@ -1,0 +1,168 @@
+"""A stored run, as users hold it."""
+
+import html
+from collections.abc import Iterable
+from dataclasses import asdict
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import NDArray
+
+from bader_stream.base.console import speaking
+from bader_stream.posterior import queries, selection, summary_text
+from bader_stream.posterior.labels import find_fitted
+from bader_stream.posterior.table import column_names
+from bader_stream.store.folder import STORE
+from bader_stream.store.records import Root
+from bader_stream.store.run_store import RunStore
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+
+class Fit:
+    """The result of `bader_stream.fit` or `bader_stream.open`. It reads from the store only when asked.
+
+    Thresholds are log2 fold changes. A `direction` is "up", "down" or "either". Genes go by ID or by name.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.store = RunStore(path / STORE)
+
+    @cached_property
+    def draws(self) -> "xr.Dataset":
+        """The committed draws as lazy xarray. All are on the natural-log scale but `log2_fold_change`."""
+        from bader_stream.posterior.draws import lazy_draws
+
+        return lazy_draws(self.store)
+
+    def results(
+        self,
+        *,
+        genes: Iterable[str] | None = None,
+        top: int | None = None,
+        min_lfc: float | None = None,
+        names: str = "bader-stream",
+    ) -> "pd.DataFrame":
+        """The table of results.tsv: one row for each input gene, in input order.
+
+        `genes` picks rows. `top` keeps the most certain. `min_lfc` adds the probability of a larger change, ranks
+        by it, and, without `genes`, drops those whose estimate is smaller. `names="deseq2"` uses DESeq2's names
+        for the columns that mean the same there, with the IDs as the index.
+        """
+        import pandas as pd
+
+        renamed = column_names(names)
+        table = pd.DataFrame(selection.joined(selection.select(self.store, genes, top, min_lfc)), copy=False)
+        return table.set_index("gene_id").rename(columns=renamed) if renamed else table
+
+    def top(self, count: int = 10) -> "pd.DataFrame":
+        """The most certain genes."""
+        return self.results(top=count)
+
+    def hyperparameters(self) -> "pd.DataFrame":
+        """For each: mean, sd, 95% interval, Monte Carlo error, effective sample size and R-hat."""
+        import pandas as pd
+
+        rows = {name: asdict(row) for name, row in self._tabulated().progress.hyperparameters.items()}
+        return pd.DataFrame.from_dict(rows, orient="index")
+
+    def prob_above(self, threshold: float, direction: str = "either") -> "pd.Series":
+        """For each fitted gene, the probability of a change beyond `threshold`."""
+        return self._by_gene(prob_above=queries.prob_above(self.store, threshold, direction)).prob_above
+
+    def interval(self, level: float = 0.95) -> "pd.DataFrame":
+        """For each fitted gene, the central interval of its log2 fold change."""
+        low, high = queries.interval(self.store, level)
+        return self._by_gene(ci_low=low, ci_high=high)
+
+    def de_count(self, threshold: float = 0.0, direction: str = "either") -> "xr.DataArray":
+        """In each draw, the number of genes that change by more than `threshold`."""
+        return self._by_draw("de_count", queries.count_above(self.store, threshold, direction))
+
+    def prob_all(self, genes: Iterable[str], direction: str = "up", threshold: float = 0.0) -> float:
+        """The joint probability that every one of `genes` changes in `direction`."""
+        places = [match.gene for match in find_fitted(self.store, genes)]
+        return queries.prob_all(self.store, places, threshold, direction)
+
+    def rank(self, gene: str, direction: str = "either") -> "xr.DataArray":
+        """In each draw, the gene's rank by size of change; 1 is the largest. Ties share the best rank."""
+        return self._by_draw("rank", queries.rank(self.store, find_fitted(self.store, gene)[0].gene, direction))
+
+    def enrich(
+        self, gene_sets: Any, *, save: bool = False, encoding: str | None = None, quiet: bool = False
+    ) -> "pd.DataFrame":
+        """Test gene sets: a GMT file, a table of set and gene, or a dict of lists.
+
+        With `save`, the table is written to enrichment.tsv, and shown in the report.
+        """
+        import pandas as pd
+
+        from bader_stream.api import outputs
+        from bader_stream.posterior.enrichment import enrich
+        from bader_stream.reading.gene_sets import read_gene_sets
+
+        with speaking(quiet):
+            sets = read_gene_sets(gene_sets, encoding)
+            return pd.DataFrame(outputs.replace_enrichment(self.path, sets) if save else enrich(self.store, sets))
+
+    def report(self) -> Path:
+        """Write report.html, and return its path."""
+        from bader_stream.api import outputs
+
+        return outputs.write_report(self.store)
+
+    def to_arviz(self, genes: Iterable[str] | None = None) -> Any:
+        """The draws in memory, as the installed ArviZ takes them: InferenceData before version 1, then a DataTree."""
+        from bader_stream.posterior.export import to_arviz
+
+        chosen = slice(None) if genes is None else [match.gene for match in find_fitted(self.store, genes)]
+        return to_arviz(self.store, self.draws.isel(gene=chosen))
+
+    def annotate(self, data: Any, key: str = "bader") -> None:
+        """Add the results to an AnnData's `var`, as `bader_prob_de` and so on, and the comparison to its `uns`."""
+        from bader_stream.posterior.export import annotate
+
+        about = {name: getattr(self.store.about, name) for name in ("condition", "reference", "treatment")}
+        annotate(data, self.results(), about | {"converged": self.converged}, key)
+
+    @property
+    def converged(self) -> bool:
+        return summary_text.converged(self._tabulated())
+
+    @property
+    def warnings(self) -> list[str]:
+        return summary_text.warning_lines(self._tabulated(), self.path)
+
+    def summary(self) -> str:
+        """What the command prints at its end, or how far an unfinished run has come."""
+        return "\n".join(summary_text.summary_lines(self.store.root))
+
+    def __repr__(self) -> str:
+        return f"<bader-stream run in {self.path}>\n{self.summary()}"
+
+    def _repr_html_(self) -> str:
+        done = self.store.progress.tabulated
+        lines = [*self.summary().splitlines(), *(f"Warning: {line}" for line in (self.warnings if done else ()))]
+        shown = ["gene_id", "gene_name", "base_mean", "log2_fold_change", "ci_low", "ci_high", "prob_de", "s_value"]
+        table = self.top(5).filter(shown).to_html(index=False, float_format="{:.3g}".format) if done else ""
+        heading = f"<strong>bader-stream run in {html.escape(str(self.path))}</strong>"
+        return f"<p>{'<br>'.join([heading, *map(html.escape, lines)])}</p>{table}"
+
+    def _tabulated(self) -> Root:
+        self.store.require(self.store.progress.tabulated)
+        return self.store.root
+
+    def _by_gene(self, **columns: NDArray) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(columns, pd.Index(self.store.read("posterior/gene").astype(object), name="gene_id"))
+
+    def _by_draw(self, name: str, values: NDArray) -> "xr.DataArray":
+        import xarray as xr
+
+        values = values.reshape(self.store.settings.chains, -1)
+        return xr.DataArray(values, {"chain": range(values.shape[0]), "draw": range(values.shape[1])}, name=name)

@@ -1,0 +1,72 @@
+"""Put an experiment's counts and design into a new store."""
+
+import importlib
+import platform
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bader_stream.experiment.assembly import Experiment
+from bader_stream.options.settings import Settings
+from bader_stream.store.geometry import rows_per_chunk
+from bader_stream.store.records import Progress, Root
+from bader_stream.store.run_store import RunStore
+from bader_stream.version import __version__
+
+
+class _Appender:
+    """Fills an array along its first axis, writing each chunk once."""
+
+    def __init__(self, store: RunStore, name: str, dims: dict[str, int], rows: int, dtype: Any) -> None:
+        length, *rest = dims.values()
+        self.rows = min(rows, length)
+        self.array = store.add(name, dims, (self.rows, *rest), dtype)
+        self.written = 0
+        self.waiting: list[NDArray] = []
+
+    def append(self, values: NDArray) -> None:
+        self.waiting.append(values)
+        ready = sum(map(len, self.waiting))
+        if self.written + ready < self.array.shape[0]:
+            ready -= ready % self.rows
+        if ready:
+            joined = np.concatenate(self.waiting)
+            self.array[self.written : self.written + ready] = joined[:ready]
+            self.written += ready
+            self.waiting = [joined[ready:]]
+
+
+def create_store(path: Path, experiment: Experiment, settings: Settings, report: bool) -> RunStore:
+    versions = {"bader-stream": __version__, "python": platform.python_version()}
+    versions |= {name: importlib.import_module(name).__version__ for name in ("numpy", "numba", "dask", "zarr")}
+    store = RunStore.create(path, Root(experiment.about, settings, Progress(), versions, report))
+    names, groups = np.array([(library.name, library.group) for library in store.about.libraries], dtype=object).T
+    for group in ("observed_data", "constant_data"):
+        store.add_whole(f"{group}/library", "library", names)
+    store.add_whole("constant_data/group", "library", groups)
+    store.add_whole("constant_data/size_factor", "library", store.design.size_factors)
+
+    step = rows_per_chunk(len(names))
+    every, fitted = {"gene": experiment.spool.rows}, {"gene": experiment.spool.fitted}
+    counts = _Appender(store, "observed_data/counts", every | {"library": len(names)}, step, np.int64)
+    labels = {name: _Appender(store, f"observed_data/{name}", every, step, str) for name in experiment.spool.labels}
+    fitted_ids = [_Appender(store, f"{group}/gene", fitted, step, str) for group in ("posterior", "summary")]
+    fitted_rows = _Appender(store, "summary/row", fitted, step, np.int64)
+    flags = _Appender(store, "observed_data/fitted", every, step, np.bool_)
+    first = 0
+    for block in experiment.spool:
+        flags.append(is_fitted := experiment.spool.is_fitted(block.values))
+        keep = np.flatnonzero(is_fitted)
+        counts.append(block.values)
+        for name, appender in labels.items():
+            text = np.array(block.labels[name].to_pylist(), dtype=object)
+            appender.append(text)
+            for coordinate in fitted_ids if name == "gene" else ():
+                coordinate.append(text[keep])
+        fitted_rows.append(first + keep)
+        first += len(block.values)
+    store.make_room(settings)
+    store.sync()
+    return store

@@ -1,0 +1,87 @@
+"""The files for people that stand beside the store."""
+
+import json
+import math
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from bader_stream.base.files import replacing
+from bader_stream.base.tsv import write_rows
+from bader_stream.base.wording import shell_words
+from bader_stream.experiment.suggestions import suggestions
+from bader_stream.posterior.selection import joined, take
+from bader_stream.posterior.table import Columns, count_calls, result_blocks
+from bader_stream.store import folder as folders
+from bader_stream.store.records import Calls
+from bader_stream.store.run_store import RunStore
+
+_COUNTS_TO_JUDGE = 200_000
+
+
+def _write_results(store: RunStore) -> None:
+    """Also commits what the pass shows: the numbers of calls, and any options that the data suggest."""
+    calls: Counter[str] = Counter()
+    step, sample = math.ceil(store.genes * store.design.libraries / _COUNTS_TO_JUDGE), []
+    with replacing(store.path.parent / folders.RESULTS) as file:
+        for index, block in enumerate(result_blocks(store, with_counts=True)):
+            sample.append(take(block, np.flatnonzero(block["status"] != "low_count")[::step]))
+            del block["counts"], block["mu_a"]
+            write_rows(file, block, header=index == 0)
+            calls.update(count_calls(block))
+    advice = list(suggestions(joined(sample), store.about, store.settings))
+    store.commit(replace(store.progress, calls=Calls(**calls), suggestions=advice, tabulated=True))
+
+
+def remember_gene_sets(folder: Path, sets: dict[str, list[str]] | None) -> None:
+    """A resumed or extended run tests them again."""
+    if sets is None:
+        (folder / folders.GENE_SETS).unlink(missing_ok=True)
+    else:
+        with replacing(folder / folders.GENE_SETS) as file:
+            file.write(json.dumps(sets).encode())
+
+
+def _write_enrichment(store: RunStore, sets: dict[str, list[str]]) -> Columns:
+    from bader_stream.posterior.enrichment import enrich
+
+    table = enrich(store, sets)
+    with replacing(store.path.parent / folders.ENRICHMENT) as file:
+        write_rows(file, table, header=True)
+    return table
+
+
+def write_report(store: RunStore) -> Path:
+    from bader_stream.report.page import render
+
+    store.require(store.progress.tabulated)
+    # The page is the same wherever it was asked for.
+    with shell_words():
+        page = render(store)
+    with replacing(path := store.path.parent / folders.REPORT) as file:
+        file.write(page.encode(errors="replace"))
+    return path
+
+
+def replace_enrichment(folder: Path, sets: dict[str, list[str]]) -> Columns:
+    """For a finished run. A report that it has is brought up to date."""
+    with folders.locked(folder):
+        store = RunStore(folder / folders.STORE)
+        store.require(store.progress.tabulated)
+        table = _write_enrichment(store, sets)
+        remember_gene_sets(folder, sets)
+        if (folder / folders.REPORT).exists():
+            write_report(store)
+    return table
+
+
+def write_all(store: RunStore) -> None:
+    folder = store.path.parent
+    _write_results(store)
+    if (folder / folders.GENE_SETS).exists():
+        _write_enrichment(store, json.loads((folder / folders.GENE_SETS).read_bytes()))
+    if store.root.report or (folder / folders.REPORT).exists():
+        write_report(store)
+    store.commit(replace(store.progress, finished=True))

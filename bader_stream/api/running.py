@@ -1,0 +1,113 @@
+"""The life of a run's folder: start it, bring it to its end, and say how to go on if that fails."""
+
+import errno
+import json
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bader_stream.api import outputs
+from bader_stream.api.ingest import create_store
+from bader_stream.base.errors import InputError, RunError
+from bader_stream.base.files import replacing
+from bader_stream.base.wording import flag, resume_call
+from bader_stream.engine.local import LocalGenes
+from bader_stream.engine.plan import Plan
+from bader_stream.engine.sampling import Genes, Sampling
+from bader_stream.engine.stopping import Stopper
+from bader_stream.experiment.assembly import Experiment
+from bader_stream.options.settings import Settings
+from bader_stream.posterior.labels import Labels
+from bader_stream.reading.gene_sets import GeneSets
+from bader_stream.store import folder as folders
+from bader_stream.store.run_store import RunStore
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def writing(folder: Path) -> Iterator[Stopper]:
+    """Hold the folder's lock, and listen for signals. Whatever ends the work early says how to resume."""
+    stopper = Stopper()
+    advice = f"To go on from the last checkpoint: {resume_call(folder)}"
+    try:
+        with stopper.listening(), folders.locked(folder):
+            yield stopper
+    except KeyboardInterrupt as stop:
+        stop.add_note(advice)
+        raise
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+        if not full and not folders.holds_run(folder):
+            raise
+        cause = (
+            f"The disk that holds {folder} is full. Free some space" if full else f"Writing {folder} failed: {error}"
+        )
+        raise RunError(f"{cause}. {advice}") from error
+    except RunError as error:
+        raise RunError(f"{error} {advice}") from None
+
+
+def announce(plan: Plan, folder: Path) -> None:
+    log.info(plan)
+    used = sum(folders.bytes_in(folder / name) for name in (folders.STORE, folders.WORK))
+    plan.check_disk(folders.nearest_existing(folder), used)
+
+
+def check_gene_sets(sets: GeneSets, experiment: Experiment) -> None:
+    """Sets that match no gene should fail now, not after sampling."""
+    from bader_stream.posterior.enrichment import matching_genes
+
+    spool = experiment.spool
+    matching_genes(
+        sets, lambda: (Labels([t.to_pylist() for t in b.labels.values()], spool.is_fitted(b.values)) for b in spool)
+    )
+
+
+def start(
+    folder: Path,
+    experiment: Experiment,
+    settings: Settings,
+    report: bool,
+    sets: GeneSets | None,
+    request: dict[str, Any] | None,
+) -> RunStore:
+    """Put the counts in a new store. Until that is whole, any earlier run stands, and `request` can start it again."""
+    if request is not None:
+        with replacing(folder / folders.REQUEST) as file:
+            file.write(json.dumps(request, default=str).encode())
+    folders.remove_leftovers(folder)
+    create_store(folder / folders.INCOMING, experiment, settings, report)
+    outputs.remember_gene_sets(folder, sets)
+    folders.install_incoming(folder)
+    return RunStore(folder / folders.STORE)
+
+
+def with_draws(store: RunStore, draws: int) -> Settings:
+    """The run's settings with another length, which the chains must not have passed."""
+    settings = replace(store.settings, draws=draws, most_draws=draws)
+    least = max(store.progress.committed_draws, -((settings.warmup - store.progress.checkpoint) // settings.thin))
+    if draws < least:
+        raise InputError(
+            f"The run already has {least:,} draws in each chain. {flag('draws')} is the new total; give more."
+        )
+    return settings
+
+
+def complete(store: RunStore, plan: Plan, stopper: Stopper) -> None:
+    """Do whatever the run still lacks."""
+    if plan.settings != store.settings:
+        store.commit(replace(store.progress, summarised=False, tabulated=False, finished=False), plan.settings)
+    if not store.progress.summarised:
+        with ExitStack() as stack:
+            genes: Genes = LocalGenes(store, plan.share)
+            if plan.workers:
+                from bader_stream.engine.cluster import cluster_genes
+
+                genes = stack.enter_context(cluster_genes(store, plan))
+            Sampling(store, plan, genes, stopper).run()
+        del genes
+    outputs.write_all(store)

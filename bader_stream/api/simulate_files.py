@@ -1,0 +1,65 @@
+"""Write a simulated experiment as the files that a user would have."""
+
+import math
+import os
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from bader_stream.base.errors import InputError
+from bader_stream.base.files import replacing
+from bader_stream.base.tsv import write_rows
+from bader_stream.base.wording import flag, listed
+from bader_stream.model.simulation import SET_SIZE, paper_design
+from bader_stream.options.checks import whole_number
+from bader_stream.options.declared import DEFAULT_SEED
+
+FILES = ("counts.tsv", "samples.csv", "truth.tsv", "sets.gmt")
+
+
+def simulate(
+    genes: int = 5000,
+    replicates: int = 2,
+    *,
+    out: str | os.PathLike[str],
+    seed: int = DEFAULT_SEED,
+    overwrite: bool = False,
+) -> Path:
+    """Simulate the design of the paper's section 3.2, a block of genes at a time, and return the folder.
+
+    It writes counts.tsv, samples.csv (groups A and B), truth.tsv and sets.gmt.
+    """
+    whole_number("genes", genes, 1)
+    whole_number("replicates", replicates, 1)
+    whole_number("seed", seed, 0)
+    folder = Path(out).expanduser()
+    if not overwrite and (present := [name for name in FILES if os.path.lexists(folder / name)]):
+        raise InputError(
+            f"{folder} already holds {listed(present)}. Choose another {flag('out')}, or add {flag('overwrite', True)}."
+        )
+    folder.mkdir(parents=True, exist_ok=True)
+    libraries = [f"{group}{index + 1}" for group in "AB" for index in range(replicates)]
+    digits = len(str(genes))
+    with ExitStack() as stack:
+        counts, samples, truth, sets = (stack.enter_context(replacing(folder / name)) for name in FILES)
+        samples.write("".join(["sample,condition\n", *(f"{name},{name[0]}\n" for name in libraries)]).encode())
+        first = 0
+        for block, enriched in paper_design(genes, replicates, seed):
+            numbers = range(first, first + len(enriched))
+            ids = np.array([f"gene{number + 1:0{digits}}" for number in numbers], dtype=object)
+            set_names = np.array([f"set{number // SET_SIZE + 1}" for number in numbers], dtype=object)
+            write_rows(counts, {"gene_id": ids, **dict(zip(libraries, block.counts.T, strict=True))}, header=not first)
+            columns = {"gene_id": ids, "de": block.gamma != 0, "log2_fold_change": block.gamma / math.log(2)}
+            columns |= {
+                "gamma": block.gamma,
+                "mu_a": block.mu,
+                "alpha_a": block.alpha[:, 0],
+                "alpha_b": block.alpha[:, 1],
+            }
+            write_rows(truth, columns | {"gene_set": set_names, "enriched": enriched}, header=not first)
+            for start in range(0, len(ids), SET_SIZE):
+                description = "enriched" if enriched[start] else "background"
+                sets.write("\t".join([set_names[start], description, *ids[start : start + SET_SIZE]]).encode() + b"\n")
+            first = numbers.stop
+    return folder

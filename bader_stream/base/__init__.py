@@ -1,0 +1,1 @@
+"""Helpers that know nothing of genes: errors and their wording, messages, files, Arrow and numba."""

@@ -1,0 +1,72 @@
+"""What the user sees while a command works: messages and progress, both on standard error."""
+
+import logging
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+log = logging.getLogger("bader_stream")
+
+_SECONDS_BETWEEN_LINES = 10.0
+
+
+class _Printer(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        from tqdm import tqdm
+
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        tqdm.write(prefix + record.getMessage(), file=sys.stderr, nolock=True)
+
+
+@contextmanager
+def speaking(quiet: bool) -> Iterator[None]:
+    """Show the package's messages, or only its warnings. A program that set up logging keeps its handlers."""
+    level, printer = log.level, _Printer()
+    log.setLevel(logging.WARNING if quiet else logging.INFO)
+    if not log.hasHandlers():
+        log.addHandler(printer)
+    try:
+        yield
+    finally:
+        log.removeHandler(printer)
+        log.setLevel(level)
+
+
+def duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+class ProgressBar:
+    """Iterations done and time left: a bar on a terminal, and a plain line now and then elsewhere."""
+
+    def __init__(self, done: int, total: int, warmup: int) -> None:
+        self.first, self.total, self.warmup = done, total, warmup
+        self.started = time.monotonic()
+        self.last_line = -_SECONDS_BETWEEN_LINES
+        self.bar: Any = None
+        if log.isEnabledFor(logging.INFO) and sys.stderr.isatty():
+            from tqdm import tqdm
+
+            layout = "{desc} {percentage:3.0f}%|{bar}| {n:,}/{total:,} iterations, {remaining} left"
+            self.bar = tqdm(total=total, initial=done, bar_format=layout, leave=False, file=sys.stderr)
+
+    def show(self, done: int) -> None:
+        phase = "Warming up" if done < self.warmup else "Sampling"
+        elapsed = time.monotonic() - self.started
+        if self.bar is not None:
+            self.bar.set_description_str(phase, refresh=False)
+            self.bar.update(done - self.bar.n)
+        elif done == self.total:
+            log.info(f"Sampled {done - self.first:,} iterations in {elapsed:.2f} s.")
+        elif elapsed > 1 and elapsed - self.last_line >= _SECONDS_BETWEEN_LINES and done > self.first:
+            self.last_line = elapsed
+            left = elapsed / (done - self.first) * (self.total - done)
+            log.info(f"{phase}: iteration {done:,} of {self.total:,}, about {duration(left)} left.")
+
+    def close(self) -> None:
+        if self.bar is not None:
+            self.bar.close()

@@ -1,0 +1,75 @@
+"""Which columns of the sheet can serve as blocks."""
+
+from collections import Counter
+
+from bader_stream.base.errors import InputError
+from bader_stream.base.wording import flag, listed, quoted
+from bader_stream.model.blocks import basis
+from bader_stream.options.declared import InputOptions
+from bader_stream.reading.tables.sheet import Sheet
+from bader_stream.reading.text.numbers import looks_numeric
+
+
+def _looks_continuous(values: list[str]) -> bool:
+    """Numbers may name donors or batches. Then they are whole, and most are shared by several libraries."""
+    levels = Counter(values)
+    if len(levels) <= 2 or not all(map(looks_numeric, levels)):
+        return False
+    return not all(level.isdigit() for level in levels) or 2 * sum(n == 1 for n in levels.values()) > len(levels)
+
+
+def fault_in_blocks(blocks: dict[str, list[str]], groups: list[str]) -> str | None:
+    """Why these columns cannot be fitted as blocks, and the mend; None if they can."""
+    for name, values in blocks.items():
+        if len(set(values)) == 1:
+            return (
+                f"{quoted(name)} is {quoted(values[0])} in every library of the comparison. "
+                f"Leave out {flag('block')} for it."
+            )
+        if _looks_continuous(values):
+            return (
+                f"{quoted(name)} looks like a measurement ({listed(dict.fromkeys(values), 4)}), and {flag('block')} "
+                f"would take "
+                "each value as a batch of its own. Group the values into a few named classes, or leave it out."
+            )
+        if len(set(values)) == len(values):
+            return (
+                f"every library has its own {quoted(name)}, so its effect cannot be told from the groups' or from "
+                "noise. A block is something that several libraries share, such as a donor or a batch."
+            )
+    for names in (*([name] for name in blocks), list(blocks)):
+        factors = [blocks[name] for name in names]
+        if basis([*factors, groups]).shape[1] == basis(factors).shape[1]:
+            return (
+                f"the groups are confounded with {listed(names)}: a library's block already tells its group, so a "
+                "difference between the groups cannot be told from a difference between blocks. "
+                f"Leave out {flag('block')} for it, and bear in mind that the results then mix the two."
+            )
+    if basis([*blocks.values(), groups]).shape[1] == len(groups):
+        return (
+            f"the groups and {listed(blocks)} together account for all {len(groups)} libraries, which leaves no "
+            "replicate to estimate noise from. Use fewer blocks, or more libraries."
+        )
+    return None
+
+
+def sheet_blocks(
+    sheet: Sheet, libraries: list[list[int]], groups: list[str], options: InputOptions
+) -> dict[str, list[str]]:
+    """Each blocking column's value for each library."""
+    blocks = {}
+    for name in [options.block] if isinstance(options.block, str) else options.block or ():
+        column = sheet.column(name, "block")
+        for rows in libraries:
+            if len({sheet.cell(row, column) for row in rows}) > 1:
+                raise InputError(
+                    f"{sheet.place(rows[0], column)}: the lanes of one library differ in it. Make them agree."
+                )
+            if sheet.rows[rows[0]][column] in ("NA", "NaN", "#N/A"):
+                raise InputError(
+                    f"{sheet.place(rows[0], column)}: the block is missing. Fill it in, or remove the row."
+                )
+        blocks[sheet.columns[column]] = [sheet.rows[rows[0]][column] for rows in libraries]
+    if blocks and (fault := fault_in_blocks(blocks, groups)):
+        raise InputError(f"In {sheet.source}, {fault}")
+    return blocks

@@ -1,0 +1,83 @@
+"""Turn the table so that its columns are libraries, and find a sheet for it."""
+
+import logging
+
+from bader_stream.base.errors import InputError
+from bader_stream.base.wording import counted, flag, listed
+from bader_stream.options.declared import InputOptions
+from bader_stream.reading.tables.matrix_table import MatrixTable
+from bader_stream.reading.tables.sheet import Sheet, as_text
+from bader_stream.reading.tables.table import MOST_LIBRARIES, Table
+
+log = logging.getLogger(__name__)
+
+
+def _turned(table: Table) -> Table:
+    log.info(f"{table.source} has its libraries in rows.")
+    return table.transposed()
+
+
+def _fit_length(table: Table, entries: int) -> Table:
+    """An array with no names is turned if only its other side has one entry for each library."""
+    if isinstance(table, MatrixTable) and table.by_position and len(table.columns) != entries == table.length:
+        return _turned(table)
+    return table
+
+
+def _from_groups(table: Table, options: InputOptions) -> tuple[Table, Sheet]:
+    given = options.groups.split(",") if isinstance(options.groups, str) else options.groups
+    given = ["all"] * len(table.columns) if options.one_group else given
+    groups = [as_text(group) for group in (given if given is not None else ())]
+    table = _fit_length(table, len(groups))
+    if len(groups) != len(table.columns):
+        raise InputError(
+            f"{flag('groups')} has {counted(len(groups), 'entry', 'entries')}, and there are "
+            f"{counted(len(table.columns), 'library', 'libraries')} in {table.source}: {listed(table.columns)}. "
+            f"Give one group for each, or use {flag('samples')}."
+        )
+    rows = [list(pair) for pair in zip(table.columns, groups, strict=True)]
+    log.info(f"Groups by position: {listed(' = '.join(row) for row in rows)}.")
+    return table, Sheet(
+        flag("groups"), ["sample", "condition"], rows, [f"entry {index + 1}" for index in range(len(rows))]
+    )
+
+
+def _name_from_sheet(table: Table, sheet: Sheet) -> tuple[Table, Sheet]:
+    """Position is all that an array without names has."""
+    table = _fit_length(table, len(sheet.rows))
+    if len(table.columns) != len(sheet.rows):
+        raise InputError(
+            f"{table.source} has {len(table.columns):,} columns and no names, and {sheet.source} has "
+            f"{len(sheet.rows):,} rows. Give one row for each column, in the same order."
+        )
+    log.info(f"{table.source} has no names, so its columns are taken in the order of the sheet's rows.")
+    column = sheet.name_column()
+    names = table.columns if column is None else sheet.values(column)
+    table.columns = names
+    kept = [index for index in range(len(sheet.columns)) if index != column]
+    rows = [[name, *(row[index] for index in kept)] for name, row in zip(names, sheet.rows, strict=True)]
+    return table, Sheet(sheet.source, ["", *(sheet.columns[index] for index in kept)], rows, sheet.places)
+
+
+def face_each_other(table: Table, sheet: Sheet | None, options: InputOptions) -> tuple[Table, Sheet, bool]:
+    """The last value is true if the sheet's rows are the table's columns, in order."""
+    if options.groups is not None or options.one_group:
+        return *_from_groups(table, options), True
+    if sheet is None:
+        if table.own_sheet is None:
+            raise InputError(
+                f"Say which library is in which group: give a sheet with {flag('samples')}, or use {flag('groups')}."
+            )
+        return table, table.own_sheet(), False
+    known = sheet.names()
+    if table.by_position and not any(name in known for name in table.row_names() or ()):
+        return *_name_from_sheet(table, sheet), True
+    in_columns = sum(name in known for name in table.columns[: 10 * MOST_LIBRARIES])
+    if 2 * in_columns < len(sheet.rows) and sum(name in known for name in table.row_names() or ()) > max(in_columns, 2):
+        return _turned(table), sheet, False
+    if not table.named:
+        raise InputError(
+            f"{table.source} has no header, so its columns cannot be matched with {sheet.source}. "
+            f"Add a line with the libraries' names, or give the groups in order with {flag('groups')}."
+        )
+    return table, sheet, False

@@ -1,0 +1,41 @@
+"""When the data call for an option that the run did not use."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bader_stream.base.wording import quoted
+from bader_stream.experiment.blocking import fault_in_blocks
+from bader_stream.model.blocks import residual_variance
+from bader_stream.options.settings import Settings
+from bader_stream.posterior.table import Columns
+from bader_stream.store.records import About, Advice
+
+# Below this mean count, counting noise hides most of the dispersion.
+_INFORMATIVE_COUNT = 20
+_FEWEST_GENES = 300
+_MOST_COLUMNS = 30
+_EXPLAINED, _TREND = 0.2, 0.4
+
+
+def suggestions(sample: Columns, about: About, settings: Settings) -> Iterator[Advice]:
+    """`sample` is part of the results, with the normalised counts."""
+    informative = sample["base_mean"] >= _INFORMATIVE_COUNT
+    if informative.sum() < _FEWEST_GENES:
+        return
+    logs, groups = np.log(sample["counts"][informative] + 0.5), [library.group for library in about.libraries]
+    used = about.design.factors
+    for name, values in list(about.sheet.items())[:_MOST_COLUMNS]:
+        if name not in used and all(values) and not fault_in_blocks(used | {name: values}, groups):
+            # Both are per degree of freedom, so a column of noise explains nothing on average.
+            before, after = (residual_variance(logs, [groups, *used.values(), *more]) for more in ([], [values]))
+            explained = 1 - np.mean(after[before > 0] / before[before > 0])
+            if explained > _EXPLAINED:
+                found = f"The column {quoted(name)} explains {explained:.0%} of the variation between replicates. "
+                yield Advice(f"{found}If it is a batch or a donor, add ", "block", name, ".")
+    if settings.dispersion == "independent":
+        by_count = sample["log_dispersion_a"][informative][np.argsort(sample["base_mean"][informative])]
+        thirds = [part.mean() for part in np.array_split(by_count, 3)]
+        if np.ptp(thirds) > _TREND:
+            found = "Dispersion changes with expression here. "
+            yield Advice(found, "dispersion", "trended", " would probably rank genes better.")

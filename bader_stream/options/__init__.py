@@ -1,0 +1,1 @@
+"""Every option, declared once, and what a run makes of them. Imports nothing heavy."""

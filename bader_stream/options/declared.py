@@ -1,0 +1,190 @@
+"""The options, by subject. Their keywords, flags, help and simple checks all come from here."""
+
+import codecs
+import os
+import typing
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+from bader_stream.base.errors import InputError
+from bader_stream.base.wording import flag, quoted
+from bader_stream.options.keywords import Help, Options
+
+PathLike = str | os.PathLike[str]
+Strand = Literal["unstranded", "forward", "reverse"]
+STRANDS: tuple[str, ...] = typing.get_args(Strand)
+DEFAULT_WARMUP = {"fast": 300, "paper": 2000}
+DEFAULT_THIN = {"fast": 3, "paper": 20}
+DEFAULT_DRAWS, MOST_DEFAULT_DRAWS = 500, 2000
+DEFAULT_SEED = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class ComparisonOptions(Options):
+    """The comparison."""
+
+    groups: Annotated[
+        str | Sequence[str] | None, Help("In place of a sheet: each library's group, in the counts' order.", "A,A,B,B")
+    ] = None
+    reference: Annotated[
+        str | None, Help("The baseline group. A positive fold change is higher in the other.", "LEVEL")
+    ] = None
+    treatment: Annotated[str | None, Help("The other group, if there are more than two.", "LEVEL")] = None
+    condition: Annotated[
+        str | None, Help("The sheet's column of groups: by default 'condition', or the only candidate.", "COLUMN")
+    ] = None
+    block: Annotated[
+        str | Sequence[str] | None,
+        Help("One or more columns of donors or batches to adjust for.", "COLUMN", repeatable=True),
+    ] = None
+    size_factors: Annotated[str, Help("'median-ratio', 'none', or a column of the sheet.", "HOW")] = "median-ratio"
+    min_total: Annotated[int, Help("The fewest reads for a gene to be fitted.", least=1)] = 6
+    one_group: bool = False
+    """For `fit_one_group`: every library is in group A, and B is empty."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadingOptions(Options):
+    """Reading the counts."""
+
+    control_genes: Annotated[
+        PathLike | Sequence[str] | None, Help("Take size factors from these genes alone, one on each line.", "FILE")
+    ] = None
+    sum_lanes: Annotated[
+        str | None, Help("Add up the libraries that share a value in this column of the sheet.", "COLUMN")
+    ] = None
+    sum_repeats: Annotated[bool, Help("Add up rows that have the same ID.")] = False
+    layer: Annotated[str | None, Help("The layer of an h5ad or zarr file that holds the counts.", "NAME")] = None
+    worksheet: Annotated[str | None, Help("The worksheet that holds the counts.", "NAME")] = None
+    strand: Annotated[Strand | None, Help("Which of STAR's columns to read. By default it is inferred.")] = None
+    decimal: Annotated[
+        Literal["point", "comma"] | None, Help("The decimal mark, where numbers such as 1,234 leave it open.")
+    ] = None
+    encoding: Annotated[str | None, Help("Of files that are not Unicode; by default cp1252.", "NAME")] = None
+    assume_counts: Annotated[bool, Help("Go on although the values look like TPM or logs.")] = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.encoding is not None:
+            try:
+                b"a\n\0\0".decode(codecs.lookup(self.encoding).name, "ignore")
+            except LookupError:
+                raise InputError(f"{flag('encoding', self.encoding)} is unknown. Try cp1252 or shift_jis.") from None
+
+
+@dataclass(frozen=True, kw_only=True)
+class InputOptions(ComparisonOptions, ReadingOptions):
+    """All that decides how the input is read."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.size_factors, str):
+            raise InputError(
+                f"{flag('size_factors')} takes median-ratio, none, or the name of a column of the sample sheet."
+            )
+        if self.control_genes is not None and self.size_factors != "median-ratio":
+            raise InputError(
+                f"{flag('control_genes')} chooses the genes for median-ratio size factors; drop {flag('size_factors')}."
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChainOptions(Options):
+    """The model and the chains."""
+
+    model: Annotated[Literal["robust", "paper"], Help("'robust' adds a wide slab for very large changes.")] = "robust"
+    dispersion: Annotated[
+        Literal["independent", "trended"], Help("'trended': it varies with expression, and is alike in both groups.")
+    ] = "independent"
+    sampler: Annotated[Literal["fast", "paper"], Help("Ours, or the paper's own. The posterior is the same.")] = "fast"
+    fix: Annotated[
+        str | Mapping[str, float] | None,
+        Help("Hold any of pi, sigma_gamma, psi0, tau, rho and trend_1 to 3 fixed: 'pi=0.2,tau=0.8'.", "NAME=X,..."),
+    ] = None
+    chains: Annotated[int, Help("Independent chains.", least=1)] = 2
+    warmup: Annotated[int | None, Help(f"Iterations to discard; by default {DEFAULT_WARMUP['fast']}.", least=0)] = None
+    draws: Annotated[
+        int | None,
+        Help(
+            f"Kept draws per chain; by default {DEFAULT_DRAWS}, doubled up to {MOST_DEFAULT_DRAWS} until converged.",
+            least=1,
+        ),
+    ] = None
+    thin: Annotated[int | None, Help(f"Iterations per kept draw; by default {DEFAULT_THIN['fast']}.", least=1)] = None
+    seed: Annotated[int, Help("The same seed gives the same draws.", least=0)] = DEFAULT_SEED
+    keep: Annotated[Literal["fold-change", "all", "none"], Help("Which per-gene draws are stored.")] = "fold-change"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resources(Options):
+    """Limits, which never change the draws."""
+
+    threads: Annotated[int | None, Help("By default, the cores that this process may use.", least=1)] = None
+    chunk_genes: Annotated[int | None, Help("The most genes in one piece of work, in steps of 1024.", least=1)] = None
+    memory: Annotated[
+        str | int | None, Help("For the whole job, such as '2GB'; by default most of what is available.", "SIZE")
+    ] = None
+    workers: Annotated[int | None, Help("Start so many worker processes on this machine.", least=1)] = None
+    scheduler: Annotated[str | None, Help("Use the workers of the dask scheduler at this address.", "ADDRESS")] = None
+    client: Annotated[Any, Help("Use the workers of this distributed.Client.", in_shell=False)] = None
+    checkpoint_every: Annotated[
+        float | None, Help("The most seconds of work that a crash can cost; by default 60.", "SECONDS")
+    ] = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.checkpoint_every is not None and not self.checkpoint_every > 0:
+            raise InputError(
+                f"{flag('checkpoint_every')} must be a positive number of seconds, not {self.checkpoint_every!r}."
+            )
+        if sum(way is not None for way in (self.workers, self.scheduler, self.client)) > 1:
+            raise InputError(
+                f"Choose one of {flag('workers')}, which starts a cluster here, {flag('scheduler')}, and a client."
+            )
+        _ = self.memory_bytes
+
+    @property
+    def joins_cluster(self) -> bool:
+        return self.scheduler is not None or self.client is not None
+
+    @property
+    def memory_bytes(self) -> int | None:
+        if self.memory is None:
+            return None
+        from dask.utils import parse_bytes
+
+        try:
+            size = parse_bytes(self.memory)
+        except (ValueError, OverflowError):
+            size = 0
+        if size < 10**6:
+            raise InputError(
+                f"{flag('memory')} needs a size with its unit, such as 2GB or 800MB, not {quoted(self.memory)}."
+            )
+        return size
+
+
+@dataclass(frozen=True, kw_only=True)
+class Messages(Options):
+    """Messages."""
+
+    quiet: Annotated[bool, Help("Show warnings and errors only.")] = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Destination(Options):
+    """Where the run goes."""
+
+    out: Annotated[PathLike | None, Help("The folder for results.tsv, report.html and posterior.zarr.", "DIR")] = None
+    overwrite: Annotated[bool, Help("Replace what an earlier run wrote there, and nothing else.")] = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Extras(Options):
+    """What is written beside the results."""
+
+    gene_sets: Annotated[Any, Help("Also test these gene sets.", "GMT")] = None
+    report: Annotated[bool, Help("Write report.html.")] = True
+    no_report: bool | None = None
+    """The flag's own name, which overrides `report`."""

@@ -1,0 +1,62 @@
+"""The arguments of each public call."""
+
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Annotated, Any
+
+from bader_stream.base.errors import InputError
+from bader_stream.base.wording import flag
+from bader_stream.options.declared import ChainOptions, Destination, Extras, InputOptions, Messages, PathLike, Resources
+from bader_stream.options.keywords import Help, Options
+
+
+@dataclass(frozen=True)
+class Counts(Options):
+    """The counts."""
+
+    counts: Annotated[
+        Any,
+        Help(
+            "A table of genes by libraries, or one file for each library, or their folder. "
+            "From Python, also a DataFrame, an array or an AnnData.",
+            in_shell=False,
+        ),
+    ]
+    samples: Annotated[Any, Help("The sample sheet: a column of library names, and one of groups.", "SHEET")] = None
+
+
+@dataclass(frozen=True)
+class CheckRequest(Counts, InputOptions, ChainOptions, Resources, Messages):
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.block and self.sampler == "paper":
+            raise InputError(f"The paper's sampler has no {flag('block')}. Leave out {flag('sampler', 'paper')}.")
+
+
+@dataclass(frozen=True)
+class OneGroupRequest(CheckRequest, Destination):
+    pass
+
+
+@dataclass(frozen=True)
+class FitRequest(OneGroupRequest, Extras):
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.gene_sets is not None and self.keep == "none":
+            raise InputError(
+                f"{flag('gene_sets')} needs the draws of the fold changes, which {flag('keep', 'none')} drops. "
+                "Leave one out."
+            )
+
+
+@dataclass(frozen=True)
+class ResumeRequest(Resources, Messages):
+    """The run."""
+
+    path: Annotated[PathLike, Help("The run's folder.", in_shell=False)]
+    _: KW_ONLY
+    draws: Annotated[int | None, Help("The new total of kept draws per chain.", least=1)] = None
+
+
+def values_of(request: Options, kind: type) -> dict[str, Any]:
+    """The arguments that belong to one of the request's base classes."""
+    return {own.name: getattr(request, own.name) for own in fields(kind)}

@@ -1,0 +1,92 @@
+"""Excel workbooks."""
+
+import datetime
+import itertools
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from bader_stream.base.errors import InputError, needs_extra
+from bader_stream.base.wording import did_you_mean, flag, listed, quoted
+from bader_stream.reading.format import Format, Source
+from bader_stream.reading.tables.cell_table import CellTable
+from bader_stream.reading.tables.sheet import as_text
+from bader_stream.reading.tables.table import Block, Context, rows_per_block
+from bader_stream.reading.text.numbers import NumberReader
+from bader_stream.reading.text.rows import SAMPLE_ROWS, Row, make_row
+
+log = logging.getLogger(__name__)
+
+MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def _cell(value: Any) -> str:
+    return value.isoformat() if type(value) is datetime.date else as_text(value)
+
+
+class Workbook:
+    def __init__(self, path: Path, context: Context) -> None:
+        with needs_extra("excel", f"Reading {path}"):
+            from python_calamine import CalamineError, CalamineWorkbook
+        self.path = path
+        try:
+            book = CalamineWorkbook.from_filelike(context.open_files.enter_context(path.open("rb")))
+            sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
+        except CalamineError as error:
+            raise InputError(
+                f"{path} is no workbook that can be read ({error}). Unpack a zip archive; save a workbook as CSV."
+            ) from None
+        self.sheets = {name: sheet for name, sheet in sheets.items() if sheet.start is not None}
+        if not self.sheets:
+            raise InputError(f"{path} is empty.")
+
+    def source(self, name: str) -> str:
+        return f"{self.path}, worksheet {quoted(name)}"
+
+    def rows(self, name: str) -> Iterator[Row]:
+        rows = (make_row(line, map(_cell, cells)) for line, cells in enumerate(self.sheets[name].iter_rows(), 1))
+        return filter(None, rows)
+
+
+class WorksheetTable(CellTable):
+    def __init__(self, book: Workbook, name: str, context: Context) -> None:
+        self.book, self.name = book, name
+        sample = list(itertools.islice(book.rows(name), SAMPLE_ROWS))
+        numbers = NumberReader(book.source(name), context.options.decimal)
+        super().__init__(book.source(name), "Excel workbook", sample, numbers, context)
+
+    def _blocks(self, positions: list[int]) -> Iterator[Block]:
+        rows = (row for row in self.book.rows(self.name) if row.line >= self.header.first_row.line)
+        while batch := list(itertools.islice(rows, rows_per_block(len(self.names)))):
+            yield self._block_from(batch, positions)
+
+
+def _read(source: Source) -> WorksheetTable:
+    """The worksheet that was named, or else the only one that can be the counts."""
+    path, context = source.path, source.context
+    book = Workbook(path, context)
+    names, wanted = list(book.sheets), context.options.worksheet
+    if wanted is not None and wanted not in names:
+        raise InputError(
+            f"{path} has no worksheet {quoted(wanted)} with data.{did_you_mean(wanted, names)} It has {listed(names)}."
+        )
+    if wanted is not None or len(names) == 1:
+        return WorksheetTable(book, wanted or names[0], context)
+    tables = []
+    for name in names:
+        try:
+            tables.append(WorksheetTable(book, name, context))
+        except InputError:
+            continue
+    tables = [table for table in tables if len(table.columns) > 1]
+    tables = [table for table in tables if any(name in context.sheet_names for name in table.columns)] or tables
+    if len(tables) != 1:
+        raise InputError(
+            f"{path} has the worksheets {listed(names)}. Say which holds the counts with {flag('worksheet')}."
+        )
+    log.info(f"Of the {len(names)} worksheets in {path}, the counts are read from {quoted(tables[0].name)}.")
+    return tables[0]
+
+
+FORMAT = Format(_read, marks=MARKS)

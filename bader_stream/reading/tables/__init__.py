@@ -1,0 +1,1 @@
+"""The kinds of table that the formats build on."""

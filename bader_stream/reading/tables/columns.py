@@ -1,0 +1,81 @@
+"""Which column holds the IDs, which the genes' names, and which may be libraries."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from bader_stream.reading.text.names import Names
+
+_ID = re.compile(
+    r"((ensembl|entrez|ncbi)?(gene|feature|transcript|tx|target|exon|probe|tracking)?ids?"
+    r"|genes?|features?|transcripts?|tx|ensembl(gene)?|entrez(gene)?|locus(tag)?|rownames?|name)"
+)
+_GENE_NAME = re.compile(r"(external|hgnc|mgi)?(gene|feature)?(symbol|name)s?")
+_ANNOTATION = re.compile(
+    r"(gene|exon|exonic|transcript|tx|feature|cds|eff|effective|median|mean)?"
+    r"(length|len|width|start|end|stop|strand|type|biotype|description|version)(position|pos|bp|kb)?"
+    r"|chr|chrom|chromosome(name)?|chrom(start|end)|seqnames?|contig|pos|position|tss|exonnumber|copies"
+    r"|(percent(age)?|pct)?(gene)?gc(content|percent|pct)?|basemean|total|sum|mean|average|index|unnamed\d+"
+)
+# What each quantifier writes, and which of its columns holds counts.
+_QUANTIFIERS = {
+    "salmon": ({"name", "effectivelength", "tpm"}, "numreads"),
+    "kallisto": ({"targetid", "efflength", "tpm"}, "estcounts"),
+    "RSEM": ({"geneid", "effectivelength", "fpkm"}, "expectedcount"),
+}
+
+
+class Roles(NamedTuple):
+    """Column indices. With no `id`, rows are known by their numbers."""
+
+    id: int | None
+    gene_name: int | None
+    libraries: list[int]
+    tool: str | None
+
+
+def plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.lower())
+
+
+def is_gene_name(name: str) -> bool:
+    return bool(_GENE_NAME.fullmatch(plain(name)))
+
+
+def is_id_name(name: str) -> bool:
+    return bool(_ID.fullmatch(plain(name))) or is_gene_name(name)
+
+
+def is_annotation(name: str) -> bool:
+    return is_id_name(name) or bool(_ANNOTATION.fullmatch(plain(name)))
+
+
+def _id_column(names: Sequence[str], numeric: Sequence[bool], row_numbers_first: bool, in_sheet: Names) -> int | None:
+    """The first column, unless it is row numbers, a symbol, a coordinate or a library, and a better one exists."""
+    first_is_library = numeric[0] and names[0] in in_sheet and not is_id_name(names[0])
+    if _ID.fullmatch(plain(names[0])) or not (row_numbers_first or first_is_library or is_annotation(names[0])):
+        return 0
+    others = [i for i in range(1, len(names)) if _ID.fullmatch(plain(names[i]))]
+    if is_gene_name(names[0]):
+        return next((i for i in others if not numeric[i]), 0)
+    others += [i for i in range(1, len(names)) if is_id_name(names[i])]
+    others += [i for i in range(1, len(names)) if not (numeric[i] or is_annotation(names[i]) or names[i] in in_sheet)]
+    return next((i for i in others if names[i]), None if first_is_library else 0)
+
+
+def assign_roles(names: Sequence[str], numeric: Sequence[bool], row_numbers_first: bool, in_sheet: Names) -> Roles:
+    """`numeric` says whether most of a column's cells are numbers."""
+    keys = [plain(name) for name in names]
+    id_column = _id_column(names, numeric, row_numbers_first, in_sheet)
+    for tool, (marks, counts) in _QUANTIFIERS.items():
+        if marks | {counts} <= set(keys):
+            return Roles(id_column, None, [keys.index(counts)], tool)
+    is_gct = keys[:2] == ["name", "description"]
+    gene_names = [i for i, name in enumerate(names) if i != id_column and is_gene_name(name)]
+    libraries = [
+        i
+        for i, name in enumerate(names)
+        if i != id_column and (i or name) and not is_annotation(name) and (numeric[i] or name in in_sheet)
+    ]
+    known = "featureCounts" if keys[:6] == ["geneid", "chr", "start", "end", "strand", "length"] else None
+    return Roles(id_column, 1 if is_gct else next(iter(gene_names), None), libraries, known)

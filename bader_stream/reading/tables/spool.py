@@ -1,0 +1,58 @@
+"""Checked counts, kept aside so that the input is parsed once and read again cheaply."""
+
+import pickle
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from bader_stream.reading.tables.table import Block
+
+_IN_MEMORY = 2**24
+
+
+class Spool:
+    """Blocks in a temporary file that has no name, so nothing is left behind however the process ends."""
+
+    def __init__(self, folder: Path | None, min_total: int) -> None:
+        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY, dir=str(folder) if folder else None)  # noqa: SIM115
+        self._starts: list[int] = []
+        self._min_total = min_total
+        self._totals = np.zeros(1, object)
+        self.rows = self.fitted = 0
+        self.labels: list[str] = []
+
+    @property
+    def totals(self) -> list[int]:
+        """Each library's reads."""
+        return self._totals.tolist()
+
+    def is_fitted(self, counts: NDArray) -> NDArray[np.bool_]:
+        return counts.sum(axis=1) >= self._min_total
+
+    def append(self, block: Block) -> None:
+        narrow = np.asfortranarray(block.values, np.int32 if block.values.max() < 2**31 else np.int64)
+        self._starts.append(self._file.seek(0, 2))
+        pickle.dump(narrow, self._file, pickle.HIGHEST_PROTOCOL)
+        # A slice of an Arrow array would be pickled with the whole of its parent.
+        labels = {name: pa.concat_arrays([texts]) for name, texts in block.labels.items()}
+        pickle.dump(labels, self._file, pickle.HIGHEST_PROTOCOL)
+        self._totals = self._totals + narrow.sum(axis=0).astype(object)
+        self.fitted += int(self.is_fitted(narrow).sum())
+        self.labels = list(labels)
+        self.rows += len(narrow)
+
+    def counts(self) -> Iterator[np.ndarray]:
+        for start in self._starts:
+            self._file.seek(start)
+            yield pickle.load(self._file)
+
+    def __iter__(self) -> Iterator[Block]:
+        for values in self.counts():
+            yield Block(pickle.load(self._file), values)
+
+    def close(self) -> None:
+        self._file.close()

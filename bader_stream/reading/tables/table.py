@@ -1,0 +1,98 @@
+"""What every reader of counts provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from bader_stream.base import arrow
+from bader_stream.base.errors import InputError
+from bader_stream.base.spans import spans
+from bader_stream.base.wording import quoted
+from bader_stream.options.declared import InputOptions
+from bader_stream.reading.tables.sheet import Sheet
+from bader_stream.reading.text.counts import fault_of, first_fault
+from bader_stream.reading.text.names import Names
+
+MOST_LIBRARIES = 10_000
+COUNTS_PER_BLOCK = 2**19
+
+
+class Block(NamedTuple):
+    """A run of rows. `labels` holds text: `gene`, and `gene_name` if there is one. `values` is (rows, libraries)."""
+
+    labels: dict[str, pa.Array]
+    values: NDArray
+
+    def take(self, rows: NDArray) -> "Block":
+        return Block({label: arrow.take(texts, rows) for label, texts in self.labels.items()}, self.values[rows])
+
+
+@dataclass
+class Context:
+    """What readers know beyond their own file."""
+
+    options: InputOptions
+    open_files: ExitStack
+    scratch: Path | None = None
+    """Where to put temporary files."""
+    sheet_names: Names = field(default_factory=lambda: Names([]))
+    """Every cell of the sample sheet that could name a library."""
+    sheet_columns: Sequence[str] = ()
+    hint: str = ""
+    """Added to any complaint about the values."""
+
+
+class Table(ABC):
+    """Rows of features by columns that may be libraries. Only the chosen columns are ever read."""
+
+    source: str
+    """The file or object, for messages."""
+    format: str
+    columns: list[str]
+    annotation: tuple[str, ...] = ()
+    """Columns that are never libraries."""
+    named = True
+    """False if `columns` were made up because the source has no names."""
+    by_position = False
+    """True for an array, which cannot have names: the sheet's rows are then its columns."""
+    own_sheet: Callable[[], "Sheet"] | None = None
+    dropped_rows: Sequence[str] = ()
+    """Summary rows that the reader has left out itself."""
+
+    @abstractmethod
+    def blocks(self, chosen: list[int]) -> Iterator[Block]:
+        """The rows of these columns. Values are finite and not negative, but may be fractions."""
+
+    def row_names(self) -> list[str] | None:
+        """The rows' names, if the table may have its libraries in rows."""
+        return None
+
+    def transposed(self) -> "Table":
+        raise InputError(f"The libraries in {self.source} must be columns.")
+
+
+def rows_per_block(columns: int) -> int:
+    return int(np.clip(COUNTS_PER_BLOCK // max(columns, 1), 1, 2**16))
+
+
+def row_spans(rows: int, columns: int) -> Iterator[slice]:
+    return spans(0, rows, rows_per_block(columns))
+
+
+def checked(block: Block, source: str, first_row: int, columns: list[str]) -> Block:
+    """For sources that hold numbers, not text: name the row and column of any that is no count."""
+    if place := first_fault(block.values):
+        row, column = place
+        gene = f" ({quoted(block.labels['gene'][row].as_py())})" if "gene" in block.labels else ""
+        raise InputError(
+            f"{source}, row {first_row + row + 1}{gene}, column {quoted(columns[column])}: "
+            f"{fault_of(float(block.values[place]))}."
+        )
+    return block

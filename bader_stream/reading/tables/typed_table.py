@@ -1,0 +1,50 @@
+"""Tables whose columns have types: a pandas DataFrame, or a Parquet file."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bader_stream.base import arrow
+from bader_stream.base.wording import quoted
+from bader_stream.reading.tables.column_table import ColumnTable
+from bader_stream.reading.tables.columns import assign_roles
+from bader_stream.reading.tables.sheet import as_text
+from bader_stream.reading.tables.table import Block, Context, checked
+from bader_stream.reading.text.numbers import NumberReader, mostly_numeric
+
+Batches = Callable[[list[int]], Iterable[list[NDArray]]]
+"""For the columns at some positions, gives their values a run of rows at a time."""
+
+HEAD_ROWS = 40
+
+
+class TypedTable(ColumnTable):
+    def __init__(
+        self, source: str, kind: str, names: list[str], head: list[NDArray], batches: Batches, context: Context
+    ) -> None:
+        self.batches = batches
+        self.numbers = NumberReader(source, context.options.decimal)
+        numeric = [column.dtype.kind in "iuf" or mostly_numeric(map(as_text, column)) for column in head]
+        counting = not names[0] and head[0].dtype.kind in "iu"
+        super().__init__(
+            source, kind, names, numeric, assign_roles(names, numeric, counting, context.sheet_names), context
+        )
+
+    def _blocks(self, positions: list[int]) -> Iterator[Block]:
+        first = 0
+        for batch in self.batches([*positions, *self.label_columns.values()]):
+            texts = zip(self.label_columns, batch[len(positions) :], strict=True)
+            labels = {label: arrow.from_texts(map(as_text, column)) for label, column in texts}
+            values = np.array([self._numbers(*pair, first) for pair in zip(batch, positions, strict=False)]).T
+            yield checked(Block(labels, values), self.source, first, [self.names[index] for index in positions])
+            first += len(values)
+
+    def _numbers(self, column: NDArray, position: int, first: int) -> NDArray:
+        if column.dtype.kind in "iuf":
+            return column
+
+        def place(row: int, _: int) -> str:
+            return f"row {first + row + 1}, column {quoted(self.names[position])}"
+
+        return self.numbers.read([as_text(value) for value in column], 1, place)[:, 0]

@@ -1,0 +1,103 @@
+"""Text or a worksheet as rows of cells, each with its line number."""
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from bader_stream.base.errors import InputError
+from bader_stream.reading.text.decoding import LONGEST_LINE, Piece, TextFile
+from bader_stream.reading.text.names import clean
+
+DELIMITERS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
+SAMPLE_ROWS = 200
+_SAMPLE_BYTES = 2**18
+_FEWEST_SAMPLE_LINES = 4
+
+
+class Row(NamedTuple):
+    """`cells` are trimmed, and end at the last that is not empty. `width` counts the empty ones too."""
+
+    line: int
+    cells: list[str]
+    width: int
+
+    @property
+    def is_comment(self) -> bool:
+        return self.cells[0].startswith("#")
+
+
+def make_row(line: int, cells: Iterable[str]) -> Row | None:
+    """None for an empty row."""
+    trimmed = [cell.strip() if cell.isascii() else clean(cell) for cell in cells]
+    width = len(trimmed)
+    while trimmed and not trimmed[-1]:
+        trimmed.pop()
+    return Row(line, trimmed, width) if trimmed else None
+
+
+def split_rows(piece: Piece, delimiter: str, source: str) -> Iterator[Row]:
+    text = piece.data.decode()
+    if delimiter == " ":
+        text = text.replace("\t", " ")
+    csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    line = piece.first_line
+    for cells in reader:
+        following = piece.first_line + reader.line_num
+        if following > line + 1:
+            _refuse_swallowed_rows(cells, delimiter, f"{source}, line {line}")
+        if row := make_row(line, cells):
+            yield row
+        line = following
+
+
+def _refuse_swallowed_rows(cells: list[str], delimiter: str, place: str) -> None:
+    """A cell may span lines, but one that holds what looks like another row comes from a stray quote."""
+    for cell in cells:
+        if cell.endswith("\n") or re.search(rf"\n.*{re.escape(delimiter)}|{re.escape(delimiter)}\d+\n", cell):
+            raise InputError(
+                f'{place}: a cell opens with a quote (") that is not closed on its line. Remove or close it.'
+            )
+
+
+def sample_of(file: TextFile) -> Piece:
+    """The first lines, enough to tell how a file is laid out."""
+    data = b""
+    for piece in file.pieces(_SAMPLE_BYTES):
+        data += piece.data
+        if data.count(b"\n") >= _FEWEST_SAMPLE_LINES and len(data) > _SAMPLE_BYTES / 2:
+            break
+    if not data.strip():
+        raise InputError(f"{file.name} is empty.")
+    return Piece(1, data)
+
+
+def sniff(sample: Piece, source: str) -> tuple[str, list[Row]]:
+    """The delimiter under which most rows have one width, and the first rows under it."""
+    scores: dict[str, float] = {}
+    parsed: dict[str, list[Row]] = {}
+    failure = None
+    for delimiter in DELIMITERS:
+        if delimiter.encode() not in sample.data or (delimiter in "| " and max(scores.values(), default=0) > 0.5):
+            continue
+        try:
+            rows = parsed[delimiter] = list(itertools.islice(split_rows(sample, delimiter, source), SAMPLE_ROWS))
+        except InputError as error:
+            failure = failure or error
+            continue
+        body = [row for row in rows if not row.is_comment] or rows
+        widths = Counter(row.width for row in body if len(row.cells) > 1)
+        # Rows of any width count a little, so that a ragged table is reported as such.
+        scores[delimiter] = (0.7 * max(widths.values(), default=0) + 0.3 * widths.total()) / max(len(body), 1)
+        if delimiter == "\t" and scores[delimiter] > 0.7:
+            break
+    if failure and max(scores.values(), default=0) <= 0.5:
+        raise failure
+    if not any(scores.values()):
+        return "\t", list(itertools.islice(split_rows(sample, "\t", source), SAMPLE_ROWS))
+    best = max(scores, key=lambda delimiter: scores[delimiter])
+    return best, parsed[best]

@@ -1,0 +1,1 @@
+"""The hyperparameters' side of a chain, in plain Python."""

@@ -1,0 +1,201 @@
+"""What the store's root says of a run. It is read and written here alone, and older formats migrate here."""
+
+import json
+import re
+import shlex
+from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bader_stream.base.errors import StoreError
+from bader_stream.base.files import replacing, sync_folder
+from bader_stream.base.wording import flag, shell_words
+from bader_stream.model.design import Design
+from bader_stream.options.settings import Settings
+from bader_stream.store.folder import PROGRAM
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Library:
+    name: str
+    group: str
+    total: int
+    size_factor: float
+
+
+@dataclass(frozen=True)
+class Dropped:
+    rows: list[str]
+    columns: list[str]
+    libraries: list[str]
+
+
+@dataclass(frozen=True)
+class About:
+    """What a run is about: how its input was read, and what it compares."""
+
+    source: str
+    format: str
+    genes: int
+    genes_fitted: int
+    min_total: int
+    condition: str
+    reference: str
+    treatment: str
+    libraries: list[Library]
+    """Those of the reference first."""
+    size_factors: str
+    """How they were found."""
+    labels: list[str]
+    """The columns of text that came with the counts, the IDs first."""
+    sheet: dict[str, list[str]]
+    """The sheet's other columns, for these libraries."""
+    blocks: list[str]
+    dropped: Dropped
+
+    @cached_property
+    def design(self) -> Design:
+        return Design(
+            sum(library.group == self.reference for library in self.libraries),
+            np.array([library.size_factor for library in self.libraries]),
+            {name: self.sheet[name] for name in self.blocks},
+        )
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self) | {"n_a": self.design.n_a}
+
+    @classmethod
+    def from_dict(cls, plain: dict[str, Any]) -> "About":
+        nested: dict[str, Any] = {
+            "libraries": [Library(**own) for own in plain["libraries"]],
+            "dropped": Dropped(**plain["dropped"]),
+        }
+        return cls(**_fields_in(plain, cls) | nested)
+
+
+@dataclass(frozen=True)
+class HyperSummary:
+    """One hyperparameter's posterior. What too few draws cannot tell is None."""
+
+    mean: float
+    sd: float
+    ci_low: float
+    ci_high: float
+    mcse: float | None
+    ess: float | None
+    r_hat: float | None
+    fixed: bool
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Calls:
+    up: int = 0
+    down: int = 0
+    not_converged: int = 0
+
+
+class Advice(NamedTuple):
+    """Words around an option, which is spelled for the shell or for Python when they are shown."""
+
+    before: str
+    option: str
+    value: str
+    after: str
+
+    def __str__(self) -> str:
+        return f"{self.before}{flag(self.option, self.value)}{self.after}"
+
+    @classmethod
+    def from_text(cls, text: str) -> "Advice":
+        found = re.fullmatch(r"(.*?(?:, add |here\. ))--(block|dispersion) ('.*'|\S+)(\.| would .*)", text, re.DOTALL)
+        if not found:
+            raise ValueError(text)
+        return cls(found[1], found[2], shlex.split(found[3])[0], found[4])
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far a run has come, and what each stage found."""
+
+    checkpoint: int = 0
+    """The iteration that the last checkpoint holds."""
+    committed_draws: int = 0
+    summarised: bool = False
+    hyperparameters: dict[str, HyperSummary] = field(default_factory=dict)
+    tabulated: bool = False
+    calls: Calls = field(default_factory=Calls)
+    suggestions: list[Advice] = field(default_factory=list)
+    finished: bool = False
+
+    def as_dict(self) -> dict[str, Any]:
+        with shell_words():
+            return asdict(self) | {"suggestions": list(map(str, self.suggestions))}
+
+    @classmethod
+    def from_dict(cls, plain: dict[str, Any]) -> "Progress":
+        nested: dict[str, Any] = {
+            "hyperparameters": {name: HyperSummary(**row) for name, row in plain.get("hyperparameters", {}).items()},
+            "calls": Calls(**plain.get("calls", {})),
+            "suggestions": list(map(Advice.from_text, plain.get("suggestions", ()))),
+        }
+        return cls(**_fields_in(plain, cls) | nested)
+
+
+@dataclass(frozen=True)
+class Root:
+    about: About
+    settings: Settings
+    progress: Progress
+    versions: dict[str, str]
+    report: bool
+    """Whether the run ends by writing one."""
+
+    def as_dict(self) -> dict[str, Any]:
+        """The attributes that docs/store.md describes."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "program": PROGRAM,
+            "versions": self.versions,
+            "settings": asdict(self.settings),
+            "seed": self.settings.seed,
+            "input": self.about.as_dict(),
+            "genes_read": self.about.genes,
+            "genes_fitted": self.about.genes_fitted,
+            "report": self.report,
+            **self.progress.as_dict(),
+        }
+
+
+def _fields_in(plain: dict[str, Any], kind: type) -> dict[str, Any]:
+    return {own.name: plain[own.name] for own in fields(kind) if own.name in plain}
+
+
+def read_root(path: Path) -> Root:
+    try:
+        plain = json.loads((path / "zarr.json").read_bytes())["attributes"]
+        if isinstance(version := plain["format_version"], int) and version <= FORMAT_VERSION:
+            about, settings = About.from_dict(plain["input"]), Settings(**plain["settings"])
+            return Root(about, settings, Progress.from_dict(plain), plain["versions"], plain["report"])
+    except (FileNotFoundError, NotADirectoryError):
+        raise StoreError(f"{path.parent} holds no run. Give the folder that was passed to {flag('out')}.") from None
+    except (ValueError, KeyError, TypeError):
+        raise StoreError(f"{path / 'zarr.json'} is damaged, or was not written by bader-stream.") from None
+    raise StoreError(
+        f"{path} has format version {version}, and this bader-stream reads up to {FORMAT_VERSION}. "
+        "Upgrade bader-stream to open it."
+    )
+
+
+def write_root(path: Path, root: Root, index: dict[str, Any] | None = None) -> None:
+    """`index` is zarr's consolidated metadata."""
+    consolidated = {"kind": "inline", "must_understand": False, "metadata": index} if index else None
+    document = {"zarr_format": 3, "node_type": "group", "attributes": root.as_dict()}
+    with replacing(path / "zarr.json") as file:
+        file.write(json.dumps(document | {"consolidated_metadata": consolidated}, indent=1).encode())
+    sync_folder(path)
