@@ -3,6 +3,7 @@
 import inspect
 import re
 import shlex
+import tomllib
 from pathlib import Path
 
 import matplotlib.pyplot
@@ -18,6 +19,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 @pytest.mark.parametrize("name", ["tutorial.md", "api.md"])
+@pytest.mark.slow
 def test_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     blocks, names = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / name).read_text(), re.DOTALL), {}
@@ -28,6 +30,11 @@ def test_examples_run(name, tmp_path, monkeypatch):
         for line in code.splitlines() if language == "sh" else ():
             assert main(shlex.split(line, comments=True)[1:]) == 0, line
     matplotlib.pyplot.close("all")
+
+
+def test_the_layers_are_shown_as_they_are_enforced():
+    layers = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"][0]["layers"]
+    assert "".join(f"    {layer}\n" for layer in layers) in (ROOT / "docs/development.md").read_text()
 
 
 def test_links_lead_somewhere():
