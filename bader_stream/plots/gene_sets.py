@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bader_stream.plots.style import GREY, INK, UP, labelled_axes, legend_above, points, shortened
+from bader_stream.posterior.selection import take
 
 
 def enrichment(table: Any, ax: Axes | None = None, *, top: int = 15) -> Axes:
