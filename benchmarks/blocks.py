@@ -23,7 +23,7 @@ def main() -> None:
             for index, (name, more) in enumerate(OPTIONS.items()):
                 command = [*run, *more, "--out", folder / str(index), "--overwrite", "--no-report"]
                 seconds[name].append(measure(command).seconds)
-        methods.run_all(peers := methods.installed(["edgeR"]), [folder])
+        methods.run_all(peers := methods.available(["edgeR"]), [folder])
         rows = []
         for index, (name, own) in enumerate(seconds.items()):
             called = pd.read_csv(folder / f"{index}/results.tsv", sep="\t").s_value <= 0.05

@@ -26,7 +26,7 @@ def independent_genes(counts: pd.DataFrame) -> pd.DataFrame:
 
 def main() -> None:
     quick = parser(__doc__).parse_args().quick
-    peers = [] if quick else methods.installed(["limma", "DSS"])
+    peers = [] if quick else methods.available(["limma", "DSS"])
     rows: list[dict[str, Any]] = []
     with workspace("real-noise", quick) as root:
         for (name, size), shuffled in itertools.product(CASES[quick:], (True,) if quick else (False, True)):

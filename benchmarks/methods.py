@@ -6,7 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,8 @@ import pandas as pd
 
 import bader_stream as bs
 from bader_stream.base.spans import spans
+from bader_stream.options.declared import DEFAULT_DRAWS
+from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE, NEAR_CERTAIN
 from benchmarks.common import scratch
 
 PEERS = ("DESeq2", "edgeR", "limma", "DSS", "EBSeq", "PyDESeq2")
@@ -40,10 +42,10 @@ def is_installed(peer: str) -> bool:
     return bool(shutil.which("Rscript")) and not subprocess.run(["Rscript", "-e", test]).returncode
 
 
-def installed(peers: Iterable[str]) -> list[str]:
-    if missing := [peer for peer in peers if not is_installed(peer)]:
+def available(names: Sequence[str]) -> list[str]:
+    if missing := [name for name in names if name not in OURS and not is_installed(name)]:
         print(f"Missing, and left out: {', '.join(missing)}. docs/benchmarks.md says how to install them.")
-    return [peer for peer in peers if peer not in missing]
+    return [name for name in names if name not in missing]
 
 
 def command(method: str, folders: list[Path], cores: int = 1) -> list[Any]:
@@ -80,19 +82,32 @@ def run_all(methods: Iterable[str], folders: list[Path]) -> None:
 
 def result(method: str, folder: Path) -> pd.DataFrame:
     """A gene that the method did not test comes last, and is never called."""
-    return pd.read_csv(folder / f"{method}.tsv", sep="\t").fillna(1.0)
+    return pd.read_csv(folder / f"{method}.tsv", sep="\t").fillna(
+        {"score": 1.0, "fdr": 1.0, "not_de": 1.0, "stat": 0.0}
+    )
 
 
 def _run_ours(method: str, folder: Path) -> None:
     with scratch() as out:
-        options = {"reference": "A", "draws": 500, "threads": 1, "report": False, "quiet": True} | OURS[method]
+        options = {"reference": "A", "draws": DEFAULT_DRAWS, "threads": 1, "report": False, "quiet": True}
+        options |= OURS[method]
+        if "block" in pd.read_csv(folder / "samples.csv"):
+            options["block"] = "block"
         fit = bs.fit(folder / "counts.tsv", folder / "samples.csv", out=out, **options)
         if (folder / "sets.gmt").exists():
             fit.enrich(folder / "sets.gmt", quiet=True).to_csv(folder / f"{method} sets.tsv", sep="\t", index=False)
         table = fit.results()
-    # The size of the change breaks ties among the genes that were never in doubt.
-    tie_break = 1e-9 * table.log2_fold_change.abs() / (table.log2_fold_change_sd + 1e-6)
-    found = pd.DataFrame({"score": table.lfsr - tie_break, "fdr": table.s_value, "not_de": 1 - table.prob_de})
+    found = pd.DataFrame(
+        {
+            # The order of `Fit.top`.
+            "score": table.lfsr.clip(NEAR_CERTAIN) - 1e-9 * table.stat.abs(),
+            # The lowest level at which the gene is called, with the cap on its lfsr at twice the level.
+            "fdr": np.maximum(table.s_value, table.lfsr * CALL_S_VALUE / CALL_LFSR),
+            "not_de": 1 - table.prob_de,
+            "change": table.log2_fold_change,
+            "stat": table.stat,
+        }
+    )
     found.to_csv(folder / f"{method}.tsv", sep="\t", index=False, na_rep="NA")
 
 

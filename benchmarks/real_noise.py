@@ -46,8 +46,7 @@ def main() -> None:
     options.add_argument("--splits", type=int, default=20)
     options.add_argument("--null-splits", type=int, default=5, help="how many are also run with nothing planted")
     arguments = options.parse_args()
-    chosen = [name for name in arguments.methods if name in methods.OURS]
-    chosen += methods.installed([name for name in arguments.methods if name not in methods.OURS])
+    chosen = methods.available(["bader-stream", "edgeR"] if arguments.quick else arguments.methods)
     names, sizes = (["yeast"], [3]) if arguments.quick else (["pickrell", "yeast"], [2, 3, 5, 10])
     splits = {PLANTED_SHARE: arguments.splits, 0: arguments.null_splits}
     splits = {share: 1 if arguments.quick else count for share, count in splits.items()}

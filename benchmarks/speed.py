@@ -14,7 +14,7 @@ from bader_stream.engine.arrays import BlockArray
 from bader_stream.model.design import Design
 from bader_stream.options.declared import ChainOptions
 from bader_stream.options.settings import Settings
-from bader_stream.sampler import BLOCK, VARIABLES, sampler_class
+from bader_stream.sampler import BLOCK, sampler_class
 from bader_stream.sampler.hyper.chain import HyperChain
 from benchmarks import methods
 from benchmarks.common import COMMAND, measure, parser, public, scratch, show, simulated
@@ -70,14 +70,13 @@ def sweep(quick: bool) -> None:
         HyperChain(0, len(counts), Settings.of(ChainOptions())),
     )
     state = BlockArray((1, 10, *sampler.block_shape), sampler.dtype, None).data[0]
-    values = np.zeros((10, len(VARIABLES), BLOCK), np.float32)
     for block, own in enumerate(np.split(counts, 10)):
         sampler.start(state[block], own, 0, block)
     x = np.random.default_rng(0).random(counts.size, np.float32)
     y, times = x.copy(), []
     for _ in range(400 if quick else 5300):
         started = time.perf_counter()
-        sums = sampler.sweep(state, chain.orders(), values, 0, 0)
+        sums = sampler.sweep(state, chain.orders(), 0, 0)
         swept = time.perf_counter()
         np.exp(x, out=y)
         times.append((swept - started, time.perf_counter() - swept))
@@ -94,7 +93,7 @@ def main() -> None:
     options.add_argument("inputs", nargs="*", help=f"any of {', '.join(INPUTS)}; default all")
     options.add_argument("--peers", nargs="*", default=methods.PEERS)
     arguments = options.parse_args()
-    peers = methods.installed(["edgeR"] if arguments.quick else arguments.peers)
+    peers = methods.available(["edgeR"] if arguments.quick else arguments.peers)
     if not arguments.quick and "pasilla" in (arguments.inputs or INPUTS):
         with scratch() as folder:
             cold, warm = (

@@ -5,6 +5,7 @@ import importlib
 import json
 import logging
 import shutil
+import sys
 import tempfile
 from contextlib import ExitStack
 from dataclasses import fields, replace
@@ -13,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from bader_stream.base.console import speaking
 from bader_stream.base.errors import StoreError
-from bader_stream.base.wording import flag
+from bader_stream.base.wording import flag, in_shell
 from bader_stream.engine.plan import Plan, Size, make_plan
 from bader_stream.model.priors import PAIRED_RHO
 from bader_stream.options.declared import Destination, Messages, PathLike, Resources
@@ -160,8 +161,12 @@ def resume(request: ResumeRequest) -> "Fit":
 
 def _finished(folder: Path) -> "Fit":
     result = load(folder)
-    for warning in result.warnings:
-        log.warning(warning)
+    # The command's summary has them too, so a terminal would show each twice.
+    in_summary = in_shell() and log.isEnabledFor(logging.INFO) and sys.stdout.isatty()
+    for warning in () if in_summary else result.warnings:
+        # Those about the input were given when it was read.
+        if warning not in result.store.about.warnings:
+            log.warning(warning)
     return result
 
 

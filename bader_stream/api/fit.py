@@ -14,7 +14,7 @@ from bader_stream.posterior import queries, selection, summary_text
 from bader_stream.posterior.labels import find_fitted
 from bader_stream.posterior.table import column_names
 from bader_stream.store.folder import STORE
-from bader_stream.store.records import Root
+from bader_stream.store.records import Findings
 from bader_stream.store.run_store import RunStore
 
 if TYPE_CHECKING:
@@ -46,28 +46,33 @@ class Fit:
         top: int | None = None,
         min_lfc: float | None = None,
         names: str = "bader-stream",
+        lfc_threshold: float = 0.0,
     ) -> "pd.DataFrame":
         """The table of results.tsv: one row for each input gene, in input order.
 
         `genes` picks rows. `top` keeps the most certain. `min_lfc` adds the probability of a larger change, ranks
         by it, and, without `genes`, drops those whose estimate is smaller. `names="deseq2"` uses DESeq2's names
-        for the columns that mean the same there, with the IDs as the index.
+        for the columns that mean the same there, with the IDs as the index. With `lfc_threshold`, the columns `lfsr`,
+        `s_value` and `call` are for a change beyond it.
         """
         import pandas as pd
 
         renamed = column_names(names)
-        table = pd.DataFrame(selection.joined(selection.select(self.store, genes, top, min_lfc)), copy=False)
+        table = pd.DataFrame(
+            selection.joined(selection.select(self.store, genes, top, min_lfc, lfc_threshold)), copy=False
+        )
         return table.set_index("gene_id").rename(columns=renamed) if renamed else table
 
-    def top(self, count: int = 10) -> "pd.DataFrame":
-        """The most certain genes."""
-        return self.results(top=count)
+    def top(self, count: int = 10, *, lfc_threshold: float = 0.0) -> "pd.DataFrame":
+        """The most certain genes. Those that are all but certain are ordered by the size of `stat`."""
+        return self.results(top=count, lfc_threshold=lfc_threshold)
 
     def hyperparameters(self) -> "pd.DataFrame":
         """For each: mean, sd, 95% interval, Monte Carlo error, effective sample size and R-hat."""
         import pandas as pd
 
-        rows = {name: asdict(row) for name, row in self._tabulated().progress.hyperparameters.items()}
+        self.store.require(self.store.progress.summarised)
+        rows = {name: asdict(row) for name, row in self.store.progress.hyperparameters.items()}
         return pd.DataFrame.from_dict(rows, orient="index")
 
     def prob_above(self, threshold: float, direction: str = "either") -> "pd.Series":
@@ -131,30 +136,43 @@ class Fit:
 
     @property
     def converged(self) -> bool:
-        return summary_text.converged(self._tabulated())
+        return summary_text.converged(self.store.root, self._findings)
 
     @property
     def warnings(self) -> list[str]:
-        return summary_text.warning_lines(self._tabulated(), self.path)
+        return summary_text.warning_lines(self.store.root, self._findings, self.path)
 
     def summary(self) -> str:
         """What the command prints at its end, or how far an unfinished run has come."""
-        return "\n".join(summary_text.summary_lines(self.store.root))
+        if not self.store.progress.tabulated:
+            return "\n".join(summary_text.unfinished_lines(self.store.root))
+        return "\n".join(summary_text.summary_lines(self.store.root, self._findings, self.path))
 
     def __repr__(self) -> str:
         return f"<bader-stream run in {self.path}>\n{self.summary()}"
 
     def _repr_html_(self) -> str:
-        done = self.store.progress.tabulated
-        lines = [*self.summary().splitlines(), *(f"Warning: {line}" for line in (self.warnings if done else ()))]
-        shown = ["gene_id", "gene_name", "base_mean", "log2_fold_change", "ci_low", "ci_high", "prob_de", "s_value"]
+        done, lines = self.store.progress.tabulated, self.summary().splitlines()
+        shown = [
+            "gene_id",
+            "gene_name",
+            "base_mean",
+            "log2_fold_change",
+            "ci_low",
+            "ci_high",
+            "stat",
+            "s_value",
+            "call",
+        ]
         table = self.top(5).filter(shown).to_html(index=False, float_format="{:.3g}".format) if done else ""
         heading = f"<strong>bader-stream run in {html.escape(str(self.path))}</strong>"
         return f"<p>{'<br>'.join([heading, *map(html.escape, lines)])}</p>{table}"
 
-    def _tabulated(self) -> Root:
-        self.store.require(self.store.progress.tabulated)
-        return self.store.root
+    @cached_property
+    def _findings(self) -> Findings:
+        from bader_stream.api import outputs
+
+        return outputs.findings(self.store)
 
     def _by_gene(self, **columns: NDArray) -> "pd.DataFrame":
         import pandas as pd

@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -13,26 +14,40 @@ from bader_stream.base.tsv import write_rows
 from bader_stream.base.wording import shell_words
 from bader_stream.experiment.suggestions import suggestions
 from bader_stream.posterior.selection import joined, take
-from bader_stream.posterior.table import Columns, count_calls, result_blocks
+from bader_stream.posterior.table import Columns, result_blocks
 from bader_stream.store import folder as folders
-from bader_stream.store.records import Calls
+from bader_stream.store.records import Calls, Findings
 from bader_stream.store.run_store import RunStore
 
-_COUNTS_TO_JUDGE = 200_000
+_COUNTS_TO_JUDGE, _FEWEST_GENES_TO_JUDGE = 200_000, 2000
+
+
+def _survey(store: RunStore, file: BinaryIO | None) -> Findings:
+    """One pass over the results, which also writes them if there is a file."""
+    calls: Counter[str] = Counter()
+    step, sample = math.ceil(store.genes / max(_COUNTS_TO_JUDGE / store.design.libraries, _FEWEST_GENES_TO_JUDGE)), []
+    for index, block in enumerate(result_blocks(store, with_counts=True)):
+        sample.append(take(block, np.flatnonzero(block["status"] != "low_count")[::step]))
+        del block["counts"], block["mu_a"]
+        if file:
+            write_rows(file, block, header=index == 0)
+        calls.update({side: int(np.sum(block["call"] == side)) for side in ("up", "down")})
+        calls.update(not_converged=int(np.sum(block["status"] == "not_converged")))
+    judged = joined(sample)
+    advice = list(suggestions(judged, store.about, store.settings))
+    return Findings(Calls(**calls), advice, [])
+
+
+def findings(store: RunStore) -> Findings:
+    """The stored ones or, for a run of an earlier format, new ones."""
+    store.require(store.progress.tabulated)
+    return store.progress.findings or _survey(store, None)
 
 
 def _write_results(store: RunStore) -> None:
-    """Also commits what the pass shows: the numbers of calls, and any options that the data suggest."""
-    calls: Counter[str] = Counter()
-    step, sample = math.ceil(store.genes * store.design.libraries / _COUNTS_TO_JUDGE), []
     with replacing(store.path.parent / folders.RESULTS) as file:
-        for index, block in enumerate(result_blocks(store, with_counts=True)):
-            sample.append(take(block, np.flatnonzero(block["status"] != "low_count")[::step]))
-            del block["counts"], block["mu_a"]
-            write_rows(file, block, header=index == 0)
-            calls.update(count_calls(block))
-    advice = list(suggestions(joined(sample), store.about, store.settings))
-    store.commit(replace(store.progress, calls=Calls(**calls), suggestions=advice, tabulated=True))
+        found = _survey(store, file)
+    store.commit(replace(store.progress, findings=found, tabulated=True))
 
 
 def remember_gene_sets(folder: Path, sets: dict[str, list[str]] | None) -> None:
@@ -56,10 +71,9 @@ def _write_enrichment(store: RunStore, sets: dict[str, list[str]]) -> Columns:
 def write_report(store: RunStore) -> Path:
     from bader_stream.report.page import render
 
-    store.require(store.progress.tabulated)
     # The page is the same wherever it was asked for.
     with shell_words():
-        page = render(store)
+        page = render(store, findings(store))
     with replacing(path := store.path.parent / folders.REPORT) as file:
         file.write(page.encode(errors="replace"))
     return path

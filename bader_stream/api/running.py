@@ -100,7 +100,9 @@ def with_draws(store: RunStore, draws: int) -> Settings:
 def complete(store: RunStore, plan: Plan, stopper: Stopper) -> None:
     """Do whatever the run still lacks."""
     if plan.settings != store.settings:
-        store.commit(replace(store.progress, summarised=False, tabulated=False, finished=False), plan.settings)
+        store.commit(
+            replace(store.progress, summarised=False, tabulated=False, findings=None, finished=False), plan.settings
+        )
     if not store.progress.summarised:
         with ExitStack() as stack:
             genes: Genes = LocalGenes(store, plan.share)

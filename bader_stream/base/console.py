@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -32,6 +33,27 @@ def speaking(quiet: bool) -> Iterator[None]:
     finally:
         log.removeHandler(printer)
         log.setLevel(level)
+
+
+class _Collector(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.thread = threading.get_ident()
+        self.lines: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.thread == self.thread and record.getMessage() not in self.lines:
+            self.lines.append(record.getMessage())
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """The warnings that this thread gives are shown as usual, and kept."""
+    log.addHandler(collector := _Collector())
+    try:
+        yield collector.lines
+    finally:
+        log.removeHandler(collector)
 
 
 def duration(seconds: float) -> str:

@@ -20,6 +20,10 @@ def shell_words() -> Iterator[None]:
         _in_shell.reset(token)
 
 
+def in_shell() -> bool:
+    return _in_shell.get()
+
+
 def flag_name(keyword: str) -> str:
     return "--" + keyword.replace("_", "-")
 
@@ -27,14 +31,14 @@ def flag_name(keyword: str) -> str:
 def flag(keyword: str, value: object = None) -> str:
     """An option as the user would type it, perhaps with a value. True switches it on."""
     value = str(value) if isinstance(value, Path) else value
-    if not _in_shell.get():
+    if not in_shell():
         return f"`{keyword}`" if value is None else f"{keyword}={value!r}"
     return flag_name(keyword) + ("" if value is None or value is True else f" {shlex.quote(str(value))}")
 
 
 def resume_call(folder: Path, **options: object) -> str:
     given = [flag(keyword, value) for keyword, value in options.items()]
-    if _in_shell.get():
+    if in_shell():
         return " ".join(["bader-stream resume", shlex.quote(str(folder)), *given])
     return f"bader_stream.resume({', '.join([repr(str(folder)), *given])})"
 

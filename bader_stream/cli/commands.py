@@ -39,6 +39,7 @@ def results(
     top: int | None = None,
     min_lfc: float | None = None,
     names: str = "bader-stream",
+    lfc_threshold: float = 0.0,
 ) -> None:
     from bader_stream.base.tsv import write_rows
     from bader_stream.posterior.selection import select
@@ -46,7 +47,7 @@ def results(
 
     renamed = column_names(names)
     with speaking(quiet=False):
-        for index, block in enumerate(select(_load(path).store, genes, top, min_lfc)):
+        for index, block in enumerate(select(_load(path).store, genes, top, min_lfc, lfc_threshold)):
             write_rows(
                 sys.stdout.buffer, {renamed.get(name, name): own for name, own in block.items()}, header=not index
             )
@@ -105,7 +106,6 @@ def demo(out: str = "bader-demo", overwrite: bool = False, quiet: bool = False) 
     import pandas as pd
 
     from bader_stream.posterior.enrichment import CALL_Q_VALUE
-    from bader_stream.posterior.table import CALL_S_VALUE
 
     check_free(Path(out), overwrite)
     data = bs.simulate(_DEMO_GENES, _DEMO_REPLICATES, out=Path(out, "simulated"), overwrite=overwrite)
@@ -114,14 +114,15 @@ def demo(out: str = "bader-demo", overwrite: bool = False, quiet: bool = False) 
     if quiet:
         return
     results, truth = bs.open(out).results(), pd.read_csv(data / "truth.tsv", sep="\t")
-    called = results.s_value <= CALL_S_VALUE
+    called = results.call != "none"
     wrong = called & (np.sign(results.log2_fold_change) != np.sign(truth.log2_fold_change))
     covered = truth.log2_fold_change.between(results.ci_low, results.ci_high)
     sets = pd.read_csv(Path(out, ENRICHMENT), sep="\t", index_col=0)
     found, enriched = set(sets.index[sets.q_value <= CALL_Q_VALUE]), set(truth.gene_set[truth.enriched == 1])
     print(
         f"\nAgainst the truth: {truth.de.sum():,} of {len(truth):,} genes were simulated as DE.\n"
-        f"Of the {called.sum():,} calls, {wrong.sum() / called.sum():.1%} are wrong; {CALL_S_VALUE:.0%} are expected.\n"
+        f"Of the {called.sum():,} calls, {wrong.sum() / called.sum():.1%} are wrong; {results.lfsr[called].mean():.1%} "
+        f"are expected.\n"
         f"The 95% intervals hold the true fold change for {covered.mean():.1%} of genes.\n"
         f"Of the {len(enriched)} enriched gene sets, {len(found & enriched)} are found; "
         f"other sets called: {len(found - enriched)}."

@@ -113,6 +113,11 @@ def build_parser() -> argparse.ArgumentParser:
     enrich.add_argument("--encoding", metavar="NAME", help="The file's encoding, if it is not Unicode.")
     _add_options(enrich, Messages)
 
+    for own in (results, enrich):
+        own.add_argument(
+            "--lfc-threshold", type=float, metavar="X", help="Count only a |log2 fold change| beyond X as a change."
+        )
+
     on_run("report", "write report.html")
     _add_options(on_run("resume", "finish an interrupted run, or extend one"), ResumeRequest)
 

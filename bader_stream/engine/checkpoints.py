@@ -8,7 +8,7 @@ from typing import Any
 from bader_stream.base.files import replacing, sync_folder
 from bader_stream.store.folder import WORK, remove
 
-LAYOUT = 1
+LAYOUT = 2
 """Raise this whenever the bytes of a checkpoint change their meaning."""
 
 _CHAINS = "chains.json"

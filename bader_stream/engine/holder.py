@@ -1,7 +1,6 @@
 """The state of a range of genes, for all chains, and everything that is done to it."""
 
 import math
-import threading
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -18,12 +17,11 @@ from bader_stream.engine.checkpoints import DamagedCheckpoint
 from bader_stream.engine.plan import Share
 from bader_stream.engine.threads import run_tasks
 from bader_stream.model import messages as m
-from bader_stream.model.tallies import N_TALLIES
+from bader_stream.model import tallies as t
 from bader_stream.options.settings import Settings
 from bader_stream.posterior.diagnostics import load_kernels
 from bader_stream.posterior.summarise import summarise_column
 from bader_stream.sampler import BLOCK, VARIABLES, sampler_class
-from bader_stream.sampler.tally import tally
 from bader_stream.store.folder import WORK
 from bader_stream.store.geometry import chunk_depth, column_width
 from bader_stream.store.run_store import RunStore
@@ -50,20 +48,19 @@ class Holder:
             self.chunks[-team:] = spans(tail, shape[1], math.ceil(share.chunk_blocks / 4))
         self.columns = list(spans(genes.start, genes.stop, column_width(store.genes)))
         self.depth = chunk_depth(store.genes)
-        self._own = threading.local()
         scratch = store.path.parent / WORK if share.out_of_core else None
         self.state = BlockArray((*shape, *self.sampler.block_shape), self.sampler.dtype, scratch)
-        self.tallies = BlockArray((*shape, N_TALLIES, BLOCK), np.float64, scratch)
-        self.waiting = BlockArray((*shape, len(settings.variables), self.depth, BLOCK), np.float32, scratch)
+        self.tallies = BlockArray((*shape, t.N_TALLIES, BLOCK), np.float64, scratch)
+        self.waiting = BlockArray((*shape, self.depth, len(settings.variables), BLOCK), np.float32, scratch)
 
     def _compile(self) -> None:
         """Call each kernel once, on a block of its own, before any thread needs it."""
         state = np.zeros((1, *self.sampler.block_shape), self.sampler.dtype)
-        values = np.zeros((1, len(VARIABLES), BLOCK), np.float32)
         with compiling():
             self.sampler.start(state[0], np.ones((1, self.libraries)), 0, 0)
-            self.sampler.sweep(state, np.full(m.N_ORDERS, 0.5), values, 0, 0)
-            tally(values, np.zeros((1, N_TALLIES, BLOCK)), 1)
+            self.sampler.sweep(state, np.full(m.N_ORDERS, 0.5), 0, 0)
+            self.sampler.report(state, np.zeros((1, len(VARIABLES), BLOCK), np.float32))
+            self.sampler.recent(state, clear=True)
             load_kernels()
 
     def sweep(self, orders: dict[int, m.Orders], share_out: Callable[..., Sequence[m.Sums]]) -> dict[int, m.Sums]:
@@ -76,21 +73,19 @@ class Holder:
 
     def _sweep_chunk(self, work: tuple[int, slice, m.Orders]) -> m.Sums:
         chain, chunk, orders = work
-        # Kept for each thread: dask's workers give freed memory back at once, and would fault it in for every chunk.
-        if not hasattr(self._own, "values"):
-            self._own.values = np.zeros((self.share.chunk_blocks, len(VARIABLES), BLOCK), np.float32)
-        values = self._own.values[: chunk.stop - chunk.start]
-        # The samplers may leave padding unset.
-        values[-1] = 0
-        sums = self.sampler.sweep(self.state.data[chain, chunk], orders, values, chain, self.first_block + chunk.start)
-        self.state.release(chain, chunk)
-        iteration = int(orders[m.ITERATION])
-        if iteration >= self.settings.warmup:
-            tally(values, self.tallies.data[chain, chunk], iteration - self.settings.warmup + 1)
+        state, iteration = self.state.data[chain, chunk], int(orders[m.ITERATION])
+        sums = self.sampler.sweep(state, orders, chain, self.first_block + chunk.start)
+        if iteration >= self.settings.warmup and (iteration + 1 - self.settings.warmup) % t.BATCH == 0:
+            batch, tallies = self.sampler.recent(state, clear=True), self.tallies.data[chain, chunk]
+            tallies[:, : t.N_RECENT] += batch
+            tallies[:, [t.GAMMA_BATCH_SQUARES, t.ZERO_BATCH_SQUARES]] += batch[:, [t.GAMMA_SUM, t.ZERO]] ** 2
             self.tallies.release(chain, chunk)
         if (draw := self.settings.draw_kept_in(iteration)) is not None:
-            self.waiting.data[chain, chunk, :, draw % self.depth] = values[:, : len(self.settings.variables)]
+            values = np.empty((len(state), len(self.settings.variables), BLOCK), np.float32)
+            self.sampler.report(state, values)
+            self.waiting.data[chain, chunk, draw % self.depth] = values
             self.waiting.release(chain, chunk)
+        self.state.release(chain, chunk)
         return sums
 
     def _blocks_of(self, genes: slice) -> slice:
@@ -132,7 +127,7 @@ class Holder:
         def flush_column(column: slice) -> None:
             for index, variable in enumerate(self.settings.variables):
                 for chain in range(self.settings.chains):
-                    values = self._by_gene(self.waiting, chain, column, index, rows)
+                    values = self._by_gene(self.waiting, chain, column, rows, index)
                     self.store.write_draws(f"posterior/{variable}", chain, draws, column, values)
 
         self._for_each_column(flush_column)
@@ -173,9 +168,18 @@ class Holder:
 
         self._for_each_column(load_column)
 
+    def _recent(self, chain: int, column: slice) -> NDArray[np.float64]:
+        """The sums of a batch that is not yet full, as (rows, genes)."""
+        parts = []
+        for blocks in map(self._blocks_of, self._runs_of(column)):
+            parts += list(self.sampler.recent(self.state.data[chain, blocks], clear=False))
+            self.state.release(chain, blocks)
+        return np.concatenate(parts, axis=-1)[:, : column.stop - column.start]
+
     def summarise(self, settings: Settings) -> None:
         def summarise(column: slice) -> None:
-            tallies = [self._by_gene(self.tallies, chain, column) for chain in range(settings.chains)]
-            summarise_column(self.store, settings, column, np.array(tallies))
+            batches = [self._by_gene(self.tallies, chain, column) for chain in range(settings.chains)]
+            recent = [self._recent(chain, column) for chain in range(settings.chains)]
+            summarise_column(self.store, settings, column, np.array(batches), np.array(recent))
 
         self._for_each_column(summarise)

@@ -93,7 +93,7 @@ class Sampling:
         checkpoints.remove_all_but(self.folder, saved)
         self.genes.gather()
         self.chains = [HyperChain(number, self.store.genes, settings) for number in range(settings.chains)]
-        self.written = settings.draws_after(saved)
+        self.written = self.store.progress.committed_draws
         if not saved:
             self.genes.call("start")
             return
@@ -101,7 +101,10 @@ class Sampling:
             states = checkpoints.read_chains(checkpoints.folder_of(self.folder, saved))
             self.genes.call("load", checkpoints.folder_of(self.folder, saved))
         except checkpoints.DamagedCheckpoint as damage:
-            log.warning(f"The checkpoint cannot be used: {damage}. Sampling again from the start, with the same seed.")
+            log.warning(
+                f"The checkpoint cannot be used: {damage}. The chains warm up again, and sample from the start with "
+                f"the same seed. The {self.written:,} committed draws of each stay as they are."
+            )
             self.store.commit(replace(self.store.progress, checkpoint=0))
             self._restore()
         else:
@@ -141,10 +144,12 @@ class Sampling:
         self._checkpoint(settings)
 
     def _write_draws(self, settings: Settings) -> None:
+        """Draws that were committed before the chains had to start again are not written twice."""
         draws = slice(self.written, settings.draws_after(self.iteration))
+        taken = [chain.take_draws() for chain in self.chains]
         if draws.stop > draws.start:
             self.genes.call("flush", draws)
-            hyper = np.array([chain.take_draws() for chain in self.chains])
+            hyper = np.array(taken)[:, draws.start - draws.stop :]
             for index, name in enumerate(settings.hyper_names):
                 self.store.write(f"posterior/{name}", np.s_[:, draws], hyper[..., index])
             self.written = draws.stop
@@ -163,8 +168,7 @@ class Sampling:
         except OSError:
             checkpoints.remove_all_but(self.folder, self.store.progress.checkpoint)
             raise
-        committed = max(self.written, self.store.progress.committed_draws)
-        self.store.commit(replace(self.store.progress, checkpoint=self.iteration, committed_draws=committed))
+        self.store.commit(replace(self.store.progress, checkpoint=self.iteration, committed_draws=self.written))
         checkpoints.remove_all_but(self.folder, self.iteration)
         seconds = time.monotonic() - started
         self.checkpoint_seconds += seconds

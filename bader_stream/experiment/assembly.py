@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bader_stream.base.console import collecting_warnings
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, flag, listed
 from bader_stream.experiment import identifiers
@@ -92,6 +93,27 @@ def _read_counts(table: Table, comparison: Comparison, context: Context, dropped
     return spool
 
 
+def _assemble(counts: Any, samples: Any, context: Context) -> Experiment:
+    options = context.options
+    sheet = None if samples is None else open_sheet(samples, context)
+    if sheet:
+        context.sheet_names, context.sheet_columns = sheet.names(), sheet.columns
+    table, sheet, by_position = face_each_other(open_counts(counts, samples, context), sheet, options)
+    comparison = compare(table, sheet, options, by_position)
+    dropped: list[str] = []
+    spool = _read_counts(table, comparison, context, dropped)
+    if empty := [name for name, total in zip(comparison.libraries, spool.totals, strict=True) if not total]:
+        raise InputError(
+            f"The library {listed(empty)} has no reads at all in {table.source}. Remove it from the comparison."
+        )
+    if not spool.fitted:
+        raise InputError(f"No gene in {table.source} has {options.min_total} reads or more. Lower {flag('min_total')}.")
+    factors = comparison.given_size_factors
+    if factors is None:
+        factors = estimated_size_factors(spool, comparison.libraries, context)
+    return Experiment(_about(table, comparison, spool, factors, dropped, options), spool)
+
+
 @contextmanager
 def read_experiment(counts: Any, samples: Any, options: InputOptions, scratch: Path | None) -> Iterator[Experiment]:
     """Temporary files go to the folder `scratch`, and last until the context ends."""
@@ -102,23 +124,6 @@ def read_experiment(counts: Any, samples: Any, options: InputOptions, scratch: P
     if isinstance(samples, list | tuple | np.ndarray):
         samples, options = None, replace(options, groups=list(samples))
     with ExitStack() as stack:
-        context = Context(options, stack, scratch)
-        sheet = None if samples is None else open_sheet(samples, context)
-        if sheet:
-            context.sheet_names, context.sheet_columns = sheet.names(), sheet.columns
-        table, sheet, by_position = face_each_other(open_counts(counts, samples, context), sheet, options)
-        comparison = compare(table, sheet, options, by_position)
-        dropped: list[str] = []
-        spool = _read_counts(table, comparison, context, dropped)
-        if empty := [name for name, total in zip(comparison.libraries, spool.totals, strict=True) if not total]:
-            raise InputError(
-                f"The library {listed(empty)} has no reads at all in {table.source}. Remove it from the comparison."
-            )
-        if not spool.fitted:
-            raise InputError(
-                f"No gene in {table.source} has {options.min_total} reads or more. Lower {flag('min_total')}."
-            )
-        factors = comparison.given_size_factors
-        if factors is None:
-            factors = estimated_size_factors(spool, comparison.libraries, context)
-        yield Experiment(_about(table, comparison, spool, factors, dropped, options), spool)
+        with collecting_warnings() as warnings:
+            experiment = _assemble(counts, samples, Context(options, stack, scratch))
+        yield replace(experiment, about=replace(experiment.about, warnings=warnings))

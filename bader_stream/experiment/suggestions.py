@@ -16,10 +16,14 @@ _INFORMATIVE_COUNT = 20
 _FEWEST_GENES = 300
 _MOST_COLUMNS = 30
 _EXPLAINED, _TREND = 0.2, 0.4
+_MOST, _MANY = 0.5, 0.2
 
 
 def suggestions(sample: Columns, about: About, settings: Settings) -> Iterator[Advice]:
     """`sample` is part of the results, with the normalised counts."""
+    if "gamma" in settings.variables and sample["prob_de"].mean() > _MOST and np.mean(sample["call"] != "none") > _MANY:
+        found = "Most genes differ. To call only those that change more than twofold, ask for the results with "
+        yield Advice(found, "lfc_threshold", 1, "; that needs no new fit.")
     informative = sample["base_mean"] >= _INFORMATIVE_COUNT
     if informative.sum() < _FEWEST_GENES:
         return

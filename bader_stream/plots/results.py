@@ -25,7 +25,7 @@ from bader_stream.posterior.labels import find_fitted
 from bader_stream.posterior.overview import overview
 from bader_stream.posterior.queries import gamma_of
 from bader_stream.posterior.selection import joined, take
-from bader_stream.posterior.table import CALL_S_VALUE, LOG_2, Columns
+from bader_stream.posterior.table import LOG_2, Columns
 
 _PAPERS_PROB_DE = 0.9
 
@@ -39,22 +39,25 @@ def _scatter_calls(ax: Axes, fit: Run, place: Any, mark: str) -> None:
     view = overview(fit.store)
 
     def marked(table: Columns) -> NDArray[np.bool_]:
-        return table["prob_de"] > _PAPERS_PROB_DE if mark == "prob_de" else table["s_value"] <= CALL_S_VALUE
+        return table["prob_de"] > _PAPERS_PROB_DE if mark == "prob_de" else table["call"] != "none"
 
     table = joined([view.sample, take(view.best, marked(view.best) & (view.best["gene"] % view.step > 0))])
-    rule = f"prob_de > {_PAPERS_PROB_DE}" if mark == "prob_de" else f"s ≤ {CALL_S_VALUE}"
+    rule = f", prob_de > {_PAPERS_PROB_DE}" if mark == "prob_de" else ""
     up = table["log2_fold_change"] > 0
     (x, y), called = place(table), marked(table)
     points(ax, x[~called], y[~called], GREY, alpha=0.5, label="not called")
     for own, colour, side in ((called & up, UP, "up"), (called & ~up, DOWN, "down")):
-        points(ax, x[own], y[own], colour, markersize=3.2, alpha=0.8, label=f"{side}, {rule}")
+        points(ax, x[own], y[own], colour, markersize=3.2, alpha=0.8, label=side + rule)
     legend_above(ax, markerscale=2)
 
 
-def fold_change(fit: Run, ax: Axes | None = None, *, mark: str = "s_value") -> Axes:
-    """Fold change against mean count. With `mark="prob_de"`, genes are marked as in the paper's figure 1."""
+def fold_change(fit: Run, ax: Axes | None = None, *, mark: str = "call") -> Axes:
+    """Fold change against mean count, with the calls marked; "s_value" means the same.
+
+    With `mark="prob_de"`, genes are marked as in the paper's figure 1.
+    """
     ax = labelled_axes(ax, "mean normalised count", _change_label(fit))
-    mark = one_of("mark", mark, ("s_value", "prob_de"))
+    mark = one_of("mark", mark, ("call", "s_value", "prob_de"))
     _scatter_calls(ax, fit, lambda table: (table["base_mean"], table["log2_fold_change"]), mark)
     ax.axhline(0, color=INK, linewidth=0.6)
     log_scale(ax, "x")
@@ -62,13 +65,10 @@ def fold_change(fit: Run, ax: Axes | None = None, *, mark: str = "s_value") -> A
 
 
 def volcano(fit: Run, ax: Axes | None = None) -> Axes:
-    """Certainty against fold change. Genes whose sign never wavered in the run lie along the top."""
-    ax = labelled_axes(ax, _change_label(fit), "chance that the sign is wrong or zero (lfsr)")
-    settings = fit.store.settings
-    floor = 0.5 / (settings.chains * settings.draws * settings.thin)
-    _scatter_calls(ax, fit, lambda table: (table["log2_fold_change"], np.maximum(table["lfsr"], floor)), "s_value")
-    log_scale(ax, "y")
-    ax.set_ylim(1.2, floor / 1.5)
+    """The strength of the evidence, |stat|, against the fold change."""
+    ax = labelled_axes(ax, _change_label(fit), "evidence: |stat|, in standard errors")
+    _scatter_calls(ax, fit, lambda table: (table["log2_fold_change"], np.abs(table["stat"])), "call")
+    ax.set_ylim(bottom=0)
     return ax
 
 

@@ -73,7 +73,7 @@ def over_genes(
         yield from dask.threaded.get(graph, list(graph), num_workers=_THREADS)
 
 
-def _beyond(threshold: float, direction: str) -> Callable[[NDArray], NDArray[np.bool_]]:
+def is_beyond(threshold: float, direction: str) -> Callable[[NDArray], NDArray[np.bool_]]:
     size = DIRECTIONS[one_of("direction", direction, DIRECTIONS)]
     if not 0 <= threshold < math.inf:
         raise InputError(f"The threshold is a log2 fold change of 0 or more, not {threshold}.")
@@ -81,12 +81,20 @@ def _beyond(threshold: float, direction: str) -> Callable[[NDArray], NDArray[np.
 
 
 def prob_above(store: RunStore, threshold: float, direction: str) -> NDArray[np.float64]:
-    beyond = _beyond(threshold, direction)
+    beyond = is_beyond(threshold, direction)
     return np.concatenate(list(over_genes(store, lambda gamma, _: beyond(gamma).mean(axis=0))))
 
 
+def sides_beyond(store: RunStore, threshold: float) -> NDArray[np.float64]:
+    """For each gene, P(above the threshold) and P(below its negative), as (2, genes)."""
+    tests = [is_beyond(threshold, direction) for direction in ("up", "down")]
+    return np.concatenate(
+        list(over_genes(store, lambda gamma, _: [test(gamma).mean(axis=0) for test in tests])), axis=1
+    )
+
+
 def prob_all(store: RunStore, genes: list[int | None], threshold: float, direction: str) -> float:
-    beyond, every = _beyond(threshold, direction), np.ones(kept_draws(store), bool)
+    beyond, every = is_beyond(threshold, direction), np.ones(kept_draws(store), bool)
     for gene in genes:
         every &= beyond(gamma_of(store, gene))
     return float(every.mean())
@@ -101,7 +109,7 @@ def interval(store: RunStore, level: float) -> NDArray[np.float64]:
 
 
 def count_above(store: RunStore, threshold: float, direction: str) -> NDArray[np.int64]:
-    beyond = _beyond(threshold, direction)
+    beyond = is_beyond(threshold, direction)
     return sum(over_genes(store, lambda gamma, _: beyond(gamma).sum(axis=1)), np.zeros(1, np.int64))
 
 

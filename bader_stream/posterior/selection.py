@@ -1,7 +1,7 @@
 """Parts of the results table: given genes, the top ones, or those beyond a fold change."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag
 from bader_stream.options.checks import whole_number
 from bader_stream.posterior import queries
+from bader_stream.posterior.calling import by_certainty
 from bader_stream.posterior.labels import find_rows
 from bader_stream.posterior.table import Columns, result_blocks
 from bader_stream.store.run_store import RunStore
@@ -29,8 +30,8 @@ def joined(blocks: Iterable[Columns]) -> Columns:
 
 
 def best(block: Columns, count: int) -> Columns:
-    """The most certain rows first. Among equals, the change that lies most sds from zero leads."""
-    keys = [-np.abs(block["log2_fold_change"]) / np.maximum(block["log2_fold_change_sd"], 1e-9), block["s_value"]]
+    """The most certain rows first."""
+    keys = by_certainty(block)
     return take(block, np.lexsort([*keys, -block[ABOVE]] if ABOVE in block else keys)[:count])
 
 
@@ -39,15 +40,6 @@ def keep_best(blocks: Iterable[Columns], count: int) -> Columns:
     for block in blocks:
         kept = [best(joined([*kept, block]), count)]
     return kept[0]
-
-
-def _with_probability(store: RunStore, blocks: Iterable[Columns], min_lfc: float) -> Iterator[Columns]:
-    above, first = queries.prob_above(store, min_lfc, "either"), 0
-    for block in blocks:
-        fitted = block["status"] != "low_count"
-        block[ABOVE] = np.full(len(fitted), np.nan)
-        block[ABOVE][fitted] = above[first : (first := first + int(fitted.sum()))]
-        yield block
 
 
 def _named(store: RunStore, blocks: Iterable[Columns], genes: list[str]) -> Columns:
@@ -60,16 +52,20 @@ def _named(store: RunStore, blocks: Iterable[Columns], genes: list[str]) -> Colu
     return take(joined(parts), np.searchsorted(rows, wanted))
 
 
-def select(store: RunStore, genes: Iterable[str] | None, top: int | None, min_lfc: float | None) -> Iterable[Columns]:
+def select(
+    store: RunStore, genes: Iterable[str] | None, top: int | None, min_lfc: float | None, lfc_threshold: float = 0.0
+) -> Iterable[Columns]:
     """See `Fit.results`."""
-    blocks: Iterable[Columns] = result_blocks(store)
+    more = {}
     if min_lfc is not None:
         if not min_lfc >= 0:
             raise InputError(f"{flag('min_lfc')} is a log2 fold change of 0 or more, not {min_lfc}.")
         if "gamma" in store.settings.variables:
-            blocks = _with_probability(store, blocks, min_lfc)
+            more[ABOVE] = queries.prob_above(store, min_lfc, "either")
         else:
             log.warning(f"There is no column {ABOVE}: it needs a run with {flag('keep', 'fold-change')}.")
+    sides = queries.sides_beyond(store, lfc_threshold) if lfc_threshold else None
+    blocks: Iterable[Columns] = result_blocks(store, sides=sides, more=more)
     if genes is not None:
         names = genes.split(",") if isinstance(genes, str) else genes
         if not (names := [str(name).strip() for name in names]):

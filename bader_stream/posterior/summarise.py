@@ -25,7 +25,12 @@ STATISTICS = (
     "alpha_b_mean",
     "ess",
     "r_hat",
+    "lfsr",
+    "gamma_mean_if_de",
+    "gamma_sd_if_de",
+    "stat",
 )
+_ENOUGH_VISITS = 20
 _DRAWS_AT_ONCE = 2**22
 
 
@@ -36,33 +41,61 @@ def prepare(store: RunStore) -> None:
     store.add("summary/value", {"statistic": len(STATISTICS), "gene": store.genes}, chunks, np.float64)
 
 
-def summarise_column(store: RunStore, settings: Settings, genes: slice, tallies: NDArray[np.float64]) -> None:
-    """Write the summary of one column of genes. `tallies` is (chains, rows, genes)."""
+def _moments(de: NDArray, first: NDArray, second: NDArray) -> tuple[NDArray, NDArray]:
+    mean = first / np.maximum(de, 1e-300)
+    return mean, second / np.maximum(de, 1e-300) - mean**2
+
+
+def _given_de(sums: NDArray) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """γ's mean and variance where it is not zero.
+
+    The exact sums correct the rough ones only in iterations that visit a slab. With few visits that correction is
+    mostly noise, so it is faded out.
+    """
+    exact = np.array([sums[t.UP] + sums[t.DOWN], sums[t.GAMMA_SUM], sums[t.GAMMA_SQUARES]])
+    rough = sums[[t.ROUGH_DE, t.ROUGH_GAMMA_SUM, t.ROUGH_GAMMA_SQUARES]]
+    trust = np.minimum(np.maximum(exact[0], rough[0]) / _ENOUGH_VISITS, 1)
+    blended = rough + trust * (exact - rough)
+    with np.errstate(over="ignore", invalid="ignore"):
+        found = np.array(_moments(*blended))
+    mean, variance = np.where((blended[0] > 0) & (found[1] > 0), found, _moments(*rough))
+    return mean, np.maximum(variance, 0)
+
+
+def summarise_column(store: RunStore, settings: Settings, genes: slice, batches: NDArray, recent: NDArray) -> None:
+    """Write one column's summary, from the tallies of full batches and the rest: (chains, rows, genes)."""
     iterations = settings.draws * settings.thin
-    total = settings.chains * iterations
-    means = tallies.sum(axis=0) / total
-    variance = np.maximum(means[t.GAMMA_SQUARES] - means[t.GAMMA_SUM] ** 2, 0)
-    de = np.minimum(means[t.UP] + means[t.DOWN], 1)
-    de_error = _batch_variance(tallies[:, t.DE_BATCH_SQUARES], tallies[:, t.DE_AT_LAST_BATCH], iterations) / total
+    total, by_chain = settings.chains * iterations, batches[:, : t.N_RECENT] + recent
+    sums = by_chain.sum(axis=0)
+    # An estimate within Monte Carlo error of zero may fall below it.
+    parts = np.maximum(sums[[t.ZERO, t.UP, t.DOWN]], 0)
+    zero, up, down = parts / parts.sum(axis=0)
+    slab_mean, slab_variance = _given_de(sums)
+    de, lfsr = up + down, np.minimum(zero + np.minimum(up, down), 1)
+    mean, variance = de * slab_mean, de * (slab_variance + zero * slab_mean**2)
+    de_error = _batch_variance(batches[:, t.ZERO_BATCH_SQUARES], batches[:, t.ZERO], iterations) / total
 
     if "gamma" in settings.variables:
-        step = max(1, _DRAWS_AT_ONCE // (settings.chains * settings.draws))
-        parts = spans(genes.start, genes.stop, step)
-        pieces = [diagnose(store.read("posterior/gamma", np.s_[:, : settings.draws, part])) for part in parts]
-        found = Diagnostics(*np.concatenate(pieces, axis=1))
-        kept_error = de * (1 - de) / found.nonzero_ess
-        if settings.thin == 1:
-            de_error = kept_error
-        else:
-            # Batches are too short for a slow gene. What thinning leaves of its autocorrelation is a floor.
-            floor = kept_error - de * (1 - de) / (settings.chains * settings.draws)
-            de_error = np.fmax(np.where(np.isnan(de_error), kept_error, de_error), floor)
+        kept = settings.chains * settings.draws
+        pieces = spans(genes.start, genes.stop, max(1, _DRAWS_AT_ONCE // kept))
+        each = [diagnose(store.read("posterior/gamma", np.s_[:, : settings.draws, piece])) for piece in pieces]
+        found = Diagnostics(*np.concatenate(each, axis=1))
+        kept_error = de * zero / found.nonzero_ess
+        # Batches are too short for a slow gene. What its draws' autocorrelation adds to their error is then a floor.
+        floor = np.where(found.nonzero_ess < total / t.BATCH, kept_error - de * zero / kept, 0)
+        de_error = np.fmax(np.where(np.isnan(de_error), kept_error, de_error), floor)
     else:
-        found = _diagnose_without_draws(tallies, iterations, means, variance, de)
+        r_hat, ess = _diagnose_without_draws(batches, by_chain[:, t.GAMMA_SUM] / iterations, iterations, variance)
+        slab_sd = np.sqrt(slab_variance)
+        low, high = -_upper_limit(-slab_mean, slab_sd, de, down, up), _upper_limit(slab_mean, slab_sd, de, up, down)
+        found = Diagnostics(r_hat, ess, ess, low + 0.0, high)
 
-    columns = (means[t.GAMMA_SUM], np.sqrt(variance), found.low, found.high, means[t.UP], means[t.DOWN])
-    rest = (np.sqrt(de_error), means[t.MU_SUM], means[t.ALPHA_A_SUM], means[t.ALPHA_B_SUM], found.ess, found.r_hat)
-    store.write("summary/value", np.s_[:, genes], np.array([*columns, *rest]))
+    values = (
+        *(mean, np.sqrt(variance), found.low, found.high, up, down, np.sqrt(de_error)),
+        *sums[[t.MU_SUM, t.ALPHA_A_SUM, t.ALPHA_B_SUM]] / total,
+        *(found.ess, found.r_hat, lfsr, slab_mean, np.sqrt(slab_variance), sums[t.STAT_SUM] / total),
+    )
+    store.write("summary/value", np.s_[:, genes], np.array(values))
 
 
 def _batch_variance(squares: NDArray, totals: NDArray, iterations: int) -> NDArray[np.float64]:
@@ -74,21 +107,16 @@ def _batch_variance(squares: NDArray, totals: NDArray, iterations: int) -> NDArr
 
 
 def _diagnose_without_draws(
-    tallies: NDArray, iterations: int, means: NDArray, variance: NDArray, de: NDArray
-) -> Diagnostics:
-    """Where no draws are kept: the classic R-hat, ESS from batch means, and the interval of a spike and one normal."""
-    chains = len(tallies)
-    spread = _batch_variance(tallies[:, t.GAMMA_BATCH_SQUARES], tallies[:, t.GAMMA_AT_LAST_BATCH], iterations)
-    chain_means = tallies[:, t.GAMMA_SUM] / iterations
-    within = (tallies[:, t.GAMMA_SQUARES] / iterations - chain_means**2).mean(axis=0)
+    batches: NDArray, chain_means: NDArray, iterations: int, variance: NDArray
+) -> tuple[NDArray, NDArray]:
+    """The classic R-hat, and the effective sample size from batch means, up to the number of iterations."""
+    chains = len(batches)
+    spread = _batch_variance(batches[:, t.GAMMA_BATCH_SQUARES], batches[:, t.GAMMA_SUM], iterations)
+    between = chain_means.var(axis=0, ddof=1) if chains > 1 else np.nan
     with np.errstate(divide="ignore", invalid="ignore"):
-        ess = chains * iterations * np.where(spread == 0, 1, variance / spread)
-        between = chain_means.var(axis=0, ddof=1) if chains > 1 else np.nan
+        within = np.maximum(variance - chain_means.var(axis=0), 1e-6 * variance)
         r_hat = np.where(variance > 0, np.sqrt(1 + between / within), 1)
-        slab_mean = np.where(de > 0, means[t.GAMMA_SUM] / de, 0)
-        slab_sd = np.sqrt(np.fmax(means[t.GAMMA_SQUARES] / de - slab_mean**2, 0))
-    low = -_upper_limit(-slab_mean, slab_sd, de, means[t.DOWN], means[t.UP])
-    return Diagnostics(r_hat, ess, ess, low + 0.0, _upper_limit(slab_mean, slab_sd, de, means[t.UP], means[t.DOWN]))
+        return r_hat, chains * iterations * np.where(spread <= variance, 1, variance / spread)
 
 
 def _upper_limit(mean: NDArray, sd: NDArray, de: NDArray, up: NDArray, down: NDArray) -> NDArray[np.float64]:

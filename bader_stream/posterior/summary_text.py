@@ -3,58 +3,65 @@
 from pathlib import Path
 
 from bader_stream.base.wording import counted, flag, listed, quoted, resume_call
+from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE
 from bader_stream.posterior.convergence import HIGHEST_R_HAT, LOWEST_ESS, SLOW_GENES_ALLOWED, hyper_warnings
-from bader_stream.posterior.table import CALL_S_VALUE
-from bader_stream.store.records import About, Progress, Root
+from bader_stream.store.records import About, Findings, Root
+
+CALL_RULE = f"s-value at most {CALL_S_VALUE}, and the gene's own lfsr at most {CALL_LFSR}"
 
 
-def converged(run: Root) -> bool:
-    genes_agree = run.progress.calls.not_converged <= SLOW_GENES_ALLOWED * run.about.genes_fitted
+def converged(run: Root, found: Findings) -> bool:
+    genes_agree = found.calls.not_converged <= SLOW_GENES_ALLOWED * run.about.genes_fitted
     return genes_agree and all(row.converged for row in run.progress.hyperparameters.values())
 
 
-def comparison(about: About) -> str:
+def _comparison(about: About) -> str:
     in_a, in_b = (counted(size, "library", "libraries") for size in about.design.sizes)
     treatment, reference = quoted(about.treatment), quoted(about.reference)
     within = f", adjusting for {listed(about.blocks)}" if about.blocks else ""
     return f"{treatment} ({in_b}) is compared with {reference} ({in_a}){within}; up means higher in {treatment}."
 
 
-def _diagnostics(progress: Progress) -> str:
-    free = [row for row in progress.hyperparameters.values() if not row.fixed]
+def _diagnostics(run: Root, found: Findings) -> str:
+    free = [row for row in run.progress.hyperparameters.values() if not row.fixed]
     parts = []
     if any(row.ess is None for row in free):
         parts.append("too few draws to judge")
     elif free:
         r_hat, ess = max(row.r_hat or float("inf") for row in free), min(row.ess or 0 for row in free)
         parts.append(f"hyperparameters: highest R-hat {r_hat:.3f}, lowest effective sample size {ess:.0f}")
-    if slow := progress.calls.not_converged:
+    if slow := found.calls.not_converged:
         parts.append(f"{counted(slow, 'gene')} flagged as slow in the status column")
     return f" ({'; '.join(parts)})" if parts else ""
 
 
-def verdict(run: Root) -> str:
-    return f"The chains {'converged' if converged(run) else 'have NOT converged'}{_diagnostics(run.progress)}."
+def verdict(run: Root, found: Findings) -> str:
+    return f"The chains {'converged' if converged(run, found) else 'have NOT converged'}{_diagnostics(run, found)}."
 
 
-def summary_lines(run: Root) -> list[str]:
-    about, progress = run.about, run.progress
-    if not progress.tabulated:
-        done = f"{progress.committed_draws:,} of {run.settings.draws:,} draws in each chain are committed"
-        return [comparison(about), f"The run has not finished: {done}."]
+def unfinished_lines(run: Root) -> list[str]:
+    done = f"{run.progress.committed_draws:,} of {run.settings.draws:,} draws in each chain are committed"
+    return [_comparison(run.about), f"The run has not finished: {done}."]
+
+
+def summary_lines(run: Root, found: Findings, folder: Path) -> list[str]:
+    about = run.about
     return [
-        comparison(about),
+        _comparison(about),
         f"{counted(about.genes_fitted, 'gene')} fitted; {about.genes - about.genes_fitted:,} left out, "
         f"with fewer than {counted(about.min_total, 'read')}.",
-        f"{progress.calls.up:,} up and {progress.calls.down:,} down at s-value {CALL_S_VALUE}.",
-        verdict(run),
-        *(f"Suggestion: {advice}" for advice in progress.suggestions),
+        f"{found.calls.up:,} up and {found.calls.down:,} down are called: {CALL_RULE}.",
+        verdict(run, found),
+        *(f"Warning: {line}" for line in warning_lines(run, found, folder)),
+        *(f"Suggestion: {advice}" for advice in found.suggestions),
     ]
 
 
-def warning_lines(run: Root, folder: Path) -> list[str]:
-    settings, warnings = run.settings, hyper_warnings(run.progress.hyperparameters)
-    if not converged(run):
+def warning_lines(run: Root, found: Findings, folder: Path) -> list[str]:
+    """Those about the input come first, since they may explain the others."""
+    settings = run.settings
+    warnings = [*run.about.warnings, *found.library_warnings, *hyper_warnings(run.progress.hyperparameters)]
+    if not converged(run, found):
         warnings.append(
             f"The chains have not converged, so the numbers may be off: R-hat should be at most {HIGHEST_R_HAT} and "
             f"the effective sample size at least {LOWEST_ESS}. Extend the run: "

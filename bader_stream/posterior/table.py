@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 
 from bader_stream.base.spans import spans
 from bader_stream.options.checks import one_of
+from bader_stream.posterior.calling import SValues, calls
 from bader_stream.posterior.convergence import is_converged
 from bader_stream.store.run_store import RunStore
+from bader_stream.store.summaries import read_summary
 
 Columns = dict[str, NDArray]
 
-CALL_S_VALUE = 0.05
 LOG_2 = math.log(2)
 # DESeq2's lfcShrink() also gives a posterior sd as lfcSE, and Stephens's s-value as svalue.
 _DESEQ2_NAMES = {
@@ -30,37 +31,11 @@ def column_names(style: str) -> dict[str, str]:
     return _DESEQ2_NAMES if one_of("names", style, ("bader-stream", "deseq2")) == "deseq2" else {}
 
 
-def read_summary(store: RunStore, genes: slice) -> Columns:
-    """The `summary` group for a run of fitted genes, by statistic."""
-    return dict(zip(store.read("summary/statistic"), store.read("summary/value", np.s_[:, genes]), strict=True))
+def _lfsr_blocks(store: RunStore) -> Iterator[NDArray[np.float64]]:
+    return (read_summary(store, span)["lfsr"] for span in spans(0, store.genes, _GENES_AT_ONCE))
 
 
-class SValues:
-    """A gene's s-value is the mean lfsr of all genes at least as certain (Stephens 2017).
-
-    An lfsr is a count of iterations, so a histogram of those counts gives every s-value exactly, with no sort.
-    """
-
-    def __init__(self, store: RunStore) -> None:
-        settings = store.settings
-        self.iterations = settings.chains * settings.draws * settings.thin
-        genes = np.zeros(self.iterations + 1)
-        for span in spans(0, store.genes, _GENES_AT_ONCE):
-            np.add.at(genes, self._misses(read_summary(store, span)), 1)
-        lfsr = np.arange(len(genes)) / self.iterations
-        self._by_misses = np.cumsum(genes * lfsr) / np.maximum(np.cumsum(genes), 1)
-
-    def _misses(self, summary: Columns) -> NDArray[np.intp]:
-        return np.rint((1 - np.maximum(summary["prob_up"], summary["prob_down"])) * self.iterations).astype(np.intp)
-
-    def of(self, summary: Columns) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """The lfsr and the s-value."""
-        misses = self._misses(summary)
-        return misses / self.iterations, self._by_misses[misses]
-
-
-def _posterior_columns(summary: Columns, s_values: SValues) -> Columns:
-    lfsr, s_value = s_values.of(summary)
+def _posterior_columns(summary: Columns, lfsr: NDArray, s_value: NDArray) -> Columns:
     return {
         "log2_fold_change": summary["gamma_mean"] / LOG_2,
         "log2_fold_change_sd": summary["gamma_sd"] / LOG_2,
@@ -77,19 +52,31 @@ def _posterior_columns(summary: Columns, s_values: SValues) -> Columns:
     }
 
 
-def result_blocks(store: RunStore, *, with_counts: bool = False) -> Iterator[Columns]:
-    """Every input row, in input order. Columns of text that came with the counts follow `status`.
+def _spread(columns: Columns, fitted: NDArray[np.bool_]) -> Columns:
+    """From the fitted genes to all rows."""
+    rows = np.full((len(columns), len(fitted)), np.nan)
+    rows[:, fitted] = list(columns.values())
+    return dict(zip(columns, rows, strict=True))
+
+
+def result_blocks(
+    store: RunStore, *, with_counts: bool = False, sides: NDArray | None = None, more: Columns | None = None
+) -> Iterator[Columns]:
+    """Every input row, in input order.
 
     `with_counts` adds the normalised counts as a two-dimensional `counts`, and μ's posterior mean as `mu_a`.
+    `sides` (2, fitted genes) replaces P(up) and P(down) in the calls. `more` has further columns for the fitted genes.
     """
     store.require(store.progress.summarised)
-    s_values = SValues(store)
-    design = store.design
+    every = np.concatenate(list(_lfsr_blocks(store))) if sides is None else 1 - sides.max(axis=0)
+    s_values, design = SValues(every), store.design
     first_fitted = 0
     for rows in spans(0, store.about.genes, store.array("observed_data/counts").chunks[0]):
         counts = store.read("observed_data/counts", rows)
         fitted = store.read("observed_data/fitted", rows)
-        summary = read_summary(store, slice(first_fitted, first_fitted := first_fitted + int(fitted.sum())))
+        summary = read_summary(store, genes := slice(first_fitted, first_fitted := first_fitted + int(fitted.sum())))
+        up, down = (summary["prob_up"], summary["prob_down"]) if sides is None else sides[:, genes]
+        lfsr = summary["lfsr"] if sides is None else 1 - np.maximum(up, down)
         normalised = counts / design.size_factors
         in_a, in_b = design.split(normalised)
         block = {
@@ -98,21 +85,18 @@ def result_blocks(store: RunStore, *, with_counts: bool = False) -> Iterator[Col
             "mean_a": in_a.mean(axis=1),
             "mean_b": in_b.sum(axis=1) / (design.sizes[1] or np.nan),
         }
-        more = {"mu_a": summary["mu_a_mean"]} if with_counts else {}
-        for name, values in (_posterior_columns(summary, s_values) | more).items():
-            block[name] = np.full(len(counts), np.nan)
-            block[name][fitted] = values
+        block |= _spread(_posterior_columns(summary, lfsr, s_values.of(lfsr)), fitted)
         statuses = np.array(["low_count", "not_converged", "ok"], dtype=object)
         block["status"] = statuses[fitted * (1 + is_converged(block["r_hat"], block["ess"]))]
         for name in store.about.labels[1:]:
             block[name] = store.read(f"observed_data/{name}", rows).astype(object)
+        block |= _spread({name: values[genes] for name, values in more.items()}, fitted) if more else {}
+        block["call"] = np.full(len(fitted), "none", object)
+        block["call"][fitted] = calls(lfsr, block["s_value"][fitted], up > down)
+        last = {
+            "stat": summary["stat"],
+            "log2_fold_change_if_de": summary["gamma_mean_if_de"] / LOG_2,
+            "log2_fold_change_if_de_sd": summary["gamma_sd_if_de"] / LOG_2,
+        }
+        block |= _spread(last | ({"mu_a": summary["mu_a_mean"]} if with_counts else {}), fitted)
         yield block | {"counts": normalised} if with_counts else block
-
-
-def count_calls(block: Columns) -> dict[str, int]:
-    called = block["s_value"] <= CALL_S_VALUE
-    return {
-        "up": int(np.sum(called & (block["log2_fold_change"] > 0))),
-        "down": int(np.sum(called & (block["log2_fold_change"] < 0))),
-        "not_converged": int(np.sum(block["status"] == "not_converged")),
-    }

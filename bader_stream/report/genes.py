@@ -17,7 +17,8 @@ BINS = 24
 MOST_LIBRARIES_SHOWN = 12
 _MOST_BYTES = 6_000_000
 _LONGEST_NAME = 200
-_NUMBERS = ("base_mean", "log2_fold_change", "ci_low", "ci_high", "prob_de", "s_value")
+_NUMBERS = ("base_mean", "log2_fold_change", "ci_low", "ci_high", "prob_de", "s_value", "stat")
+_GIVEN_DE = {"if_de": "log2_fold_change_if_de", "if_de_sd": "log2_fold_change_if_de_sd"}
 
 
 def _histograms(gamma: NDArray[np.float32]) -> tuple[NDArray, NDArray]:
@@ -53,9 +54,10 @@ def plain_numbers(values: NDArray, digits: int = 3) -> list[Any]:
 def gene_data(store: RunStore) -> dict[str, Any]:
     """Columns for the most certain genes: as many as fit the page's size."""
     table = overview(store).best
-    texts = [name for name in ("gene_id", "gene_name", "status") if name in table]
+    texts = [name for name in ("gene_id", "gene_name", "status", "call") if name in table]
     data: dict[str, Any] = {name: [text[:_LONGEST_NAME] for text in table[name]] for name in texts}
     data |= {name: plain_numbers(table[name], 4) for name in _NUMBERS}
+    data |= {key: plain_numbers(table[name]) for key, name in _GIVEN_DE.items()}
     for name, counts in zip(("counts_a", "counts_b"), store.design.split(table["counts"]), strict=True):
         if counts.shape[1] > MOST_LIBRARIES_SHOWN:
             counts = np.quantile(counts, np.linspace(0, 1, MOST_LIBRARIES_SHOWN), axis=1, method="nearest").T

@@ -7,12 +7,13 @@ from markupsafe import Markup
 
 from bader_stream.base.tsv import read_columns
 from bader_stream.posterior import summary_text
+from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE
 from bader_stream.posterior.overview import overview
 from bader_stream.posterior.selection import take
-from bader_stream.posterior.table import CALL_S_VALUE
 from bader_stream.report import genes
 from bader_stream.report.figures import pictures
 from bader_stream.store.folder import ENRICHMENT
+from bader_stream.store.records import Findings
 from bader_stream.store.run_store import RunStore
 
 _MOST_SETS = 2000
@@ -23,7 +24,7 @@ def _number(value: float | None, layout: str = ".3g") -> str:
     return "–" if value is None else format(value, layout)
 
 
-def render(store: RunStore) -> str:
+def render(store: RunStore, found: Findings) -> str:
     folder, run, about = store.path.parent, store.root, store.about
     # The plots share one pass over the results, which is cached by store.
     overview.cache_clear()
@@ -40,7 +41,7 @@ def render(store: RunStore) -> str:
         tested, called = int((sets["size"] > 0).sum()), int((sets["q_value"] <= CALL_Q_VALUE).sum())
         context["sets"] = {"all": len(sets["size"]), "tested": tested, "called": called, "q": CALL_Q_VALUE}
         context["sets"]["shown"] = len(shown["size"])
-    data["groups"] = {"a": about.reference, "b": about.treatment, "call": CALL_S_VALUE}
+    data["groups"] = {"a": about.reference, "b": about.treatment}
 
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("bader_stream.report"), autoescape=True, undefined=jinja2.StrictUndefined
@@ -51,10 +52,12 @@ def render(store: RunStore) -> str:
         version=run.versions["bader-stream"],
         about=about,
         settings=store.settings,
+        found=found,
         s_value=CALL_S_VALUE,
-        converged=summary_text.converged(run),
-        verdict=summary_text.verdict(run),
-        warnings=summary_text.warning_lines(run, Path(folder.name)),
+        lfsr=CALL_LFSR,
+        converged=summary_text.converged(run, found),
+        verdict=summary_text.verdict(run, found),
+        warnings=summary_text.warning_lines(run, found, Path(folder.name)),
         pictures=pictures(store, sets),
         sets=context.get("sets"),
         genes_shown=len(data["genes"]["gene_id"]),

@@ -12,12 +12,12 @@ BLOCK = 1024
 """Genes in the smallest unit of work. A chunk is a whole number of blocks."""
 
 VARIABLES = ("gamma", "mu_a", "alpha_a", "alpha_b")
-"""The rows of the values that a sweep reports."""
+"""The values that a sampler reports, in order."""
 
 
 def state_bytes(name: str, libraries: int, effects: int = 0) -> int:
     """One gene's state in one chain, for planning without loading the sampler."""
-    return 32 * (libraries + 4) if name == "paper" else 4 * ((9 if effects else 6) * libraries + effects + 39)
+    return 32 * (libraries + 7) if name == "paper" else 4 * ((9 if effects else 6) * libraries + effects + 51)
 
 
 def sampler_class(name: str) -> "type[Sampler]":

@@ -25,8 +25,14 @@ class Sampler(Protocol):
     def start(self, state: NDArray, counts: NDArray, chain: int, block: int) -> None:
         """Fill one block's state from its counts, of shape (at most BLOCK genes, libraries)."""
 
-    def sweep(self, state: NDArray, orders: m.Orders, values: NDArray, chain: int, first_block: int) -> m.Sums:
-        """Advance `state` (blocks, *block_shape) and write `values` (blocks, variables, BLOCK)."""
+    def sweep(self, state: NDArray, orders: m.Orders, chain: int, first_block: int) -> m.Sums:
+        """Advance `state` (blocks, *block_shape). After warm-up, add to its recent sums (see `model.tallies`)."""
+
+    def report(self, state: NDArray, values: NDArray) -> None:
+        """Write the first of VARIABLES to `values` (blocks, variables, BLOCK)."""
+
+    def recent(self, state: NDArray, clear: bool) -> NDArray[np.float64]:
+        """The recent sums, as (blocks, N_RECENT, BLOCK)."""
 
 
 def block_generator(seed: int, *key: int) -> np.random.Generator:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from bader_stream.base.jit import inline, kernel, subroutine
 from bader_stream.model import messages as m
+from bader_stream.model import tallies as t
 from bader_stream.model.design import Design
 from bader_stream.model.priors import WIDE_SD
 from bader_stream.sampler import BLOCK
@@ -17,6 +18,8 @@ from bader_stream.sampler.base import add_block_sums, block_generator, pad_block
 
 # A gene's state is a table with one row for each number that it holds: γ, μ, α_A, α_B, then each λ.
 GAMMA, MU, ALPHA, LAMBDA = 0, 1, 2, 4
+# The last rows hold its recent sums.
+RECENT_ROWS = t.N_RECENT // 4
 # Its columns. MEAN and VARIANCE follow the chain in warm-up and scale the proposal. COUNT is a λ's count;
 # in the row of γ it is 1 for a gene and 0 for padding.
 VALUE, MEAN, VARIANCE, COUNT = range(4)
@@ -66,17 +69,51 @@ def _log_weight(probability: float, gap: float, variance: float) -> float:
 
 
 @subroutine
+def _weigh_parts(gap: float, variance: float, orders: m.Orders) -> tuple[float, float, float]:
+    """The probabilities of the spike and the two slabs, with μ and γ integrated out."""
+    pi, wide_share = orders[m.PI], orders[m.WIDE_SHARE]
+    spike = _log_weight(1 - pi, gap, variance)
+    narrow = _log_weight(pi * (1 - wide_share), gap, variance + orders[m.SIGMA_GAMMA] ** 2)
+    wide = _log_weight(pi * wide_share, gap, variance + WIDE_SD**2)
+    top = max(spike, narrow, wide)
+    spike, narrow, wide = math.exp(spike - top), math.exp(narrow - top), math.exp(wide - top)
+    whole = spike + narrow + wide
+    return spike / whole, narrow / whole, wide / whole
+
+
+@subroutine
+def _add_expectations(recent: NDArray, gap: float, variance: float, orders: m.Orders) -> None:
+    """Given the λ and the α, γ's distribution is known exactly."""
+    spike, narrow, wide = _weigh_parts(gap, variance, orders)
+    recent[t.ZERO] += spike
+    for weight, prior_sd in ((narrow, orders[m.SIGMA_GAMMA]), (wide, WIDE_SD)):
+        share = prior_sd**2 / (prior_sd**2 + variance)
+        mean, sd = share * gap, math.sqrt(share * variance)
+        recent[t.UP] += weight * math.erfc(-mean / (sd * math.sqrt(2))) / 2
+        recent[t.DOWN] += weight * math.erfc(mean / (sd * math.sqrt(2))) / 2
+        recent[t.GAMMA_SUM] += weight * mean
+        recent[t.GAMMA_SQUARES] += weight * (mean**2 + sd**2)
+
+
+@subroutine
+def _observed_mean(alpha: float, lambdas: NDArray, size_factors: NDArray) -> tuple[float, float]:
+    """What a group's counts alone say of its mean, and the variance of that, with the Poisson expanded about λ."""
+    total, precision = 0.0, 1e-100
+    for i in range(len(lambdas)):
+        rate = size_factors[i] * math.exp(lambdas[i, VALUE])
+        share = 1 / (1 + rate * math.exp(alpha))
+        total += share * (rate * (lambdas[i, VALUE] - 1) + lambdas[i, COUNT])
+        precision += share * rate
+    return total / precision, 1 / precision
+
+
+@subroutine
 def _draw_means(
     mean_a: float, v_a: float, mean_b: float, v_b: float, orders: m.Orders, rng: Generator
 ) -> tuple[float, float, bool]:
     """I with μ and γ integrated out, μ with γ integrated out, then γ. Returns γ, μ and "in the narrow slab"."""
-    pi, wide_share, narrow_variance = orders[m.PI], orders[m.WIDE_SHARE], orders[m.SIGMA_GAMMA] ** 2
-    spike = _log_weight(1 - pi, mean_b - mean_a, v_a + v_b)
-    narrow = _log_weight(pi * (1 - wide_share), mean_b - mean_a, v_a + v_b + narrow_variance)
-    wide = _log_weight(pi * wide_share, mean_b - mean_a, v_a + v_b + WIDE_SD**2)
-    top = max(spike, narrow, wide)
-    spike, narrow, wide = math.exp(spike - top), math.exp(narrow - top), math.exp(wide - top)
-    u = rng.random() * (spike + narrow + wide)
+    _, narrow, wide = _weigh_parts(mean_b - mean_a, v_a + v_b, orders)
+    u, narrow_variance = rng.random(), orders[m.SIGMA_GAMMA] ** 2
     is_narrow = wide <= u < wide + narrow
     variance = WIDE_SD**2 if u < wide else narrow_variance if is_narrow else 0.0
 
@@ -88,12 +125,12 @@ def _draw_means(
 
 @kernel
 def _sweep_block(
-    genes: NDArray, orders: m.Orders, values: NDArray, n_a: int, size_factors: NDArray, rng: Generator, result: m.Sums
+    genes: NDArray, orders: m.Orders, n_a: int, size_factors: NDArray, rng: Generator, result: m.Sums
 ) -> None:
     sums = np.zeros(m.N_SUMS)
     first_b = LAMBDA + n_a
     for j in range(BLOCK):
-        gene = genes[j]
+        gene, recent = genes[j, :-RECENT_ROWS], genes[j, -RECENT_ROWS:].ravel()
         if not gene[GAMMA, COUNT]:
             break
         mu, mu_b = gene[MU, VALUE], gene[MU, VALUE] + gene[GAMMA, VALUE]
@@ -106,8 +143,13 @@ def _sweep_block(
             # This rate weights iteration t by t², which forgets the start.
             for row in range(ALPHA, len(gene)):
                 _adapt(gene[row], 3 / (orders[m.ITERATION] + 30))
-        for row in range(LAMBDA):
-            values[row, j] = gene[row, VALUE]
+        else:
+            _add_expectations(recent, mean_b - mean_a, 1 / precision_a + 1 / precision_b, orders)
+            seen_a, v_a = _observed_mean(gene[ALPHA, VALUE], gene[LAMBDA:first_b], size_factors[:n_a])
+            seen_b, v_b = _observed_mean(gene[ALPHA + 1, VALUE], gene[first_b:], size_factors[n_a:])
+            recent[t.STAT_SUM] += (seen_b - seen_a) / math.sqrt(v_a + v_b)
+            for row in range(MU, LAMBDA):
+                recent[t.MU_SUM + row - MU] += gene[row, VALUE]
         sums[m.DE_GENES] += gamma != 0
         sums[m.NARROW_GENES] += narrow
         sums[m.NARROW_SQUARES] += narrow * gamma**2
@@ -126,10 +168,11 @@ class PaperSampler:
     def __init__(self, design: Design, seed: int) -> None:
         self.design = design
         self.seed = seed
-        self.block_shape: tuple[int, ...] = (BLOCK, LAMBDA + design.libraries, 4)
+        self.block_shape: tuple[int, ...] = (BLOCK, LAMBDA + design.libraries + RECENT_ROWS, 4)
 
     def start(self, state: NDArray, counts: NDArray, chain: int, block: int) -> None:
         state[:] = 0
+        state = state[:, :-RECENT_ROWS]
         state[: len(counts), GAMMA, COUNT] = 1
         counts = pad_block(counts)
         mu, gamma, alphas = starting_point(counts, self.design, chain, block_generator(self.seed, chain, block))
@@ -139,9 +182,20 @@ class PaperSampler:
         state[:, LAMBDA:, VARIANCE] = 1 / (counts + 10)
         state[:, LAMBDA:, COUNT] = counts
 
-    def sweep(self, state: NDArray, orders: m.Orders, values: NDArray, chain: int, first_block: int) -> m.Sums:
+    def sweep(self, state: NDArray, orders: m.Orders, chain: int, first_block: int) -> m.Sums:
         result = np.zeros(m.N_SUMS, np.int64)
         for index in range(len(state)):
             rng = block_generator(self.seed, chain, first_block + index, int(orders[m.ITERATION]))
-            _sweep_block(state[index], orders, values[index], self.design.n_a, self.design.size_factors, rng, result)
+            _sweep_block(state[index], orders, self.design.n_a, self.design.size_factors, rng, result)
         return result
+
+    def report(self, state: NDArray, values: NDArray) -> None:
+        values[:] = state[:, :, : values.shape[1], VALUE].transpose(0, 2, 1)
+
+    def recent(self, state: NDArray, clear: bool) -> NDArray[np.float64]:
+        sums = state[:, :, -RECENT_ROWS:].reshape(len(state), BLOCK, -1).transpose(0, 2, 1).copy()
+        sums[:, t.ROUGH_DE] = sums[:, t.UP] + sums[:, t.DOWN]
+        sums[:, [t.ROUGH_GAMMA_SUM, t.ROUGH_GAMMA_SQUARES]] = sums[:, [t.GAMMA_SUM, t.GAMMA_SQUARES]]
+        if clear:
+            state[:, :, -RECENT_ROWS:] = 0
+        return sums

@@ -1,8 +1,6 @@
 """What the store's root says of a run. It is read and written here alone, and older formats migrate here."""
 
 import json
-import re
-import shlex
 from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
@@ -12,12 +10,12 @@ import numpy as np
 
 from bader_stream.base.errors import StoreError
 from bader_stream.base.files import replacing, sync_folder
-from bader_stream.base.wording import flag, shell_words
+from bader_stream.base.wording import flag
 from bader_stream.model.design import Design
 from bader_stream.options.settings import Settings
 from bader_stream.store.folder import PROGRAM
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -57,6 +55,8 @@ class About:
     """The sheet's other columns, for these libraries."""
     blocks: list[str]
     dropped: Dropped
+    warnings: list[str] = field(default_factory=list)
+    """Those that reading gave, in the terms of whoever started the run."""
 
     @cached_property
     def design(self) -> Design:
@@ -93,30 +93,36 @@ class HyperSummary:
     converged: bool
 
 
-@dataclass(frozen=True)
-class Calls:
-    up: int = 0
-    down: int = 0
-    not_converged: int = 0
-
-
 class Advice(NamedTuple):
     """Words around an option, which is spelled for the shell or for Python when they are shown."""
 
     before: str
     option: str
-    value: str
+    value: str | float
     after: str
 
     def __str__(self) -> str:
         return f"{self.before}{flag(self.option, self.value)}{self.after}"
 
+
+@dataclass(frozen=True)
+class Calls:
+    up: int
+    down: int
+    not_converged: int
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a pass over the results shows."""
+
+    calls: Calls
+    suggestions: list[Advice]
+    library_warnings: list[str]
+
     @classmethod
-    def from_text(cls, text: str) -> "Advice":
-        found = re.fullmatch(r"(.*?(?:, add |here\. ))--(block|dispersion) ('.*'|\S+)(\.| would .*)", text, re.DOTALL)
-        if not found:
-            raise ValueError(text)
-        return cls(found[1], found[2], shlex.split(found[3])[0], found[4])
+    def from_dict(cls, plain: dict[str, Any]) -> "Findings":
+        return cls(Calls(**plain["calls"]), [Advice(*own) for own in plain["suggestions"]], plain["library_warnings"])
 
 
 @dataclass(frozen=True)
@@ -129,20 +135,20 @@ class Progress:
     summarised: bool = False
     hyperparameters: dict[str, HyperSummary] = field(default_factory=dict)
     tabulated: bool = False
-    calls: Calls = field(default_factory=Calls)
-    suggestions: list[Advice] = field(default_factory=list)
+    findings: Findings | None = None
+    """Format 1 called genes by another rule, so its findings are not read. `api.outputs.findings` gives them anew."""
     finished: bool = False
 
     def as_dict(self) -> dict[str, Any]:
-        with shell_words():
-            return asdict(self) | {"suggestions": list(map(str, self.suggestions))}
+        plain = asdict(self)
+        findings = plain.pop("findings")
+        return plain | (findings or {})
 
     @classmethod
     def from_dict(cls, plain: dict[str, Any]) -> "Progress":
         nested: dict[str, Any] = {
             "hyperparameters": {name: HyperSummary(**row) for name, row in plain.get("hyperparameters", {}).items()},
-            "calls": Calls(**plain.get("calls", {})),
-            "suggestions": list(map(Advice.from_text, plain.get("suggestions", ()))),
+            "findings": Findings.from_dict(plain) if "library_warnings" in plain else None,
         }
         return cls(**_fields_in(plain, cls) | nested)
 

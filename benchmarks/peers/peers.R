@@ -1,12 +1,13 @@
 # Usage: Rscript peers.R METHOD FOLDER...
 # Each folder has counts.tsv and samples.csv (sample, condition, and perhaps block). It gets METHOD.tsv, with a
 # score for each gene (smaller is more significant) and the false discovery rate at which the gene is called.
+# DESeq2, edgeR and limma also give a log2 fold change and a signed statistic.
 # Each method runs as its own manual suggests, on one core.
 
 arguments <- commandArgs(trailingOnly = TRUE)
 method <- arguments[1]
 
-from_p <- function(p) data.frame(score = p, fdr = p.adjust(p, "BH"))
+from_p <- function(p, ...) data.frame(score = p, fdr = p.adjust(p, "BH"), ...)
 formula_of <- function(sheet) if ("block" %in% names(sheet)) ~ block + condition else ~ condition
 normalised <- function(counts) edgeR::calcNormFactors(edgeR::DGEList(counts))
 
@@ -14,17 +15,19 @@ methods <- list(
   DESeq2 = function(counts, sheet) {
     data <- DESeq2::DESeqDataSetFromMatrix(counts, sheet, formula_of(sheet))
     found <- DESeq2::results(DESeq2::DESeq(data, quiet = TRUE))
-    data.frame(score = found$pvalue, fdr = found$padj)
+    data.frame(score = found$pvalue, fdr = found$padj, change = found$log2FoldChange, stat = found$stat)
   },
   edgeR = function(counts, sheet) {
     design <- model.matrix(formula_of(sheet), sheet)
     fit <- edgeR::glmQLFit(edgeR::estimateDisp(normalised(counts), design), design)
-    from_p(edgeR::glmQLFTest(fit)$table$PValue)
+    found <- edgeR::glmQLFTest(fit)$table
+    from_p(found$PValue, change = found$logFC, stat = sign(found$logFC) * sqrt(pmax(found$F, 0)))
   },
   limma = function(counts, sheet) {
     design <- model.matrix(formula_of(sheet), sheet)
     fit <- limma::eBayes(limma::lmFit(limma::voom(normalised(counts), design), design))
-    from_p(fit$p.value[, ncol(design)])
+    last <- ncol(design)
+    from_p(fit$p.value[, last], change = fit$coefficients[, last], stat = fit$t[, last])
   },
   DSS = function(counts, sheet) {
     library(DSS)

@@ -20,7 +20,7 @@ function add(parent, tag, text, className) {
 function browse(root, table, columns, choose) {
   columns = columns.filter(([key]) => key in table);
   const all = table[columns[0][0]].map((_, row) => row);
-  const searched = columns.filter(([key, , format]) => !format && key !== "direction").map(([key]) => table[key]);
+  const searched = columns.filter(([key, , format]) => !format && !["direction", "call"].includes(key)).map(([key]) => table[key]);
   const [search, count, previous, next, body] = ["input", ".count", ".previous", ".next", "tbody"].map((s) => root.querySelector(s));
   let rows = all, first = 0, order = null, chosen = null;
 
@@ -135,12 +135,15 @@ function drawCounts(svg, genes, row) {
 function inWords(genes, row) {
   const change = genes.log2_fold_change[row];
   if (change === null) return "Not fitted: too few reads.";
-  const call = genes.s_value[row] <= data.groups.call
+  const ifChanged = genes.if_de[row] === null ? ""
+    : ` If it does change, its log2 fold change is ${genes.if_de[row].toFixed(2)} ± ${genes.if_de_sd[row].toFixed(2)}.`;
+  const called = genes.call[row] !== "none";
+  const call = called
     ? `About ${(2 ** Math.abs(change)).toFixed(1)} times ${change > 0 ? "higher" : "lower"} in ${data.groups.b}.`
     : "Not called.";
   const percent = Math.round(100 * genes.prob_de[row]);
   const doubt = genes.status[row] === "ok" ? "" : " Its chains have not converged, so these numbers may be off.";
-  return `${call} The probability of a change is ${percent > 99 ? "over 99" : percent}%.${doubt}`;
+  return `${call} The probability of a change is ${percent > 99 ? "over 99" : percent}%.${called ? "" : ifChanged}${doubt}`;
 }
 
 const genes = data.genes, detail = document.getElementById("detail");
@@ -148,11 +151,12 @@ browse(document.getElementById("genes"), genes, [
   ["gene_id", "Gene"],
   ["gene_name", "Name"],
   ["base_mean", "Mean count", amount],
-  ["log2_fold_change", "log2 change", fixed(2), (row) => (
-    genes.s_value[row] === null || genes.s_value[row] > data.groups.call ? "" : genes.log2_fold_change[row] > 0 ? "up" : "down")],
+  ["log2_fold_change", "log2 change", fixed(2), (row) => genes.call[row]],
   ["ci_low", "95% interval", (low, row) => range(low, genes.ci_high[row])],
   ["prob_de", "P(change)", fixed(3)],
   ["s_value", "s-value", small],
+  ["stat", "stat", fixed(1)],
+  ["call", "Call"],
 ], (row) => {
   const name = genes.gene_name && genes.gene_name[row];
   detail.querySelector("h3").textContent = name ? `${name} (${genes.gene_id[row]})` : genes.gene_id[row];

@@ -8,16 +8,17 @@ from typing import NamedTuple
 from bader_stream.base.jit import inline, subroutine
 from bader_stream.model.priors import WIDE_SD
 from bader_stream.sampler.fast.likelihood import Gaussian
-from bader_stream.sampler.fast.prior import SPIKE, WIDE, SlabPrior
+from bader_stream.sampler.fast.prior import NARROW, SPIKE, WIDE, SlabPrior
 from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, sqrt, where
 from bader_stream.sampler.vector.maths import exp, log, maximum
 from bader_stream.sampler.vector.random import uniform
 
 
 class Evidence(NamedTuple):
-    """The log-likelihood with (I, μ, γ) integrated out, P(I is either slab) and P(I is the wide slab)."""
+    """The log-likelihood with (I, μ, γ) integrated out, and P(the spike), P(either slab) and P(the wide slab)."""
 
     log_likelihood: Floats
+    spike: Floats
     de: Floats
     wide: Floats
 
@@ -25,12 +26,15 @@ class Evidence(NamedTuple):
 @inline
 def choose_evidence(mask: Mask, yes: Evidence, no: Evidence) -> Evidence:
     return Evidence(
-        where(mask, yes.log_likelihood, no.log_likelihood), where(mask, yes.de, no.de), where(mask, yes.wide, no.wide)
+        where(mask, yes.log_likelihood, no.log_likelihood),
+        where(mask, yes.spike, no.spike),
+        where(mask, yes.de, no.de),
+        where(mask, yes.wide, no.wide),
     )
 
 
 @inline
-def _difference(a: Gaussian, b: Gaussian) -> tuple[Floats, Floats]:
+def difference(a: Gaussian, b: Gaussian) -> tuple[Floats, Floats]:
     """The observed γ and its precision, once μ is integrated out."""
     return b.centre - a.centre, a.precision * (b.precision / (a.precision + b.precision))
 
@@ -38,7 +42,7 @@ def _difference(a: Gaussian, b: Gaussian) -> tuple[Floats, Floats]:
 @subroutine
 def evidence_of(a: Gaussian, b: Gaussian, prior: SlabPrior) -> Evidence:
     """A part of γ's prior with variance σ² weighs  its probability × N(observed γ | 0, 1/precision + σ²)."""
-    observed, precision = _difference(a, b)
+    observed, precision = difference(a, b)
     misfit = -0.5 * precision * observed * observed
     narrow_share = 1.0 / (1.0 + precision * prior.sd**2)
     wide_share = 1.0 / (1.0 + precision * WIDE_SD**2)
@@ -48,9 +52,17 @@ def evidence_of(a: Gaussian, b: Gaussian, prior: SlabPrior) -> Evidence:
     top = maximum(log_spike, maximum(log_narrow, log_wide))
     narrow = exp(log_narrow - top) * sqrt(narrow_share)
     wide = where(log_wide - top > -60.0, exp(log_wide - top) * sqrt(wide_share), 0.0)
-    whole = exp(log_spike - top) + narrow + wide
+    spike = exp(log_spike - top)
+    whole = spike + narrow + wide
     log_likelihood = a.peak + b.peak + top + log(whole / sqrt(a.precision + b.precision))
-    return Evidence(log_likelihood, (narrow + wide) / whole, wide / whole)
+    scale = 1.0 / whole
+    return Evidence(log_likelihood, spike * scale, (narrow + wide) * scale, wide * scale)
+
+
+@inline
+def slab_at(evidence: Evidence, u: Floats) -> Floats:
+    """I as a function of a uniform."""
+    return where(u < evidence.wide, WIDE, where(u < evidence.de, NARROW, SPIKE))
 
 
 @inline
@@ -63,7 +75,7 @@ def uniform_behind(stream: Rows, de: Mask, probability: Floats) -> Floats:
 @inline
 def gamma_given(a: Gaussian, b: Gaussian, slab: Floats, prior: SlabPrior) -> tuple[Floats, Floats]:
     """γ's mean and sd in a slab, with μ integrated out."""
-    observed, precision = _difference(a, b)
+    observed, precision = difference(a, b)
     variance = 1.0 / (precision + where(slab == WIDE, WIDE_SD**-2, 1 / prior.sd**2))
     return observed * precision * variance, sqrt(variance)
 

@@ -4,9 +4,10 @@ It takes a reversible step in the Gaussian model, where (I, μ, γ) can be integ
 accepts the whole step with exp(change of residual).
 """
 
-from bader_stream.base.jit import inline, subroutine
-from bader_stream.sampler.fast.closed_form import Evidence, choose_evidence, evidence_of, means_at, uniform_behind
+from bader_stream.base.jit import subroutine
+from bader_stream.sampler.fast.closed_form import Evidence, choose_evidence, evidence_of, means_at, slab_at
 from bader_stream.sampler.fast.dispersion import alphas_at, joint_guide, log_prior_alphas, own_guide, place_under
+from bader_stream.sampler.fast.estimates import add_expectations, add_refusal
 from bader_stream.sampler.fast.layout import (
     GAMMA,
     GENE_ROWS,
@@ -26,13 +27,12 @@ from bader_stream.sampler.fast.likelihood import (
     gene_residual,
     precision_of,
 )
-from bader_stream.sampler.fast.prior import NARROW, SPIKE, WIDE, Prior
-from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, first_lane, prefetch, skip, where
-from bader_stream.sampler.vector.maths import log
+from bader_stream.sampler.fast.prior import Prior
+from bader_stream.sampler.vector.lanes import Floats, Rows, first_lane, prefetch, skip, where
+from bader_stream.sampler.vector.maths import exp, log, minimum
 from bader_stream.sampler.vector.random import log_uniform, normal_pair, student_t4, uniform
 
 _T_SCALE = 0.9
-_ANTITHETIC_SHARE = 0.9
 
 
 @subroutine
@@ -80,17 +80,8 @@ def _step_both_alphas(
     )
 
 
-@inline
-def _step_slab(stream: Rows, was_de: Mask, before: Evidence, after: Evidence) -> Floats:
-    """Send the uniform behind DE to its mirror image. DE then flips more often than by chance, and averages faster."""
-    coin = uniform(stream)
-    u = where(coin < _ANTITHETIC_SHARE, 1.0 - uniform_behind(stream, was_de, before.de), uniform(stream))
-    de = u < after.de
-    return where(de, where(uniform(stream) * after.de < after.wide, WIDE, NARROW), SPIKE)
-
-
 @subroutine
-def collapsed_move(tile: Rows, a: Group, b: Group, fit: Fit, prior: Prior) -> Fit:
+def collapsed_move(tile: Rows, a: Group, b: Group, fit: Fit, prior: Prior, estimate: bool) -> Fit:
     """Takes the gene's fit before the move, and returns that after it."""
     old = load_point(tile, GAMMA)
     old_a, old_b, residual = fit
@@ -107,13 +98,17 @@ def collapsed_move(tile: Rows, a: Group, b: Group, fit: Fit, prior: Prior) -> Fi
         alpha_b, new_b, after = _step_alpha(tile, b, old.alpha_b, old_b, old_a, before, prior)
         alpha_a, new_a, after = _step_alpha(tile, a, old.alpha_a, old_a, new_b, after, prior)
 
-    slab = _step_slab(tile, old.gamma != 0.0, before, after)
+    slab = slab_at(after, uniform(tile))
     z_gamma, z_mu = normal_pair(tile)
     gamma, mu = means_at(new_a, new_b, slab, prior.slabs, z_gamma, z_mu)
     new = Point(gamma, mu, alpha_a, alpha_b)
 
     new_residual = gene_residual(a, b, new)
-    accept = log_uniform(tile) < new_residual - residual
+    chance = exp(minimum(0.0, new_residual - residual))
+    accept = uniform(tile) < chance
+    if estimate:
+        add_expectations(tile, new_a, new_b, after, prior.slabs)
+        add_refusal(tile, old.gamma, gamma, 1.0 - chance)
     store_point(tile, GAMMA, choose_point(accept, new, old))
     tile[REFUSALS] += where(accept, 0.0, 1.0)
     return Fit(

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from bader_stream.base.jit import inline, subroutine
 from bader_stream.model.blocks import Blocks
 from bader_stream.model.priors import BLOCK_SD
-from bader_stream.sampler.fast.closed_form import evidence_of, gamma_given
+from bader_stream.sampler.fast.closed_form import evidence_of, gamma_given, slab_at
 from bader_stream.sampler.fast.layout import (
     GAMMA,
     MU,
@@ -25,7 +25,7 @@ from bader_stream.sampler.fast.layout import (
     load_point,
 )
 from bader_stream.sampler.fast.likelihood import Gaussian, count_residual, delta_given, observed_precision, precision_of
-from bader_stream.sampler.fast.prior import NARROW, SPIKE, WIDE, SlabPrior
+from bader_stream.sampler.fast.prior import SPIKE, SlabPrior
 from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, skip, splat, sqrt, where
 from bader_stream.sampler.vector.maths import maximum
 from bader_stream.sampler.vector.random import log_uniform, normal, student_t4, uniform
@@ -151,15 +151,19 @@ def as_two_groups(precision: Floats, observed: Floats) -> tuple[Gaussian, Gaussi
 @inline
 def _draw_gamma(stream: Rows, precision: Floats, observed: Floats, slabs: SlabPrior) -> Floats:
     a, b = as_two_groups(precision, observed)
-    evidence, u = evidence_of(a, b, slabs), uniform(stream)
-    slab = where(u < evidence.wide, WIDE, where(u < evidence.de, NARROW, SPIKE))
+    slab = slab_at(evidence_of(a, b, slabs), uniform(stream))
     centre, sd = gamma_given(a, b, slab, slabs)
     return where(slab == SPIKE, 0.0, centre + sd * normal(stream))
 
 
 @subroutine
-def joint_move(tile: Rows, a: Group, b: Group, effects: Rows, blocking: Blocking, slabs: SlabPrior) -> None:
-    """Draw I, γ, μ and all effects at once from the Gaussian model, and accept with exp(change of residual)."""
+def joint_move(
+    tile: Rows, a: Group, b: Group, effects: Rows, blocking: Blocking, slabs: SlabPrior
+) -> tuple[Floats, Floats]:
+    """Draw I, γ, μ and all effects at once from the Gaussian model, and accept with exp(change of residual).
+
+    Returns the observed γ and its precision, with μ and the effects integrated out.
+    """
     libraries, contrasts = blocking.contrasts.shape
     width, point = contrasts + 3, load_point(tile, GAMMA)
     p_a, p_b = precision_of(point.alpha_a), precision_of(point.alpha_b)
@@ -176,8 +180,9 @@ def joint_move(tile: Rows, a: Group, b: Group, effects: Rows, blocking: Blocking
 
     # The solution is the contrasts, μ and γ. It lies right after the levels, as the contrasts do in the state.
     last = (width - 2) * (width + 1)
-    precision = maximum(matrix[last], 1e-12)
-    solution[width - 2] = _draw_gamma(tile, precision, matrix[last + 1] / precision, slabs)
+    gamma_precision = maximum(matrix[last], 1e-12)
+    observed = matrix[last + 1] / gamma_precision
+    solution[width - 2] = _draw_gamma(tile, gamma_precision, observed, slabs)
     for row in range(width - 3, -1, -1):
         pull, own = matrix[row * width + width - 1], matrix[row * (width + 1)]
         for column in range(row + 1, width - 1):
@@ -203,6 +208,7 @@ def joint_move(tile: Rows, a: Group, b: Group, effects: Rows, blocking: Blocking
     for place in range(blocking.levels + contrasts):
         effects[place] = where(accept, new[place], effects[place])
     settle(tile, a, blocking, effects)
+    return observed, gamma_precision
 
 
 @inline

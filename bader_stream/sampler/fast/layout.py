@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.base.jit import inline
+from bader_stream.model.tallies import N_RECENT
 from bader_stream.sampler import BLOCK
 from bader_stream.sampler.vector.lanes import LANES, Floats, Mask, Rows, skip, where
 from bader_stream.sampler.vector.random import STREAM_ROWS
@@ -30,7 +31,9 @@ REFUSALS = TREND_POSITION + 1
 """How often the collapsed move was refused in this warm-up window."""
 FIT = REFUSALS + 1
 """Seven rows: the likelihood as the last collapsed move left it, which saves the next from working it out."""
-GENE_ROWS = FIT + 7
+RECENT = FIT + 7
+"""The recent sums of `model.tallies`. Those of γ are about CRUDE_GAMMA, so that float32 keeps a small variance."""
+GENE_ROWS = RECENT + N_RECENT
 
 # For each of the two groups.
 ALPHA_CURVATURE, ALPHA_SLOPE = range(2)

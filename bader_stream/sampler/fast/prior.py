@@ -26,6 +26,9 @@ class SlabPrior(NamedTuple):
     log_wide: float
     sd: float
     log_sd: float
+    narrow_odds: float
+    wide_odds: float
+    """Each slab's probability over the spike's, and over its own sd."""
 
 
 class Prior(NamedTuple):
@@ -38,12 +41,13 @@ def slab_prior(orders: m.Orders, first: int) -> SlabPrior:
     """From the set of hyperparameters that starts at `first`."""
     pi, sd, wide = orders[first + m.PI], orders[first + m.SIGMA_GAMMA], orders[m.WIDE_SHARE]
     log_wide = math.log(pi * wide) if wide > 0 else IMPOSSIBLE
-    return SlabPrior(math.log1p(-pi), math.log(pi * (1 - wide)), log_wide, sd, math.log(sd))
+    narrow_odds, wide_odds = pi / (1 - pi) * (1 - wide) / sd, pi / (1 - pi) * wide / WIDE_SD
+    return SlabPrior(math.log1p(-pi), math.log(pi * (1 - wide)), log_wide, sd, math.log(sd), narrow_odds, wide_odds)
 
 
 @inline
 def without_wide(prior: SlabPrior) -> SlabPrior:
-    return SlabPrior(prior.log_spike, prior.log_narrow, IMPOSSIBLE, prior.sd, prior.log_sd)
+    return SlabPrior(prior.log_spike, prior.log_narrow, IMPOSSIBLE, prior.sd, prior.log_sd, prior.narrow_odds, 0.0)
 
 
 @inline

@@ -14,9 +14,11 @@ from bader_stream.sampler.fast import layout as rows
 from bader_stream.sampler.fast import tuning
 from bader_stream.sampler.fast.carried import carried_move
 from bader_stream.sampler.fast.carried_levels import carried_move_with_levels, follow_offer
+from bader_stream.sampler.fast.closed_form import difference
 from bader_stream.sampler.fast.collapsed import collapsed_move
 from bader_stream.sampler.fast.dispersion import AlphaPrior, add_trend_statistics, alpha_hyper, alpha_prior
 from bader_stream.sampler.fast.effects import Blocking, joint_move, walk_effects, work_rows
+from bader_stream.sampler.fast.estimates import add_point, add_statistic, recent_sums
 from bader_stream.sampler.fast.layout import (
     GAMMA,
     MU,
@@ -54,20 +56,21 @@ def _add_statistics(sums: Rows, tile: Rows, point: Point, slab: Floats, prior: A
         sums[m.ALPHA_SQUARES] += real * (gap_a * gap_a + gap_b * gap_b)
 
 
-@inline
-def _report(state: NDArray[np.float32], block: int, tile: int, values: NDArray[np.float32]) -> None:
-    """Copy out a tile's γ, μ, α_A and α_B, in the genes' own order."""
-    for lane in range(LANES):
-        gene = np.uint32(state[block, tile, rows.POSITION, lane])
-        for variable in range(4):
-            values[block, variable, gene] = state[block, tile, GAMMA + variable, lane]
+@kernel
+def _report(state: NDArray[np.float32], values: NDArray[np.float32]) -> None:
+    """Copy out the first of γ, μ, α_A and α_B, in the genes' own order."""
+    for block in range(len(state)):
+        for variable in range(values.shape[1]):
+            for tile in range(rows.TILES):
+                for lane in range(LANES):
+                    gene = np.uint32(state[block, tile, rows.POSITION, lane])
+                    values[block, variable, gene] = state[block, tile, GAMMA + variable, lane]
 
 
 @kernel
 def _sweep(
     state: NDArray[np.float32],
     orders: m.Orders,
-    values: NDArray[np.float32],
     n_a: int,
     size_factors: NDArray[np.float64],
     blocks: Blocks | None,
@@ -78,7 +81,7 @@ def _sweep(
     slabs, offered_slabs = slab_prior(orders, m.CURRENT), slab_prior(orders, m.OFFERED)
     alphas, offered_alphas = alpha_hyper(orders, m.CURRENT), alpha_hyper(orders, m.OFFERED)
     iteration, height = int(orders[m.ITERATION]), state.shape[2]
-    result = np.zeros(m.N_SUMS, np.int64)
+    sampling, result = iteration >= orders[m.WARMUP], np.zeros(m.N_SUMS, np.int64)
     sums, block_sums = stack_rows(m.N_SUMS), np.empty(m.N_SUMS)
 
     first_a, first_b = groups_of(rows_of(state), height, n_a, size_factors)
@@ -111,7 +114,9 @@ def _sweep(
 
             if blocks is not None:
                 if turn % _WALK_EFFECTS_EVERY:
-                    joint_move(tile, a, b, effects, blocking, slabs)
+                    observed, precision = joint_move(tile, a, b, effects, blocking, slabs)
+                    if sampling:
+                        add_statistic(tile, observed, precision, _WALK_EFFECTS_EVERY / (_WALK_EFFECTS_EVERY - 1))
                 else:
                     walk_effects(tile, a, b, effects, blocking)
                 if blocking.paired and turn % _SHARE_EVERY == 0:
@@ -130,7 +135,7 @@ def _sweep(
                 residual = gene_residual(a, b, point)
 
             # 3. α_A, α_B, I, μ and γ together.
-            fit = collapsed_move(tile, a, b, Fit(part_a, part_b, residual), prior)
+            fit = collapsed_move(tile, a, b, Fit(part_a, part_b, residual), prior, sampling)
             store_fit(tile, fit)
 
             # 4. What the hyperparameters need.
@@ -149,11 +154,14 @@ def _sweep(
                 _add_statistics(skip(sums, m.IF_TAKEN), tile, offered, offered_slab, offer.alpha)
                 sums[m.OFFER_LOG_RATIO] += where(real > 0.0, log_ratio, 0.0)
 
-            if iteration < orders[m.WARMUP]:
+            if sampling:
+                add_point(tile, point)
+                if blocks is None:
+                    observed, precision = difference(fit.a, fit.b)
+                    add_statistic(tile, observed, precision, 1.0)
+            else:
                 tuning.observe(a, point.mu, point.alpha_a)
                 tuning.observe(b, point.mu + point.gamma, point.alpha_b)
-            else:
-                _report(state, block, index, values)
 
         for place in range(m.N_SUMS):
             block_sums[place] = total(sums[place])
@@ -198,7 +206,7 @@ class FastSampler:
         state[:] = by_row.reshape(-1, rows.TILES, LANES).transpose(1, 0, 2)
         self._tune(state, 1)
 
-    def sweep(self, state: NDArray, orders: m.Orders, values: NDArray, chain: int, first_block: int) -> m.Sums:
+    def sweep(self, state: NDArray, orders: m.Orders, chain: int, first_block: int) -> m.Sums:
         iteration, warmup = int(orders[m.ITERATION]), int(orders[m.WARMUP])
         ends = tuning.window_ends(warmup)
         if iteration in ends[1:]:
@@ -206,7 +214,13 @@ class FastSampler:
                 self._tune(block, iteration - ends[ends.index(iteration) - 1])
         design = self.design
         work = np.empty((work_rows(design.blocks), LANES), np.float32)
-        return _sweep(state, orders, values, design.n_a, design.size_factors, design.blocks, work, iteration in ends)
+        return _sweep(state, orders, design.n_a, design.size_factors, design.blocks, work, iteration in ends)
+
+    def report(self, state: NDArray, values: NDArray) -> None:
+        _report(state, values)
+
+    def recent(self, state: NDArray, clear: bool) -> NDArray[np.float64]:
+        return recent_sums(state, clear)
 
     def _tune(self, block: NDArray, window: int) -> None:
         tuning.assign_effort(block, self.design.split(block[:, self.count_rows], axis=1), window)

@@ -84,6 +84,14 @@ def split_exponent(x: Floats) -> tuple[Floats, Floats]:
 
 
 @inline
+def scaled_tail(z: Floats) -> Floats:
+    """Φ(−z)·exp(z²/2) for z ≥ 0, with Φ right to 10⁻⁷ (Abramowitz and Stegun, 26.2.17)."""
+    t = 1.0 / (1.0 + 0.2316419 * z)
+    series = 0.319381530 + t * (-0.356563782 + t * (1.781477937 + t * (-1.821255978 + t * 1.330274429)))
+    return (2 * math.pi) ** -0.5 * t * series
+
+
+@inline
 def sine(x: Floats) -> Floats:
     """sin(x) for |x| ≤ π/2."""
     x2 = x * x
