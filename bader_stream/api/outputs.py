@@ -12,6 +12,7 @@ import numpy as np
 from bader_stream.base.files import replacing
 from bader_stream.base.tsv import write_rows
 from bader_stream.base.wording import shell_words
+from bader_stream.experiment.strays import stray_warnings
 from bader_stream.experiment.suggestions import suggestions
 from bader_stream.posterior.selection import joined, take
 from bader_stream.posterior.table import Columns, result_blocks
@@ -35,7 +36,7 @@ def _survey(store: RunStore, file: BinaryIO | None) -> Findings:
         calls.update(not_converged=int(np.sum(block["status"] == "not_converged")))
     judged = joined(sample)
     advice = list(suggestions(judged, store.about, store.settings))
-    return Findings(Calls(**calls), advice, [])
+    return Findings(Calls(**calls), advice, stray_warnings(judged["counts"], store.about))
 
 
 def findings(store: RunStore) -> Findings:
