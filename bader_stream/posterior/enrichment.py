@@ -1,4 +1,4 @@
-"""Gene set enrichment from the joint draws: section 3.3 of the paper, and a test against random sets."""
+"""Gene set enrichment from the joint draws: section 3.3 of the paper, and tests against the other genes."""
 
 import logging
 from collections.abc import Callable, Iterable
@@ -11,18 +11,19 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.spans import spans
 from bader_stream.base.wording import counted, quoted
 from bader_stream.posterior.labels import Labels, search, stored_labels
-from bader_stream.posterior.queries import kept_draws, over_genes
+from bader_stream.posterior.queries import _beyond, kept_draws, over_genes
 from bader_stream.posterior.selection import joined, take
+from bader_stream.posterior.set_summary import CALL_Q_VALUE, saturated, summary_lines
+from bader_stream.posterior.set_tests import benjamini_hochberg, studentised, upper_p_values
+from bader_stream.posterior.shared_noise import residual_df, shared_variance
 from bader_stream.posterior.table import Columns
 from bader_stream.store.run_store import RunStore
 
+__all__ = ["CALL_Q_VALUE", "enrich", "matching_genes", "saturated", "summary_lines"]
+
 log = logging.getLogger(__name__)
 
-CALL_Q_VALUE = 0.05
 _COUNTS_AT_ONCE = 2**23
-# Random sets are drawn until this many beat a set, or its q-value could be 0.005, or the work reaches its cap.
-_ENOUGH_HITS, _RANDOM_SETS_PER_SET, _MOST_SHUFFLED = 50, 200, 2 * 10**8
-_SHUFFLED_AT_ONCE = 2**20
 
 
 def matching_genes(
@@ -55,22 +56,27 @@ def _membership(store: RunStore, sets: dict[str, list[str]]) -> sparse.csr_array
     return sparse.csr_array((np.ones(ends[-1], np.float32), columns, ends), (len(sets), store.genes))
 
 
-def _count_de(store: RunStore, members: sparse.csr_array) -> tuple[NDArray, NDArray, NDArray]:
-    """DE genes by (set, draw); DE genes in all, by draw; and each gene's P(up) and P(down)."""
-    by_gene = members.tocsc()
+def _count_de(store: RunStore, members: sparse.csr_array, threshold: float) -> tuple[NDArray, NDArray, NDArray]:
+    """DE genes by (set, draw); DE genes in all, by draw; and (2, 2, genes) about going up and going down.
+
+    Its first half has their probabilities, and its second their covariances with γ.
+    """
+    by_gene, is_up, is_down = members.tocsc(), _beyond(threshold, "up"), _beyond(threshold, "down")
 
     def count(gamma: NDArray, genes: slice) -> tuple[NDArray, NDArray, NDArray, NDArray]:
-        part = by_gene[:, genes].tocsr()
-        touched, used, de = np.flatnonzero(np.diff(part.indptr)), np.unique(part.indices), gamma != 0
+        part, up, down = by_gene[:, genes].tocsr(), is_up(gamma), is_down(gamma)
+        touched, used, de = np.flatnonzero(np.diff(part.indptr)), np.unique(part.indices), up | down
         within = part[touched][:, used] @ de.T[used].astype(np.float32)
-        return touched, within, de.sum(axis=1), np.array([(gamma > 0).mean(axis=0), (gamma < 0).mean(axis=0)])
+        centred = gamma - gamma.mean(axis=0)
+        covariances = [(centred * side).mean(axis=0, dtype=float) for side in (up, down)]
+        return touched, within, de.sum(axis=1), np.array([[up.mean(axis=0), down.mean(axis=0)], covariances])
 
     in_sets, in_all, sides = np.zeros((members.shape[0], kept_draws(store)), np.float32), np.zeros(1), []
     for touched, within, total, own in over_genes(store, count):
         in_sets[touched] += within
         in_all = in_all + total
         sides.append(own)
-    return in_sets, in_all, np.concatenate(sides, axis=1)
+    return in_sets, in_all, np.concatenate(sides, axis=2)
 
 
 def _compare(in_sets: NDArray, in_all: NDArray, sizes: NDArray, genes: int) -> Columns:
@@ -87,51 +93,60 @@ def _compare(in_sets: NDArray, in_all: NDArray, sizes: NDArray, genes: int) -> C
     return joined(parts)
 
 
-def random_set_p_values(prob_de: NDArray, sizes: NDArray, expected: NDArray, seed: int) -> NDArray[np.float64]:
-    """How often a random set of the same size has as many expected DE genes. One shuffle is cut into many sets."""
-    rng, genes = np.random.default_rng(seed), len(prob_de)
-    hits, tried = np.zeros(len(sizes)), np.zeros(len(sizes))
-    unsettled = {int(size): np.flatnonzero(sizes == size) for size in np.unique(sizes)}
-    pool = np.tile(prob_de, (max(1, min(_SHUFFLED_AT_ONCE // genes, 10_000)), 1))
-    sums, enough = np.zeros((len(pool), genes + 1)), max(10_000, _RANDOM_SETS_PER_SET * len(sizes))
-    for _ in range(max(20, _MOST_SHUFFLED // pool.size)):
-        np.cumsum(rng.permuted(pool, axis=1, out=pool), axis=1, out=sums[:, 1:])
-        for size, own in list(unsettled.items()):
-            null = np.sort(np.diff(sums[:, ::size], axis=1), axis=None)
-            # Ties count against the set; the margin keeps rounding from breaking them.
-            hits[own] += len(null) - np.searchsorted(null, expected[own] - 1e-7)
-            tried[own] += len(null)
-            if hits[own].min() >= _ENOUGH_HITS or tried[own[0]] >= enough:
-                del unsettled[size]
-        if not unsettled:
-            break
-    return (hits + 1) / (tried + 1)
+def _test(store: RunStore, members: sparse.csr_array, sides: NDArray, independent: bool) -> tuple[Columns, NDArray]:
+    """The q-values; and (2, sets) of normal deviates, for the share of DE genes and for the net shift."""
+    (change, shift), covariances = (np.array([up + down, up - down]) for up, down in sides)
+    shared, df, seed = np.zeros((2, members.shape[0])), residual_df(store.design), store.settings.seed
+    if not independent:
+        for span in spans(0, members.shape[0], max(1, _COUNTS_AT_ONCE // 2 // store.design.libraries)):
+            shared[:, span] = shared_variance(store, members[span], covariances)
+    z_change = studentised(change, members, shared[0], df, signed=False)
+    z_shift = studentised(shift, members, shared[1], df, signed=True)
+    q_value = benjamini_hochberg(upper_p_values(change, members, z_change, seed))
+    either_way = [upper_p_values(sign * shift, members, sign * z_shift, seed) for sign in (1, -1)]
+    q_up, q_down = np.split(benjamini_hochberg(np.concatenate(either_way)), 2)
+    return {"q_value": q_value, "q_up": q_up, "q_down": q_down}, np.array([z_change, z_shift])
 
 
-def benjamini_hochberg(p_values: NDArray) -> NDArray[np.float64]:
-    order = np.argsort(-p_values)
-    q_values = np.empty(len(order))
-    q_values[order] = np.minimum.accumulate(p_values[order] * len(order) / np.arange(len(order), 0, -1))
-    return q_values
+def _best_first(table: Columns, z_change: NDArray, z_shift: NDArray) -> Columns:
+    """By the smallest q-value that says something. The best sets tie at the least that random sets can give."""
+    q_value, strength = np.minimum(table["q_up"], table["q_down"]), np.abs(z_shift)
+    if not saturated(table):
+        q_value, strength = np.minimum(q_value, table["q_value"]), np.maximum(strength, z_change)
+    return take(table, np.lexsort([-strength, q_value]))
 
 
-def enrich(store: RunStore, sets: dict[str, list[str]]) -> Columns:
-    """One row for each set, the best first. A set with no fitted gene has no numbers."""
+def enrich(
+    store: RunStore, sets: dict[str, list[str]], lfc_threshold: float = 0.0, *, independent: bool = False
+) -> Columns:
+    """One row for each set, the best first. A set with no fitted gene has no numbers.
+
+    A gene is DE if its log2 fold change is beyond `lfc_threshold`. `independent` leaves out the allowance for genes
+    that move together, so that a benchmark can measure it.
+    """
+    _beyond(lfc_threshold, "either")
     step = max(1, _COUNTS_AT_ONCE // kept_draws(store))
     members = _membership(store, sets)
     sizes = np.diff(members.indptr).astype(np.int64)
     tested = np.flatnonzero(sizes)
+
+    def for_all_sets(values: NDArray) -> NDArray[np.float64]:
+        column = np.full(len(sets), np.nan)
+        column[tested] = values
+        return column
+
     parts = []
     for span in spans(0, len(tested), step):
-        in_sets, in_all, sides = _count_de(store, members[tested[span]])
+        in_sets, in_all, sides = _count_de(store, members[tested[span]], lfc_threshold)
         parts.append(_compare(in_sets, in_all, sizes[tested[span]], store.genes))
-    up, down = (members[tested] @ sides.T).T
-    p_values = random_set_p_values(sides.sum(axis=0), sizes[tested], up + down, store.settings.seed)
+    up, down = (members[tested] @ sides[0].T).T
+    q_values, deviates = _test(store, members[tested], sides, independent)
     numbers = {"expected_de": up + down, "expected_up": up, "expected_down": down, **joined(parts)}
     table = {"gene_set": np.array(list(sets), object), "listed": np.array(list(map(len, sets.values()))), "size": sizes}
-    for name, values in (numbers | {"q_value": benjamini_hochberg(p_values)}).items():
-        table[name] = np.full(len(sets), np.nan)
-        table[name][tested] = values
+    table |= {name: for_all_sets(values) for name, values in (numbers | {"q_value": q_values["q_value"]}).items()}
     table["direction"] = np.full(len(sets), "NA", object)
     table["direction"][tested] = np.select([up > 2 * down, down > 2 * up], ["up", "down"], "mixed")
-    return take(table, np.lexsort([-table["ratio_low"], table["q_value"]]))
+    table |= {name: for_all_sets(q_values[name]) for name in ("q_up", "q_down")}
+    table["lfc_threshold"] = np.full(len(sets), float(lfc_threshold))
+    table["share_de_overall"] = np.full(len(sets), in_all.mean() / store.genes)
+    return _best_first(table, *map(for_all_sets, deviates))

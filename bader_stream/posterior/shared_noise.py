@@ -1,0 +1,66 @@
+"""How much a set's summed score varies because its genes move together from library to library.
+
+A score is the posterior mean of some f(γ). If the counts measure γ with a normal error of sd `se`, an error of one se
+moves the score by w = Cov(f, γ) / se. Two genes' errors are correlated as their residuals are, so their scores have
+covariance w₁ w₂ r₁₂. A gene that is beyond doubt has w = 0: what it shares with others cannot have made its score.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from bader_stream.base.spans import spans
+from bader_stream.model.blocks import basis
+from bader_stream.model.design import Design
+from bader_stream.posterior.table import read_summary
+from bader_stream.store.run_store import RunStore
+
+_COUNTS_AT_ONCE = 2**20
+_PSEUDOCOUNT = 0.5
+
+
+def residual_df(design: Design) -> int:
+    return design.libraries - basis(design.terms).shape[1]
+
+
+def _contrast(design: Design) -> NDArray[np.float64]:
+    """The weights on the libraries that estimate γ by least squares, given the blocks."""
+    others = basis([["all"] * design.libraries, *design.factors.values()])
+    own = design.group - others @ (others.T @ design.group)
+    return own / max(float(own @ own), 1e-12)
+
+
+def _scaled_residuals(store: RunStore, genes: slice, fitted: NDArray, contrast: NDArray) -> NDArray[np.float64]:
+    """(genes, libraries): the residuals of log normalised counts, scaled to a length of 1 / se."""
+    design, summary = store.design, read_summary(store, genes)
+    logs = np.log(store.fitted_counts(genes) / design.size_factors + _PSEUDOCOUNT)
+    means = logs @ fitted @ fitted.T
+    dispersions = np.exp([summary["alpha_a_mean"], summary["alpha_b_mean"]]).T[:, design.group]
+    variances = (dispersions + np.exp(-means) / design.size_factors) @ contrast**2
+    residuals = logs - means
+    return residuals / np.maximum(np.linalg.norm(residuals, axis=1) * np.sqrt(variances), 1e-9)[:, None]
+
+
+def shared_variance(store: RunStore, members: sparse.csr_array, covariances: NDArray) -> NDArray[np.float64]:
+    """(scores, sets): the covariances of all pairs of different genes in a set, summed, and never below zero.
+
+    `covariances` is (scores, genes) of Cov(f, γ). What all genes share moves no set against the rest, and is left out.
+    """
+    design, by_gene, sizes = store.design, members.tocsc(), np.diff(members.indptr).astype(float)[:, None]
+    squares = np.zeros((len(sizes), len(covariances)))
+    if not residual_df(design) or not store.progress.summarised:
+        return squares.T
+    fitted, contrast = basis(design.terms), _contrast(design)
+    sums, mean = np.zeros((*squares.shape, design.libraries)), np.zeros((len(covariances), design.libraries))
+    for genes in spans(0, store.genes, max(1, _COUNTS_AT_ONCE // design.libraries)):
+        residuals, part = _scaled_residuals(store, genes, fitted, contrast), by_gene[:, genes].tocsr()
+        touched = np.flatnonzero(np.diff(part.indptr))
+        for score, covariance in enumerate(covariances[:, genes]):
+            noise = covariance[:, None] * residuals
+            sums[touched, score] += part[touched] @ noise
+            squares[:, score] += part @ (noise**2).sum(axis=1)
+            mean[score] += noise.sum(axis=0) / store.genes
+    # The sum over g ≠ h of (noise_g − mean) · (noise_h − mean), multiplied out so that one pass is enough.
+    pairs = np.einsum("ijk,ijk->ij", sums, sums) - squares
+    pairs += (sizes - 1) * (sizes * (mean**2).sum(axis=1) - 2 * np.einsum("ijk,jk->ij", sums, mean))
+    return np.maximum(pairs, 0).T
