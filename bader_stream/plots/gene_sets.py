@@ -3,27 +3,63 @@
 from typing import Any
 
 import numpy as np
+from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from bader_stream.plots.style import GREY, INK, UP, labelled_axes, legend_above, points, shortened
-from bader_stream.posterior.selection import take
+from bader_stream.plots.style import DOWN, GREY, INK, UP, labelled_axes, legend_above, points, shortened
+from bader_stream.posterior.set_summary import CALL_Q_VALUE, saturated, threshold_of
+from bader_stream.posterior.table import Columns
+
+_NUMBERS = ("size", "expected_up", "expected_down", "ratio", "ratio_low", "ratio_high", "q_value", "q_up", "q_down")
 
 
 def enrichment(table: Any, ax: Axes | None = None, *, top: int = 15) -> Axes:
-    """The first sets of the table from `Fit.enrich`, with the 95% interval of each one's enrichment ratio."""
-    from bader_stream.posterior.enrichment import CALL_Q_VALUE
+    """The first sets of the table from `Fit.enrich`.
 
-    ax = labelled_axes(ax, "share of DE genes in the set / share among other genes", "")
-    columns = {name: np.asarray(table[name]) for name in ("gene_set", "ratio", "ratio_low", "ratio_high", "q_value")}
-    shown = take(columns, np.flatnonzero(np.isfinite(columns["q_value"]))[:top])
-    rows, called = np.arange(len(shown["ratio"])), shown["q_value"] <= CALL_Q_VALUE
-    edge = 1.05 * np.max(shown["ratio_high"], where=np.isfinite(shown["ratio_high"]), initial=2)
-    low, middle, high = (np.minimum(shown[name], edge) for name in ("ratio_low", "ratio", "ratio_high"))
-    ax.hlines(rows, low, high, np.where(called, UP, GREY).tolist())
-    for own, colour, label in ((called, UP, f"q ≤ {CALL_Q_VALUE}"), (~called, GREY, "as random sets can be")):
-        points(ax, middle[own], rows[own], colour, markersize=6, label=label)
-    ax.axvline(1, color=INK, linewidth=0.6)
-    ax.set_yticks(rows, [shortened(name, 44) for name in shown["gene_set"]], parse_math=False)
-    ax.set(ylim=(len(rows) - 0.4, -0.6), xlim=(0, edge))
+    Each has its enrichment ratio with a 95% interval; or, if nearly all genes change, its shares that go up and down.
+    """
+    rows = np.flatnonzero(np.isfinite(np.asarray(table["q_value"], float)))[:top]
+    # An older release's table has no directional tests.
+    shown = {name: np.ones(len(rows)) for name in ("q_up", "q_down")}
+    shown |= {name: np.asarray(table[name], float)[rows] for name in _NUMBERS if name in table}
+    beyond = f" (log2 fold change beyond ±{threshold_of(table):g})" if threshold_of(table) else ""
+    if "q_up" in table and saturated(table):
+        ax = labelled_axes(ax, f"share of the set's genes that go down, and up{beyond}", "")
+        _shares(ax, shown)
+    else:
+        ax = labelled_axes(ax, f"share of DE genes in the set / share among other genes{beyond}", "")
+        _ratios(ax, shown)
+    names = [shortened(name, 44) for name in np.asarray(table["gene_set"])[rows]]
+    ax.set_yticks(np.arange(len(rows)), names, parse_math=False)
+    ax.set_ylim(len(rows) - 0.4, -0.6)
     legend_above(ax)
     return ax
+
+
+def _ratios(ax: Axes, shown: Columns) -> None:
+    up, down, enriched = (shown[name] <= CALL_Q_VALUE for name in ("q_up", "q_down", "q_value"))
+    edge = 1.05 * np.max(shown["ratio_high"], where=np.isfinite(shown["ratio_high"]), initial=2)
+    low, middle, high = (np.minimum(shown[name], edge) for name in ("ratio_low", "ratio", "ratio_high"))
+    for own, colour, marker, label in (
+        (up, UP, "^", f"shifted up (q ≤ {CALL_Q_VALUE})"),
+        (down, DOWN, "v", f"shifted down (q ≤ {CALL_Q_VALUE})"),
+        (enriched & ~up & ~down, INK, "o", f"enriched (q ≤ {CALL_Q_VALUE})"),
+        (~enriched & ~up & ~down, GREY, "o", "as random sets can be"),
+    ):
+        if own.any():
+            ax.hlines(np.flatnonzero(own), low[own], high[own], colour)
+            points(ax, middle[own], np.flatnonzero(own), colour, marker=marker, markersize=7, label=label)
+    ax.axvline(1, color=INK, linewidth=0.6)
+    ax.set_xlim(0, edge)
+
+
+def _shares(ax: Axes, shown: Columns) -> None:
+    """A bar has its colour where the set is shifted that way."""
+    for side, sign, colour in (("down", -1, DOWN), ("up", 1, UP)):
+        shares, called = sign * shown[f"expected_{side}"] / shown["size"], shown[f"q_{side}"] <= CALL_Q_VALUE
+        ax.barh(np.arange(len(shares)), shares, 0.7, color=np.where(called, colour, GREY).tolist())
+        label = f"shifted {side} (q ≤ {CALL_Q_VALUE})"
+        points(ax, np.empty(0), np.empty(0), colour, marker="s", markersize=7, label=label)
+    ax.axvline(0, color=INK, linewidth=0.6)
+    ax.set_xlim(-1, 1)
+    ax.xaxis.set_major_formatter(ticker.FuncFormatter(lambda share, _: f"{abs(share):.0%}"))
