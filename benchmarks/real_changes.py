@@ -48,8 +48,8 @@ def score(method: str, folder: Path) -> dict[str, float]:
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--methods", nargs="+", default=["bader-stream", "bader-stream trended", *methods.PEERS[:3]])
-    options.add_argument("--sizes", nargs="+", type=int, default=[2, 3, 5, 10])
-    options.add_argument("--subsets", type=int, default=8)
+    options.add_argument("--sizes", nargs="+", type=int, default=[3, 5])
+    options.add_argument("--subsets", type=int, default=20)
     arguments = options.parse_args()
     chosen = methods.available(["bader-stream", "edgeR"] if arguments.quick else arguments.methods)
     cases = [(3, 0)] if arguments.quick else list(itertools.product(arguments.sizes, range(arguments.subsets)))

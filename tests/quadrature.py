@@ -43,5 +43,6 @@ def posterior(in_a, in_b, wide_share, pi, sigma_gamma):
         weights = pi * slab * STEP * likelihood
         whole = weights.sum() + (1 - pi) * likelihood[len(MEANS) - 1]
         mean = weights @ gamma / whole
-        rows.append((weights.sum() / whole, mean, np.sqrt(weights @ gamma**2 / whole - mean**2)))
-    return pd.DataFrame(rows, columns=["prob_de", "gamma_mean", "gamma_sd"])
+        lfsr = 1 - (weights.sum() + abs(weights @ np.sign(gamma))) / (2 * whole)
+        rows.append((weights.sum() / whole, mean, np.sqrt(weights @ gamma**2 / whole - mean**2), lfsr))
+    return pd.DataFrame(rows, columns=["prob_de", "gamma_mean", "gamma_sd", "lfsr"])

@@ -27,7 +27,7 @@ def test_summary(run):
     assert status == 0
     assert "'trt' (2 libraries) is compared with 'ctl' (2 libraries)" in out
     assert "3 genes fitted; 1 left out" in out
-    assert "down at s-value 0.05" in out
+    assert "down are called: s-value at most 0.05" in out
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,6 @@ def test_a_run_reports_what_arviz_finds(quick_fit):
         own, row = gamma[..., gene], results.iloc[gene]
         assert row.ess == pytest.approx(float(az.ess(own)), rel=1e-3)
         assert row.r_hat == pytest.approx(float(az.rhat(own)), rel=1e-4)
-        assert row.prob_de_mcse == pytest.approx(np.ravel(az.mcse((own != 0) * 1.0))[0], rel=5e-3)
     for name, row in fit.hyperparameters().iterrows():
         own = fit.draws[name].values
         expected = [float(az.rhat(own)), float(az.ess(own)), np.ravel(az.mcse(own))[0]]

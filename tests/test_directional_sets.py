@@ -12,7 +12,8 @@ import bader_stream as bs
 from bader_stream import plots
 from bader_stream.base.wording import shell_words
 from bader_stream.posterior import enrichment, shared_noise
-from bader_stream.posterior.enrichment import enrich, saturated, summary_lines
+from bader_stream.posterior.enrichment import enrich, summary_lines
+from bader_stream.posterior.set_summary import saturated
 from bader_stream.posterior.set_tests import studentised, upper_p_values
 from bader_stream.reading.gene_sets import read_gene_sets
 

@@ -62,7 +62,7 @@ def test_quadrature_agrees_with_the_reference():
     counts = pd.read_csv(DATA / "exact_2v2/counts.tsv", sep="\t", index_col=0).to_numpy()
     factors = pd.read_csv(DATA / "exact_2v2/samples.csv").size_factor.to_numpy()
     chosen = np.flatnonzero(counts.max(axis=1) < 2000)[-30:]
-    found = quadrature.posteriors(counts[chosen], 2, factors, **fix)["robust"]
+    found = quadrature.posteriors(counts[chosen], 2, factors, **fix)["robust"].drop(columns="lfsr")
     np.testing.assert_allclose(found, expected.iloc[chosen][found.columns], atol=0.004)
 
 

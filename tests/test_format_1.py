@@ -16,6 +16,8 @@ from matplotlib.figure import Figure
 
 import bader_stream as bs
 from bader_stream import plots
+from bader_stream.experiment import suggestions
+from bader_stream.posterior import calling
 
 DATA = Path(__file__).parent / "data"
 # Chains, committed draws and fitted genes.
@@ -64,6 +66,24 @@ def test_opening_gives_the_stored_results(folder):
     pd.testing.assert_frame_equal(bs.open(folder).results()[written.columns], written, check_dtype=False, rtol=1e-5)
 
 
+@pytest.mark.parametrize("name", FINISHED)
+def test_calls_are_added_and_nothing_is_written(folder, monkeypatch):
+    # These runs are too small to have calls at the usual limits.
+    monkeypatch.setattr(calling, "CALL_S_VALUE", 0.6)
+    monkeypatch.setattr(calling, "CALL_LFSR", 0.7)
+    before = {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    fit, written = bs.open(folder), pd.read_csv(folder / "results.tsv", sep="\t")
+    table, called = fit.results(), (written.s_value <= 0.6) & (written.lfsr <= 0.7)
+    assert (
+        called.any()
+        and table.call.tolist()
+        == np.where(called, np.where(written.log2_fold_change > 0, "up", "down"), "none").tolist()
+    )
+    assert f"{(table.call == 'up').sum()} up and {(table.call == 'down').sum()} down" in fit.summary()
+    assert np.isfinite(table.stat[table.status != "low_count"]).all()
+    assert before == {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
 @pytest.mark.parametrize("name", SHAPES)
 @pytest.mark.slow
 def test_the_report_and_every_plot(name, folder):
@@ -78,9 +98,9 @@ def test_the_report_and_every_plot(name, folder):
 
 @pytest.mark.parametrize("name", SHAPES)
 @pytest.mark.slow
-def test_extending_keeps_the_committed_draws(folder):
-    # The new draws need not be those of an unbroken run: a later sampler may have to warm up again.
+def test_extending_keeps_the_committed_draws(folder, caplog):
     draws, fit = stored_draws(folder), bs.resume(folder, draws=15, quiet=True)
+    assert "warm up again" in caplog.text
     assert fit.draws.sizes["draw"] == 15
     assert_begins_with(fit, draws)
     assert_finite(fit)
@@ -98,7 +118,8 @@ def test_a_stopped_run_has_no_results_until_it_is_resumed(folder):
 
 
 @pytest.mark.parametrize("name", ["format_1_blocked"])
-def test_names_the_suggestion_and_gene_sets_are_kept(folder):
+def test_names_the_suggestion_and_gene_sets_are_kept(folder, monkeypatch):
+    monkeypatch.setattr(suggestions, "_FEWEST_GENES", 5)
     fit, sets = bs.open(folder), pd.read_csv(folder / "enrichment.tsv", sep="\t")
     assert fit.results(genes=["NAME7"]).gene_id.tolist() == ["gene07"]
     assert "block='batch'" in fit.summary()

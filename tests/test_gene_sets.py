@@ -77,6 +77,8 @@ def test_sets_are_checked_first_and_tested_again_when_a_run_grows(quick_fit, sim
     bs.resume(grown.path, draws=30)
     whole = quick_fit(gene_sets=simulated / "sets.gmt")
     assert (grown.path / "enrichment.tsv").read_bytes() == (whole.path / "enrichment.tsv").read_bytes()
+    assert "beyond ±0.5" in command("enrich", grown.path, simulated / "sets.gmt", "--lfc-threshold", 0.5)[1]
+    assert "beyond ±0.5" in bs.resume(grown.path, draws=31).summary()
     assert not (quick_fit(out=whole.path, overwrite=True).path / "enrichment.tsv").exists()
 
 

@@ -59,7 +59,8 @@ def test_queries(fit, log2):
 
 def test_parts_of_the_results(fit, log2):
     table = fit.results().set_index("gene_id", drop=False)
-    assert fit.top(25).s_value.tolist() == sorted(table.s_value.dropna())[:25]
+    ranked = table.assign(doubt=table.lfsr.clip(0.01), size=-table.stat.abs()).sort_values(["doubt", "size"])
+    assert fit.top(400).gene_id.tolist() == ranked.index[:400].tolist() and ranked.doubt.iloc[399] > 0.01
     picked = fit.results(genes=["gene2600", "twin", "Name3"]).gene_id.tolist()
     assert picked == ["gene2600", "gene0001", "gene0002", "gene0003"]
     large = fit.results(min_lfc=1).set_index("gene_id")
@@ -67,7 +68,23 @@ def test_parts_of_the_results(fit, log2):
     assert large.prob_above_min_lfc.to_dict() == (log2[large.index].abs() > 1).mean().to_dict()
     renamed = fit.results(names="deseq2")
     np.testing.assert_array_equal(renamed[["baseMean", "log2FoldChange", "svalue"]], table.iloc[:, [1, 4, 11]])
-    assert not {"pvalue", "padj", "stat"} & set(renamed)
+    assert not {"pvalue", "padj"} & set(renamed)
+
+
+def test_a_threshold_changes_the_calls_and_nothing_else(fit, log2, command):
+    plain, table = (fit.results(lfc_threshold=x).set_index("gene_id").loc[log2.columns] for x in (0, 0.5))
+    up, down = (log2 > 0.5).mean(), (log2 < -0.5).mean()
+    lfsr = 1 - np.maximum(up, down)
+    s_value = lfsr.map(lambda own: lfsr[lfsr <= own].mean())
+    np.testing.assert_allclose(table[["lfsr", "s_value"]].T, [lfsr, s_value], atol=1e-12)
+    called = (s_value <= 0.05) & (lfsr <= 0.1)
+    assert table.call.tolist() == np.where(called, np.where(up > down, "up", "down"), "none").tolist()
+    assert 0 < called.sum() < (plain.call != "none").sum()
+    others = table.columns.difference(["lfsr", "s_value", "call"])
+    pd.testing.assert_frame_equal(table[others], plain[others])
+    shown = pd.read_csv(io.StringIO(command("results", fit.path, "--top", 5, "--lfc-threshold", 0.5)[1]), sep="\t")
+    assert shown.gene_id.tolist() == fit.top(5, lfc_threshold=0.5).gene_id.tolist() and called[shown.gene_id].all()
+    assert command("results", fit.path, "--lfc-threshold", -1)[0] == 2
 
 
 def test_gene_sets_against_numpy(fit, log2):
@@ -105,7 +122,12 @@ def test_draws_that_were_not_kept_name_the_option(quick_fit):
     for ask in (lambda: some.draws.mu_b, lambda: some.draws["alpha_a"]):
         with pytest.raises(bs.InputError, match="keep='all'"):
             ask()
-    for ask in (lambda: none.draws.de, lambda: none.prob_above(1), lambda: none.enrich({"s": GENES})):
+    for ask in (
+        lambda: none.draws.de,
+        lambda: none.prob_above(1),
+        lambda: none.enrich({"s": GENES}),
+        lambda: none.top(lfc_threshold=1),
+    ):
         with pytest.raises(bs.InputError, match="keep='fold-change'"):
             ask()
     assert not hasattr(some.draws, "mu_a")

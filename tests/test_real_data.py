@@ -57,8 +57,10 @@ def test_pasilla_suggests_its_library_type_which_then_adds_calls(pasilla, pasill
 def test_two_seeds_agree(pasilla, pasilla_files, fit_table):
     other = fit_table(*pasilla_files, reference="untreated", seed=2)
     difference = (pasilla.results().prob_de - other.results().prob_de).abs()
-    assert 0 < difference.mean() <= 0.01
-    assert difference.max() <= 0.1
+    assert 0 < difference.mean() <= 0.003
+    assert difference.max() <= 0.05
+    stated = np.hypot(pasilla.results().prob_de_mcse, other.results().prob_de_mcse)
+    assert 0.7 < np.sqrt(np.mean((difference / stated)[stated > 1e-4] ** 2)) < 1.4
 
 
 def test_swapping_the_groups_flips_the_sign(pasilla, pasilla_files, fit_table):
@@ -98,7 +100,9 @@ def test_sex_chromosome_genes_come_first(public, fit_table):
 def test_technical_replicates_track_qpcr(public, fit_table):
     folder = public / "data/seqc"
     fit = fit_table(folder / "counts.tsv.gz", folder / "samples.tsv", reference="A", treatment="B")
-    assert fit.enrich(folder / "wikipathways.gmt").q_value.count() > 600
+    sets = fit.enrich(folder / "wikipathways.gmt")
+    assert sets.q_value.count() > 600 and (sets[["q_up", "q_down"]].min(axis=1) <= 0.05).sum() >= 70
+    assert "lfc_threshold=1" in fit.summary() and "library" not in "".join(fit.warnings)
     results = fit.results()
     results = results[results.status != "low_count"].set_index("gene_id")
     assert np.isfinite(results.select_dtypes("number")).all(axis=None)
@@ -106,6 +110,20 @@ def test_technical_replicates_track_qpcr(public, fit_table):
     qpcr = qpcr[(qpcr.filter(regex="^[AB]._detection") == "P").all(axis=1) & ~qpcr.index.duplicated()]
     change = np.log2(qpcr.filter(regex="^B._value").mean(axis=1) / qpcr.filter(regex="^A._value").mean(axis=1))
     assert change[change.index.notna()].rename(index="{:.0f}".format).corr(results.log2_fold_change) > 0.9
+
+
+def test_two_seeds_share_their_top_genes_in_a_paired_experiment(public, fit_table):
+    files = public / "data/macrophage/counts.tsv.gz", public / "data/macrophage/samples.csv"
+    fits = [fit_table(*files, reference="naive", treatment="IFNg", block="donor", seed=seed) for seed in (1, 2)]
+    assert len(set(fits[0].top(200).gene_id) & set(fits[1].top(200).gene_id)) >= 190
+
+
+def test_a_swapped_library_is_named_everywhere(public, fit_table):
+    counts = read(public / "data/yeast/counts.tsv.gz")
+    names = [*counts.filter(like="WT").columns[:5], *counts.columns[~counts.columns.str.contains("WT")][:5]]
+    fit = fit_table(counts[names], groups=list("AAAABBBBBB"), reference="A", warmup=50, draws=20)
+    assert [name for name in names if repr(name) in fit.summary()] == [names[4]]
+    assert f"library &#39;{names[4]}&#39;" in fit.report().read_text().partition('class="answer"')[0]
 
 
 def test_random_gene_sets_are_not_enriched(pasilla):

@@ -88,7 +88,7 @@ def test_users_text_stays_text(fit, visit):
 
 def test_the_answer_sorting_paging_and_choosing(fit, visit):
     page, results = visit(fit), fit.results()
-    up = ((results.s_value <= 0.05) & (results.log2_fold_change > 0)).sum()
+    up = (results.call == "up").sum()
     assert f"{up} genes are higher" in page.find_element(By.CLASS_NAME, "answer").text
     assert "not converged" in page.find_element(By.CLASS_NAME, "warning").text
     assert column(page, 1) == fit.top(15).gene_id.tolist()

@@ -13,7 +13,8 @@ from bader_stream.engine import plan
 
 COLUMNS = (
     "gene_id base_mean mean_a mean_b log2_fold_change log2_fold_change_sd ci_low ci_high "
-    "prob_de prob_de_mcse lfsr s_value log_dispersion_a log_dispersion_b ess r_hat status"
+    "prob_de prob_de_mcse lfsr s_value log_dispersion_a log_dispersion_b ess r_hat status "
+    "call stat log2_fold_change_if_de log2_fold_change_if_de_sd"
 )
 
 
@@ -41,14 +42,23 @@ def test_results_are_the_summaries_of_the_draws(quick_fit):
     table = table[table.status != "low_count"]
     assert table.gene_id.tolist() == fit.draws.gene.values.tolist()
     log2 = fit.draws.gamma.values.reshape(600, -1).astype(float) / np.log(2)
-    lfsr = (600 - np.maximum((log2 > 0).sum(axis=0), (log2 < 0).sum(axis=0))) / 600
+    lfsr, change, sd = table.lfsr.to_numpy(), table.log2_fold_change, table.log2_fold_change_sd
+    # The table averages expectations, so the draws scatter about it by their own Monte Carlo error.
+    unsure = table.prob_de.between(0.05, 0.95)
+    for scores in (
+        (log2.mean(axis=0) - change) / sd,
+        (((log2 != 0).mean(axis=0) - table.prob_de) / np.sqrt(table.prob_de * (1 - table.prob_de)))[unsure],
+        ((1 - np.maximum((log2 > 0).mean(axis=0), (log2 < 0).mean(axis=0)) - lfsr) / np.sqrt(lfsr * (1 - lfsr)))[
+            unsure
+        ],
+    ):
+        assert np.sqrt(600 * np.mean(scores**2)) == pytest.approx(1, abs=0.15)
+        assert abs(scores.mean()) < 4 / np.sqrt(600 * len(scores))
+    assert np.median(log2.std(axis=0) / sd) == pytest.approx(1, abs=0.02)
     expected = {
-        "log2_fold_change": log2.mean(axis=0),
-        "log2_fold_change_sd": log2.std(axis=0),
+        "log2_fold_change": table.prob_de * table.log2_fold_change_if_de,
         "ci_low": np.quantile(log2, 0.025, axis=0),
         "ci_high": np.quantile(log2, 0.975, axis=0),
-        "prob_de": (log2 != 0).mean(axis=0),
-        "lfsr": lfsr,
         "s_value": [lfsr[lfsr <= own].mean() for own in lfsr],
         "log_dispersion_b": fit.draws.alpha_b.values.mean(axis=(0, 1), dtype=float),
     }
@@ -70,7 +80,7 @@ def test_the_store_opens_in_plain_xarray(quick_fit, simulated):
     counts = pd.read_csv(simulated / "counts.tsv", sep="\t", index_col=0)
     np.testing.assert_array_equal(tree["observed_data/counts"], counts)
     assert tree["constant_data/group"].values.tolist() == list("AAABBB")
-    assert tree.attrs["format_version"] == 1
+    assert tree.attrs["format_version"] == 2
     assert tree.attrs["settings"]["seed"] == 1
 
 

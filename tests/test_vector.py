@@ -57,6 +57,11 @@ def test_remainder_keeps_its_relative_accuracy_near_zero():
     np.testing.assert_allclose(apply(maths.exp_remainder, x), exact, rtol=3e-5)
 
 
+def test_scaled_tail():
+    z = np.linspace(0, 12, 10_001).astype(np.float32).astype(float)
+    np.testing.assert_allclose(apply(maths.scaled_tail, z) * np.exp(-(z**2) / 2), stats.norm.sf(z), rtol=0, atol=4e-7)
+
+
 def test_sine():
     x = np.linspace(-np.pi / 2, np.pi / 2, 100_001).astype(np.float32)
     np.testing.assert_allclose(apply(maths.sine, x), np.sin(x.astype(float)), rtol=3e-7)

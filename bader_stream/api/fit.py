@@ -1,6 +1,7 @@
 """A stored run, as users hold it."""
 
 import html
+import logging
 from collections.abc import Iterable
 from dataclasses import asdict
 from functools import cached_property
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import NDArray
 
 from bader_stream.base.console import speaking
-from bader_stream.posterior import queries, selection, summary_text
+from bader_stream.posterior import queries, selection, set_summary, summary_text
 from bader_stream.posterior.labels import find_fitted
 from bader_stream.posterior.table import column_names
 from bader_stream.store.folder import STORE
@@ -20,6 +21,9 @@ from bader_stream.store.run_store import RunStore
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+
+
+log = logging.getLogger(__name__)
 
 
 class Fit:
@@ -98,11 +102,18 @@ class Fit:
         return self._by_draw("rank", queries.rank(self.store, find_fitted(self.store, gene)[0].gene, direction))
 
     def enrich(
-        self, gene_sets: Any, *, save: bool = False, encoding: str | None = None, quiet: bool = False
+        self,
+        gene_sets: Any,
+        *,
+        lfc_threshold: float = 0.0,
+        save: bool = False,
+        encoding: str | None = None,
+        quiet: bool = False,
     ) -> "pd.DataFrame":
         """Test gene sets: a GMT file, a table of set and gene, or a dict of lists.
 
-        With `save`, the table is written to enrichment.tsv, and shown in the report.
+        With `lfc_threshold`, only a change beyond it counts. With `save`, the table is written to enrichment.tsv, and
+        shown in the report.
         """
         import pandas as pd
 
@@ -112,7 +123,12 @@ class Fit:
 
         with speaking(quiet):
             sets = read_gene_sets(gene_sets, encoding)
-            return pd.DataFrame(outputs.replace_enrichment(self.path, sets) if save else enrich(self.store, sets))
+            if save:
+                return pd.DataFrame(outputs.replace_enrichment(self.path, sets, lfc_threshold))
+            table = enrich(self.store, sets, lfc_threshold)
+            for line in set_summary.summary_lines(table):
+                log.info(line)
+            return pd.DataFrame(table)
 
     def report(self) -> Path:
         """Write report.html, and return its path."""
@@ -146,7 +162,9 @@ class Fit:
         """What the command prints at its end, or how far an unfinished run has come."""
         if not self.store.progress.tabulated:
             return "\n".join(summary_text.unfinished_lines(self.store.root))
-        return "\n".join(summary_text.summary_lines(self.store.root, self._findings, self.path))
+        sets = set_summary.stored_enrichment(self.path)
+        lines = summary_text.summary_lines(self.store.root, self._findings, self.path)
+        return "\n".join([*lines, *(set_summary.summary_lines(sets) if sets else ())])
 
     def __repr__(self) -> str:
         return f"<bader-stream run in {self.path}>\n{self.summary()}"

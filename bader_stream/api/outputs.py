@@ -15,6 +15,7 @@ from bader_stream.base.wording import shell_words
 from bader_stream.experiment.strays import stray_warnings
 from bader_stream.experiment.suggestions import suggestions
 from bader_stream.posterior.selection import joined, take
+from bader_stream.posterior.set_summary import stored_enrichment, threshold_of
 from bader_stream.posterior.table import Columns, result_blocks
 from bader_stream.store import folder as folders
 from bader_stream.store.records import Calls, Findings
@@ -60,10 +61,10 @@ def remember_gene_sets(folder: Path, sets: dict[str, list[str]] | None) -> None:
             file.write(json.dumps(sets).encode())
 
 
-def _write_enrichment(store: RunStore, sets: dict[str, list[str]]) -> Columns:
+def _write_enrichment(store: RunStore, sets: dict[str, list[str]], lfc_threshold: float) -> Columns:
     from bader_stream.posterior.enrichment import enrich
 
-    table = enrich(store, sets)
+    table = enrich(store, sets, lfc_threshold)
     with replacing(store.path.parent / folders.ENRICHMENT) as file:
         write_rows(file, table, header=True)
     return table
@@ -80,12 +81,12 @@ def write_report(store: RunStore) -> Path:
     return path
 
 
-def replace_enrichment(folder: Path, sets: dict[str, list[str]]) -> Columns:
+def replace_enrichment(folder: Path, sets: dict[str, list[str]], lfc_threshold: float) -> Columns:
     """For a finished run. A report that it has is brought up to date."""
     with folders.locked(folder):
         store = RunStore(folder / folders.STORE)
         store.require(store.progress.tabulated)
-        table = _write_enrichment(store, sets)
+        table = _write_enrichment(store, sets, lfc_threshold)
         remember_gene_sets(folder, sets)
         if (folder / folders.REPORT).exists():
             write_report(store)
@@ -96,7 +97,8 @@ def write_all(store: RunStore) -> None:
     folder = store.path.parent
     _write_results(store)
     if (folder / folders.GENE_SETS).exists():
-        _write_enrichment(store, json.loads((folder / folders.GENE_SETS).read_bytes()))
+        threshold = threshold_of(stored_enrichment(folder) or {})
+        _write_enrichment(store, json.loads((folder / folders.GENE_SETS).read_bytes()), threshold)
     if store.root.report or (folder / folders.REPORT).exists():
         write_report(store)
     store.commit(replace(store.progress, finished=True))

@@ -55,14 +55,11 @@ def results(
 
 
 def enrich(path: str, gene_sets: str, quiet: bool = False, **options: Any) -> None:
-    from bader_stream.posterior.enrichment import CALL_Q_VALUE
+    from bader_stream.posterior.set_summary import summary_lines
 
-    q_values = _load(path).enrich(gene_sets, save=True, quiet=quiet, **options).q_value
+    table = _load(path).enrich(gene_sets, save=True, quiet=quiet, **options)
     if not quiet:
-        print(
-            f"{(q_values <= CALL_Q_VALUE).sum():,} of {q_values.count():,} sets are enriched at q-value {CALL_Q_VALUE}."
-        )
-        print(f"Written: {Path(path, ENRICHMENT)}")
+        print(*summary_lines(table), f"Written: {Path(path, ENRICHMENT)}", sep="\n")
 
 
 def report(path: str) -> None:
@@ -105,7 +102,7 @@ def demo(out: str = "bader-demo", overwrite: bool = False, quiet: bool = False) 
     import numpy as np
     import pandas as pd
 
-    from bader_stream.posterior.enrichment import CALL_Q_VALUE
+    from bader_stream.posterior.set_summary import CALL_Q_VALUE
 
     check_free(Path(out), overwrite)
     data = bs.simulate(_DEMO_GENES, _DEMO_REPLICATES, out=Path(out, "simulated"), overwrite=overwrite)

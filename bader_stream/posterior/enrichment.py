@@ -11,7 +11,7 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.spans import spans
 from bader_stream.base.wording import counted, quoted
 from bader_stream.posterior.labels import Labels, search, stored_labels
-from bader_stream.posterior.queries import _beyond, kept_draws, over_genes
+from bader_stream.posterior.queries import is_beyond, kept_draws, over_genes
 from bader_stream.posterior.selection import joined, take
 from bader_stream.posterior.set_summary import CALL_Q_VALUE, saturated, summary_lines
 from bader_stream.posterior.set_tests import benjamini_hochberg, studentised, upper_p_values
@@ -61,7 +61,7 @@ def _count_de(store: RunStore, members: sparse.csr_array, threshold: float) -> t
 
     Its first half has their probabilities, and its second their covariances with γ.
     """
-    by_gene, is_up, is_down = members.tocsc(), _beyond(threshold, "up"), _beyond(threshold, "down")
+    by_gene, is_up, is_down = members.tocsc(), is_beyond(threshold, "up"), is_beyond(threshold, "down")
 
     def count(gamma: NDArray, genes: slice) -> tuple[NDArray, NDArray, NDArray, NDArray]:
         part, up, down = by_gene[:, genes].tocsr(), is_up(gamma), is_down(gamma)
@@ -124,7 +124,7 @@ def enrich(
     A gene is DE if its log2 fold change is beyond `lfc_threshold`. `independent` leaves out the allowance for genes
     that move together, so that a benchmark can measure it.
     """
-    _beyond(lfc_threshold, "either")
+    is_beyond(lfc_threshold, "either")
     step = max(1, _COUNTS_AT_ONCE // kept_draws(store))
     members = _membership(store, sets)
     sizes = np.diff(members.indptr).astype(np.int64)

@@ -1,14 +1,22 @@
 """What a table of gene sets says, in words. It is a DataFrame or a dict of columns, perhaps from an older release."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from bader_stream.base.tsv import read_columns
 from bader_stream.base.wording import counted, flag
+from bader_stream.store.folder import ENRICHMENT
 
 CALL_Q_VALUE = 0.05
 # Beyond this share of changed genes, no set can have more than a ninth more than its due.
 SATURATED_SHARE = 0.9
+
+
+def stored_enrichment(folder: Path) -> dict[str, NDArray] | None:
+    return read_columns(folder / ENRICHMENT, ("gene_set", "direction")) if (folder / ENRICHMENT).exists() else None
 
 
 def _constant(table: Any, name: str) -> float:

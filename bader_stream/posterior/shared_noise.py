@@ -12,8 +12,8 @@ from scipy import sparse
 from bader_stream.base.spans import spans
 from bader_stream.model.blocks import basis
 from bader_stream.model.design import Design
-from bader_stream.posterior.table import read_summary
 from bader_stream.store.run_store import RunStore
+from bader_stream.store.summaries import read_summary
 
 _COUNTS_AT_ONCE = 2**20
 _PSEUDOCOUNT = 0.5

@@ -5,14 +5,12 @@ from pathlib import Path
 import jinja2
 from markupsafe import Markup
 
-from bader_stream.base.tsv import read_columns
-from bader_stream.posterior import summary_text
+from bader_stream.posterior import set_summary, summary_text
 from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE
 from bader_stream.posterior.overview import overview
 from bader_stream.posterior.selection import take
 from bader_stream.report import genes
 from bader_stream.report.figures import pictures
-from bader_stream.store.folder import ENRICHMENT
 from bader_stream.store.records import Findings
 from bader_stream.store.run_store import RunStore
 
@@ -29,18 +27,21 @@ def render(store: RunStore, found: Findings) -> str:
     # The plots share one pass over the results, which is cached by store.
     overview.cache_clear()
     data, context = {"genes": genes.gene_data(store)}, {}
-    sets = read_columns(folder / ENRICHMENT, ("gene_set", "direction")) if (folder / ENRICHMENT).exists() else None
+    sets = set_summary.stored_enrichment(folder)
     if sets is not None:
-        from bader_stream.posterior.enrichment import CALL_Q_VALUE
-
         shown = take(sets, slice(_MOST_SETS))
         data["sets"] = {
             name: [text[:200] for text in own] if own.dtype == object else genes.plain_numbers(own)
             for name, own in shown.items()
         }
-        tested, called = int((sets["size"] > 0).sum()), int((sets["q_value"] <= CALL_Q_VALUE).sum())
-        context["sets"] = {"all": len(sets["size"]), "tested": tested, "called": called, "q": CALL_Q_VALUE}
-        context["sets"]["shown"] = len(shown["size"])
+        context["sets"] = {
+            "all": len(sets["size"]),
+            "tested": int((sets["size"] > 0).sum()),
+            "shown": len(shown["size"]),
+            "lines": set_summary.summary_lines(sets),
+            "directional": "q_up" in sets,
+            "saturated": set_summary.saturated(sets),
+        }
     data["groups"] = {"a": about.reference, "b": about.treatment}
 
     environment = jinja2.Environment(

@@ -174,6 +174,8 @@ if (data.sets) {
     ["ratio", "Ratio", fixed(2)],
     ["ratio_low", "95% interval", (low, row) => range(low, data.sets.ratio_high[row])],
     ["prob_enriched", "P(enriched)", fixed(3)],
-    ["q_value", "q-value", small],
+    ["q_value", "q, enriched", small],
+    ["q_up", "q, up", small],
+    ["q_down", "q, down", small],
   ]);
 }
