@@ -69,16 +69,14 @@ def test_opening_gives_the_stored_results(folder):
 @pytest.mark.parametrize("name", FINISHED)
 def test_calls_are_added_and_nothing_is_written(folder, monkeypatch):
     # These runs are too small to have calls at the usual limits.
-    monkeypatch.setattr(calling, "CALL_S_VALUE", 0.6)
-    monkeypatch.setattr(calling, "CALL_LFSR", 0.7)
+    written = pd.read_csv(folder / "results.tsv", sep="\t")
+    monkeypatch.setattr(calling, "CALL_S_VALUE", 1)
+    monkeypatch.setattr(calling, "CALL_LFSR", limit := written.lfsr.min() + 0.001)
     before = {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
-    fit, written = bs.open(folder), pd.read_csv(folder / "results.tsv", sep="\t")
-    table, called = fit.results(), (written.s_value <= 0.6) & (written.lfsr <= 0.7)
-    assert (
-        called.any()
-        and table.call.tolist()
-        == np.where(called, np.where(written.log2_fold_change > 0, "up", "down"), "none").tolist()
-    )
+    fit = bs.open(folder)
+    table, called = fit.results(), written.lfsr <= limit
+    sides = np.where(written.log2_fold_change > 0, "up", "down")
+    assert 0 < called.sum() < 10 and table.call.tolist() == np.where(called, sides, "none").tolist()
     assert f"{(table.call == 'up').sum()} up and {(table.call == 'down').sum()} down" in fit.summary()
     assert np.isfinite(table.stat[table.status != "low_count"]).all()
     assert before == {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
