@@ -61,6 +61,15 @@ def test_a_gene_that_is_hardly_ever_de_still_shows_its_information(tmp_path):
     assert weak.min() > 1.5 * strong.max() > 0 and np.isfinite(table.select_dtypes("number")).all(axis=None)
 
 
+@pytest.mark.parametrize("changed", [0, 5])
+def test_the_groups_are_said_to_differ_little_only_without_calls(changed, tmp_path):
+    counts = np.tile(np.random.default_rng(0).poisson(np.geomspace(300, 3000, 200)[:, None], (200, 3)), 2)
+    counts[:changed, 3:] *= 8
+    fit = fit_counts(counts, 3, tmp_path, fix="pi=0.3", warmup=100, draws=200)
+    assert (fit.results().call == "up").sum() == changed and "sigma_gamma leans on its lower" in fit.summary()
+    assert ("differ little" in fit.summary()) == (not changed)
+
+
 def test_a_warning_about_the_input_stays_with_the_run(simulated, tmp_path, command):
     sheet = pd.read_csv(simulated / "samples.csv")[1:]
     bs.fit(simulated / "counts.tsv", sheet, reference="A", out=tmp_path, warmup=20, draws=10)

@@ -25,6 +25,9 @@ _BOUND_MEANINGS = {
     ("tau", 1): "the genes' dispersions differ more than the model allows",
 }
 
+# A few large changes sit in the wide slab, and leave the narrow one empty.
+_BESIDE_CALLS = {("sigma_gamma", 0): "beyond the genes that are called, the data cannot say how many change slightly"}
+
 
 def is_converged(r_hat: Any, ess: Any) -> Any:
     """Works on numbers and on arrays. An unknown ESS fails; an unknown R-hat alone does not."""
@@ -48,10 +51,10 @@ def summarise_hyper(draws: dict[str, NDArray[np.float64]], settings: Settings) -
     return table
 
 
-def hyper_warnings(table: dict[str, HyperSummary]) -> list[str]:
+def hyper_warnings(table: dict[str, HyperSummary], any_calls: bool) -> list[str]:
     """Plain words for a posterior that leans on a bound of its prior, or that finds nearly every gene DE."""
     warnings = []
-    for (name, side), meaning in _BOUND_MEANINGS.items():
+    for (name, side), meaning in (_BOUND_MEANINGS | (_BESIDE_CALLS if any_calls else {})).items():
         row, bound = table[name], RANGES[name][side]
         near, far = (row.ci_high, row.ci_low) if side else (row.ci_low, row.ci_high)
         if name != "psi0":

@@ -60,7 +60,8 @@ def summary_lines(run: Root, found: Findings, folder: Path) -> list[str]:
 def warning_lines(run: Root, found: Findings, folder: Path) -> list[str]:
     """Those about the input come first, since they may explain the others."""
     settings = run.settings
-    warnings = [*run.about.warnings, *found.library_warnings, *hyper_warnings(run.progress.hyperparameters)]
+    warnings = [*run.about.warnings, *found.library_warnings]
+    warnings += hyper_warnings(run.progress.hyperparameters, any_calls=found.calls.up + found.calls.down > 0)
     if not converged(run, found):
         warnings.append(
             f"The chains have not converged, so the numbers may be off: R-hat should be at most {HIGHEST_R_HAT} and "
