@@ -98,6 +98,7 @@ def _assemble(counts: Any, samples: Any, context: Context) -> Experiment:
     sheet = None if samples is None else open_sheet(samples, context)
     if sheet:
         context.sheet_names, context.sheet_columns = sheet.names(), sheet.columns
+        context.sheet_cells = frozenset(cell for row in sheet.rows for cell in row)
     table, sheet, by_position = face_each_other(open_counts(counts, samples, context), sheet, options)
     comparison = compare(table, sheet, options, by_position)
     dropped: list[str] = []

@@ -1,7 +1,6 @@
 """Tell counts from the values that are often mistaken for them."""
 
 import logging
-import re
 from pathlib import PurePath
 
 import numpy as np
@@ -9,10 +8,10 @@ from numpy.typing import NDArray
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag, quoted
+from bader_stream.reading.tables.columns import UNITS
 
 log = logging.getLogger(__name__)
 
-_UNITS = re.compile(r"(?<![a-z])(tpm|fpkm|rpkm|cpm|logcpm|log2?|vst|rlog)(?![a-z])")
 _LARGEST_LOG = 30
 _FEWEST_ROWS = 10
 _WHERE_COUNTS_ARE = (
@@ -51,7 +50,7 @@ class ValueWatch:
         if share > 0.98 and abs(np.log(millions + 1e-9).mean()) < 0.15 and np.all(np.abs(millions - 1) < 0.4):
             return "TPM or CPM, filtered or rescaled: nearly all are fractions, and libraries sum to about a million"
         for group in (names, [PurePath(source).name]):
-            if share > 0.5 and all(_UNITS.search(name.lower()) for name in group):
+            if share > 0.5 and all(UNITS.search(name.lower()) for name in group):
                 return f"normalised ones: most are fractions, and the name {quoted(group[0])} gives a unit"
         return None
 

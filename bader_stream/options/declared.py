@@ -55,8 +55,16 @@ class ReadingOptions(Options):
         str | None, Help("Add up the libraries that share a value in this column of the sheet.", "COLUMN")
     ] = None
     sum_repeats: Annotated[bool, Help("Add up rows that have the same ID.")] = False
-    layer: Annotated[str | None, Help("The layer of an h5ad or zarr file that holds the counts.", "NAME")] = None
+    layer: Annotated[str | None, Help("The layer of an h5ad or zarr file that holds the counts, or 'raw'.", "NAME")] = (
+        None
+    )
     worksheet: Annotated[str | None, Help("The worksheet that holds the counts.", "NAME")] = None
+    count_column: Annotated[
+        str | int | None, Help("The column of counts in files for one library; the first is 1.", "NAME_OR_NUMBER")
+    ] = None
+    feature_type: Annotated[
+        str | None, Help("Which of 10x's types of feature to read, or 'all'; by default genes.", "NAME")
+    ] = None
     strand: Annotated[Strand | None, Help("Which of STAR's columns to read. By default it is inferred.")] = None
     decimal: Annotated[
         Literal["point", "comma"] | None, Help("The decimal mark, where numbers such as 1,234 leave it open.")

@@ -11,7 +11,7 @@ import pyarrow as pa
 from bader_stream.base.errors import InputError
 from bader_stream.reading.paths import rereadable
 from bader_stream.reading.tables.table import Context, Table
-from bader_stream.reading.text.decoding import Piece, TextFile, first_bytes
+from bader_stream.reading.text.decoding import Piece, TextFile, first_bytes, first_content
 from bader_stream.reading.text.rows import sample_of
 
 
@@ -19,9 +19,14 @@ class Source:
     """A file or a folder that may hold counts."""
 
     def __init__(self, given: Path, context: Context) -> None:
-        self.given, self.context = given, context
+        self.given, self.context = context.shown(given), context
         self.path = rereadable(given, context)
         self.start = b"" if self.path.is_dir() else first_bytes(self.path)
+
+    @cached_property
+    def content(self) -> bytes:
+        """The first bytes, once decompressed."""
+        return first_content(self.path) if self.start else b""
 
     @cached_property
     def text(self) -> TextFile:
@@ -45,6 +50,10 @@ class Format(NamedTuple):
 
     read_file: Callable[[Source], Table] | None = None
     marks: tuple[bytes, ...] = ()
+    recognises: Callable[[Source], bool] | None = None
+    """For what no mark can tell. It goes before the marks."""
+    unpack: Callable[[Source], Path] | None = None
+    """For an archive: gives a folder or a file to read in its place."""
     folder_marks: tuple[str, ...] = ()
     text_marks: tuple[bytes, ...] = ()
     """How its text starts, once unpacked and decoded."""

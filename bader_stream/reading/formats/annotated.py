@@ -7,6 +7,7 @@ from bader_stream.base.errors import InputError, needs_extra
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
 from bader_stream.reading.format import Format, Source
 from bader_stream.reading.tables.columns import is_gene_name
+from bader_stream.reading.tables.feature_types import wanted_features
 from bader_stream.reading.tables.matrix_table import Axis, MatrixTable
 from bader_stream.reading.tables.sheet import sheet_from_frame
 from bader_stream.reading.tables.table import Context
@@ -15,21 +16,29 @@ from bader_stream.reading.tables.table import Context
 def _annotated(matrix: Any, obs: Any, var: Any, source: str, kind: str, context: Context) -> MatrixTable:
     """AnnData has libraries in rows, and its `obs` can serve as the sample sheet."""
     symbols = next((var[name] for name in var.columns if is_gene_name(str(name))), None)
-    table = MatrixTable(matrix, source, kind, (Axis.of(obs.index), Axis.of(var.index, symbols)), context, gene_axis=1)
+    types: list[str] = next(
+        (var[name].astype(str).tolist() for name in ("feature_types", "feature_type") if name in var), []
+    )
+    genes = Axis.of(var.index, symbols, wanted_features(types, source, context))
+    table = MatrixTable(matrix, source, kind, (Axis.of(obs.index), genes), context, gene_axis=1)
     named_obs = obs.set_axis(obs.index.astype(str))
     table.own_sheet = lambda: sheet_from_frame(named_obs, f"the obs of {source}")
     return table
 
 
-def _layer(x: Any, layers: Any, source: str, context: Context) -> Any:
+def _layer(x: Any, layers: Any, has_raw: bool, source: str, context: Context) -> Any:
+    """None stands for `raw`, which has genes of its own."""
     wanted = context.options.layer
     names = [name for name in layers if name is not None]
     if wanted in names:
         return layers[wanted]
+    if has_raw and wanted in ("raw", "raw.X"):
+        return None
+    names += ["raw.X" if "raw" in names else "raw"] * has_raw
     if x is None or wanted not in (None, "X"):
         raise InputError(
             f"{source} has no layer {quoted(wanted or 'X')}.{did_you_mean(wanted or 'X', names)} "
-            f"Choose one with {flag('layer')}: {listed(names)}."
+            + (f"Choose one with {flag('layer')}: {listed(names)}." if names else "It has no other layers.")
         )
     if names and wanted is None:
         context.hint = f" Other layers may hold the counts; choose one with {flag('layer')}: {listed(names)}."
@@ -38,7 +47,9 @@ def _layer(x: Any, layers: Any, source: str, context: Context) -> Any:
 
 def from_anndata(data: Any, context: Context) -> MatrixTable:
     source = "the AnnData"
-    return _annotated(_layer(data.X, data.layers, source, context), data.obs, data.var, source, "AnnData", context)
+    matrix = _layer(data.X, data.layers, data.raw is not None, source, context)
+    matrix, var = (data.raw.X, data.raw.var) if matrix is None else (matrix, data.var)
+    return _annotated(matrix, data.obs, var, source, "AnnData", context)
 
 
 def from_anndata_group(group: Any, path: Path, kind: str, context: Context) -> MatrixTable:
@@ -47,12 +58,16 @@ def from_anndata_group(group: Any, path: Path, kind: str, context: Context) -> M
         from anndata.io import read_elem, sparse_dataset
     if "obs" not in group or "var" not in group:
         raise InputError(
-            f"{path} is an HDF5 file and no h5ad. Give the counts as text, such as kallisto's abundance.tsv."
+            f"{path} is an HDF5 file and no h5ad. For kallisto, give abundance.tsv; for 10x, the folder with "
+            "matrix.mtx.gz; convert loom or h5Seurat to h5ad."
         )
-    matrix = _layer(group.get("X"), group.get("layers", {}), str(path), context)
+    raw = group.get("raw")
+    has_raw = hasattr(raw, "keys") and "X" in raw
+    matrix = _layer(group.get("X"), group.get("layers", {}), has_raw, str(path), context)
+    matrix, var = (raw["X"], raw["var"]) if matrix is None else (matrix, group["var"])
     if matrix.attrs.get("encoding-type") in ("csr_matrix", "csc_matrix"):
         matrix = sparse_dataset(matrix)
-    return _annotated(matrix, read_elem(group["obs"]), read_elem(group["var"]), str(path), kind, context)
+    return _annotated(matrix, read_elem(group["obs"]), read_elem(var), str(path), kind, context)
 
 
 def _read(source: Source) -> MatrixTable:
@@ -60,7 +75,7 @@ def _read(source: Source) -> MatrixTable:
         import h5py
     with source.naming_damage():
         file = source.context.open_files.enter_context(h5py.File(source.path, "r"))
-        return from_anndata_group(file, source.path, "h5ad", source.context)
+        return from_anndata_group(file, source.given, "h5ad", source.context)
 
 
 FORMAT = Format(_read, marks=(b"\x89HDF",), read_object=from_anndata, attributes=("obs_names",))

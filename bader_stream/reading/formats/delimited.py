@@ -32,6 +32,12 @@ class DelimitedTable(CellTable):
         numbers = NumberReader(file.name, context.options.decimal, self.delimiter)
         super().__init__(file.name, f"{DELIMITERS[self.delimiter]}-separated text", sample, numbers, context)
 
+    def last_cells(self) -> list[str]:
+        line = b""
+        for piece in self.file.pieces():
+            line = piece.data.rstrip(b"\n\t ,;").rpartition(b"\n")[2] or line
+        return next((row.cells for row in split_rows(Piece(1, line + b"\n"), self.delimiter, self.source)), [])
+
     def _blocks(self, positions: list[int]) -> Iterator[Block]:
         for piece in self.file.pieces_from(self.header.first_row.line):
             block = self._parse(piece, positions)
@@ -74,7 +80,7 @@ class DelimitedTable(CellTable):
             return None
         values = np.array([arrow.to_numbers(columns[i]) for i in positions]).T
         labels = {label: pc.utf8_trim_whitespace(columns[i]) for label, i in self.label_columns.items()}
-        ids = labels.get("gene")
+        ids = labels.get("gene", labels.get("chromosome"))
         unusual = ids is not None and (not pc.min(pc.binary_length(ids)).as_py() or _has_marks(ids))
         return None if unusual or first_fault(values) else Block(labels, values)
 
@@ -95,6 +101,8 @@ def _refuse_base_sums(titles: list[str], source: str) -> None:
 
 def _read(source: Source) -> Table:
     table = DelimitedTable(source.text, source.sample, source.context)
+    if table.names[0] == "Status" and table.header.first_row.cells[0] == "Assigned":
+        raise InputError(f"{table.source} is featureCounts' summary. Give the file of counts that it wrote beside it.")
     if not source.context.options.assume_counts:
         _refuse_base_sums(table.header.titles, table.source)
     return table
@@ -109,7 +117,11 @@ FORMAT = Format(
         r".*genes\.results",
         r".*isoforms\.results",
         r".*ReadsPerGene\.out\.tab",
+        r".*star_gene_counts\.tsv",
     ),
-    endings=(r".*\.(txt|tsv|tab|csv|counts?|gct|sf|htseq|dexseq|out)|[^.]+",),
+    endings=(
+        r".*\.(txt|tsv|tab|tabular|csv|counts?|gct|sf|htseq|dexseq|out|idxstats?)|[^.]+",
+        r".*\.(bed|bedgraph|cov)",
+    ),
     last_resort=True,
 )

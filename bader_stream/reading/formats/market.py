@@ -13,12 +13,17 @@ from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import quoted
 from bader_stream.reading.format import Format, Source
+from bader_stream.reading.tables.columns import is_gene_name, is_id_name, plain
 from bader_stream.reading.tables.disk_matrix import DiskMatrix
+from bader_stream.reading.tables.feature_types import wanted_features
 from bader_stream.reading.tables.matrix_table import Axis, MatrixTable
+from bader_stream.reading.tables.sheet import SAMPLE_WORDS
 from bader_stream.reading.tables.table import Block, Context
 from bader_stream.reading.text.counts import fault_of, first_fault
 from bader_stream.reading.text.decoding import Piece, TextFile
 
+_FIELDS = ("integer", "unsigned-integer", "real", "double")
+_HTSEQ_SUMMARY = ("__no_feature", "__ambiguous", "__too_low_aQual", "__not_aligned", "__alignment_not_unique")
 _SIDE_FILES = {"rows": "features|genes|rows|rownames", "columns": "barcodes|samples|libraries|cols|columns|colnames"}
 
 
@@ -32,7 +37,7 @@ class Triplets:
         lines = file.lines()
         banner = next(lines)[1]
         kind = banner.lower().split()[2:]
-        if kind not in ([form, field, "general"] for form in ("coordinate", "array") for field in ("integer", "real")):
+        if kind not in ([form, field, "general"] for form in ("coordinate", "array") for field in _FIELDS):
             raise InputError(
                 f"{file.name}, line 1: {quoted(banner)} is no table of counts. Save a general integer matrix."
             )
@@ -108,27 +113,45 @@ class MarketTable(MatrixTable):
 
 def _side_file(path: Path, which: str, context: Context) -> tuple[Path, list[list[str]]]:
     """`x_matrix.mtx` goes with `x_features.tsv`, and `x.mtx` with `x.genes.txt`, `x.mtx_rows` or `genes.txt`."""
-    stem = re.escape(re.sub(r"[._-]?(matrix)?\.mtx(\.gz)?$", "", path.name))
+    stem = re.escape(re.sub(r"[._-]?(matrix)?\.mtx(\.(gz|bz2|xz))?$", "", path.name))
     for prefix in (rf"{stem}(\.mtx)?[._-]?", ""):
-        pattern = re.compile(rf"{prefix}({_SIDE_FILES[which]})(\.(tsv|txt))?(\.gz)?", re.IGNORECASE)
+        pattern = re.compile(rf"{prefix}({_SIDE_FILES[which]})(\.(tsv|txt))?(\.(gz|bz2|xz))?", re.IGNORECASE)
         if found := sorted(other for other in path.parent.iterdir() if pattern.fullmatch(other.name)):
-            lines = TextFile(found[0], context.options.encoding).lines()
-            return found[0], [text.split("\t")[:2] for _, text in lines if text.strip()]
+            lines = TextFile(found[0], context.options.encoding, str(context.shown(found[0]))).lines()
+            return found[0], [text.split("\t")[:3] for _, text in lines if text.strip()]
     example = _SIDE_FILES[which].partition("|")[0]
-    raise InputError(f"{path} needs a file beside it that names its {which}, such as {example}.tsv.")
+    raise InputError(f"{context.shown(path)} needs a file beside it that names its {which}, such as {example}.tsv.")
+
+
+def _features(rows: list[list[str]], shape: tuple[int, int], libraries: int) -> list[list[str]]:
+    """Without any header, and then with only the IDs and names that it points to."""
+    length = shape[0] if shape[1] == libraries else shape[1]
+    if len(rows) == length or not rows or not is_id_name(rows[0][0]):
+        return rows
+    columns = [0, *[i for i, name in enumerate(rows[0]) if i and is_gene_name(name)][:1]]
+    body = [[row[i] if i < len(row) else "" for i in columns] for row in rows[1:]]
+    if rows[0][0] == "id" and len(rows[0]) > 1 and len(body) + len(_HTSEQ_SUMMARY) == length:
+        # With extra attributes, HTSeq leaves its summary rows out of this file, though they are in the matrix.
+        body += [[name] * len(columns) for name in _HTSEQ_SUMMARY]
+    return body
 
 
 def _read(source: Source) -> MarketTable:
     triplets, path, context = Triplets(source.text), source.given, source.context
-    (gene_file, genes), (library_file, libraries) = (_side_file(path, which, context) for which in _SIDE_FILES)
+    (gene_file, genes), (library_file, libraries) = (_side_file(source.path, which, context) for which in _SIDE_FILES)
+    if len(libraries) not in triplets.shape and libraries and plain(libraries[0][0]) in (*SAMPLE_WORDS, "barcode"):
+        libraries = libraries[1:]
+    genes = _features(genes, triplets.shape, len(libraries))
     sizes = (len(genes), len(libraries))
     if triplets.shape not in (sizes, sizes[::-1]):
         raise InputError(
             f"{path} is {triplets.shape[0]:,} by {triplets.shape[1]:,}, but {gene_file.name} has {sizes[0]:,} lines "
-            f"and {library_file.name} has {sizes[1]:,}. They need one name on each line, and no header."
+            f"and {library_file.name} has {sizes[1]:,}. They need one name on each line."
         )
+    typed = all(len(row) > 2 for row in genes)
     symbols = [row[1] for row in genes] if all(len(row) > 1 for row in genes) else None
-    axes = (Axis.of((row[0] for row in genes), symbols), Axis.of(row[0] for row in libraries))
+    wanted = wanted_features([row[2].strip() for row in genes] if typed else [], str(path), context)
+    axes = (Axis.of((row[0] for row in genes), symbols, wanted), Axis.of(row[0] for row in libraries))
     flipped = triplets.shape != sizes
     return MarketTable(triplets, str(path), "MatrixMarket", axes[::-1] if flipped else axes, context, int(flipped))
 

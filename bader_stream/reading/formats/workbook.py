@@ -3,6 +3,7 @@
 import datetime
 import itertools
 import logging
+from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,7 @@ class Workbook:
             sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
         except CalamineError as error:
             raise InputError(
-                f"{path} is no workbook that can be read ({error}). Unpack a zip archive; save a workbook as CSV."
+                f"{path} is no workbook that can be read ({error}). Copy it again, or save it as CSV."
             ) from None
         self.sheets = {name: sheet for name, sheet in sheets.items() if sheet.start is not None}
         if not self.sheets:
@@ -55,6 +56,9 @@ class WorksheetTable(CellTable):
         sample = list(itertools.islice(book.rows(name), SAMPLE_ROWS))
         numbers = NumberReader(book.source(name), context.options.decimal)
         super().__init__(book.source(name), "Excel workbook", sample, numbers, context)
+
+    def last_cells(self) -> list[str]:
+        return deque(self.book.rows(self.name), 1)[0].cells
 
     def _blocks(self, positions: list[int]) -> Iterator[Block]:
         rows = (row for row in self.book.rows(self.name) if row.line >= self.header.first_row.line)

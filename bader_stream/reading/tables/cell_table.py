@@ -1,16 +1,20 @@
 """Tables whose cells are text: delimited files and worksheets."""
 
-from collections.abc import Iterable
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator
 
 from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import quoted
 from bader_stream.reading.tables.column_table import ColumnTable
+from bader_stream.reading.tables.gct import check_length, gct_header, is_gct
 from bader_stream.reading.tables.header import find_header
 from bader_stream.reading.tables.summary_rows import is_summary_row
 from bader_stream.reading.tables.table import Block, Context
 from bader_stream.reading.text.numbers import NumberReader
 from bader_stream.reading.text.rows import Row
+
+_HEAD_ROWS = 60
 
 
 class CellTable(ColumnTable):
@@ -18,10 +22,33 @@ class CellTable(ColumnTable):
 
     def __init__(self, source: str, kind: str, sample: list[Row], numbers: NumberReader, context: Context) -> None:
         self.numbers = numbers
-        self.header = header = find_header(sample, source, context.sheet_names)
-        self.named = header.named
-        kind = f"GCT ({kind})" if sample[0].cells[0] in ("#1.2", "#1.3") else kind
+        self.announced_rows = None
+        if is_gct(sample):
+            kind = f"GCT ({kind})"
+            header, self.announced_rows = gct_header(sample, source, context.sheet_names)
+        else:
+            header = find_header(sample, source, context.sheet_names)
+        self.header, self.named = header, header.named
+        body = [row for row in sample if row.line >= header.first_row.line]
+        body = [row for row in body if not (row.is_comment or is_summary_row(row.cells[0]))] or body
+        # Thousands of files may be open at once, so little of each is kept.
+        self._head = ["\0".join(row.cells) for row in body[:_HEAD_ROWS]]
         super().__init__(source, kind, header.names, header.numeric, header.roles, context)
+
+    def cells(self, column: int) -> list[str]:
+        return [(row + "\0" * column).split("\0", column + 1)[column] for row in self._head]
+
+    @abstractmethod
+    def last_cells(self) -> list[str]:
+        """The last row, where some tools leave their mark."""
+
+    def blocks(self, chosen: list[int]) -> Iterator[Block]:
+        rows = 0
+        for block in super().blocks(chosen):
+            rows += len(block.values)
+            yield block
+        if self.announced_rows is not None:
+            check_length(self.announced_rows, rows, self.source)
 
     def _block_from(self, rows: Iterable[Row], positions: list[int]) -> Block:
         kept = [row for row in map(self._fitted, rows) if row]
@@ -41,8 +68,8 @@ class CellTable(ColumnTable):
         if row.is_comment and len(cells) < width and not cells[-1].isdigit():
             return None
         if len(cells) < width and is_summary_row(cells[0]):
-            # HTSeq leaves its summary rows without the extra columns.
-            return Row(row.line, [cells[0], *["0"] * (width - len(cells)), *cells[1:]], width)
+            # HTSeq leaves its summary rows without the extra columns, and GDC leaves those empty.
+            return Row(row.line, [cells[0], *["0"] * (width - len(cells)), *(cell or "0" for cell in cells[1:])], width)
         if len(cells) > width or row.width < width:
             found = max(len(cells), min(row.width, width))
             hint = "Look for a delimiter inside a cell" if found > width else "Complete the row or remove it"

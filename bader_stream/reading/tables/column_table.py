@@ -4,27 +4,47 @@ from abc import abstractmethod
 from collections.abc import Iterator
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
 from bader_stream.reading.tables.columns import Roles
 from bader_stream.reading.tables.disk_matrix import DiskMatrix
+from bader_stream.reading.tables.regions import region_names, with_bare_regions, with_named_regions
+from bader_stream.reading.tables.symbols import with_symbols
 from bader_stream.reading.tables.table import MOST_LIBRARIES, Block, Context, Table
+
+_COORDINATES = ("chromosome", "start", "end")
 
 
 class ColumnTable(Table):
-    """`names` and `numeric` describe all columns; `roles` says which are IDs, gene names and libraries."""
+    """`names` and `numeric` describe all columns; `roles` says which are IDs, gene names, coordinates and libraries."""
 
     def __init__(
         self, source: str, kind: str, names: list[str], numeric: list[bool], roles: Roles, context: Context
     ) -> None:
-        self.source, self.names, self.numeric, self.roles, self.context = source, names, numeric, roles, context
-        self.format = f"{roles.tool} ({kind})" if roles.tool else kind
-        self.columns = [names[position] for position in roles.libraries]
-        used = {*roles.libraries, roles.id}
-        self.annotation = tuple(name for index, name in enumerate(names) if index not in used and name and self.named)
+        self.source, self.kind, self.names, self.numeric, self.context = source, kind, names, numeric, context
+        if self.named:
+            roles = with_named_regions(roles, names, self.cells, context)
+        else:
+            roles = with_bare_regions(roles, numeric, self.cells, source, context)
+        self.roles = roles = with_symbols(roles, names if self.named else [""] * len(names), numeric, self.cells)
         labels = {"gene": roles.id, "gene_name": roles.gene_name}
+        labels |= zip(_COORDINATES, roles.region or (), strict=False)
         self.label_columns = {label: column for label, column in labels.items() if column is not None}
+        self.use(roles.libraries, roles.tool)
+
+    def use(self, libraries: list[int], tool: str | None) -> None:
+        """Take these columns, and no others, for libraries."""
+        self.roles = self.roles._replace(libraries=libraries, tool=tool)
+        self.format = f"{tool} ({self.kind})" if tool else self.kind
+        self.columns = [self.names[position] for position in libraries]
+        used = {*libraries, self.roles.id, *(self.roles.region or () if self.roles.id is None else ())}
+        self.annotation = tuple(name for i, name in enumerate(self.names) if i not in used and name and self.named)
+
+    @abstractmethod
+    def cells(self, column: int) -> list[str]:
+        """The first cells of a column, below any header."""
 
     @abstractmethod
     def _blocks(self, positions: list[int]) -> Iterator[Block]:
@@ -33,10 +53,18 @@ class ColumnTable(Table):
     def blocks(self, chosen: list[int]) -> Iterator[Block]:
         first = 1
         for block in self._blocks([self.roles.libraries[index] for index in chosen]):
-            if "gene" not in block.labels:
-                block = Block({"gene": arrow.row_numbers(first, len(block.values)), **block.labels}, block.values)
+            yield Block(self._labels(block, first), block.values)
             first += len(block.values)
-            yield block
+
+    def _labels(self, block: Block, first: int) -> dict[str, pa.Array]:
+        labels = {name: texts for name, texts in block.labels.items() if name not in _COORDINATES}
+        if self.roles.symbol_in_id:
+            labels["gene_name"] = pc.replace_substring_regex(labels["gene"], self.roles.symbol_in_id, r"\1")
+        if self.roles.region:
+            needed = "gene" not in labels
+            regions = region_names([block.labels[name] for name in _COORDINATES], self.source, first, needed)
+            return {"gene": regions, **labels} if needed else {**labels, "region": regions}
+        return labels if "gene" in labels else {"gene": arrow.row_numbers(first, len(block.values)), **labels}
 
     def row_names(self) -> list[str] | None:
         names: list[str] = []

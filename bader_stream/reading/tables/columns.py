@@ -1,11 +1,16 @@
 """Which column holds the IDs, which the genes' names, and which may be libraries."""
 
+import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from bader_stream.reading.text.names import Names
 
+Cells = Callable[[int], list[str]]
+"""Gives the first cells of a column, below any header."""
+
+UNITS = re.compile(r"(?<![a-z])(tpm|fpkm|rpkm|cpm|logcpm|log2?|vst|rlog)(?![a-z])")
 _ID = re.compile(
     r"((ensembl|entrez|ncbi)?(gene|feature|transcript|tx|target|exon|probe|tracking)?ids?"
     r"|genes?|features?|transcripts?|tx|ensembl(gene)?|entrez(gene)?|locus(tag)?|rownames?|name)"
@@ -23,19 +28,32 @@ _QUANTIFIERS = {
     "kallisto": ({"targetid", "efflength", "tpm"}, "estcounts"),
     "RSEM": ({"geneid", "effectivelength", "fpkm"}, "expectedcount"),
 }
+_GDC = ("unstranded", "strandedfirst", "strandedsecond")
 
 
 class Roles(NamedTuple):
-    """Column indices. With no `id`, rows are known by their numbers."""
+    """Column indices. With no `id`, rows are known by their regions, or else by their numbers."""
 
     id: int | None
     gene_name: int | None
     libraries: list[int]
     tool: str | None
+    region: tuple[int, int, int] | None = None
+    """The chromosome, the start and the end."""
+    symbol_in_id: str | None = None
+    """A pattern that captures the gene's name from its ID."""
+
+    def shifted(self, by: int) -> "Roles":
+        own, name = (None if index is None else index + by for index in (self.id, self.gene_name))
+        return self._replace(id=own, gene_name=name, libraries=[index + by for index in self.libraries])
 
 
 def plain(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
+
+
+def are_row_numbers(cells: Sequence[str]) -> bool:
+    return all(map(str.isdecimal, cells)) and all(int(b) - int(a) == 1 for a, b in itertools.pairwise(cells))
 
 
 def is_gene_name(name: str) -> bool:
@@ -67,11 +85,13 @@ def assign_roles(names: Sequence[str], numeric: Sequence[bool], row_numbers_firs
     """`numeric` says whether most of a column's cells are numbers."""
     keys = [plain(name) for name in names]
     id_column = _id_column(names, numeric, row_numbers_first, in_sheet)
+    gene_names = [i for i, name in enumerate(names) if i != id_column and is_gene_name(name)]
     for tool, (marks, counts) in _QUANTIFIERS.items():
         if marks | {counts} <= set(keys):
-            return Roles(id_column, None, [keys.index(counts)], tool)
+            return Roles(id_column, next(iter(gene_names), None), [keys.index(counts)], tool)
+    if set(_GDC) <= set(keys):
+        return Roles(id_column, next(iter(gene_names), None), list(map(keys.index, _GDC)), "GDC STAR counts")
     is_gct = keys[:2] == ["name", "description"]
-    gene_names = [i for i, name in enumerate(names) if i != id_column and is_gene_name(name)]
     libraries = [
         i
         for i, name in enumerate(names)

@@ -72,8 +72,7 @@ def _is_header(row: Row, columns: list[int], width: int, in_sheet: Names) -> boo
 def find_header(rows: list[Row], source: str, in_sheet: Names) -> Header:
     width, numeric = _shape(rows, source)
     columns = [column for column in range(1, width) if numeric[column]][-200:] or [width - 1]
-    # GCT's second line gives the table's size, and may be as wide as its header.
-    start = 2 if re.fullmatch(r"#1\.[23]", rows[0].cells[0]) else 0
+    start = 0
     while start < len(rows) - 1 and _is_preamble(rows[start], rows[start + 1], columns, width):
         row = rows[start]
         if not row.is_comment and len(row.cells) > 2 and all(map(looks_numeric, row.cells[1:])):
@@ -87,6 +86,9 @@ def find_header(rows: list[Row], source: str, in_sheet: Names) -> Header:
 
     if named:
         names = [re.sub(r"^#\s*", "", rows[start].cells[0]), *rows[start].cells[1:]]
+        if all(len(name) > 1 and name[0] == name[-1] == "'" for name in names):
+            # As deepTools quotes them.
+            names = [name[1:-1] for name in names]
         # R's write.table leaves out the name of the first column.
         if len(names) == width - 1 and not (is_id_name(names[0]) and numeric[1] and not numeric[0]):
             names.insert(0, "")
@@ -103,7 +105,5 @@ def find_header(rows: list[Row], source: str, in_sheet: Names) -> Header:
     skipped = next(i for i in range(width) if (named and names[i]) or any(_cell(row, i) for row in body))
     firsts = [_cell(row, skipped) for row in body]
     counting = named and not names[skipped] and all(cell.isdigit() for cell in firsts)
-    roles = assign_roles(names[skipped:], numeric[skipped:], counting, in_sheet)
-    id_column, gene_name = (None if index is None else index + skipped for index in roles[:2])
-    roles = Roles(id_column, gene_name, [index + skipped for index in roles.libraries], roles.tool)
+    roles = assign_roles(names[skipped:], numeric[skipped:], counting, in_sheet).shifted(skipped)
     return Header(names, named, numeric, roles, body[0], titles)

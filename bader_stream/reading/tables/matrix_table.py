@@ -22,10 +22,15 @@ class Axis:
 
     names: pa.Array | None = None
     symbols: pa.Array | None = None
+    wanted: NDArray[np.bool_] | None = None
+    """Which features to read, if not all."""
 
     @classmethod
-    def of(cls, names: Iterable[Any] | None, symbols: Iterable[Any] | None = None) -> "Axis":
-        return cls(*(None if texts is None else arrow.from_texts(map(as_text, texts)) for texts in (names, symbols)))
+    def of(
+        cls, names: Iterable[Any] | None, symbols: Iterable[Any] | None = None, wanted: NDArray[np.bool_] | None = None
+    ) -> "Axis":
+        own, other = (None if texts is None else arrow.from_texts(map(as_text, texts)) for texts in (names, symbols))
+        return cls(own, other, wanted)
 
     def labels(self, length: int) -> dict[str, pa.Array]:
         labels = {"gene": arrow.row_numbers(1, length) if self.names is None else self.names}
@@ -62,9 +67,11 @@ class MatrixTable(Table):
 
     def blocks(self, chosen: list[int]) -> Iterator[Block]:
         first, labels = 0, self.axes[self.gene_axis].labels(self.length)
+        wanted = self.axes[self.gene_axis].wanted
         for block in self._unchecked([self.positions[index] for index in chosen], labels):
-            yield checked(block, self.source, first, [self.columns[index] for index in chosen])
-            first += len(block.values)
+            checked(block, self.source, first, [self.columns[index] for index in chosen])
+            rows = slice(first, first := first + len(block.values))
+            yield block if wanted is None else block.take(np.flatnonzero(wanted[rows]))
 
     def _unchecked(self, positions: list[int], labels: dict[str, pa.Array]) -> Iterator[Block]:
         if getattr(self.data, "format", None) == ("csc", "csr")[self.gene_axis]:

@@ -10,10 +10,11 @@ from bader_stream.base import arrow
 from bader_stream.reading.tables.table import Block
 
 # HTSeq puts two underscores in front, DEXSeq one, old HTSeq none; R's make.names adds an X. STAR uses N_.
+# samtools idxstats has a * for unmapped reads.
 _PATTERN = (
     r"^(?:(?:X?__?)?(?:no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
     r"|X?_(?:ambiguous_readpair_position|empty|lowaqual|notaligned)"
-    r"|N_(?:unmapped|multimapping|noFeature|ambiguous))$"
+    r"|N_(?:unmapped|multimapping|noFeature|ambiguous)|\*)$"
 )
 _TOTAL = re.compile(r"(grand )?totals?|sum", re.IGNORECASE)
 

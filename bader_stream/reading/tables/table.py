@@ -25,7 +25,7 @@ COUNTS_PER_BLOCK = 2**19
 
 
 class Block(NamedTuple):
-    """A run of rows. `labels` holds text: `gene`, and `gene_name` if there is one. `values` is (rows, libraries)."""
+    """A run of rows. `labels` holds text: `gene`, and any `gene_name` and `region`. `values` is (rows, libraries)."""
 
     labels: dict[str, pa.Array]
     values: NDArray
@@ -44,9 +44,18 @@ class Context:
     """Where to put temporary files."""
     sheet_names: Names = field(default_factory=lambda: Names([]))
     """Every cell of the sample sheet that could name a library."""
+    sheet_cells: frozenset[str] = frozenset()
+    """As they are spelled."""
     sheet_columns: Sequence[str] = ()
     hint: str = ""
     """Added to any complaint about the values."""
+    unpacked: dict[Path, Path] = field(default_factory=dict)
+    """The archive that each temporary folder came from."""
+
+    def shown(self, path: Path) -> Path:
+        """A path as the user knows it."""
+        folder = next((folder for folder in (path, *path.parents) if folder in self.unpacked), None)
+        return path if folder is None else self.unpacked[folder] / path.relative_to(folder)
 
 
 class Table(ABC):

@@ -23,13 +23,16 @@ class TypedTable(ColumnTable):
     def __init__(
         self, source: str, kind: str, names: list[str], head: list[NDArray], batches: Batches, context: Context
     ) -> None:
-        self.batches = batches
+        self.batches, self.head = batches, head
         self.numbers = NumberReader(source, context.options.decimal)
         numeric = [column.dtype.kind in "iuf" or mostly_numeric(map(as_text, column)) for column in head]
         counting = not names[0] and head[0].dtype.kind in "iu"
         super().__init__(
             source, kind, names, numeric, assign_roles(names, numeric, counting, context.sheet_names), context
         )
+
+    def cells(self, column: int) -> list[str]:
+        return [as_text(value) for value in self.head[column]]
 
     def _blocks(self, positions: list[int]) -> Iterator[Block]:
         first = 0

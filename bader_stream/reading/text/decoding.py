@@ -19,7 +19,8 @@ log = logging.getLogger(__name__)
 LONGEST_LINE = 2**26
 PIECE_BYTES = 2**22
 
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ\0": lzma.open}
+_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\0": lzma.open}
+_OPENERS |= {b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -45,6 +46,20 @@ def first_bytes(path: Path, size: int = 16) -> bytes:
         raise InputError(f"{path} does not exist. Check the path.") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+
+
+def _opened(path: Path) -> IO[bytes]:
+    start = first_bytes(path)
+    return next((opener for mark, opener in _OPENERS.items() if start.startswith(mark)), open)(path, "rb")
+
+
+def first_content(path: Path, size: int = 512) -> bytes:
+    """The first bytes, once decompressed. Damage is left for the reader to report, with its place."""
+    try:
+        with _opened(path) as file:
+            return file.read(size)
+    except _DAMAGE:
+        return b""
 
 
 def _encoding_of(start: bytes) -> str | None:
@@ -79,10 +94,6 @@ class TextFile:
         self.fallback = encoding
         self._is_utf8: bool | None = None
 
-    def _open(self) -> IO[bytes]:
-        start = first_bytes(self.path)
-        return next((opener for mark, opener in _OPENERS.items() if start.startswith(mark)), open)(self.path, "rb")
-
     def pieces(self, size: int = PIECE_BYTES) -> Iterator[Piece]:
         line, rest = 1, b""
         try:
@@ -112,7 +123,7 @@ class TextFile:
 
     def _normalised(self, size: int) -> Iterator[bytes]:
         """Decompressed, with wide encodings turned into UTF-8 and every line ending into a line feed."""
-        with self._open() as file:
+        with _opened(self.path) as file:
             reads = _reads(file, size)
             data = next(reads, b"")
             encoding = _encoding_of(data)

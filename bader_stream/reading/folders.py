@@ -1,0 +1,36 @@
+"""Which of a folder's files may be counts."""
+
+import itertools
+import re
+from pathlib import Path
+from typing import Any
+
+from bader_stream.base.errors import InputError
+from bader_stream.reading.formats import all_formats
+from bader_stream.reading.paths import is_path
+from bader_stream.reading.tables.table import Context
+
+_NOTES = re.compile(r"(readme|manifest|md5sums?|filelist|licen[cs]e)(\.\w+)?|thumbs\.db|desktop\.ini", re.IGNORECASE)
+
+
+def is_one_table(folder: Path) -> bool:
+    return any((folder / mark).exists() for own in all_formats() for mark in own.folder_marks)
+
+
+def _is_sheet(path: Path, sheet: Any, context: Context) -> bool:
+    if not (is_path(sheet) and Path(sheet).exists()):
+        return False
+    return path.samefile(sheet) or (context.shown(path) != path and path.name == Path(sheet).name)
+
+
+def files_in(folder: Path, sheet: Any, context: Context) -> list[Path]:
+    """The count files in a folder or, as quantifiers write them, up to two folders down."""
+    files = [path for depth in ("*", "*/*", "*/*/*") for path in sorted(folder.glob(depth)) if path.is_file()]
+    files = [path for path in files if not any(part.startswith(".") for part in path.relative_to(folder).parts)]
+    files = [path for path in files if not (_NOTES.fullmatch(path.name) or _is_sheet(path, sheet, context))]
+    patterns = [own.tool_files for own in all_formats()] + [own.endings for own in all_formats()]
+    # Where no name is familiar, the content decides.
+    for pattern in itertools.chain(*patterns, [".*"]):
+        if found := [path for path in files if re.fullmatch(rf"(?i)({pattern})(\.gz|\.bz2|\.xz)?", path.name)]:
+            return [path for path in found if len(path.parts) == len(found[0].parts)]
+    raise InputError(f"{context.shown(folder)} holds no count files. Name the files themselves.")
