@@ -66,7 +66,9 @@ def test_gct_obeys_its_second_line(tmp_path):
     for text in (gct(31), "#1.2\n31\t4\n" + header("Name", "Description", *COUNTS) + lines(IDS, "na", *LIBRARIES)):
         with pytest.raises(InputError, match="line 2: it announces 31 rows of counts and has 30"):
             read(saved(tmp_path / "x", text), SHEET)
-    assert "has 30" in read(saved(tmp_path / "x", gct(29)), SHEET).about["warnings"][0]
+    assert "has 30" in read(saved(tmp_path / "x", text.replace("31", "29", 1)), SHEET).about["warnings"][0]
+    with pytest.raises(InputError, match="Some may be metadata"):
+        read(saved(tmp_path / "x", gct(29)), SHEET)
     with pytest.raises(InputError, match=r"line 2.*header has 6 cells"):
         read(saved(tmp_path / "x", gct().replace("4\t1\t2", "4\t2\t2", 1)), SHEET)
 
@@ -215,6 +217,14 @@ def test_regions_with_a_header(tmp_path):
     assert_read(read(saved(tmp_path / "x", frame.to_csv().replace(",10200,", ",1.02e+04,")), SHEET), REGIONS)
     with pytest.raises(InputError, match=r"row 1 .*'chr1:-10500' is no region"):
         read(saved(tmp_path / "x", frame.to_csv().replace(",10200,", ",,")), SHEET)
+
+
+@pytest.mark.parametrize("top", ["", header("chr", "start", "end", *COUNTS)])
+@pytest.mark.parametrize("sums", ["", "7"])
+def test_regions_from_a_spreadsheet(top, sums, tmp_path):
+    positions = ([f"{number:,}" for number in column] if top else column for column in BED3[1:])
+    text = top + lines(BED3[0], *positions, *LIBRARIES) + header("Total", sums, sums, *map(str, COUNTS.sum()))
+    assert_read(read(saved(tmp_path / "x", text), groups=GROUPS), REGIONS)
 
 
 @settings(max_examples=25, derandomize=True, deadline=None)

@@ -9,7 +9,7 @@ from bader_stream.base.wording import quoted
 from bader_stream.reading.tables.column_table import ColumnTable
 from bader_stream.reading.tables.gct import check_length, gct_header, is_gct
 from bader_stream.reading.tables.header import find_header
-from bader_stream.reading.tables.summary_rows import is_summary_row
+from bader_stream.reading.tables.summary_rows import is_summary_row, is_total
 from bader_stream.reading.tables.table import Block, Context
 from bader_stream.reading.text.numbers import NumberReader
 from bader_stream.reading.text.rows import Row
@@ -30,7 +30,9 @@ class CellTable(ColumnTable):
             header = find_header(sample, source, context.sheet_names)
         self.header, self.named = header, header.named
         body = [row for row in sample if row.line >= header.first_row.line]
-        body = [row for row in body if not (row.is_comment or is_summary_row(row.cells[0]))] or body
+        body = [
+            row for row in body if not (row.is_comment or is_summary_row(row.cells[0]) or is_total(row.cells[0]))
+        ] or body
         # Thousands of files may be open at once, so little of each is kept.
         self._head = ["\0".join(row.cells) for row in body[:_HEAD_ROWS]]
         super().__init__(source, kind, header.names, header.numeric, header.roles, context)
@@ -48,7 +50,7 @@ class CellTable(ColumnTable):
             rows += len(block.values)
             yield block
         if self.announced_rows is not None:
-            check_length(self.announced_rows, rows, self.source)
+            check_length(self.announced_rows, rows, self.header, self.source)
 
     def _block_from(self, rows: Iterable[Row], positions: list[int]) -> Block:
         kept = [row for row in map(self._fitted, rows) if row]

@@ -10,7 +10,8 @@ from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
 from bader_stream.reading.tables.columns import Roles
 from bader_stream.reading.tables.disk_matrix import DiskMatrix
-from bader_stream.reading.tables.regions import region_names, with_bare_regions, with_named_regions
+from bader_stream.reading.tables.region_names import region_names
+from bader_stream.reading.tables.regions import with_bare_regions, with_named_regions
 from bader_stream.reading.tables.symbols import with_symbols
 from bader_stream.reading.tables.table import MOST_LIBRARIES, Block, Context, Table
 

@@ -49,12 +49,14 @@ def gct_header(rows: list[Row], source: str, in_sheet: Names) -> tuple[Header, i
             f"header has {len(names):,} cells. Correct that line."
         )
     numeric = [column > metadata[0] for column in range(len(names))]
-    return Header(names, True, numeric, _roles(names, metadata[0], body), body[0], []), length
+    return Header(names, True, numeric, _roles(names, metadata[0], body), body[0], ["#1.3"]), length
 
 
-def check_length(announced: int, found: int, source: str) -> None:
+def check_length(announced: int, found: int, header: Header, source: str) -> None:
     words = f"{source}, line 2: it announces {announced:,} rows of counts and has {found:,}."
     if found < announced:
         raise InputError(f"{words} If it is cut short, copy it again; if rows were taken out, correct that line.")
+    if found > announced and header.titles == ["#1.3"]:
+        raise InputError(f"{words} Some may be metadata. Correct that line.")
     if found > announced:
         log.warning(f"{words} All are read.")

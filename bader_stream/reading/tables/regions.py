@@ -1,17 +1,12 @@
-"""Peaks and windows: which columns hold their coordinates, and the names that those give them."""
+"""Peaks and windows: which columns hold their coordinates, and which their counts."""
 
 import logging
 import re
 import statistics
 from collections.abc import Sequence
 
-import pyarrow as pa
-import pyarrow.compute as pc
-
-from bader_stream.base import arrow
-from bader_stream.base.errors import InputError
-from bader_stream.base.wording import quoted
 from bader_stream.reading.tables.columns import Cells, Roles, are_row_numbers, is_id_name, plain
+from bader_stream.reading.tables.region_names import position
 from bader_stream.reading.tables.table import Context
 from bader_stream.reading.text.names import Names
 
@@ -24,8 +19,6 @@ _COORDINATES = (
 )
 _BED_FIELD = re.compile(r"(peak)?score|signal(value)?|[pq]value|peak|summit|thick(start|end)|itemrgb|block\w+")
 _CHROMOSOME = re.compile(r"(chr|scaffold|contig)\w+|N[CTW]_[\d.]+", re.IGNORECASE)
-# R writes 100000 as 1e+05.
-_POSITION = re.compile(r"[0-9]{1,15}(\.0+)?|[0-9](\.[0-9]+)?[eE]\+?(0?[0-9]|1[0-4])")
 _STRANDS = {"+", "-", ".", "*"}
 
 
@@ -39,9 +32,9 @@ def _numbers(cells: Sequence[str]) -> list[float]:
 
 def _lengths(starts: Sequence[str], ends: Sequence[str]) -> list[float]:
     """Empty unless all are positions."""
-    if not all(map(_POSITION.fullmatch, (*starts, *ends))):
-        return []
-    return [float(end) - float(start) for start, end in zip(starts, ends, strict=True)]
+    pairs = zip(map(position, starts), map(position, ends), strict=True)
+    lengths: list[float] = [end - start for start, end in pairs if start is not None and end is not None]
+    return lengths if len(lengths) == len(starts) else []
 
 
 def _are_ids(cells: Sequence[str]) -> bool:
@@ -155,26 +148,3 @@ def with_bare_regions(roles: Roles, numeric: Sequence[bool], cells: Cells, sourc
     if kind == "BED4" and len(roles.libraries) > 2 and _has_score(roles, source, context):
         return roles._replace(libraries=roles.libraries[1:], tool="counts on BED5")
     return roles
-
-
-def region_names(coordinates: Sequence[pa.Array], source: str, first_row: int, needed: bool) -> pa.Array:
-    """Like chr1:10200-10968. A row with no coordinates gets an empty name, unless that is `needed` as its ID."""
-    chromosomes, starts, ends = coordinates
-    if all(pc.all(test).as_py() for test in (*map(pc.ascii_is_decimal, (starts, ends)), _filled(chromosomes))):
-        spans = pc.binary_join_element_wise(starts, ends, arrow.text("-"))
-        return pc.binary_join_element_wise(chromosomes, spans, arrow.text(":"))
-    names = []
-    rows = zip(*(texts.to_pylist() for texts in coordinates), strict=True)
-    for row, (chromosome, start, end) in enumerate(rows, first_row):
-        whole = chromosome and _POSITION.fullmatch(start) and _POSITION.fullmatch(end)
-        if needed and not whole:
-            raise InputError(
-                f"{source}, row {row:,} of the counts: {quoted(f'{chromosome}:{start}-{end}')} is no region. "
-                "Give it a chromosome, and whole numbers for its start and end, or remove the row."
-            )
-        names.append(f"{chromosome}:{float(start):.0f}-{float(end):.0f}" if whole else "")
-    return arrow.from_texts(names)
-
-
-def _filled(texts: pa.Array) -> pa.Array:
-    return pc.binary_length(texts).cast(pa.bool_())

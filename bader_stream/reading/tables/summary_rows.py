@@ -23,6 +23,10 @@ def is_summary_row(name: str) -> bool:
     return bool(re.match(_PATTERN, name))
 
 
+def is_total(name: str) -> bool:
+    return bool(_TOTAL.fullmatch(name))
+
+
 def without_summary_rows(blocks: Iterable[Block], dropped: list[str]) -> Iterator[Block]:
     """Add the names of such rows to `dropped`. A last row called Total goes too, if it is the sum of the others."""
     sums = np.zeros(1)
@@ -32,7 +36,7 @@ def without_summary_rows(blocks: Iterable[Block], dropped: list[str]) -> Iterato
             continue
         drop = arrow.to_numbers(pc.match_substring_regex(ids, _PATTERN)).copy()
         sums = sums + block.values.sum(axis=0, dtype=float)
-        drop[-1] |= bool(_TOTAL.fullmatch(ids[-1].as_py())) and np.allclose(sums, 2.0 * block.values[-1], rtol=1e-4)
+        drop[-1] |= is_total(ids[-1].as_py()) and np.allclose(sums, 2.0 * block.values[-1], rtol=1e-4)
         if drop.any():
             dropped += [name for name in arrow.take(ids, np.flatnonzero(drop)).to_pylist() if name not in dropped]
             block = block.take(np.flatnonzero(~drop))
