@@ -84,7 +84,7 @@ def fit(request: FitRequest) -> "Fit":
     The options are those of `bader-stream run`.
     """
     from bader_stream.experiment.assembly import read_experiment
-    from bader_stream.reading.gene_sets import read_gene_sets
+    from bader_stream.reading.gene_sets import open_gene_sets
 
     settings, out = Settings.of(request), request.out
     report = request.report if request.no_report is None else not request.no_report
@@ -95,14 +95,13 @@ def fit(request: FitRequest) -> "Fit":
     folders.check_free(folder, request.overwrite)
 
     with speaking(request.quiet), ExitStack() as stack:
-        sets = None if request.gene_sets is None else read_gene_sets(request.gene_sets, request.encoding)
+        opened = None if request.gene_sets is None else open_gene_sets(request.gene_sets, request.encoding)
         with read_experiment(request.counts, request.samples, request, folders.nearest_existing(folder)) as experiment:
             plan = _plan(experiment.about, settings, request)
             # This takes most of a second to import, so faults in the input are reported first.
             from bader_stream.api import running
 
-            if sets:
-                running.check_gene_sets(sets, experiment)
+            sets = None if opened is None else running.checked_gene_sets(opened, experiment)
             running.announce(plan, folder)
             stopper = stack.enter_context(running.writing(folder))
             folders.check_free(folder, request.overwrite)

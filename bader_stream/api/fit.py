@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from bader_stream.base.console import speaking
 from bader_stream.posterior import queries, selection, set_summary, summary_text
-from bader_stream.posterior.labels import find_fitted
+from bader_stream.posterior.labels import find_fitted, finder, stored_labels
 from bader_stream.posterior.table import column_names
 from bader_stream.store.folder import STORE
 from bader_stream.store.records import Findings
@@ -110,7 +110,7 @@ class Fit:
         encoding: str | None = None,
         quiet: bool = False,
     ) -> "pd.DataFrame":
-        """Test gene sets: a GMT file, a table of set and gene, or a dict of lists.
+        """Test gene sets: a file such as a GMT, a table of sets and genes, or a dict of lists.
 
         With `lfc_threshold`, only a change beyond it counts. With `save`, the table is written to enrichment.tsv, and
         shown in the report.
@@ -122,7 +122,7 @@ class Fit:
         from bader_stream.reading.gene_sets import read_gene_sets
 
         with speaking(quiet):
-            sets = read_gene_sets(gene_sets, encoding)
+            sets = read_gene_sets(gene_sets, encoding, finder(lambda: stored_labels(self.store)))
             if save:
                 return pd.DataFrame(outputs.replace_enrichment(self.path, sets, lfc_threshold))
             table = enrich(self.store, sets, lfc_threshold)

@@ -11,6 +11,7 @@ from typing import Any
 
 from bader_stream.api import outputs
 from bader_stream.api.ingest import create_store
+from bader_stream.base.console import collecting_warnings
 from bader_stream.base.errors import InputError, RunError
 from bader_stream.base.files import replacing
 from bader_stream.base.wording import flag, resume_call
@@ -20,8 +21,8 @@ from bader_stream.engine.sampling import Genes, Sampling
 from bader_stream.engine.stopping import Stopper
 from bader_stream.experiment.assembly import Experiment
 from bader_stream.options.settings import Settings
-from bader_stream.posterior.labels import Labels
-from bader_stream.reading.gene_sets import GeneSets
+from bader_stream.posterior.labels import Labels, finder
+from bader_stream.reading.gene_sets import GeneSets, Opened, settle
 from bader_stream.store import folder as folders
 from bader_stream.store.run_store import RunStore
 
@@ -57,14 +58,19 @@ def announce(plan: Plan, folder: Path) -> None:
     plan.check_disk(folders.nearest_existing(folder), used)
 
 
-def check_gene_sets(sets: GeneSets, experiment: Experiment) -> None:
-    """Sets that match no gene should fail now, not after sampling."""
+def checked_gene_sets(opened: Opened, experiment: Experiment) -> GeneSets:
+    """Faults in the sets should show now, not after sampling. Warnings about them are kept with the run."""
     from bader_stream.posterior.enrichment import matching_genes
 
-    spool = experiment.spool
-    matching_genes(
-        sets, lambda: (Labels([t.to_pylist() for t in b.labels.values()], spool.is_fitted(b.values)) for b in spool)
-    )
+    def labels() -> Iterator[Labels]:
+        spool = experiment.spool
+        return (Labels([t.to_pylist() for t in b.labels.values()], spool.is_fitted(b.values)) for b in spool)
+
+    with collecting_warnings() as warnings:
+        sets = settle(opened, finder(labels))
+    matching_genes(sets, labels)
+    experiment.about.warnings.extend(warnings)
+    return sets
 
 
 def start(

@@ -8,12 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.base.errors import InputError
-from bader_stream.base.wording import did_you_mean, flag, listed, quoted
+from bader_stream.base.wording import flag, listed, quoted
 from bader_stream.experiment.blocking import sheet_blocks
-from bader_stream.experiment.pairing import best_match, check_pairs
+from bader_stream.experiment.cells import advice_on_cells
+from bader_stream.experiment.grouping import chosen_groups, condition_column, groups_in
+from bader_stream.experiment.pairing import best_match, check_pairs, first_row_is_a_library
+from bader_stream.experiment.repeated_rows import one_row_each
 from bader_stream.normalising.size_factors import given_size_factors
 from bader_stream.options.declared import InputOptions
-from bader_stream.reading.tables.sheet import Sheet, as_text
+from bader_stream.reading.tables.sheet import Sheet
 from bader_stream.reading.tables.table import MOST_LIBRARIES, Table
 from bader_stream.reading.text.names import natural_order
 
@@ -42,68 +45,19 @@ class Comparison:
     """Those of them that are fitted as blocks."""
 
 
-def _condition_column(sheet: Sheet, names: int, options: InputOptions) -> int:
-    if options.condition is not None:
-        return sheet.column(options.condition, "condition")
-    if (column := sheet.find("condition")) is not None:
-        return column
-    taken = {names, sheet.find(options.size_factors), sheet.find(options.sum_lanes) if options.sum_lanes else None}
-    others = [column for column in range(len(sheet.columns)) if column not in taken and any(sheet.values(column))]
-    with_reference = [column for column in others if as_text(options.reference) in filter(None, sheet.values(column))]
-    grouping = [column for column in others if 1 < len(set(sheet.values(column))) < len(sheet.rows)]
-    candidates = with_reference or grouping or others
-    if len(candidates) != 1:
-        raise InputError(
-            f"{sheet.source} has no column called 'condition'. Name the column of groups with {flag('condition')}; "
-            f"the candidates are {listed(sheet.columns[column] for column in candidates)}."
-        )
-    log.info(f"Groups are taken from the column {quoted(sheet.columns[candidates[0]])} of {sheet.source}.")
-    return candidates[0]
-
-
-def _levels(sheet: Sheet, column: int, options: InputOptions) -> tuple[str, str]:
-    levels = list(dict.fromkeys(sheet.cell(row, column) for row in range(len(sheet.rows))))
-    where = sheet.source if options.groups is not None else f"column {quoted(sheet.columns[column])} of {sheet.source}"
-    if options.one_group:
-        return levels[0], ""
-    if len(levels) == 1:
-        raise InputError(f"There is only one group, {quoted(levels[0])}, in {where}. A comparison needs two.")
-    if options.reference is None:
-        raise InputError(
-            f"Say which group is the baseline with {flag('reference')}. The groups in {where} are {listed(levels)}."
-        )
-    chosen = {"reference": as_text(options.reference)}
-    if options.treatment is not None:
-        chosen["treatment"] = as_text(options.treatment)
-    for option, level in chosen.items():
-        if level not in levels:
-            raise InputError(
-                f"The {option} {quoted(level)} is not a group in {where}.{did_you_mean(level, levels)} "
-                f"The groups are {listed(levels)}."
-            )
-        if twins := [other for other in levels if other != level and other.casefold() == level.casefold()]:
-            log.warning(f"In {where}, {listed([level, *twins])} differ only in case and count as different groups.")
-    reference = chosen["reference"]
-    rest = [level for level in levels if level != reference]
-    if options.treatment is None and len(rest) > 1:
-        raise InputError(
-            f"There are {len(levels)} groups in {where}. Choose the one to compare with {quoted(reference)} "
-            f"with {flag('treatment')}: {listed(rest)}."
-        )
-    treatment = chosen.get("treatment", rest[0])
-    if treatment == reference:
-        raise InputError(
-            f"{flag('reference')} and {flag('treatment')} are both {quoted(reference)}. Choose two different groups."
-        )
-    return reference, treatment
-
-
 def _lanes(sheet: Sheet, wanted: list[int], names: int, condition: int, options: InputOptions) -> dict[str, list[int]]:
     """Each library's rows in the sheet."""
     column = names if options.sum_lanes is None else sheet.column(options.sum_lanes, "sum_lanes")
+    # One donor's cells may lie in both groups, and then make two libraries. One library's lanes may not.
+    spanning = len({(sheet.rows[row][column], sheet.rows[row][condition]) for row in wanted})
+    by_group = spanning > len({sheet.rows[row][column] for row in wanted}) and advice_on_cells(
+        sheet, wanted, names, condition
+    )
     libraries: dict[str, list[int]] = {}
     for row in wanted:
-        rows = libraries.setdefault(sheet.cell(row, column), [])
+        rows = libraries.setdefault(
+            sheet.cell(row, column) + (f" {sheet.rows[row][condition]}" if by_group else ""), []
+        )
         if rows and sheet.rows[rows[0]][condition] != sheet.rows[row][condition]:
             raise InputError(
                 f"{sheet.place(row, column)}: the lanes of {quoted(sheet.rows[row][column])} lie in different groups. "
@@ -124,7 +78,7 @@ def _check_sizes(groups: list[str], reference: str, treatment: str) -> None:
     if len(groups) > MOST_LIBRARIES:
         raise InputError(
             f"The comparison has {len(groups):,} libraries, over the limit of {MOST_LIBRARIES:,}. "
-            "If these are single cells, sum them by sample first."
+            f"If these are single cells, sum them by sample with {flag('sum_lanes')}."
         )
     for level in (reference, treatment):
         if groups.count(level) == 1:
@@ -137,28 +91,37 @@ def compare(table: Table, sheet: Sheet, options: InputOptions, by_position: bool
         times = Counter(table.columns)
         names, pairs = 0, {index: index for index, name in enumerate(table.columns) if times[name] == 1}
     else:
-        names, pairs = best_match(sheet, table.columns)
-        if sheet.header_place and len(best_match(sheet.without_header(), table.columns)[1]) > len(pairs):
+        if first_row_is_a_library(sheet, table.columns):
             log.info(f"{sheet.source} has no header: its first row names a library.")
             sheet = sheet.without_header()
-            names, pairs = best_match(sheet, table.columns)
+        names, pairs = best_match(sheet, table.columns)
     if not pairs:
         check_pairs(table, sheet, names, pairs, list(range(len(sheet.rows))))
-    condition = _condition_column(sheet, names, options)
-    reference, treatment = _levels(sheet, condition, options)
+    sheet = sheet.with_one_spelling(but=names)
+    condition = condition_column(sheet, names, options)
+    levels = groups_in(sheet, condition, options)
+    reference, treatment = chosen_groups(sheet, condition, levels, options)
+    if not by_position:
+        sheet, pairs = one_row_each(sheet, names, pairs, condition, len(table.columns), options)
     wanted = [row for row, group in enumerate(sheet.values(condition)) if group in (reference, treatment)]
     check_pairs(table, sheet, names, pairs, wanted)
     wanted.sort(key=lambda row: (sheet.rows[row][condition] != reference, natural_order(sheet.rows[row][names])))
 
     used, listed_in_sheet = {pairs[row] for row in wanted}, set(pairs.values())
     unlisted = [name for index, name in enumerate(table.columns) if index not in listed_in_sheet]
-    elsewhere = [table.columns[index] for index in sorted(listed_in_sheet - used)]
+    blank = [row for row in sorted(pairs) if sheet.rows[row][condition] not in levels]
+    ungrouped = [table.columns[pairs[row]] for row in blank]
+    elsewhere = [table.columns[index] for index in sorted(listed_in_sheet - used - {pairs[row] for row in blank})]
+    if blank:
+        log.warning(f"Left out, as they have no group ({sheet.place(blank[0], condition)}): {listed(ungrouped)}.")
     if unlisted:
         log.warning(f"Left out, as {sheet.source} does not list them: {listed(unlisted)}.")
     if elsewhere:
-        others = dict.fromkeys(group for group in sheet.values(condition) if group not in (reference, treatment))
+        others = [group for group in levels if group not in (reference, treatment)]
         log.info(f"Left out, as they belong to other groups ({listed(others)}): {listed(elsewhere)}.")
 
+    if options.sum_lanes is None and (advice := advice_on_cells(sheet, wanted, names, condition)):
+        log.warning(advice)
     libraries = _lanes(sheet, wanted, names, condition, options)
     firsts = [sheet.rows[rows[0]] for rows in libraries.values()]
     groups = [row[condition] for row in firsts]
@@ -173,7 +136,7 @@ def compare(table: Table, sheet: Sheet, options: InputOptions, by_position: bool
         groups=groups,
         columns=[[pairs[row] for row in rows] for rows in libraries.values()],
         given_size_factors=given_size_factors(sheet, list(libraries.values()), options),
-        left_out=unlisted + elsewhere,
+        left_out=unlisted + ungrouped + elsewhere,
         sheet={
             name: [row[column] for row in firsts]
             for column, name in enumerate(sheet.columns)

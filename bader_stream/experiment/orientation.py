@@ -3,11 +3,12 @@
 import logging
 
 from bader_stream.base.errors import InputError
-from bader_stream.base.wording import counted, flag, listed
+from bader_stream.base.wording import counted, flag, listed, quoted
 from bader_stream.options.declared import InputOptions
 from bader_stream.reading.tables.matrix_table import MatrixTable
 from bader_stream.reading.tables.sheet import Sheet, as_text
 from bader_stream.reading.tables.table import MOST_LIBRARIES, Table
+from bader_stream.reading.text.names import natural_order
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +25,26 @@ def _fit_length(table: Table, entries: int) -> Table:
     return table
 
 
+def _warn_of_order(names: list[str], groups: list[str]) -> None:
+    """Folders and wildcards put s10 before s2, which whoever lists the groups may not expect."""
+    # The endings that files had, and the shell's locale, decide whether s1 comes before s10 or after it.
+    orders = ([case(name) + end for name in names] for case in (str, str.casefold) for end in ("", "~"))
+    if not any(order == sorted(order) for order in orders):
+        return
+    by_number = sorted(names, key=lambda name: natural_order(name.casefold()))
+    pairs = list(zip(names, groups, strict=True))
+    numbers_matter = by_number != sorted(names, key=str.casefold)
+    if numbers_matter and dict(zip(by_number, groups, strict=True)) != dict(pairs):
+        shown = "; ".join(
+            f"{quoted(group)} has {listed((name for name, own in pairs if own == group), 30)}"
+            for group in dict.fromkeys(groups)
+        )
+        log.warning(
+            f"{flag('groups')} follows the libraries' order, which is that of text and not of their numbers: {shown}. "
+            f"If that is not what you meant, reorder the groups, or give a sheet with {flag('samples')}."
+        )
+
+
 def _from_groups(table: Table, options: InputOptions) -> tuple[Table, Sheet]:
     given = options.groups.split(",") if isinstance(options.groups, str) else options.groups
     given = ["all"] * len(table.columns) if options.one_group else given
@@ -37,6 +58,7 @@ def _from_groups(table: Table, options: InputOptions) -> tuple[Table, Sheet]:
         )
     rows = [list(pair) for pair in zip(table.columns, groups, strict=True)]
     log.info(f"Groups by position: {listed(' = '.join(row) for row in rows)}.")
+    _warn_of_order(table.columns, groups)
     return table, Sheet(
         flag("groups"), ["sample", "condition"], rows, [f"entry {index + 1}" for index in range(len(rows))]
     )

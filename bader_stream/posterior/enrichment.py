@@ -31,7 +31,7 @@ def matching_genes(
 ) -> tuple[dict[str, set[int]], str]:
     """The fitted genes that each member stands for, and how many matched in words. It is an error if none did."""
     wanted = {name for members in sets.values() for name in members}
-    found = search(labels(), wanted)
+    found = search(labels(), wanted, lenient=True)
     fitted = {name: own for name, matches in found.items() if (own := {m.gene for m in matches if m.gene is not None})}
     if not fitted:
         theirs, ours = next(name for members in sets.values() for name in members), next(iter(labels())).columns[0][0]

@@ -2,12 +2,14 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bader_stream.base.alike import alike, all_alike
 from bader_stream.base.errors import InputError
 from bader_stream.base.spans import spans
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
@@ -36,20 +38,62 @@ class Match(NamedTuple):
     by_id: bool
 
 
-def search(labels: Iterable[Labels], wanted: Collection[str]) -> dict[str, list[Match]]:
-    """Every row that has each name. An Ensembl ID also answers to itself without the version."""
-    found = defaultdict(list)
+def _unversioned(name: str) -> str:
+    return match[1] if "." in name and (match := _VERSIONED.fullmatch(name)) else name
+
+
+def _scan(labels: Iterable[Labels], keys: set[str], any_case: bool) -> Iterator[tuple[str, str, Match]]:
+    """Each label whose key is wanted: the key, the label as it is spelled, and its row."""
     first_row = first_gene = 0
     for columns, fitted in labels:
-        places = (first_gene + np.cumsum(fitted) - 1).tolist()
+        places = first_gene + np.cumsum(fitted) - 1
         if any(_VERSIONED.fullmatch(name) for name in columns[0][:100]):
             columns = [*columns, [((match := _VERSIONED.fullmatch(name)) and match[1]) or "" for name in columns[0]]]
         for index, column in enumerate(columns):
-            for row, name in enumerate(column):
-                if name in wanted:
-                    found[name].append(Match(first_row + row, places[row] if fitted[row] else None, index == 0))
-        first_row, first_gene = first_row + len(fitted), places[-1] + 1
-    return dict(found)
+            own = all_alike(column)
+            own = list(map(str.casefold, own)) if any_case else own
+            for row in () if keys.isdisjoint(own) else compress(range(len(own)), map(keys.__contains__, own)):
+                yield (
+                    own[row],
+                    column[row],
+                    Match(first_row + row, int(places[row]) if fitted[row] else None, not index),
+                )
+        first_row, first_gene = first_row + len(fitted), int(places[-1]) + 1
+
+
+def search(labels: Iterable[Labels], wanted: Collection[str], lenient: bool = False) -> dict[str, list[Match]]:
+    """Every row that has each name, or else one that looks like it. An Ensembl ID also answers without its version.
+
+    With `lenient`, a name that is still not found may differ in its version, and in case if that leaves no doubt.
+    """
+    names = list(wanted)
+    looks = all_alike(names)
+    bare = [_unversioned(look) for look in looks] if lenient else looks
+    key = str.casefold if lenient else str
+    spellings: dict[str, dict[str, list[Match]]] = defaultdict(dict)
+    for own, spelling, match in _scan(labels, {*map(key, looks), *map(key, bare)} - {""}, lenient):
+        spellings[own].setdefault(spelling, []).append(match)
+    # Where genes differ only in case, as the fly's dl and Dl do, a gene that was asked for by name has no other.
+    case_matters = lenient and any(len(own) > 1 and len(set(map(alike, own))) > 1 for own in spellings.values())
+    taken = set(looks) if case_matters else set()
+    found = {}
+    for name, look, short in zip(names, looks, bare, strict=True):
+        if not (rivals := spellings.get(key(look)) or spellings.get(key(short))):
+            continue
+        if name in rivals:
+            found[name] = rivals[name]
+            continue
+        chosen = [other for other in rivals if alike(other) in (look, short)]
+        if not chosen and name != "NA" and len(others := set(map(alike, rivals))) == 1 and not others & taken:
+            chosen = list(rivals)
+        if chosen:
+            found[name] = [match for other in chosen for match in rivals[other]]
+    return found
+
+
+def finder(labels: Callable[[], Iterable[Labels]]) -> Callable[[Collection[str]], dict[str, int]]:
+    """For reading gene sets: which of some texts are genes, each with its first row."""
+    return lambda texts: {name: matches[0].row for name, matches in search(labels(), texts, lenient=True).items()}
 
 
 def _look_alikes(store: RunStore, name: str) -> Iterator[str]:

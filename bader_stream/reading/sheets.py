@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from bader_stream.base.alike import alike
 from bader_stream.base.errors import InputError
 from bader_stream.reading.formats import workbook
 from bader_stream.reading.paths import is_path, rereadable
+from bader_stream.reading.series_matrix import is_series, series_rows, sheet_from_series
 from bader_stream.reading.tables.sheet import Sheet, as_text, sheet_from_frame, sheet_from_rows
 from bader_stream.reading.tables.table import MOST_LIBRARIES, Context
 from bader_stream.reading.text.decoding import TextFile, first_bytes
@@ -24,7 +26,10 @@ def small_tables(given: Any, context: Context) -> dict[str, list[Row]]:
         book = workbook.Workbook(path, context)
         return {book.source(name): list(book.rows(name)) for name in book.sheets}
     file = TextFile(path, context.options.encoding, str(given))
-    delimiter, _ = sniff(sample_of(file), file.name)
+    sample = sample_of(file)
+    if series := series_rows(file, sample):
+        return {file.name: series}
+    delimiter, _ = sniff(sample, file.name)
     rows: list[Row] = []
     for piece in file.pieces():
         rows += split_rows(piece, delimiter, file.name)
@@ -46,11 +51,14 @@ def open_sheet(samples: Any, context: Context) -> Sheet:
         raise InputError("The sample sheet must be a path, a DataFrame, or a dict from library to group.")
     tables, options = small_tables(samples, context), context.options
     if len(tables) > 1:
+        reference = alike(as_text(options.reference))
         with_reference = {
-            name: rows for name, rows in tables.items() if any(as_text(options.reference) in row.cells for row in rows)
+            name: rows for name, rows in tables.items() if any(reference in map(alike, row.cells) for row in rows)
         }
         if len(with_reference) != 1:
             raise InputError(f"{samples} has {len(tables)} worksheets. Save the sample sheet in a file of its own.")
         tables = with_reference
     ((source, cells),) = tables.items()
+    if is_series(cells):
+        return sheet_from_series(cells, source)
     return sheet_from_rows(cells, source, options.condition)

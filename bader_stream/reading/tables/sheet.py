@@ -1,19 +1,27 @@
 """The sample sheet, as text."""
 
+import logging
 import math
+import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+from bader_stream.base.alike import alike, one_spelling
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
 from bader_stream.reading.tables.columns import plain
 from bader_stream.reading.text.names import Names, clean
 from bader_stream.reading.text.rows import Row
 
+log = logging.getLogger(__name__)
+
 SAMPLE_WORDS = ("sample", "sampleid", "samplename", "samples", "library", "run")
 _HEADER_WORDS = {*SAMPLE_WORDS, "condition", "group"}
+# What archives call the samples that several runs belong to.
+_ARCHIVE_WORDS = {"sourcename", "biosample", "experiment", "geoaccessionexp", "libraryname", "sampleaccession"}
+_SDRF_TITLE = re.compile(r"(?:characteristics|factor ?value|comment) ?\[(.*)\]", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -30,9 +38,24 @@ class Sheet:
         return [row[column] for row in self.rows]
 
     def names(self) -> Names:
-        """The cells of every column that could name the samples, since its values mostly differ."""
-        columns = [self.values(column) for column in range(len(self.columns))]
-        return Names(name for values in columns if 2 * len(set(values)) > len(values) for name in values)
+        """The cells of every column that could name the samples: its values mostly differ, or its title says so."""
+        names: set[str] = set()
+        for column, title in enumerate(map(plain, self.columns)):
+            values = set(self.values(column))
+            leading = column == 0 and len(values) > 2 and not any(map(str.isdigit, values))
+            if 2 * len(values) > len(self.rows) or title in SAMPLE_WORDS or title in _ARCHIVE_WORDS or leading:
+                names |= values
+        return Names(names)
+
+    def with_one_spelling(self, but: int) -> "Sheet":
+        """In each column other than `but`, values that look alike are spelled alike."""
+        changes = [{} if column == but else one_spelling(self.values(column)) for column in range(len(self.columns))]
+        if not any(changes):
+            return self
+        spelled = listed(dict.fromkeys(text for own in changes for text in own), 3)
+        log.info(f"In {self.source}, these count as the values that they look like: {spelled}.")
+        rows = [[own.get(cell, cell) for own, cell in zip(changes, row, strict=True)] for row in self.rows]
+        return replace(self, rows=rows)
 
     def name_column(self) -> int | None:
         """For when the counts have no names to look for: a column called `sample` or the like, or an index."""
@@ -42,13 +65,16 @@ class Sheet:
         return None
 
     def find(self, name: str) -> int | None:
-        for key in (str, lambda text: clean(text).casefold()):
+        for key in (str, lambda text: alike(text).casefold()):
             found = [index for index, column in enumerate(self.columns) if key(column) == key(name)]
             if len(found) > 1:
                 raise InputError(f"{self.source} has {len(found)} columns called {quoted(name)}. Rename all but one.")
             if found:
                 return found[0]
-        return None
+        # An SDRF's `Factor Value[genotype]` answers to `genotype`, as does a characteristic that says the same.
+        inner = [(match[1] if (match := _SDRF_TITLE.fullmatch(title)) else "") for title in self.columns]
+        found = [index for index, title in enumerate(inner) if title and plain(title) == plain(name)]
+        return found[0] if len({tuple(self.values(index)) for index in found}) == 1 else None
 
     def column(self, name: str, option: str, keywords: Sequence[str] = ()) -> int:
         """The column that `option` names. `keywords` are the other values that it takes."""

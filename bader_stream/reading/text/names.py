@@ -1,9 +1,10 @@
 """Match the sheet's sample names with the counts' library names, which tools and people change."""
 
 import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+
+from bader_stream.base.alike import alike
 
 _FILE_ENDING = re.compile(
     r"([._-]?(aligned\.(sortedbycoord|totranscriptome)\.out|aligned\.out|readspergene\.out\.tab)"
@@ -28,12 +29,8 @@ def file_stem(path: str) -> str:
     return _FILE_ENDING.sub("", re.split(r"[/\\]", path)[-1][-300:])
 
 
-def _same_letters(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", clean(name)).split())
-
-
 def _any_case(name: str) -> str:
-    return _same_letters(name).casefold()
+    return alike(name).casefold()
 
 
 def _as_r_would(name: str) -> str:
@@ -42,7 +39,7 @@ def _as_r_would(name: str) -> str:
 
 
 def _as_a_file(name: str) -> str:
-    return _as_r_would(file_stem(clean(name)))
+    return _as_r_would(file_stem(alike(name)))
 
 
 def _as_a_number(name: str) -> str:
@@ -51,7 +48,7 @@ def _as_a_number(name: str) -> str:
     return key.lstrip("0") if key.isdigit() else key
 
 
-_KEYS: tuple[Callable[[str], str], ...] = (str, _same_letters, _any_case, _as_r_would, _as_a_file, _as_a_number)
+_KEYS: tuple[Callable[[str], str], ...] = (str, alike, _any_case, _as_r_would, _as_a_file, _as_a_number)
 
 
 class Names:

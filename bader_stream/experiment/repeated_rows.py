@@ -1,0 +1,54 @@
+"""Sheets with several rows for a library: one for each lane, run or FASTQ file."""
+
+import logging
+from dataclasses import replace
+
+from bader_stream.base.alike import alike
+from bader_stream.base.errors import InputError
+from bader_stream.base.wording import counted, quoted
+from bader_stream.options.declared import InputOptions
+from bader_stream.reading.tables.sheet import Sheet
+
+log = logging.getLogger(__name__)
+
+
+def _used_columns(sheet: Sheet, condition: int, options: InputOptions) -> list[int]:
+    blocks = [options.block] if isinstance(options.block, str) else options.block or ()
+    found = (sheet.find(name) for name in (*blocks, options.size_factors, options.sum_lanes) if name)
+    return [condition, *(column for column in found if column is not None)]
+
+
+def one_row_each(
+    sheet: Sheet, names: int, pairs: dict[int, int], condition: int, libraries: int, options: InputOptions
+) -> tuple[Sheet, dict[int, int]]:
+    """Rows of one name count once, if they agree in every column that is used. Cells that differ become empty."""
+    paired = {alike(sheet.rows[row][names]): row for row in pairs}
+    repeats = {
+        row: paired[key]
+        for row, name in enumerate(sheet.values(names))
+        if row not in pairs and (key := alike(name)) in paired
+    }
+    if not repeats:
+        return sheet, pairs
+    rows, used = [list(row) for row in sheet.rows], _used_columns(sheet, condition, options)
+    for row, first in repeats.items():
+        ours, theirs = sheet.rows[row], sheet.rows[first]
+        twice = f"{quoted(ours[names])} is listed more than once"
+        if differing := [column for column in used if ours[column] != theirs[column]]:
+            raise InputError(
+                f"{sheet.place(row, differing[0])}: {twice}, as {quoted(ours[differing[0]])} here and as "
+                f"{quoted(theirs[differing[0]])} in {sheet.places[first]}. Make its rows agree, or keep one."
+            )
+        if ours == theirs and len(pairs) < libraries and 2 * len(set(repeats.values())) < len(pairs):
+            raise InputError(
+                f"{sheet.place(row, names)}: {twice}, while a library of the counts is not listed. "
+                "Correct the name, or keep one row for it."
+            )
+        for column, cell in enumerate(ours):
+            if column != names and cell != theirs[column]:
+                rows[first][column] = ""
+    merged = counted(len(set(repeats.values())), "library", "libraries")
+    log.info(f"{sheet.source} lists {merged} more than once, as for lanes. The rows agree, so each counts once.")
+    kept = [row for row in range(len(rows)) if row not in repeats]
+    sheet = replace(sheet, rows=[rows[row] for row in kept], places=[sheet.places[row] for row in kept])
+    return sheet, {new: pairs[old] for new, old in enumerate(kept) if old in pairs}
