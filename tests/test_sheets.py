@@ -143,3 +143,14 @@ def test_text_that_looks_alike_is_alike(looks):
 
 def test_a_prime_is_no_stray_quote():
     assert read(COUNTS, SHEET.replace("trt", "ctl'")).about["treatment"] == "ctl'"
+
+
+def test_gdcs_sheet_names_files_and_their_folders(file, tmp_path):
+    lines = ["File ID\tFile Name\tCase ID\tSample ID\tSample Type\n"]
+    for index, (name, group) in enumerate(ROWS):
+        (folder := tmp_path / "download" / f"id-{index}").mkdir(parents=True)
+        COUNTS[name].to_csv(folder / f"f{9 - index}.rna_seq.counts.tsv", sep="\t", header=False)
+        lines.append(f"id-{index}\tf{9 - index}.rna_seq.counts.tsv\tC{index % 2}\tC{index}-01A\t{group}\n")
+    found = read(tmp_path / "download", file("".join(lines)), block="Case ID")
+    totals = {(library["group"], library["total"]) for library in found.about["libraries"]}
+    assert totals == {(group, COUNTS[name].sum()) for name, group in ROWS}

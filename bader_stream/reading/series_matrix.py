@@ -55,7 +55,7 @@ def sheet_from_series(rows: list[Row], source: str) -> Sheet:
                 column[sample] = f"{column[sample]}; {value}" if column[sample] else value
     # What all samples share, such as protocols and the contact's address, tells nothing here.
     telling = {name: cells for name, cells in fields.items() if len(set(cells)) > 1 and name not in characteristics}
-    columns = {name: telling.pop(name) for name in ("geo_accession", "title") if name in telling}
+    columns = {name: cells for name, cells in telling.items() if name in ("geo_accession", "title")}
     columns |= characteristics | telling
     if not columns:
         raise InputError(f"{source} says nothing that tells its samples apart. Write a sheet of names and groups.")

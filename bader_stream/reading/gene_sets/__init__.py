@@ -33,8 +33,8 @@ def _from_grids(grids: list[Grid]) -> list[tuple[str, list[str]]]:
     return [pair for grid in telling for pair in by_evidence(grid).items()]
 
 
-def _merged(pairs: list[tuple[str, list[str]]], source: str) -> GeneSets:
-    """Names and members that look alike become one."""
+def _merged(pairs: list[tuple[str, list[str]]], source: str) -> tuple[GeneSets, set[str]]:
+    """The sets, and all their members. Names and members that look alike become one."""
     names = one_spelling(name for name, _ in pairs)
     if names:
         log.info(f"In {source}, {listed(names, 3)} count as the sets that they look like.")
@@ -45,7 +45,8 @@ def _merged(pairs: list[tuple[str, list[str]]], source: str) -> GeneSets:
         sets.setdefault(names.get(name, name), []).extend(
             map(spellings.get, members, members) if spellings else members
         )
-    return {name: list(dict.fromkeys(filter(None, members))) for name, members in sets.items()}
+    sets = {name: list(dict.fromkeys(filter(None, members))) for name, members in sets.items()}
+    return sets, set(distinct).difference(spellings, [""])
 
 
 def _warn_if_poor(sets: GeneSets, members: set[str], known: Collection[str], source: str) -> None:
@@ -65,8 +66,7 @@ def settle(opened: Opened, find: FindGenes | None) -> GeneSets:
     known = dict(find(asked)) if find and asked else {}
     for grid in opened.grids:
         grid.learn(known)
-    sets = _merged([*opened.sets, *_from_grids(opened.grids)], opened.source)
-    members = set().union(*sets.values())
+    sets, members = _merged([*opened.sets, *_from_grids(opened.grids)], opened.source)
     if find and (new := members - asked):
         known |= find(new)
     changed = {name: bare for name in members.difference(known) if (bare := unweighted(name)) != name}

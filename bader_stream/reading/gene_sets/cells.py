@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import sys
 from collections.abc import Iterable, Iterator
 from itertools import count
 
@@ -45,10 +46,24 @@ def _records(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
     return [(index, cells) for index, line in enumerate(lines) for _, cells in _records(line, delimiter)]
 
 
+def _plain_rows(piece: Piece, delimiter: str) -> Iterator[Row]:
+    """The usual case, made quick. A gene stands in many sets, so its name is held once."""
+    for number, line in enumerate(piece.data.decode().split("\n"), piece.first_line):
+        cells = list(map(sys.intern, map(str.strip, line.split(delimiter))))
+        width = len(cells)
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            yield Row(number, cells, width)
+
+
 def text_rows(pieces: Iterable[Piece], sample: str) -> Iterator[Row]:
     delimiter = _delimiter(sample)
     csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
     for piece in pieces:
+        if delimiter != " " and piece.data.isascii() and b'"' not in piece.data:
+            yield from _plain_rows(piece, delimiter)
+            continue
         for before, cells in _records(piece.data.decode(), delimiter):
             if row := make_row(piece.first_line + before, cells):
                 yield row
