@@ -125,6 +125,15 @@ def test_ids_that_are_numbers(sets_of):
         assert sets_of(content, genes=genes) == sets
 
 
+def test_msigdbs_page_of_one_set(sets_of):
+    assert sets_of("STANDARD_NAME\tH\nPMID\t1\nGENE_SYMBOLS\tSYM1,,SYM2\n") == {"H": ["SYM1", "SYM2"]}
+
+
+def test_a_gmt_that_hardly_matches_is_no_table(sets_of):
+    found = sets_of("a\tna\tSYM1\tp\na\tna\tq\tr\nb\tna\tSYM2\ts\n", "sets.gmt")
+    assert found == {"a": ["SYM1", "p", "q", "r"], "b": ["SYM2", "s"]}
+
+
 def test_annotation_files(sets_of):
     sets = {"GO:0000001": ["SYM1", "SYM2"], "GO:0000002": ["SYM1"]}
     assert sets_of("SYM1\tGO:0000001, GO:0000002\nSYM2\tGO:0000001\n") == sets
@@ -142,6 +151,7 @@ def test_annotation_files(sets_of):
         ("gene,lfc\n" + by_pair("{gene},0.{n}"), "no other column groups them"),
         ("set,gene\none,SYM1\n,SYM2\ntwo,SYM3\n,SYM4\n", "line 3.*merged"),
         (json.dumps(SETS)[:50], "line 1, column .*cut short"),
+        ("// mine\n" + json.dumps(SETS), "line 1, column 1: the JSON"),
         ('{"a": 3}', "'a' is not a list"),
         ("<!DOCTYPE html>\n", "web page"),
     ],

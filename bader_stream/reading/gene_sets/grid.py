@@ -51,7 +51,7 @@ def parts(cell: str) -> list[str]:
     """The members of a list in one cell. Those of a typed list stand on lines, and may hold any mark."""
     if cell.isalnum():
         return [cell]
-    if "\n" in cell:
+    if cell.endswith("\n"):
         return [part.strip() for part in cell.split("\n") if part.strip()]
     found = _BETWEEN_MEMBERS.split(unweighted(cell).removeprefix("c("))
     return [bare for part in found if (bare := part.strip("'\""))]

@@ -30,7 +30,7 @@ def _list_column(grid: Grid) -> int | None:
     inside = [grid.hits(set(own)) for own in members]
     inside[0] *= inside[0] > 1
     best = max(columns, key=lambda column: (inside[column] * grid.share(members[column]), column))
-    if inside[best] and any("\n" in cell for cell in lists[best]):
+    if inside[best] and any(cell.endswith("\n") for cell in lists[best]):
         return best
     # Words in a name or a description may be genes too, and so may the sets' names in the first column.
     others = [column for column in columns if column != best and (column or inside[best] < 2)]
@@ -126,6 +126,10 @@ def _pairs_of_genes(grid: Grid) -> GeneSets:
 def by_evidence(grid: Grid) -> GeneSets:
     if grid.width == 1:
         return lines.from_list(grid, grid.column(0))
+    if grid.width == 2 and grid.rows[0].cells[0] == "STANDARD_NAME" and "GENE_SYMBOLS" in grid.column(0):
+        # MSigDB's page of one set has a row for each field.
+        fields = dict(zip(grid.column(0), grid.column(1), strict=True))
+        return {fields["STANDARD_NAME"]: parts(fields["GENE_SYMBOLS"])}
     if matrix := lines.from_matrix(grid):
         return matrix
     if (column := _list_column(grid)) is not None:
@@ -141,6 +145,8 @@ def by_evidence(grid: Grid) -> GeneSets:
         regular = len({row.width for row in grid.rows}) == 1
         if grid.width == 2 and others and _repeats(names):
             return _pairs_of_genes(grid)
+        if grid.ending == "gmt" and grid.width > 2 and best > 1 and not twins:
+            return lines.from_rows(grid)
         if not others and (grid.width == 2 or best == 0 or _repeats(names) or (twins and 0 not in twins)):
             return from_table(grid, best, twins)
         alone = grid.hits(grid.column(best)) >= 5 and (best, grid.width) != (2, 3)

@@ -106,7 +106,7 @@ def _from_file(given: Any, encoding: str | None) -> Opened:
             return Opened(source, [], [Grid(book.source(name), list(book.rows(name)), name) for name in book.sheets])
         file = TextFile(path, encoding, source)
         sample = sample_of(file).data.decode()
-        if re.match(r'\s*(\{\s*["}]|\[\s*["{\[\]])', sample):
+        if re.match(r'(\s*(#|//|```).*\n)*\s*(\{\s*["}]|\[\s*["{\[\]])', sample):
             return _from_json(file)
         if re.match(r"\s*<[?!a-zA-Z]", sample):
             raise InputError(f"{source} is XML or a web page. {_WHAT_IS_READ}")
