@@ -84,7 +84,7 @@ def fit(request: FitRequest) -> "Fit":
     The options are those of `bader-stream run`.
     """
     from bader_stream.experiment.assembly import read_experiment
-    from bader_stream.reading.gene_sets import open_gene_sets
+    from bader_stream.reading.gene_sets.sources import open_gene_sets
 
     settings, out = Settings.of(request), request.out
     report = request.report if request.no_report is None else not request.no_report

@@ -22,7 +22,9 @@ from bader_stream.engine.stopping import Stopper
 from bader_stream.experiment.assembly import Experiment
 from bader_stream.options.settings import Settings
 from bader_stream.posterior.labels import Labels, finder
-from bader_stream.reading.gene_sets import GeneSets, Opened, settle
+from bader_stream.reading.gene_sets import settle
+from bader_stream.reading.gene_sets.grid import GeneSets
+from bader_stream.reading.gene_sets.sources import Opened
 from bader_stream.store import folder as folders
 from bader_stream.store.run_store import RunStore
 

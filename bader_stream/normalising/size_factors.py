@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from bader_stream.base import arrow
+from bader_stream.base.alike import all_alike
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, flag, listed, quoted
 from bader_stream.normalising.median_ratio import median_ratio
@@ -51,9 +52,10 @@ def _control_counts(spool: Spool, context: Context) -> NDArray:
         names = [row.cells[0] for rows in small_tables(given, context).values() for row in rows if not row.is_comment]
     else:
         names, given = [as_text(name) for name in given], flag("control_genes")
-    wanted, parts = arrow.from_texts(filter(None, names)), []
+    wanted, parts = arrow.from_texts(filter(None, all_alike(names))), []
     for block in spool:
-        listed_here = [arrow.to_numbers(pc.is_in(texts, wanted)) for texts in block.labels.values()]
+        folded = [arrow.from_texts(all_alike(texts.to_pylist())) for texts in block.labels.values()]
+        listed_here = [arrow.to_numbers(pc.is_in(texts, wanted)) for texts in folded]
         parts.append(block.values[np.any(listed_here, axis=0)])
     counts = np.concatenate(parts)
     if not len(counts):

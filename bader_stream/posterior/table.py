@@ -88,8 +88,9 @@ def result_blocks(
         block |= _spread(_posterior_columns(summary, lfsr, s_values.of(lfsr)), fitted)
         statuses = np.array(["low_count", "not_converged", "ok"], dtype=object)
         block["status"] = statuses[fitted * (1 + is_converged(block["r_hat"], block["ess"]))]
-        for name in store.about.labels[1:]:
-            block[name] = store.read(f"observed_data/{name}", rows).astype(object)
+        labels = {name: store.read(f"observed_data/{name}", rows).astype(object) for name in store.about.labels[1:]}
+        # Programs may count on the places of the columns of release 0.1, so all others follow them.
+        block |= {name: labels.pop(name) for name in ("gene_name", "input_id") if name in labels}
         block |= _spread({name: values[genes] for name, values in more.items()}, fitted) if more else {}
         block["call"] = np.full(len(fitted), "none", object)
         block["call"][fitted] = calls(lfsr, block["s_value"][fitted], up > down)
@@ -98,5 +99,5 @@ def result_blocks(
             "log2_fold_change_if_de": summary["gamma_mean_if_de"] / LOG_2,
             "log2_fold_change_if_de_sd": summary["gamma_sd_if_de"] / LOG_2,
         }
-        block |= _spread(last | ({"mu_a": summary["mu_a_mean"]} if with_counts else {}), fitted)
+        block |= _spread(last | ({"mu_a": summary["mu_a_mean"]} if with_counts else {}), fitted) | labels
         yield block | {"counts": normalised} if with_counts else block
