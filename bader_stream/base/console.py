@@ -1,5 +1,6 @@
 """What the user sees while a command works: messages and progress, both on standard error."""
 
+import functools
 import logging
 import sys
 import threading
@@ -54,6 +55,11 @@ def collecting_warnings() -> Iterator[list[str]]:
         yield collector.lines
     finally:
         log.removeHandler(collector)
+
+
+@functools.cache
+def warn_once(message: str) -> None:
+    log.warning(message)
 
 
 def duration(seconds: float) -> str:

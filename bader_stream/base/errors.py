@@ -1,5 +1,6 @@
 """The errors that a user can mend."""
 
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -35,8 +36,21 @@ def needs_extra(extra: str, purpose: str) -> Iterator[None]:
     """Wrap the import of a package that only an optional extra installs."""
     try:
         yield
-    except ImportError as error:
+    except Exception as error:
+        # Double quotes suit every shell.
+        install = f'".[{extra}]" in a clone of bader-stream.'
+        if isinstance(error, ModuleNotFoundError) and error.name and "." not in error.name:
+            raise InputError(
+                f"{purpose} needs the package {error.name}. Install it with the extra '{extra}': pip install {install}"
+            ) from None
         raise InputError(
-            f"{purpose} needs the package {error.name}. Install it with the extra '{extra}': "
-            f"pip install '.[{extra}]' in a clone of bader-stream."
-        ) from None
+            f"{purpose} needs {_failing_package(error)}, which is installed but cannot be loaded "
+            f"({type(error).__name__}: {error}). To get versions that work together: pip install --upgrade {install}"
+        ) from error
+
+
+def _failing_package(error: Exception) -> str:
+    """The outermost one whose import was under way."""
+    frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__) if frame.f_code.co_name == "<module>")
+    name = next((frame.f_globals["__name__"] for frame in frames), getattr(error, "name", None))
+    return f"the package {name.partition('.')[0]}" if name else "a package"

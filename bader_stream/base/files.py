@@ -6,29 +6,29 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
+from bader_stream.base.system.disk import sync_file, when_closed
+
 PARTIAL = ".partial"
 
 
 @contextmanager
-def replacing(path: Path, last_check: Callable[[], None] | None = None) -> Iterator[BinaryIO]:
-    """Write a file under another name, and give it its own only once it is whole and on disk."""
+def replacing(path: Path, last_check: Callable[[], None] | None = None, *, commit: bool = False) -> Iterator[BinaryIO]:
+    """Write a file under another name, and give it its own only once it is whole and on disk.
+
+    `commit` is for a file that makes earlier ones count: see `sync_file`.
+    """
     partial = path.with_name(f".{path.name}.{os.urandom(4).hex()}{PARTIAL}")
+
+    def take_place() -> None:
+        if last_check:
+            last_check()
+        partial.replace(path)
+
     try:
         with partial.open("wb") as file:
             yield file
             file.flush()
-            os.fsync(file.fileno())
-        if last_check:
-            last_check()
-        partial.replace(path)
+            sync_file(file.fileno(), commit=commit)
+        when_closed(path, take_place)
     finally:
         partial.unlink(missing_ok=True)
-
-
-def sync_folder(folder: Path) -> None:
-    """Put the names in a folder on disk."""
-    handle = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(handle)
-    finally:
-        os.close(handle)

@@ -1,11 +1,12 @@
 """Help with wording messages."""
 
 import difflib
-import shlex
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
+
+from bader_stream.base.system.shell import quote
 
 _in_shell = ContextVar("in_shell", default=False)
 
@@ -33,13 +34,13 @@ def flag(keyword: str, value: object = None) -> str:
     value = str(value) if isinstance(value, Path) else value
     if not in_shell():
         return f"`{keyword}`" if value is None else f"{keyword}={value!r}"
-    return flag_name(keyword) + ("" if value is None or value is True else f" {shlex.quote(str(value))}")
+    return flag_name(keyword) + ("" if value is None or value is True else f" {quote(str(value))}")
 
 
 def resume_call(folder: Path, **options: object) -> str:
     given = [flag(keyword, value) for keyword, value in options.items()]
     if in_shell():
-        return " ".join(["bader-stream resume", shlex.quote(str(folder)), *given])
+        return " ".join(["bader-stream resume", quote(str(folder)), *given])
     return f"bader_stream.resume({', '.join([repr(str(folder)), *given])})"
 
 

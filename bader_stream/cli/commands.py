@@ -7,7 +7,9 @@ from typing import Any
 
 import bader_stream as bs
 from bader_stream.base.console import speaking
+from bader_stream.base.system.shell import writing_to_pipe
 from bader_stream.base.wording import listed, quoted
+from bader_stream.cli.wildcards import expanded
 from bader_stream.store.folder import ENRICHMENT, OUTPUTS, check_free
 
 _DEMO_GENES, _DEMO_REPLICATES = 5000, 5
@@ -20,7 +22,7 @@ def _conclude(fit: "bs.Fit", folder: str, quiet: bool) -> None:
 
 
 def run(counts: list[str], out: str, quiet: bool = False, **options: Any) -> None:
-    _conclude(bs.fit(counts, out=out, quiet=quiet, **options), out, quiet)
+    _conclude(bs.fit(expanded(counts), out=out, quiet=quiet, **options), out, quiet)
 
 
 def resume(path: str, quiet: bool = False, **options: Any) -> None:
@@ -48,10 +50,11 @@ def results(
     renamed = column_names(names)
     with speaking(quiet=False):
         for index, block in enumerate(select(_load(path).store, genes, top, min_lfc, lfc_threshold)):
-            write_rows(
-                sys.stdout.buffer, {renamed.get(name, name): own for name, own in block.items()}, header=not index
-            )
-    sys.stdout.flush()
+            with writing_to_pipe():
+                columns = {renamed.get(name, name): own for name, own in block.items()}
+                write_rows(sys.stdout.buffer, columns, header=not index)
+    with writing_to_pipe():
+        sys.stdout.flush()
 
 
 def enrich(path: str, gene_sets: str, quiet: bool = False, **options: Any) -> None:
@@ -67,7 +70,7 @@ def report(path: str) -> None:
 
 
 def check(counts: list[str], as_json: bool = False, **options: Any) -> None:
-    found = bs.check(counts, **options)
+    found = bs.check(expanded(counts), **options)
     if as_json:
         print(json.dumps(found, indent=2))
         return
@@ -96,6 +99,16 @@ def simulate(quiet: bool = False, **options: Any) -> None:
     folder = bs.simulate(**options)
     if not quiet:
         print(f"Wrote counts.tsv, samples.csv, truth.tsv and sets.gmt to {folder}.", file=sys.stderr)
+
+
+def compile(quiet: bool = False) -> None:
+    from bader_stream.api.compile_ahead import compile_ahead
+    from bader_stream.base.kernel_cache import cpu_name
+
+    with speaking(quiet):
+        folder = compile_ahead()
+    if not quiet:
+        print(f"The kernels for the CPU {quoted(cpu_name())} are in {folder}.")
 
 
 def demo(out: str = "bader-demo", overwrite: bool = False, quiet: bool = False) -> None:

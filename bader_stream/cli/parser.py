@@ -132,4 +132,6 @@ def build_parser() -> argparse.ArgumentParser:
     for own in (demo, simulate):
         own.add_argument("--overwrite", action="store_true", help="Replace what an earlier call wrote there.")
         _add_options(own, Messages)
+
+    _add_options(command("compile", "compile the kernels ahead of any run, as when building an image"), Messages)
     return parser

@@ -5,7 +5,8 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from bader_stream.base.files import replacing, sync_folder
+from bader_stream.base.files import replacing
+from bader_stream.base.system.disk import sync_folder
 from bader_stream.store.folder import WORK, remove
 
 LAYOUT = 2

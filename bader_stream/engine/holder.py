@@ -9,19 +9,19 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.base.files import replacing, sync_folder
-from bader_stream.base.jit import compiling
+from bader_stream.base.files import replacing
 from bader_stream.base.spans import spans
+from bader_stream.base.system.disk import sync_folder
 from bader_stream.engine.arrays import BlockArray
 from bader_stream.engine.checkpoints import DamagedCheckpoint
+from bader_stream.engine.kernels import compile_for
 from bader_stream.engine.plan import Share
 from bader_stream.engine.threads import run_tasks
 from bader_stream.model import messages as m
 from bader_stream.model import tallies as t
 from bader_stream.options.settings import Settings
-from bader_stream.posterior.diagnostics import load_kernels
 from bader_stream.posterior.summarise import summarise_column
-from bader_stream.sampler import BLOCK, VARIABLES, sampler_class
+from bader_stream.sampler import BLOCK, sampler_class
 from bader_stream.store.folder import WORK
 from bader_stream.store.geometry import chunk_depth, column_width
 from bader_stream.store.run_store import RunStore
@@ -37,7 +37,8 @@ class Holder:
         self.settings = settings = store.settings
         self.libraries = store.design.libraries
         self.sampler = sampler_class(settings.sampler)(store.design, settings.seed)
-        self._compile()
+        # Before any thread needs the kernels.
+        compile_for(self.sampler, self.libraries)
 
         self.first_block = genes.start // BLOCK
         shape = (settings.chains, math.ceil((genes.stop - genes.start) / BLOCK))
@@ -52,16 +53,6 @@ class Holder:
         self.state = BlockArray((*shape, *self.sampler.block_shape), self.sampler.dtype, scratch)
         self.tallies = BlockArray((*shape, t.N_TALLIES, BLOCK), np.float64, scratch)
         self.waiting = BlockArray((*shape, self.depth, len(settings.variables), BLOCK), np.float32, scratch)
-
-    def _compile(self) -> None:
-        """Call each kernel once, on a block of its own, before any thread needs it."""
-        state = np.zeros((1, *self.sampler.block_shape), self.sampler.dtype)
-        with compiling():
-            self.sampler.start(state[0], np.ones((1, self.libraries)), 0, 0)
-            self.sampler.sweep(state, np.full(m.N_ORDERS, 0.5), 0, 0)
-            self.sampler.report(state, np.zeros((1, len(VARIABLES), BLOCK), np.float32))
-            self.sampler.recent(state, clear=True)
-            load_kernels()
 
     def sweep(self, orders: dict[int, m.Orders], share_out: Callable[..., Sequence[m.Sums]]) -> dict[int, m.Sums]:
         """One iteration of each chain in `orders`. `share_out(function, items)` maps over the chunks."""

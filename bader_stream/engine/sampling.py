@@ -11,7 +11,7 @@ import numpy as np
 
 from bader_stream.base.console import ProgressBar
 from bader_stream.base.errors import InputError, RunError, WorkersLost
-from bader_stream.base.jit import compiling
+from bader_stream.base.kernel_cache import compiling
 from bader_stream.engine import checkpoints
 from bader_stream.engine.plan import Plan
 from bader_stream.engine.stopping import Stopper

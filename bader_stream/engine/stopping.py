@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM."""
+"""Ctrl-C and the other signals that ask a run to stop."""
 
 import signal
 import threading
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-SIGNALS = (signal.SIGINT, signal.SIGTERM)
+from bader_stream.base.system.shell import stop_signals
 
 
 class Stopped(KeyboardInterrupt):
@@ -16,7 +16,7 @@ class Stopped(KeyboardInterrupt):
 
 
 class Stopper:
-    """Turns either signal into `Stopped`. Within `patient`, the first one only sets `asked`."""
+    """Turns a signal into `Stopped`. Within `patient`, the first one only sets `asked`."""
 
     def __init__(self) -> None:
         self.asked: int | None = None
@@ -31,7 +31,7 @@ class Stopper:
     def listening(self) -> Iterator[None]:
         """Python delivers signals to the main thread alone; on any other, this does nothing."""
         on_main = threading.current_thread() is threading.main_thread()
-        before = {number: signal.signal(number, self._handle) for number in SIGNALS if on_main}
+        before = {number: signal.signal(number, self._handle) for number in stop_signals() if on_main}
         try:
             yield
         finally:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from bader_stream.base.errors import WorkersLost
+from bader_stream.base.system.shell import stop_signals
 from bader_stream.engine.machine import available_memory
 from bader_stream.engine.plan import DEFAULT_MEMORY_SHARE, PROCESS_BYTES, Share
-from bader_stream.engine.stopping import SIGNALS
 from bader_stream.engine.threads import run_tasks
 from bader_stream.model import messages as m
 from bader_stream.store import folder as folders
@@ -28,7 +28,7 @@ def _not_each_call(record: logging.LogRecord) -> bool:
 
 def ignore_signals() -> None:
     """Ctrl-C reaches every process of a local cluster, and the workers must live to write the checkpoint."""
-    for number in SIGNALS:
+    for number in stop_signals():
         signal.signal(number, signal.SIG_IGN)
 
 

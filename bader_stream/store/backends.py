@@ -8,7 +8,8 @@ from typing import Any
 from zarr.storage import LocalStore
 
 from bader_stream.base.errors import StoreError
-from bader_stream.base.files import replacing, sync_folder
+from bader_stream.base.files import replacing
+from bader_stream.base.system.disk import sync_folder
 
 
 class StrictStore(LocalStore):

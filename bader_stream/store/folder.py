@@ -2,13 +2,17 @@
 
 import json
 import os
+import re
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
+from bader_stream.base.console import warn_once
 from bader_stream.base.errors import InputError, StoreError
-from bader_stream.base.files import PARTIAL, sync_folder
+from bader_stream.base.files import PARTIAL
+from bader_stream.base.system import locks
+from bader_stream.base.system.disk import check_closed, is_litter, sync_folder, when_closed
 from bader_stream.base.wording import flag, listed
 
 PROGRAM = "bader-stream"
@@ -20,14 +24,43 @@ LOCK = f"{WORK}/bader-stream.lock"
 REQUEST = f"{WORK}/request.json"
 """The arguments of a run whose counts are not yet in its store."""
 INCOMING = f"{WORK}/incoming.zarr"
+_OUTGOING = f"{WORK}/outgoing.zarr"
 _TOKEN = f"{WORK}/writer"
 
 
-def holds_run(folder: Path) -> bool:
+def _is_store(path: Path) -> bool:
     try:
-        return json.loads((folder / STORE / "zarr.json").read_bytes())["attributes"]["program"] == PROGRAM
+        return json.loads((path / "zarr.json").read_bytes())["attributes"]["program"] == PROGRAM
     except (OSError, ValueError, KeyError, TypeError):
         return False
+
+
+def holds_run(folder: Path) -> bool:
+    return _is_store(folder / STORE)
+
+
+def _holds_request(folder: Path) -> bool:
+    try:
+        return {"counts", "reference", "min_total"} <= json.loads((folder / REQUEST).read_bytes()).keys()
+    except (OSError, ValueError, AttributeError):
+        return False
+
+
+def _names_in(folder: Path) -> set[str]:
+    return {path.name for path in folder.iterdir() if not is_litter(path.name)}
+
+
+def _owns_work(folder: Path) -> bool:
+    """Whether a run made the folder WORK, a name that other programs use too. The lock need not leave a file."""
+    if not (folder / WORK).is_dir():
+        return False
+    paths = {f"{WORK}/{name}" for name in _names_in(folder / WORK) if not name.endswith(PARTIAL)}
+    if not paths or LOCK in paths or _holds_request(folder):
+        return True
+    if _is_store(folder / INCOMING) or _is_store(folder / _OUTGOING):
+        return True
+    checkpoints = [path for path in paths if re.fullmatch(rf"{WORK}/iteration-\d+", path)]
+    return holds_run(folder) and bool(checkpoints or paths & {GENE_SETS, INCOMING, _OUTGOING, _TOKEN})
 
 
 def check_free(folder: Path, overwrite: bool) -> None:
@@ -36,9 +69,9 @@ def check_free(folder: Path, overwrite: bool) -> None:
         return
     if not folder.is_dir():
         raise InputError(f"{flag('out', folder)} exists and is not a folder. Choose another name.")
-    names = {path.name for path in folder.iterdir()}
-    if (folder / LOCK).exists() or (WORK in names and (folder / WORK).is_dir() and not any((folder / WORK).iterdir())):
-        names.remove(WORK)
+    names = _names_in(folder)
+    if _owns_work(folder):
+        names.discard(WORK)
     if names and not overwrite:
         raise InputError(
             f"{flag('out', folder)} exists and is not empty. Choose another folder, or add {flag('overwrite', True)}, "
@@ -50,13 +83,15 @@ def check_free(folder: Path, overwrite: bool) -> None:
             f"{folder} holds {listed(sorted(in_the_way))}, which no bader-stream run wrote. "
             f"Move that away, or choose another {flag('out')}."
         )
+    for name in OUTPUTS:
+        check_closed(folder / name)
 
 
 def remove(path: Path) -> None:
     if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path)
+        when_closed(path, lambda: shutil.rmtree(path))
     else:
-        path.unlink(missing_ok=True)
+        when_closed(path, lambda: path.unlink(missing_ok=True))
 
 
 def bytes_in(folder: Path) -> int:
@@ -67,12 +102,12 @@ def install_incoming(folder: Path) -> None:
     """Replace any earlier run by the new store. Its files go first: while its store stands, they are known as ours."""
     for name in OUTPUTS:
         remove(folder / name)
-    old = folder / WORK / "outgoing.zarr"
+    old = folder / _OUTGOING
     remove(old)
     if os.path.lexists(folder / STORE):
-        (folder / STORE).rename(old)
-    (folder / INCOMING).rename(folder / STORE)
-    sync_folder(folder)
+        when_closed(folder / STORE, lambda: (folder / STORE).rename(old))
+    when_closed(folder / INCOMING, lambda: (folder / INCOMING).rename(folder / STORE))
+    sync_folder(folder, commit=True)
     (folder / REQUEST).unlink(missing_ok=True)
     remove(old)
     sync_folder(folder / WORK)
@@ -90,27 +125,30 @@ def remove_leftovers(folder: Path) -> None:
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Be the run's only writer. The system releases the lock when its holder dies, however that happens."""
-    from filelock import FileLock, Timeout
-
     (folder / WORK).mkdir(parents=True, exist_ok=True)
     try:
-        lock = FileLock(folder / LOCK).acquire(timeout=0)
-    except Timeout:
+        lock = locks.acquire(folder / LOCK, 0)
+    except TimeoutError:
         raise InputError(f"Another process is writing to {folder}. Wait for it to end, or stop it.") from None
-    with lock:
+    if lock is None:
+        warn_once(
+            f"The file system of {folder} has no locks, so nothing stops a second command from writing there at the "
+            "same time, which would damage the run. Start only one."
+        )
+    with lock or nullcontext():
         yield
 
 
 def new_token(folder: Path) -> str:
     """Name a new set of workers as the writers. One that was given up for lost may still be alive."""
     token = os.urandom(8).hex()
-    (folder / _TOKEN).write_text(token)
+    (folder / _TOKEN).write_bytes(token.encode())
     return token
 
 
 def holds_token(folder: Path, token: str) -> bool:
     try:
-        return (folder / _TOKEN).read_text() == token
+        return (folder / _TOKEN).read_bytes() == token.encode()
     except OSError:
         return False
 

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bader_stream.base.errors import StoreError
-from bader_stream.base.files import replacing, sync_folder
+from bader_stream.base.files import replacing
+from bader_stream.base.system.disk import sync_folder
 from bader_stream.base.wording import flag
 from bader_stream.model.design import Design
 from bader_stream.options.settings import Settings
@@ -202,6 +203,6 @@ def write_root(path: Path, root: Root, index: dict[str, Any] | None = None) -> N
     """`index` is zarr's consolidated metadata."""
     consolidated = {"kind": "inline", "must_understand": False, "metadata": index} if index else None
     document = {"zarr_format": 3, "node_type": "group", "attributes": root.as_dict()}
-    with replacing(path / "zarr.json") as file:
+    with replacing(path / "zarr.json", commit=True) as file:
         file.write(json.dumps(document | {"consolidated_metadata": consolidated}, indent=1).encode())
-    sync_folder(path)
+    sync_folder(path, commit=True)

@@ -1,0 +1,62 @@
+"""Where compiled kernels are kept."""
+
+import functools
+import hashlib
+import os
+from pathlib import Path
+
+import platformdirs
+
+from bader_stream.base.errors import InputError
+
+_PACKAGE = Path(__file__).parents[1]
+_KERNEL_SOURCES = ("base/jit.py", "model/*.py", "sampler/**/*.py", "posterior/diagnostics.py")
+
+
+@functools.cache
+def _key() -> str:
+    """A digest of all kernel sources: a kernel's code changes with its callees in other files."""
+    digest = hashlib.sha256()
+    for pattern in _KERNEL_SOURCES:
+        for source in sorted(_PACKAGE.glob(pattern)):
+            digest.update(source.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def _folders() -> tuple[Path | None, Path, Path]:
+    """The one that NUMBA_CACHE_DIR names, the user's, and the installation's."""
+    own, chosen = Path("bader-stream", _key()), os.environ.get("NUMBA_CACHE_DIR")
+    return chosen / own if chosen else None, platformdirs.user_cache_dir() / own, _PACKAGE / "__pycache__" / own
+
+
+def _can_write(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        # Not tempfile.TemporaryFile, which on Windows takes a refusal for a clash of names, and tries for ever.
+        (probe := folder / f".{os.urandom(8).hex()}").touch()
+        probe.unlink()
+    except OSError:
+        return False
+    return True
+
+
+@functools.cache
+def writable() -> Path | None:
+    """Where a run saves what it compiles."""
+    return next((folder for folder in _folders() if folder and _can_write(folder)), None)
+
+
+@functools.cache
+def readable() -> list[Path]:
+    """Where a run looks. A NUMBA_CACHE_DIR that can be written takes the place of the user's folder."""
+    chosen, users, installed = _folders()
+    return [folder for folder in (chosen, None if chosen and chosen == writable() else users, installed) if folder]
+
+
+def to_fill() -> Path:
+    """Where to compile ahead. Unless another is chosen, it is the installation's, which every user finds."""
+    chosen, users, installed = _folders()
+    candidates = [chosen] if chosen else [installed, users]
+    if found := next(filter(_can_write, candidates), None):
+        return found
+    raise InputError(f"{candidates[0]} cannot be written. Set NUMBA_CACHE_DIR to a folder that can.")
