@@ -65,6 +65,7 @@ def windows(monkeypatch):
     return system
 
 
+@pytest.mark.slow
 def test_a_streamed_run_on_windows_gives_the_same_draws(quick_fit, request):
     expected = quick_fit()
     system = request.getfixturevalue("windows")
@@ -78,6 +79,7 @@ def test_windows_releases_pages_within_the_map(windows, tmp_path):
     assert windows.unlocked == [[array.data.ctypes.data + 2**21, 2**20]]
 
 
+@pytest.mark.slow
 def test_results_that_excel_holds_open(windows, quick_fit, command, tmp_path):
     results = quick_fit(out=(out := tmp_path / "my run")).path / "results.tsv"
     before = results.read_bytes()
