@@ -45,7 +45,7 @@ def needs_extra(extra: str, purpose: str) -> Iterator[None]:
             ) from None
         raise InputError(
             f"{purpose} needs {_failing_package(error)}, which is installed but cannot be loaded "
-            f"({type(error).__name__}: {error}). To get versions that work together: pip install --upgrade {install}"
+            f"({type(error).__name__}: {error}). To get versions that work together: pip install -U {install}"
         ) from error
 
 
