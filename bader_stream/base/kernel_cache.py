@@ -59,9 +59,11 @@ def compiling(fill: Path | None = None) -> Iterator[None]:
     """Wrap the first calls of kernels. If one is not cached, one process at a time compiles, and says so.
 
     With `fill`, each kernel ends up in that folder, also if it was found elsewhere, and a failure to write is an error.
+    Within another `compiling`, the outer one holds.
     """
     with _one_thread, ExitStack() as held:
-        held.callback(_session.reset, _session.set(_Session(held, fill)))
+        if _session.get() is None:
+            held.callback(_session.reset, _session.set(_Session(held, fill)))
         yield
 
 

@@ -1,7 +1,5 @@
 """Getting the kernels compiled, or loaded from their cache."""
 
-from pathlib import Path
-
 import numpy as np
 
 from bader_stream.base.kernel_cache import compiling
@@ -11,12 +9,16 @@ from bader_stream.sampler import BLOCK, VARIABLES
 from bader_stream.sampler.base import Sampler
 
 
-def compile_for(sampler: Sampler, libraries: int, fill: Path | None = None) -> None:
-    """Call each kernel of a run once, on a block of its own. `compiling` describes `fill`."""
-    state = np.zeros((1, *sampler.block_shape), sampler.dtype)
-    with compiling(fill):
-        sampler.start(state[0], np.ones((1, libraries)), 0, 0)
-        sampler.sweep(state, np.full(m.N_ORDERS, 0.5), 0, 0)
+def compile_for(sampler: Sampler, libraries: int, warmup: int = 0) -> None:
+    """Call the kernels of a run, on a block of its own. Those that only tuning calls are reached with a `warmup`."""
+    state, orders = np.zeros((1, *sampler.block_shape), sampler.dtype), np.full(m.N_ORDERS, 0.5)
+    # An ordinary gene, and one that is off in all libraries but the last: samplers may treat such genes apart.
+    counts = np.array([[100.0] * libraries, [0.0] * (libraries - 1) + [1e6]])
+    with compiling():
+        sampler.start(state[0], counts, 0, 0)
+        for iteration in range(warmup + 1):
+            orders[[m.ITERATION, m.WARMUP]] = iteration, warmup
+            sampler.sweep(state, orders, 0, 0)
         sampler.report(state, np.zeros((1, len(VARIABLES), BLOCK), np.float32))
         sampler.recent(state, clear=True)
         load_kernels()
