@@ -122,7 +122,7 @@ def test_arrays_without_names_follow_the_sheets_order(kind, turn):
 
 
 def test_an_array_with_a_bad_cell_or_the_wrong_shape():
-    values = COUNTS.to_numpy(float)
+    values = COUNTS.to_numpy(float, copy=True)
     with pytest.raises(InputError, match="3 columns"):
         read(values[:, :3], SHEET)
     values[4, 2] = np.nan

@@ -109,7 +109,7 @@ def build_parser() -> argparse.ArgumentParser:
     results.add_argument("--names", metavar="{bader-stream,deseq2}", help="deseq2: its column names, where they fit.")
 
     enrich = on_run("enrich", "test gene sets, and write enrichment.tsv")
-    enrich.add_argument("gene_sets", metavar="SETS", help="A GMT file, or a table of two columns: set and gene.")
+    enrich.add_argument("gene_sets", metavar="SETS", help="A GMT, GMX or JSON file, or a table of sets and genes.")
     enrich.add_argument("--encoding", metavar="NAME", help="The file's encoding, if it is not Unicode.")
     _add_options(enrich, Messages)
 
