@@ -12,6 +12,7 @@ import pandas as pd
 import bader_stream as bs
 from bader_stream.engine.arrays import BlockArray
 from bader_stream.model.design import Design
+from bader_stream.model.simulation import PAPER_HYPER, draw_genes
 from bader_stream.options.declared import ChainOptions
 from bader_stream.options.settings import Settings
 from bader_stream.sampler import BLOCK, sampler_class
@@ -19,15 +20,36 @@ from bader_stream.sampler.hyper.chain import HyperChain
 from benchmarks import methods
 from benchmarks.common import COMMAND, measure, parser, public, scratch, show, simulated
 
-INPUTS = ("pasilla", "exons", "yeast", "million")
-# A peer is stopped once it has taken this long, and twice as long as we did.
-PATIENCE_SECONDS = 90
+# Each input, and the peer that it is meant to keep up with.
+INPUTS = {
+    "pasilla": "edgeR",
+    "exons": "edgeR",
+    "yeast": "edgeR",
+    "pairs": "edgeR",
+    "cohort": "edgeR",
+    "million": "limma",
+}
+REPEATS = {"pasilla": 9, "exons": 3, "yeast": 3}
+# A peer is stopped once it has taken this long, and so many times as long as we did.
+PATIENCE_SECONDS, PATIENCE_RATIO = 90, {"pairs": 6}
+
+
+def write_pairs(folder: Path) -> None:
+    """20,000 genes from the model, in 50 pairs whose levels differ with an sd of 0.5."""
+    rng, pair, group = np.random.default_rng(1), np.tile(np.arange(50), 2), np.repeat([0, 1], 50)
+    genes = draw_genes(rng, rng.normal(5, 1.1, 20_000), rng.random(20_000) < PAPER_HYPER.pi, PAPER_HYPER, (1, 1))
+    means = genes.mu[:, None] + genes.gamma[:, None] * group + rng.normal(0, 0.5, (20_000, 50))[:, pair]
+    counts = pd.DataFrame(rng.poisson(np.exp(rng.normal(means, np.exp(genes.alpha[:, group] / 2)))))
+    methods.write_dataset(folder, counts.add_prefix("s").add_prefix("g", axis=0), 50, block=[f"p{i}" for i in pair])
 
 
 def write_input(name: str, folder: Path) -> None:
     """The same plain table for everyone."""
-    if name == "million":
-        bs.simulate(1_000_000, 4, out=folder)
+    if name == "pairs":
+        write_pairs(folder)
+        return
+    if name in ("million", "cohort"):
+        bs.simulate(*((1_000_000, 4) if name == "million" else (20_000, 500)), out=folder)
         return
     source = public("pasilla_exons" if name == "exons" else name)
     groups = pd.read_csv(source / "samples.csv", index_col=0).condition.sort_values(ascending=False)
@@ -44,19 +66,21 @@ def race(name: str, peers: list[str], repeats: int) -> list[dict[str, Any]]:
     with scratch() as folder:
         write_input(name, folder)
         ours = [*COMMAND, "run", folder / "counts.tsv", "--samples", folder / "samples.csv", "--reference", "A"]
+        ours += ["--block", "block"] * (name == "pairs")
         commands = {"bader-stream": [*ours, "--out", folder / "run", "--overwrite", "--no-report"]}
         commands |= {peer: methods.command(peer, [folder], cores=2) for peer in peers}
         runs: dict[str, list[Any]] = {method: [] for method in commands}
         for repeat in range(repeats):
             for method, own in runs.items():
-                if repeat == 0 or method in ("bader-stream", "DESeq2", "edgeR"):
-                    ours_took = [2 * run.seconds for run in runs["bader-stream"]]
+                if repeat == 0 or method in ("bader-stream", INPUTS[name]):
+                    ours_took = [PATIENCE_RATIO.get(name, 2) * run.seconds for run in runs["bader-stream"]]
                     own.append(measure(commands[method], max(PATIENCE_SECONDS, *ours_took) if ours_took else 3600))
     rows = []
     for method, own in runs.items():
         seconds, peak = statistics.median(run.seconds for run in own), max(run.peak_mb for run in own)
         ratio = statistics.median(run.seconds for run in runs["bader-stream"]) / seconds
-        note = "".join(re.findall(r"Checkpoints took .*", own[0].output)) if own[0].finished else "stopped unfinished"
+        notes = re.findall(r"Checkpoints took .*|The chains .*|going on to .*", own[0].output)
+        note = " ".join(notes) if own[0].finished else "stopped unfinished"
         rows.append(
             {"input": name, "method": method, "seconds": seconds, "peak MB": peak, "ours / theirs": ratio, "": note}
         )
@@ -91,9 +115,8 @@ def sweep(quick: bool) -> None:
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("inputs", nargs="*", help=f"any of {', '.join(INPUTS)}; default all")
-    options.add_argument("--peers", nargs="*", default=methods.PEERS)
+    options.add_argument("--peers", nargs="*", default=[], help=f"further ones, of {', '.join(methods.PEERS)}")
     arguments = options.parse_args()
-    peers = methods.available(["edgeR"] if arguments.quick else arguments.peers)
     if not arguments.quick and "pasilla" in (arguments.inputs or INPUTS):
         with scratch() as folder:
             cold, warm = (
@@ -105,7 +128,8 @@ def main() -> None:
             measure([*COMMAND, "demo", "--out", folder])  # Warms the caches.
     sweep(arguments.quick)
     for name in ["pasilla"] if arguments.quick else arguments.inputs or INPUTS:
-        show(f"Whole process: {name}", race(name, peers, 5 if name == "pasilla" and not arguments.quick else 1))
+        peers = methods.available(list(dict.fromkeys([INPUTS[name], *arguments.peers])))
+        show(f"Whole process: {name}", race(name, peers, 1 if arguments.quick else REPEATS.get(name, 1)))
 
 
 if __name__ == "__main__":

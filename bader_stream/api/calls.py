@@ -153,7 +153,7 @@ def resume(request: ResumeRequest) -> "Fit":
                 plan = make_plan(Size.of(store.about), settings, request)
                 folders.remove_leftovers(folder)
                 running.announce(plan, folder)
-                log.info(f"Going on from iteration {store.progress.checkpoint:,}.")
+                log.info(running.where_from(store))
                 running.complete(store, plan, stopper)
         return _finished(folder)
 

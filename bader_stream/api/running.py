@@ -105,6 +105,14 @@ def with_draws(store: RunStore, draws: int) -> Settings:
     return settings
 
 
+def where_from(store: RunStore) -> str:
+    if store.progress.checkpoint or not store.progress.committed_draws:
+        return f"Going on from iteration {store.progress.checkpoint:,}."
+    return (
+        "The run kept no checkpoint, so its chains warm up again and retrace their steps. Its draws stay as they are."
+    )
+
+
 def complete(store: RunStore, plan: Plan, stopper: Stopper) -> None:
     """Do whatever the run still lacks."""
     if plan.settings != store.settings:

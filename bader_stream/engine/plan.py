@@ -115,6 +115,10 @@ class Plan:
         return reading + self.workers * self.share.memory if self.workers else max(reading, self.share.memory)
 
     @property
+    def checkpoint_bytes(self) -> int:
+        return _checkpoint_bytes(self.size.genes, self.size, self.settings)
+
+    @property
     def chunks(self) -> int:
         return math.ceil(self.size.genes / (self.share.chunk_blocks * BLOCK))
 
@@ -125,7 +129,7 @@ class Plan:
             "counts and results": size.rows * (4 * size.libraries + 300),
             "draws": 4 * settings.chains * settings.draws * len(settings.variables) * size.genes,
             # The last checkpoint stays until the next is whole.
-            "checkpoints": 2 * _checkpoint_bytes(size.genes, size, settings),
+            "checkpoints": 2 * self.checkpoint_bytes,
             "scratch": _held_bytes(size.genes, size, settings) * self.share.out_of_core,
         }
 

@@ -17,10 +17,11 @@ from bader_stream.engine.plan import Plan
 from bader_stream.engine.stopping import Stopper
 from bader_stream.options.settings import Settings
 from bader_stream.posterior import summarise
-from bader_stream.posterior.convergence import summarise_hyper
+from bader_stream.posterior.convergence import draws_needed, summarise_hyper
 from bader_stream.sampler.hyper.chain import HyperChain
 from bader_stream.store.folder import bytes_in
 from bader_stream.store.geometry import chunk_depth
+from bader_stream.store.records import HyperSummary
 from bader_stream.store.run_store import RunStore
 
 log = logging.getLogger(__name__)
@@ -29,6 +30,8 @@ _STRETCH_SECONDS = 0.5
 # Unless told otherwise: a checkpoint every minute, or less often if that would take over 3% of the time.
 _CHECKPOINT_SECONDS, _CHECKPOINT_SHARE = 60.0, 0.03
 _MOST_LOSSES = 5
+# A finished run keeps a checkpoint only to be extended. A large one is not worth its disk if sampling again is quick.
+_SMALL_CHECKPOINT_BYTES, _LONG_SAMPLING_SECONDS = 64e6, 600.0
 
 
 class Genes(Protocol):
@@ -53,6 +56,8 @@ class Sampling:
         """Draws that are in the store. They count as committed from the next checkpoint."""
         self.interval = plan.resources.checkpoint_every or _CHECKPOINT_SECONDS
         self.checkpoint_seconds = 0.0
+        self.due = 0.0
+        """When the next checkpoint is."""
 
     @property
     def iteration(self) -> int:
@@ -73,6 +78,8 @@ class Sampling:
 
     def _run_from_checkpoint(self) -> None:
         self._restore()
+        first, started = self.iteration, time.monotonic()
+        self.due = started + self.interval
         while True:
             settings = self.store.settings
             self.store.make_room(settings)
@@ -80,13 +87,19 @@ class Sampling:
                 self._sample(settings)
             with compiling():
                 hyper = summarise_hyper(self.store.hyper_draws(), settings)
-            if all(row.converged for row in hyper.values()) or not self._lengthen(settings):
+            if all(row.converged for row in hyper.values()) or not self._lengthen(settings, hyper):
                 break
+        from_the_start = (time.monotonic() - started) * self.iteration / max(self.iteration - first, 1)
+        keep = self.plan.checkpoint_bytes < _SMALL_CHECKPOINT_BYTES or from_the_start > _LONG_SAMPLING_SECONDS
+        if keep:
+            self._checkpoint(settings)
         summarise.prepare(self.store)
         self.genes.call("summarise", settings)
         level = logging.INFO if self.checkpoint_seconds > 0.5 else logging.DEBUG
         log.log(level, f"Checkpoints took {self.checkpoint_seconds:.2f} s.")
-        self.store.commit(replace(self.store.progress, hyperparameters=hyper, summarised=True))
+        saved = self.iteration if keep else 0
+        self.store.commit(replace(self.store.progress, checkpoint=saved, hyperparameters=hyper, summarised=True))
+        checkpoints.remove_all_but(self.folder, saved)
 
     def _restore(self) -> None:
         settings, saved = self.store.settings, self.store.progress.checkpoint
@@ -111,11 +124,11 @@ class Sampling:
             for chain, state in zip(self.chains, states, strict=True):
                 chain.restore(state)
 
-    def _lengthen(self, settings: Settings) -> bool:
-        """Double a run of default length, if it may still grow."""
+    def _lengthen(self, settings: Settings, hyper: dict[str, HyperSummary]) -> bool:
+        """Extend a run of default length, if it may still grow."""
         if settings.draws >= settings.most_draws:
             return False
-        longer = replace(settings, draws=2 * settings.draws)
+        longer = replace(settings, draws=min(draws_needed(hyper, settings.draws), settings.most_draws))
         try:
             replace(self.plan, settings=longer).check_disk(self.folder, bytes_in(self.folder))
         except InputError as refusal:
@@ -127,7 +140,6 @@ class Sampling:
 
     def _sample(self, settings: Settings) -> None:
         depth, stretch = chunk_depth(self.store.genes), 1
-        due = time.monotonic() + self.interval
         with closing(ProgressBar(self.iteration, settings.iterations, settings.warmup)) as progress:
             while self.iteration < settings.iterations and not self.stopper.asked:
                 buffer_full = settings.iterations_for(min(settings.draws, (self.written // depth + 1) * depth))
@@ -137,11 +149,14 @@ class Sampling:
                 if self.iteration == buffer_full:
                     self._write_draws(settings)
                 progress.show(self.iteration)
-                if time.monotonic() + pace > due:
+                if time.monotonic() + pace > self.due:
                     self._checkpoint(settings)
-                    due = time.monotonic() + self.interval
-                stretch = max(1, int(min(_STRETCH_SECONDS, due - time.monotonic()) / max(pace, 1e-6)))
-        self._checkpoint(settings)
+                    self.due = time.monotonic() + self.interval
+                stretch = max(1, int(min(_STRETCH_SECONDS, self.due - time.monotonic()) / max(pace, 1e-6)))
+        if self.stopper.asked:
+            self._checkpoint(settings)
+        else:
+            self.store.commit(replace(self.store.progress, committed_draws=self.written))
 
     def _write_draws(self, settings: Settings) -> None:
         """Draws that were committed before the chains had to start again are not written twice."""

@@ -14,9 +14,9 @@ from bader_stream.options.keywords import Help, Options
 PathLike = str | os.PathLike[str]
 Strand = Literal["unstranded", "forward", "reverse"]
 STRANDS: tuple[str, ...] = typing.get_args(Strand)
-DEFAULT_WARMUP = {"fast": 300, "paper": 2000}
-DEFAULT_THIN = {"fast": 3, "paper": 20}
-DEFAULT_DRAWS, MOST_DEFAULT_DRAWS = 500, 2000
+DEFAULT_WARMUP = {"fast": 150, "paper": 2000}
+DEFAULT_THIN = {"fast": 1, "paper": 20}
+DEFAULT_DRAWS, MOST_DEFAULT_DRAWS = 500, {"fast": 4000, "paper": 2000}
 DEFAULT_SEED = 1
 
 
@@ -115,7 +115,8 @@ class ChainOptions(Options):
     draws: Annotated[
         int | None,
         Help(
-            f"Kept draws per chain; by default {DEFAULT_DRAWS}, doubled up to {MOST_DEFAULT_DRAWS} until converged.",
+            f"Kept draws per chain; by default {DEFAULT_DRAWS}, and up to {MOST_DEFAULT_DRAWS['fast']} until "
+            f"converged.",
             least=1,
         ),
     ] = None

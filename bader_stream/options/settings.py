@@ -57,7 +57,7 @@ class Settings:
     draws: int
     """Kept draws per chain that the run is now heading for."""
     most_draws: int
-    """`draws` doubles up to this while the hyperparameters have not converged."""
+    """`draws` grows up to this while the hyperparameters have not converged."""
     thin: int
     seed: int
     keep: str
@@ -76,7 +76,7 @@ class Settings:
             chains=options.chains,
             warmup=DEFAULT_WARMUP[options.sampler] if options.warmup is None else options.warmup,
             draws=options.draws or DEFAULT_DRAWS,
-            most_draws=options.draws or MOST_DEFAULT_DRAWS,
+            most_draws=options.draws or MOST_DEFAULT_DRAWS[options.sampler],
             thin=options.thin or DEFAULT_THIN[options.sampler],
             seed=options.seed,
             keep=options.keep,

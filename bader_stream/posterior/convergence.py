@@ -15,6 +15,7 @@ LOWEST_ESS = 100
 SLOW_GENES_ALLOWED = 0.01
 """The share of genes that may miss those two limits in a run that counts as converged."""
 
+_ROUND_DRAWS = 50
 _HIGH_PI = 0.8
 _BOUND_MEANINGS = {
     ("sigma_gamma", 0): "the groups differ little or not at all, so the data say little about how many genes are DE",
@@ -49,6 +50,12 @@ def summarise_hyper(draws: dict[str, NDArray[np.float64]], settings: Settings) -
         converged = fixed or bool(is_converged(found.r_hat[0], found.ess[0]))
         table[name] = HyperSummary(**known, fixed=fixed, converged=converged)
     return table
+
+
+def draws_needed(table: dict[str, HyperSummary], draws: int) -> int:
+    """A length at which a run that has not converged should do so: from a quarter more, to twice as much."""
+    lowest = min(row.ess or 1.0 for row in table.values() if not row.converged)
+    return _ROUND_DRAWS * math.ceil(draws * min(max(1.25 * LOWEST_ESS / lowest, 1.25), 2) / _ROUND_DRAWS)
 
 
 def hyper_warnings(table: dict[str, HyperSummary], any_calls: bool) -> list[str]:

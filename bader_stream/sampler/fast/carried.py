@@ -7,8 +7,17 @@ hyperparameters then move almost as if the genes had been integrated out.
 from bader_stream.base.jit import inline, subroutine
 from bader_stream.sampler.fast.closed_form import evidence_of, gamma_given, means_at, mu_given, uniform_behind
 from bader_stream.sampler.fast.dispersion import carry_alphas, log_prior_alphas
-from bader_stream.sampler.fast.layout import EFFORT, GAMMA, HARD_EFFORT, Group, Point, choose_point, load_point
-from bader_stream.sampler.fast.likelihood import Fit, Gaussian, gaussian_parts, gene_residual
+from bader_stream.sampler.fast.layout import (
+    EFFORT,
+    GAMMA,
+    HARD_EFFORT,
+    OFFERED_FIT,
+    Group,
+    Point,
+    choose_point,
+    load_point,
+)
+from bader_stream.sampler.fast.likelihood import Fit, Gaussian, choose_fit, gaussian_parts, gene_residual, store_fit
 from bader_stream.sampler.fast.prior import NARROW, SPIKE, WIDE, Prior, SlabPrior, log_prior_given_slab, without_wide
 from bader_stream.sampler.vector.lanes import Floats, Rows, where
 from bader_stream.sampler.vector.random import normal
@@ -28,7 +37,10 @@ def standardise_gamma(
 def carried_move(
     tile: Rows, a: Group, b: Group, slab: Floats, fit: Fit, prior: Prior, offer: Prior
 ) -> tuple[Point, Floats, Floats]:
-    """Returns the gene's values and its I under the offer, and its share of the log acceptance ratio."""
+    """Returns the gene's values and its I under the offer, and its share of the log acceptance ratio.
+
+    Its fit there is left in the rows OFFERED_FIT.
+    """
     old = load_point(tile, GAMMA)
     before = evidence_of(fit.a, fit.b, without_wide(prior.slabs))
     u, z_gamma = standardise_gamma(tile, old.gamma, slab, fit.a, fit.b, before.de, prior.slabs)
@@ -39,16 +51,14 @@ def carried_move(
     after = evidence_of(new_a, new_b, without_wide(offer.slabs))
     new_slab = where(u < after.de, NARROW, SPIKE)
     gamma, mu = means_at(new_a, new_b, new_slab, offer.slabs, z_gamma, z_mu)
-    carried = (
-        (after.log_likelihood - before.log_likelihood)
-        + (gene_residual(a, b, Point(gamma, mu, alpha_a, alpha_b)) - fit.residual)
-        + stretch
-    )
+    residual = gene_residual(a, b, Point(gamma, mu, alpha_a, alpha_b))
+    carried = (after.log_likelihood - before.log_likelihood) + (residual - fit.residual) + stretch
 
     # A hard gene, or one in the wide slab, stays where it is: its residual would veto most offers.
     hard = (tile[EFFORT] > HARD_EFFORT) | (slab == WIDE)
     stayed = log_prior_given_slab(offer.slabs, old.gamma, slab) - log_prior_given_slab(prior.slabs, old.gamma, slab)
     new = choose_point(hard, old, Point(gamma, mu, alpha_a, alpha_b))
+    store_fit(tile, OFFERED_FIT, choose_fit(hard, fit, Fit(new_a, new_b, residual)))
     alpha_change = log_prior_alphas(offer.alpha, new.alpha_a, new.alpha_b)
     alpha_change -= log_prior_alphas(prior.alpha, old.alpha_a, old.alpha_b)
     return new, where(hard, slab, new_slab), where(hard, stayed, carried) + alpha_change

@@ -4,13 +4,15 @@ It takes a reversible step in the Gaussian model, where (I, μ, γ) can be integ
 accepts the whole step with exp(change of residual).
 """
 
-from bader_stream.base.jit import subroutine
-from bader_stream.sampler.fast.closed_form import Evidence, choose_evidence, evidence_of, means_at, slab_at
+from bader_stream.base.jit import inline, subroutine
+from bader_stream.sampler.fast.closed_form import Evidence, choose_evidence, evidence_of, means_at
 from bader_stream.sampler.fast.dispersion import alphas_at, joint_guide, log_prior_alphas, own_guide, place_under
 from bader_stream.sampler.fast.estimates import add_expectations, add_refusal
 from bader_stream.sampler.fast.layout import (
     GAMMA,
     GENE_ROWS,
+    JUMPS,
+    MOVES,
     REFUSALS,
     Group,
     Point,
@@ -21,18 +23,20 @@ from bader_stream.sampler.fast.layout import (
 from bader_stream.sampler.fast.likelihood import (
     Fit,
     Gaussian,
+    choose_fit,
     choose_gaussian,
     gaussian_part,
     gaussian_parts,
     gene_residual,
     precision_of,
 )
-from bader_stream.sampler.fast.prior import Prior
-from bader_stream.sampler.vector.lanes import Floats, Rows, first_lane, prefetch, skip, where
+from bader_stream.sampler.fast.prior import NARROW, SPIKE, WIDE, Prior
+from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, first_lane, prefetch, skip, where
 from bader_stream.sampler.vector.maths import exp, log, minimum
 from bader_stream.sampler.vector.random import log_uniform, normal_pair, student_t4, uniform
 
 _T_SCALE = 0.9
+_ANTITHETIC_SHARE = 0.9
 
 
 @subroutine
@@ -80,9 +84,28 @@ def _step_both_alphas(
     )
 
 
+@inline
+def _step_slab(stream: Rows, was_de: Mask, before: Evidence, after: Evidence) -> tuple[Floats, Floats, Floats]:
+    """Propose I so that DE flips more often than by chance, which lets π move further.
+
+    Returns I, and smooth stand-ins for [I is the spike] and [I is a slab]. Each is the indicator less a multiple of its
+    own surprise, so it has the indicator's mean. With this multiple, the noise of successive iterations cancels.
+    """
+    lean = _ANTITHETIC_SHARE * minimum(after.de / before.spike, after.spike / before.de)
+    shift = lean * where(was_de, before.spike, -before.de)
+    chance, u = after.de - shift, uniform(stream)
+    slab = where(u * after.de < chance * after.wide, WIDE, where(u < chance, NARROW, SPIKE))
+    scale = 1.0 / (1.0 + lean)
+    return (
+        slab,
+        scale * (after.spike + shift + where(slab == SPIKE, lean, 0.0)),
+        scale * (chance + where(slab == SPIKE, 0.0, lean)),
+    )
+
+
 @subroutine
-def collapsed_move(tile: Rows, a: Group, b: Group, fit: Fit, prior: Prior, estimate: bool) -> Fit:
-    """Takes the gene's fit before the move, and returns that after it."""
+def collapsed_move(tile: Rows, a: Group, b: Group, fit: Fit, prior: Prior, weight: float) -> Fit:
+    """Takes the gene's fit before the move, and returns that after it. `weight` is its share in the estimates."""
     old = load_point(tile, GAMMA)
     old_a, old_b, residual = fit
     for row in range(GENE_ROWS):
@@ -98,7 +121,7 @@ def collapsed_move(tile: Rows, a: Group, b: Group, fit: Fit, prior: Prior, estim
         alpha_b, new_b, after = _step_alpha(tile, b, old.alpha_b, old_b, old_a, before, prior)
         alpha_a, new_a, after = _step_alpha(tile, a, old.alpha_a, old_a, new_b, after, prior)
 
-    slab = slab_at(after, uniform(tile))
+    slab, spike, de = _step_slab(tile, old.gamma != 0.0, before, after)
     z_gamma, z_mu = normal_pair(tile)
     gamma, mu = means_at(new_a, new_b, slab, prior.slabs, z_gamma, z_mu)
     new = Point(gamma, mu, alpha_a, alpha_b)
@@ -106,13 +129,13 @@ def collapsed_move(tile: Rows, a: Group, b: Group, fit: Fit, prior: Prior, estim
     new_residual = gene_residual(a, b, new)
     chance = exp(minimum(0.0, new_residual - residual))
     accept = uniform(tile) < chance
-    if estimate:
-        add_expectations(tile, new_a, new_b, after, prior.slabs)
-        add_refusal(tile, old.gamma, gamma, 1.0 - chance)
+    if weight:
+        add_expectations(tile, new_a, new_b, after, prior.slabs, spike, de, weight)
+        add_refusal(tile, old.gamma, gamma, weight * (1.0 - chance))
+    else:
+        jump = after.de - before.de + where((old.gamma == 0.0) ^ (gamma == 0.0), 1.0 - chance, 0.0)
+        tile[JUMPS] += jump * jump
+        tile[REFUSALS] += 1.0 - chance
+        tile[MOVES] += 1.0
     store_point(tile, GAMMA, choose_point(accept, new, old))
-    tile[REFUSALS] += where(accept, 0.0, 1.0)
-    return Fit(
-        choose_gaussian(accept, new_a, old_a),
-        choose_gaussian(accept, new_b, old_b),
-        where(accept, new_residual, residual),
-    )
+    return choose_fit(accept, Fit(new_a, new_b, new_residual), fit)

@@ -96,8 +96,18 @@ def alphas_at(guide: Guide, z_a: Floats, z_b: Floats) -> tuple[Floats, Floats]:
 
 
 @inline
+def _carry_alpha(group: Group, alpha: Floats, prior: AlphaPrior, offer: AlphaPrior) -> tuple[Floats, Floats]:
+    (centre, sd), (new_centre, new_sd) = own_guide(group, prior), own_guide(group, offer)
+    return new_centre + (alpha - centre) * (new_sd / sd), new_sd / sd
+
+
+@inline
 def carry_alphas(a: Group, b: Group, old: Point, prior: AlphaPrior, offer: AlphaPrior) -> tuple[Floats, Floats, Floats]:
     """The two α that keep their place under the guide as the prior changes, and the log Jacobian."""
+    if not prior.hyper.trended:
+        alpha_a, stretch_a = _carry_alpha(a, old.alpha_a, prior, offer)
+        alpha_b, stretch_b = _carry_alpha(b, old.alpha_b, prior, offer)
+        return alpha_a, alpha_b, log(stretch_a * stretch_b)
     guide, new_guide = joint_guide(a, b, prior), joint_guide(a, b, offer)
     z_a, z_b = place_under(guide, old.alpha_a, old.alpha_b)
     alpha_a, alpha_b = alphas_at(new_guide, z_a, z_b)

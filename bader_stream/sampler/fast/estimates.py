@@ -34,8 +34,10 @@ def _slab_terms(pull: Floats, variance: Floats, weight: Floats, at_zero: Floats,
 
 
 @subroutine
-def add_expectations(tile: Rows, a: Gaussian, b: Gaussian, evidence: Evidence, prior: SlabPrior) -> None:
-    """The first term."""
+def add_expectations(
+    tile: Rows, a: Gaussian, b: Gaussian, evidence: Evidence, prior: SlabPrior, spike: Floats, de: Floats, weight: float
+) -> None:
+    """The first term. `spike` and `de` have the same means as the proposal's two indicators."""
     sums, anchor = skip(tile, RECENT), tile[CRUDE_GAMMA]
     observed, precision = difference(a, b)
     pull, narrow = observed * precision, evidence.de - evidence.wide
@@ -46,14 +48,16 @@ def add_expectations(tile: Rows, a: Gaussian, b: Gaussian, evidence: Evidence, p
         pull, 1.0 / (precision + WIDE_SD**-2), evidence.wide, evidence.spike * prior.wide_odds, anchor
     )
     tail, first, second = tail + wide_tail, first + wide_first, second + wide_second
-    sums[t.ZERO] += evidence.spike
-    sums[t.UP] += where(pull > 0.0, evidence.de - tail, tail)
-    sums[t.DOWN] += where(pull > 0.0, tail, evidence.de - tail)
-    sums[t.GAMMA_SUM] += first
-    sums[t.GAMMA_SQUARES] += second
-    sums[t.ROUGH_DE] += evidence.de
-    sums[t.ROUGH_GAMMA_SUM] += first
-    sums[t.ROUGH_GAMMA_SQUARES] += second
+    de *= weight
+    scale = de / evidence.de
+    sums[t.ZERO] += weight * spike
+    sums[t.UP] += where(pull > 0.0, de - scale * tail, scale * tail)
+    sums[t.DOWN] += where(pull > 0.0, scale * tail, de - scale * tail)
+    sums[t.GAMMA_SUM] += scale * first
+    sums[t.GAMMA_SQUARES] += scale * second
+    sums[t.ROUGH_DE] += weight * evidence.de
+    sums[t.ROUGH_GAMMA_SUM] += weight * first
+    sums[t.ROUGH_GAMMA_SQUARES] += weight * second
 
 
 @inline

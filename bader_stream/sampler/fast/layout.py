@@ -29,9 +29,13 @@ CRUDE_GAMMA = EFFORT + 1
 TREND_POSITION = CRUDE_GAMMA + 1
 REFUSALS = TREND_POSITION + 1
 """How often the collapsed move was refused in this warm-up window."""
-FIT = REFUSALS + 1
-"""Seven rows: the likelihood as the last collapsed move left it, which saves the next from working it out."""
-RECENT = FIT + 7
+JUMPS = REFUSALS + 1
+"""The squared changes of P(DE) in this window: how noisy the gene's estimates will be."""
+MOVES = JUMPS + 1
+"""Collapsed moves in this window."""
+FIT, OFFERED_FIT = MOVES + 1, MOVES + 8
+"""Seven rows each: the likelihood at the gene's values and at the offered ones, so that the next sweep has it."""
+RECENT = OFFERED_FIT + 7
 """The recent sums of `model.tallies`. Those of γ are about CRUDE_GAMMA, so that float32 keeps a small variance."""
 GENE_ROWS = RECENT + N_RECENT
 
@@ -50,6 +54,8 @@ SHIFT, UNSHIFTED, SUM_SHIFT = range(6, 9)
 BLOCKED_COUNT_ROWS = 9
 
 LEAST_EFFORT = 1 / 64
+SPLIT_EFFORT, TWICE_EFFORT, THRICE_EFFORT = 1 / 32, 3 / 64, 1 / 16
+"""From these on, a gene gets a split move before each collapsed move; and two, or three, of each in an iteration."""
 EARLY_EFFORT = 1 / 16
 """The least effort in the first half of warm-up, while genes may still be in a poor mode."""
 HARD_EFFORT = 0.75

@@ -16,7 +16,7 @@ The rows WEIGHT, OBSERVED, OFFSET, TILT and NOISE hold w, y, d, t and e.
 from typing import NamedTuple
 
 from bader_stream.base.jit import inline, subroutine
-from bader_stream.sampler.fast.layout import COUNT, FIT, NOISE, OBSERVED, OFFSET, TILT, WEIGHT, Group, Point, count_of
+from bader_stream.sampler.fast.layout import COUNT, NOISE, OBSERVED, OFFSET, TILT, WEIGHT, Group, Point, count_of
 from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, prefetch, skip, splat, sqrt, where
 from bader_stream.sampler.vector.maths import LOG_2, clip, exp, exp_remainder, log, split_exponent
 
@@ -107,14 +107,21 @@ class Fit(NamedTuple):
 
 
 @inline
-def load_fit(tile: Rows) -> Fit:
-    rows = skip(tile, FIT)
+def choose_fit(mask: Mask, yes: Fit, no: Fit) -> Fit:
+    return Fit(
+        choose_gaussian(mask, yes.a, no.a), choose_gaussian(mask, yes.b, no.b), where(mask, yes.residual, no.residual)
+    )
+
+
+@inline
+def load_fit(tile: Rows, first: int) -> Fit:
+    rows = skip(tile, first)
     return Fit(Gaussian(rows[0], rows[1], rows[2]), Gaussian(rows[3], rows[4], rows[5]), rows[6])
 
 
 @inline
-def store_fit(tile: Rows, fit: Fit) -> None:
-    rows = skip(tile, FIT)
+def store_fit(tile: Rows, first: int, fit: Fit) -> None:
+    rows = skip(tile, first)
     rows[0], rows[1], rows[2] = fit.a
     rows[3], rows[4], rows[5] = fit.b
     rows[6] = fit.residual

@@ -51,6 +51,11 @@ def without_wide(prior: SlabPrior) -> SlabPrior:
 
 
 @inline
+def log_normal(x: Floats, mean: Floats, sd: float) -> Floats:
+    return (-0.5 / sd**2) * (x - mean) * (x - mean) - (math.log(sd) + LOG_ROOT_2PI)
+
+
+@inline
 def log_slabs(prior: SlabPrior, gamma: Floats) -> tuple[Floats, Floats]:
     """log(probability × density at γ) for the narrow slab and the wide one."""
     narrow = (prior.log_narrow - prior.log_sd - LOG_ROOT_2PI) - (0.5 / prior.sd**2) * gamma * gamma

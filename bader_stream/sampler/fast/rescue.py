@@ -11,7 +11,7 @@ from bader_stream.sampler.fast.dispersion import AlphaPrior, log_prior_alphas
 from bader_stream.sampler.fast.layout import CRUDE_GAMMA, GAMMA, Group, Point, choose_point, load_point, store_point
 from bader_stream.sampler.fast.likelihood import precision_of
 from bader_stream.sampler.fast.noise import walk_noise
-from bader_stream.sampler.fast.prior import LOG_ROOT_2PI, Prior, SlabPrior, log_prior_gamma
+from bader_stream.sampler.fast.prior import Prior, SlabPrior, log_normal, log_prior_gamma
 from bader_stream.sampler.fast.zeros import convert, log_likelihood
 from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, first_lane, splat, where
 from bader_stream.sampler.vector.maths import exp, log, log_add
@@ -53,11 +53,6 @@ def _move_group(point: Point, move_a: Mask, gamma: Floats, alpha: Floats, rho: f
 
 
 @inline
-def _log_normal(x: Floats, mean: Floats, sd: float) -> Floats:
-    return (-0.5 / sd**2) * (x - mean) * (x - mean) - (math.log(sd) + LOG_ROOT_2PI)
-
-
-@inline
 def _random_step(stream: Rows) -> Floats:
     """A normal step whose scale is log-uniform."""
     return _SMALLEST_STEP * exp(uniform(stream) * math.log(_LARGEST_STEP / _SMALLEST_STEP)) * normal(stream)
@@ -80,7 +75,7 @@ def _switch(stream: Rows, point: Point, slabs: SlabPrior) -> tuple[Point, Floats
     move_a = uniform(stream) < 0.5
     birth = point.gamma == 0.0
     gamma = where(birth, slabs.sd * normal(stream), 0.0)
-    density = _log_normal(gamma + point.gamma, 0.0, slabs.sd)
+    density = log_normal(gamma + point.gamma, 0.0, slabs.sd)
     alpha = where(move_a, point.alpha_a, point.alpha_b)
     return _move_group(point, move_a, gamma, alpha, 0.0), where(birth, -density, density)
 
@@ -96,9 +91,9 @@ def _swap(tile: Rows, point: Point) -> tuple[Point, Floats]:
 
 @subroutine
 def _log_jump_density(gamma: Floats, alpha: Floats, crude: Floats, slabs: SlabPrior, prior: AlphaPrior) -> Floats:
-    large_gamma = _log_normal(gamma, crude, _JUMP_GAMMA_SD) + _log_normal(alpha, prior.mean, prior.hyper.tau)
-    large_alpha = _log_normal(alpha, log(0.5 + 0.5 * crude * crude), _JUMP_ALPHA_SD) - math.log(2)
-    either = log_add(large_gamma, large_alpha + _log_normal(gamma, 0.0, slabs.sd))
+    large_gamma = log_normal(gamma, crude, _JUMP_GAMMA_SD) + log_normal(alpha, prior.mean, prior.hyper.tau)
+    large_alpha = log_normal(alpha, log(0.5 + 0.5 * crude * crude), _JUMP_ALPHA_SD) - math.log(2)
+    either = log_add(large_gamma, large_alpha + log_normal(gamma, 0.0, slabs.sd))
     return where(gamma == 0.0, large_alpha, either)
 
 

@@ -35,10 +35,17 @@ from bader_stream.sampler.fast.likelihood import Fit, gaussian_parts, gene_resid
 from bader_stream.sampler.fast.noise import refresh_noise
 from bader_stream.sampler.fast.prior import NARROW, SPIKE, Prior, draw_slab, slab_prior
 from bader_stream.sampler.fast.rescue import rescue_round
+from bader_stream.sampler.fast.split import split_move
 from bader_stream.sampler.vector.lanes import LANES, Floats, Rows, rows_of, skip, stack_rows, total, where
 from bader_stream.sampler.vector.random import STREAM_ROWS, new_streams
 
-_NOISE_EVERY, _WALK_EFFECTS_EVERY, _SHARE_EVERY = 4, 3, 2
+_WALK_EFFECTS_EVERY, _SHARE_EVERY = 3, 2
+
+
+@inline
+def _noise_every(effort: float) -> int:
+    """e matters to the rest only through the residual, so easy genes need it seldom."""
+    return 1 if effort > rows.THRICE_EFFORT else 4 if effort > rows.LEAST_EFFORT else 8
 
 
 @inline
@@ -122,21 +129,28 @@ def _sweep(
                 if blocking.paired and turn % _SHARE_EVERY == 0:
                     share_variance(tile, a, effects, blocking, prior.alpha)
 
-            # 2. Each count's e. It matters little to the rest, unless the gene is hard.
+            # 2. Each count's e.
             point = load_point(tile, GAMMA)
-            stale = tuned or blocks is not None or rounds > 0 or orders[m.LAST_OFFER_TAKEN] > 0
-            part_a, part_b, residual = load_fit(tile)
+            stale = tuned or blocks is not None or rounds > 0
+            part_a, part_b, residual = load_fit(tile, rows.OFFERED_FIT if orders[m.LAST_OFFER_TAKEN] else rows.FIT)
             if stale:
                 part_a, part_b = gaussian_parts(a, b, point)
-            if (turn + 1) % _NOISE_EVERY == 0 or effort > rows.LEAST_EFFORT:
+            if (turn + 1) % _noise_every(effort) == 0:
                 residual = refresh_noise(tile, a, point.mu, precision_of(point.alpha_a))
                 residual += refresh_noise(tile, b, point.mu + point.gamma, precision_of(point.alpha_b))
             elif stale:
                 residual = gene_residual(a, b, point)
 
             # 3. α_A, α_B, I, μ and γ together.
-            fit = collapsed_move(tile, a, b, Fit(part_a, part_b, residual), prior, sampling)
-            store_fit(tile, fit)
+            fit, moves = (
+                Fit(part_a, part_b, residual),
+                1 + (effort >= rows.TWICE_EFFORT) + (effort >= rows.THRICE_EFFORT),
+            )
+            for _ in range(moves):
+                if effort >= rows.SPLIT_EFFORT:
+                    fit = split_move(tile, a, b, fit, slabs)
+                fit = collapsed_move(tile, a, b, fit, prior, sampling / moves)
+            store_fit(tile, rows.FIT, fit)
 
             # 4. What the hyperparameters need.
             point, real = load_point(tile, GAMMA), tile[rows.REAL]

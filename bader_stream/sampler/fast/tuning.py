@@ -1,4 +1,4 @@
-"""Warm-up: each count's expansion point, the guide for α, and each gene's share of rescue moves.
+"""Warm-up: each count's expansion point, the guide for α, and each gene's effort.
 
 None of these changes the posterior, and all are frozen before the first draw is kept.
 """
@@ -20,6 +20,8 @@ _NEWTON_STEPS = 6
 _SMALLEST_WEIGHT = 1e-3
 _FIRST_WINDOW = 4
 _GUIDE_INERTIA = 8.0
+_NOISY = 0.035
+"""The mean squared change of P(DE) in a move at which 1,000 moves leave an error of about 0.008."""
 
 
 @functools.cache
@@ -108,7 +110,7 @@ def fit_window(tiles: NDArray[np.float32], n_a: int, size_factors: NDArray[np.fl
             for row in range(rows.SUM_MEAN, rows.GROUP_ROWS):
                 group.rows[row] = 0.0
             first += group.size
-        tile[rows.REFUSALS] = 0.0
+        tile[rows.REFUSALS], tile[rows.JUMPS], tile[rows.MOVES] = 0.0, 0.0, 0.0
 
 
 @kernel
@@ -125,9 +127,13 @@ def _reorder(block: NDArray[np.float32], order: NDArray[np.intp]) -> None:
 
 
 def assign_effort(block: NDArray[np.float32], counts_by_group: list[NDArray[np.float32]], window: int) -> None:
-    """Decide each gene's rescue effort and sort the block by it: a tile works as hard as its first gene needs."""
-    refused = block[:, rows.REFUSALS] / (window + _FIRST_WINDOW)
-    effort = np.select([refused > 0.7, refused > 0.4, refused > 0.2], [2, 1 / 2, 1 / 4], rows.LEAST_EFFORT)
+    """Decide each gene's effort and sort the block by it: a tile works as hard as its first gene needs."""
+    refused, noise = (block[:, row] / (block[:, rows.MOVES] + _FIRST_WINDOW) for row in (rows.REFUSALS, rows.JUMPS))
+    effort = np.select(
+        [refused > 0.7, refused > 0.4, refused > 0.2, noise > 2 * _NOISY, noise > _NOISY, refused > 0.07],
+        [2, 1 / 2, 1 / 4, rows.THRICE_EFFORT, rows.TWICE_EFFORT, rows.SPLIT_EFFORT],
+        rows.LEAST_EFFORT,
+    )
     # A mode or a tail that the chain has not met yet causes no refusals, so the counts are asked too.
     gap = np.abs(block[:, rows.CRUDE_GAMMA])
     fewest = np.minimum(*(counts.sum(axis=1) for counts in counts_by_group))

@@ -127,7 +127,8 @@ class HyperChain:
         if self.iteration < self.warmup:
             self.warmup_path.append(x)
             if Offers.learns_at(self.iteration, self.warmup):
-                self.offers.learn(np.array(self.warmup_path[self.iteration // 2 :]), root)
+                last = self.iteration == Offers.last_lesson(self.warmup)
+                self.offers.learn(np.array(self.warmup_path[self.iteration // (3 if last else 2) :]), root, last)
         target = self.offers.propose(x, self.rng)
         self.offer = None
         if target is not None:

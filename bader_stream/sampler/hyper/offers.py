@@ -12,9 +12,12 @@ from numpy.typing import NDArray
 
 # The step is frozen where warm-up leaves it, so a larger gain would now and then leave a chain with a poor one.
 _ACCEPTANCE, _GAIN = 0.4, 0.1
-_SLOW = 45.0
-"""The summed autocorrelation time of Gibbs draws at which every iteration gets an offer."""
-_LEARN_AT = (0.1, 0.2, 0.4, 0.8)
+_SLOW, _SLOW_AT_FIRST = 12.0, 4.0
+"""The slowest direction's variance, in those of the conditionals, at which every iteration gets an offer.
+
+A chain that gets few offers explores little, and so looks quick. Until the last lesson it gets more.
+"""
+_LEARN_AT = (0.15, 0.3, 0.6, 0.9)
 _FEWEST_DRAWS = 10
 
 
@@ -34,7 +37,11 @@ class Offers:
     def learns_at(iteration: int, warmup: int) -> bool:
         return iteration >= 2 * _FEWEST_DRAWS and any(iteration == int(share * warmup) for share in _LEARN_AT)
 
-    def learn(self, draws: NDArray[np.float64], root: NDArray[np.float64]) -> None:
+    @staticmethod
+    def last_lesson(warmup: int) -> int:
+        return int(_LEARN_AT[-1] * warmup)
+
+    def learn(self, draws: NDArray[np.float64], root: NDArray[np.float64], last: bool) -> None:
         """Take the principal axes of `draws` (draws, coordinates), in units where the conditionals have sd 1.
 
         `root` is a root of their covariance, with zeros for a fixed coordinate. An axis's variance in these units is
@@ -49,7 +56,9 @@ class Offers:
         directions = np.zeros((len(free), draws.shape[1]))
         directions[:, free] = (root @ axes * np.sqrt(slowness)).T
         self.directions = directions.tolist()
-        self.shares = (slowness / slowness.sum() * min(1.0, slowness.sum() / _SLOW) ** 2).tolist()
+        self.shares = (
+            slowness / slowness.sum() * min(1.0, slowness[0] / (_SLOW if last else _SLOW_AT_FIRST)) ** 2
+        ).tolist()
         self.steps = self.steps or [1.0] * len(free)
 
     def propose(self, x: list[float], rng: np.random.Generator) -> list[float] | None:
