@@ -10,7 +10,14 @@ import platformdirs
 from bader_stream.base.errors import InputError
 
 _PACKAGE = Path(__file__).parents[1]
-_KERNEL_SOURCES = ("base/jit.py", "model/*.py", "sampler/**/*.py", "posterior/diagnostics.py")
+_KERNEL_SOURCES = (
+    "base/jit.py",
+    "model/*.py",
+    "sampler/*.py",
+    "sampler/fast/*.py",
+    "sampler/vector/*.py",
+    "posterior/diagnostics.py",
+)
 
 
 @functools.cache

@@ -29,9 +29,15 @@ log = logging.getLogger(__name__)
 _STRETCH_SECONDS = 0.5
 # Unless told otherwise: a checkpoint every minute, or less often if that would take over 3% of the time.
 _CHECKPOINT_SECONDS, _CHECKPOINT_SHARE = 60.0, 0.03
+_BYTES_PER_SECOND = 300e6
+"""A guess at the disk, until a checkpoint has been timed."""
 _MOST_LOSSES = 5
 # A finished run keeps a checkpoint only to be extended. A large one is not worth its disk if sampling again is quick.
 _SMALL_CHECKPOINT_BYTES, _LONG_SAMPLING_SECONDS = 64e6, 600.0
+
+
+def _interval_for(seconds_to_write: float) -> float:
+    return max(_CHECKPOINT_SECONDS, seconds_to_write / _CHECKPOINT_SHARE)
 
 
 class Genes(Protocol):
@@ -54,7 +60,7 @@ class Sampling:
         self.chains: list[HyperChain] = []
         self.written = 0
         """Draws that are in the store. They count as committed from the next checkpoint."""
-        self.interval = plan.resources.checkpoint_every or _CHECKPOINT_SECONDS
+        self.interval = plan.resources.checkpoint_every or _interval_for(plan.checkpoint_bytes / _BYTES_PER_SECOND)
         self.checkpoint_seconds = 0.0
         self.due = 0.0
         """When the next checkpoint is."""
@@ -187,4 +193,4 @@ class Sampling:
         checkpoints.remove_all_but(self.folder, self.iteration)
         seconds = time.monotonic() - started
         self.checkpoint_seconds += seconds
-        self.interval = self.plan.resources.checkpoint_every or max(_CHECKPOINT_SECONDS, seconds / _CHECKPOINT_SHARE)
+        self.interval = self.plan.resources.checkpoint_every or _interval_for(seconds)

@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from bader_stream.base.jit import kernel, subroutine, summing
 
 _FEWEST_DRAWS = 4
-_DRAWS_AT_ONCE = 2**16
+# One cache line of each draw.
+_VARIABLES_AT_ONCE = 16
 _PLACE_BITS = 32
 
 
@@ -43,14 +44,7 @@ def diagnose(draws: NDArray) -> Diagnostics:
         # An odd chain's middle draw belongs to neither half.
         halves = np.delete(draws, half, axis=1) if length % 2 else draws
         flat = np.ascontiguousarray(halves, dtype=np.float32).reshape(2 * chains * half, variables)
-        step = max(1, _DRAWS_AT_ONCE // len(flat))
-        keys, nonzero = np.empty((step, len(flat)), np.uint64), np.empty(step, np.intp)
-        for first in range(0, variables, step):
-            batch = keys[: min(step, variables - first)]
-            _pack(flat, first, batch, nonzero)
-            for own, count in zip(batch, nonzero.tolist(), strict=False):
-                own[:count].sort()
-            _diagnose_sorted(batch, nonzero, _normal_scores(len(flat)), half, out, first)
+        _diagnose(flat, _normal_scores(len(flat)), half, out)
     return Diagnostics(*out)
 
 
@@ -75,21 +69,38 @@ def _normal_scores(size: int) -> NDArray[np.float32]:
     return np.array([quantile((index / 2 + 0.625) / (size + 0.25)) for index in range(2 * size - 1)], np.float32)
 
 
-@kernel
-def _pack(flat: NDArray[np.float32], first: int, keys: NDArray[np.uint64], nonzero: NDArray[np.intp]) -> None:
-    """Integers that sort like the draws and carry their places: numpy sorts these far faster than it argsorts.
+@subroutine
+def _pack(flat: NDArray[np.float32], first: int, keys: NDArray[np.uint64], nonzero: NDArray[np.uint64]) -> None:
+    """Integers that sort like the draws and carry their places, for the variables from `first` on.
 
     Most draws of γ are zero. They are left out here, and later stand in the sorted list as one entry.
     """
     bits = flat.view(np.int32)
-    for variable in range(len(keys)):
-        count = np.uint64(0)
-        for place in range(flat.shape[0]):
+    nonzero[:] = 0
+    for place in range(flat.shape[0]):
+        for variable in range(len(keys)):
             raw = np.int64(bits[place, np.uint64(first + variable)])
             signed = raw if raw >= 0 else -(raw + 2**31)
-            keys[variable, count] = np.uint64(signed + 2**31) << np.uint64(_PLACE_BITS) | np.uint64(place)
-            count += np.uint64(signed != 0)
-        nonzero[variable] = count
+            keys[variable, nonzero[variable]] = np.uint64(signed + 2**31) << np.uint64(_PLACE_BITS) | np.uint64(place)
+            nonzero[variable] += np.uint64(signed != 0)
+
+
+@subroutine
+def _sort(keys: NDArray[np.uint64], spare: NDArray[np.uint64], starts: NDArray[np.uint32]) -> None:
+    """By the draws' four bytes in turn. Numpy's sort would need the interpreter's lock for each variable."""
+    starts[:] = 0
+    for key in keys:
+        for byte in range(4):
+            starts[key >> np.uint64(_PLACE_BITS + 8 * byte) & np.uint64(255), byte] += 1
+    for byte in range(4):
+        total = 0
+        for digit in range(256):
+            starts[digit, byte], total = total, total + starts[digit, byte]
+        for index in range(len(keys)):
+            place = keys[index] >> np.uint64(_PLACE_BITS + 8 * byte) & np.uint64(255)
+            spare[starts[place, byte]] = keys[index]
+            starts[place, byte] += 1
+        keys, spare = spare, keys
 
 
 @subroutine
@@ -211,15 +222,19 @@ def _quantile(values: NDArray[np.float32], zero_entry: int, size: int, level: fl
 
 
 @kernel
-def _diagnose_sorted(
-    keys: NDArray[np.uint64], nonzero: NDArray[np.intp], scores: NDArray, half: int, out: NDArray, first: int
-) -> None:
-    size = keys.shape[1]
+def _diagnose(flat: NDArray[np.float32], scores: NDArray, half: int, out: NDArray) -> None:
+    size, variables = flat.shape
+    keys, nonzero = np.empty((_VARIABLES_AT_ONCE + 1, size), np.uint64), np.empty(_VARIABLES_AT_ONCE, np.uint64)
+    starts = np.empty((256, 4), np.uint32)
     floats, integers = np.empty((3, size + 1), np.float32), np.empty((2, size + 1), np.uint32)
     work, own, all_distances = floats[0], floats[1], np.empty(size + 1)
     chains = work[:size].reshape(size // half, half)
-    for variable in range(len(keys)):
-        column, entries = first + variable, nonzero[variable] + 1
+    for column in range(variables):
+        variable = column % len(nonzero)
+        if variable == 0:
+            _pack(flat, column, keys[: min(_VARIABLES_AT_ONCE, variables - column)], nonzero)
+        entries = np.intp(nonzero[variable]) + 1
+        _sort(keys[variable, : entries - 1], keys[-1, : entries - 1], starts)
         values, distances = floats[2, :entries], all_distances[:entries]
         places, folded_places = integers[0, :entries], integers[1, :entries]
         zero_entry = _unpack(keys[variable, : entries - 1], values, places, size)

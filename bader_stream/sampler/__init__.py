@@ -17,7 +17,7 @@ VARIABLES = ("gamma", "mu_a", "alpha_a", "alpha_b")
 
 def state_bytes(name: str, libraries: int, effects: int = 0) -> int:
     """One gene's state in one chain, for planning without loading the sampler."""
-    return 32 * (libraries + 7) if name == "paper" else 4 * ((9 if effects else 6) * libraries + effects + 60)
+    return 32 * (libraries + 7) if name == "paper" else 4 * ((9 if effects else 6) * libraries + effects + 61)
 
 
 def sampler_class(name: str) -> "type[Sampler]":

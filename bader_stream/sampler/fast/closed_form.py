@@ -10,7 +10,7 @@ from bader_stream.model.priors import WIDE_SD
 from bader_stream.sampler.fast.likelihood import Gaussian
 from bader_stream.sampler.fast.prior import NARROW, SPIKE, WIDE, SlabPrior
 from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, sqrt, where
-from bader_stream.sampler.vector.maths import exp, log, maximum
+from bader_stream.sampler.vector.maths import exp, log, maximum, minimum
 from bader_stream.sampler.vector.random import uniform
 
 
@@ -49,10 +49,12 @@ def evidence_of(a: Gaussian, b: Gaussian, prior: SlabPrior) -> Evidence:
     log_spike = prior.log_spike + misfit
     log_narrow = prior.log_narrow + misfit * narrow_share
     log_wide = prior.log_wide + misfit * wide_share
-    top = maximum(log_spike, maximum(log_narrow, log_wide))
-    narrow = exp(log_narrow - top) * sqrt(narrow_share)
-    wide = where(log_wide - top > -60.0, exp(log_wide - top) * sqrt(wide_share), 0.0)
-    spike = exp(log_spike - top)
+    # The larger slab sets the scale. The spike cannot lie further above it than their prior odds.
+    top, gap = maximum(log_narrow, log_wide), log_wide - log_narrow
+    lesser = where(gap > -60.0, exp(minimum(gap, -gap)), 0.0)
+    narrow = where(gap > 0.0, lesser, 1.0) * sqrt(narrow_share)
+    wide = where(gap > 0.0, 1.0, lesser) * sqrt(wide_share)
+    spike = exp(maximum(log_spike - top, -60.0))
     whole = spike + narrow + wide
     log_likelihood = a.peak + b.peak + top + log(whole / sqrt(a.precision + b.precision))
     scale = 1.0 / whole

@@ -9,8 +9,10 @@ from bader_stream.sampler.fast.closed_form import Evidence, choose_evidence, evi
 from bader_stream.sampler.fast.dispersion import alphas_at, joint_guide, log_prior_alphas, own_guide, place_under
 from bader_stream.sampler.fast.estimates import add_expectations, add_refusal
 from bader_stream.sampler.fast.layout import (
+    ALPHA_CURVATURE,
+    ALPHA_SLOPE,
+    BUSY_ROWS,
     GAMMA,
-    GENE_ROWS,
     JUMPS,
     MOVES,
     REFUSALS,
@@ -30,12 +32,12 @@ from bader_stream.sampler.fast.likelihood import (
     gene_residual,
     precision_of,
 )
+from bader_stream.sampler.fast.opposite import opposite
 from bader_stream.sampler.fast.prior import NARROW, SPIKE, WIDE, Prior
 from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, first_lane, prefetch, skip, where
 from bader_stream.sampler.vector.maths import exp, log, minimum
-from bader_stream.sampler.vector.random import log_uniform, normal_pair, student_t4, uniform
+from bader_stream.sampler.vector.random import normal_pair, uniform
 
-_T_SCALE = 0.9
 _ANTITHETIC_SHARE = 0.9
 
 
@@ -43,17 +45,17 @@ _ANTITHETIC_SHARE = 0.9
 def _step_alpha(
     stream: Rows, group: Group, alpha: Floats, own: Gaussian, other: Gaussian, now: Evidence, prior: Prior
 ) -> tuple[Floats, Gaussian, Evidence]:
-    """Independence Metropolis for one group's α, from Student's t with the guide's centre and width."""
+    """Metropolis for one group's α, from a bell with the guide's centre and width."""
     centre, sd = own_guide(group, prior.alpha)
-    scale = _T_SCALE * sd
-    step, back = student_t4(stream), (alpha - centre) / scale
-    proposal = centre + scale * step
-    hastings = 2.5 * log((4.0 + step * step) / (4.0 + back * back))
+    for row in (ALPHA_CURVATURE, ALPHA_SLOPE):
+        prefetch(skip(group.rows, group.height + row))
+    step, density = opposite(stream, (alpha - centre) / sd)
+    proposal = centre + sd * step
 
     new_own = gaussian_part(group, precision_of(proposal), own.centre)
     new = evidence_of(new_own, other, prior.slabs)
     prior_change = (-0.5 / prior.alpha.hyper.tau**2) * (proposal - alpha) * (proposal + alpha - 2.0 * prior.alpha.mean)
-    accept = log_uniform(stream) < new.log_likelihood - now.log_likelihood + prior_change + hastings
+    accept = log(uniform(stream) * density) < new.log_likelihood - now.log_likelihood + prior_change
     return (where(accept, proposal, alpha), choose_gaussian(accept, new_own, own), choose_evidence(accept, new, now))
 
 
@@ -63,18 +65,14 @@ def _step_both_alphas(
 ) -> tuple[Floats, Floats, Gaussian, Gaussian, Evidence]:
     """The same for correlated α, which would hold each other in place if they moved in turn."""
     guide = joint_guide(a, b, prior.alpha)
-    z_a, z_b = _T_SCALE * student_t4(stream), _T_SCALE * student_t4(stream)
+    z_a, z_b = place_under(guide, old.alpha_a, old.alpha_b)
+    (z_a, density_a), (z_b, density_b) = opposite(stream, z_a), opposite(stream, z_b)
     alpha_a, alpha_b = alphas_at(guide, z_a, z_b)
-    back_a, back_b = place_under(guide, old.alpha_a, old.alpha_b)
-    base = 4 * _T_SCALE**2
-    hastings = 2.5 * log(
-        (base + z_a * z_a) * (base + z_b * z_b) / ((base + back_a * back_a) * (base + back_b * back_b))
-    )
 
     new_a, new_b = gaussian_parts(a, b, Point(old.gamma, old.mu, alpha_a, alpha_b))
     new = evidence_of(new_a, new_b, prior.slabs)
     change = log_prior_alphas(prior.alpha, alpha_a, alpha_b) - log_prior_alphas(prior.alpha, old.alpha_a, old.alpha_b)
-    accept = log_uniform(stream) < new.log_likelihood - now.log_likelihood + change + hastings
+    accept = log(uniform(stream) * density_a) + log(density_b) < new.log_likelihood - now.log_likelihood + change
     return (
         where(accept, alpha_a, old.alpha_a),
         where(accept, alpha_b, old.alpha_b),
@@ -108,7 +106,7 @@ def collapsed_move(tile: Rows, a: Group, b: Group, fit: Fit, prior: Prior, weigh
     """Takes the gene's fit before the move, and returns that after it. `weight` is its share in the estimates."""
     old = load_point(tile, GAMMA)
     old_a, old_b, residual = fit
-    for row in range(GENE_ROWS):
+    for row in range(BUSY_ROWS):
         prefetch(skip(tile, a.height + row))
     before = evidence_of(old_a, old_b, prior.slabs)
     if prior.alpha.hyper.trended:

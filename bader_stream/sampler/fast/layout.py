@@ -16,28 +16,28 @@ TILES = BLOCK // LANES
 
 # A tile starts with its random streams, so it serves as the `stream` of any random function.
 GAMMA, MU, ALPHA_A, ALPHA_B = range(STREAM_ROWS, STREAM_ROWS + 4)
-OFFERED = ALPHA_B + 1
-"""Four rows: the same values, should the hyperparameters take the last offer."""
-POSITION = OFFERED + 4
+POSITION = ALPHA_B + 1
 """The gene's place in its block. Warm-up sorts a block so that hard genes share tiles."""
 REAL = POSITION + 1
 """1 for a gene, 0 for padding."""
 EFFORT = REAL + 1
 """Rounds of rescue moves per iteration; a fraction means now and then."""
-CRUDE_GAMMA = EFFORT + 1
+SPLITS = EFFORT + 1
+"""1 if the gene needs split moves."""
+CRUDE_GAMMA = SPLITS + 1
 """The log ratio of the groups' counts, where jumps between modes aim."""
 TREND_POSITION = CRUDE_GAMMA + 1
-REFUSALS = TREND_POSITION + 1
-"""How often the collapsed move was refused in this warm-up window."""
-JUMPS = REFUSALS + 1
-"""The squared changes of P(DE) in this window: how noisy the gene's estimates will be."""
-MOVES = JUMPS + 1
-"""Collapsed moves in this window."""
-FIT, OFFERED_FIT = MOVES + 1, MOVES + 8
-"""Seven rows each: the likelihood at the gene's values and at the offered ones, so that the next sweep has it."""
-RECENT = OFFERED_FIT + 7
+FIT = TREND_POSITION + 1
+"""Seven rows: the likelihood as the last move left it, which saves the next from working it out."""
+RECENT = FIT + 7
 """The recent sums of `model.tallies`. Those of γ are about CRUDE_GAMMA, so that float32 keeps a small variance."""
-GENE_ROWS = RECENT + N_RECENT
+BUSY_ROWS = RECENT + N_RECENT
+"""Every sweep uses the rows so far. The next serve offers and warm-up."""
+OFFERED, OFFERED_FIT = BUSY_ROWS, BUSY_ROWS + 4
+"""The gene's four values and its fit, should the hyperparameters take the last offer."""
+MOVES, REFUSALS, JUMPS = range(OFFERED_FIT + 7, OFFERED_FIT + 10)
+"""In this warm-up window: collapsed moves, those refused, and the squared changes of P(DE) that they made."""
+GENE_ROWS = JUMPS + 1
 
 # For each of the two groups.
 ALPHA_CURVATURE, ALPHA_SLOPE = range(2)
@@ -54,8 +54,8 @@ SHIFT, UNSHIFTED, SUM_SHIFT = range(6, 9)
 BLOCKED_COUNT_ROWS = 9
 
 LEAST_EFFORT = 1 / 64
-SPLIT_EFFORT, TWICE_EFFORT, THRICE_EFFORT = 1 / 32, 3 / 64, 1 / 16
-"""From these on, a gene gets a split move before each collapsed move; and two, or three, of each in an iteration."""
+SOME_EFFORT, TWICE_EFFORT, THRICE_EFFORT = 1 / 32, 3 / 64, 1 / 16
+"""From the last two on, a gene gets two, or three, collapsed moves in an iteration."""
 EARLY_EFFORT = 1 / 16
 """The least effort in the first half of warm-up, while genes may still be in a poor mode."""
 HARD_EFFORT = 0.75

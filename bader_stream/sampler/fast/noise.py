@@ -3,31 +3,31 @@
 from bader_stream.base.jit import inline, subroutine
 from bader_stream.sampler.fast.layout import NOISE, Group, count_of
 from bader_stream.sampler.fast.likelihood import count_residual, delta_given
+from bader_stream.sampler.fast.opposite import opposite
 from bader_stream.sampler.vector.lanes import Floats, Rows, splat, where
-from bader_stream.sampler.vector.random import log_uniform, normal_pair
+from bader_stream.sampler.vector.maths import log
+from bader_stream.sampler.vector.random import normal_pair, uniform
 
 
 @inline
-def _try_noise(stream: Rows, count: Rows, mean: Floats, p: Floats, proposal: Floats, bonus: Floats) -> Floats:
-    """Accept with exp(change of residual + bonus). Returns the residual afterwards."""
+def _try_noise(stream: Rows, count: Rows, mean: Floats, p: Floats, proposal: Floats, density: Floats) -> Floats:
+    """`density` is the proposal's, there over here. Returns the residual afterwards."""
     centre, spread = delta_given(count, mean, p)
     old = count_residual(count, centre + spread * count[NOISE])
     new = count_residual(count, centre + spread * proposal)
-    accept = log_uniform(stream) < new - old + bonus
+    accept = log(uniform(stream) * density) < new - old + 0.5 * (count[NOISE] - proposal) * (count[NOISE] + proposal)
     count[NOISE] = where(accept, proposal, count[NOISE])
     return where(accept, new, old)
 
 
 @subroutine
 def refresh_noise(stream: Rows, group: Group, mean: Floats, p: Floats) -> Floats:
-    """Independence Metropolis from N(0, 1). Returns the group's residual afterwards."""
-    result, spare = splat(0.0), splat(0.0)
+    """Metropolis from a bell whose tails are long enough to leave a low count's. Returns the residual afterwards."""
+    result = splat(0.0)
     for library in range(group.size):
-        if library % 2:
-            proposal = spare
-        else:
-            proposal, spare = normal_pair(stream)
-        result += _try_noise(stream, count_of(group, library), mean, p, proposal, 0.0)
+        count = count_of(group, library)
+        proposal, density = opposite(stream, count[NOISE])
+        result += _try_noise(stream, count, mean, p, proposal, density)
     return result
 
 
@@ -40,6 +40,4 @@ def walk_noise(stream: Rows, group: Group, mean: Floats, p: Floats) -> None:
     for library in range(group.size):
         count = count_of(group, library)
         step, size = normal_pair(stream)
-        proposal = count[NOISE] + 2.0 * step * size
-        bonus = 0.5 * (count[NOISE] * count[NOISE] - proposal * proposal)
-        _try_noise(stream, count, mean, p, proposal, bonus)
+        _try_noise(stream, count, mean, p, count[NOISE] + 2.0 * step * size, splat(1.0))

@@ -36,7 +36,7 @@ from bader_stream.sampler.fast.noise import refresh_noise
 from bader_stream.sampler.fast.prior import NARROW, SPIKE, Prior, draw_slab, slab_prior
 from bader_stream.sampler.fast.rescue import rescue_round
 from bader_stream.sampler.fast.split import split_move
-from bader_stream.sampler.vector.lanes import LANES, Floats, Rows, rows_of, skip, stack_rows, total, where
+from bader_stream.sampler.vector.lanes import LANES, Floats, Rows, any_of, rows_of, skip, stack_rows, total, where
 from bader_stream.sampler.vector.random import STREAM_ROWS, new_streams
 
 _WALK_EFFECTS_EVERY, _SHARE_EVERY = 3, 2
@@ -147,7 +147,7 @@ def _sweep(
                 1 + (effort >= rows.TWICE_EFFORT) + (effort >= rows.THRICE_EFFORT),
             )
             for _ in range(moves):
-                if effort >= rows.SPLIT_EFFORT:
+                if any_of(tile[rows.SPLITS] > 0.0):
                     fit = split_move(tile, a, b, fit, slabs)
                 fit = collapsed_move(tile, a, b, fit, prior, sampling / moves)
             store_fit(tile, rows.FIT, fit)
@@ -218,14 +218,13 @@ class FastSampler:
             by_row[rows.ALPHA_A + group] = own[rows.SUM_ALPHA] = alpha
             own[rows.SUM_MEAN] = mean
         state[:] = by_row.reshape(-1, rows.TILES, LANES).transpose(1, 0, 2)
-        self._tune(state, 1)
+        self._tune(state[None], 1)
 
     def sweep(self, state: NDArray, orders: m.Orders, chain: int, first_block: int) -> m.Sums:
         iteration, warmup = int(orders[m.ITERATION]), int(orders[m.WARMUP])
         ends = tuning.window_ends(warmup)
         if iteration in ends[1:]:
-            for block in state:
-                self._tune(block, iteration - ends[ends.index(iteration) - 1])
+            self._tune(state, iteration - ends[ends.index(iteration) - 1])
         design = self.design
         work = np.empty((work_rows(design.blocks), LANES), np.float32)
         return _sweep(state, orders, design.n_a, design.size_factors, design.blocks, work, iteration in ends)
@@ -236,6 +235,5 @@ class FastSampler:
     def recent(self, state: NDArray, clear: bool) -> NDArray[np.float64]:
         return recent_sums(state, clear)
 
-    def _tune(self, block: NDArray, window: int) -> None:
-        tuning.assign_effort(block, self.design.split(block[:, self.count_rows], axis=1), window)
-        tuning.fit_window(block, self.design.n_a, self.design.size_factors, window)
+    def _tune(self, state: NDArray, window: int) -> None:
+        tuning.tune(state, self.design.n_a, self.design.size_factors, window)

@@ -13,7 +13,7 @@ from bader_stream.sampler import BLOCK
 from bader_stream.sampler.fast import layout as rows
 from bader_stream.sampler.fast.layout import Group, count_of, groups_of
 from bader_stream.sampler.fast.likelihood import precision_of
-from bader_stream.sampler.vector.lanes import LANES, Floats, rows_of, skip, splat
+from bader_stream.sampler.vector.lanes import LANES, Floats, Rows, rows_of, skip, splat, where
 from bader_stream.sampler.vector.maths import clip, exp, log, maximum, minimum
 
 _NEWTON_STEPS = 6
@@ -97,52 +97,69 @@ def _expand(group: Group, size_factors: NDArray[np.float64], p: Floats, window: 
             count[rows.OBSERVED] -= count[rows.SHIFT]
 
 
-@kernel
-def fit_window(tiles: NDArray[np.float32], n_a: int, size_factors: NDArray[np.float64], window: int) -> None:
-    """Tune `tiles` (tiles, rows, LANES) from the sums over `window` iterations, and clear the sums."""
-    for index in range(tiles.shape[0]):
-        tile = skip(rows_of(tiles), index * tiles.shape[1])
-        first = 0
-        for group in groups_of(tile, tiles.shape[1], n_a, size_factors):
-            p = precision_of(group.rows[rows.SUM_ALPHA] / window)
-            _expand(group, size_factors[first:], p, window)
-            _fit_guide(group, p, window)
-            for row in range(rows.SUM_MEAN, rows.GROUP_ROWS):
-                group.rows[row] = 0.0
-            first += group.size
-        tile[rows.REFUSALS], tile[rows.JUMPS], tile[rows.MOVES] = 0.0, 0.0, 0.0
+@inline
+def _reads(group: Group) -> Floats:
+    total = splat(0.0)
+    for library in range(group.size):
+        total += count_of(group, library)[rows.COUNT]
+    return total
 
 
-@kernel
-def _reorder(block: NDArray[np.float32], order: NDArray[np.intp]) -> None:
-    """Put gene order[i] in place i. Rows are moved as bits, since the random streams are no numbers."""
-    bits, moved = block.view(np.uint32), np.empty(BLOCK, np.uint32)
-    for row in range(block.shape[1]):
-        for place in range(BLOCK):
-            gene = np.uint32(order[place])
-            moved[place] = bits[gene // np.uint32(LANES), row, gene % np.uint32(LANES)]
-        for tile in range(rows.TILES):
-            for lane in range(LANES):
-                bits[tile, row, lane] = moved[tile * LANES + lane]
-
-
-def assign_effort(block: NDArray[np.float32], counts_by_group: list[NDArray[np.float32]], window: int) -> None:
-    """Decide each gene's effort and sort the block by it: a tile works as hard as its first gene needs."""
-    refused, noise = (block[:, row] / (block[:, rows.MOVES] + _FIRST_WINDOW) for row in (rows.REFUSALS, rows.JUMPS))
-    effort = np.select(
-        [refused > 0.7, refused > 0.4, refused > 0.2, noise > 2 * _NOISY, noise > _NOISY, refused > 0.07],
-        [2, 1 / 2, 1 / 4, rows.THRICE_EFFORT, rows.TWICE_EFFORT, rows.SPLIT_EFFORT],
-        rows.LEAST_EFFORT,
-    )
+@subroutine
+def _assign_effort(tile: Rows, a: Group, b: Group) -> None:
+    moves = tile[rows.MOVES] + _FIRST_WINDOW
+    refused, noise = tile[rows.REFUSALS] / moves, tile[rows.JUMPS] / moves
+    effort = where(refused > 0.07, rows.SOME_EFFORT, rows.LEAST_EFFORT)
+    effort = where(noise > 2 * _NOISY, rows.THRICE_EFFORT, where(noise > _NOISY, rows.TWICE_EFFORT, effort))
+    effort = where(refused > 0.7, 2.0, where(refused > 0.4, 1 / 2, where(refused > 0.2, 1 / 4, effort)))
     # A mode or a tail that the chain has not met yet causes no refusals, so the counts are asked too.
-    gap = np.abs(block[:, rows.CRUDE_GAMMA])
-    fewest = np.minimum(*(counts.sum(axis=1) for counts in counts_by_group))
-    few = fewest < 4
-    off = np.select(
-        [few & (gap > 4), few & (gap > 2.3), (fewest < 8) & (gap > 1.3), gap > 2.3], [1, 1 / 2, 1 / 4, 1 / 8], 0
-    )
-    block[:, rows.EFFORT] = np.maximum(effort, off) * block[:, rows.REAL]
+    gap, fewest = maximum(tile[rows.CRUDE_GAMMA], -tile[rows.CRUDE_GAMMA]), minimum(_reads(a), _reads(b))
+    off = where((fewest < 8.0) & (gap > 1.3), 1 / 4, where(gap > 2.3, 1 / 8, 0.0))
+    off = where((fewest < 4.0) & (gap > 2.3), where(gap > 4.0, 1.0, 1 / 2), off)
+    tile[rows.EFFORT] = maximum(effort, off) * tile[rows.REAL]
+    tile[rows.SPLITS] = where((refused > 0.07) | (off > 1 / 8), tile[rows.REAL], 0.0)
+    tile[rows.REFUSALS], tile[rows.JUMPS], tile[rows.MOVES] = 0.0, 0.0, 0.0
 
-    ease = -block[:, rows.EFFORT].ravel()
-    if np.any(ease[1:] < ease[:-1]):
-        _reorder(block, np.argsort(ease, kind="stable"))
+
+@subroutine
+def _sort_by_effort(block: NDArray[np.float32]) -> None:
+    """Hardest first, by exchanging the genes that lie outside their class's places. Few do, so few are moved.
+
+    Rows are moved as bits, since the random streams are no numbers.
+    """
+    bits, first = block.view(np.uint32), 0
+    while first < BLOCK:
+        hardest = np.float32(0)
+        for gene in range(first, BLOCK):
+            hardest = max(hardest, block[gene // LANES, rows.EFFORT, gene % LANES])
+        last = BLOCK - 1
+        while first <= last:
+            if block[first // LANES, rows.EFFORT, first % LANES] == hardest:
+                first += 1
+            elif block[last // LANES, rows.EFFORT, last % LANES] != hardest:
+                last -= 1
+            else:
+                for row in range(block.shape[1]):
+                    here, there = (first // LANES, row, first % LANES), (last // LANES, row, last % LANES)
+                    bits[here], bits[there] = bits[there], bits[here]
+
+
+@kernel
+def tune(state: NDArray[np.float32], n_a: int, size_factors: NDArray[np.float64], window: int) -> None:
+    """Tune `state` (blocks, tiles, rows, LANES) from the sums over `window` iterations, and clear the sums.
+
+    Each block is then sorted, since a tile works as hard as its first gene needs.
+    """
+    height = state.shape[2]
+    for block in range(len(state)):
+        for index in range(rows.TILES):
+            tile = skip(rows_of(state), (block * rows.TILES + index) * height)
+            a, b = groups_of(tile, height, n_a, size_factors)
+            for group, first in ((a, 0), (b, a.size)):
+                p = precision_of(group.rows[rows.SUM_ALPHA] / window)
+                _expand(group, size_factors[first:], p, window)
+                _fit_guide(group, p, window)
+                for row in range(rows.SUM_MEAN, rows.GROUP_ROWS):
+                    group.rows[row] = 0.0
+            _assign_effort(tile, a, b)
+        _sort_by_effort(state[block])

@@ -128,7 +128,8 @@ class HyperChain:
             self.warmup_path.append(x)
             if Offers.learns_at(self.iteration, self.warmup):
                 last = self.iteration == Offers.last_lesson(self.warmup)
-                self.offers.learn(np.array(self.warmup_path[self.iteration // (3 if last else 2) :]), root, last)
+                path = np.array(self.warmup_path[self.iteration // (3 if last else 2) :])
+                self.offers.learn(path, root, self.genes, last)
         target = self.offers.propose(x, self.rng)
         self.offer = None
         if target is not None:

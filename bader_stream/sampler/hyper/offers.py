@@ -12,11 +12,8 @@ from numpy.typing import NDArray
 
 # The step is frozen where warm-up leaves it, so a larger gain would now and then leave a chain with a poor one.
 _ACCEPTANCE, _GAIN = 0.4, 0.1
-_SLOW, _SLOW_AT_FIRST = 12.0, 4.0
-"""The slowest direction's variance, in those of the conditionals, at which every iteration gets an offer.
-
-A chain that gets few offers explores little, and so looks quick. Until the last lesson it gets more.
-"""
+_SLOW, _SLOW_FOR_GENES = 8.0, 10_000
+"""The slowest direction's variance, in those of the conditionals, at which every iteration gets an offer."""
 _LEARN_AT = (0.15, 0.3, 0.6, 0.9)
 _FEWEST_DRAWS = 10
 
@@ -41,7 +38,7 @@ class Offers:
     def last_lesson(warmup: int) -> int:
         return int(_LEARN_AT[-1] * warmup)
 
-    def learn(self, draws: NDArray[np.float64], root: NDArray[np.float64], last: bool) -> None:
+    def learn(self, draws: NDArray[np.float64], root: NDArray[np.float64], genes: int, last: bool) -> None:
         """Take the principal axes of `draws` (draws, coordinates), in units where the conditionals have sd 1.
 
         `root` is a root of their covariance, with zeros for a fixed coordinate. An axis's variance in these units is
@@ -56,9 +53,11 @@ class Offers:
         directions = np.zeros((len(free), draws.shape[1]))
         directions[:, free] = (root @ axes * np.sqrt(slowness)).T
         self.directions = directions.tolist()
-        self.shares = (
-            slowness / slowness.sum() * min(1.0, slowness[0] / (_SLOW if last else _SLOW_AT_FIRST)) ** 2
-        ).tolist()
+        # Each gene that an offer switches on or off adds noise to its verdict, so offers do less among many genes.
+        slow = _SLOW * max(genes / _SLOW_FOR_GENES, 1) ** 0.25
+        # A chain that gets few offers explores little, and so looks quick.
+        slow /= 1 if last else 2
+        self.shares = (slowness / slowness.sum() * min(1.0, slowness[0] / slow) ** 2).tolist()
         self.steps = self.steps or [1.0] * len(free)
 
     def propose(self, x: list[float], rng: np.random.Generator) -> list[float] | None:

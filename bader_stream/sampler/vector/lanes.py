@@ -197,6 +197,10 @@ def _total(builder: Any, value: Any) -> Any:
     return _call(builder, f"llvm.vector.reduce.fadd.v{LANES}f64", ir.DoubleType(), ir.DoubleType()(0), doubles)
 
 
+def _any(builder: Any, mask: Any) -> Any:
+    return _call(builder, f"llvm.vector.reduce.or.v{LANES}i1", ir.IntType(1), mask)
+
+
 def _prefetch(builder: Any, rows: Any) -> Any:
     start = builder.bitcast(rows, cgutils.voidptr_t)
     for line in range(0, 4 * LANES, 64):
@@ -220,6 +224,7 @@ splat: Callable[[float], Floats] = _splat
 sqrt = _unary(_FLOATS, _FLOATS, _sqrt)
 total = _unary(_FLOATS, types.float64, _total)
 """The sum over the lanes, in float64 and in lane order."""
+any_of = _unary(_MASK, types.boolean, _any)
 as_bits = _unary(_FLOATS, _BITS, lambda builder, value: builder.bitcast(value, _INT_VECTOR))
 as_floats = _unary(_BITS, _FLOATS, lambda builder, value: builder.bitcast(value, _FLOAT_VECTOR))
 signed_value = _unary(_BITS, _FLOATS, lambda builder, value: builder.sitofp(value, _FLOAT_VECTOR))

@@ -3,7 +3,7 @@
 import math
 
 from bader_stream.base.jit import inline
-from bader_stream.sampler.vector.lanes import Floats, as_bits, as_floats, signed_value, where
+from bader_stream.sampler.vector.lanes import Floats, any_of, as_bits, as_floats, signed_value, where
 
 LOG_2 = math.log(2)
 EXP_LIMIT = 80.0
@@ -13,6 +13,8 @@ _LOG_2_HIGH = 355 / 512
 _LOG_2_LOW = LOG_2 - _LOG_2_HIGH
 # Adding this rounds to an integer, and leaves that integer plus float32's exponent bias in the low bits.
 _ROUNDER = 1.5 * 2**23 + 127
+# (exp(r) − 1 − r)/r², interpolated at five Chebyshev points.
+_C2, _C3, _C4, _C5, _C6 = 0.5, 0.16666577, 0.0416665543, 0.00836317307, 0.00139262029
 _ONE_BITS = 0x3F800000
 _ROOT_HALF_BITS = 0x3F3504F3
 _MANTISSA = 0x007FFFFF
@@ -34,28 +36,27 @@ def clip(x: Floats, low: Floats, high: Floats) -> Floats:
 
 
 @inline
-def _exp_parts(x: Floats) -> tuple[Floats, Floats, Floats]:
-    """exp(x) = 2ⁿ·(1 + r + r²/2 + tail), with |r| ≤ log(2)/2. Returns exp(x), n and the tail."""
+def exp(x: Floats) -> Floats:
+    """2ⁿ·exp(r), with |r| ≤ log(2)/2. x is held to ±EXP_LIMIT so that the result is a positive, normal number."""
     x = clip(x, -EXP_LIMIT, EXP_LIMIT)
     rounded = x * (1 / LOG_2) + _ROUNDER
     n = rounded - _ROUNDER
     r = x - n * _LOG_2_HIGH - n * _LOG_2_LOW
     r2 = r * r
-    tail = (r2 * r) * ((1 / 6 + r * (1 / 24)) + r2 * (1 / 120 + r * (1 / 720) + r2 * (1 / 5040)))
-    return as_floats(as_bits(rounded) << 23) * (1.0 + (r + (0.5 * r2 + tail))), n, tail
-
-
-@inline
-def exp(x: Floats) -> Floats:
-    """exp(x), with x held to ±EXP_LIMIT so that the result is a positive, normal number."""
-    return _exp_parts(x)[0]
+    tail = (_C2 + r * _C3) + r2 * (_C4 + r * _C5 + r2 * _C6)
+    return as_floats(as_bits(rounded) << 23) * (1.0 + (r + r2 * tail))
 
 
 @inline
 def exp_remainder(x: Floats) -> Floats:
     """R(x) = exp(x) − 1 − x − x²/2, without cancellation near zero."""
-    whole, n, tail = _exp_parts(x)
-    return where(n == 0.0, tail, whole - (1.0 + x * (1.0 + 0.5 * x)))
+    x2 = x * x
+    high = 1 / 5040 + x * (1 / 40320) + x2 * (1 / 362880 + x * (1 / 3628800))
+    series = (x2 * x) * (1 / 6 + x * (1 / 24) + x2 * (1 / 120 + x * (1 / 720) + x2 * high))
+    far = x2 > 1.0
+    if any_of(far):
+        return where(far, exp(x) - (1.0 + x + 0.5 * x2), series)
+    return series
 
 
 @inline
