@@ -65,13 +65,13 @@ CONDITIONALS = {
 }
 
 
-@pytest.mark.parametrize("overrelax", [False, True])
+@pytest.mark.parametrize("lean", [0, conditionals.OVERRELAXATION])
 @pytest.mark.parametrize("name", CONDITIONALS)
-def test_an_update_keeps_its_conditional(name, overrelax):
+def test_an_update_keeps_its_conditional(name, lean):
     target, cdf = CONDITIONALS[name]
     rng, x, draws = np.random.default_rng(0), float(np.clip(target.mode, target.low, target.high)), []
     for _ in range(75_000):
-        draws.append(x := conditionals.update(x, target, rng, overrelax))
+        draws.append(x := conditionals.update(x, target, rng, lean))
     assert stats.kstest(draws[::25], cdf).pvalue > 0.001
 
 

@@ -56,6 +56,8 @@ BLOCKED_COUNT_ROWS = 9
 LEAST_EFFORT = 1 / 64
 SOME_EFFORT, TWICE_EFFORT, THRICE_EFFORT = 1 / 32, 3 / 64, 1 / 16
 """From the last two on, a gene gets two, or three, collapsed moves in an iteration."""
+SPLIT_EFFORT = 1 / 8
+"""The least rounds of rescue moves for genes that need split moves."""
 EARLY_EFFORT = 1 / 16
 """The least effort in the first half of warm-up, while genes may still be in a poor mode."""
 HARD_EFFORT = 0.75

@@ -114,7 +114,8 @@ def _sweep(
                     store_point(tile, GAMMA, load_point(tile, OFFERED))
 
             # 1. Rescue moves, as many as the tile's hardest gene needs.
-            rate = max(effort, rows.EARLY_EFFORT) if 2 * iteration < orders[m.WARMUP] else effort
+            splits = any_of(tile[rows.SPLITS] > 0.0)
+            rate = max(effort, rows.SPLIT_EFFORT * splits, rows.EARLY_EFFORT * (2 * iteration < orders[m.WARMUP]))
             rounds = int(rate * (turn + 1)) - int(rate * turn)
             for _ in range(rounds):
                 rescue_round(tile, a, b, prior)
@@ -147,7 +148,7 @@ def _sweep(
                 1 + (effort >= rows.TWICE_EFFORT) + (effort >= rows.THRICE_EFFORT),
             )
             for _ in range(moves):
-                if any_of(tile[rows.SPLITS] > 0.0):
+                if splits:
                     fit = split_move(tile, a, b, fit, slabs)
                 fit = collapsed_move(tile, a, b, fit, prior, sampling / moves)
             store_fit(tile, rows.FIT, fit)

@@ -109,7 +109,7 @@ def _reads(group: Group) -> Floats:
 def _assign_effort(tile: Rows, a: Group, b: Group) -> None:
     moves = tile[rows.MOVES] + _FIRST_WINDOW
     refused, noise = tile[rows.REFUSALS] / moves, tile[rows.JUMPS] / moves
-    effort = where(refused > 0.07, rows.SOME_EFFORT, rows.LEAST_EFFORT)
+    effort = where(refused > 0.045, rows.SOME_EFFORT, rows.LEAST_EFFORT)
     effort = where(noise > 2 * _NOISY, rows.THRICE_EFFORT, where(noise > _NOISY, rows.TWICE_EFFORT, effort))
     effort = where(refused > 0.7, 2.0, where(refused > 0.4, 1 / 2, where(refused > 0.2, 1 / 4, effort)))
     # A mode or a tail that the chain has not met yet causes no refusals, so the counts are asked too.

@@ -39,6 +39,7 @@ class HyperChain:
         rho = (0.8 if number % 2 else 0.2) * self.trended
         self.hyper = dispersed_start(number, self.rng)._replace(rho=rho)._replace(**settings.fix)
         self.draws: list[Hyper] = []
+        self.leans = [conditionals.OVERRELAXATION] * m.N_HYPER
         self.offers = Offers()
         self.offer: Hyper | None = None
         self.offer_taken = False
@@ -71,12 +72,12 @@ class HyperChain:
 
     def state(self) -> dict[str, Any]:
         """All that changes, in plain types. Draws must have been taken."""
-        plain = {name: getattr(self, name) for name in ("iteration", "hyper", "offer", "offer_taken")}
+        plain = {name: getattr(self, name) for name in ("iteration", "hyper", "offer", "offer_taken", "leans")}
         path = self.warmup_path if self.iteration < self.warmup else []
         return plain | {"rng": self.rng.bit_generator.state, "offers": asdict(self.offers), "warmup_path": path}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.iteration, self.offer_taken = state["iteration"], state["offer_taken"]
+        self.iteration, self.offer_taken, self.leans = state["iteration"], state["offer_taken"], state["leans"]
         self.hyper, self.offer = Hyper(*state["hyper"]), state["offer"] and Hyper(*state["offer"])
         self.offers, self.warmup_path = Offers(**state["offers"]), state["warmup_path"]
         self.rng.bit_generator.state = state["rng"]
@@ -105,7 +106,7 @@ class HyperChain:
 
         def draw(which: int, target: conditionals.Conditional) -> None:
             if self.free[which]:
-                x[which] = conditionals.update(x[which], target, self.rng, overrelax)
+                x[which] = conditionals.update(x[which], target, self.rng, self.leans[which] * overrelax)
                 root[which, which] = min(target.sd, 1.0)
 
         alphas, psi0 = 2 * self.genes, x[m.PSI0]
@@ -130,6 +131,8 @@ class HyperChain:
                 last = self.iteration == Offers.last_lesson(self.warmup)
                 path = np.array(self.warmup_path[self.iteration // (3 if last else 2) :])
                 self.offers.learn(path, root, self.genes, last)
+                for which in np.flatnonzero(np.diag(root)).tolist() if last else ():
+                    self.leans[which] = conditionals.lean_for(self.offers.slowness(which, root[which, which]))
         target = self.offers.propose(x, self.rng)
         self.offer = None
         if target is not None:

@@ -26,20 +26,25 @@ class Conditional(NamedTuple):
         return self.sd < 0.25 and self.low < self.mode - 4 * self.sd and self.mode + 4 * self.sd < self.high
 
 
-def update(current: float, target: Conditional, rng: np.random.Generator, overrelax: bool) -> float:
-    """One step that leaves `target` invariant."""
-    if overrelax and target.nearly_normal:
-        return _overrelaxed_step(current, target, rng)
+def lean_for(slowness: float) -> float:
+    """The slower a coordinate, the more noise the genes give it, and the less its own step need add."""
+    return -1 + (1 + OVERRELAXATION) * 2 / min(max(slowness, 2), 10)
+
+
+def update(current: float, target: Conditional, rng: np.random.Generator, lean: float) -> float:
+    """One step that leaves `target` invariant. `lean` is its correlation with `current`, from 0 down to nearly −1."""
+    if lean and target.nearly_normal:
+        return _overrelaxed_step(current, target, rng, lean)
     return _slice_step(current, target, rng)
 
 
-def _overrelaxed_step(current: float, target: Conditional, rng: np.random.Generator) -> float:
+def _overrelaxed_step(current: float, target: Conditional, rng: np.random.Generator, lean: float) -> float:
     """Jump to the far side of the mode (Adler 1981), with a Metropolis correction for non-normality.
 
     The genes hold each conditional near the current value, so a Gibbs draw creeps; this moves twice as far.
     """
     z = (current - target.mode) / target.sd
-    new_z = OVERRELAXATION * z + math.sqrt(1 - OVERRELAXATION**2) * rng.standard_normal()
+    new_z = lean * z + math.sqrt(1 - lean**2) * rng.standard_normal()
     new = target.mode + target.sd * new_z
     if not target.low < new < target.high:
         return current

@@ -23,7 +23,9 @@ class Offers:
     """Entry i of each list belongs to the i-th slowest direction."""
 
     directions: list[list[float]] = field(default_factory=list)
-    """Each one posterior sd long."""
+    """Each as long as an sd of the conditionals."""
+    spreads: list[float] = field(default_factory=list)
+    """The posterior's sd along each, in that unit."""
     shares: list[float] = field(default_factory=list)
     """Offers per iteration."""
     steps: list[float] = field(default_factory=list)
@@ -51,14 +53,23 @@ class Offers:
         slowness, axes = np.linalg.eigh(scaled.T @ scaled / len(scaled))
         slowness, axes = np.maximum(slowness[::-1], 1e-6), axes[:, ::-1]
         directions = np.zeros((len(free), draws.shape[1]))
-        directions[:, free] = (root @ axes * np.sqrt(slowness)).T
+        directions[:, free] = (root @ axes).T
+        self.spreads = np.sqrt(slowness).tolist()
         self.directions = directions.tolist()
         # Each gene that an offer switches on or off adds noise to its verdict, so offers do less among many genes.
         slow = _SLOW * max(genes / _SLOW_FOR_GENES, 1) ** 0.25
         # A chain that gets few offers explores little, and so looks quick.
         slow /= 1 if last else 2
         self.shares = (slowness / slowness.sum() * min(1.0, slowness[0] / slow) ** 2).tolist()
-        self.steps = self.steps or [1.0] * len(free)
+        # The verdicts so far say more about a good step than so short a path does.
+        pairs = zip(self.steps or self.spreads, self.spreads, strict=True)
+        self.steps = [math.copysign(abs(step) ** 0.7 * spread**0.3, step) for step, spread in pairs]
+
+    def slowness(self, coordinate: int, sd: float) -> float:
+        """One coordinate's posterior variance over that of its conditional, which has this sd."""
+        return sum(
+            (way[coordinate] * spread / sd) ** 2 for way, spread in zip(self.directions, self.spreads, strict=True)
+        )
 
     def propose(self, x: list[float], rng: np.random.Generator) -> list[float] | None:
         """The next offer from `x`, if this iteration has one."""
@@ -77,5 +88,6 @@ class Offers:
         if self.pending is not None:
             step = self.steps[self.pending] * (1 if taken else -1)
             if adapt:
-                step = math.copysign(min(abs(step) * math.exp(_GAIN * (taken - _ACCEPTANCE)), 2.0), step)
+                size = abs(step) * math.exp(_GAIN * (taken - _ACCEPTANCE))
+                step = math.copysign(min(size, 2 * self.spreads[self.pending]), step)
             self.steps[self.pending] = step
