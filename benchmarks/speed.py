@@ -1,6 +1,7 @@
 """Whole-process time and peak memory beside the peers, and the cost of a sweep."""
 
 import re
+import shutil
 import statistics
 import time
 from pathlib import Path
@@ -67,10 +68,11 @@ def race(name: str, peers: list[str], repeats: int) -> list[dict[str, Any]]:
         write_input(name, folder)
         ours = [*COMMAND, "run", folder / "counts.tsv", "--samples", folder / "samples.csv", "--reference", "A"]
         ours += ["--block", "block"] * (name == "pairs")
-        commands = {"bader-stream": [*ours, "--out", folder / "run", "--overwrite", "--no-report"]}
+        commands = {"bader-stream": [*ours, "--out", folder / "run", "--no-report"]}
         commands |= {peer: methods.command(peer, [folder], cores=2) for peer in peers}
         runs: dict[str, list[Any]] = {method: [] for method in commands}
         for repeat in range(repeats):
+            shutil.rmtree(folder / "run", ignore_errors=True)
             for method, own in runs.items():
                 if repeat == 0 or method in ("bader-stream", INPUTS[name]):
                     ours_took = [PATIENCE_RATIO.get(name, 2) * run.seconds for run in runs["bader-stream"]]

@@ -15,8 +15,8 @@ import pytest
 from filelock import FileLock
 from helpers import wait_until
 
-from bader_stream import InputError, RunError
 from bader_stream.base import console, kernel_cache, kernel_folders
+from bader_stream.base.errors import InputError, RunError
 
 SOURCE = """
 from bader_stream.base.jit import kernel

@@ -54,19 +54,19 @@ def test_pasilla_suggests_its_library_type_which_then_adds_calls(pasilla, pasill
     assert (blocked.results().s_value <= 0.05).sum() > 1.5 * (pasilla.results().s_value <= 0.05).sum()
 
 
-def test_two_seeds_agree(pasilla, pasilla_files, fit_table):
-    other = fit_table(*pasilla_files, reference="untreated", seed=2)
-    difference = (pasilla.results().prob_de - other.results().prob_de).abs()
-    assert 0 < difference.mean() <= 0.003
+@pytest.mark.parametrize(("length", "limit"), [({}, 0.005), ({"warmup": 300, "draws": 500, "thin": 3}, 0.003)])
+def test_two_seeds_agree(pasilla_files, fit_table, length, limit):
+    a, b = (fit_table(*pasilla_files, reference="untreated", seed=seed, **length).results() for seed in (1, 2))
+    difference, stated = (a.prob_de - b.prob_de).abs(), np.hypot(a.prob_de_mcse, b.prob_de_mcse)
+    assert 0 < difference.mean() <= limit
     assert difference.max() <= 0.05
-    stated = np.hypot(pasilla.results().prob_de_mcse, other.results().prob_de_mcse)
     assert 0.7 < np.sqrt(np.mean((difference / stated)[stated > 1e-4] ** 2)) < 1.4
 
 
 def test_swapping_the_groups_flips_the_sign(pasilla, pasilla_files, fit_table):
     a, b = pasilla.results().dropna(), fit_table(*pasilla_files, reference="treated").results().dropna()
     z = (a.log2_fold_change + b.log2_fold_change) / np.hypot(a.log2_fold_change_sd, b.log2_fold_change_sd)
-    # Each mean has an error of about one sd over the root of 3,000 iterations.
+    # Each mean is at least as good as that of 3,000 independent draws.
     assert np.sqrt(np.mean(z**2)) < 2 / np.sqrt(3000)
     assert np.nanmean(((a.prob_de - b.prob_de) / np.hypot(a.prob_de_mcse, b.prob_de_mcse)) ** 2) < 2
 

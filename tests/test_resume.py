@@ -6,16 +6,20 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import zarr
 from helpers import assert_same_draws
+from hypothesis import given
+from hypothesis import strategies as st
 
 import bader_stream as bs
-from bader_stream.engine import plan
+from bader_stream.engine import plan, sampling
 from bader_stream.engine.machine import cgroup_headroom
 from bader_stream.model.design import Design
 from bader_stream.options.declared import ChainOptions, Resources
 from bader_stream.options.settings import Settings
 from bader_stream.sampler import BLOCK, sampler_class, state_bytes
 from bader_stream.store import folder as folders
+from bader_stream.store.run_store import RunStore
 
 
 @pytest.mark.parametrize("options", [{}, {"sampler": "paper"}, {"block": "donor", "dispersion": "trended"}])
@@ -74,6 +78,32 @@ def test_a_damaged_chunk_is_an_error(quick_fit, damage):
     DAMAGE[damage]((folder := quick_fit().path) / "posterior.zarr/summary/value/c/0/1")
     with pytest.raises(bs.StoreError, match="summary"):
         bs.open(folder).results()
+
+
+@given(st.data())
+def test_boxes_are_read_and_written_as_zarr_does(tmp_path_factory, long_run, data):
+    store = RunStore.create(tmp_path_factory.mktemp("boxes") / "store", long_run[1].store.root)
+    shape, chunks = (data.draw(st.tuples(*[st.integers(1, top)] * 2)) for top in (9, 4))
+    store.add("a", dict(zip("xy", shape, strict=True)), chunks, np.float64)
+    store.write("a", slice(None), expected := np.zeros(shape))
+    for value in (1, 2):
+        box = tuple(
+            data.draw(st.integers(0, size - 1) | st.slices(size).map(lambda s: slice(s.start, s.stop)))
+            for size in shape
+        )
+        expected[box] = value + np.random.default_rng(0).random(np.shape(expected[box]))
+        store.write("a", box, np.asarray(expected[box]))
+        np.testing.assert_array_equal(store.read("a", box), expected[box])
+    np.testing.assert_array_equal(zarr.open_array(store.path / "a", mode="r")[:], expected)
+
+
+def test_a_large_quick_run_keeps_no_checkpoint_and_still_grows(quick_fit, monkeypatch, caplog):
+    whole = quick_fit(draws=40)
+    monkeypatch.setattr(sampling, "_SMALL_CHECKPOINT_BYTES", 0)
+    grown = quick_fit()
+    assert list(whole.path.glob("checkpoints/iteration-*")) and not list(grown.path.glob("checkpoints/iteration-*"))
+    assert_same_draws(whole, bs.resume(grown.path, draws=40))
+    assert "kept no checkpoint" in caplog.text
 
 
 def test_a_newer_format_is_refused(quick_fit):

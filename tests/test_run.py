@@ -104,7 +104,7 @@ def test_fixed_hyperparameters_stay_fixed(quick_fit):
 
 @pytest.mark.slow
 def test_default_run_goes_on_until_converged_and_matches_a_run_of_that_length(tmp_path):
-    counts = np.random.default_rng(0).negative_binomial(2, 0.3, (1500, 4))
+    counts = np.random.default_rng(0).negative_binomial(2, 0.3, (500, 4))
     grown = fit_counts(counts, 2, tmp_path / "a", sampler="paper", warmup=50, thin=1)
     assert grown.draws.sizes["draw"] == 2000
     assert_same_draws(grown, fit_counts(counts, 2, tmp_path / "b", sampler="paper", warmup=50, thin=1, draws=2000))

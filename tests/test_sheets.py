@@ -9,7 +9,7 @@ from helpers import example_counts, example_sheet, read
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bader_stream import InputError
+from bader_stream.base.errors import InputError
 
 COUNTS, SHEET = example_counts(), example_sheet()
 ROWS = list(SHEET.itertuples(index=False, name=None))

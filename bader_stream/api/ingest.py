@@ -22,18 +22,19 @@ class _Appender:
     def __init__(self, store: RunStore, name: str, dims: dict[str, int], rows: int, dtype: Any) -> None:
         length, *rest = dims.values()
         self.rows = min(rows, length)
-        self.array = store.add(name, dims, (self.rows, *rest), dtype)
+        self.store, self.name, self.length = store, name, length
+        store.add(name, dims, (self.rows, *rest), dtype)
         self.written = 0
         self.waiting: list[NDArray] = []
 
     def append(self, values: NDArray) -> None:
         self.waiting.append(values)
         ready = sum(map(len, self.waiting))
-        if self.written + ready < self.array.shape[0]:
+        if self.written + ready < self.length:
             ready -= ready % self.rows
         if ready:
             joined = np.concatenate(self.waiting)
-            self.array[self.written : self.written + ready] = joined[:ready]
+            self.store.write(self.name, slice(self.written, self.written + ready), joined[:ready])
             self.written += ready
             self.waiting = [joined[ready:]]
 

@@ -4,14 +4,17 @@ import json
 import math
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
 from bader_stream.base.files import replacing
-from bader_stream.base.tsv import write_rows
+from bader_stream.base.spans import spans
+from bader_stream.base.tsv import header_line, lines_of, write_rows
 from bader_stream.base.wording import shell_words
+from bader_stream.engine.threads import run_tasks
 from bader_stream.experiment.strays import stray_warnings
 from bader_stream.experiment.suggestions import suggestions
 from bader_stream.posterior.selection import joined, take
@@ -24,7 +27,13 @@ from bader_stream.store.run_store import RunStore
 _COUNTS_TO_JUDGE, _FEWEST_GENES_TO_JUDGE = 200_000, 2000
 
 
-def _survey(store: RunStore, file: BinaryIO | None) -> Findings:
+def _write_block(file: BinaryIO, block: Columns, threads: int) -> None:
+    rows = len(block["gene_id"])
+    parts = [partial(lines_of, take(block, part)) for part in spans(0, rows, -(-rows // threads))]
+    file.writelines(run_tasks(parts, threads))
+
+
+def _survey(store: RunStore, file: BinaryIO | None = None, threads: int = 1) -> Findings:
     """One pass over the results, which also writes them if there is a file."""
     calls: Counter[str] = Counter()
     step, sample = math.ceil(store.genes / max(_COUNTS_TO_JUDGE / store.design.libraries, _FEWEST_GENES_TO_JUDGE)), []
@@ -32,7 +41,8 @@ def _survey(store: RunStore, file: BinaryIO | None) -> Findings:
         sample.append(take(block, np.flatnonzero(block["status"] != "low_count")[::step]))
         del block["counts"], block["mu_a"]
         if file:
-            write_rows(file, block, header=index == 0)
+            file.write(b"" if index else header_line(block))
+            _write_block(file, block, threads)
         calls.update({side: int(np.sum(block["call"] == side)) for side in ("up", "down")})
         calls.update(not_converged=int(np.sum(block["status"] == "not_converged")))
     judged = joined(sample)
@@ -43,12 +53,12 @@ def _survey(store: RunStore, file: BinaryIO | None) -> Findings:
 def findings(store: RunStore) -> Findings:
     """The stored ones or, for a run of an earlier format, new ones."""
     store.require(store.progress.tabulated)
-    return store.progress.findings or _survey(store, None)
+    return store.progress.findings or _survey(store)
 
 
-def _write_results(store: RunStore) -> None:
+def _write_results(store: RunStore, threads: int) -> None:
     with replacing(store.path.parent / folders.RESULTS) as file:
-        found = _survey(store, file)
+        found = _survey(store, file, threads)
     store.commit(replace(store.progress, findings=found, tabulated=True))
 
 
@@ -93,9 +103,9 @@ def replace_enrichment(folder: Path, sets: dict[str, list[str]], lfc_threshold: 
     return table
 
 
-def write_all(store: RunStore) -> None:
+def write_all(store: RunStore, threads: int) -> None:
     folder = store.path.parent
-    _write_results(store)
+    _write_results(store, threads)
     if (folder / folders.GENE_SETS).exists():
         threshold = threshold_of(stored_enrichment(folder) or {})
         _write_enrichment(store, json.loads((folder / folders.GENE_SETS).read_bytes()), threshold)

@@ -128,4 +128,4 @@ def complete(store: RunStore, plan: Plan, stopper: Stopper) -> None:
                 genes = stack.enter_context(cluster_genes(store, plan))
             Sampling(store, plan, genes, stopper).run()
         del genes
-    outputs.write_all(store)
+    outputs.write_all(store, plan.share.threads)

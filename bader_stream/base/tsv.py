@@ -58,10 +58,20 @@ def read_columns(path: Path, texts: Collection[str]) -> dict[str, NDArray]:
             raise InputError(f"{path} is not as bader-stream wrote it. Remove it, or write it again.") from None
 
 
+def header_line(names: Iterable[str]) -> bytes:
+    return "\t".join(_text_cells(names).to_pylist()).encode() + b"\n"
+
+
+def lines_of(block: Mapping[str, NDArray]) -> memoryview:
+    """Most of this runs without the interpreter's lock."""
+    cells = [_number_cells(v) if v.dtype.kind in "biuf" else _text_cells(v) for v in block.values()]
+    if not len(cells[0]):
+        return memoryview(b"")
+    lines = pc.binary_join_element_wise(*cells, arrow.text("\t"))
+    return arrow.joined_bytes(pc.binary_join_element_wise(lines, arrow.text(""), arrow.text("\n")))
+
+
 def write_rows(file: BinaryIO, block: Mapping[str, NDArray], *, header: bool) -> None:
     if header:
-        file.write("\t".join(_text_cells(block).to_pylist()).encode() + b"\n")
-    cells = [_number_cells(v) if v.dtype.kind in "biuf" else _text_cells(v) for v in block.values()]
-    if len(cells[0]):
-        lines = pc.binary_join_element_wise(*cells, arrow.text("\t"))
-        file.write(arrow.joined_bytes(pc.binary_join_element_wise(lines, arrow.text(""), arrow.text("\n"))))
+        file.write(header_line(block))
+    file.write(lines_of(block))

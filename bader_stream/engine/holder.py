@@ -119,7 +119,7 @@ class Holder:
             for index, variable in enumerate(self.settings.variables):
                 for chain in range(self.settings.chains):
                     values = self._by_gene(self.waiting, chain, column, rows, index)
-                    self.store.write_draws(f"posterior/{variable}", chain, draws, column, values)
+                    self.store.write(f"posterior/{variable}", np.s_[chain, draws, column], values)
 
         self._for_each_column(flush_column)
 

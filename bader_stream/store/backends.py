@@ -12,13 +12,17 @@ from bader_stream.base.files import replacing
 from bader_stream.base.system.disk import sync_folder
 
 
+def missing_chunk(path: Path) -> StoreError:
+    return StoreError(f"{path} is missing, so the run is damaged. Restore it, or run again.")
+
+
 class StrictStore(LocalStore):
     """For reading. Zarr would fill a missing chunk with the fill value; here it is an error."""
 
     async def get(self, key: str, *arguments: Any, **options: Any) -> Any:
         value = await super().get(key, *arguments, **options)
         if value is None and "c" in key.split("/"):
-            raise StoreError(f"{self.root / key} is missing, so the run is damaged. Restore it, or run again.")
+            raise missing_chunk(self.root / key)
         return value
 
 

@@ -18,6 +18,7 @@ from bader_stream.base.wording import resume_call
 from bader_stream.model.design import Design
 from bader_stream.options.settings import Settings
 from bader_stream.store.backends import DurableStore, StrictStore
+from bader_stream.store.chunks import as_box, read_box, write_box
 from bader_stream.store.geometry import chunk_depth, column_width
 from bader_stream.store.records import About, Progress, Root, read_root, write_root
 
@@ -120,12 +121,14 @@ class RunStore:
             overwrite=True,
         )
         self._arrays[name, True] = array
+        self._arrays.pop((name, False), None)
         return array
 
     def add_whole(self, name: str, dim: str, values: NDArray) -> None:
         """Create a short, one-dimensional array from its values."""
         dtype = str if values.dtype.kind in "OU" else values.dtype
-        self.add(name, {dim: len(values)}, (max(len(values), 1),), dtype)[:] = values
+        self.add(name, {dim: len(values)}, (max(len(values), 1),), dtype)
+        self.write(name, slice(None), values)
 
     def array(self, name: str, *, write: bool = False) -> zarr.Array:
         if (name, write) not in self._arrays:
@@ -148,25 +151,18 @@ class RunStore:
 
     def read(self, name: str, selection: Any = slice(None)) -> NDArray:
         with self._naming_damage(name):
-            values = np.asarray(self.array(name)[selection])
+            plain = as_box(array := self.array(name), selection)
+            values = np.asarray(read_box(self.path, array, plain[0])[plain[1]] if plain else array[selection])
         if name.startswith("posterior/") and values.dtype.kind == "f" and np.isnan(values.min(initial=0)):
             raise StoreError(f"Some draws in {self.path / name} are missing. Restore the run, or run again.")
         return values
 
     def write(self, name: str, selection: Any, values: NDArray) -> None:
         with self._naming_damage(name):
-            self.array(name, write=True)[selection] = values
-
-    def write_draws(self, name: str, chain: int, draws: slice, genes: slice, values: NDArray[np.float32]) -> None:
-        """`genes` is one whole column. A new chunk is encoded here, since zarr would do much of that on one thread."""
-        depth, width = self.array(name, write=True).chunks[1:]
-        key = f"{name}/c/{chain}/{draws.start // depth}/{genes.start // width}"
-        if draws.start % depth or len(values) > depth or (self.path / key).exists():
-            self.write(name, np.s_[chain, draws, genes], values)
-        else:
-            chunk = np.full((depth, width), np.nan, "<f4")
-            chunk[: values.shape[0], : values.shape[1]] = values
-            self._writer.write_file(key, Zstd(_CODEC.level, _CODEC.checksum).encode(chunk))
+            if plain := as_box(array := self.array(name, write=True), selection):
+                write_box(self._writer, array, plain[0], values, Zstd(_CODEC.level, _CODEC.checksum))
+            else:
+                array[selection] = values
 
     def make_room(self, settings: Settings) -> None:
         """Create the arrays of draws, or resize them to `settings.draws`."""
@@ -183,8 +179,9 @@ class RunStore:
                 self._arrays.pop((name, False), None)
         for dim, size in shape.items():
             if not self.has(name := f"posterior/{dim}"):
-                self.add(name, {dim: 0}, (_HYPER_CHUNK,), np.int64)
-            self.array(name, write=True).resize((size,))
+                self.add(name, {dim: size}, (_HYPER_CHUNK,), np.int64)
+            elif self.array(name, write=True).shape != (size,):
+                self.array(name, write=True).resize((size,))
             self.write(name, slice(None), np.arange(size))
 
     def hyper_draws(self) -> dict[str, NDArray[np.float64]]:
