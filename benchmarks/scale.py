@@ -8,7 +8,7 @@ import numpy as np
 import bader_stream as bs
 from benchmarks.common import COMMAND, logged, measure, parser, sampling_seconds, scratch, show, simulated
 
-SHORT = {"warmup": 32, "draws": 32}
+SHORT = {"warmup": 32, "draws": 32, "thin": 3}
 SHORT_ITERATIONS = 128
 
 
@@ -23,15 +23,31 @@ def memory(quick: bool) -> None:
     genes, budget = (30_000, "420MB") if quick else (5_000_000, "1GB")
     with scratch() as folder:
         made = measure([*COMMAND, "simulate", "--genes", genes, "--replicates", 6, "--out", folder])
+        run = [*COMMAND, "run", folder / "counts.tsv", "--samples", folder / "samples.csv", "--reference", "A"]
+        found = measure([*run, "--warmup", 10, "--draws", 10, "--memory", budget, "--out", folder / "run"])
         rows = [{"run": "simulate", "seconds": made.seconds, "peak MB": made.peak_mb}]
-        for limit in (budget, "16GB"):
-            run = [*COMMAND, "run", folder / "counts.tsv", "--samples", folder / "samples.csv", "--reference", "A"]
-            run += ["--warmup", 10, "--draws", 10, "--memory", limit, "--checkpoint-every", 3600]
-            found = measure([*run, "--out", folder / "run", "--overwrite"])
-            row = {"run": f"--memory {limit}", "seconds": found.seconds, "peak MB": found.peak_mb}
-            row["seconds per iteration"] = sampling_seconds(found.output) / 40
-            rows.append(row | {"report MB": (folder / "run/report.html").stat().st_size / 1e6})
+        rows += [{"run": f"--memory {budget}", "seconds": found.seconds, "peak MB": found.peak_mb}]
+        rows[-1]["report MB"] = (folder / "run/report.html").stat().st_size / 1e6
     show(f"{genes:,} genes by 12 libraries, from text to report", rows)
+
+
+def streamed(quick: bool) -> None:
+    genes, budget = (6000, "412MB") if quick else (1_000_000, "1GB")
+    with scratch() as folder:
+        bs.simulate(genes, 4, out=folder)
+        run = [*COMMAND, "run", folder / "counts.tsv", "--samples", folder / "samples.csv", "--reference", "A"]
+        run += ["--no-report", *["--draws", 20] * quick]
+        found = {limit: measure([*run, "--memory", limit, "--out", folder / limit]) for limit in ("16GB", budget)}
+    rows = [
+        {
+            "--memory": limit,
+            "seconds": own.seconds,
+            "peak MB": own.peak_mb,
+            "ratio": own.seconds / found["16GB"].seconds,
+        }
+        for limit, own in found.items()
+    ]
+    show(f"A default run of {genes:,} genes by 8 libraries, in memory and streamed", rows)
 
 
 def growth(quick: bool) -> None:
@@ -72,7 +88,7 @@ def cluster(quick: bool) -> None:
     show(f"Projected ms per iteration: work / workers + {fixed:.1f} + {each:.1f} × workers", projected)
 
 
-PARTS = {part.__name__: part for part in (memory, growth, cluster)}
+PARTS = {part.__name__: part for part in (memory, streamed, growth, cluster)}
 
 
 def main() -> None:

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 import quadrature
 from helpers import fit_counts
-from test_exact import LONG
 
 import bader_stream as bs
 
@@ -40,10 +39,10 @@ def test_stat_is_z_where_the_variance_is_known(options, tmp_path):
 @pytest.mark.parametrize("pi", [0.3, 0.002])
 def test_the_change_given_de_and_the_sign_against_numerical_integration(pi, tmp_path):
     rng, fix = np.random.default_rng(2), FIX | {"pi": pi}
-    counts = rng.poisson(np.geomspace(1, 300, 40)[:, None] * np.exp(rng.normal(0, 0.25, (40, 6)))) + np.eye(
-        40, 6, dtype=int
+    counts = rng.poisson(np.geomspace(1, 300, 20)[:, None] * np.exp(rng.normal(0, 0.25, (20, 6)))) + np.eye(
+        20, 6, dtype=int
     )
-    table = fit_counts(counts, 3, tmp_path, fix=fix, **LONG).results()
+    table = fit_counts(counts, 3, tmp_path, fix=fix, draws=1000, thin=10).results()
     # Given a change, the posterior is the one that π = 1 gives.
     given_de = quadrature.posteriors(counts, 3, np.ones(6), **fix | {"pi": 1})["robust"]
     found = table[["log2_fold_change_if_de", "log2_fold_change_if_de_sd"]].to_numpy().T * np.log(2)

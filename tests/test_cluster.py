@@ -113,7 +113,7 @@ def test_a_client_and_messages_that_do_not_grow_with_the_genes(quick_fit, client
     options = {"keep": "all", "block": "donor", "dispersion": "trended"}
     assert_same_draws(quick_fit(**options), quick_fit(client=client, **options))
     assert quick_fit(min_total=1000, client=client).draws.sizes["gene"] < 2000
-    assert len(set(sizes)) == 1 and len(sizes) == 2 * 150
+    assert len(set(sizes)) == 1 and len(sizes) == 2 * 90
     assert client.status == "running"
 
 

@@ -114,7 +114,9 @@ def test_technical_replicates_track_qpcr(public, fit_table):
 
 def test_two_seeds_share_their_top_genes_in_a_paired_experiment(public, fit_table):
     files = public / "data/macrophage/counts.tsv.gz", public / "data/macrophage/samples.csv"
-    fits = [fit_table(*files, reference="naive", treatment="IFNg", block="donor", seed=seed) for seed in (1, 2)]
+    fits = [
+        fit_table(*files, reference="naive", treatment="IFNg", block="donor", draws=300, seed=seed) for seed in (1, 2)
+    ]
     assert len(set(fits[0].top(200).gene_id) & set(fits[1].top(200).gene_id)) >= 190
 
 

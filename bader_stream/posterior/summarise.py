@@ -93,7 +93,7 @@ def summarise_column(store: RunStore, settings: Settings, genes: slice, batches:
     values = (
         *(mean, np.sqrt(variance), found.low, found.high, up, down, np.sqrt(de_error)),
         *sums[[t.MU_SUM, t.ALPHA_A_SUM, t.ALPHA_B_SUM]] / total,
-        *(found.ess, found.r_hat, lfsr, slab_mean, np.sqrt(slab_variance), sums[t.STAT_SUM] / total),
+        *(found.ess, found.r_hat, lfsr, slab_mean, np.sqrt(slab_variance), sums[t.STAT_SUM] / parts.sum(axis=0)),
     )
     store.write("summary/value", np.s_[:, genes], np.array(values))
 

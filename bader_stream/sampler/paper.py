@@ -24,6 +24,9 @@ RECENT_ROWS = t.N_RECENT // 4
 # in the row of γ it is 1 for a gene and 0 for padding.
 VALUE, MEAN, VARIANCE, COUNT = range(4)
 
+# This chain moves too slowly for every iteration to be worth the estimates' cost. It divides a batch.
+_ESTIMATE_EVERY = 5
+
 Generator = np.random.Generator
 
 
@@ -144,10 +147,11 @@ def _sweep_block(
             for row in range(ALPHA, len(gene)):
                 _adapt(gene[row], 3 / (orders[m.ITERATION] + 30))
         else:
-            _add_expectations(recent, mean_b - mean_a, 1 / precision_a + 1 / precision_b, orders)
-            seen_a, v_a = _observed_mean(gene[ALPHA, VALUE], gene[LAMBDA:first_b], size_factors[:n_a])
-            seen_b, v_b = _observed_mean(gene[ALPHA + 1, VALUE], gene[first_b:], size_factors[n_a:])
-            recent[t.STAT_SUM] += (seen_b - seen_a) / math.sqrt(v_a + v_b)
+            if (orders[m.ITERATION] - orders[m.WARMUP]) % _ESTIMATE_EVERY == 0:
+                _add_expectations(recent, mean_b - mean_a, 1 / precision_a + 1 / precision_b, orders)
+                seen_a, v_a = _observed_mean(gene[ALPHA, VALUE], gene[LAMBDA:first_b], size_factors[:n_a])
+                seen_b, v_b = _observed_mean(gene[ALPHA + 1, VALUE], gene[first_b:], size_factors[n_a:])
+                recent[t.STAT_SUM] += (seen_b - seen_a) / math.sqrt(v_a + v_b)
             for row in range(MU, LAMBDA):
                 recent[t.MU_SUM + row - MU] += gene[row, VALUE]
         sums[m.DE_GENES] += gamma != 0
@@ -194,6 +198,7 @@ class PaperSampler:
 
     def recent(self, state: NDArray, clear: bool) -> NDArray[np.float64]:
         sums = state[:, :, -RECENT_ROWS:].reshape(len(state), BLOCK, -1).transpose(0, 2, 1).copy()
+        sums[:, [t.ZERO, t.UP, t.DOWN, t.GAMMA_SUM, t.GAMMA_SQUARES, t.STAT_SUM]] *= _ESTIMATE_EVERY
         sums[:, t.ROUGH_DE] = sums[:, t.UP] + sums[:, t.DOWN]
         sums[:, [t.ROUGH_GAMMA_SUM, t.ROUGH_GAMMA_SQUARES]] = sums[:, [t.GAMMA_SUM, t.GAMMA_SQUARES]]
         if clear:

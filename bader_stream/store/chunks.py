@@ -76,7 +76,7 @@ def read_box(root: Path, array: zarr.Array, box: Box) -> NDArray:
 
 
 def write_box(store: DurableStore, array: zarr.Array, box: Box, values: NDArray, codec: Zstd) -> None:
-    values = values.reshape([part.stop - part.start for part in box])
+    values = np.asarray(values).reshape([part.stop - part.start for part in box])
     for key, in_chunk, in_box in _pieces(array, box):
         if (chunk := values[in_box]).shape != array.chunks:
             chunk = np.full(array.chunks, array.fill_value, array.dtype)

@@ -147,6 +147,9 @@ def _sweep(
                 Fit(part_a, part_b, residual),
                 1 + (effort >= rows.TWICE_EFFORT) + (effort >= rows.THRICE_EFFORT),
             )
+            if blocks is not None:
+                # The noise then comes from the effects, which this move holds fixed.
+                moves = 1
             for _ in range(moves):
                 if splits:
                     fit = split_move(tile, a, b, fit, slabs)
