@@ -26,13 +26,13 @@ def main() -> None:
         methods.run_all(peers := methods.available(["edgeR"]), [folder])
         rows = []
         for index, (name, own) in enumerate(seconds.items()):
-            called = pd.read_csv(folder / f"{index}/results.tsv", sep="\t").s_value <= 0.05
+            called = pd.read_csv(folder / f"{index}/results.tsv", sep="\t").call != "none"
             ratio = statistics.median(own) / statistics.median(seconds["plain"])
             rows.append({"run": name, "seconds": statistics.median(own), "ratio": ratio, "calls": int(called.sum())})
             if peers:
                 theirs = methods.result("edgeR", folder).fdr <= 0.01
                 rows[-1][f"share of edgeR's {theirs.sum()}"] = called[theirs].mean()
-    show("Pasilla, calls at s-value 0.05 and edgeR's at FDR 0.01", rows)
+    show("Pasilla, our calls, and edgeR's at FDR 0.01", rows)
 
 
 if __name__ == "__main__":

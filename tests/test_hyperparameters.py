@@ -8,7 +8,7 @@ from scipy import stats
 import bader_stream as bs
 from bader_stream.model import messages as m
 from bader_stream.model.priors import HYPER_NAMES, Hyper
-from bader_stream.model.simulation import draw_genes
+from bader_stream.model.simulation import draw_genes, paper_design
 from bader_stream.sampler.hyper import conditionals
 
 pytestmark = pytest.mark.slow
@@ -87,3 +87,12 @@ def test_pure_counting_noise_stays_finite_and_in_range(tmp_path):
     fit = fit_counts(np.random.default_rng(0).poisson(50, (300, 6)), 3, tmp_path)
     assert -15 <= fit.draws.psi0.min() < fit.draws.psi0.max() < -6
     assert np.isfinite(fit.results().select_dtypes("number")).all(axis=None)
+
+
+def test_no_dispersion_sticks_among_very_many_libraries():
+    """Its posterior is then so narrow that a guide which warm-up misplaced would hold it still."""
+    counts = np.concatenate([block.counts for block, _ in paper_design(2048, 500, 1)])
+    options = {"reference": "A", "draws": 40, "keep": "all", "report": False, "quiet": True}
+    draws = bs.fit(counts, groups=np.repeat(["A", "B"], 500), **options).draws
+    for alpha in (draws.alpha_a.values, draws.alpha_b.values):
+        assert (np.diff(alpha, axis=1) != 0).mean(axis=1).min() > 0.3

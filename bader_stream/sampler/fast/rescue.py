@@ -59,10 +59,13 @@ def _random_step(stream: Rows) -> Floats:
 
 
 @subroutine
-def _walk(stream: Rows, point: Point, rho: float) -> tuple[Point, Floats]:
-    """A random walk on one group's mean and α together. Without DE, or one time in four, both means move."""
+def _walk(stream: Rows, point: Point, rho: float, libraries: int) -> tuple[Point, Floats]:
+    """A random walk on one group's mean and α together. Without DE, or one time in four, both means move.
+
+    Many libraries pin the means too closely for any such step, so α then often walks alone.
+    """
     move_a = uniform(stream) < 0.5
-    step = _random_step(stream)
+    step = where(uniform(stream) < libraries / (1.5 * libraries + 60), 0.0, _random_step(stream))
     together = (point.gamma == 0.0) | (uniform(stream) < 0.25)
     alpha = where(move_a, point.alpha_a, point.alpha_b) + _random_step(stream)
     new = _move_group(point, move_a, where(together, point.gamma, point.gamma + step), alpha, rho)
@@ -133,7 +136,7 @@ def rescue_round(tile: Rows, a: Group, b: Group, prior: Prior) -> None:
         elif move == 3 and first_lane(uniform(tile)) < 0.5:
             proposal, hastings = _swap(tile, point)
         else:
-            proposal, hastings = _walk(tile, point, prior.alpha.hyper.rho)
+            proposal, hastings = _walk(tile, point, prior.alpha.hyper.rho, a.size + b.size)
         new = _log_posterior(a, b, proposal, prior)
         accept = log_uniform(tile) < new - now + hastings
         point, now = choose_point(accept, proposal, point), where(accept, new, now)

@@ -20,6 +20,7 @@ _NEWTON_STEPS = 6
 _SMALLEST_WEIGHT = 1e-3
 _FIRST_WINDOW = 4
 _GUIDE_INERTIA = 8.0
+_MANY_LIBRARIES, _FAR = 16, 3.0
 _NOISY = 0.035
 """The mean squared change of P(DE) in a move at which 1,000 moves leave an error of about 0.008."""
 
@@ -53,18 +54,29 @@ def observe(group: Group, mean: Floats, alpha: Floats) -> None:
     group.rows[rows.SUM_SCORE_ALPHA] += score * alpha
 
 
-@inline
-def _fit_guide(group: Group, p: Floats, window: int) -> None:
-    """Regress the score on α. Where α hardly moved, the Fisher information stands in for the slope."""
-    information = splat(0.0)
+@subroutine
+def _information(group: Group, p: Floats) -> Floats:
+    information = splat(1e-6)
     for library in range(group.size):
         weight = count_of(group, library)[rows.WEIGHT]
         information += 0.5 * (weight / (weight + p)) * (weight / (weight + p))
+    return information
+
+
+@inline
+def _fit_guide(group: Group, p: Floats, window: int) -> None:
+    """Regress the score on α. Where α hardly moved, the Fisher information stands in for the slope."""
+    information = _information(group, p)
     alpha, score = group.rows[rows.SUM_ALPHA] / window, group.rows[rows.SUM_SCORE] / window
     variance = maximum(group.rows[rows.SUM_ALPHA_SQUARED] / window - alpha * alpha, 0.0)
     covariance = group.rows[rows.SUM_SCORE_ALPHA] / window - alpha * score
     inertia = (_GUIDE_INERTIA / window) / (1.0 + information)
     curvature = clip((inertia * information - covariance) / (inertia + variance), 0.0, 2.0 + group.size)
+    if group.size >= _MANY_LIBRARIES:
+        # Far from the mode, a Newton step in α overshoots, and α would wait there. One in the variance does not.
+        far = score * score > _FAR**2 * (information + 1.5)
+        alpha += where(far, log(clip(1.0 + score / information, 0.15, 50.0)), 0.0)
+        curvature, score = where(far, 0.5 * _information(group, precision_of(alpha)), curvature), where(far, 0.0, score)
     group.rows[rows.ALPHA_CURVATURE] = curvature
     group.rows[rows.ALPHA_SLOPE] = score + curvature * alpha
 
@@ -121,6 +133,12 @@ def _assign_effort(tile: Rows, a: Group, b: Group) -> None:
     tile[rows.REFUSALS], tile[rows.JUMPS], tile[rows.MOVES] = 0.0, 0.0, 0.0
 
 
+@inline
+def _class_of(block: NDArray[np.float32], gene: int) -> float:
+    """Among genes of one effort, those that need split moves stay together too."""
+    return block[gene // LANES, rows.EFFORT, gene % LANES] + block[gene // LANES, rows.SPLITS, gene % LANES] / 1024
+
+
 @subroutine
 def _sort_by_effort(block: NDArray[np.float32]) -> None:
     """Hardest first, by exchanging the genes that lie outside their class's places. Few do, so few are moved.
@@ -129,14 +147,14 @@ def _sort_by_effort(block: NDArray[np.float32]) -> None:
     """
     bits, first = block.view(np.uint32), 0
     while first < BLOCK:
-        hardest = np.float32(0)
+        hardest = 0.0
         for gene in range(first, BLOCK):
-            hardest = max(hardest, block[gene // LANES, rows.EFFORT, gene % LANES])
+            hardest = max(hardest, _class_of(block, gene))
         last = BLOCK - 1
         while first <= last:
-            if block[first // LANES, rows.EFFORT, first % LANES] == hardest:
+            if _class_of(block, first) == hardest:
                 first += 1
-            elif block[last // LANES, rows.EFFORT, last % LANES] != hardest:
+            elif _class_of(block, last) != hardest:
                 last -= 1
             else:
                 for row in range(block.shape[1]):
