@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from bader_stream.base.console import speaking
 from bader_stream.base.errors import StoreError
+from bader_stream.base.remote.path import Place, place
 from bader_stream.base.wording import flag, in_shell
 from bader_stream.engine.plan import Plan, Size, make_plan
 from bader_stream.model.priors import PAIRED_RHO
@@ -53,8 +54,8 @@ def _written_down(request: FitRequest) -> dict[str, Any] | None:
         if isinstance(value, list | tuple):
             return [plain(name, item) for item in value]
         if name in _PATH_ARGUMENTS and value is not None:
-            path = Path(value).expanduser().absolute()
-            if not (path.is_file() or path.is_dir()):
+            path = place(value).absolute()
+            if isinstance(path, Path) and not (path.is_file() or path.is_dir()):
                 raise TypeError
             return str(path)
         return value
@@ -91,12 +92,12 @@ def fit(request: FitRequest) -> "Fit":
     if out is None:
         out = tempfile.mkdtemp(prefix="bader-stream-")
         atexit.register(shutil.rmtree, out, ignore_errors=True)
-    folder = Path(out).expanduser()
+    folder = place(out)
     folders.check_free(folder, request.overwrite)
 
     with speaking(request.quiet), ExitStack() as stack:
         opened = None if request.gene_sets is None else open_gene_sets(request.gene_sets, request.encoding)
-        with read_experiment(request.counts, request.samples, request, folders.nearest_existing(folder)) as experiment:
+        with read_experiment(request.counts, request.samples, request, folders.local_disk(folder)) as experiment:
             plan = _plan(experiment.about, settings, request)
             # This takes most of a second to import, so faults in the input are reported first.
             from bader_stream.api import running
@@ -134,7 +135,7 @@ def resume(request: ResumeRequest) -> "Fit":
         if (folder / folders.REQUEST).exists():
             log.info("The run was stopped before its counts were stored; reading them again.")
             first = json.loads((folder / folders.REQUEST).read_bytes()) | ({"draws": draws} if draws else {})
-            return fit(**first | values_of(request, Resources), out=folder, overwrite=True, quiet=request.quiet)
+            return fit(**first | values_of(request, Resources), out=str(folder), overwrite=True, quiet=request.quiet)
         if (folder / folders.WORK).is_dir() and not (folder / folders.STORE).exists():
             raise StoreError(f"The run in {folder} was stopped before it began. Start it again as you did before.")
         RunStore(folder / folders.STORE)
@@ -158,7 +159,7 @@ def resume(request: ResumeRequest) -> "Fit":
         return _finished(folder)
 
 
-def _finished(folder: Path) -> "Fit":
+def _finished(folder: Place) -> "Fit":
     result = load(folder)
     # The command's summary has them too, so a terminal would show each twice.
     in_summary = in_shell() and log.isEnabledFor(logging.INFO) and sys.stdout.isatty()
@@ -169,19 +170,19 @@ def _finished(folder: Path) -> "Fit":
     return result
 
 
-def _run_folder(path: PathLike) -> Path:
-    folder = Path(path).expanduser()
+def _run_folder(path: PathLike | Place) -> Place:
+    folder = place(path)
     return folder.parent if folder.name == folders.STORE and not folders.holds_run(folder) else folder
 
 
 def open(path: PathLike) -> "Fit":
-    """Open the run in a folder, finished or not. No draws are read, and only committed ones are shown."""
+    """Open the run in a folder or at a URL, finished or not. No draws are read, and only committed ones are shown."""
     # Xarray takes most of a second to import. Paying that here keeps the first query as quick as the next.
     importlib.import_module("bader_stream.posterior.draws")
     return load(path)
 
 
-def load(path: PathLike) -> "Fit":
+def load(path: PathLike | Place) -> "Fit":
     """`open`, for callers that will not need xarray."""
     from bader_stream.api.fit import Fit
 

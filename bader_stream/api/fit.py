@@ -5,12 +5,12 @@ import logging
 from collections.abc import Iterable
 from dataclasses import asdict
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
 from bader_stream.base.console import speaking
+from bader_stream.base.remote.path import Place
 from bader_stream.posterior import queries, selection, set_summary, summary_text
 from bader_stream.posterior.labels import find_fitted, finder, stored_labels
 from bader_stream.posterior.table import column_names
@@ -32,7 +32,7 @@ class Fit:
     Thresholds are log2 fold changes. A `direction` is "up", "down" or "either". Genes go by ID or by name.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Place) -> None:
         self.path = path
         self.store = RunStore(path / STORE)
 
@@ -130,7 +130,7 @@ class Fit:
                 log.info(line)
             return pd.DataFrame(table)
 
-    def report(self) -> Path:
+    def report(self) -> Place:
         """Write report.html, and return its path."""
         from bader_stream.api import outputs
 

@@ -5,12 +5,12 @@ import math
 from collections import Counter
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
 from bader_stream.base.files import replacing
+from bader_stream.base.remote.path import Place
 from bader_stream.base.spans import spans
 from bader_stream.base.tsv import header_line, lines_of, write_rows
 from bader_stream.base.wording import shell_words
@@ -62,7 +62,7 @@ def _write_results(store: RunStore, threads: int) -> None:
     store.commit(replace(store.progress, findings=found, tabulated=True))
 
 
-def remember_gene_sets(folder: Path, sets: dict[str, list[str]] | None) -> None:
+def remember_gene_sets(folder: Place, sets: dict[str, list[str]] | None) -> None:
     """A resumed or extended run tests them again."""
     if sets is None:
         (folder / folders.GENE_SETS).unlink(missing_ok=True)
@@ -80,7 +80,7 @@ def _write_enrichment(store: RunStore, sets: dict[str, list[str]], lfc_threshold
     return table
 
 
-def write_report(store: RunStore) -> Path:
+def write_report(store: RunStore) -> Place:
     from bader_stream.report.page import render
 
     # The page is the same wherever it was asked for.
@@ -91,7 +91,7 @@ def write_report(store: RunStore) -> Path:
     return path
 
 
-def replace_enrichment(folder: Path, sets: dict[str, list[str]], lfc_threshold: float) -> Columns:
+def replace_enrichment(folder: Place, sets: dict[str, list[str]], lfc_threshold: float) -> Columns:
     """For a finished run. A report that it has is brought up to date."""
     with folders.locked(folder):
         store = RunStore(folder / folders.STORE)

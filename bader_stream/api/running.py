@@ -6,7 +6,6 @@ import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 from bader_stream.api import outputs
@@ -14,6 +13,7 @@ from bader_stream.api.ingest import create_store
 from bader_stream.base.console import collecting_warnings
 from bader_stream.base.errors import InputError, RunError
 from bader_stream.base.files import replacing
+from bader_stream.base.remote.path import Place
 from bader_stream.base.wording import flag, resume_call
 from bader_stream.engine.local import LocalGenes
 from bader_stream.engine.plan import Plan
@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 
 
 @contextmanager
-def writing(folder: Path) -> Iterator[Stopper]:
+def writing(folder: Place) -> Iterator[Stopper]:
     """Hold the folder's lock, and listen for signals. Whatever ends the work early says how to resume."""
     stopper = Stopper()
     advice = f"To go on from the last checkpoint: {resume_call(folder)}"
@@ -47,17 +47,18 @@ def writing(folder: Path) -> Iterator[Stopper]:
         if not full and not folders.holds_run(folder):
             raise
         cause = (
-            f"The disk that holds {folder} is full. Free some space" if full else f"Writing {folder} failed: {error}"
+            f"The disk that holds {folders.local_disk(folder)} is full. Free some space"
+            if full
+            else f"Writing {folder} failed: {error}"
         )
         raise RunError(f"{cause}. {advice}") from error
     except RunError as error:
         raise RunError(f"{error} {advice}") from None
 
 
-def announce(plan: Plan, folder: Path) -> None:
+def announce(plan: Plan, folder: Place) -> None:
     log.info(plan)
-    used = sum(folders.bytes_in(folder / name) for name in (folders.STORE, folders.WORK))
-    plan.check_disk(folders.nearest_existing(folder), used)
+    plan.check_disk(folder)
 
 
 def checked_gene_sets(opened: Opened, experiment: Experiment) -> GeneSets:
@@ -76,7 +77,7 @@ def checked_gene_sets(opened: Opened, experiment: Experiment) -> GeneSets:
 
 
 def start(
-    folder: Path,
+    folder: Place,
     experiment: Experiment,
     settings: Settings,
     report: bool,
@@ -88,9 +89,9 @@ def start(
         with replacing(folder / folders.REQUEST) as file:
             file.write(json.dumps(request, default=str).encode())
     folders.remove_leftovers(folder)
-    create_store(folder / folders.INCOMING, experiment, settings, report)
-    outputs.remember_gene_sets(folder, sets)
-    folders.install_incoming(folder)
+    with folders.new_store(folder) as path:
+        create_store(path, experiment, settings, report)
+        outputs.remember_gene_sets(folder, sets)
     return RunStore(folder / folders.STORE)
 
 

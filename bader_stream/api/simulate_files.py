@@ -9,6 +9,7 @@ import numpy as np
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.files import replacing
+from bader_stream.base.remote.path import place
 from bader_stream.base.tsv import write_rows
 from bader_stream.base.wording import flag, listed
 from bader_stream.model.simulation import SET_SIZE, paper_design
@@ -33,7 +34,8 @@ def simulate(
     whole_number("genes", genes, 1)
     whole_number("replicates", replicates, 1)
     whole_number("seed", seed, 0)
-    folder = Path(out).expanduser()
+    if not isinstance(folder := place(out), Path):
+        raise InputError(f"Simulated counts are written to a folder of this machine, not to {folder}. Copy them there.")
     if not overwrite and (present := [name for name in FILES if os.path.lexists(folder / name)]):
         raise InputError(
             f"{folder} already holds {listed(present)}. Choose another {flag('out')}, or add {flag('overwrite', True)}."

@@ -1,22 +1,47 @@
 """Writes that are all or nothing, and on disk before they count."""
 
 import os
+import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
+from bader_stream.base.remote.path import Place, Remote
 from bader_stream.base.system.disk import sync_file, when_closed
 
 PARTIAL = ".partial"
+_IN_MEMORY = 2**22
 
 
 @contextmanager
-def replacing(path: Path, last_check: Callable[[], None] | None = None, *, commit: bool = False) -> Iterator[BinaryIO]:
+def _uploading(path: Remote, last_check: Callable[[], None] | None, commit: bool) -> Iterator[BinaryIO]:
+    from bader_stream.base.remote import lease
+
+    path.check_writable()
+    file: Any
+    with tempfile.SpooledTemporaryFile(_IN_MEMORY) as file:
+        yield file
+        size = file.tell()
+        file.seek(0)
+        if last_check:
+            last_check()
+        if commit:
+            lease.commit(path, file.read())
+        else:
+            lease.confirm(path)
+            path.write_bytes(file.read() if size <= _IN_MEMORY else file)
+
+
+@contextmanager
+def replacing(path: Place, last_check: Callable[[], None] | None = None, *, commit: bool = False) -> Iterator[BinaryIO]:
     """Write a file under another name, and give it its own only once it is whole and on disk.
 
     `commit` is for a file that makes earlier ones count: see `sync_file`.
     """
+    if isinstance(path, Remote):
+        with _uploading(path, last_check, commit) as upload:
+            yield upload
+        return
     partial = path.with_name(f".{path.name}.{os.urandom(4).hex()}{PARTIAL}")
 
     def take_place() -> None:

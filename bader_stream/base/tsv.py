@@ -1,9 +1,9 @@
 """Tables for people: tab-separated, readable by R and pandas, and safe to open in a spreadsheet."""
 
 import csv
+import io
 import re
 from collections.abc import Collection, Iterable, Mapping
-from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
+from bader_stream.base.remote.path import Place
 
 _DIGITS = 6
 
@@ -42,9 +43,9 @@ def _text_cells(values: Iterable[str]) -> pa.Array:
     return cells
 
 
-def read_columns(path: Path, texts: Collection[str]) -> dict[str, NDArray]:
+def read_columns(path: Place, texts: Collection[str]) -> dict[str, NDArray]:
     """Read back a small table that `write_rows` wrote. Columns not among `texts` are numbers."""
-    with path.open(encoding="utf-8", newline="") as file:
+    with io.TextIOWrapper(path.open("rb"), encoding="utf-8", newline="") as file:
         try:
             columns = {name: cells for name, *cells in zip(*csv.reader(file, delimiter="\t"), strict=True)}
             table = {

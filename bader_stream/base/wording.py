@@ -4,7 +4,6 @@ import difflib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from pathlib import Path
 
 from bader_stream.base.system.shell import quote
 
@@ -31,13 +30,13 @@ def flag_name(keyword: str) -> str:
 
 def flag(keyword: str, value: object = None) -> str:
     """An option as the user would type it, perhaps with a value. True switches it on."""
-    value = str(value) if isinstance(value, Path) else value
+    value = str(value) if hasattr(value, "parent") else value
     if not in_shell():
         return f"`{keyword}`" if value is None else f"{keyword}={value!r}"
     return flag_name(keyword) + ("" if value is None or value is True else f" {quote(str(value))}")
 
 
-def resume_call(folder: Path, **options: object) -> str:
+def resume_call(folder: object, **options: object) -> str:
     given = [flag(keyword, value) for keyword, value in options.items()]
     if in_shell():
         return " ".join(["bader-stream resume", quote(str(folder)), *given])

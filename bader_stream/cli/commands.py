@@ -7,6 +7,7 @@ from typing import Any
 
 import bader_stream as bs
 from bader_stream.base.console import speaking
+from bader_stream.base.remote.path import place
 from bader_stream.base.system.shell import writing_to_pipe
 from bader_stream.base.wording import listed, quoted
 from bader_stream.cli.wildcards import expanded
@@ -18,7 +19,7 @@ _DEMO_GENES, _DEMO_REPLICATES = 5000, 5
 def _conclude(fit: "bs.Fit", folder: str, quiet: bool) -> None:
     if not quiet:
         print(fit.summary())
-        print("Written:", ", ".join(str(path) for name in OUTPUTS if (path := Path(folder, name)).exists()))
+        print("Written:", ", ".join(str(path) for name in OUTPUTS if (path := place(folder) / name).exists()))
 
 
 def run(counts: list[str], out: str, quiet: bool = False, **options: Any) -> None:
@@ -62,7 +63,7 @@ def enrich(path: str, gene_sets: str, quiet: bool = False, **options: Any) -> No
 
     table = _load(path).enrich(gene_sets, save=True, quiet=quiet, **options)
     if not quiet:
-        print(*summary_lines(table), f"Written: {Path(path, ENRICHMENT)}", sep="\n")
+        print(*summary_lines(table), f"Written: {place(path) / ENRICHMENT}", sep="\n")
 
 
 def report(path: str) -> None:

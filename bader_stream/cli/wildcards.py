@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 from bader_stream.base.errors import InputError
+from bader_stream.base.remote.path import is_url
 from bader_stream.base.system.disk import is_litter
 from bader_stream.base.wording import quoted
 
@@ -13,7 +14,7 @@ def expanded(words: list[str]) -> list[str]:
     """Only * and ? are wild, and a file of that very name comes first."""
     paths = []
     for word in words:
-        if not {"*", "?"} & set(word) or os.path.lexists(word):
+        if not {"*", "?"} & set(word) or os.path.lexists(word) or is_url(word):
             paths.append(word)
             continue
         pattern = str(Path(word).expanduser()).replace("[", "[[]")

@@ -2,10 +2,11 @@
 
 import json
 import zlib
-from pathlib import Path
 from typing import Any
 
+from bader_stream.base.errors import InputError
 from bader_stream.base.files import replacing
+from bader_stream.base.remote.path import Place
 from bader_stream.base.system.disk import sync_folder
 from bader_stream.store.folder import WORK, remove
 
@@ -19,11 +20,11 @@ class DamagedCheckpoint(Exception):
     pass
 
 
-def folder_of(run: Path, iteration: int) -> Path:
+def folder_of(run: Place, iteration: int) -> Place:
     return run / WORK / f"iteration-{iteration}"
 
 
-def write_chains(folder: Path, states: list[dict[str, Any]]) -> None:
+def write_chains(folder: Place, states: list[dict[str, Any]]) -> None:
     text = json.dumps(states)
     with replacing(folder / _CHAINS) as file:
         file.write(json.dumps({"layout": LAYOUT, "checksum": zlib.crc32(text.encode()), "chains": states}).encode())
@@ -31,19 +32,21 @@ def write_chains(folder: Path, states: list[dict[str, Any]]) -> None:
     sync_folder(folder.parent)
 
 
-def read_chains(folder: Path) -> list[dict[str, Any]]:
+def read_chains(folder: Place) -> list[dict[str, Any]]:
     try:
         saved = json.loads((folder / _CHAINS).read_bytes())
         if saved["layout"] != LAYOUT:
             raise DamagedCheckpoint(f"{folder} was written by another version of bader-stream")
         if saved["checksum"] == zlib.crc32(json.dumps(saved["chains"]).encode()):
             return saved["chains"]
+    except InputError:
+        raise
     except (FileNotFoundError, ValueError, KeyError, TypeError):
         pass
     raise DamagedCheckpoint(f"{folder / _CHAINS} is missing or damaged")
 
 
-def remove_all_but(run: Path, iteration: int) -> None:
+def remove_all_but(run: Place, iteration: int) -> None:
     for folder in (run / WORK).glob("iteration-*"):
         if folder != folder_of(run, iteration):
             remove(folder)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.base.files import replacing
+from bader_stream.base.remote.path import Place
 from bader_stream.base.spans import spans
 from bader_stream.base.system.disk import sync_folder
 from bader_stream.engine.arrays import BlockArray
@@ -22,7 +23,7 @@ from bader_stream.model import tallies as t
 from bader_stream.options.settings import Settings
 from bader_stream.posterior.summarise import summarise_column
 from bader_stream.sampler import BLOCK, sampler_class
-from bader_stream.store.folder import WORK
+from bader_stream.store.folder import WORK, local_disk
 from bader_stream.store.geometry import chunk_depth, column_width
 from bader_stream.store.run_store import RunStore
 
@@ -32,7 +33,8 @@ _COUNTS_AT_ONCE = 2**18
 class Holder:
     """Holds `genes`, a run of whole columns of the store, so no other holder writes the same file."""
 
-    def __init__(self, store: RunStore, genes: slice, share: Share) -> None:
+    def __init__(self, store: RunStore, genes: slice, share: Share, own_disk: Path | None = None) -> None:
+        """State that does not fit in memory goes to `own_disk`, or else beside the run."""
         self.store, self.share = store, share
         self.settings = settings = store.settings
         self.libraries = store.design.libraries
@@ -49,7 +51,7 @@ class Holder:
             self.chunks[-team:] = spans(tail, shape[1], math.ceil(share.chunk_blocks / 4))
         self.columns = list(spans(genes.start, genes.stop, column_width(store.genes)))
         self.depth = chunk_depth(store.genes)
-        scratch = store.path.parent / WORK if share.out_of_core else None
+        scratch = (own_disk or local_disk(store.path.parent / WORK)) if share.out_of_core else None
         self.state = BlockArray((*shape, *self.sampler.block_shape), self.sampler.dtype, scratch)
         self.tallies = BlockArray((*shape, t.N_TALLIES, BLOCK), np.float64, scratch)
         self.waiting = BlockArray((*shape, self.depth, len(settings.variables), BLOCK), np.float32, scratch)
@@ -131,7 +133,7 @@ class Holder:
                     yield array.data[chain, blocks].data.cast("B")
                     array.release(chain, blocks)
 
-    def save(self, folder: Path) -> None:
+    def save(self, folder: Place) -> None:
         """One file for each column, ending in its checksum."""
 
         def save_column(column: slice) -> None:
@@ -145,14 +147,14 @@ class Holder:
         self._for_each_column(save_column)
         sync_folder(folder)
 
-    def load(self, folder: Path) -> None:
+    def load(self, folder: Place) -> None:
         def load_column(column: slice) -> None:
-            if not (path := folder / f"genes-{column.start}").exists():
+            if not (path := folder / f"genes-{column.start}").is_file():
                 raise DamagedCheckpoint(f"{path} is missing")
             with path.open("rb") as file:
                 checksum = 0
                 for piece in self._pieces(column):
-                    file.readinto(piece)
+                    file.readinto(piece)  # type: ignore[attr-defined]
                     checksum = zlib.crc32(piece, checksum)
                 if file.read() != checksum.to_bytes(4):
                     raise DamagedCheckpoint(f"{path} is damaged")

@@ -23,6 +23,9 @@ class LocalGenes:
         vars(self).pop("holder", None)
         self.holder = Holder(self.store, slice(0, self.store.genes), self.share)
 
+    def could_grow(self) -> bool:
+        return False
+
     def advance(self, chains: list[HyperChain], iterations: int) -> None:
         tasks = []
         for first in range(self.share.teams):

@@ -7,12 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from bader_stream.base.errors import InputError
+from bader_stream.base.remote.path import Place
 from bader_stream.base.wording import counted, flag
 from bader_stream.engine.machine import available_cores, available_memory
 from bader_stream.model.tallies import N_TALLIES
 from bader_stream.options.declared import Resources
 from bader_stream.options.settings import Settings
 from bader_stream.sampler import BLOCK, state_bytes
+from bader_stream.store import folder as folders
 from bader_stream.store.geometry import chunk_depth
 from bader_stream.store.records import About
 
@@ -130,7 +132,8 @@ class Plan:
             "draws": 4 * settings.chains * settings.draws * len(settings.variables) * size.genes,
             # The last checkpoint stays until the next is whole.
             "checkpoints": 2 * self.checkpoint_bytes,
-            "scratch": _held_bytes(size.genes, size, settings) * self.share.out_of_core,
+            "scratch": _held_bytes(size.genes, size, settings)
+            * (self.share.out_of_core and not self.resources.joins_cluster),
         }
 
     def as_dict(self) -> dict[str, Any]:
@@ -151,10 +154,15 @@ class Plan:
             f"memory about {size_text(self.memory)} of {size_text(self.budget)}; {disk}."
         )
 
-    def check_disk(self, folder: Path, already_used: int) -> None:
-        """`already_used` counts the files of this run, or of one that it replaces."""
-        parts, free = self.disk(), shutil.disk_usage(folder).free
-        if sum(parts.values()) > free + already_used:
+    def check_disk(self, run: Place) -> None:
+        """The files of this run, or of one that it replaces, count as free. A remote store is taken to have room."""
+        parts, folder = self.disk(), folders.local_disk(run)
+        free, used = shutil.disk_usage(folder).free, 0
+        if isinstance(run, Path):
+            used = sum(folders.bytes_in(run / name) for name in (folders.STORE, folders.WORK))
+        else:
+            del parts["draws"], parts["checkpoints"]
+        if sum(parts.values()) > free + used:
             detail = ", ".join(f"{name} {size_text(size)}" for name, size in parts.items() if size)
             raise InputError(
                 f"The run needs up to {size_text(sum(parts.values()))} of disk ({detail}), and {folder} has "

@@ -4,7 +4,6 @@ import logging
 import time
 from contextlib import closing
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
@@ -19,7 +18,6 @@ from bader_stream.options.settings import Settings
 from bader_stream.posterior import summarise
 from bader_stream.posterior.convergence import draws_needed, summarise_hyper
 from bader_stream.sampler.hyper.chain import HyperChain
-from bader_stream.store.folder import bytes_in
 from bader_stream.store.geometry import chunk_depth
 from bader_stream.store.records import HyperSummary
 from bader_stream.store.run_store import RunStore
@@ -46,6 +44,9 @@ class Genes(Protocol):
     def gather(self) -> None:
         """Find a home for every gene, giving up any state that was held."""
 
+    def could_grow(self) -> bool:
+        """Whether there are new homes, for which to gather again."""
+
     def advance(self, chains: list[HyperChain], iterations: int) -> None: ...
     def call(self, method: str, *arguments: Any) -> None:
         """Call a method of every holder."""
@@ -56,7 +57,7 @@ class Sampling:
 
     def __init__(self, store: RunStore, plan: Plan, genes: Genes, stopper: Stopper) -> None:
         self.store, self.plan, self.genes, self.stopper = store, plan, genes, stopper
-        self.folder: Path = store.path.parent
+        self.folder = store.path.parent
         self.chains: list[HyperChain] = []
         self.written = 0
         """Draws that are in the store. They count as committed from the next checkpoint."""
@@ -136,7 +137,7 @@ class Sampling:
             return False
         longer = replace(settings, draws=min(draws_needed(hyper, settings.draws), settings.most_draws))
         try:
-            replace(self.plan, settings=longer).check_disk(self.folder, bytes_in(self.folder))
+            replace(self.plan, settings=longer).check_disk(self.folder)
         except InputError as refusal:
             log.warning(f"The run would go on to {longer.draws:,} draws, but cannot. {refusal}")
             return False
@@ -157,6 +158,8 @@ class Sampling:
                 progress.show(self.iteration)
                 if time.monotonic() + pace > self.due:
                     self._checkpoint(settings)
+                    if self.iteration < settings.iterations and self.genes.could_grow():
+                        self._restore()
                     self.due = time.monotonic() + self.interval
                 stretch = max(1, int(min(_STRETCH_SECONDS, self.due - time.monotonic()) / max(pace, 1e-6)))
         if self.stopper.asked:

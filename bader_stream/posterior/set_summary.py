@@ -1,11 +1,11 @@
 """What a table of gene sets says, in words. It is a DataFrame or a dict of columns, perhaps from an older release."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bader_stream.base.remote.path import Place
 from bader_stream.base.tsv import read_columns
 from bader_stream.base.wording import counted, flag
 from bader_stream.store.folder import ENRICHMENT
@@ -15,8 +15,8 @@ CALL_Q_VALUE = 0.05
 SATURATED_SHARE = 0.9
 
 
-def stored_enrichment(folder: Path) -> dict[str, NDArray] | None:
-    return read_columns(folder / ENRICHMENT, ("gene_set", "direction")) if (folder / ENRICHMENT).exists() else None
+def stored_enrichment(folder: Place) -> dict[str, NDArray] | None:
+    return read_columns(folder / ENRICHMENT, ("gene_set", "direction")) if (folder / ENRICHMENT).is_file() else None
 
 
 def _constant(table: Any, name: str) -> float:

@@ -1,7 +1,6 @@
 """A finished run in plain words."""
 
-from pathlib import Path
-
+from bader_stream.base.remote.path import Place
 from bader_stream.base.wording import counted, flag, listed, quoted, resume_call
 from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE
 from bader_stream.posterior.convergence import HIGHEST_R_HAT, LOWEST_ESS, SLOW_GENES_ALLOWED, hyper_warnings
@@ -44,7 +43,7 @@ def unfinished_lines(run: Root) -> list[str]:
     return [_comparison(run.about), f"The run has not finished: {done}."]
 
 
-def summary_lines(run: Root, found: Findings, folder: Path) -> list[str]:
+def summary_lines(run: Root, found: Findings, folder: Place) -> list[str]:
     about = run.about
     return [
         _comparison(about),
@@ -57,7 +56,7 @@ def summary_lines(run: Root, found: Findings, folder: Path) -> list[str]:
     ]
 
 
-def warning_lines(run: Root, found: Findings, folder: Path) -> list[str]:
+def warning_lines(run: Root, found: Findings, folder: Place) -> list[str]:
     """Those about the input come first, since they may explain the others."""
     settings = run.settings
     warnings = [*run.about.warnings, *found.library_warnings]

@@ -14,7 +14,7 @@ from bader_stream.reading.format import Format, Source
 from bader_stream.reading.formats import all_formats
 from bader_stream.reading.joined import JoinedTable
 from bader_stream.reading.layouts import is_star
-from bader_stream.reading.paths import is_path
+from bader_stream.reading.paths import is_path, local
 from bader_stream.reading.tables.table import MOST_LIBRARIES, Context, Table
 
 log = logging.getLogger(__name__)
@@ -41,7 +41,7 @@ def _open_folder(folder: Path, sheet: Any, context: Context) -> list[tuple[Path,
     for file in files_in(folder, sheet, context):
         try:
             source = Source(file, context)
-            found.append((source.given, _open_file(source, _format_of(source))))
+            found.append((Path(str(source.given)), _open_file(source, _format_of(source))))
         except InputError as error:
             # A folder may hold logs and notes. A library's file must not be passed over like them.
             if not context.sheet_names or file.name in context.sheet_names or file.parent != folder:
@@ -61,7 +61,7 @@ def _open_path(path: Path, sheet: Any, context: Context, may_unpack: bool = True
     own = _format_of(source)
     if own.unpack and may_unpack:
         return _open_path(own.unpack(source), sheet, context, may_unpack=False)
-    return [(source.given, _open_file(source, own))]
+    return [(Path(str(source.given)), _open_file(source, own))]
 
 
 def _open_paths(given: list[Path], sheet: Any, context: Context) -> Table:
@@ -81,7 +81,7 @@ def open_counts(counts: Any, sheet: Any, context: Context) -> Table:
     if isinstance(counts, list | tuple) and counts and all(map(is_path, counts)):
         if len(counts) > 10 * MOST_LIBRARIES:
             raise InputError(f"{len(counts):,} files are over the limit of {MOST_LIBRARIES:,} libraries.")
-        return _open_paths([Path(path).expanduser() for path in counts], sheet, context)
+        return _open_paths([local(path, context) for path in counts], sheet, context)
     if context.options.count_column is not None:
         raise InputError(f"{flag('count_column')} is for files with one library each, not a {type(counts).__name__}.")
     if isinstance(counts, list | tuple) and len({np.size(row) for row in counts}) == 1:

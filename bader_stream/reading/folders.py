@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bader_stream.base.errors import InputError
+from bader_stream.base.remote.path import is_url, place
 from bader_stream.reading.formats import all_formats
 from bader_stream.reading.paths import is_path
 from bader_stream.reading.tables.table import Context
@@ -18,6 +19,8 @@ def is_one_table(folder: Path) -> bool:
 
 
 def _is_sheet(path: Path, sheet: Any, context: Context) -> bool:
+    if is_path(sheet) and is_url(sheet):
+        return context.shown(path) == place(sheet)
     if not (is_path(sheet) and Path(sheet).exists()):
         return False
     return path.samefile(sheet) or (context.shown(path) != path and path.name == Path(sheet).name)

@@ -6,11 +6,21 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from bader_stream.base.remote.path import Remote, place
 from bader_stream.reading.tables.table import Context
 
 
 def is_path(thing: Any) -> bool:
-    return isinstance(thing, str | os.PathLike)
+    return isinstance(thing, str | os.PathLike | Remote)
+
+
+def local(given: Any, context: Context) -> Path:
+    """The path that a user names, or a temporary copy of what a URL holds."""
+    if isinstance(found := place(given), Path):
+        return found
+    folder = Path(context.open_files.enter_context(tempfile.TemporaryDirectory(dir=context.scratch)))
+    context.unpacked[folder] = Remote(found.root)
+    return found.download(folder)
 
 
 def rereadable(path: Path, context: Context) -> Path:

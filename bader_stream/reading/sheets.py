@@ -1,7 +1,6 @@
 """Open a sample sheet, or another small table."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from bader_stream.base.alike import alike
 from bader_stream.base.errors import InputError
 from bader_stream.reading.formats import workbook
-from bader_stream.reading.paths import is_path, rereadable
+from bader_stream.reading.paths import is_path, local, rereadable
 from bader_stream.reading.series_matrix import is_series, series_rows, sheet_from_series
 from bader_stream.reading.tables.sheet import Sheet, as_text, sheet_from_frame, sheet_from_rows
 from bader_stream.reading.tables.table import MOST_LIBRARIES, Context
@@ -21,7 +20,7 @@ _MOST_SHEET_ROWS = 100 * MOST_LIBRARIES
 
 def small_tables(given: Any, context: Context) -> dict[str, list[Row]]:
     """All rows of a text file, or of each worksheet in a workbook, by how messages name it."""
-    path = rereadable(Path(given).expanduser(), context)
+    path = rereadable(local(given, context), context)
     if first_bytes(path).startswith(workbook.MARKS):
         book = workbook.Workbook(path, context)
         return {book.source(name): list(book.rows(name)) for name in book.sheets}

@@ -1,54 +1,88 @@
-"""Zarr's local store, made to neither invent data nor lose them."""
+"""Zarr's stores, made to neither invent data nor lose them."""
 
 import asyncio
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from zarr.storage import LocalStore
+from zarr.abc.store import Store
+from zarr.storage import LocalStore, ObjectStore
 
 from bader_stream.base.errors import StoreError
 from bader_stream.base.files import replacing
+from bader_stream.base.remote.path import Place
+from bader_stream.base.remote.service import connect, explained
 from bader_stream.base.system.disk import sync_folder
 
 
-def missing_chunk(path: Path) -> StoreError:
+def missing_chunk(path: Place) -> StoreError:
     return StoreError(f"{path} is missing, so the run is damaged. Restore it, or run again.")
 
 
-class StrictStore(LocalStore):
-    """For reading. Zarr would fill a missing chunk with the fill value; here it is an error."""
+class Writer:
+    """Writes a store's files. Zarr syncs nothing, so a power cut could empty a chunk that held committed draws."""
 
-    async def get(self, key: str, *arguments: Any, **options: Any) -> Any:
-        value = await super().get(key, *arguments, **options)
-        if value is None and "c" in key.split("/"):
-            raise missing_chunk(self.root / key)
-        return value
-
-
-class DurableStore(LocalStore):
-    """For writing. Zarr syncs nothing, so a power cut could empty a chunk that held committed draws."""
-
-    def __init__(self, root: Path, *, read_only: bool = False) -> None:
-        super().__init__(root, read_only=read_only)
+    def __init__(self, root: Place) -> None:
+        self.root = root
         self.last_check: Callable[[], None] | None = None
         self._changed: set[Path] = set()
-
-    async def set(self, key: str, value: Any) -> None:
-        await asyncio.to_thread(self.write_file, key, value.as_numpy_array().data)
-
-    async def set_if_not_exists(self, key: str, value: Any) -> None:
-        if not (self.root / key).exists():
-            await self.set(key, value)
 
     def write_file(self, key: str, data: bytes | memoryview) -> None:
         path = self.root / key
         path.parent.mkdir(parents=True, exist_ok=True)
         with replacing(path, self.last_check) as file:
             file.write(data)
-        self._changed.update(path.parents[: key.count("/") + 1])
+        if isinstance(path, Path):
+            self._changed.update(path.parents[: key.count("/") + 1])
 
     def sync(self) -> None:
         """Put the names of all files written so far on disk."""
         while self._changed:
             sync_folder(self._changed.pop())
+
+
+class _Careful:
+    """Writes go through a `Writer`. In reading, zarr would fill a missing chunk; here it is an error."""
+
+    writer: Writer
+    read_only: Any
+
+    async def get(self, key: str, *arguments: Any, **options: Any) -> Any:
+        value = await super().get(key, *arguments, **options)  # type: ignore[misc]
+        if value is None and self.read_only and "c" in key.split("/"):
+            raise missing_chunk(self.writer.root / key)
+        return value
+
+    async def set(self, key: str, value: Any) -> None:
+        await asyncio.to_thread(self.writer.write_file, key, value.as_numpy_array().data)
+
+    async def set_if_not_exists(self, key: str, value: Any) -> None:
+        if not await asyncio.to_thread((self.writer.root / key).is_file):
+            await self.set(key, value)
+
+
+class _Local(_Careful, LocalStore):
+    pass
+
+
+class _Remote(_Careful, ObjectStore):
+    async def get(self, key: str, *arguments: Any, **options: Any) -> Any:
+        with explained(self.writer.root / key):
+            return await super().get(key, *arguments, **options)
+
+    async def delete(self, key: str) -> None:
+        with explained(self.writer.root / key):
+            await super().delete(key)
+
+    async def delete_dir(self, prefix: str) -> None:
+        with explained(self.writer.root / prefix):
+            await super().delete_dir(prefix)
+
+
+def zarr_store(writer: Writer, *, read_only: bool) -> Store:
+    root = writer.root
+    store = (
+        _Local(root, read_only=read_only) if isinstance(root, Path) else _Remote(connect(root.url), read_only=read_only)
+    )
+    store.writer = writer
+    return store

@@ -5,7 +5,6 @@ Zarr does the work around each chunk on one thread, for which the threads of its
 
 import itertools
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,8 @@ import zarr
 from numcodecs import Zstd
 from numpy.typing import NDArray
 
-from bader_stream.store.backends import DurableStore, missing_chunk
+from bader_stream.base.remote.path import Place, Remote, at_once
+from bader_stream.store.backends import Writer, missing_chunk
 
 Box = tuple[slice, ...]
 
@@ -54,7 +54,7 @@ def _pieces(array: zarr.Array, box: Box) -> Iterator[tuple[str, Box, Box]]:
         )
 
 
-def _decode(path: Path, chunk: NDArray) -> None:
+def _decode(path: Place, chunk: NDArray) -> None:
     try:
         data = path.read_bytes()
     except FileNotFoundError:
@@ -64,23 +64,27 @@ def _decode(path: Path, chunk: NDArray) -> None:
     Zstd().decode(data, chunk.view(np.uint8))
 
 
-def read_box(root: Path, array: zarr.Array, box: Box) -> NDArray:
-    values, chunk = np.empty([part.stop - part.start for part in box], array.dtype), np.empty(array.chunks, array.dtype)
-    for key, in_chunk, in_box in _pieces(array, box):
-        if (target := values[in_box]).shape == chunk.shape and target.flags.c_contiguous:
+def read_box(root: Place, array: zarr.Array, box: Box) -> NDArray:
+    values = np.empty([part.stop - part.start for part in box], array.dtype)
+
+    def read(piece: tuple[str, Box, Box]) -> None:
+        key, in_chunk, in_box = piece
+        if (target := values[in_box]).shape == array.chunks and target.flags.c_contiguous:
             _decode(root / key, target)
         else:
-            _decode(root / key, chunk)
+            _decode(root / key, chunk := np.empty(array.chunks, array.dtype))
             target[...] = chunk[in_chunk]
+
+    list((at_once if isinstance(root, Remote) else map)(read, _pieces(array, box)))
     return values
 
 
-def write_box(store: DurableStore, array: zarr.Array, box: Box, values: NDArray, codec: Zstd) -> None:
+def write_box(store: Writer, array: zarr.Array, box: Box, values: NDArray, codec: Zstd) -> None:
     values = np.asarray(values).reshape([part.stop - part.start for part in box])
     for key, in_chunk, in_box in _pieces(array, box):
         if (chunk := values[in_box]).shape != array.chunks:
             chunk = np.full(array.chunks, array.fill_value, array.dtype)
-            if (store.root / key).exists():
+            if (store.root / key).is_file():
                 _decode(store.root / key, chunk)
             chunk[in_chunk] = values[in_box]
         store.write_file(key, codec.encode(np.ascontiguousarray(chunk, array.dtype)))

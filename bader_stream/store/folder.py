@@ -4,13 +4,17 @@ import json
 import os
 import re
 import shutil
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
+from typing import Any
 
 from bader_stream.base.console import warn_once
 from bader_stream.base.errors import InputError, StoreError
 from bader_stream.base.files import PARTIAL
+from bader_stream.base.remote import lease
+from bader_stream.base.remote.path import Place, Remote, at_once, delete
 from bader_stream.base.system import locks
 from bader_stream.base.system.disk import check_closed, is_litter, sync_folder, when_closed
 from bader_stream.base.wording import flag, listed
@@ -26,31 +30,36 @@ REQUEST = f"{WORK}/request.json"
 INCOMING = f"{WORK}/incoming.zarr"
 _OUTGOING = f"{WORK}/outgoing.zarr"
 _TOKEN = f"{WORK}/writer"
+EMPTY_ROOT = {"zarr_format": 3, "node_type": "group", "attributes": {"program": PROGRAM}}
+"""Marks a remote store as ours while its objects are being replaced."""
 
 
-def _is_store(path: Path) -> bool:
+def _document(path: Place) -> dict[str, Any]:
+    """Empty if the file is missing, or no JSON object."""
     try:
-        return json.loads((path / "zarr.json").read_bytes())["attributes"]["program"] == PROGRAM
-    except (OSError, ValueError, KeyError, TypeError):
-        return False
+        found = json.loads(path.read_bytes())
+    except (OSError, json.JSONDecodeError, UnicodeDecodeError):
+        return {}
+    return found if isinstance(found, dict) else {}
 
 
-def holds_run(folder: Path) -> bool:
+def _is_store(path: Place) -> bool:
+    return isinstance(own := _document(path / "zarr.json").get("attributes"), dict) and own.get("program") == PROGRAM
+
+
+def holds_run(folder: Place) -> bool:
     return _is_store(folder / STORE)
 
 
-def _holds_request(folder: Path) -> bool:
-    try:
-        return {"counts", "reference", "min_total"} <= json.loads((folder / REQUEST).read_bytes()).keys()
-    except (OSError, ValueError, AttributeError):
-        return False
+def _holds_request(folder: Place) -> bool:
+    return {"counts", "reference", "min_total"} <= _document(folder / REQUEST).keys()
 
 
-def _names_in(folder: Path) -> set[str]:
+def _names_in(folder: Place) -> set[str]:
     return {path.name for path in folder.iterdir() if not is_litter(path.name)}
 
 
-def _owns_work(folder: Path) -> bool:
+def _owns_work(folder: Place) -> bool:
     """Whether a run made the folder WORK, a name that other programs use too. The lock need not leave a file."""
     if not (folder / WORK).is_dir():
         return False
@@ -63,9 +72,11 @@ def _owns_work(folder: Path) -> bool:
     return holds_run(folder) and bool(checkpoints or paths & {GENE_SETS, INCOMING, _OUTGOING, _TOKEN})
 
 
-def check_free(folder: Path, overwrite: bool) -> None:
+def check_free(folder: Place, overwrite: bool) -> None:
     """Refuse a folder where a run would replace something unasked, or something that no run wrote."""
-    if not os.path.lexists(folder):
+    if isinstance(folder, Remote):
+        folder.check_writable()
+    if not (folder.is_dir() or folder.is_file() if isinstance(folder, Remote) else os.path.lexists(folder)):
         return
     if not folder.is_dir():
         raise InputError(f"{flag('out', folder)} exists and is not a folder. Choose another name.")
@@ -87,8 +98,11 @@ def check_free(folder: Path, overwrite: bool) -> None:
         check_closed(folder / name)
 
 
-def remove(path: Path) -> None:
-    if path.is_dir() and not path.is_symlink():
+def remove(path: Place) -> None:
+    if isinstance(path, Remote):
+        lease.confirm(path)
+        delete(list(path.files()) or [path])
+    elif path.is_dir() and not path.is_symlink():
         when_closed(path, lambda: shutil.rmtree(path))
     else:
         when_closed(path, lambda: path.unlink(missing_ok=True))
@@ -98,8 +112,35 @@ def bytes_in(folder: Path) -> int:
     return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
 
 
-def install_incoming(folder: Path) -> None:
-    """Replace any earlier run by the new store. Its files go first: while its store stands, they are known as ours."""
+@contextmanager
+def new_store(folder: Place) -> Iterator[Path]:
+    """Gives a local path at which to make a store, which then replaces any earlier run."""
+    if isinstance(folder, Path):
+        yield folder / INCOMING
+        _rename_into_place(folder)
+    else:
+        with tempfile.TemporaryDirectory(prefix="bader-stream-") as scratch:
+            yield Path(scratch, STORE)
+            _upload_into_place(Path(scratch, STORE), folder)
+
+
+def _upload_into_place(new: Path, folder: Remote) -> None:
+    """Nothing can be renamed there. So the root is emptied first, and written last."""
+
+    def upload(path: Path) -> None:
+        lease.confirm(folder)
+        (folder / STORE / path.relative_to(new).as_posix()).write_bytes(path)
+
+    root = folder / STORE / "zarr.json"
+    lease.commit(root, json.dumps(EMPTY_ROOT).encode())
+    delete([*(folder / name for name in OUTPUTS), *(own for own in (folder / STORE).files() if own != root)])
+    at_once(upload, [path for path in new.rglob("*") if path.is_file() and path != new / "zarr.json"])
+    lease.commit(root, (new / "zarr.json").read_bytes())
+    (folder / REQUEST).unlink()
+
+
+def _rename_into_place(folder: Path) -> None:
+    """An earlier run's files go first: while its store stands, they are known as ours."""
     for name in OUTPUTS:
         remove(folder / name)
     old = folder / _OUTGOING
@@ -113,8 +154,10 @@ def install_incoming(folder: Path) -> None:
     sync_folder(folder / WORK)
 
 
-def remove_leftovers(folder: Path) -> None:
+def remove_leftovers(folder: Place) -> None:
     """Remove what a writer that was killed left half done."""
+    if isinstance(folder, Remote):
+        return
     for path in (*(folder / STORE).rglob(f".*{PARTIAL}"), *(folder / WORK).glob("*.zarr")):
         remove(path)
     for name in OUTPUTS:
@@ -123,11 +166,11 @@ def remove_leftovers(folder: Path) -> None:
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Be the run's only writer. The system releases the lock when its holder dies, however that happens."""
+def locked(folder: Place) -> Iterator[None]:
+    """Be the run's only writer. The lock ends when its holder dies, however that happens."""
     (folder / WORK).mkdir(parents=True, exist_ok=True)
     try:
-        lock = locks.acquire(folder / LOCK, 0)
+        lock = lease.Lease(folder, folder / LOCK) if isinstance(folder, Remote) else locks.acquire(folder / LOCK, 0)
     except TimeoutError:
         raise InputError(f"Another process is writing to {folder}. Wait for it to end, or stop it.") from None
     if lock is None:
@@ -139,26 +182,28 @@ def locked(folder: Path) -> Iterator[None]:
         yield
 
 
-def new_token(folder: Path) -> str:
+def new_token(folder: Place) -> str:
     """Name a new set of workers as the writers. One that was given up for lost may still be alive."""
     token = os.urandom(8).hex()
     (folder / _TOKEN).write_bytes(token.encode())
     return token
 
 
-def holds_token(folder: Path, token: str) -> bool:
+def holds_token(folder: Place, token: str) -> bool:
     try:
         return (folder / _TOKEN).read_bytes() == token.encode()
     except OSError:
         return False
 
 
-def check_token(folder: Path, token: str) -> None:
+def check_token(folder: Place, token: str) -> None:
     if not holds_token(folder, token):
         raise StoreError(f"Other workers have taken over {folder}.")
 
 
-def nearest_existing(folder: Path) -> Path:
-    """The folder itself, or the closest one above it that exists."""
+def local_disk(folder: Place) -> Path:
+    """Where a run's temporary files go: in its folder, or the closest above it that exists; else with the system's."""
+    if isinstance(folder, Remote):
+        return Path(tempfile.gettempdir())
     folder = folder.absolute()
     return next(path for path in (folder, *folder.parents) if path.is_dir())

@@ -3,18 +3,18 @@
 import json
 from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bader_stream.base.errors import StoreError
+from bader_stream.base.errors import InputError, StoreError
 from bader_stream.base.files import replacing
+from bader_stream.base.remote.path import Place
 from bader_stream.base.system.disk import sync_folder
 from bader_stream.base.wording import flag
 from bader_stream.model.design import Design
 from bader_stream.options.settings import Settings
-from bader_stream.store.folder import PROGRAM
+from bader_stream.store.folder import EMPTY_ROOT, PROGRAM
 
 FORMAT_VERSION = 2
 
@@ -183,14 +183,18 @@ def _fields_in(plain: dict[str, Any], kind: type) -> dict[str, Any]:
     return {own.name: plain[own.name] for own in fields(kind) if own.name in plain}
 
 
-def read_root(path: Path) -> Root:
+def read_root(path: Place) -> Root:
     try:
         plain = json.loads((path / "zarr.json").read_bytes())["attributes"]
+        if plain == EMPTY_ROOT["attributes"]:
+            raise StoreError(f"The run in {path.parent} was stopped before it began. Start it again as you did before.")
         if isinstance(version := plain["format_version"], int) and version <= FORMAT_VERSION:
             about, settings = About.from_dict(plain["input"]), Settings(**plain["settings"])
             return Root(about, settings, Progress.from_dict(plain), plain["versions"], plain["report"])
     except (FileNotFoundError, NotADirectoryError):
         raise StoreError(f"{path.parent} holds no run. Give the folder that was passed to {flag('out')}.") from None
+    except InputError:
+        raise
     except (ValueError, KeyError, TypeError):
         raise StoreError(f"{path / 'zarr.json'} is damaged, or was not written by bader-stream.") from None
     raise StoreError(
@@ -199,7 +203,7 @@ def read_root(path: Path) -> Root:
     )
 
 
-def write_root(path: Path, root: Root, index: dict[str, Any] | None = None) -> None:
+def write_root(path: Place, root: Root, index: dict[str, Any] | None = None) -> None:
     """`index` is zarr's consolidated metadata."""
     consolidated = {"kind": "inline", "must_understand": False, "metadata": index} if index else None
     document = {"zarr_format": 3, "node_type": "group", "attributes": root.as_dict()}

@@ -13,11 +13,12 @@ from numcodecs import Zstd
 from numpy.typing import NDArray
 from zarr.codecs import ZstdCodec
 
-from bader_stream.base.errors import StoreError
+from bader_stream.base.errors import InputError, RunError, StoreError
+from bader_stream.base.remote.path import Place
 from bader_stream.base.wording import resume_call
 from bader_stream.model.design import Design
 from bader_stream.options.settings import Settings
-from bader_stream.store.backends import DurableStore, StrictStore
+from bader_stream.store.backends import Writer, zarr_store
 from bader_stream.store.chunks import as_box, read_box, write_box
 from bader_stream.store.geometry import chunk_depth, column_width
 from bader_stream.store.records import About, Progress, Root, read_root, write_root
@@ -32,9 +33,9 @@ _HYPER_CHUNK = 4096
 class RunStore:
     """One run's store. The root's attributes are the only record of what is committed."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Place) -> None:
         self.path = path
-        self._writer = DurableStore(path)
+        self._writer = Writer(path)
         self._arrays: dict[tuple[str, bool], zarr.Array] = {}
         self.root = read_root(path)
 
@@ -101,15 +102,16 @@ class RunStore:
         """
         self.sync()
         root, depths = replace(self.root, progress=progress, settings=settings or self.settings), ("*", "*/*")
-        files = sorted(file for depth in depths if progress.finished for file in self.path.glob(f"{depth}/zarr.json"))
-        index = {file.parent.relative_to(self.path).as_posix(): json.loads(file.read_bytes()) for file in files}
+        files = [file for depth in depths if progress.finished for file in self.path.glob(f"{depth}/zarr.json")]
+        names = [str(file.parent)[len(str(self.path)) + 1 :].replace("\\", "/") for file in files]
+        index = {name: json.loads((self.path / name / "zarr.json").read_bytes()) for name in sorted(names)}
         write_root(self.path, root, index)
         self.root = root
 
     def add(self, name: str, dims: dict[str, int], chunks: tuple[int, ...], dtype: Any) -> zarr.Array:
         """Create an array, such as `posterior/gamma`. Unwritten floats are NaN."""
         array = zarr.create_array(
-            self._writer,
+            zarr_store(self._writer, read_only=False),
             name=name,
             shape=tuple(dims.values()),
             chunks=chunks,
@@ -132,20 +134,24 @@ class RunStore:
 
     def array(self, name: str, *, write: bool = False) -> zarr.Array:
         if (name, write) not in self._arrays:
-            store = self._writer if write else StrictStore(self.path, read_only=True)
+            store = zarr_store(self._writer, read_only=not write)
             try:
                 self._arrays[name, write] = zarr.open_array(store, path=name, zarr_format=3)
+            except InputError:
+                raise
             except (FileNotFoundError, ValueError) as error:
                 raise StoreError(f"{self.path / name} cannot be opened ({error}). The run is damaged.") from None
         return self._arrays[name, write]
 
     def has(self, name: str) -> bool:
-        return (self.path / name / "zarr.json").exists()
+        return (self.path / name / "zarr.json").is_file()
 
     @contextmanager
     def _naming_damage(self, name: str) -> Iterator[None]:
         try:
             yield
+        except RunError:
+            raise
         except RuntimeError as error:
             raise StoreError(f"A chunk of {self.path / name} is damaged ({error}). Restore it, or run again.") from None
 

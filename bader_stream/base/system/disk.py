@@ -46,9 +46,9 @@ def sync_file(handle: int, *, commit: bool = False) -> None:
     _sync(handle, "files", commit)
 
 
-def sync_folder(folder: Path, *, commit: bool = False) -> None:
+def sync_folder(folder: object, *, commit: bool = False) -> None:
     """Put the names in a folder on disk. Windows cannot open a folder, and NTFS keeps a journal of its names."""
-    if host.WINDOWS:
+    if host.WINDOWS or not isinstance(folder, Path):
         return
     handle = os.open(folder, os.O_RDONLY)
     try:
@@ -74,9 +74,9 @@ def when_closed(path: Path, change: Callable[[], object]) -> None:
             time.sleep(pause)
 
 
-def check_closed(path: Path) -> None:
+def check_closed(path: object) -> None:
     """Fail now, if replacing the file would. Windows refuses to give an open file even its own name."""
-    if host.WINDOWS and path.is_file():
+    if host.WINDOWS and isinstance(path, Path) and path.is_file():
         when_closed(path, lambda: path.rename(path))
 
 

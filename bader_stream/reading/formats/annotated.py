@@ -1,6 +1,5 @@
 """AnnData, in memory or as h5ad."""
 
-from pathlib import Path
 from typing import Any
 
 from bader_stream.base.errors import InputError, needs_extra
@@ -52,7 +51,7 @@ def from_anndata(data: Any, context: Context) -> MatrixTable:
     return _annotated(matrix, data.obs, var, source, "AnnData", context)
 
 
-def from_anndata_group(group: Any, path: Path, kind: str, context: Context) -> MatrixTable:
+def from_anndata_group(group: Any, path: object, kind: str, context: Context) -> MatrixTable:
     """Only `obs` and `var` are loaded; the matrix is read in parts."""
     with needs_extra("anndata", f"Reading {path}"):
         from anndata.io import read_elem, sparse_dataset

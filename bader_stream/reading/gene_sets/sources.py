@@ -4,16 +4,16 @@ import json
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from bader_stream.base.errors import InputError
+from bader_stream.base.remote.path import place
 from bader_stream.base.wording import quoted
 from bader_stream.options.declared import InputOptions
 from bader_stream.reading.formats import workbook
 from bader_stream.reading.gene_sets.cells import text_rows, tidied
 from bader_stream.reading.gene_sets.grid import Grid, names_genes, set_word_rank
-from bader_stream.reading.paths import is_path, rereadable
+from bader_stream.reading.paths import is_path, local, rereadable
 from bader_stream.reading.tables.sheet import as_text
 from bader_stream.reading.tables.table import Context
 from bader_stream.reading.text.decoding import TextFile, first_bytes
@@ -97,10 +97,10 @@ def _from_json(file: TextFile) -> Opened:
 
 
 def _from_file(given: Any, encoding: str | None) -> Opened:
-    source, words = str(given), re.sub(r"\.(gz|bz2|xz)$", "", Path(given).name).rsplit(".", 1)
+    source, words = str(given), re.sub(r"\.(gz|bz2|xz)$", "", place(given).name).rsplit(".", 1)
     with ExitStack() as stack:
         context = Context(InputOptions(encoding=encoding), stack)
-        path = rereadable(Path(given).expanduser(), context)
+        path = rereadable(local(given, context), context)
         if first_bytes(path).startswith(workbook.MARKS):
             book = workbook.Workbook(path, context)
             return Opened(source, [], [Grid(book.source(name), list(book.rows(name)), name) for name in book.sheets])

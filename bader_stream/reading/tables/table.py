@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
+from bader_stream.base.remote.path import Place
 from bader_stream.base.spans import spans
 from bader_stream.base.wording import quoted
 from bader_stream.options.declared import InputOptions
@@ -49,13 +50,13 @@ class Context:
     sheet_columns: Sequence[str] = ()
     hint: str = ""
     """Added to any complaint about the values."""
-    unpacked: dict[Path, Path] = field(default_factory=dict)
-    """The archive that each temporary folder came from."""
+    unpacked: dict[Path, Place] = field(default_factory=dict)
+    """The archive or the server that each temporary folder came from."""
 
-    def shown(self, path: Path) -> Path:
+    def shown(self, path: Path) -> Place:
         """A path as the user knows it."""
         folder = next((folder for folder in (path, *path.parents) if folder in self.unpacked), None)
-        return path if folder is None else self.unpacked[folder] / path.relative_to(folder)
+        return path if folder is None else self.unpacked[folder] / path.relative_to(folder).as_posix()
 
 
 class Table(ABC):

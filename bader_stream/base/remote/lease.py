@@ -1,0 +1,138 @@
+"""A lock for stores that have none: an object that its holder keeps rewriting, by conditional writes.
+
+No clocks are compared. Another process takes over once it has itself watched the object stay the same for long enough.
+"""
+
+import hashlib
+import json
+import logging
+import os
+import socket
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from bader_stream.base.errors import InputError, RunError, StoreError
+from bader_stream.base.remote.path import Remote
+from bader_stream.base.remote.service import Changed
+
+log = logging.getLogger(__name__)
+
+SECONDS = 30.0
+_RENEWALS = 15
+
+_held: list["Lease"] = []
+
+
+def _machine() -> str:
+    """The same wherever a process's number means the same."""
+    space = Path("/proc/self/ns/pid")
+    marks = (socket.gethostname(), round(psutil.boot_time()), space.readlink() if space.is_symlink() else "")
+    return hashlib.sha256(repr(marks).encode()).hexdigest()[:16]
+
+
+def _is_dead(data: bytes) -> bool:
+    """Whether the holder is known to be gone, which saves the wait."""
+    try:
+        record = json.loads(data)
+        if record["machine"] != _machine():
+            return False
+        if record["process"] == os.getpid():
+            return all(lease.name != record["name"] for lease in _held)
+        return psutil.Process(record["process"]).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+    except (ValueError, KeyError, TypeError, psutil.Error):
+        return False
+
+
+class Lease:
+    """Held on `folder`, through the object `path`, within a context. Raises TimeoutError if another holds it."""
+
+    def __init__(self, folder: Remote, path: Remote) -> None:
+        self.folder, self.path, self.name = folder, path, os.urandom(8).hex()
+        self._turn, self._done = threading.Lock(), threading.Event()
+        self._beats, self._renewed = 0, 0.0
+        try:
+            self._write(self._abandoned())
+        except Changed:
+            raise TimeoutError from None
+        _held.append(self)
+        threading.Thread(target=self._keep, daemon=True).start()
+
+    def _abandoned(self) -> str | None:
+        """The tag of a lock whose holder has gone, or None if there is no lock."""
+        try:
+            data, tag = self.path.read_tagged()
+        except FileNotFoundError:
+            return None
+        if _is_dead(data):
+            return tag
+        log.info(f"{self.folder} is locked. Watching for up to {SECONDS:.0f} s whether its writer still lives.")
+        deadline = time.monotonic() + SECONDS
+        while time.monotonic() < deadline:
+            time.sleep(SECONDS / _RENEWALS / 4)
+            if (now := self.path.tag()) is None:
+                return None
+            if now != tag:
+                raise TimeoutError
+        return tag
+
+    def _write(self, tag: str | None) -> None:
+        started, record = time.monotonic(), {"name": self.name, "machine": _machine(), "process": os.getpid()}
+        # After a failure the same bytes are sent again, so a write that did arrive is recognised.
+        self._tag = self.path.swap(json.dumps(record | {"beat": self._beats}).encode(), tag)
+        self._beats, self._renewed = self._beats + 1, started
+
+    def confirm(self, within: float = 0.0) -> None:
+        """Renew, unless that was done `within` the last seconds."""
+        if time.monotonic() - self._renewed < within:
+            return
+        with self._turn:
+            try:
+                if not self._done.is_set():
+                    self._write(self._tag)
+            except Changed:
+                raise taken_over(self.folder) from None
+
+    def _keep(self) -> None:
+        while not self._done.wait(SECONDS / _RENEWALS):
+            # A failure shows at the next write.
+            with suppress(InputError, RunError):
+                self.confirm()
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, *_: object) -> None:
+        with self._turn:
+            self._done.set()
+        _held.remove(self)
+        # A lock that cannot be removed runs out.
+        with suppress(InputError, RunError):
+            if self.path.tag() == self._tag:
+                self.path.unlink()
+
+
+def taken_over(folder: object) -> StoreError:
+    return StoreError(f"Another process has taken over {folder}, so this one writes no more.")
+
+
+def confirm(path: Remote, *, now: bool = False) -> None:
+    """Before a write: any lease of ours that covers `path` must be far from running out."""
+    for lease in list(_held):
+        if f"{path}/".startswith(f"{lease.folder}/"):
+            lease.confirm(0 if now else SECONDS / 3)
+
+
+def commit(path: Remote, data: bytes) -> None:
+    """A write that can never land on top of a later writer's, however long this process stalls."""
+    tag = path.tag()
+    confirm(path, now=True)
+    try:
+        path.swap(data, tag)
+    except Changed:
+        raise taken_over(path.parent) from None

@@ -1,0 +1,96 @@
+"""Reach a dask cluster, and call its workers without ever hanging on one that has gone."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import Any
+
+import dask.config
+
+from bader_stream.base.errors import InputError, RunError, WorkersLost, needs_extra
+from bader_stream.base.wording import flag
+from bader_stream.engine import worker
+from bader_stream.engine.plan import Plan
+
+_CONNECT_SECONDS = 10
+_SCHEDULER_SILENCE_SECONDS = 60
+POLL_SECONDS = 2
+# Dask's own monitors would take time from the sampler, and nobody reads them on a cluster that we start.
+_LEAN_WORKERS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**26,
+}
+
+
+def in_background(work: Callable[[], Any]) -> Future:
+    """On a thread that can be abandoned if the call never returns."""
+    future: Future = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future
+
+
+def live_workers(client: Any) -> list[str]:
+    try:
+        return sorted(in_background(client.nthreads).result(_SCHEDULER_SILENCE_SECONDS))
+    except Exception:
+        raise RunError("The connection to the dask scheduler was lost.") from None
+
+
+def run_on(client: Any, asked: list[str], needed: list[str], function: Callable[..., Any], *arguments: Any) -> Any:
+    """Each asked worker's answer. Waits for as long as the scheduler still lists all that are needed."""
+    future = in_background(partial(client.run, function, *arguments, workers=asked))
+    while not wait([future], POLL_SECONDS).done:
+        if gone := set(needed) - set(live_workers(client)):
+            raise WorkersLost(f"{min(gone)} has left the cluster")
+    try:
+        return future.result()
+    except Exception as error:
+        live_workers(client)
+        raise WorkersLost(type(error).__name__) from None
+
+
+@contextmanager
+def connected(plan: Plan) -> Iterator[Any]:
+    """Start a local cluster, connect to a scheduler, or use the caller's client, which is left open."""
+    with needs_extra("cluster", "Running on workers"):
+        from distributed import Client, LocalCluster
+
+    resources = plan.resources
+    with ExitStack() as stack:
+        client = resources.client
+        if resources.workers:
+            stack.enter_context(dask.config.set(_LEAN_WORKERS))
+            local = LocalCluster(
+                n_workers=resources.workers,
+                threads_per_worker=plan.share.threads,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+            )
+            client = stack.enter_context(Client(stack.enter_context(local), set_as_default=False))
+            client.register_worker_callbacks(worker.ignore_signals)
+        elif client is None:
+            try:
+                client = Client(resources.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+            except (OSError, ValueError) as error:
+                raise InputError(
+                    f"No dask scheduler answers at {flag('scheduler', resources.scheduler)} ({error}). "
+                    "Give the address that `dask scheduler` prints."
+                ) from None
+            stack.callback(lambda: wait([in_background(client.close)], _CONNECT_SECONDS))
+        yield client

@@ -1,0 +1,67 @@
+"""One iteration over many workers: orders go down a binary tree, and sums are added on their way back.
+
+A worker speaks to three others at most, over connections from dask's own pool. The root alone runs the hyperparameters'
+chains, so workers on different CPUs cannot come to disagree about them.
+"""
+
+import asyncio
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bader_stream.base.errors import WorkersLost
+from bader_stream.engine.loop import iterate
+from bader_stream.model import messages as m
+from bader_stream.sampler.hyper.chain import HyperChain
+
+if TYPE_CHECKING:
+    from bader_stream.engine.holder import Holder
+
+HANDLER = "bader_stream_sweep"
+
+
+class Node:
+    """A worker's holder, and its place among `addresses`."""
+
+    def __init__(self, holder: "Holder", worker: Any, token: str, addresses: list[str]) -> None:
+        self.holder, self.token, self.loop = holder, token, worker.loop.asyncio_loop
+        first = 2 * addresses.index(worker.address) + 1
+        self.children = {address: worker.rpc(address) for address in addresses[first : first + 2]}
+        self.leader = ThreadPoolExecutor(1, "bader-stream")
+        self.share_out: Any = lambda function, items: list(map(function, items))
+        if holder.share.threads > 1:
+            team = ThreadPoolExecutor(holder.share.threads, "bader-stream")
+            self.share_out = lambda function, items: list(team.map(function, items))
+
+    def _sweep_own(self, packed: bytes) -> bytes:
+        orders = np.frombuffer(bytearray(packed)).reshape(-1, m.N_ORDERS)
+        return np.array(list(self.holder.sweep(dict(enumerate(orders)), self.share_out).values())).tobytes()
+
+    async def _ask(self, address: str, packed: bytes) -> bytes:
+        try:
+            answer = await getattr(self.children[address], HANDLER)(token=self.token, packed=packed)
+        except OSError:
+            raise WorkersLost(f"{address} does not answer") from None
+        if isinstance(answer, str):
+            raise WorkersLost(answer)
+        return answer
+
+    async def sweep(self, packed: bytes) -> bytes:
+        """Every chain's orders in; every chain's sums out, over this worker's genes and all below it."""
+        below = [self._ask(address, packed) for address in self.children]
+        parts = await asyncio.gather(*below, self._after_asking(packed))
+        return np.frombuffer(b"".join(parts), np.int64).reshape(len(parts), -1).sum(axis=0).tobytes()
+
+    async def _after_asking(self, packed: bytes) -> bytes:
+        return await self.loop.run_in_executor(self.leader, self._sweep_own, packed)
+
+    def advance(self, chains: list[HyperChain], iterations: int) -> list[HyperChain]:
+        """For the root, on a thread other than its event loop's."""
+
+        def sweep(orders: dict[int, m.Orders]) -> dict[int, m.Sums]:
+            packed = asyncio.run_coroutine_threadsafe(self.sweep(np.array(list(orders.values())).tobytes()), self.loop)
+            return dict(enumerate(np.frombuffer(packed.result(), np.int64).reshape(-1, m.N_SUMS)))
+
+        iterate(dict(enumerate(chains)), iterations, sweep)
+        return chains
