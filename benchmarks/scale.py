@@ -1,4 +1,4 @@
-"""Large runs: memory, streaming, growth with size, and workers."""
+"""Large runs: memory, streaming, and growth with size."""
 
 import statistics
 from typing import Any
@@ -8,8 +8,8 @@ import numpy as np
 import bader_stream as bs
 from benchmarks.common import COMMAND, logged, measure, parser, sampling_seconds, scratch, show, simulated
 
-SHORT = {"warmup": 32, "draws": 32, "thin": 3}
-SHORT_ITERATIONS = 128
+SHORT = {"warmup": 32, "draws": 64}
+SHORT_ITERATIONS = 96
 
 
 def sample(counts: np.ndarray, **options: Any) -> float:
@@ -63,32 +63,7 @@ def growth(quick: bool) -> None:
     show("Time per count and iteration, one thread", [row | {"ratio": row["ns"] / rows[0]["ns"]} for row in rows])
 
 
-def cluster(quick: bool) -> None:
-    counts = simulated(10_000 if quick else 1_000_000, 8)
-    pairs = [(sample(counts, threads=2, **SHORT), sample(counts, workers=2, **SHORT)) for _ in range(1 if quick else 2)]
-    threads, workers = (statistics.median(own) / SHORT_ITERATIONS * 1e3 for own in zip(*pairs, strict=True))
-    show(
-        f"{len(counts):,} genes by 8 libraries, ms per iteration of two chains",
-        [{"2 threads": threads, "2 workers": workers, "speed of workers": threads / workers}],
-    )
-    if quick:
-        return
-    # With one block on each worker, an iteration is almost all messages.
-    rows = []
-    for count in (1, 2, 4):
-        tiny = simulated(1024 * count, 4)
-        rows.append({"workers": count, "ms": sample(tiny, workers=count, warmup=0, draws=500, thin=1) / 500 * 1e3})
-    show("An iteration with next to no work", rows)
-    each, fixed = np.polyfit([row["workers"] for row in rows], [row["ms"] for row in rows], 1)
-    projected = [
-        {"genes": f"{genes:,}"}
-        | {f"{n} workers": 2 * threads * genes / len(counts) / n + fixed + each * n for n in (2, 10, 100)}
-        for genes in (20_000, 1_000_000, 20_000_000)
-    ]
-    show(f"Projected ms per iteration: work / workers + {fixed:.1f} + {each:.1f} × workers", projected)
-
-
-PARTS = {part.__name__: part for part in (memory, streamed, growth, cluster)}
+PARTS = {part.__name__: part for part in (memory, streamed, growth)}
 
 
 def main() -> None:

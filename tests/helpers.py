@@ -76,7 +76,7 @@ def start_process(*arguments):
 
 def committed(folder, what="committed_draws"):
     try:
-        return json.loads((folder / "posterior.zarr/zarr.json").read_bytes())["attributes"][what]
+        return json.loads((folder / "posterior.zarr/zarr.json").read_bytes())["attributes"].get(what, 0)
     except FileNotFoundError:
         return 0
 

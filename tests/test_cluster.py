@@ -1,27 +1,49 @@
 """Runs on dask workers, all on the loopback address."""
 
 import json
+import logging
 import os
 import shutil
 import socket
 import subprocess
 import sys
-from contextlib import ExitStack
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import dask.config
+import object_store
+import pandas as pd
 import psutil
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 from helpers import assert_same_draws, committed, start_process, wait_until
 
 import bader_stream as bs
-from bader_stream.engine import cluster
+from bader_stream.base.remote.path import place
+from bader_stream.base.system import memory
+from bader_stream.engine import cluster, connecting, tree
 from bader_stream.store import folder as folders
 from bader_stream.store.run_store import RunStore
 
 pytestmark = pytest.mark.slow
 
 DASK = Path(sys.executable).with_name("dask")
+IN_PROCESS = {"threads_per_worker": 1, "processes": False, "protocol": "tcp://", "host": "127.0.0.1"}
+IN_PROCESS |= {"dashboard_address": "127.0.0.1:0"}
+
+
+@contextmanager
+def collecting():
+    """The package's warnings, from any thread."""
+    messages, handler = [], logging.Handler(logging.WARNING)
+    handler.emit = lambda record: messages.append(record.getMessage())
+    logging.getLogger("bader_stream").addHandler(handler)
+    try:
+        yield messages
+    finally:
+        logging.getLogger("bader_stream").removeHandler(handler)
 
 
 class Separate:
@@ -69,6 +91,21 @@ def test_a_local_cluster_listens_on_loopback_and_survives_a_lost_worker(long_run
     assert_same_draws(long_run[1], bs.open(tmp_path))
 
 
+def test_a_worker_is_killed_in_the_middle_of_the_tree_and_all_share_only_a_bucket(separate, tmp_path):
+    counts = pd.read_csv(bs.simulate(4000, 2, out=tmp_path / "data") / "counts.tsv", sep="\t", index_col=0)
+    options = {"groups": "A,A,B,B", "reference": "A", "warmup": 50, "draws": 300, "report": False, "quiet": True}
+    with object_store.serving(), ThreadPoolExecutor(1) as pool, collecting() as messages:
+        separate.add_workers(4)
+        out = place("s3://lab/run")
+        running = pool.submit(bs.fit, counts, out=out, scheduler=separate.address, checkpoint_every=0.2, **options)
+        wait_until(lambda: running.done() or committed(out) > 0)
+        with Client(separate.address, set_as_default=False) as client:
+            # The second address is the root's child, and the fourth's parent.
+            psutil.Process(sorted(client.run(os.getpid).items())[1][1]).kill()
+        assert_same_draws(bs.fit(counts, **options), running.result(200))
+    assert sum("A worker was lost" in message for message in messages) == 1
+
+
 def test_a_lost_workers_genes_go_to_the_other_and_a_lost_scheduler_is_resumable(long_run, separate, tmp_path):
     workers, out = separate.add_workers(2), tmp_path / "run"
     with start_process(
@@ -101,20 +138,88 @@ def client():
 
 
 def test_a_client_and_messages_that_do_not_grow_with_the_genes(quick_fit, client, monkeypatch):
-    sizes, ask = [], cluster.ClusterGenes._ask
+    sizes, ask = [], tree.Node._ask
 
-    def measuring(self, method, *arguments):
-        answers = ask(self, method, *arguments)
-        if method == "sweep":
-            sizes.append((len(arguments[0]), *map(len, answers.values())))
-        return answers
+    async def measuring(self, address, packed):
+        sizes.append((len(packed), len(answer := await ask(self, address, packed))))
+        return answer
 
-    monkeypatch.setattr(cluster.ClusterGenes, "_ask", measuring)
+    monkeypatch.setattr(tree.Node, "_ask", measuring)
     options = {"keep": "all", "block": "donor", "dispersion": "trended"}
     assert_same_draws(quick_fit(**options), quick_fit(client=client, **options))
     assert quick_fit(min_total=1000, client=client).draws.sizes["gene"] < 2000
     assert len(set(sizes)) == 1 and len(sizes) == 2 * 90
     assert client.status == "running"
+    wait_until(lambda: not any(client.processing().values()))
+    assert client.submit(abs, -1).result(60) == 1
+
+
+def test_workers_stream_from_their_own_disks(quick_fit, client, monkeypatch):
+    used, map_scratch = set(), memory.map_scratch
+    monkeypatch.setattr(memory, "map_scratch", lambda folder, size: used.add(str(folder)) or map_scratch(folder, size))
+    assert_same_draws(quick_fit(), quick_fit(client=client, memory="1185MB"))
+    assert used == {worker.local_directory for worker in client.cluster.workers.values()}
+
+
+def slowed(monkeypatch, each_stretch):
+    advance = cluster.ClusterGenes.advance
+    monkeypatch.setattr(
+        cluster.ClusterGenes, "advance", lambda genes, *rest: (each_stretch(genes), advance(genes, *rest))
+    )
+
+
+def test_a_running_fit_is_not_idle(quick_fit, monkeypatch):
+    expected, busy = quick_fit(), []
+    slowed(
+        monkeypatch, lambda genes: (time.sleep(1.5 * (len(busy) < 2)), busy.extend(*genes.client.processing().values()))
+    )
+    with LocalCluster(n_workers=1, **IN_PROCESS) as local, Client(local, set_as_default=False) as client:
+        monkeypatch.setattr(
+            cluster.ClusterGenes, "call", after(cluster.ClusterGenes.call, local.scheduler, idle_timeout=0.5)
+        )
+        assert_same_draws(expected, quick_fit(client=client))
+        # With the fit over, the timeout does strike.
+        wait_until(lambda: local.scheduler.status.name != "running")
+    assert busy and all(key.startswith("bader_stream_sampling") for key in busy)
+
+
+def after(function, target, **attributes):
+    """The same function, which also sets these attributes of `target`."""
+    return lambda *arguments: (function(*arguments), vars(target).update(attributes))
+
+
+def test_an_adaptive_cluster_grows_from_zero_and_keeps_its_busy_workers(quick_fit, monkeypatch):
+    expected, sizes = quick_fit(), []
+    monkeypatch.setattr(cluster, "_COUNTS_WORTH_A_THREAD", 1000)
+    slowed(
+        monkeypatch, lambda genes: (time.sleep(0.3 * (len(genes.addresses) < 2)), sizes.append(len(genes.addresses)))
+    )
+    with LocalCluster(n_workers=0, **IN_PROCESS) as local, Client(local, set_as_default=False) as client:
+        local.adapt(minimum=0, maximum=2, interval="50ms", wait_count=2, target_duration="1s")
+        with collecting() as messages:
+            assert_same_draws(expected, quick_fit(client=client, checkpoint_every=0.01))
+        wait_until(lambda: not local.workers)
+    assert sizes == sorted(sizes) and sizes[-1] == 2 and not [own for own in messages if "lost" in own]
+
+
+def test_workers_that_join_and_retire(quick_fit, monkeypatch):
+    expected, sizes = quick_fit(), []
+
+    def change(genes):
+        sizes.append(len(genes.addresses))
+        if len(sizes) == 2:
+            local.scale(3)
+            genes.client.wait_for_workers(3)
+        if len(sizes) == 5:
+            genes.client.retire_workers(genes.addresses[:1])
+            wait_until(lambda: sum(worker.status.name == "closed" for worker in workers) == 1)
+        workers[:] = local.workers.values()
+
+    slowed(monkeypatch, change)
+    workers, impatient = [], dask.config.set({"distributed.comm.timeouts.connect": "1s"})
+    with impatient, LocalCluster(n_workers=1, **IN_PROCESS) as local, Client(local, set_as_default=False) as client:
+        assert_same_draws(expected, quick_fit(client=client, checkpoint_every=0.005))
+    assert sizes[:3] == [1, 1, 3] and sizes[-1] == 2
 
 
 def test_a_worker_that_cannot_see_the_run_is_refused(quick_fit, client, monkeypatch):
@@ -134,7 +239,7 @@ def test_a_worker_that_was_given_up_cannot_write(quick_fit):
 
 
 def test_no_scheduler_at_the_address(quick_fit, monkeypatch):
-    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr(connecting, "_CONNECT_SECONDS", 0.5)
     with socket.socket() as reserved, pytest.raises(bs.InputError, match="No dask scheduler answers"):
         reserved.bind(("127.0.0.1", 0))
         quick_fit(scheduler=f"tcp://127.0.0.1:{reserved.getsockname()[1]}")
