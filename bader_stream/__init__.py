@@ -15,10 +15,12 @@ from bader_stream.version import __version__
 if TYPE_CHECKING:
     from bader_stream.api.calls import check, fit, fit_one_group, open, resume
     from bader_stream.api.fit import Fit
+    from bader_stream.api.fits import Fits
     from bader_stream.api.simulate_files import simulate
 
 __all__ = [
     "Fit",
+    "Fits",
     "InputError",
     "RunError",
     "StoreError",
@@ -34,6 +36,7 @@ __all__ = [
 # Loaded on first use, so that importing the package costs nothing.
 _HOMES = dict.fromkeys(("check", "fit", "fit_one_group", "open", "resume"), "api.calls") | {
     "Fit": "api.fit",
+    "Fits": "api.fits",
     "simulate": "api.simulate_files",
 }
 

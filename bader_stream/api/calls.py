@@ -7,23 +7,20 @@ import logging
 import shutil
 import sys
 import tempfile
-from contextlib import ExitStack
+from collections.abc import Mapping
 from dataclasses import fields, replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from bader_stream.base.console import speaking
 from bader_stream.base.errors import StoreError
 from bader_stream.base.remote.path import Place, place
-from bader_stream.base.wording import flag, in_shell
-from bader_stream.engine.plan import Plan, Size, make_plan
-from bader_stream.model.priors import PAIRED_RHO
-from bader_stream.options.declared import Destination, Messages, PathLike, Resources
+from bader_stream.base.wording import in_shell
+from bader_stream.options.declared import DesignOptions, PathLike, Resources
 from bader_stream.options.keywords import takes
 from bader_stream.options.requests import CheckRequest, FitRequest, OneGroupRequest, ResumeRequest, values_of
 from bader_stream.options.settings import Settings, parse_fix
 from bader_stream.store import folder as folders
-from bader_stream.store.records import About
+from bader_stream.store.several import read_index
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,82 +29,43 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_PATH_ARGUMENTS = ("counts", "samples", "control_genes", "gene_sets")
-
-
-def _plan(about: About, settings: Settings, resources: Resources) -> Plan:
-    """Its settings are the run's: the given ones, with ρ fixed if the design cannot inform it."""
-    blocks = about.design.blocks
-    if blocks and blocks.paired and settings.dispersion == "trended" and "rho" not in settings.fix:
-        log.info(
-            "Blocks this small cannot show how alike the two groups' dispersions are, so their correlation is fixed "
-            f"at {PAIRED_RHO}. {flag('fix', 'rho=X')} chooses another."
-        )
-        settings = replace(settings, fix=settings.fix | {"rho": PAIRED_RHO})
-    return make_plan(Size.of(about), settings, resources)
-
-
-def _written_down(request: FitRequest) -> dict[str, Any] | None:
-    """The arguments with absolute paths, if they can be written down: not for a table in memory, or a pipe."""
-
-    def plain(name: str, value: Any) -> Any:
-        if isinstance(value, list | tuple):
-            return [plain(name, item) for item in value]
-        if name in _PATH_ARGUMENTS and value is not None:
-            path = place(value).absolute()
-            if isinstance(path, Path) and not (path.is_file() or path.is_dir()):
-                raise TypeError
-            return str(path)
-        return value
-
-    given_again = {own.name for kind in (Resources, Destination, Messages) for own in fields(kind)}
-    arguments = {name: value for name, value in values_of(request, FitRequest).items() if name not in given_again}
-    try:
-        return json.loads(json.dumps({name: plain(name, value) for name, value in arguments.items()}))
-    except TypeError:
-        return None
-
 
 @takes(CheckRequest)
 def check(request: CheckRequest) -> dict[str, Any]:
-    """Read the input as `fit` would, without sampling. Returns how it was read, and the plan."""
+    """Read the input as `fit` would, without sampling. Returns how it was read, and the plan.
+
+    With a design, also its `design_columns` and its `questions`. The rest is then that of the first question.
+    """
+    from bader_stream.api.starting import plan_for
     from bader_stream.experiment.assembly import read_experiment
 
     settings = Settings.of(request)
-    with speaking(request.quiet), read_experiment(request.counts, request.samples, request, None) as experiment:
-        return experiment.about.as_dict() | {"plan": _plan(experiment.about, settings, request).as_dict()}
+    with speaking(request.quiet), read_experiment(request.counts, request.samples, request, None) as whole:
+        abouts, matrix = [own.about for own in whole.by_question()], whole.comparison.matrix
+        first = abouts[0] if abouts else replace(whole.about, reference=whole.about.libraries[0].group, blocks=[])
+        found = first.as_dict() | {"plan": plan_for(first, settings, request).as_dict()}
+        if matrix:
+            found |= {"design": matrix.formula, "design_columns": matrix.names}
+            found["questions"] = [{"name": own.name, "words": own.words} for own in (a.question for a in abouts) if own]
+        return found
 
 
 @takes(FitRequest)
 def fit(request: FitRequest) -> "Fit":
     """Sample the posterior, and write the run to the folder `out`. Without one, the run lasts until Python exits.
 
-    The options are those of `bader-stream run`.
+    The options are those of `bader-stream run`. With several questions, the result is a `Fits`.
     """
-    from bader_stream.experiment.assembly import read_experiment
-    from bader_stream.reading.gene_sets.sources import open_gene_sets
+    from bader_stream.api import starting
 
-    settings, out = Settings.of(request), request.out
-    report = request.report if request.no_report is None else not request.no_report
+    out = request.out
+    Settings.of(request)
     if out is None:
         out = tempfile.mkdtemp(prefix="bader-stream-")
         atexit.register(shutil.rmtree, out, ignore_errors=True)
-    folder = place(out)
-    folders.check_free(folder, request.overwrite)
-
-    with speaking(request.quiet), ExitStack() as stack:
-        opened = None if request.gene_sets is None else open_gene_sets(request.gene_sets, request.encoding)
-        with read_experiment(request.counts, request.samples, request, folders.local_disk(folder)) as experiment:
-            plan = _plan(experiment.about, settings, request)
-            # This takes most of a second to import, so faults in the input are reported first.
-            from bader_stream.api import running
-
-            sets = None if opened is None else running.checked_gene_sets(opened, experiment)
-            running.announce(plan, folder)
-            stopper = stack.enter_context(running.writing(folder))
-            folders.check_free(folder, request.overwrite)
-            store = running.start(folder, experiment, plan.settings, report, sets, _written_down(request))
-        running.complete(store, plan, stopper)
+    folders.check_free(folder := place(out), request.overwrite)
+    with speaking(request.quiet):
+        starting.run(request, folder)
         return _finished(folder)
 
 
@@ -135,27 +93,18 @@ def resume(request: ResumeRequest) -> "Fit":
         if (folder / folders.REQUEST).exists():
             log.info("The run was stopped before its counts were stored; reading them again.")
             first = json.loads((folder / folders.REQUEST).read_bytes()) | ({"draws": draws} if draws else {})
+            if any(first.get(own.name) is not None for own in fields(DesignOptions)):
+                raise StoreError(f"{folder / folders.REQUEST} has a design, which no run writes there. Remove it.")
             return fit(**first | values_of(request, Resources), out=str(folder), overwrite=True, quiet=request.quiet)
-        if (folder / folders.WORK).is_dir() and not (folder / folders.STORE).exists():
-            raise StoreError(f"The run in {folder} was stopped before it began. Start it again as you did before.")
-        RunStore(folder / folders.STORE)
+        if not (index := read_index(folder)):
+            if (folder / folders.WORK).is_dir() and not (folder / folders.STORE).exists():
+                raise StoreError(f"The run in {folder} was stopped before it began. Start it again as you did before.")
+            RunStore(folder / folders.STORE)
         with running.writing(folder) as stopper:
-            store = RunStore(folder / folders.STORE)
-            settings = running.with_draws(store, draws) if draws else store.settings
-            if (
-                store.progress.finished
-                and settings.draws == store.settings.draws
-                and (folder / folders.RESULTS).exists()
-            ):
-                log.info(
-                    f"The run is finished, with {settings.draws:,} draws in each chain. {flag('draws')} extends it."
-                )
+            if index:
+                running.finish_several(folder, index, lambda own: running.go_on(own, stopper, request))
             else:
-                plan = make_plan(Size.of(store.about), settings, request)
-                folders.remove_leftovers(folder)
-                running.announce(plan, folder)
-                log.info(running.where_from(store))
-                running.complete(store, plan, stopper)
+                running.go_on(folder, stopper, request)
         return _finished(folder)
 
 
@@ -163,10 +112,12 @@ def _finished(folder: Place) -> "Fit":
     result = load(folder)
     # The command's summary has them too, so a terminal would show each twice.
     in_summary = in_shell() and log.isEnabledFor(logging.INFO) and sys.stdout.isatty()
-    for warning in () if in_summary else result.warnings:
-        # Those about the input were given when it was read.
-        if warning not in result.store.about.warnings:
-            log.warning(warning)
+    each: dict[str, Fit] = dict(result) if isinstance(result, Mapping) else {"": result}
+    for name, own in () if in_summary else each.items():
+        for warning in own.warnings:
+            # Those about the input were given when it was read.
+            if warning not in own.store.about.warnings:
+                log.warning(f"{name}: {warning}" if name else warning)
     return result
 
 
@@ -185,5 +136,13 @@ def open(path: PathLike) -> "Fit":
 def load(path: PathLike | Place) -> "Fit":
     """`open`, for callers that will not need xarray."""
     from bader_stream.api.fit import Fit
+    from bader_stream.api.fits import Fits
 
-    return Fit(_run_folder(path).absolute())
+    folder = _run_folder(path).absolute()
+    try:
+        return Fit(folder)
+    except StoreError:
+        if index := read_index(folder):
+            # Programs that ask one question, as all did before there could be several, keep their types.
+            return cast("Fit", Fits(folder, index))
+        raise

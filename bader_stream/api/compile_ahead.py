@@ -21,5 +21,5 @@ def compile_ahead() -> Path:
         for name, warmup in DEFAULT_WARMUP.items():
             for factors in ({}, {"donor": ["1", "2", "1", "2"]}):
                 design = Design(2, np.ones(4), factors)
-                compile_for(sampler_class(name)(design, 0), design.libraries, min(warmup, _LONGEST_WARMUP))
+                compile_for(sampler_class(name)(design, 0), design.libraries, 1, min(warmup, _LONGEST_WARMUP))
     return folder

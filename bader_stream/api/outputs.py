@@ -23,6 +23,7 @@ from bader_stream.posterior.table import Columns, result_blocks
 from bader_stream.store import folder as folders
 from bader_stream.store.records import Calls, Findings
 from bader_stream.store.run_store import RunStore
+from bader_stream.store.several import Index
 
 _COUNTS_TO_JUDGE, _FEWEST_GENES_TO_JUDGE = 200_000, 2000
 
@@ -43,7 +44,7 @@ def _survey(store: RunStore, file: BinaryIO | None = None, threads: int = 1) -> 
         if file:
             file.write(b"" if index else header_line(block))
             _write_block(file, block, threads)
-        calls.update({side: int(np.sum(block["call"] == side)) for side in ("up", "down")})
+        calls.update({side: int(np.sum(block["call"] == side)) for side in ("up", "down", "changed")})
         calls.update(not_converged=int(np.sum(block["status"] == "not_converged")))
     judged = joined(sample)
     advice = list(suggestions(judged, store.about, store.settings))
@@ -87,6 +88,18 @@ def write_report(store: RunStore) -> Place:
     with shell_words():
         page = render(store, findings(store))
     with replacing(path := store.path.parent / folders.REPORT) as file:
+        file.write(page.encode(errors="replace"))
+    return path
+
+
+def write_overview(folder: Place, index: Index) -> Place:
+    """The page of a folder with several runs."""
+    from bader_stream.report.overlap import render_overlap
+
+    stores = {name: RunStore(folder / name / folders.STORE) for name in index.runs}
+    with shell_words():
+        page = render_overlap(index, {name: (store, findings(store)) for name, store in stores.items()})
+    with replacing(path := folder / folders.REPORT) as file:
         file.write(page.encode(errors="replace"))
     return path
 

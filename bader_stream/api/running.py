@@ -3,7 +3,7 @@
 import errno
 import json
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any
@@ -14,12 +14,13 @@ from bader_stream.base.console import collecting_warnings
 from bader_stream.base.errors import InputError, RunError
 from bader_stream.base.files import replacing
 from bader_stream.base.remote.path import Place
-from bader_stream.base.wording import flag, resume_call
+from bader_stream.base.wording import flag, quoted, resume_call
 from bader_stream.engine.local import LocalGenes
-from bader_stream.engine.plan import Plan
+from bader_stream.engine.plan import Plan, Size, make_plan
 from bader_stream.engine.sampling import Genes, Sampling
 from bader_stream.engine.stopping import Stopper
 from bader_stream.experiment.assembly import Experiment
+from bader_stream.options.requests import ResumeRequest
 from bader_stream.options.settings import Settings
 from bader_stream.posterior.labels import Labels, finder
 from bader_stream.reading.gene_sets import settle
@@ -27,6 +28,7 @@ from bader_stream.reading.gene_sets.grid import GeneSets
 from bader_stream.reading.gene_sets.sources import Opened
 from bader_stream.store import folder as folders
 from bader_stream.store.run_store import RunStore
+from bader_stream.store.several import Index
 
 log = logging.getLogger(__name__)
 
@@ -56,11 +58,6 @@ def writing(folder: Place) -> Iterator[Stopper]:
         raise RunError(f"{error} {advice}") from None
 
 
-def announce(plan: Plan, folder: Place) -> None:
-    log.info(plan)
-    plan.check_disk(folder)
-
-
 def checked_gene_sets(opened: Opened, experiment: Experiment) -> GeneSets:
     """Faults in the sets should show now, not after sampling. Warnings about them are kept with the run."""
     from bader_stream.posterior.enrichment import matching_genes
@@ -83,7 +80,7 @@ def start(
     report: bool,
     sets: GeneSets | None,
     request: dict[str, Any] | None,
-) -> RunStore:
+) -> None:
     """Put the counts in a new store. Until that is whole, any earlier run stands, and `request` can start it again."""
     if request is not None:
         with replacing(folder / folders.REQUEST) as file:
@@ -92,7 +89,6 @@ def start(
     with folders.new_store(folder) as path:
         create_store(path, experiment, settings, report)
         outputs.remember_gene_sets(folder, sets)
-    return RunStore(folder / folders.STORE)
 
 
 def with_draws(store: RunStore, draws: int) -> Settings:
@@ -130,3 +126,31 @@ def complete(store: RunStore, plan: Plan, stopper: Stopper) -> None:
             Sampling(store, plan, genes, stopper).run()
         del genes
     outputs.write_all(store, plan.share.threads)
+
+
+def finish(folder: Place, stopper: Stopper, plan: Plan) -> None:
+    log.info(plan)
+    complete(RunStore(folder / folders.STORE), plan, stopper)
+
+
+def go_on(folder: Place, stopper: Stopper, request: ResumeRequest) -> None:
+    """Finish or extend one run."""
+    store = RunStore(folder / folders.STORE)
+    settings = with_draws(store, request.draws) if request.draws else store.settings
+    if store.progress.finished and settings.draws == store.settings.draws and (folder / folders.RESULTS).is_file():
+        log.info(f"The run is finished, with {settings.draws:,} draws in each chain. {flag('draws')} extends it.")
+        return
+    plan = make_plan(Size.of(store.about), settings, request)
+    folders.remove_leftovers(folder)
+    plan.check_disk(folder)
+    log.info(where_from(store))
+    finish(folder, stopper, plan)
+
+
+def finish_several(folder: Place, index: Index, finish_one: Callable[[Place], None]) -> None:
+    for number, (name, title) in enumerate(index.runs.items(), 1):
+        log.info(f"Run {number} of {len(index.runs)}: {quoted(title)}.")
+        with folders.locked(folder / name):
+            finish_one(folder / name)
+    if index.report:
+        outputs.write_overview(folder, index)

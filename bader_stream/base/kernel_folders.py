@@ -14,7 +14,7 @@ _KERNEL_SOURCES = (
     "base/jit.py",
     "model/*.py",
     "sampler/*.py",
-    "sampler/fast/*.py",
+    "sampler/fast/**/*.py",
     "sampler/vector/*.py",
     "posterior/diagnostics.py",
 )

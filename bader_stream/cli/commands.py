@@ -2,6 +2,7 @@
 
 import json
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,8 @@ _DEMO_GENES, _DEMO_REPLICATES = 5000, 5
 def _conclude(fit: "bs.Fit", folder: str, quiet: bool) -> None:
     if not quiet:
         print(fit.summary())
-        print("Written:", ", ".join(str(path) for name in OUTPUTS if (path := place(folder) / name).exists()))
+        names = [*(fit if isinstance(fit, Mapping) else ()), *OUTPUTS]
+        print("Written:", ", ".join(str(path) for name in names if (path := place(folder) / name).exists()))
 
 
 def run(counts: list[str], out: str, quiet: bool = False, **options: Any) -> None:
@@ -61,9 +63,11 @@ def results(
 def enrich(path: str, gene_sets: str, quiet: bool = False, **options: Any) -> None:
     from bader_stream.posterior.set_summary import summary_lines
 
-    table = _load(path).enrich(gene_sets, save=True, quiet=quiet, **options)
-    if not quiet:
-        print(*summary_lines(table), f"Written: {place(path) / ENRICHMENT}", sep="\n")
+    found = _load(path)
+    for name, fit in found.items() if isinstance(found, Mapping) else [("", found)]:
+        table = fit.enrich(gene_sets, save=True, quiet=quiet, **options)
+        if not quiet:
+            print(*summary_lines(table), f"Written: {place(path) / name / ENRICHMENT}", sep="\n")
 
 
 def report(path: str) -> None:
@@ -78,7 +82,11 @@ def check(counts: list[str], as_json: bool = False, **options: Any) -> None:
     print(f"Format: {found['format']}")
     print(f"Genes: {found['genes']:,} read; {found['genes_fitted']:,} have at least {found['min_total']} reads.")
     adjusted = f", adjusting for {listed(found['blocks'])}" if found["blocks"] else ""
-    print(f"Comparison: {quoted(found['treatment'])} against {quoted(found['reference'])}{adjusted}\n")
+    if "design" in found:
+        print(f"Design: {found['design']}\nIts columns: {listed(found['design_columns'], 200)}")
+        print(*(f"Question: {own['words']}" for own in found["questions"]), "", sep="\n")
+    else:
+        print(f"Comparison: {quoted(found['treatment'])} against {quoted(found['reference'])}{adjusted}\n")
     rows = [("library", "group", "total", "size factor")]
     for library in found["libraries"]:
         name, group = (repr(library[key])[1:-1] for key in ("name", "group"))

@@ -40,7 +40,7 @@ class Holder:
         self.libraries = store.design.libraries
         self.sampler = sampler_class(settings.sampler)(store.design, settings.seed)
         # Before any thread needs the kernels.
-        compile_for(self.sampler, self.libraries)
+        compile_for(self.sampler, self.libraries, len(settings.variables))
 
         self.first_block = genes.start // BLOCK
         shape = (settings.chains, math.ceil((genes.stop - genes.start) / BLOCK))

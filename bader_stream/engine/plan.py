@@ -42,11 +42,12 @@ class Size:
     """The rows that are fitted."""
     libraries: int
     effects: int = 0
-    """Block effects for each gene."""
+    """A regression's unknowns for each gene."""
+    offsets: bool = False
 
     @classmethod
     def of(cls, about: About) -> "Size":
-        return cls(about.genes, about.genes_fitted, about.design.libraries, about.design.effects)
+        return cls(about.genes, about.genes_fitted, about.design.libraries, about.design.effects, about.design.offsets)
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ def size_text(size: float) -> str:
 
 
 def _checkpoint_bytes(genes: int, size: Size, settings: Settings) -> int:
-    per_gene = state_bytes(settings.sampler, size.libraries, size.effects) + 8 * N_TALLIES
+    per_gene = state_bytes(settings.sampler, size.libraries, size.effects, size.offsets) + 8 * N_TALLIES
     return settings.chains * math.ceil(genes / BLOCK) * BLOCK * per_gene
 
 
@@ -77,7 +78,7 @@ def _held_bytes(genes: int, size: Size, settings: Settings) -> int:
 
 
 def _thread_bytes(size: Size, settings: Settings) -> int:
-    return _THREAD_BYTES + 3 * BLOCK * state_bytes(settings.sampler, size.libraries, size.effects)
+    return _THREAD_BYTES + 3 * BLOCK * state_bytes(settings.sampler, size.libraries, size.effects, size.offsets)
 
 
 def plan_share(genes: int, size: Size, settings: Settings, threads: int, chunk_genes: int | None, budget: int) -> Share:

@@ -14,6 +14,7 @@ from bader_stream.base.kernel_cache import compiling
 from bader_stream.engine import checkpoints
 from bader_stream.engine.plan import Plan
 from bader_stream.engine.stopping import Stopper
+from bader_stream.model.priors import Hyper
 from bader_stream.options.settings import Settings
 from bader_stream.posterior import summarise
 from bader_stream.posterior.convergence import draws_needed, summarise_hyper
@@ -174,8 +175,8 @@ class Sampling:
         if draws.stop > draws.start:
             self.genes.call("flush", draws)
             hyper = np.array(taken)[:, draws.start - draws.stop :]
-            for index, name in enumerate(settings.hyper_names):
-                self.store.write(f"posterior/{name}", np.s_[:, draws], hyper[..., index])
+            for name in settings.hyper_names:
+                self.store.write(f"posterior/{name}", np.s_[:, draws], hyper[..., Hyper._fields.index(name)])
             self.written = draws.stop
 
     def _checkpoint(self, settings: Settings) -> None:

@@ -35,6 +35,18 @@ class Experiment:
 
     about: About
     spool: Spool
+    comparison: Comparison
+
+    def by_question(self) -> Iterator["Experiment"]:
+        """One for each question of a design; or else itself."""
+        if self.comparison.matrix is None:
+            yield self
+        for question, blocks, (reference, treatment) in self.comparison.posed:
+            groups = self.about.sheet[question.along] if question.levels else ["all"] * len(self.about.libraries)
+            libraries = [replace(own, group=group) for own, group in zip(self.about.libraries, groups, strict=True)]
+            named = {"condition": question.along, "reference": reference, "treatment": treatment}
+            about = replace(self.about, question=question, blocks=blocks, libraries=libraries, **named)  # type: ignore[arg-type]
+            yield replace(self, about=about)
 
 
 def _about(
@@ -112,7 +124,7 @@ def _assemble(counts: Any, samples: Any, context: Context) -> Experiment:
     factors = comparison.given_size_factors
     if factors is None:
         factors = estimated_size_factors(spool, comparison.libraries, context)
-    return Experiment(_about(table, comparison, spool, factors, dropped, options), spool)
+    return Experiment(_about(table, comparison, spool, factors, dropped, options), spool, comparison)
 
 
 @contextmanager
@@ -124,6 +136,16 @@ def read_experiment(counts: Any, samples: Any, options: InputOptions, scratch: P
         )
     if isinstance(samples, list | tuple | np.ndarray):
         samples, options = None, replace(options, groups=list(samples))
+    if samples is None and options.groups is None and np.ndim(options.design) == 2:
+        # The matrix names the libraries, or has them in the counts' order.
+        if type(getattr(options.design, "index", None)).__name__ in (
+            "NoneType",
+            "RangeIndex",
+            "builtin_function_or_method",
+        ):
+            options = replace(options, groups=["all"] * len(options.design))
+        else:
+            samples = options.design
     with ExitStack() as stack:
         with collecting_warnings() as warnings:
             experiment = _assemble(counts, samples, Context(options, stack, scratch))

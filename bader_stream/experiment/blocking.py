@@ -18,25 +18,31 @@ def _looks_continuous(values: list[str]) -> bool:
     return not all(level.isdigit() for level in levels) or 2 * sum(n == 1 for n in levels.values()) > len(levels)
 
 
+def fault_in_column(name: str, values: list[str]) -> str | None:
+    """Why this column is no block, whatever else is fitted."""
+    if len(set(values)) == 1:
+        return (
+            f"{quoted(name)} is {quoted(values[0])} in every library of the comparison. Leave out {flag('block')} for "
+            "it."
+        )
+    if _looks_continuous(values):
+        return (
+            f"{quoted(name)} looks like a measurement ({listed(dict.fromkeys(values), 4)}), and {flag('block')} would "
+            f"take each value as a batch of its own. Fit it as a slope with {flag('design')}, or leave it out."
+        )
+    if len(set(values)) == len(values):
+        return (
+            f"every library has its own {quoted(name)}, so its effect cannot be told from the groups' or from "
+            "noise. A block is something that several libraries share, such as a donor or a batch."
+        )
+    return None
+
+
 def fault_in_blocks(blocks: dict[str, list[str]], groups: list[str]) -> str | None:
     """Why these columns cannot be fitted as blocks, and the mend; None if they can."""
     for name, values in blocks.items():
-        if len(set(values)) == 1:
-            return (
-                f"{quoted(name)} is {quoted(values[0])} in every library of the comparison. "
-                f"Leave out {flag('block')} for it."
-            )
-        if _looks_continuous(values):
-            return (
-                f"{quoted(name)} looks like a measurement ({listed(dict.fromkeys(values), 4)}), and {flag('block')} "
-                f"would take "
-                "each value as a batch of its own. Group the values into a few named classes, or leave it out."
-            )
-        if len(set(values)) == len(values):
-            return (
-                f"every library has its own {quoted(name)}, so its effect cannot be told from the groups' or from "
-                "noise. A block is something that several libraries share, such as a donor or a batch."
-            )
+        if fault := fault_in_column(name, values):
+            return fault
     for names in (*([name] for name in blocks), list(blocks)):
         factors = [blocks[name] for name in names]
         if basis([*factors, groups]).shape[1] == basis(factors).shape[1]:
@@ -53,12 +59,10 @@ def fault_in_blocks(blocks: dict[str, list[str]], groups: list[str]) -> str | No
     return None
 
 
-def sheet_blocks(
-    sheet: Sheet, libraries: list[list[int]], groups: list[str], options: InputOptions
-) -> dict[str, list[str]]:
+def sheet_blocks(sheet: Sheet, libraries: list[list[int]], options: InputOptions) -> dict[str, list[str]]:
     """Each blocking column's value for each library."""
     blocks = {}
-    for name in [options.block] if isinstance(options.block, str) else options.block or ():
+    for name in options.blocks:
         column = sheet.column(name, "block")
         for rows in libraries:
             if len({sheet.cell(row, column) for row in rows}) > 1:
@@ -70,6 +74,6 @@ def sheet_blocks(
                     f"{sheet.place(rows[0], column)}: the block is missing. Fill it in, or remove the row."
                 )
         blocks[sheet.columns[column]] = [sheet.rows[rows[0]][column] for rows in libraries]
-    if blocks and (fault := fault_in_blocks(blocks, groups)):
-        raise InputError(f"In {sheet.source}, {fault}")
+        if options.has_design and (fault := fault_in_column(sheet.columns[column], blocks[sheet.columns[column]])):
+            raise InputError(f"In {sheet.source}, {fault}")
     return blocks

@@ -2,14 +2,15 @@
 
 import logging
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag, listed, quoted
-from bader_stream.experiment.blocking import sheet_blocks
+from bader_stream.experiment.blocking import fault_in_blocks, sheet_blocks
 from bader_stream.experiment.cells import advice_on_cells
 from bader_stream.experiment.grouping import chosen_groups, condition_column, groups_in
 from bader_stream.experiment.pairing import best_match, check_pairs, first_row_is_a_library
@@ -19,6 +20,10 @@ from bader_stream.options.declared import InputOptions
 from bader_stream.reading.tables.sheet import Sheet
 from bader_stream.reading.tables.table import MOST_LIBRARIES, Table
 from bader_stream.reading.text.names import natural_order
+
+if TYPE_CHECKING:
+    from bader_stream.experiment.designs.matrix import Matrix
+    from bader_stream.experiment.designs.questions import Posed
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +48,9 @@ class Comparison:
     """The sheet's other columns, for these libraries."""
     blocks: list[str]
     """Those of them that are fitted as blocks."""
+    matrix: "Matrix | None" = None
+    posed: "list[Posed]" = field(default_factory=list)
+    """With a design, there are no groups until one of these is chosen."""
 
 
 def _lanes(sheet: Sheet, wanted: list[int], names: int, condition: int, options: InputOptions) -> dict[str, list[int]]:
@@ -81,8 +89,19 @@ def _check_sizes(groups: list[str], reference: str, treatment: str) -> None:
             f"If these are single cells, sum them by sample with {flag('sum_lanes')}."
         )
     for level in (reference, treatment):
-        if groups.count(level) == 1:
+        if level and groups.count(level) == 1:
             log.warning(f"Group {quoted(level)} has one library, so its noise is judged from the other group's alone.")
+
+
+def _with_cells(sheet: Sheet, options: InputOptions) -> Sheet:
+    """For a design: one more column, which joins those that it uses, and stands in for the groups."""
+    from bader_stream.experiment.designs.questions import used_columns
+
+    used = used_columns(sheet, options)
+    rows = [[*row, ", ".join(row[column] for column in used) or "all"] for row in sheet.rows]
+    return replace(
+        sheet, columns=[*sheet.columns, f"({', '.join(sheet.columns[column] for column in used)})"], rows=rows
+    )
 
 
 def compare(table: Table, sheet: Sheet, options: InputOptions, by_position: bool) -> Comparison:
@@ -98,12 +117,16 @@ def compare(table: Table, sheet: Sheet, options: InputOptions, by_position: bool
     if not pairs:
         check_pairs(table, sheet, names, pairs, list(range(len(sheet.rows))))
     sheet = sheet.with_one_spelling(but=names)
-    condition = condition_column(sheet, names, options)
-    levels = groups_in(sheet, condition, options)
-    reference, treatment = chosen_groups(sheet, condition, levels, options)
+    if options.has_design:
+        sheet, condition, reference, treatment = _with_cells(sheet, options), len(sheet.columns), "", ""
+        levels = compared = sheet.values(condition)
+    else:
+        condition = condition_column(sheet, names, options)
+        levels = groups_in(sheet, condition, options)
+        reference, treatment = compared = list(chosen_groups(sheet, condition, levels, options))
     if not by_position:
         sheet, pairs = one_row_each(sheet, names, pairs, condition, len(table.columns), options)
-    wanted = [row for row, group in enumerate(sheet.values(condition)) if group in (reference, treatment)]
+    wanted = [row for row, group in enumerate(sheet.values(condition)) if group in compared]
     check_pairs(table, sheet, names, pairs, wanted)
     wanted.sort(key=lambda row: (sheet.rows[row][condition] != reference, natural_order(sheet.rows[row][names])))
 
@@ -126,8 +149,18 @@ def compare(table: Table, sheet: Sheet, options: InputOptions, by_position: bool
     firsts = [sheet.rows[rows[0]] for rows in libraries.values()]
     groups = [row[condition] for row in firsts]
     _check_sizes(groups, reference, treatment)
-    blocks = sheet_blocks(sheet, list(libraries.values()), groups, options)
+    blocks, matrix, posed = sheet_blocks(sheet, list(libraries.values()), options), None, []
+    if options.has_design:
+        from bader_stream.experiment.designs import questions
+
+        given = replace(sheet, columns=sheet.columns[:-1])
+        matrix = questions.design_matrix(given, libraries, options)
+        posed = questions.pose(given, matrix, blocks, options)
+    elif blocks and (fault := fault_in_blocks(blocks, groups)):
+        raise InputError(f"In {sheet.source}, {fault}")
     return Comparison(
+        matrix=matrix,
+        posed=posed,
         blocks=list(blocks),
         condition=sheet.columns[condition],
         reference=reference,
@@ -140,7 +173,7 @@ def compare(table: Table, sheet: Sheet, options: InputOptions, by_position: bool
         sheet={
             name: [row[column] for row in firsts]
             for column, name in enumerate(sheet.columns)
-            if name and column not in (names, condition)
+            if name and (column not in (names, condition) or (matrix is not None and name in matrix.variables))
         }
         | blocks,
     )

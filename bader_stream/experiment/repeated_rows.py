@@ -13,8 +13,7 @@ log = logging.getLogger(__name__)
 
 
 def _used_columns(sheet: Sheet, condition: int, options: InputOptions) -> list[int]:
-    blocks = [options.block] if isinstance(options.block, str) else options.block or ()
-    found = (sheet.find(name) for name in (*blocks, options.size_factors, options.sum_lanes) if name)
+    found = (sheet.find(name) for name in (*options.blocks, options.size_factors, options.sum_lanes) if name)
     return [condition, *(column for column in found if column is not None)]
 
 

@@ -26,6 +26,13 @@ _TIMES_TYPICAL, _LEAST_DISTANCE = 3.0, np.log(2)
 def stray_warnings(counts: NDArray, about: About) -> list[str]:
     """`counts` is (genes, libraries), normalised, for a sample of the genes."""
     design, names = about.design, np.array([library.name for library in about.libraries], object)
+    if about.question:
+        # Only the two levels that a contrast compares, within its blocks.
+        sides = about.sides
+        chosen = np.concatenate([np.flatnonzero(sides == 0), np.flatnonzero(sides == 1)])
+        factors = {name: [about.sheet[name][i] for i in chosen] for name in (*about.blocks, *about.question.series)}
+        design = Design(int(np.sum(sides == 0)), design.size_factors[chosen], factors)
+        counts, names = counts[:, chosen], names[chosen]
     if min(design.sizes) == 0 or design.libraries < 4:
         return []
     counts = np.ascontiguousarray(counts.T, np.float32)
@@ -76,7 +83,7 @@ def _far_from_all(counts: NDArray, design: Design) -> NDArray[np.bool_]:
     limit = max(_TIMES_TYPICAL**2 * typical, _LEAST_DISTANCE**2)
     far = (beyond_noise > limit) & (np.repeat(design.sizes, design.sizes) > 1)
     if far.any() and design.factors:
-        columns = basis(design.terms)
+        columns = design.space
         free = 1 - (columns**2).sum(axis=1)
         far &= (free > 1e-6) & (np.mean((logs - columns @ (columns.T @ logs)) ** 2, axis=1) > limit * free**2)
         # A stray's partner has lost its nearest neighbour and shares its residual, but is not nearly as far out.

@@ -1,7 +1,8 @@
 """Checks of single values. Each takes the keyword under which the value was given."""
 
 import numbers
-from collections.abc import Collection
+import re
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from bader_stream.base.errors import InputError
@@ -20,3 +21,19 @@ def one_of(option: str, value: Any, choices: Collection[str]) -> str:
             f"{flag(option)} must be one of {listed(choices)}, not {quoted(value)}.{did_you_mean(value, choices)}"
         )
     return value
+
+
+def assignments(option: str, given: Any) -> dict[str, Any]:
+    """From 'a=x,b=y', several such texts, or a mapping. A comma that no name and `=` follow is part of the value."""
+    if given is None or isinstance(given, Mapping):
+        return {str(name): value for name, value in (given or {}).items()}
+    found: dict[str, Any] = {}
+    for text in [given] if isinstance(given, str) else given:
+        for part in re.split(r",(?=[^,=]+=)", str(text)):
+            name, equals, value = (own.strip() for own in part.partition("="))
+            if not (name and equals and value):
+                raise InputError(f"{flag(option)} takes COLUMN=VALUE, not {quoted(part)}.")
+            if name in found:
+                raise InputError(f"{flag(option)} gives {quoted(name)} twice. Give it once.")
+            found[name] = value
+    return found

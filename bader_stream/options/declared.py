@@ -43,6 +43,48 @@ class ComparisonOptions(Options):
     one_group: bool = False
     """For `fit_one_group`: every library is in group A, and B is empty."""
 
+    @property
+    def blocks(self) -> list[str]:
+        return [self.block] if isinstance(self.block, str) else list(self.block or ())
+
+
+@dataclass(frozen=True, kw_only=True)
+class DesignOptions(Options):
+    """Designs other than two groups."""
+
+    design: Annotated[
+        Any,
+        Help(
+            "A formula over the sheet's columns: '~ donor + treated * infected'. From Python, also a matrix.", "FORMULA"
+        ),
+    ] = None
+    baseline: Annotated[
+        str | Mapping[str, Any] | None,
+        Help("Each factor's first level: 'strain=wt,minute=0'. Naming a column makes it a factor.", "COLUMN=LEVEL,..."),
+    ] = None
+    contrast: Annotated[
+        Any,
+        Help(
+            "Two levels of a factor; or one name, of a numeric column or a coefficient. From Python, also weights.",
+            "COLUMN,LEVEL,REFERENCE",
+            repeatable=True,
+        ),
+    ] = None
+    test: Annotated[
+        str | Sequence[str] | None, Help("Is any coefficient of this term not zero?", "TERM", repeatable=True)
+    ] = None
+    at: Annotated[
+        str | Mapping[str, Any] | None,
+        Help(
+            "Where a question holds, if its column interacts with others; by default at their baselines.",
+            "COLUMN=VALUE,...",
+        ),
+    ] = None
+
+    @property
+    def has_design(self) -> bool:
+        return any(given is not None for given in (self.design, self.contrast, self.test, self.baseline, self.at))
+
 
 @dataclass(frozen=True, kw_only=True)
 class ReadingOptions(Options):
@@ -82,7 +124,7 @@ class ReadingOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class InputOptions(ComparisonOptions, ReadingOptions):
+class InputOptions(ComparisonOptions, DesignOptions, ReadingOptions):
     """All that decides how the input is read."""
 
     def __post_init__(self) -> None:

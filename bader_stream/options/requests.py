@@ -28,8 +28,12 @@ class Counts(Options):
 class CheckRequest(Counts, InputOptions, ChainOptions, Resources, Messages):
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.block and self.sampler == "paper":
-            raise InputError(f"The paper's sampler has no {flag('block')}. Leave out {flag('sampler', 'paper')}.")
+        for name in ("block", "design", "contrast", "test"):
+            given = getattr(self, name)
+            if self.sampler == "paper" and given is not None and (name != "block" or given):
+                raise InputError(f"The paper's sampler has no {flag(name)}. Leave out {flag('sampler', 'paper')}.")
+        if self.one_group and self.has_design:
+            raise InputError(f"One group has no {flag('design')}. Use bader_stream.fit.")
 
 
 @dataclass(frozen=True)

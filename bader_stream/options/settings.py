@@ -63,6 +63,10 @@ class Settings:
     keep: str
     dispersion: str
     fix: dict[str, float] = field(default_factory=dict)
+    dispersions: int = 2
+    """For each gene: one in each of two groups, or one for a design."""
+    coefficients: int = 0
+    """Those of a joint test."""
 
     @classmethod
     def of(cls, options: ChainOptions) -> "Settings":
@@ -86,12 +90,16 @@ class Settings:
 
     @property
     def hyper_names(self) -> tuple[str, ...]:
-        return HYPER_NAMES[self.dispersion]
+        return tuple(name for name in HYPER_NAMES[self.dispersion] if name != "rho" or self.dispersions == 2)
 
     @property
     def variables(self) -> tuple[str, ...]:
         """The per-gene variables whose draws are stored."""
-        return KEPT_VARIABLES[self.keep]
+        return KEPT_VARIABLES[self.keep] + self.coefficient_variables
+
+    @property
+    def coefficient_variables(self) -> tuple[str, ...]:
+        return tuple(f"coefficient_{number + 1}" for number in range(self.coefficients * (self.keep != "none")))
 
     @property
     def iterations(self) -> int:

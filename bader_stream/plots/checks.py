@@ -85,7 +85,7 @@ def predictive_check(fit: Run, ax: Axes | None = None) -> Axes:
     bins = np.array_split(np.argsort(table["base_mean"]), np.clip(len(draw) // 100, 1, 20))
     x = [np.median(table["base_mean"][own]) for own in bins]
     for counts, colour, label in ((table["counts"], INK, "observed"), (simulated, UP, "simulated")):
-        spread = np.sqrt(residual_variance(np.log(counts + 0.5), design.terms))
+        spread = np.sqrt(residual_variance(np.log(counts + 0.5), design.space))
         low, middle, high = np.array([np.quantile(spread[own], [0.1, 0.5, 0.9]) for own in bins]).T
         ax.plot(x, middle, color=colour, marker=".", label=f"{label}: median, 10 to 90%")
         ax.fill_between(x, low, high, color=colour, alpha=0.12, lw=0)

@@ -7,7 +7,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from bader_stream.plots.style import DOWN, GREY, INK, UP, labelled_axes, legend_above, points, shortened
-from bader_stream.posterior.set_summary import CALL_Q_VALUE, saturated, threshold_of
+from bader_stream.posterior.set_summary import CALL_Q_VALUE, directional, saturated, threshold_of
 from bader_stream.posterior.table import Columns
 
 _NUMBERS = ("size", "expected_up", "expected_down", "ratio", "ratio_low", "ratio_high", "q_value", "q_up", "q_down")
@@ -23,7 +23,7 @@ def enrichment(table: Any, ax: Axes | None = None, *, top: int = 15) -> Axes:
     shown = {name: np.ones(len(rows)) for name in ("q_up", "q_down")}
     shown |= {name: np.asarray(table[name], float)[rows] for name in _NUMBERS if name in table}
     beyond = f" (log2 fold change beyond ±{threshold_of(table):g})" if threshold_of(table) else ""
-    if "q_up" in table and saturated(table):
+    if directional(table) and saturated(table):
         ax = labelled_axes(ax, f"share of the set's genes that go down, and up{beyond}", "")
         _shares(ax, shown)
     else:

@@ -22,9 +22,9 @@ class SValues:
         return self._sums[genes - 1] / genes
 
 
-def calls(lfsr: NDArray, s_value: NDArray, is_up: NDArray[np.bool_]) -> NDArray[np.object_]:
+def calls(lfsr: NDArray, s_value: NDArray, is_up: NDArray[np.bool_], signed: bool = True) -> NDArray[np.object_]:
     called = (s_value <= CALL_S_VALUE) & (lfsr <= CALL_LFSR)
-    return np.array(["none", "down", "up"], object)[called * (1 + is_up)]
+    return np.array(["none", "down", "up"] if signed else ["none", "changed", "changed"], object)[called * (1 + is_up)]
 
 
 def by_certainty(table: dict[str, NDArray]) -> list[NDArray]:

@@ -149,4 +149,10 @@ def enrich(
     table |= {name: for_all_sets(q_values[name]) for name in ("q_up", "q_down")}
     table["lfc_threshold"] = np.full(len(sets), float(lfc_threshold))
     table["share_de_overall"] = np.full(len(sets), in_all.mean() / store.genes)
+    if store.design.joint:
+        # A joint test has no directions.
+        for name in ("expected_up", "expected_down", "q_up", "q_down"):
+            table[name][:] = np.nan
+        table["direction"][:] = "NA"
+        return take(table, np.lexsort([-for_all_sets(deviates[0]), table["q_value"]]))
     return _best_first(table, *map(for_all_sets, deviates))

@@ -18,7 +18,7 @@ def to_arviz(store: RunStore, draws: xr.Dataset) -> Any:
     with needs_extra("arviz", "to_arviz()"):
         import arviz
 
-    names = [*store.settings.hyper_names, *store.settings.variables]
+    names = [name for name in (*store.settings.hyper_names, *store.settings.variables, "coefficients") if name in draws]
     posterior = xr.Dataset({name: draws[name] for name in names}, attrs={"inference_library": "bader-stream"})
     if posterior.nbytes > _MOST_BYTES_FOR_ARVIZ:
         raise InputError(f"These draws take {posterior.nbytes / 1e9:.1f} GB. Choose some with to_arviz(genes=[...]).")

@@ -42,6 +42,11 @@ def saturated(table: Any) -> bool:
     return overall_share(table) > SATURATED_SHARE
 
 
+def directional(table: Any) -> bool:
+    """An older release's table has no such tests, and nor has a joint test's."""
+    return "q_up" in table and bool(np.isfinite(np.asarray(table["q_up"], float)).any())
+
+
 def summary_lines(table: Any) -> list[str]:
     """A few sentences, the most telling first."""
 
@@ -54,12 +59,13 @@ def summary_lines(table: Any) -> list[str]:
     tested = int(np.isfinite(np.asarray(table["q_value"], float)).sum())
     of_all, level = f"Of {counted(tested, 'gene set')},", f"at q-value {CALL_Q_VALUE}"
     enriched = f"{are('q_value')} enriched in changed genes"
-    shifted = f"{are('q_up')} shifted up and {called('q_down'):,} down" if "q_up" in table else ""
+    shifted = f"{are('q_up')} shifted up and {called('q_down'):,} down" if directional(table) else ""
     threshold = threshold_of(table)
     meaning = [f"A gene counts as changed if its log2 fold change is beyond ±{threshold:g}."] if threshold else []
     if not saturated(table):
         return [f"{of_all} {enriched}{f'; {shifted},' if shifted else ''} {level}.", *meaning]
     advice = "Go by q_up and q_down" if shifted else "Test the sets again to get q_up and q_down"
+    advice = "Ask a contrast to get directions" if "q_up" in table and not shifted else advice
     larger = flag("lfc_threshold", 1 if threshold < 1 else int(threshold) + 1)
     return [
         f"{of_all} {shifted or enriched} {level}.",

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from bader_stream.base.spans import spans
-from bader_stream.model.blocks import basis
 from bader_stream.model.design import Design
 from bader_stream.store.run_store import RunStore
 from bader_stream.store.summaries import read_summary
@@ -20,14 +19,7 @@ _PSEUDOCOUNT = 0.5
 
 
 def residual_df(design: Design) -> int:
-    return design.libraries - basis(design.terms).shape[1]
-
-
-def _contrast(design: Design) -> NDArray[np.float64]:
-    """The weights on the libraries that estimate γ by least squares, given the blocks."""
-    others = basis([["all"] * design.libraries, *design.factors.values()])
-    own = design.group - others @ (others.T @ design.group)
-    return own / max(float(own @ own), 1e-12)
+    return design.libraries - design.space.shape[1]
 
 
 def _scaled_residuals(store: RunStore, genes: slice, fitted: NDArray, contrast: NDArray) -> NDArray[np.float64]:
@@ -50,7 +42,7 @@ def shared_variance(store: RunStore, members: sparse.csr_array, covariances: NDA
     squares = np.zeros((len(sizes), len(covariances)))
     if not residual_df(design) or not store.progress.summarised:
         return squares.T
-    fitted, contrast = basis(design.terms), _contrast(design)
+    fitted, contrast = design.space, design.unit * design.estimator[:, 0]
     sums, mean = np.zeros((*squares.shape, design.libraries)), np.zeros((len(covariances), design.libraries))
     for genes in spans(0, store.genes, max(1, _COUNTS_AT_ONCE // design.libraries)):
         residuals, part = _scaled_residuals(store, genes, fitted, contrast), by_gene[:, genes].tocsr()

@@ -1,6 +1,7 @@
 """From each gene's running sums and kept draws to the store's `summary` group."""
 
 import statistics
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,9 +37,15 @@ _DRAWS_AT_ONCE = 2**22
 
 def prepare(store: RunStore) -> None:
     """Create the array that `summarise_column` fills."""
-    store.add_whole("summary/statistic", "statistic", np.array(STATISTICS, dtype=object))
-    chunks = (len(STATISTICS), min(column_width(store.genes), store.genes))
-    store.add("summary/value", {"statistic": len(STATISTICS), "gene": store.genes}, chunks, np.float64)
+    names = [*STATISTICS, *(f"{own}_{part}" for own in store.settings.coefficient_variables for part in ("mean", "sd"))]
+    store.add_whole("summary/statistic", "statistic", np.array(names, dtype=object))
+    chunks = (len(names), min(column_width(store.genes), store.genes))
+    store.add("summary/value", {"statistic": len(names), "gene": store.genes}, chunks, np.float64)
+
+
+def _kept(store: RunStore, settings: Settings, variable: str, genes: slice) -> Iterator[NDArray]:
+    for piece in spans(genes.start, genes.stop, max(1, _DRAWS_AT_ONCE // (settings.chains * settings.draws))):
+        yield store.read(f"posterior/{variable}", np.s_[:, : settings.draws, piece])
 
 
 def _moments(de: NDArray, first: NDArray, second: NDArray) -> tuple[NDArray, NDArray]:
@@ -77,8 +84,7 @@ def summarise_column(store: RunStore, settings: Settings, genes: slice, batches:
 
     if "gamma" in settings.variables:
         kept = settings.chains * settings.draws
-        pieces = spans(genes.start, genes.stop, max(1, _DRAWS_AT_ONCE // kept))
-        each = [diagnose(store.read("posterior/gamma", np.s_[:, : settings.draws, piece])) for piece in pieces]
+        each = [diagnose(draws) for draws in _kept(store, settings, "gamma", genes)]
         found = Diagnostics(*np.concatenate(each, axis=1))
         kept_error = de * zero / found.nonzero_ess
         # Batches are too short for a slow gene. What its draws' autocorrelation adds to their error is then a floor.
@@ -95,7 +101,13 @@ def summarise_column(store: RunStore, settings: Settings, genes: slice, batches:
         *sums[[t.MU_SUM, t.ALPHA_A_SUM, t.ALPHA_B_SUM]] / total,
         *(found.ess, found.r_hat, lfsr, slab_mean, np.sqrt(slab_variance), sums[t.STAT_SUM] / parts.sum(axis=0)),
     )
-    store.write("summary/value", np.s_[:, genes], np.array(values))
+    coefficients = [
+        np.hstack(
+            [[own.mean((0, 1), float), own.std((0, 1), float)] for own in _kept(store, settings, variable, genes)]
+        )
+        for variable in settings.coefficient_variables
+    ]
+    store.write("summary/value", np.s_[:, genes], np.vstack([*values, *coefficients]))
 
 
 def _batch_variance(squares: NDArray, totals: NDArray, iterations: int) -> NDArray[np.float64]:

@@ -14,7 +14,11 @@ def converged(run: Root, found: Findings) -> bool:
     return genes_agree and all(row.converged for row in run.progress.hyperparameters.values())
 
 
-def _comparison(about: About) -> str:
+def comparison(about: About) -> str:
+    if asked := about.question:
+        beside = [name for name in about.blocks if name not in asked.formula]
+        design = f"The design is {quoted(asked.formula, 300)}{f' with {listed(beside)}' * bool(beside)}"
+        return f"{asked.words} {design}, over {len(about.libraries):,} libraries."
     in_a, in_b = (counted(size, "library", "libraries") for size in about.design.sizes)
     treatment, reference = quoted(about.treatment), quoted(about.reference)
     within = f", adjusting for {listed(about.blocks)}" if about.blocks else ""
@@ -40,16 +44,21 @@ def verdict(run: Root, found: Findings) -> str:
 
 def unfinished_lines(run: Root) -> list[str]:
     done = f"{run.progress.committed_draws:,} of {run.settings.draws:,} draws in each chain are committed"
-    return [_comparison(run.about), f"The run has not finished: {done}."]
+    return [comparison(run.about), f"The run has not finished: {done}."]
 
 
 def summary_lines(run: Root, found: Findings, folder: Place) -> list[str]:
-    about = run.about
+    about, calls = run.about, found.calls
+    called = (
+        f"{calls.changed:,} are called as changed"
+        if about.design.joint
+        else f"{calls.up:,} up and {calls.down:,} down are called"
+    )
     return [
-        _comparison(about),
+        comparison(about),
         f"{counted(about.genes_fitted, 'gene')} fitted; {about.genes - about.genes_fitted:,} left out, "
         f"with fewer than {counted(about.min_total, 'read')}.",
-        f"{found.calls.up:,} up and {found.calls.down:,} down are called: {CALL_RULE}.",
+        f"{called}: {CALL_RULE}.",
         verdict(run, found),
         *(f"Warning: {line}" for line in warning_lines(run, found, folder)),
         *(f"Suggestion: {advice}" for advice in found.suggestions),
@@ -60,7 +69,7 @@ def warning_lines(run: Root, found: Findings, folder: Place) -> list[str]:
     """Those about the input come first, since they may explain the others."""
     settings = run.settings
     warnings = [*run.about.warnings, *found.library_warnings]
-    warnings += hyper_warnings(run.progress.hyperparameters, any_calls=found.calls.up + found.calls.down > 0)
+    warnings += hyper_warnings(run.progress.hyperparameters, any_calls=found.calls.total > 0)
     if not converged(run, found):
         warnings.append(
             f"The chains have not converged, so the numbers may be off: R-hat should be at most {HIGHEST_R_HAT} and "

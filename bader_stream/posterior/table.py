@@ -70,7 +70,8 @@ def result_blocks(
     store.require(store.progress.summarised)
     every = np.concatenate(list(_lfsr_blocks(store))) if sides is None else 1 - sides.max(axis=0)
     s_values, design = SValues(every), store.design
-    first_fitted = 0
+    first_fitted, on_sides = 0, [store.about.sides == side for side in (0, 1)]
+    joint = store.about.question.coefficients if store.about.question and store.settings.coefficient_variables else []
     for rows in spans(0, store.about.genes, store.array("observed_data/counts").chunks[0]):
         counts = store.read("observed_data/counts", rows)
         fitted = store.read("observed_data/fitted", rows)
@@ -78,12 +79,12 @@ def result_blocks(
         up, down = (summary["prob_up"], summary["prob_down"]) if sides is None else sides[:, genes]
         lfsr = summary["lfsr"] if sides is None else 1 - np.maximum(up, down)
         normalised = counts / design.size_factors
-        in_a, in_b = design.split(normalised)
+        in_a, in_b = (normalised[:, own] for own in on_sides)
         block = {
             "gene_id": store.read("observed_data/gene", rows).astype(object),
             "base_mean": normalised.mean(axis=1),
-            "mean_a": in_a.mean(axis=1),
-            "mean_b": in_b.sum(axis=1) / (design.sizes[1] or np.nan),
+            "mean_a": in_a.sum(axis=1) / (in_a.shape[1] or np.nan),
+            "mean_b": in_b.sum(axis=1) / (in_b.shape[1] or np.nan),
         }
         block |= _spread(_posterior_columns(summary, lfsr, s_values.of(lfsr)), fitted)
         statuses = np.array(["low_count", "not_converged", "ok"], dtype=object)
@@ -93,11 +94,17 @@ def result_blocks(
         block |= {name: labels.pop(name) for name in ("gene_name", "input_id") if name in labels}
         block |= _spread({name: values[genes] for name, values in more.items()}, fitted) if more else {}
         block["call"] = np.full(len(fitted), "none", object)
-        block["call"][fitted] = calls(lfsr, block["s_value"][fitted], up > down)
+        block["call"][fitted] = calls(lfsr, block["s_value"][fitted], up > down, not design.joint)
         last = {
             "stat": summary["stat"],
             "log2_fold_change_if_de": summary["gamma_mean_if_de"] / LOG_2,
             "log2_fold_change_if_de_sd": summary["gamma_sd_if_de"] / LOG_2,
         }
         block |= _spread(last | ({"mu_a": summary["mu_a_mean"]} if with_counts else {}), fitted) | labels
+        for name, variable in zip(joint, store.settings.coefficient_variables, strict=True):
+            own = {
+                f"log2_fold_change{part}[{name}]": summary[f"{variable}_{key}"] / LOG_2
+                for part, key in (("", "mean"), ("_sd", "sd"))
+            }
+            block |= _spread(own, fitted)
         yield block | {"counts": normalised} if with_counts else block

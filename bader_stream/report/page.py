@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-import jinja2
 from markupsafe import Markup
 
 from bader_stream.posterior import set_summary, summary_text
@@ -11,15 +10,12 @@ from bader_stream.posterior.overview import overview
 from bader_stream.posterior.selection import take
 from bader_stream.report import genes
 from bader_stream.report.figures import pictures
+from bader_stream.report.templating import template
 from bader_stream.store.records import Findings
 from bader_stream.store.run_store import RunStore
 
 _MOST_SETS = 2000
 _MOST_LIBRARY_ROWS = 200
-
-
-def _number(value: float | None, layout: str = ".3g") -> str:
-    return "–" if value is None else format(value, layout)
 
 
 def render(store: RunStore, found: Findings) -> str:
@@ -39,16 +35,12 @@ def render(store: RunStore, found: Findings) -> str:
             "tested": int((sets["size"] > 0).sum()),
             "shown": len(shown["size"]),
             "lines": set_summary.summary_lines(sets),
-            "directional": "q_up" in sets,
+            "directional": set_summary.directional(sets),
             "saturated": set_summary.saturated(sets),
         }
     data["groups"] = {"a": about.reference, "b": about.treatment}
 
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("bader_stream.report"), autoescape=True, undefined=jinja2.StrictUndefined
-    )
-    environment.filters |= {"number": _number, "thousands": "{:,}".format}
-    return environment.get_template("report.html").render(
+    return template("report.html").render(
         run=store.progress,
         version=run.versions["bader-stream"],
         about=about,

@@ -15,9 +15,13 @@ VARIABLES = ("gamma", "mu_a", "alpha_a", "alpha_b")
 """The values that a sampler reports, in order."""
 
 
-def state_bytes(name: str, libraries: int, effects: int = 0) -> int:
+def state_bytes(name: str, libraries: int, effects: int = 0, offsets: bool = False) -> int:
     """One gene's state in one chain, for planning without loading the sampler."""
-    return 32 * (libraries + 7) if name == "paper" else 4 * ((9 if effects else 6) * libraries + effects + 61)
+    return (
+        32 * (libraries + 7)
+        if name == "paper"
+        else 4 * (((9 if effects else 6) + offsets) * libraries + 2 * effects + 61)
+    )
 
 
 def sampler_class(name: str) -> "type[Sampler]":
@@ -25,6 +29,6 @@ def sampler_class(name: str) -> "type[Sampler]":
         from bader_stream.sampler.paper import PaperSampler
 
         return PaperSampler
-    from bader_stream.sampler.fast.sweep import FastSampler
+    from bader_stream.sampler.fast.sampler import FastSampler
 
     return FastSampler

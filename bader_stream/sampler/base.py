@@ -22,14 +22,14 @@ class Sampler(Protocol):
 
     def __init__(self, design: Design, seed: int) -> None: ...
 
-    def start(self, state: NDArray, counts: NDArray, chain: int, block: int) -> None:
-        """Fill one block's state from its counts, of shape (at most BLOCK genes, libraries)."""
+    def start(self, state: NDArray, counts: NDArray, chain: int, block: int, offsets: NDArray | None = None) -> None:
+        """Fill one block's state from its counts and any offsets, of shape (at most BLOCK genes, libraries)."""
 
     def sweep(self, state: NDArray, orders: m.Orders, chain: int, first_block: int) -> m.Sums:
         """Advance `state` (blocks, *block_shape). After warm-up, add to its recent sums (see `model.tallies`)."""
 
     def report(self, state: NDArray, values: NDArray) -> None:
-        """Write the first of VARIABLES to `values` (blocks, variables, BLOCK)."""
+        """Write the first of VARIABLES, then a joint test's coefficients, to `values` (blocks, variables, BLOCK)."""
 
     def recent(self, state: NDArray, clear: bool) -> NDArray[np.float64]:
         """The recent sums, as (blocks, N_RECENT, BLOCK)."""
@@ -39,28 +39,27 @@ def block_generator(seed: int, *key: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
-def pad_block(counts: NDArray) -> NDArray[np.float64]:
+def pad_block(counts: NDArray, filling: float = 100.0) -> NDArray[np.float64]:
     """Fill a last, short block with harmless genes. They are swept, and left out of every sum."""
-    padded = np.full((BLOCK, counts.shape[1]), 100.0)
+    padded = np.full((BLOCK, counts.shape[1]), filling)
     padded[: len(counts)] = counts
     return padded
 
 
 def starting_point(
-    counts: NDArray, design: Design, chain: int, rng: np.random.Generator
+    log_rates: NDArray, design: Design, chain: int, rng: np.random.Generator
 ) -> tuple[NDArray, NDArray, NDArray]:
     """μ, γ and α (2, genes). Even chains start with no gene DE and odd ones with every gene DE."""
-    log_rates = np.log((counts + 0.5) / design.size_factors)
     in_a, in_b = design.split(log_rates)
     if chain % 2 and in_b.size:
         mu, gamma = in_a.mean(axis=1), in_b.mean(axis=1) - in_a.mean(axis=1)
     else:
-        mu, gamma = log_rates.mean(axis=1), np.zeros(len(counts))
+        mu, gamma = log_rates.mean(axis=1), np.zeros(len(log_rates))
     spread = [
         ((logs - mean[:, None]) ** 2).sum(axis=1) / max(logs.shape[1], 1)
         for logs, mean in ((in_a, mu), (in_b, mu + gamma))
     ]
-    return mu, gamma, np.log(np.array(spread) + 0.01) + rng.normal(0, 0.5, size=(2, len(counts)))
+    return mu, gamma, np.log(np.array(spread) + 0.01) + rng.normal(0, 0.5, size=(2, len(log_rates)))
 
 
 @inline

@@ -165,7 +165,7 @@ def _sweep_block(
 
 
 class PaperSampler:
-    """See `base.Sampler`. It answers no offers."""
+    """See `base.Sampler`. It answers no offers, and has only the two groups."""
 
     dtype: type[np.floating] = np.float64
 
@@ -174,13 +174,13 @@ class PaperSampler:
         self.seed = seed
         self.block_shape: tuple[int, ...] = (BLOCK, LAMBDA + design.libraries + RECENT_ROWS, 4)
 
-    def start(self, state: NDArray, counts: NDArray, chain: int, block: int) -> None:
+    def start(self, state: NDArray, counts: NDArray, chain: int, block: int, offsets: NDArray | None = None) -> None:
         state[:] = 0
         state = state[:, :-RECENT_ROWS]
         state[: len(counts), GAMMA, COUNT] = 1
         counts = pad_block(counts)
-        mu, gamma, alphas = starting_point(counts, self.design, chain, block_generator(self.seed, chain, block))
         lambdas = np.log((counts + 0.5) / self.design.size_factors)
+        mu, gamma, alphas = starting_point(lambdas, self.design, chain, block_generator(self.seed, chain, block))
         state[:, :, VALUE] = state[:, :, MEAN] = np.column_stack([gamma, mu, *alphas, lambdas])
         state[:, ALPHA:LAMBDA, VARIANCE] = 0.5
         state[:, LAMBDA:, VARIANCE] = 1 / (counts + 10)

@@ -23,6 +23,8 @@ PROGRAM = "bader-stream"
 STORE, RESULTS, WORK = "posterior.zarr", "results.tsv", "checkpoints"
 ENRICHMENT, REPORT = "enrichment.tsv", "report.html"
 OUTPUTS = (RESULTS, ENRICHMENT, REPORT)
+RUNS = "runs.json"
+"""Lists the folders of a command that made several runs."""
 GENE_SETS = f"{WORK}/gene-sets.json"
 LOCK = f"{WORK}/bader-stream.lock"
 REQUEST = f"{WORK}/request.json"
@@ -34,7 +36,7 @@ EMPTY_ROOT = {"zarr_format": 3, "node_type": "group", "attributes": {"program": 
 """Marks a remote store as ours while its objects are being replaced."""
 
 
-def _document(path: Place) -> dict[str, Any]:
+def document(path: Place) -> dict[str, Any]:
     """Empty if the file is missing, or no JSON object."""
     try:
         found = json.loads(path.read_bytes())
@@ -44,7 +46,7 @@ def _document(path: Place) -> dict[str, Any]:
 
 
 def _is_store(path: Place) -> bool:
-    return isinstance(own := _document(path / "zarr.json").get("attributes"), dict) and own.get("program") == PROGRAM
+    return isinstance(own := document(path / "zarr.json").get("attributes"), dict) and own.get("program") == PROGRAM
 
 
 def holds_run(folder: Place) -> bool:
@@ -52,7 +54,7 @@ def holds_run(folder: Place) -> bool:
 
 
 def _holds_request(folder: Place) -> bool:
-    return {"counts", "reference", "min_total"} <= _document(folder / REQUEST).keys()
+    return {"counts", "reference", "min_total"} <= document(folder / REQUEST).keys()
 
 
 def _names_in(folder: Place) -> set[str]:
@@ -89,6 +91,8 @@ def check_free(folder: Place, overwrite: bool) -> None:
             "which replaces an earlier run's files and leaves all others."
         )
     in_the_way = names & ({WORK} if holds_run(folder) else {WORK, STORE, *OUTPUTS})
+    if document(folder / RUNS).get("program") == PROGRAM:
+        in_the_way -= {REPORT}
     if in_the_way:
         raise InputError(
             f"{folder} holds {listed(sorted(in_the_way))}, which no bader-stream run wrote. "

@@ -6,13 +6,14 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bader_stream.base.errors import InputError, StoreError
 from bader_stream.base.files import replacing
 from bader_stream.base.remote.path import Place
 from bader_stream.base.system.disk import sync_folder
 from bader_stream.base.wording import flag
-from bader_stream.model.design import Design
+from bader_stream.model.design import Design, Tested
 from bader_stream.options.settings import Settings
 from bader_stream.store.folder import EMPTY_ROOT, PROGRAM
 
@@ -35,6 +36,30 @@ class Dropped:
 
 
 @dataclass(frozen=True)
+class Question:
+    """What is asked of a design. The formula is only ever shown: evaluating it would run whatever it holds."""
+
+    formula: str
+    name: str
+    """For a folder."""
+    title: str
+    words: str
+    coefficients: list[str]
+    covariates: list[list[float]]
+    columns: list[list[float]]
+    to_coefficients: list[list[float]]
+    """These three are `model.design.Tested`."""
+    sides: list[int]
+    """For each library: 0 at the reference's level, 1 at the other, and −1 if it is at neither."""
+    along: str
+    """The sheet's column against which to plot a gene, if any."""
+    levels: list[str]
+    """Its levels in order; none if it is a slope."""
+    series: list[str]
+    """The factors that tell a plot's lines apart."""
+
+
+@dataclass(frozen=True)
 class About:
     """What a run is about: how its input was read, and what it compares."""
 
@@ -47,7 +72,7 @@ class About:
     reference: str
     treatment: str
     libraries: list[Library]
-    """Those of the reference first."""
+    """Those of the reference first; in a design, by name."""
     size_factors: str
     """How they were found."""
     labels: list[str]
@@ -59,13 +84,27 @@ class About:
     warnings: list[str] = field(default_factory=list)
     """Those that reading gave, in the terms of whoever started the run."""
 
+    question: Question | None = None
+    """With one, `reference` and `treatment` are empty unless it compares two levels."""
+
     @cached_property
     def design(self) -> Design:
+        asked = self.question
         return Design(
-            sum(library.group == self.reference for library in self.libraries),
+            len(self.libraries) if asked else sum(library.group == self.reference for library in self.libraries),
             np.array([library.size_factor for library in self.libraries]),
             {name: self.sheet[name] for name in self.blocks},
+            asked and Tested(np.array(asked.covariates), np.array(asked.columns), np.array(asked.to_coefficients)),
         )
+
+    @property
+    def sides(self) -> NDArray[np.int64]:
+        """See `Question.sides`."""
+        return np.array(self.question.sides) if self.question else self.design.group
+
+    @property
+    def title(self) -> str:
+        return self.question.title if self.question else f"{self.treatment} against {self.reference}"
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self) | {"n_a": self.design.n_a}
@@ -75,6 +114,7 @@ class About:
         nested: dict[str, Any] = {
             "libraries": [Library(**own) for own in plain["libraries"]],
             "dropped": Dropped(**plain["dropped"]),
+            "question": plain.get("question") and Question(**plain["question"]),
         }
         return cls(**_fields_in(plain, cls) | nested)
 
@@ -111,6 +151,12 @@ class Calls:
     up: int
     down: int
     not_converged: int
+    changed: int = 0
+    """In a joint test, which has no directions."""
+
+    @property
+    def total(self) -> int:
+        return self.up + self.down + self.changed
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,9 @@ def carried_move(
 
     # A hard gene, or one in the wide slab, stays where it is: its residual would veto most offers.
     hard = (tile[EFFORT] > HARD_EFFORT) | (slab == WIDE)
-    stayed = log_prior_given_slab(offer.slabs, old.gamma, slab) - log_prior_given_slab(prior.slabs, old.gamma, slab)
+    stayed = log_prior_given_slab(offer.slabs, old.gamma, slab, 1) - log_prior_given_slab(
+        prior.slabs, old.gamma, slab, 1
+    )
     new = choose_point(hard, old, Point(gamma, mu, alpha_a, alpha_b))
     store_fit(tile, OFFERED_FIT, choose_fit(hard, fit, Fit(new_a, new_b, residual)))
     alpha_change = log_prior_alphas(offer.alpha, new.alpha_a, new.alpha_b)

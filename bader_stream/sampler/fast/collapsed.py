@@ -83,7 +83,7 @@ def _step_both_alphas(
 
 
 @inline
-def _step_slab(stream: Rows, was_de: Mask, before: Evidence, after: Evidence) -> tuple[Floats, Floats, Floats]:
+def step_slab(stream: Rows, was_de: Mask, before: Evidence, after: Evidence) -> tuple[Floats, Floats, Floats]:
     """Propose I so that DE flips more often than by chance, which lets π move further.
 
     Returns I, and smooth stand-ins for [I is the spike] and [I is a slab]. Each is the indicator less a multiple of its
@@ -119,7 +119,7 @@ def collapsed_move(tile: Rows, a: Group, b: Group, fit: Fit, prior: Prior, weigh
         alpha_b, new_b, after = _step_alpha(tile, b, old.alpha_b, old_b, old_a, before, prior)
         alpha_a, new_a, after = _step_alpha(tile, a, old.alpha_a, old_a, new_b, after, prior)
 
-    slab, spike, de = _step_slab(tile, old.gamma != 0.0, before, after)
+    slab, spike, de = step_slab(tile, old.gamma != 0.0, before, after)
     z_gamma, z_mu = normal_pair(tile)
     gamma, mu = means_at(new_a, new_b, slab, prior.slabs, z_gamma, z_mu)
     new = Point(gamma, mu, alpha_a, alpha_b)

@@ -96,7 +96,7 @@ def alphas_at(guide: Guide, z_a: Floats, z_b: Floats) -> tuple[Floats, Floats]:
 
 
 @inline
-def _carry_alpha(group: Group, alpha: Floats, prior: AlphaPrior, offer: AlphaPrior) -> tuple[Floats, Floats]:
+def carry_alpha(group: Group, alpha: Floats, prior: AlphaPrior, offer: AlphaPrior) -> tuple[Floats, Floats]:
     (centre, sd), (new_centre, new_sd) = own_guide(group, prior), own_guide(group, offer)
     return new_centre + (alpha - centre) * (new_sd / sd), new_sd / sd
 
@@ -105,8 +105,8 @@ def _carry_alpha(group: Group, alpha: Floats, prior: AlphaPrior, offer: AlphaPri
 def carry_alphas(a: Group, b: Group, old: Point, prior: AlphaPrior, offer: AlphaPrior) -> tuple[Floats, Floats, Floats]:
     """The two α that keep their place under the guide as the prior changes, and the log Jacobian."""
     if not prior.hyper.trended:
-        alpha_a, stretch_a = _carry_alpha(a, old.alpha_a, prior, offer)
-        alpha_b, stretch_b = _carry_alpha(b, old.alpha_b, prior, offer)
+        alpha_a, stretch_a = carry_alpha(a, old.alpha_a, prior, offer)
+        alpha_b, stretch_b = carry_alpha(b, old.alpha_b, prior, offer)
         return alpha_a, alpha_b, log(stretch_a * stretch_b)
     guide, new_guide = joint_guide(a, b, prior), joint_guide(a, b, offer)
     z_a, z_b = place_under(guide, old.alpha_a, old.alpha_b)
@@ -115,7 +115,7 @@ def carry_alphas(a: Group, b: Group, old: Point, prior: AlphaPrior, offer: Alpha
 
 
 @inline
-def _paired_guide(a: Group, b: Group, prior: AlphaPrior, d: Floats) -> tuple[Floats, Floats]:
+def paired_guide(a: Group, b: Group, prior: AlphaPrior, d: Floats) -> tuple[Floats, Floats]:
     """u's mean and sd given d, if the likelihood knows only the log of the mean variance, u + log cosh d."""
     curvature = a.rows[ALPHA_CURVATURE] + b.rows[ALPHA_CURVATURE]
     pull = a.rows[ALPHA_SLOPE] + b.rows[ALPHA_SLOPE] - curvature * (prior.mean + log_add(d, -d) - LOG_2)
@@ -130,8 +130,8 @@ def carry_paired_alphas(
     """The same for pairs, which say next to nothing about d. It keeps its place under its prior."""
     scale = math.sqrt(prior.hyper.d_precision / offer.hyper.d_precision)
     u, d = 0.5 * (old.alpha_a + old.alpha_b), 0.5 * (old.alpha_a - old.alpha_b)
-    centre, sd = _paired_guide(a, b, prior, d)
-    new_centre, new_sd = _paired_guide(a, b, offer, scale * d)
+    centre, sd = paired_guide(a, b, prior, d)
+    new_centre, new_sd = paired_guide(a, b, offer, scale * d)
     new_u = new_centre + (u - centre) * (new_sd / sd)
     return new_u + scale * d, new_u - scale * d, log(scale * new_sd / sd)
 

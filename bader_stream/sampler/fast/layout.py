@@ -29,6 +29,9 @@ CRUDE_GAMMA = SPLITS + 1
 TREND_POSITION = CRUDE_GAMMA + 1
 FIT = TREND_POSITION + 1
 """Seven rows: the likelihood as the last move left it, which saves the next from working it out."""
+REFRESH, HIDDEN_PRECISION = FIT, FIT + 1
+"""A regression has no such fit. It keeps the share of its effects' variance that a move draws afresh, and the prior
+precision of the hidden factors' coefficients."""
 RECENT = FIT + 7
 """The recent sums of `model.tallies`. Those of γ are about CRUDE_GAMMA, so that float32 keeps a small variance."""
 BUSY_ROWS = RECENT + N_RECENT
@@ -49,7 +52,8 @@ GROUP_ROWS = 7
 # For each count; likelihood.py gives their meaning.
 NOISE, WEIGHT, OBSERVED, OFFSET, TILT, COUNT = range(6)
 COUNT_ROWS = 6
-# With blocks, each count has three more, and the effects follow the last count; effects.py gives their meaning.
+# In a regression, each count has three more, and the coefficients follow the last count; see regression/terms.py.
+# With offsets, a tile ends in each count's own size factor.
 SHIFT, UNSHIFTED, SUM_SHIFT = range(6, 9)
 BLOCKED_COUNT_ROWS = 9
 
@@ -90,8 +94,20 @@ def _group(tile: Rows, height: int, stride: int, index: int, first: int, size_fa
 
 
 @inline
-def groups_of(tile: Rows, height: int, n_a: int, size_factors: NDArray[np.float64]) -> tuple[Group, Group]:
-    stride = COUNT_ROWS if height == FIRST_COUNT + COUNT_ROWS * len(size_factors) else BLOCKED_COUNT_ROWS
+def noise_every(effort: float) -> int:
+    """e matters to the rest only through the residual, so easy genes need it seldom."""
+    return 1 if effort > THRICE_EFFORT else 4 if effort > LEAST_EFFORT else 8
+
+
+@inline
+def rescue_rounds(effort: float, splits: bool, early: bool, turn: int) -> int:
+    """As many as the tile's hardest gene needs."""
+    rate = max(effort, SPLIT_EFFORT * splits, EARLY_EFFORT * early)
+    return int(rate * (turn + 1)) - int(rate * turn)
+
+
+@inline
+def groups_of(tile: Rows, height: int, stride: int, n_a: int, size_factors: NDArray[np.float64]) -> tuple[Group, Group]:
     a = _group(tile, height, stride, 0, 0, size_factors[:n_a])
     return a, _group(tile, height, stride, 1, n_a, size_factors[n_a:])
 

@@ -56,27 +56,28 @@ def log_normal(x: Floats, mean: Floats, sd: float) -> Floats:
 
 
 @inline
-def log_slabs(prior: SlabPrior, gamma: Floats) -> tuple[Floats, Floats]:
-    """log(probability × density at γ) for the narrow slab and the wide one."""
-    narrow = (prior.log_narrow - prior.log_sd - LOG_ROOT_2PI) - (0.5 / prior.sd**2) * gamma * gamma
-    return narrow, (prior.log_wide - math.log(WIDE_SD) - LOG_ROOT_2PI) - (0.5 / WIDE_SD**2) * gamma * gamma
+def log_slabs(prior: SlabPrior, gamma: Floats, tested: int) -> tuple[Floats, Floats]:
+    """log(probability × density) for the narrow slab and the wide one. Of several, γ is the root mean square."""
+    narrow = (prior.log_narrow - tested * (prior.log_sd + LOG_ROOT_2PI)) - (0.5 * tested / prior.sd**2) * gamma * gamma
+    wide = (prior.log_wide - tested * (math.log(WIDE_SD) + LOG_ROOT_2PI)) - (0.5 * tested / WIDE_SD**2) * gamma * gamma
+    return narrow, wide
 
 
 @inline
 def log_prior_gamma(prior: SlabPrior, gamma: Floats) -> Floats:
     """The spike's log probability where γ = 0, and the slabs' log density elsewhere."""
-    narrow, wide = log_slabs(prior, gamma)
+    narrow, wide = log_slabs(prior, gamma, 1)
     return where(gamma == 0.0, prior.log_spike, log_add(narrow, wide))
 
 
 @inline
-def draw_slab(stream: Rows, prior: SlabPrior, gamma: Floats) -> Floats:
+def draw_slab(stream: Rows, prior: SlabPrior, gamma: Floats, tested: int) -> Floats:
     """The state does not say which slab a DE gene is in; draw that given γ."""
-    narrow, wide = log_slabs(prior, gamma)
+    narrow, wide = log_slabs(prior, gamma, tested)
     return where(gamma == 0.0, SPIKE, where(uniform(stream) * (1.0 + exp(wide - narrow)) < 1.0, NARROW, WIDE))
 
 
 @inline
-def log_prior_given_slab(prior: SlabPrior, gamma: Floats, slab: Floats) -> Floats:
-    narrow, wide = log_slabs(prior, gamma)
+def log_prior_given_slab(prior: SlabPrior, gamma: Floats, slab: Floats, tested: int) -> Floats:
+    narrow, wide = log_slabs(prior, gamma, tested)
     return where(slab == SPIKE, prior.log_spike, where(slab == NARROW, narrow, wide))

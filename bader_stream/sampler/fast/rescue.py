@@ -53,7 +53,7 @@ def _move_group(point: Point, move_a: Mask, gamma: Floats, alpha: Floats, rho: f
 
 
 @inline
-def _random_step(stream: Rows) -> Floats:
+def random_step(stream: Rows) -> Floats:
     """A normal step whose scale is log-uniform."""
     return _SMALLEST_STEP * exp(uniform(stream) * math.log(_LARGEST_STEP / _SMALLEST_STEP)) * normal(stream)
 
@@ -65,9 +65,9 @@ def _walk(stream: Rows, point: Point, rho: float, libraries: int) -> tuple[Point
     Many libraries pin the means too closely for any such step, so α then often walks alone.
     """
     move_a = uniform(stream) < 0.5
-    step = where(uniform(stream) < libraries / (1.5 * libraries + 60), 0.0, _random_step(stream))
+    step = where(uniform(stream) < libraries / (1.5 * libraries + 60), 0.0, random_step(stream))
     together = (point.gamma == 0.0) | (uniform(stream) < 0.25)
-    alpha = where(move_a, point.alpha_a, point.alpha_b) + _random_step(stream)
+    alpha = where(move_a, point.alpha_a, point.alpha_b) + random_step(stream)
     new = _move_group(point, move_a, where(together, point.gamma, point.gamma + step), alpha, rho)
     return Point(new.gamma, where(together, point.mu + step, new.mu), new.alpha_a, new.alpha_b), splat(0.0)
 
@@ -88,7 +88,7 @@ def _swap(tile: Rows, point: Point) -> tuple[Point, Floats]:
     """Let the other group's α explain the gap: exchange the two α, and carry both means across it."""
     across = where(uniform(tile) < 0.5, tile[CRUDE_GAMMA], -tile[CRUDE_GAMMA])
     nudge_a, nudge_b = normal_pair(tile)
-    mu = point.mu + across + _random_step(tile)
+    mu = point.mu + across + random_step(tile)
     return Point(point.gamma, mu, point.alpha_b + 0.5 * nudge_b, point.alpha_a + 0.5 * nudge_a), splat(0.0)
 
 

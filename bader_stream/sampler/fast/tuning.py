@@ -37,9 +37,12 @@ def window_ends(warmup: int) -> tuple[int, ...]:
 
 
 @subroutine
-def observe(group: Group, mean: Floats, alpha: Floats) -> None:
-    """Add this iteration to the window's sums. The score is ∂/∂α of the Gaussian part's log-likelihood."""
-    p = precision_of(alpha)
+def observe(group: Group, mean: Floats, own_alpha: Floats, alpha: Floats) -> None:
+    """Add this iteration to the window's sums. The score is ∂/∂α of the Gaussian part's log-likelihood.
+
+    `alpha` is what the guide is for: the group's own or, in pairs, the log of both groups' mean variance.
+    """
+    p = precision_of(own_alpha)
     score = splat(0.0)
     for library in range(group.size):
         count = count_of(group, library)
@@ -64,9 +67,9 @@ def _information(group: Group, p: Floats) -> Floats:
 
 
 @inline
-def _fit_guide(group: Group, p: Floats, window: int) -> None:
+def _fit_guide(group: Group, p: Floats, window: int, free: float) -> None:
     """Regress the score on α. Where α hardly moved, the Fisher information stands in for the slope."""
-    information = _information(group, p)
+    information = free * _information(group, p)
     alpha, score = group.rows[rows.SUM_ALPHA] / window, group.rows[rows.SUM_SCORE] / window
     variance = maximum(group.rows[rows.SUM_ALPHA_SQUARED] / window - alpha * alpha, 0.0)
     covariance = group.rows[rows.SUM_SCORE_ALPHA] / window - alpha * score
@@ -76,23 +79,26 @@ def _fit_guide(group: Group, p: Floats, window: int) -> None:
         # Far from the mode, a Newton step in α overshoots, and α would wait there. One in the variance does not.
         far = score * score > _FAR**2 * (information + 1.5)
         alpha += where(far, log(clip(1.0 + score / information, 0.15, 50.0)), 0.0)
-        curvature, score = where(far, 0.5 * _information(group, precision_of(alpha)), curvature), where(far, 0.0, score)
+        curvature, score = (
+            where(far, 0.5 * free * _information(group, precision_of(alpha)), curvature),
+            where(far, 0.0, score),
+        )
     group.rows[rows.ALPHA_CURVATURE] = curvature
     group.rows[rows.ALPHA_SLOPE] = score + curvature * alpha
 
 
 @inline
-def _expand(group: Group, size_factors: NDArray[np.float64], p: Floats, window: int) -> None:
+def _expand(group: Group, size_factors: NDArray[np.float64], own: Rows, offsets: bool, p: Floats, window: int) -> None:
     """Choose l and t so that the residual has no slope and no curvature on average over λ.
 
     That asks for w = E[s·exp(λ)] and t = w·v/2, so l solves  k − s·exp(l) − p·(l − v/2 − m) = 0.
     """
     blocked = group.stride == rows.BLOCKED_COUNT_ROWS
     for library in range(group.size):
-        count, size = count_of(group, library), size_factors[library]
+        count, size = count_of(group, library), own[library] if offsets else splat(size_factors[library])
         k = count[rows.COUNT]
         mean = (group.rows[rows.SUM_MEAN] + (count[rows.SUM_SHIFT] if blocked else splat(0.0))) / window
-        lowest = log(splat(_SMALLEST_WEIGHT / size))
+        lowest = log(_SMALLEST_WEIGHT / size)
         point = ((k + 0.5) * log((k + 0.5) / size) + p * minimum(mean, log((k + 0.5 + 8.0 * p) / size))) / (k + 0.5 + p)
         for _ in range(_NEWTON_STEPS):
             w = size * exp(point)
@@ -117,6 +123,17 @@ def _reads(group: Group) -> Floats:
     return total
 
 
+@inline
+def _fewest_reads(a: Group, b: Group) -> Floats:
+    """In a group. A design has none, and three libraries like its weakest stand in."""
+    if b.size:
+        return minimum(_reads(a), _reads(b))
+    fewest = splat(1e9)
+    for library in range(a.size):
+        fewest = minimum(fewest, 3.0 * count_of(a, library)[rows.COUNT])
+    return fewest
+
+
 @subroutine
 def _assign_effort(tile: Rows, a: Group, b: Group) -> None:
     moves = tile[rows.MOVES] + _FIRST_WINDOW
@@ -125,7 +142,7 @@ def _assign_effort(tile: Rows, a: Group, b: Group) -> None:
     effort = where(noise > 2 * _NOISY, rows.THRICE_EFFORT, where(noise > _NOISY, rows.TWICE_EFFORT, effort))
     effort = where(refused > 0.7, 2.0, where(refused > 0.4, 1 / 2, where(refused > 0.2, 1 / 4, effort)))
     # A mode or a tail that the chain has not met yet causes no refusals, so the counts are asked too.
-    gap, fewest = maximum(tile[rows.CRUDE_GAMMA], -tile[rows.CRUDE_GAMMA]), minimum(_reads(a), _reads(b))
+    gap, fewest = maximum(tile[rows.CRUDE_GAMMA], -tile[rows.CRUDE_GAMMA]), _fewest_reads(a, b)
     off = where((fewest < 8.0) & (gap > 1.3), 1 / 4, where(gap > 2.3, 1 / 8, 0.0))
     off = where((fewest < 4.0) & (gap > 2.3), where(gap > 4.0, 1.0, 1 / 2), off)
     tile[rows.EFFORT] = maximum(effort, off) * tile[rows.REAL]
@@ -163,20 +180,29 @@ def _sort_by_effort(block: NDArray[np.float32]) -> None:
 
 
 @kernel
-def tune(state: NDArray[np.float32], n_a: int, size_factors: NDArray[np.float64], window: int) -> None:
+def tune(
+    state: NDArray[np.float32],
+    stride: int,
+    n_a: int,
+    size_factors: NDArray[np.float64],
+    offsets: bool,
+    free: float,
+    window: int,
+) -> None:
     """Tune `state` (blocks, tiles, rows, LANES) from the sums over `window` iterations, and clear the sums.
 
-    Each block is then sorted, since a tile works as hard as its first gene needs.
+    `free` is the share of the libraries' information about α that effects leave. Each block is then sorted,
+    since a tile works as hard as its first gene needs.
     """
     height = state.shape[2]
     for block in range(len(state)):
         for index in range(rows.TILES):
             tile = skip(rows_of(state), (block * rows.TILES + index) * height)
-            a, b = groups_of(tile, height, n_a, size_factors)
+            a, b = groups_of(tile, height, stride, n_a, size_factors)
             for group, first in ((a, 0), (b, a.size)):
                 p = precision_of(group.rows[rows.SUM_ALPHA] / window)
-                _expand(group, size_factors[first:], p, window)
-                _fit_guide(group, p, window)
+                _expand(group, size_factors[first:], skip(tile, height - len(size_factors) + first), offsets, p, window)
+                _fit_guide(group, p, window, free)
                 for row in range(rows.SUM_MEAN, rows.GROUP_ROWS):
                     group.rows[row] = 0.0
             _assign_effort(tile, a, b)

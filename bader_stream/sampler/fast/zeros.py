@@ -9,9 +9,9 @@ fixed each would have to lie on the right side of the cut by chance.
 import math
 
 from bader_stream.base.jit import inline, subroutine
-from bader_stream.sampler.fast.layout import COUNT, NOISE, OBSERVED, WEIGHT, Group, count_of
+from bader_stream.sampler.fast.layout import BLOCKED_COUNT_ROWS, COUNT, NOISE, OBSERVED, SHIFT, WEIGHT, Group, count_of
 from bader_stream.sampler.fast.likelihood import count_residual, delta_given, gaussian_at, gaussian_part, precision_of
-from bader_stream.sampler.vector.lanes import Floats, Rows, splat, sqrt, where
+from bader_stream.sampler.vector.lanes import Floats, Rows, any_of, splat, sqrt, where
 from bader_stream.sampler.vector.maths import LOG_2, clip, exp, log, maximum, split_exponent
 
 # exp(−exp(x)) ≈ Φ(−(x + _CUT)/√_CUT_VARIANCE)
@@ -39,6 +39,16 @@ def _moments(group: Group, mean: Floats, p: Floats) -> tuple[Floats, Floats]:
 
 
 @inline
+def _own_moments(
+    group: Group, count: Rows, mean: Floats, p: Floats, shared: tuple[Floats, Floats]
+) -> tuple[Floats, Floats]:
+    """In a regression, each library has its own mean."""
+    if group.stride == BLOCKED_COUNT_ROWS and any_of(count[COUNT] == 0.0):
+        return _moments(group, mean + count[SHIFT], p)
+    return shared
+
+
+@inline
 def _noise_map(count: Rows, mean: Floats, p: Floats, moments: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
     """(a, b) such that e = a + b·(the standardised value). For a positive count, e is that value."""
     v = 1.0 / (count[WEIGHT] + p)
@@ -54,7 +64,7 @@ def convert(group: Group, mean: Floats, alpha: Floats, to_noise: bool) -> None:
     moments = _moments(group, mean, p)
     for library in range(group.size):
         count = count_of(group, library)
-        shift, stretch = _noise_map(count, mean, p, moments)
+        shift, stretch = _noise_map(count, mean, p, _own_moments(group, count, mean, p, moments))
         count[NOISE] = shift + stretch * count[NOISE] if to_noise else (count[NOISE] - shift) / stretch
 
 
@@ -67,7 +77,7 @@ def log_likelihood(group: Group, mean: Floats, alpha: Floats) -> Floats:
     jacobian, exponent = splat(1.0), splat(0.0)
     for library in range(group.size):
         count = count_of(group, library)
-        shift, stretch = _noise_map(count, mean, p, moments)
+        shift, stretch = _noise_map(count, mean, p, _own_moments(group, count, mean, p, moments))
         centre, spread = delta_given(count, mean, p)
         noise = shift + stretch * count[NOISE]
         result += count_residual(count, centre + spread * noise) - 0.5 * noise * noise

@@ -36,7 +36,7 @@ class HyperChain:
         self.carry = settings.sampler == "fast"
         self.rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=(number,)))
         self.iteration = 0
-        rho = (0.8 if number % 2 else 0.2) * self.trended
+        rho = (0.8 if number % 2 else 0.2) * ("rho" in settings.hyper_names)
         self.hyper = dispersed_start(number, self.rng)._replace(rho=rho)._replace(**settings.fix)
         self.draws: list[Hyper] = []
         self.leans = [conditionals.OVERRELAXATION] * m.N_HYPER
@@ -109,14 +109,16 @@ class HyperChain:
                 x[which] = conditionals.update(x[which], target, self.rng, self.leans[which] * overrelax)
                 root[which, which] = min(target.sd, 1.0)
 
-        alphas, psi0 = 2 * self.genes, x[m.PSI0]
+        alphas, psi0 = self.settings.dispersions * self.genes, x[m.PSI0]
         draw(m.PI, conditionals.logit_pi(sums[m.DE_GENES], self.genes))
         draw(m.SIGMA_GAMMA, conditionals.log_scale(m.SIGMA_GAMMA, sums[m.NARROW_GENES], sums[m.NARROW_SQUARES]))
         if self.trended:
-            means, part = trend.draw_coefficients(x, sums, self.free, self.rng, overrelax)
+            variance = math.exp(2 * x[m.TAU]) * (1 + math.tanh(x[m.RHO])) / self.settings.dispersions
+            squares, part = trend.draw_coefficients(x, sums, variance, self.free, self.rng, overrelax)
             root[trend.COEFFICIENTS[:, None], trend.COEFFICIENTS] = part
-            draw(m.RHO, trend.correlation(self.genes, means, sums[m.DIFFERENCE_SQUARES], math.exp(x[m.TAU])))
-            squares = trend.scaled_squares(means, sums[m.DIFFERENCE_SQUARES], x[m.RHO])
+            if self.settings.dispersions == 2:
+                draw(m.RHO, trend.correlation(self.genes, squares, sums[m.DIFFERENCE_SQUARES], math.exp(x[m.TAU])))
+                squares = trend.scaled_squares(squares, sums[m.DIFFERENCE_SQUARES], x[m.RHO])
         else:
             draw(m.PSI0, conditionals.location(psi0 + sums[m.ALPHA_SUM] / alphas, math.exp(x[m.TAU]) / alphas**0.5))
             shift = x[m.PSI0] - psi0

@@ -1,7 +1,7 @@
 """The full conditionals of a trended dispersion prior.
 
 The mean u and the half difference d of a gene's two α are independent: u has the variance τ²(1 + ρ)/2 about the
-trend, and d has τ²(1 − ρ)/2 about zero.
+trend, and d has τ²(1 − ρ)/2 about zero. A gene with one α has only u, with the variance τ².
 """
 
 import math
@@ -19,13 +19,12 @@ _PRIOR_PRECISION = np.array([0, 1, 1, 1]) / TREND_SD**2
 
 
 def draw_coefficients(
-    x: list[float], sums: list[float], free: list[bool], rng: np.random.Generator, overrelax: bool
+    x: list[float], sums: list[float], variance: float, free: list[bool], rng: np.random.Generator, overrelax: bool
 ) -> tuple[float, NDArray[np.float64]]:
     """Update ψ0 and the trend in `x` together, as a regression of u on the powers of its position.
 
     Returns u's sum of squares about the new trend, and a root of the conditional covariance.
     """
-    variance = math.exp(2 * x[m.TAU]) * (1 + math.tanh(x[m.RHO])) / 2
     gram = np.array(sums[m.POSITION_POWERS : m.POSITION_POWERS + 7])[_POWERS]
     cross, old = np.array(sums[m.GAP_POWERS : m.GAP_POWERS + 4]), np.array(x)[COEFFICIENTS]
     moving = np.array(free)[COEFFICIENTS]

@@ -1,0 +1,128 @@
+"""From a request to the stores of its runs: one, or one for each question."""
+
+import json
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from bader_stream.base.errors import InputError
+from bader_stream.base.remote.path import Place, place
+from bader_stream.base.wording import flag
+from bader_stream.engine.plan import Plan, Size, make_plan
+from bader_stream.experiment.assembly import Experiment, read_experiment
+from bader_stream.model.priors import PAIRED_RHO
+from bader_stream.options.declared import Destination, Messages, Resources
+from bader_stream.options.requests import CheckRequest, FitRequest, values_of
+from bader_stream.options.settings import Settings
+from bader_stream.reading.gene_sets.sources import open_gene_sets
+from bader_stream.store import folder as folders
+from bader_stream.store import several
+from bader_stream.store.records import About
+
+log = logging.getLogger(__name__)
+
+_PATH_ARGUMENTS = ("counts", "samples", "control_genes", "gene_sets")
+
+
+class Part(NamedTuple):
+    """One of a request's runs. A lone one has no name."""
+
+    name: str
+    title: str
+    experiment: Experiment
+
+
+def plan_for(about: About, settings: Settings, resources: Resources) -> Plan:
+    """Its settings are the run's: the given ones, fitted to the design."""
+    regression = about.design.regression
+    if about.question:
+        if "rho" in settings.fix:
+            raise InputError(
+                f"With {flag('design')} a gene has one dispersion, so there is no rho. Leave it out of {flag('fix')}."
+            )
+        settings = replace(settings, dispersions=1, coefficients=about.design.joint)
+    elif regression and regression.paired and settings.dispersion == "trended" and "rho" not in settings.fix:
+        log.info(
+            "Blocks this small cannot show how alike the two groups' dispersions are, so their correlation is fixed "
+            f"at {PAIRED_RHO}. {flag('fix', 'rho=X')} chooses another."
+        )
+        settings = replace(settings, fix=settings.fix | {"rho": PAIRED_RHO})
+    return make_plan(Size.of(about), settings, resources)
+
+
+def _written_down(request: FitRequest) -> dict[str, Any] | None:
+    """The arguments with absolute paths, if they can be written down.
+
+    A table in memory or a pipe cannot. Nor can a formula, which must never be evaluated from a run's folder.
+    """
+
+    def plain(name: str, value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [plain(name, item) for item in value]
+        if name in _PATH_ARGUMENTS and value is not None:
+            path = place(value).absolute()
+            if isinstance(path, Path) and not (path.is_file() or path.is_dir()):
+                raise TypeError
+            return str(path)
+        return value
+
+    given_again = {own.name for kind in (Resources, Destination, Messages) for own in fields(kind)}
+    arguments = {name: value for name, value in values_of(request, FitRequest).items() if name not in given_again}
+    try:
+        return (
+            None
+            if request.has_design
+            else json.loads(json.dumps({name: plain(name, value) for name, value in arguments.items()}))
+        )
+    except TypeError:
+        return None
+
+
+def parts_of(request: CheckRequest, scratch: Path | None, left_out: dict[str, str]) -> Iterator[Part]:
+    """Each can be used until the next is asked for."""
+    with read_experiment(request.counts, request.samples, request, scratch) as whole:
+        each = list(whole.by_question())
+        if not each and whole.comparison.matrix:
+            from bader_stream.experiment.designs.questions import nothing_asked
+
+            raise nothing_asked(whole.comparison.matrix)
+        for own in each:
+            yield Part(own.about.question.name if own.about.question and len(each) > 1 else "", own.about.title, own)
+
+
+def run(request: FitRequest, folder: Place) -> None:
+    """Store the counts for every run, and only then sample, so that `resume` can finish them all."""
+    settings, report = Settings.of(request), request.report if request.no_report is None else not request.no_report
+    opened = None if request.gene_sets is None else open_gene_sets(request.gene_sets, request.encoding)
+    index, plans, stopper = several.Index({}, {}, report), {}, None
+    with ExitStack() as stack:
+        for wish, title, experiment in parts_of(request, folders.local_disk(folder), index.left_out):
+            plan = plan_for(experiment.about, settings, request)
+            # This takes most of a second to import, so faults in the input are reported first.
+            from bader_stream.api import running
+
+            name = wish and several.folder_name(wish, list(plans))
+            own = folder / name if name else folder
+            sets = None if opened is None else running.checked_gene_sets(opened, experiment)
+            plan.check_disk(own)
+            if stopper is None:
+                stopper = stack.enter_context(running.writing(folder))
+                folders.check_free(folder, request.overwrite)
+            with ExitStack() as inner:
+                if name:
+                    folders.check_free(own, request.overwrite)
+                    inner.enter_context(folders.locked(own))
+                else:
+                    several.remove_earlier(folder, [""])
+                running.start(own, experiment, plan.settings, report, sets, None if name else _written_down(request))
+            plans[name], index.runs[name] = plan, title
+        assert stopper
+        if "" in plans:
+            running.finish(folder, stopper, plans[""])
+        else:
+            several.remove_earlier(folder, list(plans))
+            several.write_index(folder, index)
+            running.finish_several(folder, index, lambda own: running.finish(own, stopper, plans[own.name]))

@@ -1,0 +1,134 @@
+"""All that the options ask of a design."""
+
+from typing import Any, NamedTuple
+
+from bader_stream.base.errors import InputError
+from bader_stream.base.wording import flag, listed, quoted
+from bader_stream.experiment.designs import asking, turning
+from bader_stream.experiment.designs.faults import check_matrix
+from bader_stream.experiment.designs.matrix import Matrix, columns_in, from_formula, from_numbers
+from bader_stream.options.checks import assignments
+from bader_stream.options.declared import InputOptions
+from bader_stream.reading.tables.sheet import Sheet, as_text
+from bader_stream.store.records import Question
+
+
+class Posed(NamedTuple):
+    question: Question
+    blocks: list[str]
+    levels: tuple[str, str]
+    """The reference and the other; empty unless it compares two."""
+
+
+def _contrasts(sheet: Sheet, options: InputOptions) -> list[Any]:
+    return asking.each_contrast(options.contrast, lambda name: sheet.find(name) is not None)
+
+
+def _tests(options: InputOptions) -> list[str]:
+    return [options.test] if isinstance(options.test, str) else [str(own) for own in options.test or ()]
+
+
+def formula_of(sheet: Sheet, options: InputOptions) -> str | None:
+    """None for a matrix. Questions about one column need no formula."""
+    if options.design is not None:
+        return options.design if isinstance(options.design, str) else None
+    names = [(asking.three_names(own) or [str(own)])[0] for own in _contrasts(sheet, options)] + _tests(options)
+    if len(set(names)) != 1 or "`" in names[0] or sheet.find(names[0]) is None:
+        raise InputError(
+            f"Say which columns to fit, as in {flag('design', '~ donor + condition')}. They are "
+            f"{listed(sheet.columns, 30)}."
+        )
+    return f"~ {names[0]}" if names[0].isidentifier() else f"~ `{names[0]}`"
+
+
+def used_columns(sheet: Sheet, options: InputOptions) -> list[int]:
+    formula = formula_of(sheet, options)
+    return [] if formula is None else list(dict.fromkeys(columns_in(formula, sheet).values()))
+
+
+def design_matrix(sheet: Sheet, libraries: dict[str, list[int]], options: InputOptions) -> Matrix:
+    rows = [own[0] for own in libraries.values()]
+    if (formula := formula_of(sheet, options)) is None:
+        if options.baseline is not None or options.at is not None:
+            raise InputError(f"{flag('baseline')} and {flag('at')} need a formula, not a matrix.")
+        return from_numbers(options.design, list(libraries), rows, len(sheet.rows))
+    compared = [sheet.find(names[0]) for own in _contrasts(sheet, options) if (names := asking.three_names(own))]
+    if options.reference is not None:
+        compared.append(_group_column(sheet, formula, options))
+    return from_formula(formula, sheet, rows, options, [column for column in compared if column is not None])
+
+
+def _group_column(sheet: Sheet, formula: str, options: InputOptions) -> int:
+    """The one that `reference` is a level of."""
+    if options.condition is not None:
+        return sheet.column(options.condition, "condition")
+    found = [
+        own
+        for own in dict.fromkeys(columns_in(formula, sheet).values())
+        if as_text(options.reference) in sheet.values(own)
+    ]
+    if len(found) != 1:
+        raise InputError(
+            f"Say which column {quoted(options.reference)} is a level of, with {flag('condition')}, or use "
+            f"{flag('contrast')}."
+        )
+    return found[0]
+
+
+def _by_reference(sheet: Sheet, matrix: Matrix, options: InputOptions) -> list[Any]:
+    if options.reference is None and options.treatment is None:
+        return []
+    if options.contrast is not None or options.test is not None or options.reference is None or not matrix.variables:
+        raise InputError(
+            f"With {flag('design')}, ask with {flag('contrast')} or {flag('test')}, and choose first levels with "
+            f"{flag('baseline')}. Leave out {flag('reference')} and {flag('treatment')}."
+        )
+    title = sheet.columns[_group_column(sheet, matrix.formula, options)]
+    if title not in matrix.variables:
+        raise InputError(f"The design {quoted(matrix.formula)} does not have {quoted(title)}. Add it.")
+    variable = matrix.variables[title]
+    others = [level for level in variable.levels if level != variable.value(options.reference, "reference")]
+    if options.treatment is None and len(others) > 1:
+        raise InputError(
+            f"Choose the level to compare with {quoted(options.reference)}, with {flag('treatment')}: {listed(others)}."
+        )
+    return [[title, others[0] if options.treatment is None else options.treatment, options.reference]]
+
+
+def pose(sheet: Sheet, matrix: Matrix, blocks: dict[str, list[str]], options: InputOptions) -> list[Posed]:
+    blocks = {
+        name: levels
+        for name, levels in blocks.items()
+        if not (name in matrix.variables and matrix.variables[name].levels)
+    }
+    check_matrix(matrix, blocks)
+    at = {}
+    for name, value in assignments("at", options.at).items():
+        if not (variable := matrix.variable(name)):
+            raise InputError(
+                f"{flag('at')} names {quoted(name)}, which the design does not have. It has {listed(matrix.variables)}."
+            )
+        at[variable.title] = variable.value(value, "at")
+    asked = [
+        asking.contrast(matrix, own, at) for own in _by_reference(sheet, matrix, options) or _contrasts(sheet, options)
+    ]
+    asked += [asking.test(matrix, name, at) for name in _tests(options)]
+    if idle := [title for title in at if asked and not any(title in own.held for own in asked)]:
+        raise InputError(
+            f"{listed(idle)} interacts with nothing that is asked, so {flag('at')} changes nothing. Leave it out."
+        )
+    posed = []
+    for own in {(own.title, own.weights.tobytes()): own for own in asked}.values():
+        factors = blocks | {title: matrix.variables[title].cells for title in turning.blocks_in(matrix, own)}
+        posed.append(Posed(turning.question(matrix, own, factors), list(factors), own.levels or ("", "")))
+    return posed
+
+
+def nothing_asked(matrix: Matrix) -> InputError:
+    last = [term for term in matrix.terms if term.name != "1"][-1]
+    factors = [own for own in matrix.variables.values() if own.levels]
+    example = ",".join([factors[-1].title, *factors[-1].levels[1::-1]]) if factors else matrix.names[-1]
+    return InputError(
+        f"Say what to ask of the design, such as {flag('contrast', example)} or {flag('test', last.name)}. "
+        f"Its coefficients are {listed(matrix.names, 30)}."
+    )

@@ -1,0 +1,43 @@
+"""The page of a folder with several runs: a link to each, and how their calls overlap."""
+
+from collections import Counter
+
+import numpy as np
+
+from bader_stream.posterior import summary_text
+from bader_stream.posterior.table import result_blocks
+from bader_stream.report.templating import template
+from bader_stream.store.folder import REPORT
+from bader_stream.store.records import Findings
+from bader_stream.store.run_store import RunStore
+from bader_stream.store.several import Index
+
+_MOST_COMBINATIONS = 15
+
+
+def _calls(store: RunStore) -> np.ndarray:
+    """For each input row: 1 up, −1 down, 2 changed, 0 none."""
+    codes = {"up": 1, "down": -1, "changed": 2}
+    return np.concatenate(
+        [sum((block["call"] == call) * np.int8(code) for call, code in codes.items()) for block in result_blocks(store)]
+    )
+
+
+def render_overlap(index: Index, runs: dict[str, tuple[RunStore, Findings]]) -> str:
+    calls = [_calls(store) for store, _ in runs.values()]
+    pairs = [[(int(np.sum(one * other != 0)), int(np.sum(one * other == -1))) for other in calls] for one in calls]
+    called = np.array(calls).T != 0
+    combinations = Counter(map(bytes, called[called.any(axis=1)])).most_common(_MOST_COMBINATIONS)
+    rows = [
+        {
+            "name": name,
+            "title": index.runs[name],
+            "words": summary_text.comparison(store.about),
+            "calls": found.calls,
+            "joint": store.design.joint,
+            "page": REPORT if (store.path.parent / REPORT).is_file() else "results.tsv",
+            "warnings": len(summary_text.warning_lines(store.root, found, store.path.parent)),
+        }
+        for name, (store, found) in runs.items()
+    ]
+    return template("overlap.html").render(runs=rows, pairs=pairs, combinations=combinations, left_out=index.left_out)

@@ -1,0 +1,1 @@
+"""The sweep for genes whose means have blocks, covariates or hidden factors."""

@@ -1,0 +1,63 @@
+"""A regression's α: one for a design, two for two groups, and in pairs two of which the data know only the sum."""
+
+import math
+
+from bader_stream.base.jit import inline, subroutine
+from bader_stream.sampler.fast.dispersion import (
+    AlphaPrior,
+    alphas_at,
+    carry_alpha,
+    carry_alphas,
+    carry_paired_alphas,
+    joint_guide,
+    log_prior_alphas,
+    own_guide,
+    paired_guide,
+    place_under,
+)
+from bader_stream.sampler.fast.layout import Group, Point
+from bader_stream.sampler.fast.opposite import opposite
+from bader_stream.sampler.fast.regression.terms import Model
+from bader_stream.sampler.vector.lanes import Floats, Rows
+from bader_stream.sampler.vector.maths import log
+
+
+@inline
+def log_prior(model: Model, prior: AlphaPrior, point: Point) -> Floats:
+    if model.two_groups:
+        return log_prior_alphas(prior, point.alpha_a, point.alpha_b)
+    gap = point.alpha_a - prior.mean
+    return (-0.5 / prior.hyper.tau**2) * gap * gap - math.log(prior.hyper.tau)
+
+
+@subroutine
+def propose(stream: Rows, a: Group, b: Group, model: Model, old: Point, prior: AlphaPrior) -> tuple[Point, Floats]:
+    """New α from the far side of their guide, and the log of the guide's density there over here."""
+    if not model.two_groups:
+        centre, sd = own_guide(a, prior)
+        z, density = opposite(stream, (old.alpha_a - centre) / sd)
+        return Point(old.gamma, old.mu, centre + sd * z, centre + sd * z), log(density)
+    if model.paired:
+        u, d, d_sd = 0.5 * (old.alpha_a + old.alpha_b), 0.5 * (old.alpha_a - old.alpha_b), prior.hyper.d_precision**-0.5
+        centre, sd = paired_guide(a, b, prior, d)
+        (z, density), (z_d, other_density) = opposite(stream, (u - centre) / sd), opposite(stream, d * (1 / d_sd))
+        u = paired_guide(a, b, prior, d_sd * z_d)[0] + sd * z
+        return Point(old.gamma, old.mu, u + d_sd * z_d, u - d_sd * z_d), log(density) + log(other_density)
+    guide = joint_guide(a, b, prior)
+    z_a, z_b = place_under(guide, old.alpha_a, old.alpha_b)
+    (z_a, density), (z_b, other_density) = opposite(stream, z_a), opposite(stream, z_b)
+    alpha_a, alpha_b = alphas_at(guide, z_a, z_b)
+    return Point(old.gamma, old.mu, alpha_a, alpha_b), log(density) + log(other_density)
+
+
+@inline
+def carry(a: Group, b: Group, model: Model, old: Point, prior: AlphaPrior, offer: AlphaPrior) -> tuple[Point, Floats]:
+    """The α that keep their place under the guide as the prior changes, and the log Jacobian."""
+    if not model.two_groups:
+        alpha, stretch = carry_alpha(a, old.alpha_a, prior, offer)
+        return Point(old.gamma, old.mu, alpha, alpha), log(stretch)
+    if model.paired:
+        alpha_a, alpha_b, stretch = carry_paired_alphas(a, b, old, prior, offer)
+    else:
+        alpha_a, alpha_b, stretch = carry_alphas(a, b, old, prior, offer)
+    return Point(old.gamma, old.mu, alpha_a, alpha_b), stretch

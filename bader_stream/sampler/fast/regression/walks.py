@@ -1,0 +1,62 @@
+"""Random walks of a regression that do not lean on the Gaussian model."""
+
+from bader_stream.base.jit import inline, subroutine
+from bader_stream.sampler.fast.dispersion import AlphaPrior
+from bader_stream.sampler.fast.layout import GAMMA, NOISE, OBSERVED, Group, Point, choose_point, load_point, store_point
+from bader_stream.sampler.fast.likelihood import count_residual, delta_given, observed_precision, precision_of
+from bader_stream.sampler.fast.noise import walk_noise
+from bader_stream.sampler.fast.regression.alphas import log_prior
+from bader_stream.sampler.fast.regression.terms import PRECISION, Model, coefficients, library, mean_effect, settle
+from bader_stream.sampler.fast.rescue import random_step
+from bader_stream.sampler.fast.zeros import convert, log_likelihood
+from bader_stream.sampler.vector.lanes import Floats, Rows, sqrt, where
+from bader_stream.sampler.vector.random import log_uniform, student_t4, uniform
+
+_WALK_SCALE = 1.8
+
+
+@inline
+def _gain(count: Rows, mean: Floats, p: Floats, step: Floats) -> Floats:
+    """The change of the library's log-likelihood when its mean moves by `step`."""
+    centre, spread = delta_given(count, mean, p)
+    delta = centre + spread * count[NOISE]
+    residual = count_residual(count, delta + p * spread * spread * step) - count_residual(count, delta)
+    return observed_precision(count, p) * step * (count[OBSERVED] - mean - 0.5 * step) + residual
+
+
+@subroutine
+def walk_levels(tile: Rows, a: Group, b: Group, model: Model) -> None:
+    """Each level's effect on its own. With many levels of few reads, they cannot all move far at once."""
+    point, values, mean = load_point(tile, GAMMA), coefficients(b), mean_effect(tile, model)
+    p_a, p_b, steps, gains = precision_of(point.alpha_a), precision_of(point.alpha_b), model.steps, model.places
+    for level in range(model.levels):
+        steps[level], gains[level] = PRECISION, 0.0
+    for i in range(len(model.level)):
+        count, _, p = library(a, point, p_a, p_b, i)
+        steps[model.level[i]] += observed_precision(count, p)
+    for level in range(model.levels):
+        steps[level] = _WALK_SCALE * student_t4(tile) / sqrt(steps[level])
+    for i in range(len(model.level)):
+        count, own_mean, p = library(a, point, p_a, p_b, i)
+        gains[model.level[i]] += _gain(count, own_mean, p, steps[model.level[i]])
+    for level in range(model.levels):
+        gain = gains[level] - PRECISION * steps[level] * (values[level] + mean + 0.5 * steps[level])
+        values[level] += where(log_uniform(tile) < gain, steps[level], 0.0)
+    settle(tile, a, b, model)
+
+
+@subroutine
+def walk_dispersion(tile: Rows, a: Group, model: Model, prior: AlphaPrior) -> None:
+    """A design's rescue round: walk e; then α, alone or with μ, while zeros keep their places (see `zeros`)."""
+    point = load_point(tile, GAMMA)
+    walk_noise(tile, a, point.mu, precision_of(point.alpha_a))
+    convert(a, point.mu, point.alpha_a, False)
+    now = log_likelihood(a, point.mu, point.alpha_a) + log_prior(model, prior, point)
+    for _ in range(2):
+        alpha = point.alpha_a + random_step(tile)
+        proposal = Point(point.gamma, point.mu + where(uniform(tile) < 0.5, 0.0, random_step(tile)), alpha, alpha)
+        new = log_likelihood(a, proposal.mu, alpha) + log_prior(model, prior, proposal)
+        accept = log_uniform(tile) < new - now
+        point, now = choose_point(accept, proposal, point), where(accept, new, now)
+    convert(a, point.mu, point.alpha_a, True)
+    store_point(tile, GAMMA, point)
