@@ -45,10 +45,10 @@ def _costs(workers: int, iterations: int) -> dict[str, float]:
     counts, advance, found = simulated(1024 * workers, 4), ClusterGenes.advance, {}
 
     def idle_genes() -> None:
-        from bader_stream.sampler.fast import sweep
+        from bader_stream.sampler.fast import sampler
 
-        whole = sweep._sweep
-        sweep._sweep = lambda state, *rest: (state[:, 1, sweep.rows.EFFORT].fill(0), whole(state, *rest))[1]
+        whole = sampler.sweep
+        sampler.sweep = lambda state, *rest: (state[:, 1, sampler.rows.EFFORT].fill(0), whole(state, *rest))[1]
 
     def measured(genes: ClusterGenes, chains: Any, count: int) -> None:
         if not found:

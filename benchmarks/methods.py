@@ -20,13 +20,14 @@ from bader_stream.options.declared import DEFAULT_DRAWS
 from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE, NEAR_CERTAIN
 from benchmarks.common import scratch
 
-PEERS = ("DESeq2", "edgeR", "limma", "DSS", "EBSeq", "PyDESeq2")
+PEERS = ("DESeq2", "edgeR", "limma", "DSS", "EBSeq", "PyDESeq2", "sva")
 # Studies of accuracy leave out the slowest two unless asked. PyDESeq2 is DESeq2's method again.
 QUICK_PEERS = PEERS[:4]
 OURS: dict[str, dict[str, Any]] = {
     "bader-stream": {},
     "bader-stream trended": {"dispersion": "trended"},
     "bader-stream trended, π fixed": {"dispersion": "trended", "fix": "pi=0.1"},
+    "bader-stream hidden": {"dispersion": "trended", "hidden_factors": "auto"},
     "bader-stream paper": {"model": "paper"},
 }
 
@@ -93,6 +94,9 @@ def _run_ours(method: str, folder: Path) -> None:
         options |= OURS[method]
         if "block" in pd.read_csv(folder / "samples.csv"):
             options["block"] = "block"
+        if (folder / "design.txt").exists():
+            formula, term = (folder / "design.txt").read_text().splitlines()
+            options |= {"reference": None, "design": formula, "test": term}
         fit = bs.fit(folder / "counts.tsv", folder / "samples.csv", out=out, **options)
         if (folder / "sets.gmt").exists():
             fit.enrich(folder / "sets.gmt", quiet=True).to_csv(folder / f"{method} sets.tsv", sep="\t", index=False)
@@ -106,6 +110,8 @@ def _run_ours(method: str, folder: Path) -> None:
             "not_de": 1 - table.prob_de,
             "change": table.log2_fold_change,
             "stat": table.stat,
+            "call": table.call != "none",
+            "warned": any("could be chance" in line for line in fit.warnings),
         }
     )
     found.to_csv(folder / f"{method}.tsv", sep="\t", index=False, na_rep="NA")

@@ -30,6 +30,14 @@ def fit_counts(counts, n_a, out, size_factors=None, sheet_columns=None, **option
     return bs.fit(table, sheet, out=out, overwrite=True, **options)
 
 
+def fit_design(counts, sheet, out=None, **options):
+    """Fit an array whose libraries are the rows of `sheet`, a dict of columns. Size factors default to 1."""
+    names = [f"lib{index}" for index in range(counts.shape[1])]
+    table = pd.DataFrame(counts, [f"g{index}" for index in range(len(counts))], names)
+    options = {"size_factors": "factor", "min_total": 1, "quiet": True, "report": False} | options
+    return bs.fit(table, pd.DataFrame({"sample": names, "factor": 1.0} | sheet), out=out, **options)
+
+
 class Read(NamedTuple):
     counts: pd.DataFrame
     labels: dict

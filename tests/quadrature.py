@@ -12,25 +12,27 @@ MEANS = np.arange(-24, 13, STEP)
 LOG_RATES = np.arange(-32, 9.5, 0.02)
 
 
-def group_likelihood(counts, size_factors, psi0, tau):
-    """p(counts | mean) on MEANS, up to a factor for each gene, with λ and α summed out. Shape (genes, means)."""
-    poisson = stats.poisson.pmf(counts[..., None], size_factors[:, None] * np.exp(LOG_RATES)).reshape(
-        -1, len(LOG_RATES)
-    )
-    terms = []
+def each_alpha(counts, size_factors, psi0, tau):
+    """For each α of a grid: its log prior, and log p(count | mean) on MEANS, as (genes, libraries, means)."""
+    poisson = stats.poisson.pmf(counts[..., None], size_factors[..., None] * np.exp(LOG_RATES))
+    poisson = poisson.reshape(-1, len(LOG_RATES))
     for alpha in np.arange(max(psi0 - 5 * tau, -7.5), 9, 0.2):
         sd = np.exp(alpha / 2)
         each = poisson @ (0.02 * stats.norm.pdf(LOG_RATES[:, None], MEANS, sd))
         each += (counts.reshape(-1, 1) == 0) * stats.norm.cdf(LOG_RATES[0] - 0.01, MEANS, sd)
-        logs = np.log(each + 1e-300).reshape(*counts.shape, -1).sum(axis=1)
-        terms.append(logs + stats.norm.logpdf(alpha, psi0, tau))
+        yield stats.norm.logpdf(alpha, psi0, tau), np.log(each + 1e-300).reshape(*counts.shape, -1)
+
+
+def group_likelihood(counts, size_factors, psi0, tau):
+    """p(counts | mean) on MEANS, up to a factor for each gene, with λ and α summed out. Shape (genes, means)."""
+    terms = [prior + logs.sum(axis=1) for prior, logs in each_alpha(counts, size_factors, psi0, tau)]
     logs = special.logsumexp(terms, axis=0)
     return np.exp(logs - logs.max(axis=1, keepdims=True))
 
 
 def posteriors(counts, n_a, size_factors, pi, sigma_gamma, psi0, tau):
-    in_a = group_likelihood(counts[:, :n_a], size_factors[:n_a], psi0, tau)
-    in_b = group_likelihood(counts[:, n_a:], size_factors[n_a:], psi0, tau)
+    in_a = group_likelihood(counts[:, :n_a], size_factors[..., :n_a], psi0, tau)
+    in_b = group_likelihood(counts[:, n_a:], size_factors[..., n_a:], psi0, tau)
     return {model: posterior(in_a, in_b, share, pi, sigma_gamma) for model, share in (("paper", 0), ("robust", 0.01))}
 
 

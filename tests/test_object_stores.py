@@ -217,7 +217,7 @@ def test_a_published_run_opens_lazily(quick_fit, tmp_path, monkeypatch):
         fit = bs.open(url := f"http://127.0.0.1:{web.server_port}/my%20run")
         assert len(asked) == 1
         np.testing.assert_array_equal(fit.draws.gamma[..., 7], local.draws.gamma[..., 7])
-        assert {path.partition("gamma/c")[2] for path in asked} == {"", "/0/0/0", "/1/0/0"}
+        assert {path.partition("/gamma/c")[2] for path in asked} == {"", "/0/0/0", "/1/0/0"}
         pd.testing.assert_frame_equal(fit.results(), local.results())
         assert fit.summary().splitlines()[:3] == local.summary().splitlines()[:3]
         with pytest.raises(bs.InputError, match="nothing can be written"):

@@ -8,26 +8,50 @@ arguments <- commandArgs(trailingOnly = TRUE)
 method <- arguments[1]
 
 from_p <- function(p, ...) data.frame(score = p, fdr = p.adjust(p, "BH"), ...)
-formula_of <- function(sheet) if ("block" %in% names(sheet)) ~ block + condition else ~ condition
+# A folder's design.txt may hold another formula, and the term to test.
+asked <- NULL
+formula_of <- function(sheet) {
+  if (!is.null(asked)) as.formula(asked[1]) else if ("block" %in% names(sheet)) ~ block + condition else ~ condition
+}
+tested_in <- function(design, sheet) {
+  if (is.null(asked)) ncol(design) else which(attr(design, "assign") == match(asked[2], labels(terms(formula_of(sheet)))))
+}
+from_voom <- function(counts, design, tested) {
+  fit <- limma::eBayes(limma::lmFit(limma::voom(normalised(counts), design), design))
+  last <- max(tested)
+  from_p(limma::topTable(fit, tested, Inf, sort.by = "none")$P.Value, change = fit$coefficients[, last], stat = fit$t[, last])
+}
 normalised <- function(counts) edgeR::calcNormFactors(edgeR::DGEList(counts))
 
 methods <- list(
   DESeq2 = function(counts, sheet) {
     data <- DESeq2::DESeqDataSetFromMatrix(counts, sheet, formula_of(sheet))
-    found <- DESeq2::results(DESeq2::DESeq(data, quiet = TRUE))
+    design <- model.matrix(formula_of(sheet), sheet)
+    tested <- tested_in(design, sheet)
+    data <- if (length(tested) == 1) DESeq2::DESeq(data, quiet = TRUE) else
+      DESeq2::DESeq(data, "LRT", full = design, reduced = design[, -tested, drop = FALSE], quiet = TRUE)
+    found <- DESeq2::results(data, name = DESeq2::resultsNames(data)[max(tested)])
     data.frame(score = found$pvalue, fdr = found$padj, change = found$log2FoldChange, stat = found$stat)
   },
   edgeR = function(counts, sheet) {
     design <- model.matrix(formula_of(sheet), sheet)
     fit <- edgeR::glmQLFit(edgeR::estimateDisp(normalised(counts), design), design)
-    found <- edgeR::glmQLFTest(fit)$table
-    from_p(found$PValue, change = found$logFC, stat = sign(found$logFC) * sqrt(pmax(found$F, 0)))
+    found <- edgeR::glmQLFTest(fit, tested_in(design, sheet))$table
+    from_p(found$PValue, change = found[[1]], stat = sign(found[[1]]) * sqrt(pmax(found$F, 0)))
   },
   limma = function(counts, sheet) {
     design <- model.matrix(formula_of(sheet), sheet)
-    fit <- limma::eBayes(limma::lmFit(limma::voom(normalised(counts), design), design))
-    last <- ncol(design)
-    from_p(fit$p.value[, last], change = fit$coefficients[, last], stat = fit$t[, last])
+    from_voom(counts, design, tested_in(design, sheet))
+  },
+  sva = function(counts, sheet) {
+    design <- model.matrix(formula_of(sheet), sheet)
+    size <- edgeR::effectiveLibSizes(normalised(counts))
+    scaled <- t(t(counts) / size) * mean(size)
+    set.seed(1)
+    # It fails where it finds no factor, or leaves no replicate.
+    capture.output(found <- try(sva::svaseq(scaled[rowMeans(scaled) > 1, ], design, design[, -ncol(design), drop = FALSE]), TRUE))
+    usable <- !inherits(found, "try-error") && found$n.sv > 0 && found$n.sv + ncol(design) < nrow(design)
+    from_voom(counts, if (usable) cbind(design, found$sv) else design, ncol(design))
   },
   DSS = function(counts, sheet) {
     library(DSS)
@@ -47,6 +71,7 @@ methods <- list(
 for (folder in arguments[-1]) {
   counts <- as.matrix(read.delim(file.path(folder, "counts.tsv"), row.names = 1, check.names = FALSE))
   sheet <- read.csv(file.path(folder, "samples.csv"), row.names = 1, stringsAsFactors = TRUE)[colnames(counts), , drop = FALSE]
+  asked <- if (file.exists(path <- file.path(folder, "design.txt"))) readLines(path)
   found <- suppressMessages(methods[[method]](counts, sheet))
   write.table(found, file.path(folder, paste0(method, ".tsv")), sep = "\t", row.names = FALSE, quote = FALSE)
 }
