@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from benchmarks import methods
+from benchmarks import methods, real_noise
 from benchmarks.common import parser, public, show, workspace
 
 NOMINAL, LARGE = 0.05, 1.0
@@ -38,6 +38,7 @@ def score(method: str, folder: Path) -> dict[str, float]:
     called, large = found.fdr <= NOMINAL, (reference.change.abs() > LARGE) & (reference["mean"] > 20)
     return {
         "calls": float(called.sum()),
+        "warned of chance, %": 100.0 * found.warned.all() if "warned" in found else np.nan,
         "wrong sign, %": 100 * np.mean((found.change * reference.change)[called] < 0),
         "ranking": found.stat.corr(reference.stat, "spearman"),
         "error of estimates": np.sqrt(np.mean((found.change - reference.change) ** 2)),
@@ -47,8 +48,8 @@ def score(method: str, folder: Path) -> dict[str, float]:
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--methods", nargs="+", default=["bader-stream", "bader-stream trended", *methods.PEERS[:3]])
-    options.add_argument("--sizes", nargs="+", type=int, default=[3, 5])
+    options.add_argument("--methods", nargs="+", default=[*real_noise.OURS, *methods.PEERS[:3]])
+    options.add_argument("--sizes", nargs="+", type=int, default=[3, 5, 10])
     options.add_argument("--subsets", type=int, default=20)
     arguments = options.parse_args()
     chosen = methods.available(["bader-stream", "edgeR"] if arguments.quick else arguments.methods)

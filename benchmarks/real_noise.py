@@ -11,6 +11,7 @@ from benchmarks.common import parser, public, show, workspace
 from benchmarks.scores import average_precision
 
 PLANTED_SHARE, NOMINAL = 0.15, 0.1
+OURS = ["bader-stream", "bader-stream trended", "bader-stream hidden"]
 
 
 def replicates(name: str) -> pd.DataFrame:
@@ -36,18 +37,20 @@ def score(method: str, folder: Path) -> dict[str, float]:
     found, truth = methods.result(method, folder), np.load(folder / "truth.npy")
     called = found.fdr.to_numpy() <= NOMINAL
     if not truth.any():
-        return {"null calls": called.sum()}
+        many = "call" in found and found.call.sum() > 50
+        return {"null calls": called.sum(), "many": many, "warned": many and found.warned.all()}
     return {"precision": average_precision(found.score, truth), "false": np.sum(called & ~truth) / max(called.sum(), 1)}
 
 
 def main() -> None:
     options = parser(__doc__)
-    options.add_argument("--methods", nargs="+", default=["bader-stream", "bader-stream trended", *methods.QUICK_PEERS])
+    options.add_argument("--methods", nargs="+", default=[*OURS, *methods.QUICK_PEERS, "sva"])
+    options.add_argument("--sizes", nargs="+", type=int, default=[2, 3, 5, 10])
     options.add_argument("--splits", type=int, default=20)
-    options.add_argument("--null-splits", type=int, default=5, help="how many are also run with nothing planted")
+    options.add_argument("--null-splits", type=int, default=20, help="how many are also run with nothing planted")
     arguments = options.parse_args()
-    chosen = methods.available(["bader-stream", "edgeR"] if arguments.quick else arguments.methods)
-    names, sizes = (["yeast"], [3]) if arguments.quick else (["pickrell", "yeast"], [2, 3, 5, 10])
+    chosen = methods.available(["bader-stream hidden", "edgeR"] if arguments.quick else arguments.methods)
+    names, sizes = (["yeast"], [3]) if arguments.quick else (["pickrell", "yeast"], arguments.sizes)
     splits = {PLANTED_SHARE: arguments.splits, 0: arguments.null_splits}
     splits = {share: 1 if arguments.quick else count for share, count in splits.items()}
     data = {name: replicates(name) for name in names}
@@ -72,6 +75,8 @@ def main() -> None:
         ("false", "mean", false, PLANTED_SHARE),
         ("false", "median", false, PLANTED_SHARE),
         ("null calls", "mean", "Calls with nothing planted", 0),
+        ("many", "sum", "With nothing planted, splits with over 50 of our calls", 0),
+        ("warned", "sum", "Those of them that warn of chance", 0),
     ):
         if splits[share]:
             table = rows.pivot_table(column, ["data", "n"], "method", how)[chosen]

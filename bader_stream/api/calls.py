@@ -41,7 +41,7 @@ def check(request: CheckRequest) -> dict[str, Any]:
 
     settings = Settings.of(request)
     with speaking(request.quiet), read_experiment(request.counts, request.samples, request, None) as whole:
-        abouts, matrix = [own.about for own in whole.by_question()], whole.comparison.matrix
+        abouts, matrix = [own.about for own in whole.runs(request)], whole.comparison.matrix
         first = abouts[0] if abouts else replace(whole.about, reference=whole.about.libraries[0].group, blocks=[])
         found = first.as_dict() | {"plan": plan_for(first, settings, request).as_dict()}
         if matrix:

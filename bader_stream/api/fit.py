@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from bader_stream.base.console import speaking
 from bader_stream.base.remote.path import Place
 from bader_stream.posterior import queries, selection, set_summary, summary_text
+from bader_stream.posterior.factors import factors
 from bader_stream.posterior.labels import find_fitted, finder, stored_labels
 from bader_stream.posterior.table import column_names
 from bader_stream.store.folder import STORE
@@ -78,6 +79,17 @@ class Fit:
         self.store.require(self.store.progress.summarised)
         rows = {name: asdict(row) for name, row in self.store.progress.hyperparameters.items()}
         return pd.DataFrame.from_dict(rows, orient="index")
+
+    def hidden_factors(self) -> "pd.DataFrame":
+        """Each library's score on each hidden factor. `attrs` has what they explain and follow."""
+        import pandas as pd
+
+        found, names = factors(self.store.about), [library.name for library in self.store.about.libraries]
+        table = pd.DataFrame(
+            {f"factor_{i}": own.scores for i, own in enumerate(found, 1)}, pd.Index(names, name="library")
+        )
+        table.attrs = {"explained": [own.explained for own in found], "follows": [list(own.follows) for own in found]}
+        return table
 
     def prob_above(self, threshold: float, direction: str = "either") -> "pd.Series":
         """For each fitted gene, the probability of a change beyond `threshold`."""

@@ -39,6 +39,13 @@ class _Appender:
             self.waiting = [joined[ready:]]
 
 
+def _add_table(store: RunStore, name: str, dim: str, columns: list[str], values: NDArray) -> None:
+    """With a row for each library."""
+    store.add_whole(f"constant_data/{dim}", dim, np.array(columns, object))
+    store.add(f"constant_data/{name}", {"library": len(values), dim: len(columns)}, values.shape, np.float64)
+    store.write(f"constant_data/{name}", slice(None), values)
+
+
 def create_store(path: Path, experiment: Experiment, settings: Settings, report: bool) -> RunStore:
     versions = {"bader-stream": __version__, "python": platform.python_version()}
     versions |= {name: importlib.import_module(name).__version__ for name in ("numpy", "numba", "dask", "zarr")}
@@ -48,6 +55,10 @@ def create_store(path: Path, experiment: Experiment, settings: Settings, report:
         store.add_whole(f"{group}/library", "library", names)
     store.add_whole("constant_data/group", "library", groups)
     store.add_whole("constant_data/size_factor", "library", store.design.size_factors)
+    if matrix := experiment.comparison.matrix:
+        _add_table(store, "design", "design_column", matrix.names, matrix.values)
+    if (hidden := experiment.about.hidden) and (count := len(hidden.explained)):
+        _add_table(store, "hidden_factor", "factor", list(map(str, range(1, count + 1))), hidden.columns[:, :count])
 
     step = rows_per_chunk(len(names))
     every, fitted = {"gene": experiment.spool.rows}, {"gene": experiment.spool.fitted}

@@ -15,6 +15,7 @@ from bader_stream.base.spans import spans
 from bader_stream.base.tsv import header_line, lines_of, write_rows
 from bader_stream.base.wording import shell_words
 from bader_stream.engine.threads import run_tasks
+from bader_stream.experiment.hidden import could_be_chance
 from bader_stream.experiment.strays import stray_warnings
 from bader_stream.experiment.suggestions import suggestions
 from bader_stream.posterior.selection import joined, take
@@ -48,7 +49,9 @@ def _survey(store: RunStore, file: BinaryIO | None = None, threads: int = 1) -> 
         calls.update(not_converged=int(np.sum(block["status"] == "not_converged")))
     judged = joined(sample)
     advice = list(suggestions(judged, store.about, store.settings))
-    return Findings(Calls(**calls), advice, stray_warnings(judged["counts"], store.about))
+    made = Calls(**calls)
+    chance = not store.about.hidden and could_be_chance(judged["counts"], store.design, made.total, store.genes)
+    return Findings(made, advice, stray_warnings(judged["counts"], store.about), chance)
 
 
 def findings(store: RunStore) -> Findings:

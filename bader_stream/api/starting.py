@@ -84,7 +84,7 @@ def _written_down(request: FitRequest) -> dict[str, Any] | None:
 def parts_of(request: CheckRequest, scratch: Path | None, left_out: dict[str, str]) -> Iterator[Part]:
     """Each can be used until the next is asked for."""
     with read_experiment(request.counts, request.samples, request, scratch) as whole:
-        each = list(whole.by_question())
+        each = whole.runs(request)
         if not each and whole.comparison.matrix:
             from bader_stream.experiment.designs.questions import nothing_asked
 

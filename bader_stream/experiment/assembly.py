@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from bader_stream.base.console import collecting_warnings
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, flag, listed
-from bader_stream.experiment import identifiers
+from bader_stream.experiment import hidden, identifiers
 from bader_stream.experiment.comparison import Comparison, compare
 from bader_stream.experiment.not_counts import ValueWatch
 from bader_stream.experiment.orientation import face_each_other
@@ -37,8 +37,23 @@ class Experiment:
     spool: Spool
     comparison: Comparison
 
-    def by_question(self) -> Iterator["Experiment"]:
-        """One for each question of a design; or else itself."""
+    def normalised(self) -> Iterator[NDArray[np.float64]]:
+        return (counts / self.about.design.size_factors for counts in self.spool.counts())
+
+    def runs(self, options: InputOptions) -> list["Experiment"]:
+        """One for each question of a design, or else just one; each with its own hidden factors."""
+        each = list(self._by_question())
+        if str(options.hidden_factors).lstrip("0") in ("None", ""):
+            return each
+        sample = hidden.well_counted(self.normalised(), len(self.about.libraries))
+        wanted = None if options.hidden_factors == "auto" else int(str(options.hidden_factors))
+        for index, own in enumerate(each):
+            with collecting_warnings() as warnings:
+                found = hidden.estimate(sample, own.about.design, wanted)
+            each[index] = replace(own, about=replace(own.about, hidden=found, warnings=own.about.warnings + warnings))
+        return each
+
+    def _by_question(self) -> Iterator["Experiment"]:
         if self.comparison.matrix is None:
             yield self
         for question, blocks, (reference, treatment) in self.comparison.posed:

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import typing
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -37,6 +38,9 @@ class ComparisonOptions(Options):
     block: Annotated[
         str | Sequence[str] | None,
         Help("One or more columns of donors or batches to adjust for.", "COLUMN", repeatable=True),
+    ] = None
+    hidden_factors: Annotated[
+        str | int | None, Help("Find batches that the sheet lacks, and adjust for them: 'auto', or how many.", "auto|N")
     ] = None
     size_factors: Annotated[str, Help("'median-ratio', 'none', or a column of the sheet.", "HOW")] = "median-ratio"
     min_total: Annotated[int, Help("The fewest reads for a gene to be fitted.", least=1)] = 6
@@ -132,6 +136,10 @@ class InputOptions(ComparisonOptions, DesignOptions, ReadingOptions):
         if not isinstance(self.size_factors, str):
             raise InputError(
                 f"{flag('size_factors')} takes median-ratio, none, or the name of a column of the sample sheet."
+            )
+        if self.hidden_factors is not None and not re.fullmatch("auto|[0-9]+", str(self.hidden_factors)):
+            raise InputError(
+                f"{flag('hidden_factors')} takes auto or a whole number, not {quoted(self.hidden_factors)}."
             )
         if self.control_genes is not None and self.size_factors != "median-ratio":
             raise InputError(

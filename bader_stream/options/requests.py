@@ -28,12 +28,12 @@ class Counts(Options):
 class CheckRequest(Counts, InputOptions, ChainOptions, Resources, Messages):
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("block", "design", "contrast", "test"):
+        for name in ("block", "design", "contrast", "test", "hidden_factors"):
             given = getattr(self, name)
             if self.sampler == "paper" and given is not None and (name != "block" or given):
                 raise InputError(f"The paper's sampler has no {flag(name)}. Leave out {flag('sampler', 'paper')}.")
-        if self.one_group and self.has_design:
-            raise InputError(f"One group has no {flag('design')}. Use bader_stream.fit.")
+        if self.one_group and (self.has_design or self.hidden_factors):
+            raise InputError(f"One group has no {flag('design')} or {flag('hidden_factors')}. Use bader_stream.fit.")
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from bader_stream.base.remote.path import Place
 from bader_stream.base.wording import counted, flag, listed, quoted, resume_call
 from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE
 from bader_stream.posterior.convergence import HIGHEST_R_HAT, LOWEST_ESS, SLOW_GENES_ALLOWED, hyper_warnings
+from bader_stream.posterior.factors import factor_lines
 from bader_stream.store.records import About, Findings, Root
 
 CALL_RULE = f"s-value at most {CALL_S_VALUE}, and the gene's own lfsr at most {CALL_LFSR}"
@@ -56,6 +57,7 @@ def summary_lines(run: Root, found: Findings, folder: Place) -> list[str]:
     )
     return [
         comparison(about),
+        *factor_lines(about),
         f"{counted(about.genes_fitted, 'gene')} fitted; {about.genes - about.genes_fitted:,} left out, "
         f"with fewer than {counted(about.min_total, 'read')}.",
         f"{called}: {CALL_RULE}.",
@@ -69,6 +71,13 @@ def warning_lines(run: Root, found: Findings, folder: Place) -> list[str]:
     """Those about the input come first, since they may explain the others."""
     settings = run.settings
     warnings = [*run.about.warnings, *found.library_warnings]
+    if found.could_be_chance:
+        warnings.append(
+            f"The {found.calls.total:,} calls could be chance: the groups differ overall no more than replicates do, "
+            "as "
+            "when an unrecorded batch lines up with them. See which calls remain with "
+            f"{flag('hidden_factors', 'auto')}."
+        )
     warnings += hyper_warnings(run.progress.hyperparameters, any_calls=found.calls.total > 0)
     if not converged(run, found):
         warnings.append(

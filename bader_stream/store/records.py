@@ -14,6 +14,7 @@ from bader_stream.base.remote.path import Place
 from bader_stream.base.system.disk import sync_folder
 from bader_stream.base.wording import flag
 from bader_stream.model.design import Design, Tested
+from bader_stream.model.hidden import HiddenFactors
 from bader_stream.options.settings import Settings
 from bader_stream.store.folder import EMPTY_ROOT, PROGRAM
 
@@ -86,6 +87,7 @@ class About:
 
     question: Question | None = None
     """With one, `reference` and `treatment` are empty unless it compares two levels."""
+    hidden: HiddenFactors | None = None
 
     @cached_property
     def design(self) -> Design:
@@ -95,6 +97,7 @@ class About:
             np.array([library.size_factor for library in self.libraries]),
             {name: self.sheet[name] for name in self.blocks},
             asked and Tested(np.array(asked.covariates), np.array(asked.columns), np.array(asked.to_coefficients)),
+            self.hidden,
         )
 
     @property
@@ -114,6 +117,7 @@ class About:
         nested: dict[str, Any] = {
             "libraries": [Library(**own) for own in plain["libraries"]],
             "dropped": Dropped(**plain["dropped"]),
+            "hidden": plain.get("hidden") and HiddenFactors(**plain["hidden"]),
             "question": plain.get("question") and Question(**plain["question"]),
         }
         return cls(**_fields_in(plain, cls) | nested)
@@ -166,10 +170,12 @@ class Findings:
     calls: Calls
     suggestions: list[Advice]
     library_warnings: list[str]
+    could_be_chance: bool = False
 
     @classmethod
     def from_dict(cls, plain: dict[str, Any]) -> "Findings":
-        return cls(Calls(**plain["calls"]), [Advice(*own) for own in plain["suggestions"]], plain["library_warnings"])
+        advice = [Advice(*own) for own in plain["suggestions"]]
+        return cls(Calls(**plain["calls"]), advice, plain["library_warnings"], plain["could_be_chance"])
 
 
 @dataclass(frozen=True)

@@ -83,7 +83,7 @@ class FastSampler:
         else:
             mu, gamma, alphas = self._start_regression(self.regression, by_row, logs, chain, rng)
         if design.hidden and design.hidden.count:
-            by_row[rows.HIDDEN_PRECISION] = np.maximum(1 / design.hidden.noise(normalised), PRECISION)
+            by_row[rows.HIDDEN_PRECISION] = np.maximum(1 / design.hidden.noise(normalised, design.space), PRECISION)
         by_row[rows.MU], by_row[rows.GAMMA] = mu, gamma
         for group, (mean, alpha) in enumerate(zip((mu, mu + gamma), alphas, strict=True)):
             own = by_row[rows.GENE_ROWS + group * rows.GROUP_ROWS :]
