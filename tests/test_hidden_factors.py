@@ -16,8 +16,8 @@ from bader_stream.experiment import hidden
 from bader_stream.model.design import Design
 
 IN_B = np.repeat([0, 1], 6)
-# Mostly, but not wholly, along the groups.
-BATCH = np.array([0, 0, 0, 0, 0, 1, 0, 1, 1, 1, 1, 1])
+# Partly along the groups.
+BATCH = np.array([0, 0, 0, 0, 0, 1, 0, 1, 1, 1, 1, 1]) - 0.12 * IN_B
 
 
 def simulate(batch_sd, change_sd=0.0, share=0.0, genes=2500, mean=6.0):

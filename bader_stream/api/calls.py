@@ -34,20 +34,26 @@ log = logging.getLogger(__name__)
 def check(request: CheckRequest) -> dict[str, Any]:
     """Read the input as `fit` would, without sampling. Returns how it was read, and the plan.
 
-    With a design, also its `design_columns` and its `questions`. The rest is then that of the first question.
+    With a design, also its `design_columns` and `questions`; with `by`, its `fits` and those `not_fitted`. The rest is
+    then that of the first fit.
     """
-    from bader_stream.api.starting import plan_for
-    from bader_stream.experiment.assembly import read_experiment
+    from bader_stream.api.starting import parts, plan_for
 
     settings = Settings.of(request)
-    with speaking(request.quiet), read_experiment(request.counts, request.samples, request, None) as whole:
-        abouts, matrix = [own.about for own in whole.runs(request)], whole.comparison.matrix
-        first = abouts[0] if abouts else replace(whole.about, reference=whole.about.libraries[0].group, blocks=[])
+    left_out: dict[str, str] = {}
+    with speaking(request.quiet):
+        abouts, matrices = zip(
+            *((own.about, own.comparison.matrix) for *_, own in parts(request, None, left_out)), strict=True
+        )
+        first, matrix = abouts[0], matrices[0]
+        if matrix and not first.question:
+            first = replace(first, reference=first.libraries[0].group, blocks=[])
         found = first.as_dict() | {"plan": plan_for(first, settings, request).as_dict()}
-        if matrix:
-            found |= {"design": matrix.formula, "design_columns": matrix.names}
-            found["questions"] = [{"name": own.name, "words": own.words} for own in (a.question for a in abouts) if own]
-        return found
+    if matrix:
+        questions = [own.question for own in abouts if own.question and own.subset == first.subset]
+        found |= {"design": matrix.formula, "design_columns": matrix.names}
+        found["questions"] = [{"name": own.name, "words": own.words} for own in questions]
+    return found | ({"fits": [own.title for own in abouts], "not_fitted": left_out} if request.by else {})
 
 
 @takes(FitRequest)

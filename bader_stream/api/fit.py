@@ -10,11 +10,14 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import NDArray
 
 from bader_stream.base.console import speaking
+from bader_stream.base.errors import InputError
 from bader_stream.base.remote.path import Place
+from bader_stream.base.wording import flag
 from bader_stream.posterior import queries, selection, set_summary, summary_text
 from bader_stream.posterior.factors import factors
 from bader_stream.posterior.labels import find_fitted, finder, stored_labels
 from bader_stream.posterior.table import column_names
+from bader_stream.posterior.usage import gene_table
 from bader_stream.store.folder import STORE
 from bader_stream.store.records import Findings
 from bader_stream.store.run_store import RunStore
@@ -79,6 +82,14 @@ class Fit:
         self.store.require(self.store.progress.summarised)
         rows = {name: asdict(row) for name, row in self.store.progress.hyperparameters.items()}
         return pd.DataFrame.from_dict(rows, orient="index")
+
+    def gene_usage(self) -> "pd.DataFrame":
+        """For a usage run, the table of genes.tsv, indexed by gene."""
+        import pandas as pd
+
+        if not self.store.about.usage:
+            raise InputError(f"This run did not test usage. Fit exons or transcripts with {flag('usage', True)}.")
+        return pd.DataFrame(gene_table(self.store)).set_index("gene_id")
 
     def hidden_factors(self) -> "pd.DataFrame":
         """Each library's score on each hidden factor. `attrs` has what they explain and follow."""

@@ -67,9 +67,17 @@ def create_store(path: Path, experiment: Experiment, settings: Settings, report:
     fitted_ids = [_Appender(store, f"{group}/gene", fitted, step, str) for group in ("posterior", "summary")]
     fitted_rows = _Appender(store, "summary/row", fitted, step, np.int64)
     flags = _Appender(store, "observed_data/fitted", every, step, np.bool_)
-    first = 0
+    about, first = experiment.about, 0
+    offsets = about.offsets and _Appender(
+        store, "observed_data/offset", every | {"library": len(names)}, step, np.float32
+    )
+    weights = about.weighted and _Appender(store, "observed_data/weight", every, step, np.float32)
     for block in experiment.spool:
-        flags.append(is_fitted := experiment.spool.is_fitted(block.values))
+        flags.append(is_fitted := experiment.spool.is_fitted(block))
+        if offsets:
+            offsets.append(np.asarray(experiment.offsets(block)))
+        if weights:
+            weights.append(block.more["weight"])
         keep = np.flatnonzero(is_fitted)
         counts.append(block.values)
         for name, appender in labels.items():

@@ -21,6 +21,7 @@ from bader_stream.experiment.suggestions import suggestions
 from bader_stream.posterior.selection import joined, take
 from bader_stream.posterior.set_summary import stored_enrichment, threshold_of
 from bader_stream.posterior.table import Columns, result_blocks
+from bader_stream.posterior.usage import gene_table
 from bader_stream.store import folder as folders
 from bader_stream.store.records import Calls, Findings
 from bader_stream.store.run_store import RunStore
@@ -63,6 +64,11 @@ def findings(store: RunStore) -> Findings:
 def _write_results(store: RunStore, threads: int) -> None:
     with replacing(store.path.parent / folders.RESULTS) as file:
         found = _survey(store, file, threads)
+    if store.about.usage:
+        genes = gene_table(store)
+        with replacing(store.path.parent / folders.GENES) as file:
+            write_rows(file, genes, header=True)
+        found = replace(found, usage=[int(np.sum(genes["features"] > 0)), int(np.sum(genes["call"] != "none"))])
     store.commit(replace(store.progress, findings=found, tabulated=True))
 
 

@@ -64,7 +64,7 @@ def checked_gene_sets(opened: Opened, experiment: Experiment) -> GeneSets:
 
     def labels() -> Iterator[Labels]:
         spool = experiment.spool
-        return (Labels([t.to_pylist() for t in b.labels.values()], spool.is_fitted(b.values)) for b in spool)
+        return (Labels([t.to_pylist() for t in b.labels.values()], spool.is_fitted(b)) for b in spool)
 
     with collecting_warnings() as warnings:
         sets = settle(opened, finder(labels))
@@ -86,6 +86,7 @@ def start(
         with replacing(folder / folders.REQUEST) as file:
             file.write(json.dumps(request, default=str).encode())
     folders.remove_leftovers(folder)
+    folders.clear_genes(folder, wanted=experiment.about.usage)
     with folders.new_store(folder) as path:
         create_store(path, experiment, settings, report)
         outputs.remember_gene_sets(folder, sets)

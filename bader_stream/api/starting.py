@@ -2,17 +2,18 @@
 
 import json
 import logging
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Generator
+from contextlib import ExitStack, closing
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.remote.path import Place, place
 from bader_stream.base.wording import flag
-from bader_stream.engine.plan import Plan, Size, make_plan
-from bader_stream.experiment.assembly import Experiment, read_experiment
+from bader_stream.engine.machine import available_memory
+from bader_stream.engine.plan import PROCESS_BYTES, Plan, Size, make_plan
+from bader_stream.experiment.parts import Part, parts_of
 from bader_stream.model.priors import PAIRED_RHO
 from bader_stream.options.declared import Destination, Messages, Resources
 from bader_stream.options.requests import CheckRequest, FitRequest, values_of
@@ -24,20 +25,17 @@ from bader_stream.store.records import About
 
 log = logging.getLogger(__name__)
 
-_PATH_ARGUMENTS = ("counts", "samples", "control_genes", "gene_sets")
-
-
-class Part(NamedTuple):
-    """One of a request's runs. A lone one has no name."""
-
-    name: str
-    title: str
-    experiment: Experiment
+_PATH_ARGUMENTS = ("counts", "samples", "control_genes", "gene_sets", "tx2gene", "offsets", "lengths", "gene_names")
 
 
 def plan_for(about: About, settings: Settings, resources: Resources) -> Plan:
     """Its settings are the run's: the given ones, fitted to the design."""
     regression = about.design.regression
+    if about.offsets and settings.sampler == "paper":
+        raise InputError(f"The paper's sampler has no offsets for lengths. Leave out {flag('sampler', 'paper')}.")
+    settings = replace(
+        settings, learns_wide_share=about.usage and settings.model == "robust" and "sigma_gamma" not in settings.fix
+    )
     if about.question:
         if "rho" in settings.fix:
             raise InputError(
@@ -81,16 +79,10 @@ def _written_down(request: FitRequest) -> dict[str, Any] | None:
         return None
 
 
-def parts_of(request: CheckRequest, scratch: Path | None, left_out: dict[str, str]) -> Iterator[Part]:
-    """Each can be used until the next is asked for."""
-    with read_experiment(request.counts, request.samples, request, scratch) as whole:
-        each = whole.runs(request)
-        if not each and whole.comparison.matrix:
-            from bader_stream.experiment.designs.questions import nothing_asked
-
-            raise nothing_asked(whole.comparison.matrix)
-        for own in each:
-            yield Part(own.about.question.name if own.about.question and len(each) > 1 else "", own.about.title, own)
+def parts(request: CheckRequest, scratch: Path | None, left_out: dict[str, str]) -> Generator[Part]:
+    """Sums of cells may take a third of what Python leaves of the budget."""
+    room = (request.memory_bytes or available_memory()) - PROCESS_BYTES if request.pseudobulk else 0
+    return parts_of(request.counts, request.samples, request, scratch, room // 3, left_out)
 
 
 def run(request: FitRequest, folder: Place) -> None:
@@ -99,7 +91,13 @@ def run(request: FitRequest, folder: Place) -> None:
     opened = None if request.gene_sets is None else open_gene_sets(request.gene_sets, request.encoding)
     index, plans, stopper = several.Index({}, {}, report), {}, None
     with ExitStack() as stack:
-        for wish, title, experiment in parts_of(request, folders.local_disk(folder), index.left_out):
+        for wish, title, experiment in stack.enter_context(
+            closing(parts(request, folders.local_disk(folder), index.left_out))
+        ):
+            if experiment.comparison.matrix and not experiment.about.question:
+                from bader_stream.experiment.designs.questions import nothing_asked
+
+                raise nothing_asked(experiment.comparison.matrix)
             plan = plan_for(experiment.about, settings, request)
             # This takes most of a second to import, so faults in the input are reported first.
             from bader_stream.api import running
@@ -120,6 +118,7 @@ def run(request: FitRequest, folder: Place) -> None:
                 running.start(own, experiment, plan.settings, report, sets, None if name else _written_down(request))
             plans[name], index.runs[name] = plan, title
         assert stopper
+        del experiment
         if "" in plans:
             running.finish(folder, stopper, plans[""])
         else:

@@ -12,7 +12,7 @@ from bader_stream.base.remote.path import place
 from bader_stream.base.system.shell import writing_to_pipe
 from bader_stream.base.wording import listed, quoted
 from bader_stream.cli.wildcards import expanded
-from bader_stream.store.folder import ENRICHMENT, OUTPUTS, check_free
+from bader_stream.store.folder import ENRICHMENT, GENES, OUTPUTS, check_free
 
 _DEMO_GENES, _DEMO_REPLICATES = 5000, 5
 
@@ -21,6 +21,7 @@ def _conclude(fit: "bs.Fit", folder: str, quiet: bool) -> None:
     if not quiet:
         print(fit.summary())
         names = [*(fit if isinstance(fit, Mapping) else ()), *OUTPUTS]
+        names += [GENES] * (not isinstance(fit, Mapping) and fit.store.about.usage)
         print("Written:", ", ".join(str(path) for name in names if (path := place(folder) / name).exists()))
 
 
@@ -101,6 +102,8 @@ def check(counts: list[str], as_json: bool = False, **options: Any) -> None:
         ("libraries", "Libraries left out"),
     ):
         print(f"{title}: {listed(found['dropped'][kind], 30)}")
+    for title in found.get("fits", ()):
+        print(f"Fit: {quoted(title)}")
     print(found["plan"]["text"])
 
 

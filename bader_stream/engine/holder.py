@@ -20,6 +20,7 @@ from bader_stream.engine.plan import Share
 from bader_stream.engine.threads import run_tasks
 from bader_stream.model import messages as m
 from bader_stream.model import tallies as t
+from bader_stream.model.offsets import centred
 from bader_stream.options.settings import Settings
 from bader_stream.posterior.summarise import summarise_column
 from bader_stream.sampler import BLOCK, sampler_class
@@ -105,10 +106,18 @@ class Holder:
 
         def start_column(column: slice) -> None:
             for genes in self._runs_of(column):
-                counts, blocks = self.store.fitted_counts(genes), self._blocks_of(genes)
+                counts, blocks = self.store.of_fitted("counts", genes), self._blocks_of(genes)
+                offsets = None
+                if self.store.about.offsets:
+                    offsets = centred(self.store.of_fitted("offset", genes)) / self.store.design.size_factors
+                if self.store.about.weighted:
+                    counts = counts * self.store.of_fitted("weight", genes)[:, None]
                 for chain in range(self.settings.chains):
                     for block, rows in enumerate(spans(0, len(counts), BLOCK), blocks.start):
-                        self.sampler.start(self.state.data[chain, block], counts[rows], chain, self.first_block + block)
+                        own = None if offsets is None else offsets[rows]
+                        self.sampler.start(
+                            self.state.data[chain, block], counts[rows], chain, self.first_block + block, own
+                        )
                     self.state.release(chain, blocks)
 
         self._for_each_column(start_column)

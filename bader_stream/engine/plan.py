@@ -129,7 +129,7 @@ class Plan:
         """The most that each part can take. Draws of γ usually compress to well under half."""
         size, settings = self.size, self.settings
         return {
-            "counts and results": size.rows * (4 * size.libraries + 300),
+            "counts and results": size.rows * ((4 + 4 * size.offsets) * size.libraries + 300),
             "draws": 4 * settings.chains * settings.draws * len(settings.variables) * size.genes,
             # The last checkpoint stays until the next is whole.
             "checkpoints": 2 * self.checkpoint_bytes,

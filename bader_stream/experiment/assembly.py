@@ -1,7 +1,7 @@
 """Read counts and a sheet to the end, check them, and normalise."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,14 +14,18 @@ from bader_stream.base.console import collecting_warnings
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, flag, listed
 from bader_stream.experiment import hidden, identifiers
+from bader_stream.experiment.catalogs import given_offsets, transcripts, usage
 from bader_stream.experiment.comparison import Comparison, compare
 from bader_stream.experiment.not_counts import ValueWatch
 from bader_stream.experiment.orientation import face_each_other
-from bader_stream.normalising.size_factors import estimated_size_factors
+from bader_stream.model.offsets import centred, normalised, relative_lengths
+from bader_stream.normalising.size_factors import estimated_size_factors, typical_offsets
 from bader_stream.options.declared import InputOptions
 from bader_stream.reading.counts import open_counts
+from bader_stream.reading.id_maps import symbols_for
 from bader_stream.reading.sheets import open_sheet
-from bader_stream.reading.tables.spool import Spool
+from bader_stream.reading.tables.sheet import Sheet
+from bader_stream.reading.tables.spool import Spool, spooled
 from bader_stream.reading.tables.summary_rows import without_summary_rows
 from bader_stream.reading.tables.table import Block, Context, Table
 from bader_stream.store.records import About, Dropped, Library
@@ -37,8 +41,14 @@ class Experiment:
     spool: Spool
     comparison: Comparison
 
+    def offsets(self, block: Block) -> NDArray | None:
+        """All that multiplies each count's mean; None if the size factors are all."""
+        if "lengths" in block.more:
+            return centred(relative_lengths(block.more["lengths"]) * self.about.design.size_factors)
+        return block.more.get("offsets")
+
     def normalised(self) -> Iterator[NDArray[np.float64]]:
-        return (counts / self.about.design.size_factors for counts in self.spool.counts())
+        return (normalised(block.values, self.about.design.size_factors, self.offsets(block)) for block in self.spool)
 
     def runs(self, options: InputOptions) -> list["Experiment"]:
         """One for each question of a design, or else just one; each with its own hidden factors."""
@@ -77,7 +87,13 @@ def _about(
         reference=comparison.reference,
         treatment=comparison.treatment,
         libraries=list(map(Library, comparison.libraries, comparison.groups, spool.totals, factors.tolist())),
-        size_factors="control genes" if options.control_genes is not None else options.size_factors,
+        size_factors="control genes" if options.control_genes is not None else options.size_factor_source,
+        offsets="gene totals"
+        if options.usage
+        else "lengths"
+        if "lengths" in spool.more
+        else "given" * ("offsets" in spool.more),
+        weighted="weight" in spool.more,
         labels=spool.labels,
         sheet=comparison.sheet,
         blocks=comparison.blocks,
@@ -85,11 +101,10 @@ def _about(
     )
 
 
-def _spooled(blocks: Iterable[Block], context: Context) -> Spool:
-    spool = context.open_files.enter_context(closing(Spool(context.scratch, context.options.min_total)))
-    for block in blocks:
-        spool.append(block)
-    return spool
+def _blocks(table: Table, chosen: list[int], context: Context) -> Iterator[Block]:
+    if context.options.tx2gene is None or context.options.usage:
+        return table.blocks(chosen)
+    return transcripts.summed_to_genes(table, chosen, context)
 
 
 def _read_counts(table: Table, comparison: Comparison, context: Context, dropped: list[str]) -> Spool:
@@ -98,13 +113,16 @@ def _read_counts(table: Table, comparison: Comparison, context: Context, dropped
     values, ids = ValueWatch(), identifiers.IdWatch()
 
     def cleaned() -> Iterator[Block]:
-        for block in without_summary_rows(table.blocks(chosen), dropped):
+        for block in without_summary_rows(_blocks(table, chosen, context), dropped):
             ids.see(block.labels)
-            counts = values.rounded(block.values)
-            yield Block(block.labels, counts if len(starts) == len(chosen) else np.add.reduceat(counts, starts, axis=1))
+            counts, more = values.rounded(block.values), block.more
+            if len(starts) < len(chosen):
+                counts = np.add.reduceat(counts, starts, axis=1)
+                more = {name: np.maximum.reduceat(own, starts, axis=1) for name, own in more.items()}
+            yield Block(block.labels, counts, more)
 
     try:
-        spool = _spooled(cleaned(), context)
+        spool = spooled(cleaned(), context)
         if not spool.rows:
             raise InputError(f"{table.source} has no rows of counts.")
         values.judge([table.columns[column] for column in chosen], table.source, context.options.assume_counts)
@@ -115,19 +133,45 @@ def _read_counts(table: Table, comparison: Comparison, context: Context, dropped
         log.info(f"Dropped {counted(len(dropped), 'summary row')}: {listed(dropped)}.")
     if len(repeated := ids.finish()):
         with closing(spool):
-            mend = identifiers.summed if context.options.sum_repeats else identifiers.kept_apart
-            return _spooled(mend(spool, repeated), context)
+            if context.options.sum_repeats:
+                return spooled(identifiers.summed(spool, repeated), context)
+            return spooled(identifiers.kept_apart(spool, repeated, expected=context.options.usage), context)
     return spool
 
 
-def _assemble(counts: Any, samples: Any, context: Context) -> Experiment:
-    options = context.options
+def _with_more(spool: Spool, table: Table, comparison: Comparison, context: Context) -> Spool:
+    """With any offsets and symbols."""
+    options, lanes = context.options, comparison.columns
+    if options.usage:
+        with closing(spool):
+            spool = spooled(
+                usage.with_gene_totals(spool, table, [own for each in lanes for own in each], context), context
+            )
+    elif given := given_offsets.given_table(options):
+        with closing(spool):
+            spool = spooled(given_offsets.with_table(spool, table, lanes, *given, context), context)
+    if options.gene_names is not None:
+        names = symbols_for(options.gene_names, {label: spool.texts(label) for label in spool.labels}, context)
+        with closing(spool):
+            spool = spooled(
+                (block._replace(labels=block.labels | {"gene_name": names[rows]}) for rows, block in spool.with_rows()),
+                context,
+            )
+    return spool
+
+
+def open_input(counts: Any, samples: Any, context: Context) -> tuple[Table, Sheet, bool]:
+    """See `face_each_other`."""
     sheet = None if samples is None else open_sheet(samples, context)
     if sheet:
         context.sheet_names, context.sheet_columns = sheet.names(), sheet.columns
         context.sheet_cells = frozenset(cell for row in sheet.rows for cell in row)
-    table, sheet, by_position = face_each_other(open_counts(counts, samples, context), sheet, options)
-    comparison = compare(table, sheet, options, by_position)
+    return face_each_other(open_counts(counts, samples, context), sheet, context.options)
+
+
+def _assemble(counts: Any, samples: Any, context: Context, by_value: str | None) -> Experiment:
+    options, (table, sheet, by_position) = context.options, open_input(counts, samples, context)
+    comparison = compare(table, sheet, options, by_position, by_value)
     dropped: list[str] = []
     spool = _read_counts(table, comparison, context, dropped)
     if empty := [name for name, total in zip(comparison.libraries, spool.totals, strict=True) if not total]:
@@ -136,14 +180,18 @@ def _assemble(counts: Any, samples: Any, context: Context) -> Experiment:
         )
     if not spool.fitted:
         raise InputError(f"No gene in {table.source} has {options.min_total} reads or more. Lower {flag('min_total')}.")
-    factors = comparison.given_size_factors
-    if factors is None:
+    spool, factors = _with_more(spool, table, comparison, context), comparison.given_size_factors
+    if "offsets" in spool.more:
+        factors = typical_offsets(spool, options.usage)
+    elif factors is None:
         factors = estimated_size_factors(spool, comparison.libraries, context)
     return Experiment(_about(table, comparison, spool, factors, dropped, options), spool, comparison)
 
 
 @contextmanager
-def read_experiment(counts: Any, samples: Any, options: InputOptions, scratch: Path | None) -> Iterator[Experiment]:
+def read_experiment(
+    counts: Any, samples: Any, options: InputOptions, scratch: Path | None, by_value: str | None = None
+) -> Iterator[Experiment]:
     """Temporary files go to the folder `scratch`, and last until the context ends."""
     if samples is not None and options.groups is not None:
         raise InputError(
@@ -163,5 +211,5 @@ def read_experiment(counts: Any, samples: Any, options: InputOptions, scratch: P
             samples = options.design
     with ExitStack() as stack:
         with collecting_warnings() as warnings:
-            experiment = _assemble(counts, samples, Context(options, stack, scratch))
+            experiment = _assemble(counts, samples, Context(options, stack, scratch), by_value)
         yield replace(experiment, about=replace(experiment.about, warnings=warnings))

@@ -18,7 +18,7 @@ _CELL_COLUMNS = re.compile(
     r"cell(id|name|barcode)?|n(count|feature)(rna|sct)|ngenes(bycounts)?|percent(mt|mito)|pctcountsmt"
     r"|leiden|louvain|seuratclusters|doubletscore"
 )
-_SUMMED_COLUMNS = re.compile(r"(n|num|psbulkn?)cells|cellcount")
+_SUMMED_COLUMNS = re.compile(r"(n|num|psbulkn?)?cells|cellcount")
 # The likeliest first.
 _SAMPLE_COLUMNS = [
     re.compile(rf"({words})(id|name)?")
@@ -78,6 +78,7 @@ def advice_on_cells(sheet: Sheet, rows: list[int], names: int, condition: int) -
         paired = rank == 0 and len(pairs) == 2 * len({value for value, _ in pairs})
         block = f", and pair the sums with {flag('block', sheet.columns[column])}" if paired else ""
         mend = f"Sum each sample's cells with {flag('sum_lanes', sheet.columns[column])}{block}."
+        mend += f" For many cells, {flag('pseudobulk')} does that in a stream."
     return (
         f"The {len(rows):,} libraries look like single cells: {why}. Cells of one sample are not replicates, and "
         f"taking them for such gives many false calls. {mend}"

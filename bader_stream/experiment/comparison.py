@@ -12,14 +12,15 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag, listed, quoted
 from bader_stream.experiment.blocking import fault_in_blocks, sheet_blocks
 from bader_stream.experiment.cells import advice_on_cells
+from bader_stream.experiment.choosing import chosen_rows
 from bader_stream.experiment.grouping import chosen_groups, condition_column, groups_in
 from bader_stream.experiment.pairing import best_match, check_pairs, first_row_is_a_library
 from bader_stream.experiment.repeated_rows import one_row_each
 from bader_stream.normalising.size_factors import given_size_factors
 from bader_stream.options.declared import InputOptions
-from bader_stream.reading.tables.sheet import Sheet
+from bader_stream.reading.tables.sheet import Sheet, as_text
 from bader_stream.reading.tables.table import MOST_LIBRARIES, Table
-from bader_stream.reading.text.names import natural_order
+from bader_stream.reading.text.names import match, natural_order
 
 if TYPE_CHECKING:
     from bader_stream.experiment.designs.matrix import Matrix
@@ -104,7 +105,17 @@ def _with_cells(sheet: Sheet, options: InputOptions) -> Sheet:
     )
 
 
-def compare(table: Table, sheet: Sheet, options: InputOptions, by_position: bool) -> Comparison:
+def _with_size_factors(sheet: Sheet, names: int, options: InputOptions) -> Sheet:
+    given = {as_text(name): as_text(value) for name, value in options.size_factors.items()}
+    values = list(given.values())
+    pairs = match(sheet.values(names), list(given))
+    rows = [[*row, values[pairs[index]] if index in pairs else ""] for index, row in enumerate(sheet.rows)]
+    return replace(sheet, columns=[*sheet.columns, options.size_factor_source], rows=rows)
+
+
+def compare(
+    table: Table, sheet: Sheet, options: InputOptions, by_position: bool, by_value: str | None = None
+) -> Comparison:
     """With `by_position`, the sheet's first column holds the table's columns, in order."""
     if by_position:
         times = Counter(table.columns)
@@ -117,6 +128,12 @@ def compare(table: Table, sheet: Sheet, options: InputOptions, by_position: bool
     if not pairs:
         check_pairs(table, sheet, names, pairs, list(range(len(sheet.rows))))
     sheet = sheet.with_one_spelling(but=names)
+    if not isinstance(options.size_factors, str):
+        sheet = _with_size_factors(sheet, names, options)
+    kept = {old: new for new, old in enumerate(chosen_rows(sheet, options, by_value))}
+    unwanted = {library for row, library in pairs.items() if row not in kept}
+    sheet = replace(sheet, rows=[sheet.rows[row] for row in kept], places=[sheet.places[row] for row in kept])
+    pairs = {kept[row]: library for row, library in pairs.items() if row in kept}
     if options.has_design:
         sheet, condition, reference, treatment = _with_cells(sheet, options), len(sheet.columns), "", ""
         levels = compared = sheet.values(condition)
@@ -131,7 +148,9 @@ def compare(table: Table, sheet: Sheet, options: InputOptions, by_position: bool
     wanted.sort(key=lambda row: (sheet.rows[row][condition] != reference, natural_order(sheet.rows[row][names])))
 
     used, listed_in_sheet = {pairs[row] for row in wanted}, set(pairs.values())
-    unlisted = [name for index, name in enumerate(table.columns) if index not in listed_in_sheet]
+    unlisted = [
+        name for index, name in enumerate(table.columns) if index not in listed_in_sheet and index not in unwanted
+    ]
     blank = [row for row in sorted(pairs) if sheet.rows[row][condition] not in levels]
     ungrouped = [table.columns[pairs[row]] for row in blank]
     elsewhere = [table.columns[index] for index in sorted(listed_in_sheet - used - {pairs[row] for row in blank})]
@@ -169,7 +188,7 @@ def compare(table: Table, sheet: Sheet, options: InputOptions, by_position: bool
         groups=groups,
         columns=[[pairs[row] for row in rows] for rows in libraries.values()],
         given_size_factors=given_size_factors(sheet, list(libraries.values()), options),
-        left_out=unlisted + ungrouped + elsewhere,
+        left_out=unlisted + ungrouped + elsewhere + [table.columns[index] for index in sorted(unwanted)],
         sheet={
             name: [row[column] for row in firsts]
             for column, name in enumerate(sheet.columns)

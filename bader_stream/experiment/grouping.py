@@ -19,7 +19,11 @@ def condition_column(sheet: Sheet, names: int, options: InputOptions) -> int:
         return sheet.column(options.condition, "condition")
     if (column := sheet.find("condition")) is not None:
         return column
-    taken = {names, sheet.find(options.size_factors), sheet.find(options.sum_lanes) if options.sum_lanes else None}
+    taken = {
+        names,
+        sheet.find(options.size_factor_source),
+        sheet.find(options.sum_lanes) if options.sum_lanes else None,
+    }
     others = [column for column in range(len(sheet.columns)) if column not in taken and any(sheet.values(column))]
     reference = alike(as_text(options.reference))
     with_reference = [column for column in others if reference and reference in map(alike, set(sheet.values(column)))]

@@ -58,7 +58,7 @@ def _suspects(block: Block, repeated: NDArray[np.int64]) -> Iterator[tuple[int, 
     return zip(rows.tolist(), arrow.take(block.labels["gene"], rows).to_pylist(), strict=True)
 
 
-def kept_apart(spool: Spool, repeated: NDArray[np.int64]) -> Iterator[Block]:
+def kept_apart(spool: Spool, repeated: NDArray[np.int64], expected: bool) -> Iterator[Block]:
     """The second X becomes X#2, and so on. `input_id` keeps what the file said."""
     taken = set()
     for block in spool:
@@ -72,9 +72,10 @@ def kept_apart(spool: Spool, repeated: NDArray[np.int64]) -> Iterator[Block]:
                 seen[name] += 1
             ids[row] = name if seen[name] == 1 else f"{name}#{seen[name]}"
         yield Block(block.labels | {"gene": arrow.from_texts(ids), "input_id": block.labels["gene"]}, block.values)
-    log.warning(
+    log.log(
+        logging.DEBUG if expected else logging.WARNING,
         f"IDs are repeated: {listed((name for name, times in seen.items() if times > 1), 3)}. Their rows are kept "
-        f"apart, as ID, ID#2, ID#3 and so on. To add them up, use {flag('sum_repeats', True)}."
+        f"apart, as ID, ID#2, ID#3 and so on. To add them up, use {flag('sum_repeats', True)}.",
     )
 
 

@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 
 
 def _used_columns(sheet: Sheet, condition: int, options: InputOptions) -> list[int]:
-    found = (sheet.find(name) for name in (*options.blocks, options.size_factors, options.sum_lanes) if name)
+    found = (sheet.find(name) for name in (*options.blocks, options.size_factor_source, options.sum_lanes) if name)
     return [condition, *(column for column in found if column is not None)]
 
 

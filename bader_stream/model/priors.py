@@ -35,6 +35,9 @@ WIDE_SD = 3.0
 WIDE_SHARE = {"robust": 0.01, "paper": 0.0}
 """For each model, the share of DE genes whose γ is N(0, WIDE_SD²) and not N(0, σγ²)."""
 
+WIDE_SHARE_PRIOR = (1, 4)
+"""Where that share is learned, its Beta prior."""
+
 BLOCK_SD = 2.0
 """Of each level's effect. Two levels may well differ 50-fold."""
 

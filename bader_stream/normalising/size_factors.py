@@ -12,22 +12,23 @@ from bader_stream.base import arrow
 from bader_stream.base.alike import all_alike
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, flag, listed, quoted
+from bader_stream.model.offsets import centred, relative_lengths
 from bader_stream.normalising.median_ratio import median_ratio
 from bader_stream.options.declared import InputOptions
 from bader_stream.reading.paths import is_path
 from bader_stream.reading.sheets import small_tables
 from bader_stream.reading.tables.sheet import Sheet, as_text
 from bader_stream.reading.tables.spool import Spool
-from bader_stream.reading.tables.table import Context
+from bader_stream.reading.tables.table import Block, Context
 
 log = logging.getLogger(__name__)
 
 
 def given_size_factors(sheet: Sheet, libraries: list[list[int]], options: InputOptions) -> NDArray[np.float64] | None:
     """`libraries` holds each library's rows in the sheet. None if the factors are to be estimated."""
-    if options.size_factors in ("median-ratio", "none"):
-        return np.ones(len(libraries)) if options.size_factors == "none" else None
-    column = sheet.column(options.size_factors, "size_factors", ("median-ratio", "none"))
+    if (source := options.size_factor_source) in ("median-ratio", "none"):
+        return np.ones(len(libraries)) if source == "none" else None
+    column = sheet.column(source, "size_factors", ("median-ratio", "none"))
 
     def read(row: int) -> float:
         # No size factor has a thousands separator, so one comma is a decimal comma.
@@ -45,6 +46,11 @@ def given_size_factors(sheet: Sheet, libraries: list[list[int]], options: InputO
     return np.array([sum(map(read, rows)) for rows in libraries])
 
 
+def per_length(block: Block) -> NDArray:
+    """The counts, over any lengths relative to each gene's usual one."""
+    return block.values / relative_lengths(block.more["lengths"]) if "lengths" in block.more else block.values
+
+
 def _control_counts(spool: Spool, context: Context) -> NDArray:
     """The counts of the control genes, which go by ID or by name."""
     given: Any = context.options.control_genes
@@ -56,7 +62,7 @@ def _control_counts(spool: Spool, context: Context) -> NDArray:
     for block in spool:
         folded = [arrow.from_texts(all_alike(texts.to_pylist())) for texts in block.labels.values()]
         listed_here = [arrow.to_numbers(pc.is_in(texts, wanted)) for texts in folded]
-        parts.append(block.values[np.any(listed_here, axis=0)])
+        parts.append(per_length(block)[np.any(listed_here, axis=0)])
     counts = np.concatenate(parts)
     if not len(counts):
         raise InputError(
@@ -69,6 +75,25 @@ def _control_counts(spool: Spool, context: Context) -> NDArray:
 
 def estimated_size_factors(spool: Spool, libraries: list[str], context: Context) -> NDArray[np.float64]:
     if context.options.control_genes is None:
-        return median_ratio(spool.counts, libraries, spool.rows)
+        return median_ratio((lambda: map(per_length, spool)) if spool.more else spool.counts, libraries, spool.rows)
     controls = _control_counts(spool, context)
     return median_ratio(lambda: [controls], libraries, len(controls), "control gene")
+
+
+def typical_offsets(spool: Spool, usage: bool) -> NDArray[np.float64]:
+    """Each library's geometric mean offset, which stands for its size factor. Warns if they leave depth unexplained."""
+    logs, ratios, rows = np.zeros((2, len(spool.totals))), [], 0
+    for block in spool:
+        own, known = centred(block.more["offsets"]), block.more["offsets"] > 0
+        logs += (np.log(own) * known).sum(axis=0), known.sum(axis=0)
+        if not usage and rows < 20_000:
+            complete = np.log((block.values / own)[block.values.min(axis=1) > 0])
+            ratios.append(complete - complete.mean(axis=1, keepdims=True))
+            rows += len(complete)
+    if rows >= 100 and (spread := math.exp(np.ptp(np.median(np.vstack(ratios), axis=0)))) > 1.3:
+        log.warning(
+            f"Given {flag('offsets')}, the typical gene still differs {spread:.1f}-fold between libraries. Offsets "
+            "must "
+            f"include each library's depth; for lengths alone, use {flag('lengths')}."
+        )
+    return np.exp(logs[0] / np.maximum(logs[1], 1))

@@ -23,17 +23,23 @@ def one_of(option: str, value: Any, choices: Collection[str]) -> str:
     return value
 
 
-def assignments(option: str, given: Any) -> dict[str, Any]:
+def pairs_in(option: str, given: Any) -> list[tuple[str, Any]]:
     """From 'a=x,b=y', several such texts, or a mapping. A comma that no name and `=` follow is part of the value."""
     if given is None or isinstance(given, Mapping):
-        return {str(name): value for name, value in (given or {}).items()}
-    found: dict[str, Any] = {}
+        return [(str(name), value) for name, value in (given or {}).items()]
+    found = []
     for text in [given] if isinstance(given, str) else given:
         for part in re.split(r",(?=[^,=]+=)", str(text)):
             name, equals, value = (own.strip() for own in part.partition("="))
             if not (name and equals and value):
                 raise InputError(f"{flag(option)} takes COLUMN=VALUE, not {quoted(part)}.")
-            if name in found:
-                raise InputError(f"{flag(option)} gives {quoted(name)} twice. Give it once.")
-            found[name] = value
+            found.append((name, value))
     return found
+
+
+def assignments(option: str, given: Any) -> dict[str, Any]:
+    """The same, with one value for each name."""
+    names = [name for name, _ in pairs_in(option, given)]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{flag(option)} gives {quoted(twice[0])} twice. Give it once.")
+    return dict(pairs_in(option, given))

@@ -19,6 +19,20 @@ DEFAULT_WARMUP = {"fast": 150, "paper": 2000}
 DEFAULT_THIN = {"fast": 1, "paper": 20}
 DEFAULT_DRAWS, MOST_DEFAULT_DRAWS = 500, {"fast": 4000, "paper": 2000}
 DEFAULT_SEED = 1
+_EXCLUSIVE = (
+    (
+        "usage",
+        ("offsets", "lengths", "size_factors", "control_genes"),
+        "measures each feature against its gene's total",
+    ),
+    ("usage", ("sum_repeats",), "takes rows with one ID for the features of one gene"),
+    ("offsets", ("lengths", "size_factors", "control_genes"), "holds all that multiplies a mean"),
+    (
+        "pseudobulk",
+        ("sum_lanes", "groups", "offsets", "lengths"),
+        "makes its own libraries, from what is known of each cell",
+    ),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,10 +56,22 @@ class ComparisonOptions(Options):
     hidden_factors: Annotated[
         str | int | None, Help("Find batches that the sheet lacks, and adjust for them: 'auto', or how many.", "auto|N")
     ] = None
-    size_factors: Annotated[str, Help("'median-ratio', 'none', or a column of the sheet.", "HOW")] = "median-ratio"
+    where: Annotated[
+        str | Sequence[str] | Mapping[str, Any] | None,
+        Help("Use only these libraries or cells.", "COLUMN=VALUE", repeatable=True),
+    ] = None
+    by: Annotated[str | None, Help("One fit for each value of this column, such as each cell type.", "COLUMN")] = None
+    size_factors: Annotated[
+        Any, Help("'median-ratio', 'none', or a column of the sheet. From Python, also a Series.", "HOW")
+    ] = "median-ratio"
     min_total: Annotated[int, Help("The fewest reads for a gene to be fitted.", least=1)] = 6
     one_group: bool = False
     """For `fit_one_group`: every library is in group A, and B is empty."""
+
+    @property
+    def size_factor_source(self) -> str:
+        """Numbers that were given from Python become a column of the sheet."""
+        return self.size_factors if isinstance(self.size_factors, str) else "size factors (given)"
 
     @property
     def blocks(self) -> list[str]:
@@ -128,20 +154,56 @@ class ReadingOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class InputOptions(ComparisonOptions, DesignOptions, ReadingOptions):
+class CatalogOptions(Options):
+    """Transcripts, exons and cells."""
+
+    tx2gene: Annotated[Any, Help("A table or GTF from transcripts to genes, to sum them or for `usage`.", "FILE")] = (
+        None
+    )
+    usage: Annotated[bool, Help("Test each exon's or transcript's share of its gene.")] = False
+    offsets: Annotated[
+        Any, Help("Genes by libraries of factors that multiply the mean, in place of size factors.", "FILE")
+    ] = None
+    lengths: Annotated[Any, Help("Genes by libraries of average transcript lengths, as tximport gives.", "FILE")] = None
+    pseudobulk: Annotated[str | None, Help("Sum the cells that share a value in this column.", "COLUMN")] = None
+    min_cells: Annotated[int, Help("The fewest cells for such a sum to be used.", least=1)] = 10
+    gene_names: Annotated[Any, Help("A table or GTF from IDs to symbols.", "FILE")] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class InputOptions(ComparisonOptions, DesignOptions, ReadingOptions, CatalogOptions):
     """All that decides how the input is read."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.size_factors, str):
+        if not isinstance(self.size_factors, str) and not hasattr(self.size_factors, "items"):
             raise InputError(
-                f"{flag('size_factors')} takes median-ratio, none, or the name of a column of the sample sheet."
+                f"{flag('size_factors')} takes median-ratio, none, the name of a column of the sample sheet, or a "
+                "Series "
+                "whose index names the libraries."
             )
+        given = {
+            name
+            for name in ("offsets", "lengths", "tx2gene", "control_genes", "sum_lanes", "pseudobulk", "groups")
+            if getattr(self, name) is not None
+        }
+        given |= {
+            name
+            for name, used in (
+                ("usage", self.usage),
+                ("sum_repeats", self.sum_repeats),
+                ("size_factors", self.size_factor_source != "median-ratio"),
+            )
+            if used
+        }
+        for first, others, reason in _EXCLUSIVE:
+            for other in (other for other in others if {first, other} <= given):
+                raise InputError(f"{flag(first)} {reason}. Leave out {flag(other)}.")
         if self.hidden_factors is not None and not re.fullmatch("auto|[0-9]+", str(self.hidden_factors)):
             raise InputError(
                 f"{flag('hidden_factors')} takes auto or a whole number, not {quoted(self.hidden_factors)}."
             )
-        if self.control_genes is not None and self.size_factors != "median-ratio":
+        if self.control_genes is not None and "size_factors" in given:
             raise InputError(
                 f"{flag('control_genes')} chooses the genes for median-ratio size factors; drop {flag('size_factors')}."
             )

@@ -28,12 +28,14 @@ class Counts(Options):
 class CheckRequest(Counts, InputOptions, ChainOptions, Resources, Messages):
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("block", "design", "contrast", "test", "hidden_factors"):
+        for name in ("block", "design", "contrast", "test", "hidden_factors", "usage", "offsets", "lengths"):
             given = getattr(self, name)
-            if self.sampler == "paper" and given is not None and (name != "block" or given):
+            if self.sampler == "paper" and (bool(given) if name in ("block", "usage") else given is not None):
                 raise InputError(f"The paper's sampler has no {flag(name)}. Leave out {flag('sampler', 'paper')}.")
-        if self.one_group and (self.has_design or self.hidden_factors):
-            raise InputError(f"One group has no {flag('design')} or {flag('hidden_factors')}. Use bader_stream.fit.")
+        if self.one_group and (self.has_design or self.hidden_factors or self.by):
+            raise InputError(
+                f"One group has no {flag('design')}, {flag('hidden_factors')} or {flag('by')}. Use bader_stream.fit."
+            )
 
 
 @dataclass(frozen=True)

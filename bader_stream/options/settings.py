@@ -67,6 +67,8 @@ class Settings:
     """For each gene: one in each of two groups, or one for a design."""
     coefficients: int = 0
     """Those of a joint test."""
+    learns_wide_share: bool = False
+    """For usage, where features that switch on or off are no rarity."""
 
     @classmethod
     def of(cls, options: ChainOptions) -> "Settings":

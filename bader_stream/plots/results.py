@@ -94,7 +94,7 @@ def gene(fit: Run, name: str, ax: Axes | None = None) -> Axes:
     from mpl_toolkits.axes_grid1 import make_axes_locatable
 
     side = labelled_axes(make_axes_locatable(ax).append_axes("right", "45%", pad=0.8), "", "normalised count")
-    counts = fit.store.read("observed_data/counts", match.row) / design.size_factors
+    counts = fit.store.normalised(slice(match.row, match.row + 1))[0]
     for index, own in enumerate(design.split(counts)):
         jitter = np.linspace(-0.2, 0.2, len(own) + 2)[1:-1]
         points(side, index + jitter, own, GROUP_COLOURS[index], markersize=6, clip_on=False)

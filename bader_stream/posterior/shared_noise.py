@@ -25,7 +25,7 @@ def residual_df(design: Design) -> int:
 def _scaled_residuals(store: RunStore, genes: slice, fitted: NDArray, contrast: NDArray) -> NDArray[np.float64]:
     """(genes, libraries): the residuals of log normalised counts, scaled to a length of 1 / se."""
     design, summary = store.design, read_summary(store, genes)
-    logs = np.log(store.fitted_counts(genes) / design.size_factors + _PSEUDOCOUNT)
+    logs = np.log(store.normalised(genes, fitted=True) + _PSEUDOCOUNT)
     means = logs @ fitted @ fitted.T
     dispersions = np.exp([summary["alpha_a_mean"], summary["alpha_b_mean"]]).T[:, design.group]
     variances = (dispersions + np.exp(-means) / design.size_factors) @ contrast**2

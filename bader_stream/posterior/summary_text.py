@@ -58,9 +58,15 @@ def summary_lines(run: Root, found: Findings, folder: Place) -> list[str]:
     return [
         comparison(about),
         *factor_lines(about),
-        f"{counted(about.genes_fitted, 'gene')} fitted; {about.genes - about.genes_fitted:,} left out, "
-        f"with fewer than {counted(about.min_total, 'read')}.",
+        f"{counted(about.genes_fitted, 'feature' if about.usage else 'gene')} fitted; "
+        f"{about.genes - about.genes_fitted:,} left out, with fewer than {counted(about.min_total, 'read')}"
+        f"{' or alone in their gene' * about.usage}.",
         f"{called}: {CALL_RULE}.",
+        *[
+            f"Changes are in a feature's share of its gene. Usage is called in {own[1]:,} of {counted(own[0], 'gene')}."
+            for own in [found.usage]
+            if own
+        ],
         verdict(run, found),
         *(f"Warning: {line}" for line in warning_lines(run, found, folder)),
         *(f"Suggestion: {advice}" for advice in found.suggestions),

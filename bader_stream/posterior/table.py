@@ -59,6 +59,14 @@ def _spread(columns: Columns, fitted: NDArray[np.bool_]) -> Columns:
     return dict(zip(columns, rows, strict=True))
 
 
+def _shares(store: RunStore, rows: slice, on_sides: list[NDArray[np.bool_]]) -> Columns:
+    """Of its gene's reads: in each group, and in all libraries."""
+    counts, totals = (store.read(f"observed_data/{name}", rows) for name in ("counts", "offset"))
+    chosen = zip(("share_a", "share_b", "share"), [*on_sides, on_sides[0] | True], strict=True)
+    with np.errstate(invalid="ignore"):
+        return {name: counts[:, own].sum(axis=1) / totals[:, own].sum(axis=1, dtype=float) for name, own in chosen}
+
+
 def result_blocks(
     store: RunStore, *, with_counts: bool = False, sides: NDArray | None = None, more: Columns | None = None
 ) -> Iterator[Columns]:
@@ -73,12 +81,11 @@ def result_blocks(
     first_fitted, on_sides = 0, [store.about.sides == side for side in (0, 1)]
     joint = store.about.question.coefficients if store.about.question and store.settings.coefficient_variables else []
     for rows in spans(0, store.about.genes, store.array("observed_data/counts").chunks[0]):
-        counts = store.read("observed_data/counts", rows)
         fitted = store.read("observed_data/fitted", rows)
         summary = read_summary(store, genes := slice(first_fitted, first_fitted := first_fitted + int(fitted.sum())))
         up, down = (summary["prob_up"], summary["prob_down"]) if sides is None else sides[:, genes]
         lfsr = summary["lfsr"] if sides is None else 1 - np.maximum(up, down)
-        normalised = counts / design.size_factors
+        normalised = store.normalised(rows)
         in_a, in_b = (normalised[:, own] for own in on_sides)
         block = {
             "gene_id": store.read("observed_data/gene", rows).astype(object),
@@ -101,6 +108,8 @@ def result_blocks(
             "log2_fold_change_if_de_sd": summary["gamma_sd_if_de"] / LOG_2,
         }
         block |= _spread(last | ({"mu_a": summary["mu_a_mean"]} if with_counts else {}), fitted) | labels
+        if store.about.usage:
+            block |= _shares(store, rows, on_sides)
         for name, variable in zip(joint, store.settings.coefficient_variables, strict=True):
             own = {
                 f"log2_fold_change{part}[{name}]": summary[f"{variable}_{key}"] / LOG_2

@@ -41,7 +41,7 @@ def _open_folder(folder: Path, sheet: Any, context: Context) -> list[tuple[Path,
     for file in files_in(folder, sheet, context):
         try:
             source = Source(file, context)
-            found.append((Path(str(source.given)), _open_file(source, _format_of(source))))
+            found.append((file, _open_file(source, _format_of(source))))
         except InputError as error:
             # A folder may hold logs and notes. A library's file must not be passed over like them.
             if not context.sheet_names or file.name in context.sheet_names or file.parent != folder:
@@ -61,7 +61,7 @@ def _open_path(path: Path, sheet: Any, context: Context, may_unpack: bool = True
     own = _format_of(source)
     if own.unpack and may_unpack:
         return _open_path(own.unpack(source), sheet, context, may_unpack=False)
-    return [(Path(str(source.given)), _open_file(source, own))]
+    return [(path, _open_file(source, own))]
 
 
 def _open_paths(given: list[Path], sheet: Any, context: Context) -> Table:
@@ -77,6 +77,8 @@ def _open_paths(given: list[Path], sheet: Any, context: Context) -> Table:
 
 def open_counts(counts: Any, sheet: Any, context: Context) -> Table:
     """`sheet` is the sample sheet's path, if it has one, so that it is not taken for counts in a folder."""
+    if isinstance(counts, Table):
+        return counts
     counts = [counts] if is_path(counts) else counts
     if isinstance(counts, list | tuple) and counts and all(map(is_path, counts)):
         if len(counts) > 10 * MOST_LIBRARIES:

@@ -32,6 +32,8 @@ def files_in(folder: Path, sheet: Any, context: Context) -> list[Path]:
     files = [path for path in files if not any(part.startswith(".") for part in path.relative_to(folder).parts)]
     files = [path for path in files if not (_NOTES.fullmatch(path.name) or _is_sheet(path, sheet, context))]
     patterns = [own.tool_files for own in all_formats()] + [own.endings for own in all_formats()]
+    if context.options.tx2gene is not None or context.options.usage:
+        patterns.insert(0, (r"quant\.sf", r".*isoforms\.results"))
     # Where no name is familiar, the content decides.
     for pattern in itertools.chain(*patterns, [".*"]):
         if found := [path for path in files if re.fullmatch(rf"(?i)({pattern})(\.gz|\.bz2|\.xz)?", path.name)]:

@@ -1,8 +1,9 @@
 """Several files, usually one for each library, joined on their features' IDs."""
 
+import copy
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,8 @@ from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import listed, quoted
 from bader_stream.reading.layouts import choose_columns
+from bader_stream.reading.tables.column_table import ColumnTable
+from bader_stream.reading.tables.columns import plain
 from bader_stream.reading.tables.disk_matrix import DiskMatrix
 from bader_stream.reading.tables.summary_rows import without_summary_rows
 from bader_stream.reading.tables.table import Block, Context, Table
@@ -47,6 +50,9 @@ class JoinedTable(Table):
 
     def __init__(self, paths: list[Path], tables: list[Table], context: Context) -> None:
         self.tables, self.context = tables, context
+        self.files = paths
+        """Where they are on this machine."""
+        paths = [Path(str(context.shown(path))) for path in paths]
         self.source = tables[0].source if len(tables) == 1 else f"the {len(tables)} count files"
         choose_columns(tables, context)
         self.annotation = tuple(dict.fromkeys(name for table in tables for name in table.annotation))
@@ -75,6 +81,18 @@ class JoinedTable(Table):
                 values = values[_alignment(labels["gene"], own["gene"], *sources)]
             matrix.put(slot, values)
         return matrix.blocks(labels)
+
+    def measure(self, titles: Collection[str]) -> "JoinedTable | None":
+        """The same files and libraries, with another of their columns in place of the counts; None if one lacks it."""
+        other, members = copy.copy(self), []
+        for table in self.tables:
+            found = [i for i, name in enumerate(getattr(table, "names", ())) if plain(name) in titles]
+            if not found or len(table.columns) != 1 or not isinstance(own := copy.copy(table), ColumnTable):
+                return None
+            own.use(found[:1], own.roles.tool)
+            members.append((own, 0))
+        other.members, other._dropped = list(members), []
+        return other
 
     def _read(self, table: Table, column: int) -> tuple[dict[str, pa.Array], NDArray]:
         blocks = list(without_summary_rows(table.blocks([column]), self._dropped))

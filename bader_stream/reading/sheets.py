@@ -39,6 +39,8 @@ def small_tables(given: Any, context: Context) -> dict[str, list[Row]]:
 
 def open_sheet(samples: Any, context: Context) -> Sheet:
     source = "the sample sheet"
+    if isinstance(samples, Sheet):
+        return samples
     if isinstance(samples, Mapping) and all(np.ndim(value) == 0 for value in samples.values()):
         rows = [[as_text(name), as_text(group)] for name, group in samples.items()]
         return Sheet(source, ["sample", "condition"], rows, [f"entry {index + 1}" for index in range(len(rows))])

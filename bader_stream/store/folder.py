@@ -23,6 +23,8 @@ PROGRAM = "bader-stream"
 STORE, RESULTS, WORK = "posterior.zarr", "results.tsv", "checkpoints"
 ENRICHMENT, REPORT = "enrichment.tsv", "report.html"
 OUTPUTS = (RESULTS, ENRICHMENT, REPORT)
+GENES = "genes.tsv"
+"""Only a usage run writes it. Beside any other it is the user's, as 10x's file of that name may be."""
 RUNS = "runs.json"
 """Lists the folders of a command that made several runs."""
 GENE_SETS = f"{WORK}/gene-sets.json"
@@ -110,6 +112,22 @@ def remove(path: Place) -> None:
         when_closed(path, lambda: shutil.rmtree(path))
     else:
         when_closed(path, lambda: path.unlink(missing_ok=True))
+
+
+def clear_genes(folder: Place, wanted: bool) -> None:
+    """Remove an earlier usage run's table of genes; and if a new one is `wanted`, refuse to replace any other file."""
+    if (folder / GENES).is_file():
+        if (
+            document(folder / STORE / "zarr.json").get("attributes", {}).get("input", {}).get("offsets")
+            == "gene totals"
+        ):
+            remove(folder / GENES)
+        elif wanted:
+            (folder / REQUEST).unlink(missing_ok=True)
+            raise InputError(
+                f"{folder} holds {GENES}, which no bader-stream run wrote. Move that away, or choose another "
+                f"{flag('out')}."
+            )
 
 
 def bytes_in(folder: Path) -> int:

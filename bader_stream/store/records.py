@@ -88,6 +88,14 @@ class About:
     question: Question | None = None
     """With one, `reference` and `treatment` are empty unless it compares two levels."""
     hidden: HiddenFactors | None = None
+    offsets: str = ""
+    """Where they come from, if there are any: "given", "lengths", or for usage "gene totals"."""
+    weighted: bool = False
+    """Whether each feature's counts are scaled down for mapping uncertainty."""
+    pseudobulk: str = ""
+    """The column by which cells were summed."""
+    subset: str = ""
+    """The value of `by` that this run is for."""
 
     @cached_property
     def design(self) -> Design:
@@ -98,6 +106,7 @@ class About:
             {name: self.sheet[name] for name in self.blocks},
             asked and Tested(np.array(asked.covariates), np.array(asked.columns), np.array(asked.to_coefficients)),
             self.hidden,
+            bool(self.offsets),
         )
 
     @property
@@ -107,7 +116,12 @@ class About:
 
     @property
     def title(self) -> str:
-        return self.question.title if self.question else f"{self.treatment} against {self.reference}"
+        asked = self.question.title if self.question else f"{self.treatment} against {self.reference}"
+        return f"{self.subset}: {asked}" if self.subset else asked
+
+    @property
+    def usage(self) -> bool:
+        return self.offsets == "gene totals"
 
     def as_dict(self) -> dict[str, Any]:
         return asdict(self) | {"n_a": self.design.n_a}
@@ -171,11 +185,13 @@ class Findings:
     suggestions: list[Advice]
     library_warnings: list[str]
     could_be_chance: bool = False
+    usage: list[int] = field(default_factory=list)
+    """How many genes were tested for it, and how many are called."""
 
     @classmethod
     def from_dict(cls, plain: dict[str, Any]) -> "Findings":
         advice = [Advice(*own) for own in plain["suggestions"]]
-        return cls(Calls(**plain["calls"]), advice, plain["library_warnings"], plain["could_be_chance"])
+        return cls(Calls(**plain["calls"]), advice, plain["library_warnings"], plain["could_be_chance"], plain["usage"])
 
 
 @dataclass(frozen=True)

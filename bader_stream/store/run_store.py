@@ -17,6 +17,7 @@ from bader_stream.base.errors import InputError, RunError, StoreError
 from bader_stream.base.remote.path import Place
 from bader_stream.base.wording import resume_call
 from bader_stream.model.design import Design
+from bader_stream.model.offsets import normalised
 from bader_stream.options.settings import Settings
 from bader_stream.store.backends import Writer, zarr_store
 from bader_stream.store.chunks import as_box, read_box, write_box
@@ -195,9 +196,16 @@ class RunStore:
         committed = np.s_[:, : self.attrs["committed_draws"]]
         return {name: self.read(f"posterior/{name}", committed) for name in self.settings.hyper_names}
 
-    def fitted_counts(self, genes: slice) -> NDArray[np.int64]:
-        """The counts of a run of fitted genes, as (genes, libraries). Reads one chunk of rows at a time."""
+    def of_fitted(self, name: str, genes: slice) -> NDArray:
+        """The rows of `observed_data/name` for a run of fitted genes. Reads one chunk of rows at a time."""
         rows = self.read("summary/row", genes)
         step = self.array("observed_data/counts").chunks[0]
         parts = np.split(rows, np.flatnonzero(np.diff(rows // step)) + 1)
-        return np.concatenate([self.read("observed_data/counts", slice(p[0], p[-1] + 1))[p - p[0]] for p in parts])
+        return np.concatenate([self.read(f"observed_data/{name}", slice(p[0], p[-1] + 1))[p - p[0]] for p in parts])
+
+    def normalised(self, rows: slice, *, fitted: bool = False) -> NDArray[np.float64]:
+        """The normalised counts of a run of input rows, or of fitted genes."""
+        read = self.of_fitted if fitted else lambda name, rows: self.read(f"observed_data/{name}", rows)
+        return normalised(
+            read("counts", rows), self.design.size_factors, read("offset", rows) if self.about.offsets else None
+        )

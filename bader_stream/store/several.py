@@ -47,6 +47,7 @@ def write_index(folder: Place, index: Index) -> None:
 def _remove_run(folder: Place) -> None:
     """Only what a run wrote."""
     if folders.holds_run(folder):
+        folders.clear_genes(folder, wanted=False)
         for name in (*folders.OUTPUTS, folders.STORE):
             folders.remove(folder / name)
         for path in list((folder / folders.WORK).glob("*")):

@@ -20,8 +20,8 @@ def _annotated(matrix: Any, obs: Any, var: Any, source: str, kind: str, context:
     )
     genes = Axis.of(var.index, symbols, wanted_features(types, source, context))
     table = MatrixTable(matrix, source, kind, (Axis.of(obs.index), genes), context, gene_axis=1)
-    named_obs = obs.set_axis(obs.index.astype(str))
-    table.own_sheet = lambda: sheet_from_frame(named_obs, f"the obs of {source}")
+    table.obs = obs
+    table.own_sheet = lambda: sheet_from_frame(obs.set_axis(obs.index.astype(str)), f"the obs of {source}")
     return table
 
 

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
-from bader_stream.reading.tables.columns import Roles
+from bader_stream.reading.tables.columns import PARENT, Roles, with_parent
 from bader_stream.reading.tables.disk_matrix import DiskMatrix
 from bader_stream.reading.tables.region_names import region_names
 from bader_stream.reading.tables.regions import with_bare_regions, with_named_regions
@@ -30,7 +30,11 @@ class ColumnTable(Table):
         else:
             roles = with_bare_regions(roles, numeric, self.cells, source, context)
         self.roles = roles = with_symbols(roles, names if self.named else [""] * len(names), numeric, self.cells)
-        labels = {"gene": roles.id, "gene_name": roles.gene_name}
+        parent = None
+        if context.options.usage and self.named:
+            roles, parent = with_parent(roles, names)
+            self.roles = roles
+        labels = {"gene": roles.id, "gene_name": roles.gene_name, PARENT: parent}
         labels |= zip(_COORDINATES, roles.region or (), strict=False)
         self.label_columns = {label: column for label, column in labels.items() if column is not None}
         self.use(roles.libraries, roles.tool)

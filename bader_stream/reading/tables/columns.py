@@ -28,6 +28,9 @@ _QUANTIFIERS = {
     "kallisto": ({"targetid", "efflength", "tpm"}, "estcounts"),
     "RSEM": ({"geneid", "effectivelength", "fpkm"}, "expectedcount"),
 }
+GENE_TITLES = re.compile(r"(ensembl|entrez|ncbi)?gene(stable)?(ids?)?(version)?|groupid|parent(id|gene)?")
+FEATURE_TITLES = re.compile(r"(ensembl)?(transcript|tx|isoform|exon|target|feature)(stable)?(ids?|name)?(version)?")
+PARENT = "parent_gene"
 _GDC = ("unstranded", "strandedfirst", "strandedsecond")
 
 
@@ -79,6 +82,17 @@ def _id_column(names: Sequence[str], numeric: Sequence[bool], row_numbers_first:
     others += [i for i in range(1, len(names)) if is_id_name(names[i])]
     others += [i for i in range(1, len(names)) if not (numeric[i] or is_annotation(names[i]) or names[i] in in_sheet)]
     return next((i for i in others if names[i]), None if first_is_library else 0)
+
+
+def with_parent(roles: Roles, names: Sequence[str]) -> tuple[Roles, int | None]:
+    """Where a table names both features and their genes: the features as IDs, and the column of genes."""
+    genes, features = (
+        [i for i, name in enumerate(names) if own.fullmatch(plain(name))] for own in (GENE_TITLES, FEATURE_TITLES)
+    )
+    if roles.id in genes and features and plain(names[genes[0]]) != "groupid":
+        roles = roles._replace(id=features[0])
+    parent = next((i for i in genes if i != roles.id), None)
+    return roles._replace(libraries=[i for i in roles.libraries if i not in (parent, roles.id)]), parent
 
 
 def assign_roles(names: Sequence[str], numeric: Sequence[bool], row_numbers_first: bool, in_sheet: Names) -> Roles:

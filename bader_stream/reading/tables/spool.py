@@ -2,14 +2,15 @@
 
 import pickle
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from bader_stream.reading.tables.table import Block
+from bader_stream.reading.tables.table import Block, Context
 
 _IN_MEMORY = 2**24
 
@@ -24,14 +25,15 @@ class Spool:
         self._totals = np.zeros(1, object)
         self.rows = self.fitted = 0
         self.labels: list[str] = []
+        self.more: list[str] = []
 
     @property
     def totals(self) -> list[int]:
         """Each library's reads."""
         return self._totals.tolist()
 
-    def is_fitted(self, counts: NDArray) -> NDArray[np.bool_]:
-        return counts.sum(axis=1) >= self._min_total
+    def is_fitted(self, block: Block) -> NDArray[np.bool_]:
+        return (block.values.sum(axis=1) >= self._min_total) & block.more.get("testable", True)
 
     def append(self, block: Block) -> None:
         narrow = np.asfortranarray(block.values, np.int32 if block.values.max() < 2**31 else np.int64)
@@ -39,10 +41,10 @@ class Spool:
         pickle.dump(narrow, self._file, pickle.HIGHEST_PROTOCOL)
         # A slice of an Arrow array would be pickled with the whole of its parent.
         labels = {name: pa.concat_arrays([texts]) for name, texts in block.labels.items()}
-        pickle.dump(labels, self._file, pickle.HIGHEST_PROTOCOL)
+        pickle.dump((labels, dict(block.more)), self._file, pickle.HIGHEST_PROTOCOL)
         self._totals = self._totals + narrow.sum(axis=0).astype(object)
-        self.fitted += int(self.is_fitted(narrow).sum())
-        self.labels = list(labels)
+        self.fitted += int(self.is_fitted(block).sum())
+        self.labels, self.more = list(labels), list(block.more)
         self.rows += len(narrow)
 
     def counts(self) -> Iterator[np.ndarray]:
@@ -52,7 +54,24 @@ class Spool:
 
     def __iter__(self) -> Iterator[Block]:
         for values in self.counts():
-            yield Block(pickle.load(self._file), values)
+            labels, more = pickle.load(self._file)
+            yield Block(labels, values, more)
+
+    def texts(self, label: str) -> pa.Array:
+        """One column of labels, whole."""
+        return pa.concat_arrays([block.labels[label] for block in self])
+
+    def with_rows(self) -> Iterator[tuple[slice, Block]]:
+        first = 0
+        for block in self:
+            yield slice(first, first := first + len(block.values)), block
 
     def close(self) -> None:
         self._file.close()
+
+
+def spooled(blocks: Iterable[Block], context: Context) -> Spool:
+    spool = context.open_files.enter_context(closing(Spool(context.scratch, context.options.min_total)))
+    for block in blocks:
+        spool.append(block)
+    return spool

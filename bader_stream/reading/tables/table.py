@@ -1,11 +1,12 @@
 """What every reader of counts provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -30,9 +31,12 @@ class Block(NamedTuple):
 
     labels: dict[str, pa.Array]
     values: NDArray
+    more: Mapping[str, NDArray] = MappingProxyType({})
+    """Any `lengths` or `offsets`, shaped like the values; and for each row, any `weight` and `testable`."""
 
     def take(self, rows: NDArray) -> "Block":
-        return Block({label: arrow.take(texts, rows) for label, texts in self.labels.items()}, self.values[rows])
+        labels = {label: arrow.take(texts, rows) for label, texts in self.labels.items()}
+        return Block(labels, self.values[rows], {name: own[rows] for name, own in self.more.items()})
 
 
 @dataclass
@@ -73,6 +77,8 @@ class Table(ABC):
     by_position = False
     """True for an array, which cannot have names: the sheet's rows are then its columns."""
     own_sheet: Callable[[], "Sheet"] | None = None
+    obs: Any = None
+    """The DataFrame behind `own_sheet`."""
     dropped_rows: Sequence[str] = ()
     """Summary rows that the reader has left out itself."""
 

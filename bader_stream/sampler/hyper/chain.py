@@ -63,8 +63,12 @@ class HyperChain:
         if not any(self.free):
             self.iteration += 1
             return
-        x = priors.to_coordinates(self.hyper)
-        root = self._draw_conditionals(x, sums[m.IF_TAKEN if self.offer_taken else m.IF_REFUSED :])
+        x, sums = priors.to_coordinates(self.hyper), sums[m.IF_TAKEN if self.offer_taken else m.IF_REFUSED :]
+        root = self._draw_conditionals(x, sums)
+        if self.settings.learns_wide_share:
+            narrow = sums[m.NARROW_GENES] / max(self.settings.coefficients, 1)
+            share = self.rng.beta(*np.add(priors.WIDE_SHARE_PRIOR, (sums[m.DE_GENES] - narrow, narrow)))
+            self.wide_share = min(max(float(share), 1e-9), 1 - 1e-9)
         self.hyper = self._at(x)
         self.iteration += 1
         if self.carry:
@@ -72,7 +76,9 @@ class HyperChain:
 
     def state(self) -> dict[str, Any]:
         """All that changes, in plain types. Draws must have been taken."""
-        plain = {name: getattr(self, name) for name in ("iteration", "hyper", "offer", "offer_taken", "leans")}
+        plain = {
+            name: getattr(self, name) for name in ("iteration", "hyper", "offer", "offer_taken", "leans", "wide_share")
+        }
         path = self.warmup_path if self.iteration < self.warmup else []
         return plain | {"rng": self.rng.bit_generator.state, "offers": asdict(self.offers), "warmup_path": path}
 
@@ -80,7 +86,7 @@ class HyperChain:
         self.iteration, self.offer_taken, self.leans = state["iteration"], state["offer_taken"], state["leans"]
         self.hyper, self.offer = Hyper(*state["hyper"]), state["offer"] and Hyper(*state["offer"])
         self.offers, self.warmup_path = Offers(**state["offers"]), state["warmup_path"]
-        self.rng.bit_generator.state = state["rng"]
+        self.rng.bit_generator.state, self.wide_share = state["rng"], state["wide_share"]
 
     def take_draws(self) -> list[Hyper]:
         draws, self.draws = self.draws, []

@@ -74,7 +74,8 @@ def sweep_regression(
             else:
                 residual = gene_residual(a, b, point)
 
-            moves = 1 + (effort >= rows.TWICE_EFFORT)
+            # With several coefficients, the two slabs are modes that lie far apart.
+            moves = 1 + (effort >= rows.TWICE_EFFORT) + 2 * (effort > rows.THRICE_EFFORT and model.tested > 1)
             for move in range(moves):
                 walks = 0 if move else rounds + splits
                 residual = joint_move(tile, a, b, model, prior, residual, walks, sampling / moves)

@@ -1,0 +1,1 @@
+"""What transcripts, exons and single cells need before they can be fitted."""

@@ -1,0 +1,37 @@
+"""`where` and `by`: which libraries or cells a fit uses."""
+
+from collections.abc import Callable
+
+from bader_stream.base.alike import alike
+from bader_stream.base.errors import InputError
+from bader_stream.base.wording import did_you_mean, flag, listed, quoted
+from bader_stream.options.checks import pairs_in
+from bader_stream.options.declared import InputOptions
+from bader_stream.reading.tables.sheet import Sheet, as_text
+
+
+def wanted_values(sheet: Sheet, values_of: Callable[[int], list[str]], options: InputOptions) -> dict[str, list[str]]:
+    """By column, as the sheet spells them. Several for one column are alternatives."""
+    wanted: dict[str, list[str]] = {}
+    for name, given in pairs_in("where", options.where):
+        column = sheet.column(name, "where")
+        known = list(dict.fromkeys(values_of(column)))
+        for value in map(as_text, given if isinstance(given, list | tuple | set) else [given]):
+            if not (found := [own for own in known if alike(own) == alike(value)]):
+                raise InputError(
+                    f"In {sheet.source}, {quoted(sheet.columns[column])} is never {quoted(value)}, which "
+                    f"{flag('where')} "
+                    f"asks for.{did_you_mean(value, known)} Its values are {listed(known)}."
+                )
+            wanted.setdefault(sheet.columns[column], []).extend(found)
+    return wanted
+
+
+def chosen_rows(sheet: Sheet, options: InputOptions, by_value: str | None) -> list[int]:
+    wanted = [(sheet.column(title, "where"), own) for title, own in wanted_values(sheet, sheet.values, options).items()]
+    if options.by is not None and by_value is not None:
+        wanted.append((sheet.column(options.by, "by"), [by_value]))
+    rows = [index for index, row in enumerate(sheet.rows) if all(row[column] in own for column, own in wanted)]
+    if not rows:
+        raise InputError(f"No row of {sheet.source} meets all of {flag('where')}. Leave out a condition.")
+    return rows
