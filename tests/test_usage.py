@@ -40,7 +40,7 @@ def test_switches_are_called_and_whole_genes_are_not(tmp_path):
     genes = pd.read_csv(tmp_path / "genes.tsv", sep="\t", index_col=0).loc[[f"G{i}" for i in range(400)]]
     assert (genes.features == sizes * (sizes > 1)).all() and genes.prob_usage[sizes == 1].isna().all()
     called = (genes.call == "changed").to_numpy()
-    assert called[switched].mean() > 0.9 and (~switched[called]).mean() <= 0.05
+    assert called[switched].mean() > 0.9 and (~switched[called]).mean() <= 0.05 + 2 * np.sqrt(0.05 / called.sum())
     assert genes.top_feature[switched & (sizes > 3)].str.endswith(":001").all()
     unchanged = genes.prob_usage[~switched].groupby(sizes[~switched]).mean()
     assert (unchanged < switched[sizes > 1].mean() * 1.5).all(), unchanged

@@ -5,8 +5,10 @@ import logging
 from collections.abc import Iterable
 from dataclasses import asdict
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.base.console import speaking
@@ -14,6 +16,7 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.remote.path import Place
 from bader_stream.base.wording import flag
 from bader_stream.posterior import queries, selection, set_summary, summary_text
+from bader_stream.posterior.counts import count_blocks
 from bader_stream.posterior.factors import factors
 from bader_stream.posterior.labels import find_fitted, finder, stored_labels
 from bader_stream.posterior.table import column_names
@@ -70,6 +73,40 @@ class Fit:
             selection.joined(selection.select(self.store, genes, top, min_lfc, lfc_threshold)), copy=False
         )
         return table.set_index("gene_id").rename(columns=renamed) if renamed else table
+
+    def table(self, *, lfc_threshold: float = 0.0) -> "pd.DataFrame":
+        """The results indexed by gene, so that the answers of `prob_above` and `interval` line up with them."""
+        return self.results(lfc_threshold=lfc_threshold).set_index("gene_id")
+
+    def normalized_counts(
+        self, log: bool = False, genes: Iterable[str] | None = None, *, remove_blocks: bool = False
+    ) -> "pd.DataFrame":
+        """Genes by libraries. With `log`, on a log2 scale whose variance depends little on the mean.
+
+        `remove_blocks` also takes out what blocks and hidden factors add. That is for plots, never for another test.
+        """
+        import pandas as pd
+
+        rows = None if genes is None else selection.rows_of(self.store, genes)
+        ids, values = map(np.concatenate, zip(*count_blocks(self.store, rows, log, remove_blocks), strict=True))
+        return pd.DataFrame(
+            values, pd.Index(ids, name="gene_id"), [library.name for library in self.store.about.libraries]
+        )
+
+    def ranked(self, *, symbols: bool = False) -> "pd.Series":
+        """For GSEA and fgsea: each fitted gene's `stat`, highest first, by ID or with one gene for each symbol."""
+        import pandas as pd
+
+        (label, names), (_, stat) = selection.ranked(self.store, symbols).items()
+        return pd.Series(stat, pd.Index(names, name=label), name="stat")
+
+    def name_genes(self, gene_names: Any, *, encoding: str | None = None, quiet: bool = False) -> None:
+        """Store symbols from a table, a GTF or a dict, and write the tables and any report again."""
+        from bader_stream.api.naming import name_genes
+
+        with speaking(quiet):
+            name_genes(self.path, gene_names, encoding)
+        self.store = RunStore(self.store.path)
 
     def top(self, count: int = 10, *, lfc_threshold: float = 0.0) -> "pd.DataFrame":
         """The most certain genes. Those that are all but certain are ordered by the size of `stat`."""
@@ -165,6 +202,10 @@ class Fit:
 
         chosen = slice(None) if genes is None else [match.gene for match in find_fitted(self.store, genes)]
         return to_arviz(self.store, self.draws.isel(gene=chosen))
+
+    def to_netcdf(self, path: str | Path, genes: Iterable[str] | None = None) -> None:
+        """Save the draws, of all genes or of some, as a file that `arviz.from_netcdf` reads."""
+        self.to_arviz(genes).to_netcdf(str(path))
 
     def annotate(self, data: Any, key: str = "bader") -> None:
         """Add the results to an AnnData's `var`, as `bader_prob_de` and so on, and the comparison to its `uns`."""

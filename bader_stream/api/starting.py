@@ -14,6 +14,7 @@ from bader_stream.base.wording import flag
 from bader_stream.engine.machine import available_memory
 from bader_stream.engine.plan import PROCESS_BYTES, Plan, Size, make_plan
 from bader_stream.experiment.parts import Part, parts_of
+from bader_stream.model.design import Design
 from bader_stream.model.priors import PAIRED_RHO
 from bader_stream.options.declared import Destination, Messages, Resources
 from bader_stream.options.requests import CheckRequest, FitRequest, values_of
@@ -25,12 +26,18 @@ from bader_stream.store.records import About
 
 log = logging.getLogger(__name__)
 
+_LIBRARIES_FOR_RHO = 8
 _PATH_ARGUMENTS = ("counts", "samples", "control_genes", "gene_sets", "tx2gene", "offsets", "lengths", "gene_names")
+
+
+def _hides_rho(design: Design) -> bool:
+    """Pairs show only the sum of two variances, and hidden factors may leave little of either."""
+    own = design.regression
+    return bool(own and (own.paired or (own.hidden and design.libraries - design.effects < _LIBRARIES_FOR_RHO)))
 
 
 def plan_for(about: About, settings: Settings, resources: Resources) -> Plan:
     """Its settings are the run's: the given ones, fitted to the design."""
-    regression = about.design.regression
     if about.offsets and settings.sampler == "paper":
         raise InputError(f"The paper's sampler has no offsets for lengths. Leave out {flag('sampler', 'paper')}.")
     settings = replace(
@@ -42,9 +49,9 @@ def plan_for(about: About, settings: Settings, resources: Resources) -> Plan:
                 f"With {flag('design')} a gene has one dispersion, so there is no rho. Leave it out of {flag('fix')}."
             )
         settings = replace(settings, dispersions=1, coefficients=about.design.joint)
-    elif regression and regression.paired and settings.dispersion == "trended" and "rho" not in settings.fix:
+    elif _hides_rho(about.design) and settings.dispersion == "trended" and "rho" not in settings.fix:
         log.info(
-            "Blocks this small cannot show how alike the two groups' dispersions are, so their correlation is fixed "
+            "These libraries cannot show how alike the two groups' dispersions are, so their correlation is fixed "
             f"at {PAIRED_RHO}. {flag('fix', 'rho=X')} chooses another."
         )
         settings = replace(settings, fix=settings.fix | {"rho": PAIRED_RHO})

@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -47,18 +47,39 @@ def results(
     names: str = "bader-stream",
     lfc_threshold: float = 0.0,
 ) -> None:
-    from bader_stream.base.tsv import write_rows
     from bader_stream.posterior.selection import select
     from bader_stream.posterior.table import column_names
 
     renamed = column_names(names)
     with speaking(quiet=False):
-        for index, block in enumerate(select(_load(path).store, genes, top, min_lfc, lfc_threshold)):
-            with writing_to_pipe():
-                columns = {renamed.get(name, name): own for name, own in block.items()}
-                write_rows(sys.stdout.buffer, columns, header=not index)
+        blocks = select(_load(path).store, genes, top, min_lfc, lfc_threshold)
+        _print_rows({renamed.get(name, name): own for name, own in block.items()} for block in blocks)
+
+
+def _print_rows(blocks: Iterable[dict[str, Any]], header: bool = True) -> None:
+    from bader_stream.base.tsv import write_rows
+
+    for index, block in enumerate(blocks):
+        with writing_to_pipe():
+            write_rows(sys.stdout.buffer, block, header=header and not index)
     with writing_to_pipe():
         sys.stdout.flush()
+
+
+def counts(path: str, genes: str | None = None, log: bool = False, remove_blocks: bool = False) -> None:
+    from bader_stream.posterior.counts import count_blocks
+    from bader_stream.posterior.selection import rows_of
+
+    store = _load(path).store
+    names = [library.name for library in store.about.libraries]
+    blocks = count_blocks(store, None if genes is None else rows_of(store, genes), log, remove_blocks)
+    _print_rows({"gene_id": ids} | dict(zip(names, values.T, strict=True)) for ids, values in blocks)
+
+
+def ranks(path: str, symbols: bool = False) -> None:
+    from bader_stream.posterior.selection import ranked
+
+    _print_rows([ranked(_load(path).store, symbols)], header=False)
 
 
 def enrich(path: str, gene_sets: str, quiet: bool = False, **options: Any) -> None:
@@ -71,7 +92,10 @@ def enrich(path: str, gene_sets: str, quiet: bool = False, **options: Any) -> No
             print(*summary_lines(table), f"Written: {place(path) / name / ENRICHMENT}", sep="\n")
 
 
-def report(path: str) -> None:
+def report(path: str, gene_names: str | None = None) -> None:
+    found = _load(path)
+    for fit in () if gene_names is None else found.values() if isinstance(found, Mapping) else [found]:
+        fit.name_genes(gene_names)
     print(f"Written: {_load(path).report()}")
 
 

@@ -80,7 +80,9 @@ def build_parser() -> argparse.ArgumentParser:
         )
 
     def on_counts(name: str, purpose: str, more: str) -> argparse.ArgumentParser:
-        own = command(name, purpose, f"%(prog)s COUNTS... --samples SHEET --reference LEVEL {more}")
+        own = command(
+            name, purpose, f"%(prog)s COUNTS... --samples SHEET (--reference LEVEL | --design FORMULA) {more}"
+        )
         own.add_argument(
             "counts", nargs="+", metavar="COUNTS", help="A table, one file for each library, or their folder."
         )
@@ -118,7 +120,18 @@ def build_parser() -> argparse.ArgumentParser:
             "--lfc-threshold", type=float, metavar="X", help="Count only a |log2 fold change| beyond X as a change."
         )
 
-    on_run("report", "write report.html")
+    report = on_run("report", "write report.html")
+    report.add_argument(
+        "--gene-names", metavar="FILE", help="First store symbols from this table or GTF, for all outputs."
+    )
+
+    counts = on_run("counts", "write normalised counts to standard output")
+    counts.add_argument("--genes", metavar="A,B", help="These genes, by ID or name.")
+    counts.add_argument("--log", action="store_true", help="On a log2 scale whose variance depends little on the mean.")
+    counts.add_argument("--remove-blocks", action="store_true", help="With --log: without blocks and hidden factors.")
+
+    ranks = on_run("ranks", "write a ranked list for GSEA or fgsea to standard output")
+    ranks.add_argument("--symbols", action="store_true", help="By symbol, with the strongest gene for each.")
     _add_options(on_run("resume", "finish an interrupted run, or extend one"), ResumeRequest)
 
     demo = command("demo", "simulate an experiment, fit it, test gene sets, and score all against the truth")

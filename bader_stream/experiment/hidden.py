@@ -103,7 +103,8 @@ def could_be_chance(normalised: NDArray, design: Design, calls: int, genes: int)
 def _principal_axes(genes: Turned, wanted: int | None) -> tuple[NDArray, NDArray, NDArray, list[float]]:
     """The axes, the variance that each adds to a noise of 1, each gene's noise, and its trend."""
     (count, df), squares = genes.residuals.shape, (genes.residuals**2).sum(axis=1)
-    kept, own = min(_MOST_FACTORS if wanted is None else wanted, df - 1), squares
+    # Half of the directions are left to tell each gene's own noise.
+    kept, own = min(_MOST_FACTORS, df // 2) if wanted is None else wanted, squares
     for _ in range(_ROUNDS):
         trend = _trend(own, df, genes.mean)
         noise = moderated(own, df, typical_noise(trend, genes.mean))

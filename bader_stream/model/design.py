@@ -15,7 +15,7 @@ class Regression(NamedTuple):
     """All that moves a library's mean, for the kernels."""
 
     level: NDArray[np.int64]
-    """Each library's level of the blocking factor that has most. The levels' effects sum to zero."""
+    """Each library's level of the blocking factor that has most, if any. The levels' effects sum to zero."""
     columns: NDArray[np.float32]
     """(libraries, coefficients): the hidden factors, other effects, 1 for μ, and last the tested ones."""
     levels: int
@@ -87,7 +87,7 @@ class Design:
         parts = [*hidden, contrasts, *(self.tested[:1] if self.tested else ()), np.ones((self.libraries, 1))]
         columns, levels = (
             np.ascontiguousarray(np.hstack([*parts, self.tested_columns]), np.float32),
-            int(level.max()) + 1,
+            int(level.max()) + 1 if self.factors else 0,
         )
         paired = self.tested is None and self.libraries < 3 * levels
         return Regression(

@@ -3,8 +3,23 @@
 Beyond 20,000 genes, a scatter plot shows an even sample of them and the most certain ones.
 """
 
-from bader_stream.plots.checks import dispersion, pca, predictive_check, trace
+from bader_stream.plots.checks import dispersion, predictive_check, trace
 from bader_stream.plots.gene_sets import enrichment
-from bader_stream.plots.results import fold_change, gene, volcano
+from bader_stream.plots.genes import counts, gene, usage
+from bader_stream.plots.libraries import distances, heatmap, pca
+from bader_stream.plots.results import fold_change, volcano
 
-__all__ = ["dispersion", "enrichment", "fold_change", "gene", "pca", "predictive_check", "trace", "volcano"]
+__all__ = [
+    "counts",
+    "dispersion",
+    "distances",
+    "enrichment",
+    "fold_change",
+    "gene",
+    "heatmap",
+    "pca",
+    "predictive_check",
+    "trace",
+    "usage",
+    "volcano",
+]

@@ -4,31 +4,16 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from numpy.typing import NDArray
 
 from bader_stream.model.blocks import residual_variance
 from bader_stream.model.priors import Hyper, alpha_mean
-from bader_stream.plots.style import (
-    GREY,
-    GROUP_COLOURS,
-    INK,
-    UP,
-    Run,
-    group_names,
-    labelled_axes,
-    legend_above,
-    log_scale,
-    points,
-    shortened,
-)
+from bader_stream.plots.style import GREY, INK, UP, Run, labelled_axes, legend_above, log_scale, points, shortened
 from bader_stream.posterior.labels import find_fitted
 from bader_stream.posterior.overview import overview
 from bader_stream.posterior.queries import gamma_of
 from bader_stream.posterior.table import LOG_2
 
 _CHAIN_COLOURS = ("#2166ac", "#d98a00", "#1b8a6b", "#8e5aa8")
-_PCA_GENES = 500
 
 
 def dispersion(fit: Run, ax: Axes | None = None) -> Axes:
@@ -36,10 +21,17 @@ def dispersion(fit: Run, ax: Axes | None = None) -> Axes:
     ax = labelled_axes(ax, "mean normalised count", "biological spread (sd of log expression)")
     table, hyper = overview(fit.store).sample, fit.store.progress.hyperparameters
     spread = np.exp((table["log_dispersion_a"] + table["log_dispersion_b"]) / 4)
-    points(ax, table["base_mean"], spread, GREY, alpha=0.5, label="gene, both groups")
+    points(
+        ax,
+        table["base_mean"],
+        spread,
+        GREY,
+        alpha=0.5,
+        label="gene" if fit.store.design.tested else "gene, both groups",
+    )
     x = np.geomspace(table["base_mean"].min(), table["base_mean"].max(), 100)
     centre, sd = alpha_mean(Hyper(**{name: row.mean for name, row in hyper.items()}), x), hyper["tau"].mean
-    ax.plot(x, np.exp(centre / 2), color=UP, label="trend" if "rho" in hyper else "prior")
+    ax.plot(x, np.exp(centre / 2), color=UP, label="trend" if "trend_1" in hyper else "prior")
     low, high = np.exp((centre - 1.96 * sd) / 2), np.exp((centre + 1.96 * sd) / 2)
     ax.fill_between(x, low, high, color=UP, alpha=0.08, lw=0, label="its 95% range")
     log_scale(ax, "x")
@@ -79,6 +71,9 @@ def predictive_check(fit: Run, ax: Axes | None = None) -> Axes:
     alpha = alpha_mean(drawn, table["base_mean"][:, None]) + drawn.tau * noise
     group = design.group
     means = table["mu_a"][:, None] + LOG_2 * table["log2_fold_change"][:, None] * group
+    if design.tested:
+        means = np.log(table["counts"] + 0.5) @ design.space @ design.space.T
+        means += np.log(table["base_mean"] / np.exp(means).mean(axis=1))[:, None]
     rates = design.size_factors * np.exp(np.minimum(rng.normal(means, np.exp(alpha[:, group] / 2)), 40))
     simulated = rng.poisson(np.minimum(rates, 1e15)) / design.size_factors
 
@@ -93,46 +88,3 @@ def predictive_check(fit: Run, ax: Axes | None = None) -> Axes:
     ax.set_ylim(bottom=0)
     legend_above(ax)
     return ax
-
-
-def pca(fit: Run, ax: Axes | None = None) -> Axes:
-    """The libraries on the first two principal components of the 500 genes that vary most.
-
-    Dotted lines join the libraries that share a level of the first block.
-    """
-    view, design = overview(fit.store), fit.store.design
-    # The offset damps the counting noise of weak genes.
-    logs = np.log2(view.sample["counts"] + 10)
-    logs = logs[np.argsort(-logs.var(axis=1))[:_PCA_GENES]]
-    _, sizes, directions = np.linalg.svd(logs - logs.mean(axis=1, keepdims=True), full_matrices=False)
-    shares = np.append(sizes**2 / max(np.sum(sizes**2), 1e-12), 0)
-    x, y = np.vstack([sizes[:, None] * directions, np.zeros(logs.shape[1])])[:2]
-    ax = labelled_axes(ax, f"component 1 ({shares[0]:.0%} of the variance)", f"component 2 ({shares[1]:.0%})")
-    for own, colour, level in zip(design.split(np.array([x, y])), GROUP_COLOURS, group_names(fit), strict=True):
-        points(ax, own[0], own[1], colour, markersize=8, label=level)
-    for name, values in list(design.factors.items())[:1]:
-        members = [np.flatnonzero(np.array(values) == level) for level in set(values)]
-        spokes = [[(x[i], y[i]), (x[own].mean(), y[own].mean())] for own in members for i in own]
-        ax.add_collection(
-            LineCollection(spokes, colors=GREY, linestyles=":", zorder=1, label=f"same {shortened(name)}")
-        )
-    ax.margins(0.18)
-    if len(x) <= 16:
-        _label_points(ax, x, y, [shortened(library.name, 16) for library in fit.store.about.libraries])
-    legend_above(ax)
-    return ax
-
-
-def _label_points(ax: Axes, x: NDArray, y: NDArray, names: list[str]) -> None:
-    """Beside each point, toward the middle; or further up where another label is in the way."""
-    placed: list[tuple[float, float]] = []
-    width, line = 0.3 * (np.ptp(x) or 1), 0.065 * (np.ptp(y) or 1)
-    for index in np.argsort(y):
-        height, side = y[index], -1 if x[index] > (x.min() + x.max()) / 2 else 1
-        for other_x, other_y in placed:
-            height = max(height, other_y + line) if abs(other_x - x[index]) < width else height
-        placed.append((x[index], height))
-        style: dict[str, Any] = {"ha": "left" if side > 0 else "right", "va": "center", "fontsize": "x-small"}
-        style["bbox"] = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.5}
-        ax.text(x[index] + 0.12 * side * width, height, names[index], color=INK, parse_math=False, **style)
-    ax.set_ylim(top=max(ax.get_ylim()[1], max(height for _, height in placed) + line))

@@ -7,7 +7,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from bader_stream.plots.style import DOWN, GREY, INK, UP, labelled_axes, legend_above, points, shortened
-from bader_stream.posterior.set_summary import CALL_Q_VALUE, directional, saturated, threshold_of
+from bader_stream.posterior.set_summary import CALL_Q_VALUE, directional, saturated, short_set_name, threshold_of
 from bader_stream.posterior.table import Columns
 
 _NUMBERS = ("size", "expected_up", "expected_down", "ratio", "ratio_low", "ratio_high", "q_value", "q_up", "q_down")
@@ -29,7 +29,7 @@ def enrichment(table: Any, ax: Axes | None = None, *, top: int = 15) -> Axes:
     else:
         ax = labelled_axes(ax, f"share of DE genes in the set / share among other genes{beyond}", "")
         _ratios(ax, shown)
-    names = [shortened(name, 44) for name in np.asarray(table["gene_set"])[rows]]
+    names = [shortened(short_set_name(name), 44) for name in np.asarray(table["gene_set"])[rows]]
     ax.set_yticks(np.arange(len(rows)), names, parse_math=False)
     ax.set_ylim(len(rows) - 0.4, -0.6)
     legend_above(ax)

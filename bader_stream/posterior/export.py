@@ -36,6 +36,6 @@ def annotate(data: Any, results: pd.DataFrame, about: dict[str, Any], key: str) 
                 f"var_names like {quoted(names[0])}."
             )
         results = results.set_index("gene_id", drop=False).reindex(names).fillna({"status": "not_in_run"})
-    for column in results.columns.difference(["gene_id", "gene_name", "input_id", "region"], sort=False):
+    for column in results.columns.difference(["gene_id", "gene_name", "input_id", "region", "parent_gene"], sort=False):
         data.var[f"{key}_{column}"] = results[column].to_numpy()
     data.uns[key] = about

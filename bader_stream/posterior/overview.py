@@ -16,7 +16,7 @@ _MOST_COUNTS = 2_000_000
 
 
 class Overview(NamedTuple):
-    """Both tables are parts of the results, with more columns: `counts` (normalised), and `gene`, the fitted place."""
+    """Parts of the results, with more columns: `counts` (normalised), `row`, and `gene`, the fitted place."""
 
     sample: Columns
     """Every n-th fitted gene."""
@@ -25,18 +25,24 @@ class Overview(NamedTuple):
     step: int
 
 
+def placed_blocks(store: RunStore) -> Iterator[Columns]:
+    first = row = 0
+    for block in result_blocks(store, with_counts=True):
+        fitted = block["status"] != "low_count"
+        block["gene"] = np.where(fitted, first + np.cumsum(fitted) - 1, -1)
+        block["row"] = np.arange(row, row := row + len(fitted))
+        first += int(fitted.sum())
+        yield block
+
+
 @functools.lru_cache(maxsize=1)
 def overview(store: RunStore) -> Overview:
     most = min(MOST_GENES, _MOST_COUNTS // store.design.libraries)
     step, sample = math.ceil(store.genes / most), []
 
     def blocks() -> Iterator[Columns]:
-        first = 0
-        for block in result_blocks(store, with_counts=True):
-            fitted = block["status"] != "low_count"
-            block["gene"] = np.where(fitted, first + np.cumsum(fitted) - 1, -1)
-            first += int(fitted.sum())
-            sample.append(take(block, fitted & (block["gene"] % step == 0)))
+        for block in placed_blocks(store):
+            sample.append(take(block, (block["gene"] >= 0) & (block["gene"] % step == 0)))
             yield block
 
     best = keep_best(blocks(), most)

@@ -42,14 +42,40 @@ def keep_best(blocks: Iterable[Columns], count: int) -> Columns:
     return kept[0]
 
 
-def _named(store: RunStore, blocks: Iterable[Columns], genes: list[str]) -> Columns:
-    wanted = np.array([match.row for own in find_rows(store, genes) for match in own])
+def _named(store: RunStore, blocks: Iterable[Columns], genes: Iterable[str]) -> Columns:
+    wanted = rows_of(store, genes)
     rows, parts, first = np.unique(wanted), [], 0
     for block in blocks:
         last = first + len(block["gene_id"])
         parts.append(take(block, rows[(rows >= first) & (rows < last)] - first))
         first = last
     return take(joined(parts), np.searchsorted(rows, wanted))
+
+
+def ranked(store: RunStore, symbols: bool) -> Columns:
+    """The fitted genes by falling `stat`. Of those with one symbol, the strongest stands for it."""
+    if symbols and "gene_name" not in store.about.labels:
+        raise InputError(f"The run has no symbols. Add them with {flag('gene_names')}, or leave out {flag('symbols')}.")
+    label = "gene_name" if symbols else "gene_id"
+    table = joined(
+        take({label: own[label], "stat": own["stat"]}, np.isfinite(own["stat"]) & (own[label] != ""))
+        for own in result_blocks(store)
+    )
+    if symbols:
+        table = take(table, np.argsort(-np.abs(table["stat"]), kind="stable"))
+        table = take(table, np.sort(np.unique(table[label], return_index=True)[1]))
+    return take(table, np.argsort(-table["stat"], kind="stable"))
+
+
+def gene_list(genes: Iterable[str]) -> list[str]:
+    """From a list, or from one text with commas."""
+    if not (names := [str(name).strip() for name in (genes.split(",") if isinstance(genes, str) else genes)]):
+        raise InputError(f"{flag('genes')} names no gene.")
+    return names
+
+
+def rows_of(store: RunStore, genes: Iterable[str]) -> NDArray[np.int64]:
+    return np.array([match.row for own in find_rows(store, gene_list(genes)) for match in own])
 
 
 def select(
@@ -67,10 +93,7 @@ def select(
     sides = queries.sides_beyond(store, lfc_threshold) if lfc_threshold else None
     blocks: Iterable[Columns] = result_blocks(store, sides=sides, more=more)
     if genes is not None:
-        names = genes.split(",") if isinstance(genes, str) else genes
-        if not (names := [str(name).strip() for name in names]):
-            raise InputError(f"{flag('genes')} names no gene.")
-        blocks = [_named(store, blocks, names)]
+        blocks = [_named(store, blocks, genes)]
     elif min_lfc is not None:
         blocks = (take(block, np.abs(block["log2_fold_change"]) >= min_lfc) for block in blocks)
     if top is not None:

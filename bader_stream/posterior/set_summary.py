@@ -1,5 +1,6 @@
 """What a table of gene sets says, in words. It is a DataFrame or a dict of columns, perhaps from an older release."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,11 @@ def overall_share(table: Any) -> float:
 def saturated(table: Any) -> bool:
     """So many genes change that a set's share of them says next to nothing."""
     return overall_share(table) > SATURATED_SHARE
+
+
+def short_set_name(name: str) -> str:
+    """Without the source and the number that WikiPathways, Enrichr and their kin append."""
+    return re.sub(r"(?<=.)(%[A-Za-z][^%]*%.*| \(GO:\d+\)| (R-[A-Z]{3}-|WP)\d+)$", "", name)
 
 
 def directional(table: Any) -> bool:

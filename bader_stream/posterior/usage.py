@@ -5,6 +5,8 @@ whatever its size, which is learned from all genes. If it does, each of its n fe
 2/(n + 2), and at least one does. So about two are expected to, and the noise of many cannot add up to a call.
 """
 
+import re
+
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
@@ -18,6 +20,12 @@ from bader_stream.store.run_store import RunStore
 
 PARENT = "parent_gene"
 _LEAST = 1e-9
+
+
+def feature_order(table: Columns) -> list[int]:
+    """Along the chromosome where that is known, and else by ID, with numbers read as such."""
+    keys = [re.sub(r"\d+", lambda digits: digits[0].zfill(12), own) for own in table.get("region", table["gene_id"])]
+    return sorted(range(len(keys)), key=keys.__getitem__)
 
 
 def gene_factors(factors: NDArray[np.float64], genes: NDArray, features: NDArray) -> NDArray[np.float64]:

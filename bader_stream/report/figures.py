@@ -7,19 +7,24 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import matplotlib
+import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from bader_stream import plots
-from bader_stream.posterior.table import Columns
+from bader_stream.plots.style import gene_labels
+from bader_stream.posterior.overview import overview
+from bader_stream.posterior.selection import take
+from bader_stream.posterior.set_summary import short_set_name
+from bader_stream.posterior.table import LOG_2, Columns
 from bader_stream.store.run_store import RunStore
 
 _STYLE = {"font.size": 9.5, "axes.edgecolor": "#6b7280", "xtick.color": "#4b5563", "ytick.color": "#4b5563"}
-_DOTS_PER_INCH = 130
-_MARGINS = {"left": 0.135, "right": 0.95, "bottom": 0.135, "top": 0.915}
+_DOTS_PER_INCH, _SIZE = 130, (5.2, 3.7)
+_MARGINS = {"left": 0.15, "right": 0.95, "bottom": 0.135, "top": 0.915}
 
 
-def _picture(draw: Callable[[Figure], Any], size: tuple[float, float] = (5.2, 3.7), **margins: float) -> str:
+def _picture(draw: Callable[[Figure], Any], size: tuple[float, float], **margins: float) -> str:
     """A data URL. Margins are fixed, since working them out would take longer than drawing."""
     with matplotlib.rc_context(matplotlib.rcParamsDefault | _STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -31,20 +36,33 @@ def _picture(draw: Callable[[Figure], Any], size: tuple[float, float] = (5.2, 3.
     return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
 
 
-class _Run(NamedTuple):
+class StoredRun(NamedTuple):
     store: RunStore
 
 
 def pictures(store: RunStore, sets: Columns | None) -> dict[str, str]:
-    fit, names = _Run(store), store.settings.hyper_names
-    lines = len(names) // 4
+    fit, names = StoredRun(store), store.settings.hyper_names
+    lines = -(-len(names) // 4)
 
     def traces(figure: Figure) -> None:
-        for name, ax in zip(names, figure.subplots(lines, 4, squeeze=False).ravel(), strict=True):
-            plots.trace(fit, name, ax).set(title=name, ylabel="")
+        for index, name in enumerate(names, 1):
+            ax = plots.trace(fit, name, figure.add_subplot(lines, 4, index))
+            ax.set(title="sigma_gamma, log2" if name == "sigma_gamma" else name, ylabel="")
+            if name == "sigma_gamma":
+                for line in ax.lines:
+                    line.set_ydata(np.asarray(line.get_ydata()) / LOG_2)
+                ax.relim()
+                ax.autoscale_view()
 
-    single = (plots.fold_change, plots.volcano, plots.pca, plots.dispersion, plots.predictive_check)
-    found = {plot.__name__: _picture(lambda figure, plot=plot: plot(fit, figure.add_subplot())) for plot in single}  # type: ignore[misc, operator]
+    def picture(plot: Any, size: tuple[float, float] = _SIZE, **margins: float) -> str:
+        return _picture(lambda figure: plot(fit, ax=figure.add_subplot()), size, **margins)
+
+    found = {plot.__name__: picture(plot) for plot in (plots.pca, plots.dispersion, plots.predictive_check)}
+    room = 0.03 + 0.012 * min(16, max(len(library.name) for library in store.about.libraries))
+    labels = gene_labels(take(overview(store).best, slice(30)))
+    tiles = {"bottom": room, "top": 0.93, "right": 0.87}
+    found["heatmap"] = picture(plots.heatmap, (5.2, 5.2), left=0.03 + 0.0125 * max(map(len, labels)), **tiles)
+    found["distances"] = picture(plots.distances, (5.2, 5.2), left=room, **tiles)
     found["traces"] = _picture(
         traces,
         (10.6, 2.3 * lines),
@@ -56,7 +74,7 @@ def pictures(store: RunStore, sets: Columns | None) -> dict[str, str]:
         hspace=0.55,
     )
     if sets is not None:
-        left = 0.04 + 0.0075 * min(44, max(map(len, sets["gene_set"][:15])))
+        left = 0.04 + 0.0075 * min(44, max(len(short_set_name(name)) for name in sets["gene_set"][:15]))
         found["enrichment"] = _picture(
             lambda figure: plots.enrichment(sets, figure.add_subplot()), (10.6, 4), left=left
         )

@@ -33,7 +33,7 @@ def _report(state: NDArray[np.float32], wanted: NDArray[np.int64], values: NDArr
 
 def _least_squares(regression: Regression) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The libraries' rows for all coefficients, and the weights that estimate them under a weak prior."""
-    matrix = np.hstack([np.eye(regression.levels)[regression.level], regression.columns])
+    matrix = np.hstack([regression.level[:, None] == np.arange(regression.levels), regression.columns]).astype(float)
     ridge = np.full(matrix.shape[1], 0.01)
     ridge[regression.levels : regression.levels + regression.hidden], ridge[-1 - regression.tested] = 1, 1e-6
     # Rounded, so that the last digits of another machine's linear algebra change no draw.
@@ -54,7 +54,9 @@ class FastSampler:
         self.free = 1.0
         if self.regression:
             self.matrix, self.weights = _least_squares(self.regression)
-            self.free = max(1 - (design.effects - self.regression.hidden - 2) / design.libraries, 0.1)
+            self.free = max(
+                1 - (design.effects - self.regression.hidden / 2 - 1 - bool(design.factors)) / design.libraries, 0.1
+            )
 
     def _of_counts(self, row: int) -> slice:
         return slice(rows.FIRST_COUNT + row, self.first_effect, self.stride)
@@ -97,7 +99,7 @@ class FastSampler:
     ) -> tuple[NDArray, NDArray, NDArray]:
         """As `starting_point`, with the effects at their least squares."""
         values, two_groups, mu = logs @ self.weights.T, all(self.design.sizes), -1 - regression.tested
-        mean = values[:, : regression.levels].mean(axis=1)
+        mean = values[:, : regression.levels].sum(axis=1) / max(regression.levels, 1)
         values[:, : regression.levels] -= mean[:, None]
         values[:, mu] += mean
         gamma = values[:, -1].copy() if regression.tested == 1 else np.sqrt(np.mean(values[:, mu + 1 :] ** 2, axis=1))

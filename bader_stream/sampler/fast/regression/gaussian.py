@@ -46,6 +46,45 @@ def _matrix_of(model: Model, fit: Rows) -> tuple[Rows, int]:
 
 
 @subroutine
+def _add_products(model: Model, matrix: Rows, width: int) -> None:
+    """Without levels: Σ u·x·xᵀ over the libraries, three entries at a time so that the sums stay in registers."""
+    libraries, last, x = len(model.level), width - 1, model.columns
+    weights, gaps, squares = model.each, skip(model.each, libraries), splat(0.0)
+    for row in range(last):
+        for first in range(row, last, 3):
+            second, third = min(first + 1, last - 1), min(first + 2, last - 1)
+            one, two, three, pull = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+            for i in range(libraries):
+                scaled = weights[i] * x[i, row]
+                one, two, three = one + scaled * x[i, first], two + scaled * x[i, second], three + scaled * x[i, third]
+                if first == row:
+                    pull += scaled * gaps[i]
+            own = skip(matrix, row * width)
+            own[third], own[second], own[first] = three, two, one
+            own[last] += pull
+    for i in range(libraries):
+        squares += weights[i] * gaps[i] * gaps[i]
+    matrix[width * width - 1] = squares
+
+
+@subroutine
+def _add_within_levels(model: Model, fit: Rows, matrix: Rows, width: int) -> None:
+    """The same about each level's running mean, which spares float32 a cancellation."""
+    libraries, last, vector = len(model.level), width - 1, model.vector
+    for i in range(libraries):
+        own = skip(fit, model.level[i] * (width + 1))
+        u, before = model.each[i], own[width]
+        share, own[width] = u / (before + u), before + u
+        for column in range(last):
+            vector[column] = model.columns[i, column] - own[column]
+            own[column] += share * vector[column]
+        vector[last] = model.each[libraries + i] - own[last]
+        own[last] += share * vector[last]
+        if any_of(before > 0.0):
+            _add_outer(matrix, width, vector, share * before)
+
+
+@subroutine
 def factorise(tile: Rows, a: Group, b: Group, model: Model, point: Point, mean_effect: Floats, fit: Rows) -> Floats:
     """Integrate out all but γ, under the α of `point`. Returns the log-likelihood's factors so far.
 
@@ -55,22 +94,18 @@ def factorise(tile: Rows, a: Group, b: Group, model: Model, point: Point, mean_e
     (matrix, width), values, vector = _matrix_of(model, fit), coefficients(b), model.vector
     for place in range(model.levels * (width + 1) + width * width):
         fit[place] = 0.0
-    p_a, p_b, last = precision_of(point.alpha_a), precision_of(point.alpha_b), width - 1
+    p_a, p_b, last, libraries = precision_of(point.alpha_a), precision_of(point.alpha_b), width - 1, len(model.level)
     product, exponent = splat(1.0), splat(0.0)
-    for i in range(len(model.level)):
+    for i in range(libraries):
         count, mean, p = library(a, point, p_a, p_b, i)
-        shrink, own = p / (count[WEIGHT] + p), skip(fit, model.level[i] * (width + 1))
-        u, before = count[WEIGHT] * shrink, own[width]
-        share, own[width] = u / (before + u), before + u
-        for column in range(last):
-            vector[column] = model.columns[i, column] - own[column]
-            own[column] += share * vector[column]
-        vector[last] = count[OBSERVED] - mean - own[last]
-        own[last] += share * vector[last]
-        if any_of(before > 0.0):
-            _add_outer(matrix, width, vector, share * before)
+        shrink = p / (count[WEIGHT] + p)
+        model.each[i], model.each[libraries + i] = count[WEIGHT] * shrink, count[OBSERVED] - mean
         product, carry = split_exponent(product * shrink)
         exponent += carry
+    if model.levels:
+        _add_within_levels(model, fit, matrix, width)
+    else:
+        _add_products(model, matrix, width)
     for level in range(model.levels):
         own = skip(fit, level * (width + 1))
         for column in range(last):

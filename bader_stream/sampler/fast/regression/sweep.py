@@ -64,7 +64,7 @@ def sweep_regression(
                 else:
                     walk_dispersion(tile, a, model, prior.alpha)
                 adopt(tile, b, model)
-            if model.levels > 1 and (rounds or (splits and turn % _WALK_LEVELS_EVERY == 0)):
+            if model.levels and (rounds or (splits and turn % _WALK_LEVELS_EVERY == 0)):
                 walk_levels(tile, a, b, model)
 
             point = load_point(tile, GAMMA)

@@ -45,6 +45,8 @@ class Model(NamedTuple):
     new_places: Rows
     steps: Rows
     new_steps: Rows
+    each: Rows
+    """Each library's weight, then each one's gap from its present mean."""
 
 
 @inline
@@ -55,7 +57,7 @@ def fit_rows(model: Model) -> int:
 
 def work_rows(regression: Regression) -> int:
     levels, width = regression.levels, regression.columns.shape[1] + 1
-    return 2 * levels * (width + 1) + 3 * width * width + 5 * (levels + width)
+    return 2 * levels * (width + 1) + 3 * width * width + 5 * (levels + width) + 2 * len(regression.level)
 
 
 @inline
@@ -81,6 +83,7 @@ def model_of(own: Regression, two_groups: bool, work: NDArray) -> Model:
         skip(rest, 2 * room),
         skip(rest, 3 * room),
         skip(rest, 4 * room),
+        skip(rest, 5 * room),
     )
 
 
@@ -108,7 +111,7 @@ def size_of(model: Model, gamma: Rows) -> Floats:
 @inline
 def mean_effect(stream: Rows, model: Model) -> Floats:
     """The levels' effects are independent once their mean, which μ has absorbed, is drawn again from its prior."""
-    return (BLOCK_SD / model.levels**0.5) * normal(stream)
+    return (BLOCK_SD / model.levels**0.5) * normal(stream) if model.levels else splat(0.0)
 
 
 @inline
@@ -125,7 +128,7 @@ def residual_after(a: Group, model: Model, point: Point, steps: Rows) -> Floats:
     p_a, p_b, result = precision_of(point.alpha_a), precision_of(point.alpha_b), splat(0.0)
     for i in range(len(model.level)):
         count, mean, p = library(a, point, p_a, p_b, i)
-        step = steps[model.level[i]]
+        step = steps[model.level[i]] if model.levels else splat(0.0)
         for column in range(model.columns.shape[1]):
             step += model.columns[i, column] * steps[model.levels + column]
         centre, spread = delta_given(count, mean + step, p)
@@ -152,7 +155,7 @@ def settle(tile: Rows, a: Group, b: Group, model: Model) -> None:
     values[model.levels + model.mu] += mean
     tile[MU], tile[GAMMA] = values[model.levels + model.mu], size_of(model, gamma_rows(model, values))
     for i in range(len(model.level)):
-        count, shift = count_of(a, i), values[model.level[i]]
+        count, shift = count_of(a, i), values[model.level[i]] if model.levels else splat(0.0)
         for column in range(model.mu if model.two_groups else model.columns.shape[1]):
             shift += (model.columns[i, column] if column != model.mu else 0.0) * values[model.levels + column]
         count[SHIFT], count[OBSERVED] = shift, count[UNSHIFTED] - shift

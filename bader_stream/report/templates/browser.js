@@ -1,0 +1,106 @@
+const PAGE = 15;
+
+function add(parent, tag, text, className) {
+  const element = parent.appendChild(document.createElement(tag));
+  if (text !== undefined) element.textContent = text;
+  if (className) element.className = className;
+  return element;
+}
+
+// As in results.tsv: an apostrophe stops a spreadsheet from running a cell, and quotes protect tabs and line breaks.
+function cellOf(value) {
+  if (typeof value !== "string") return known(value) ? String(Number(value.toPrecision(4))) : "NA";
+  const text = value.replace(/^(?=\s*[=+\-@])/, "'");
+  return /["\t\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
+}
+
+function download(name, table, keys, rows) {
+  const lines = [keys, ...rows.map((row) => keys.map((key) => table[key][row]))].map((cells) => `${cells.map(cellOf).join("\t")}\n`);
+  const link = document.createElement("a");
+  link.href = URL.createObjectURL(new Blob(lines, { type: "text/tab-separated-values" }));
+  link.download = name;
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60000);
+}
+
+// A searchable, sortable, paged table. A column has a key and a heading, and if it holds numbers a format. One that is
+// `wide` gives way on a narrow screen. `wanted()` gives a further test for rows, and `choose` gets a row or null.
+function browse(root, table, columns, { searched, saved, wanted = () => () => true, choose, chooseFirst }) {
+  columns = columns.filter(({ key }) => key in table);
+  const all = Array.from(table[columns[0].key], (_, row) => row);
+  const [search, count, previous, next, body] = ["input", ".count", ".previous", ".next", "tbody"].map((s) => root.querySelector(s));
+  const classOf = ({ format, wide }) => `${format ? "number" : "text"}${wide ? " wide" : ""}`;
+  let rows = all, first = 0, order = null, chosen = null, lowered = null;
+
+  function show() {
+    body.replaceChildren();
+    for (const row of rows.slice(first, first + PAGE)) {
+      const line = add(body, "tr", undefined, row === chosen ? "chosen" : "");
+      for (const column of columns) {
+        const { key, format, colour } = column, value = table[key][row];
+        const cell = add(line, "td", format ? format(value, row) : value, `${classOf(column)} ${colour ? colour(row) : ""}`);
+        if (!format) cell.title = value;
+      }
+      line.tabIndex = 0;
+      line.onclick = () => pick(row, line);
+      line.onkeydown = (event) => { if (event.key === "Enter") pick(row, line); };
+    }
+    const last = Math.min(first + PAGE, rows.length);
+    count.textContent = rows.length ? `${amount(first + 1)} to ${amount(last)} of ${amount(rows.length)}` : "No match";
+    previous.disabled = first === 0;
+    next.disabled = last === rows.length;
+    root.querySelector(".download").disabled = !rows.length;
+  }
+
+  function pick(row, line) {
+    chosen = row;
+    for (const other of body.children) other.classList.toggle("chosen", other === line);
+    choose(row);
+  }
+
+  function refresh() {
+    const words = search.value.trim().toLowerCase(), keep = wanted();
+    rows = all.filter(keep);
+    if (words) {
+      lowered ??= searched.filter((key) => key in table).map((key) => table[key].map((text) => text.toLowerCase()));
+      rows = rows.filter((row) => lowered.some((texts) => texts[row].includes(words)));
+      const exact = (row) => lowered.some((texts) => texts[row] === words);
+      rows.sort((a, b) => exact(b) - exact(a));
+    }
+    if (order) {
+      const values = table[order.key], compare = new Intl.Collator("en", { numeric: true }).compare;
+      rows.sort((a, b) => known(values[b]) - known(values[a])
+        || order.sign * (order.text ? compare(values[a], values[b]) : values[a] - values[b] || 0));
+    }
+    first = 0;
+    show();
+    if (chooseFirst) pick(rows.length ? rows[0] : null, body.firstChild);
+  }
+
+  // Turns to the row's page. False if the filters hide it.
+  function open(row) {
+    const place = rows.indexOf(row);
+    if (place < 0) return false;
+    first = place - (place % PAGE);
+    show();
+    pick(row, body.children[place - first]);
+    return true;
+  }
+
+  const head = root.querySelector("thead tr");
+  for (const column of columns) {
+    const cell = add(head, "th", undefined, classOf(column));
+    add(cell, "button", column.heading);
+    cell.onclick = () => {
+      order = { key: column.key, text: !column.format, sign: order && order.key === column.key ? -order.sign : 1 };
+      for (const other of head.children) other.removeAttribute("aria-sort");
+      cell.setAttribute("aria-sort", order.sign > 0 ? "ascending" : "descending");
+      refresh();
+    };
+  }
+  search.oninput = refresh;
+  previous.onclick = () => { first -= PAGE; show(); };
+  next.onclick = () => { first += PAGE; show(); };
+  root.querySelector(".download").onclick = () => download(`${root.id}-shown.tsv`, table, saved.filter((key) => key in table), rows);
+  return { refresh, open };
+}

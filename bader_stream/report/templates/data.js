@@ -1,0 +1,48 @@
+// Unpacks what report/genes.py packed. Users' text reaches the page through textContent alone.
+const data = JSON.parse(document.getElementById("data").textContent);
+
+function bytesOf(text) {
+  const raw = atob(text), bytes = new Uint8Array(raw.length);
+  for (let i = 0; i < raw.length; i++) bytes[i] = raw.charCodeAt(i);
+  return bytes;
+}
+
+function rowsOf(text) {
+  const bytes = bytesOf(text);
+  return Uint32Array.from({ length: bytes.length / 3 }, (_, i) => bytes[3 * i] | bytes[3 * i + 1] << 8 | bytes[3 * i + 2] << 16);
+}
+
+const numbersOf = (text) => new Float32Array(rowsOf(text).map((bits) => bits << 8).buffer);
+const known = (value) => value !== null && value !== undefined && !Number.isNaN(value);
+
+const genes = { ...data.genes.texts }, flags = [...bytesOf(data.genes.flags)];
+for (const [name, text] of Object.entries(data.genes.numbers)) genes[name] = numbersOf(text);
+genes.call = flags.map((flag) => data.genes.calls[flag & 3]);
+genes.status = flags.map((flag) => data.genes.statuses[flag >> 2]);
+if (data.usage) genes.parent_gene = [...rowsOf(data.genes.parents.codes)].map((code) => data.genes.parents.names[code]);
+
+const layout = data.genes.layout;
+
+// A row's normalised counts, or null if the page had no room for them.
+const countsOf = (() => {
+  const { rows, values, size, unit } = data.genes.counts, bytes = bytesOf(values), width = layout.x.length;
+  const places = rows === null ? null : new Map([...rowsOf(rows)].map((row, place) => [row, place]));
+  return (row) => {
+    const place = places ? places.get(row) : row;
+    if (place === undefined) return null;
+    const code = (at) => (size === 1 ? bytes[at] : bytes[2 * at] | bytes[2 * at + 1] << 8);
+    return layout.x.map((_, library) => 2 ** (unit * code(place * width + library)) - 1);
+  };
+})();
+
+function nameOf(row) {
+  const name = genes.gene_name && genes.gene_name[row];
+  return name && name !== genes.gene_id[row] ? `${name} (${genes.gene_id[row]})` : genes.gene_id[row];
+}
+
+// Slopes can be tiny, so small numbers keep two digits.
+const brief = (value) => (value && Math.abs(value) < 0.01 && !data.groups[0] && !data.joint ? value.toPrecision(2) : value.toFixed(2).replace(/^-(0\.00)$/, "$1"));
+const fixed = (digits) => (value) => (known(value) ? value.toFixed(digits) : "–");
+const amount = (value) => (known(value) ? value.toLocaleString("en", { maximumFractionDigits: value < 10 ? 1 : 0 }) : "–");
+const small = (value) => (!known(value) ? "–" : value < 0.001 ? "< 0.001" : value.toFixed(3));
+const range = (low, high) => (known(low) ? `${brief(low)} to ${known(high) ? brief(high) : "∞"}` : "–");
