@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bader_stream.experiment.strays import stray_warnings
-from bader_stream.store.records import About, Dropped, Library
+from bader_stream.store.about import About, Dropped, Library
 from benchmarks.common import parser, public, show
 
 FAULTS = ("one label", "exchange", "shuffled genes")

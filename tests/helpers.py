@@ -11,7 +11,7 @@ import pandas as pd
 
 import bader_stream as bs
 from bader_stream.experiment.assembly import read_experiment
-from bader_stream.options.declared import InputOptions
+from bader_stream.options.inputs import InputOptions
 
 COMMAND = [sys.executable, "-m", "bader_stream"]
 

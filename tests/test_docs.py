@@ -1,12 +1,16 @@
 """The docs' examples run, and their links and option lists are true."""
 
+import gzip
 import inspect
 import re
 import shlex
+import shutil
+import subprocess
 import tomllib
 from pathlib import Path
 
 import matplotlib.pyplot
+import pandas as pd
 import pytest
 
 import bader_stream as bs
@@ -18,18 +22,81 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-@pytest.mark.parametrize("name", ["tutorial.md", "api.md"])
-@pytest.mark.slow
-def test_examples_run(name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def run_examples(name, capsysbinary):
     blocks, names = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / name).read_text(), re.DOTALL), {}
     assert blocks
     for language, code in blocks:
         if language == "python":
             exec(code, names)
-        for line in code.splitlines() if language == "sh" else ():
-            assert main(shlex.split(line, comments=True)[1:]) == 0, line
+        if language == "r" and (
+            not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", code.strip()]).returncode
+        ):
+            pytest.skip("needs R with org.Hs.eg.db")
+        for line in code.replace("\\\n", " ").splitlines() if language == "sh" else ():
+            words, _, target = line.partition(" > ")
+            capsysbinary.readouterr()
+            assert main(shlex.split(words, comments=True)[1:]) == 0, line
+            if target:
+                Path(target).write_bytes(capsysbinary.readouterr().out)
     matplotlib.pyplot.close("all")
+    return names
+
+
+@pytest.mark.slow
+def test_the_apis_examples_run(tmp_path, monkeypatch, capsysbinary):
+    monkeypatch.chdir(tmp_path)
+    names = run_examples("api.md", capsysbinary)
+    assert names["table"].over_twofold.notna().sum() > 900
+    assert (
+        run_examples("store.md", capsysbinary)["arviz"]
+        .from_netcdf("posterior.nc")
+        .posterior.gamma.equals(names["fit"].draws.gamma)
+    )
+
+
+@pytest.fixture
+def real(public, tmp_path, monkeypatch):
+    """A folder with the public files, under the names that the docs give them. The longest tables are cut."""
+    monkeypatch.chdir(tmp_path)
+    data = public / "data"
+    links = {"quants": "macrophage/quants", "tx2gene.tsv": "macrophage/tx2gene.tsv", "cells.h5ad": "kang/cells.h5ad"}
+    for name, path in (
+        links | {"wikipathways.gmt": "seqc/wikipathways.gmt", "fission.csv": "fission/samples.csv"}
+    ).items():
+        Path(name).symlink_to(data / path)
+    sheet = pd.read_csv(data / "macrophage/samples.csv")
+    sheet.rename(columns={"sample": "names", "donor": "line_id", "condition": "condition_name"}).to_csv(
+        "coldata.csv", index=False
+    )
+    pd.read_csv(data / "fission/counts.tsv.gz", sep="\t")[4000:5000].to_csv("fission.tsv.gz", sep="\t", index=False)
+    Path("exons").mkdir()
+    shutil.copy(data / "pasilla_exons/samples.csv", "exons")
+    for path in data.glob("pasilla_exons/*.gz"):
+        Path("exons", path.stem).write_bytes(b"".join(gzip.decompress(path.read_bytes()).splitlines(True)[:8000]))
+
+
+@pytest.mark.slow
+def test_the_tutorial_finds_the_response_to_interferon(real, capsysbinary):
+    names = run_examples("tutorial.md", capsysbinary)
+    assert (names["table"].call == "up").sum() > 200 and names["fit"].converged
+    assert any("nterferon" in name for name in names["enriched"].gene_set[:10])
+    assert pd.read_csv("logs.tsv", sep="\t", index_col=0).shape == (len(names["table"]), 12)
+    assert Path("ranks.rnk").read_text().split("\t")[0] == names["table"].gene_name[names["best"][0]]
+    assert "line_id" in Path("run/report.html").read_text().partition('id="methods"')[2]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "holds"),
+    [
+        ("designs.md", lambda names: names["interaction"].top(1).gene_id[0] == "SPBC2F12.09c"),
+        ("transcripts.md", lambda _: bs.open("run").store.about.offsets == "lengths"),
+        ("usage.md", lambda names: 3 < len(names["genes"]) < 100),
+        ("single-cells.md", lambda names: [own["ISG15"] for own in names["calls"].values()] == ["up"] * 5),
+    ],
+)
+def test_real_files_lead_to_an_answer(name, holds, real, capsysbinary):
+    assert holds(run_examples(name, capsysbinary))
 
 
 def test_the_layers_are_shown_as_they_are_enforced():
@@ -41,11 +108,18 @@ def test_links_lead_somewhere():
     links = [(page, link) for page in PAGES for link in re.findall(r"\]\(([^)#:]+)[#)]", page.read_text())]
     assert links
     assert not [(page.name, link) for page, link in links if not (page.parent / link).exists()]
+    for page in PAGES:
+        for file, anchor in re.findall(r"\]\(([^)#:]*)#([^)]+)\)", page.read_text()):
+            headings = re.findall(r"(?m)^#+ (.*)", (page.parent / file if file else page).read_text())
+            assert anchor in [re.sub(r"[^\w -]", "", own.lower()).replace(" ", "-") for own in headings], (
+                page.name,
+                anchor,
+            )
 
 
 def test_every_option_and_public_name_is_documented(capsys):
     text = "".join(page.read_text() for page in PAGES)
-    for name in ("run", "resume", "results", "simulate"):
+    for name in ("run", "resume", "results", "simulate", "counts", "ranks", "report"):
         with pytest.raises(SystemExit):
             main([name, "--help"])
     assert not set(re.findall(r"--[a-z-]+[a-z]", capsys.readouterr().out)) - set(re.findall(r"--[a-z-]+", text))

@@ -15,7 +15,7 @@ from test_exact import LONG, assert_exact, awkward_counts
 
 import bader_stream as bs
 from bader_stream.experiment.assembly import read_experiment
-from bader_stream.options.declared import InputOptions
+from bader_stream.options.inputs import InputOptions
 
 
 def offsets_of(counts, samples, **options):

@@ -10,7 +10,7 @@ from scipy import io, sparse
 import bader_stream as bs
 from bader_stream.experiment.catalogs import pseudobulk
 from bader_stream.experiment.parts import parts_of
-from bader_stream.options.declared import InputOptions
+from bader_stream.options.inputs import InputOptions
 
 SHORT = {"draws": 10, "warmup": 10, "quiet": True}
 

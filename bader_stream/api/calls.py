@@ -15,7 +15,8 @@ from bader_stream.base.console import speaking
 from bader_stream.base.errors import StoreError
 from bader_stream.base.remote.path import Place, place
 from bader_stream.base.wording import in_shell
-from bader_stream.options.declared import DesignOptions, PathLike, Resources
+from bader_stream.options.declared import PathLike, Resources
+from bader_stream.options.inputs import DesignOptions
 from bader_stream.options.keywords import takes
 from bader_stream.options.requests import CheckRequest, FitRequest, OneGroupRequest, ResumeRequest, values_of
 from bader_stream.options.settings import Settings, parse_fix

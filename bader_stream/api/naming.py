@@ -10,7 +10,7 @@ from bader_stream.api import outputs
 from bader_stream.base import arrow
 from bader_stream.base.remote.path import Place
 from bader_stream.base.spans import spans
-from bader_stream.options.declared import InputOptions
+from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.id_maps import symbols_for
 from bader_stream.reading.tables.table import Context
 from bader_stream.store import folder as folders

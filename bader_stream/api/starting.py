@@ -22,7 +22,7 @@ from bader_stream.options.settings import Settings
 from bader_stream.reading.gene_sets.sources import open_gene_sets
 from bader_stream.store import folder as folders
 from bader_stream.store import several
-from bader_stream.store.records import About
+from bader_stream.store.about import About
 
 log = logging.getLogger(__name__)
 
@@ -96,7 +96,8 @@ def run(request: FitRequest, folder: Place) -> None:
     """Store the counts for every run, and only then sample, so that `resume` can finish them all."""
     settings, report = Settings.of(request), request.report if request.no_report is None else not request.no_report
     opened = None if request.gene_sets is None else open_gene_sets(request.gene_sets, request.encoding)
-    index, plans, stopper = several.Index({}, {}, report), {}, None
+    index, stopper = several.Index({}, {}, report), None
+    plans: dict[str, Plan] = {}
     with ExitStack() as stack:
         for wish, title, experiment in stack.enter_context(
             closing(parts(request, folders.local_disk(folder), index.left_out))

@@ -15,8 +15,8 @@ from bader_stream.options.declared import Resources
 from bader_stream.options.settings import Settings
 from bader_stream.sampler import BLOCK, state_bytes
 from bader_stream.store import folder as folders
+from bader_stream.store.about import About
 from bader_stream.store.geometry import chunk_depth
-from bader_stream.store.records import About
 
 MB = 10**6
 PROCESS_BYTES = 360 * MB

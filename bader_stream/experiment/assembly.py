@@ -20,7 +20,7 @@ from bader_stream.experiment.not_counts import ValueWatch
 from bader_stream.experiment.orientation import face_each_other
 from bader_stream.model.offsets import centred, normalised, relative_lengths
 from bader_stream.normalising.size_factors import estimated_size_factors, typical_offsets
-from bader_stream.options.declared import InputOptions
+from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.counts import open_counts
 from bader_stream.reading.id_maps import symbols_for
 from bader_stream.reading.sheets import open_sheet
@@ -28,7 +28,7 @@ from bader_stream.reading.tables.sheet import Sheet
 from bader_stream.reading.tables.spool import Spool, spooled
 from bader_stream.reading.tables.summary_rows import without_summary_rows
 from bader_stream.reading.tables.table import Block, Context, Table
-from bader_stream.store.records import About, Dropped, Library
+from bader_stream.store.about import About, Dropped, Library
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ from collections import Counter
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag, listed, quoted
 from bader_stream.model.blocks import basis
-from bader_stream.options.declared import InputOptions
+from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet
 from bader_stream.reading.text.numbers import looks_numeric
 

@@ -6,7 +6,7 @@ from bader_stream.base.alike import alike
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
 from bader_stream.options.checks import pairs_in
-from bader_stream.options.declared import InputOptions
+from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet, as_text
 
 

@@ -17,7 +17,7 @@ from bader_stream.experiment.grouping import chosen_groups, condition_column, gr
 from bader_stream.experiment.pairing import best_match, check_pairs, first_row_is_a_library
 from bader_stream.experiment.repeated_rows import one_row_each
 from bader_stream.normalising.size_factors import given_size_factors
-from bader_stream.options.declared import InputOptions
+from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet, as_text
 from bader_stream.reading.tables.table import MOST_LIBRARIES, Table
 from bader_stream.reading.text.names import match, natural_order

@@ -4,7 +4,7 @@ import logging
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, flag, listed, quoted
-from bader_stream.options.declared import InputOptions
+from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.matrix_table import MatrixTable
 from bader_stream.reading.tables.sheet import Sheet, as_text
 from bader_stream.reading.tables.table import MOST_LIBRARIES, Table

@@ -12,7 +12,7 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag, quoted
 from bader_stream.experiment.assembly import Experiment, open_input, read_experiment
 from bader_stream.experiment.choosing import chosen_rows
-from bader_stream.options.declared import InputOptions
+from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.table import Context
 from bader_stream.reading.text.names import natural_order
 

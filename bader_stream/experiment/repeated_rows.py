@@ -6,7 +6,7 @@ from dataclasses import replace
 from bader_stream.base.alike import alike
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, quoted
-from bader_stream.options.declared import InputOptions
+from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet
 
 log = logging.getLogger(__name__)

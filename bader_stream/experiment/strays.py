@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from bader_stream.base.wording import listed, quoted
 from bader_stream.model.blocks import basis
 from bader_stream.model.design import Design
-from bader_stream.store.records import About
+from bader_stream.store.about import About
 
 _INFORMATIVE_COUNT, _FEWEST_GENES = 20, 200
 # Enough that their median is not swayed by one private trait, such as the dozen genes that tell sex.

@@ -11,7 +11,8 @@ from bader_stream.model.blocks import indicators, residual_variance, span
 from bader_stream.model.design import Design
 from bader_stream.options.settings import Settings
 from bader_stream.posterior.table import Columns
-from bader_stream.store.records import About, Advice
+from bader_stream.store.about import About
+from bader_stream.store.records import Advice
 
 # Below this mean count, counting noise hides most of the dispersion.
 _INFORMATIVE_COUNT = 20

@@ -14,7 +14,7 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, flag, listed, quoted
 from bader_stream.model.offsets import centred, relative_lengths
 from bader_stream.normalising.median_ratio import median_ratio
-from bader_stream.options.declared import InputOptions
+from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.paths import is_path
 from bader_stream.reading.sheets import small_tables
 from bader_stream.reading.tables.sheet import Sheet, as_text

@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag
-from bader_stream.options.declared import ChainOptions, Destination, Extras, InputOptions, Messages, PathLike, Resources
+from bader_stream.options.declared import ChainOptions, Destination, Extras, Messages, PathLike, Resources
+from bader_stream.options.inputs import InputOptions
 from bader_stream.options.keywords import Help, Options
 
 

@@ -8,7 +8,14 @@ from typing import Any
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
 from bader_stream.model.priors import HYPER_NAMES
-from bader_stream.options.declared import DEFAULT_DRAWS, DEFAULT_THIN, DEFAULT_WARMUP, MOST_DEFAULT_DRAWS, ChainOptions
+from bader_stream.options.declared import (
+    DEFAULT_DRAWS,
+    DEFAULT_THIN,
+    DEFAULT_WARMUP,
+    MOST_DEFAULT_DRAWS,
+    TRENDED_WARMUP,
+    ChainOptions,
+)
 
 KEPT_VARIABLES = {"fold-change": ("gamma",), "all": ("gamma", "mu_a", "alpha_a", "alpha_b"), "none": ()}
 
@@ -76,11 +83,12 @@ class Settings:
             raise InputError(
                 f"The paper's sampler has no {flag('dispersion', 'trended')}. Leave out {flag('sampler', 'paper')}."
             )
+        warmup = TRENDED_WARMUP if options.dispersion == "trended" else DEFAULT_WARMUP[options.sampler]
         return cls(
             model=options.model,
             sampler=options.sampler,
             chains=options.chains,
-            warmup=DEFAULT_WARMUP[options.sampler] if options.warmup is None else options.warmup,
+            warmup=warmup if options.warmup is None else options.warmup,
             draws=options.draws or DEFAULT_DRAWS,
             most_draws=options.draws or MOST_DEFAULT_DRAWS[options.sampler],
             thin=options.thin or DEFAULT_THIN[options.sampler],

@@ -117,7 +117,7 @@ def _tiles(ax: Axes | None, fit: Run, values: NDArray, rows: list[str] | None, s
     groups = np.searchsorted(list(placed.ticks), placed.x)[order] if by_level else placed.series[order]
     for index, name in enumerate(placed.ticks.values() if by_level else placed.names):
         if name and len(own := np.flatnonzero(groups == index)):
-            bar = {"transform": ax.get_xaxis_transform(), "clip_on": False, "color": colour_of(index)}
+            bar: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False, "color": colour_of(index)}
             ax.plot(
                 [own[0] - 0.45, own[-1] + 0.45],
                 [1.012] * 2,

@@ -78,7 +78,7 @@ def label_points(ax: Axes, x: NDArray, y: NDArray, names: list[str]) -> None:
     """Each in the nearest free place, with a line if that is far. The axes' limits must be final."""
     spots = ax.transAxes.inverted().transform(ax.transData.transform(np.column_stack([x, y])))
     box = ax.get_position()
-    width, height = ax.figure.bbox.size * box.size * 72 / ax.figure.dpi
+    width, height = np.multiply(ax.figure.bbox.size, box.size) * 72 / ax.figure.dpi
     line, taken = 8.5 / height, [(u - 0.008, u + 0.008, v) for u, v in spots]
     for (u, v), name in zip(spots, names, strict=True):
         length, side = 4.6 * len(name) / width, -1 if u > 0.5 else 1

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.posterior.counts import block_effects
-from bader_stream.store.records import About
+from bader_stream.store.about import About
 from bader_stream.store.run_store import RunStore
 
 _MOST_POINTS, _MOST_JOINED = 24, 40
@@ -46,7 +46,7 @@ def arrangement(store: RunStore) -> Arrangement:
     if not asked:
         group, names = about.design.group, [about.reference, about.treatment]
         return Arrangement(
-            about.condition, group * 1.0, dict(enumerate(names)), group, names, _joined(about, group, 0 * group)
+            about.condition, group.astype(float), dict(enumerate(names)), group, names, _joined(about, group, 0 * group)
         )
     cells = about.sheet.get(asked.along, [])
     x, ticks = _numbers(cells) if cells else about.design.tested_columns[:, 0], {}

@@ -65,7 +65,7 @@ def count_blocks(
     parts = []
     for part in spans(0, store.about.genes, store.array("observed_data/counts").chunks[0]):
         here = slice(None) if rows is None else np.unique(rows[(rows >= part.start) & (rows < part.stop)]) - part.start
-        if rows is not None and not np.size(here):
+        if isinstance(here, np.ndarray) and not len(here):
             continue
         ids, values = store.read("observed_data/gene", part).astype(object)[here], store.normalised(part)[here]
         values = on_log_scale(store, values, remove_blocks) if log else values

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from bader_stream.base.wording import counted, listed
 from bader_stream.model.blocks import indicators, span
-from bader_stream.store.records import About
+from bader_stream.store.about import About
 
 _MOST_COLUMNS, _FOLLOWS, _BY_CHANCE = 50, 0.5, 0.05
 
@@ -30,10 +30,10 @@ def _as_columns(cells: list[str]) -> NDArray[np.float64]:
 
 def factors(about: About) -> list[Factor]:
     """Only what the design leaves of a factor, and of a column, is compared."""
-    from scipy.special import betainc
-
     if about.hidden is None:
         return []
+    from scipy.special import betainc
+
     space = about.design.space
     rest = about.hidden.columns - space @ (space.T @ about.hidden.columns)
     found = [Factor(share, about.hidden.columns[:, i].tolist(), {}) for i, share in enumerate(about.hidden.explained)]

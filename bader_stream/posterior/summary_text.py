@@ -5,7 +5,8 @@ from bader_stream.base.wording import counted, flag, listed, quoted, resume_call
 from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE
 from bader_stream.posterior.convergence import HIGHEST_R_HAT, LOWEST_ESS, SLOW_GENES_ALLOWED, hyper_warnings
 from bader_stream.posterior.factors import factor_lines
-from bader_stream.store.records import About, Findings, Root
+from bader_stream.store.about import About
+from bader_stream.store.records import Findings, Root
 
 CALL_RULE = f"s-value at most {CALL_S_VALUE}, and the gene's own lfsr at most {CALL_LFSR}"
 

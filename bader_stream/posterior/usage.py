@@ -22,10 +22,10 @@ PARENT = "parent_gene"
 _LEAST = 1e-9
 
 
-def feature_order(table: Columns) -> list[int]:
+def feature_order(table: Columns) -> NDArray[np.int64]:
     """Along the chromosome where that is known, and else by ID, with numbers read as such."""
     keys = [re.sub(r"\d+", lambda digits: digits[0].zfill(12), own) for own in table.get("region", table["gene_id"])]
-    return sorted(range(len(keys)), key=keys.__getitem__)
+    return np.array(sorted(range(len(keys)), key=keys.__getitem__), np.int64)
 
 
 def gene_factors(factors: NDArray[np.float64], genes: NDArray, features: NDArray) -> NDArray[np.float64]:

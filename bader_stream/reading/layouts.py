@@ -10,7 +10,7 @@ import numpy as np
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
-from bader_stream.options.declared import STRANDS
+from bader_stream.options.inputs import STRANDS
 from bader_stream.reading.tables.cell_table import CellTable
 from bader_stream.reading.tables.column_table import ColumnTable
 from bader_stream.reading.tables.columns import UNITS, plain

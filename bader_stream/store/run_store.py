@@ -19,10 +19,11 @@ from bader_stream.base.wording import resume_call
 from bader_stream.model.design import Design
 from bader_stream.model.offsets import normalised
 from bader_stream.options.settings import Settings
+from bader_stream.store.about import About
 from bader_stream.store.backends import Writer, zarr_store
 from bader_stream.store.chunks import as_box, read_box, write_box
 from bader_stream.store.geometry import chunk_depth, column_width
-from bader_stream.store.records import About, Progress, Root, read_root, write_root
+from bader_stream.store.records import Progress, Root, read_root, write_root
 
 # Level 1 would make draws a quarter smaller, and take twice as long.
 _CODEC = ZstdCodec(level=-5, checksum=True)

@@ -50,7 +50,8 @@ def _remove_run(folder: Place) -> None:
         folders.clear_genes(folder, wanted=False)
         for name in (*folders.OUTPUTS, folders.STORE):
             folders.remove(folder / name)
-        for path in list((folder / folders.WORK).glob("*")):
+        work: list[Place] = [*(folder / folders.WORK).glob("*")]
+        for path in work:
             if path != folder / folders.LOCK:
                 folders.remove(path)
 

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from bader_stream.base.errors import InputError
 from bader_stream.base.remote.path import place
 from bader_stream.base.wording import flag, listed, quoted
-from bader_stream.options.declared import InputOptions
+from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.counts import open_counts
 from bader_stream.reading.id_maps import places
 from bader_stream.reading.paths import is_path

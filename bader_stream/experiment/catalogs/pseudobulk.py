@@ -13,7 +13,7 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, flag, quoted
 from bader_stream.experiment.catalogs.cell_facts import Facts, cell_facts
 from bader_stream.experiment.choosing import wanted_values
-from bader_stream.options.declared import InputOptions
+from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.counts import open_counts
 from bader_stream.reading.formats.market import Triplets
 from bader_stream.reading.paths import is_path

@@ -43,7 +43,8 @@ def summed_to_genes(table: Table, chosen: list[int], context: Context) -> Iterat
     gene_map: GeneMap = read_gene_map(context.options.tx2gene, first.labels["gene"], context)
     genes = len(gene_map.genes)
     counts, lengths = (DiskMatrix(genes, len(chosen), context.scratch) for _ in range(2))
-    present, reads, lacking = np.zeros(genes + 1, bool), np.zeros(2), {}
+    present, reads = np.zeros(genes + 1, bool), np.zeros(2)
+    lacking: dict[str, None] = {}
     for batch in spans(0, len(chosen), max(1, _SUMS_AT_ONCE // genes)):
         # The last row gathers the transcripts that have no gene.
         sums = np.zeros((3, genes + 1, batch.stop - batch.start))

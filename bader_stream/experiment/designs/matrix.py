@@ -17,7 +17,7 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
 from bader_stream.experiment.designs.variables import Variable, read_variable
 from bader_stream.options.checks import assignments
-from bader_stream.options.declared import InputOptions
+from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet, as_text
 
 _AS_FACTOR = re.compile(r"(?:C|factor)\(\s*(?:`([^`]+)`|(\w+))\s*[,)]")

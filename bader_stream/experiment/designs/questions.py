@@ -8,9 +8,9 @@ from bader_stream.experiment.designs import asking, turning
 from bader_stream.experiment.designs.faults import check_matrix
 from bader_stream.experiment.designs.matrix import Matrix, columns_in, from_formula, from_numbers
 from bader_stream.options.checks import assignments
-from bader_stream.options.declared import InputOptions
+from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet, as_text
-from bader_stream.store.records import Question
+from bader_stream.store.about import Question
 
 
 class Posed(NamedTuple):

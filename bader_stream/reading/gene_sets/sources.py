@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from bader_stream.base.errors import InputError
 from bader_stream.base.remote.path import place
 from bader_stream.base.wording import quoted
-from bader_stream.options.declared import InputOptions
+from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.formats import workbook
 from bader_stream.reading.gene_sets.cells import text_rows, tidied
 from bader_stream.reading.gene_sets.grid import Grid, names_genes, set_word_rank

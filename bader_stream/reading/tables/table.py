@@ -17,7 +17,7 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.remote.path import Place
 from bader_stream.base.spans import spans
 from bader_stream.base.wording import quoted
-from bader_stream.options.declared import InputOptions
+from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet
 from bader_stream.reading.text.counts import fault_of, first_fault
 from bader_stream.reading.text.names import Names
