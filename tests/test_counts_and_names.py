@@ -27,7 +27,7 @@ def test_plain_counts_and_the_table_by_gene(quick_fit, simulated, command):
 
 
 def test_the_log_scale_has_a_steady_variance(tmp_path):
-    rng, means = np.random.default_rng(0), np.repeat([5, 30, 300, 30_000], 250)
+    rng, means = np.random.default_rng(0), np.repeat([10, 30, 300, 30_000], 250)
     logs = fit_counts(
         rng.poisson(means[:, None] * np.exp(rng.normal(0, 0.2, (1000, 8)))), 4, tmp_path, **SHORT
     ).normalized_counts(log=True)

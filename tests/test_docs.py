@@ -91,7 +91,7 @@ def test_the_tutorial_finds_the_response_to_interferon(real, capsysbinary):
     [
         ("designs.md", lambda names: names["interaction"].top(1).gene_id[0] == "SPBC2F12.09c"),
         ("transcripts.md", lambda _: bs.open("run").store.about.offsets == "lengths"),
-        ("usage.md", lambda names: 3 < len(names["genes"]) < 100),
+        ("usage.md", lambda names: names["genes"].index[0] == "FBgn0000256"),
         ("single-cells.md", lambda names: [own["ISG15"] for own in names["calls"].values()] == ["up"] * 5),
     ],
 )
@@ -122,7 +122,7 @@ def test_every_option_and_public_name_is_documented(capsys):
     for name in ("run", "resume", "results", "simulate", "counts", "ranks", "report"):
         with pytest.raises(SystemExit):
             main([name, "--help"])
-    assert not set(re.findall(r"--[a-z-]+[a-z]", capsys.readouterr().out)) - set(re.findall(r"--[a-z-]+", text))
+    assert not set(re.findall(r"--[a-z0-9-]+[a-z]", capsys.readouterr().out)) - set(re.findall(r"--[a-z0-9-]+", text))
     public = [*bs.__all__, *plots.__all__, *(name for name, _ in inspect.getmembers(bs.Fit))]
     api = (ROOT / "docs/api.md").read_text()
     assert not [name for name in public if not name.startswith("_") and name not in api]

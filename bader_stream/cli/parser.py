@@ -52,7 +52,7 @@ class _Parser(argparse.ArgumentParser):
             if words and not words[0].startswith("-") and words[0] not in self.commands:
                 self._refuse("command", words[0], self.commands)
         else:
-            known = re.findall(r"--[a-z][a-z-]+", self.format_help())
+            known = re.findall(r"--[a-z][a-z0-9-]+", self.format_help())
             for name in (word.partition("=")[0] for word in words if word.startswith("--") and " " not in word):
                 if name not in known:
                     self._refuse("option", name, known)
