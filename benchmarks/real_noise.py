@@ -38,7 +38,7 @@ def score(method: str, folder: Path) -> dict[str, float]:
     called = found.fdr.to_numpy() <= NOMINAL
     if not truth.any():
         many = "call" in found and found.call.sum() > 50
-        return {"null calls": called.sum(), "many": many, "warned": many and found.warned.all()}
+        return {"null calls": called.sum(), "many": int(many), "warned": int(many and found.warned.all())}
     return {"precision": average_precision(found.score, truth), "false": np.sum(called & ~truth) / max(called.sum(), 1)}
 
 

@@ -12,13 +12,18 @@ MEANS = np.arange(-24, 13, STEP)
 LOG_RATES = np.arange(-32, 9.5, 0.02)
 
 
+def flushed(values):
+    """Products of smaller numbers would be subnormal, and slow."""
+    return np.where(values < 1e-150, 0, values)
+
+
 def each_alpha(counts, size_factors, psi0, tau):
     """For each α of a grid: its log prior, and log p(count | mean) on MEANS, as (genes, libraries, means)."""
     poisson = stats.poisson.pmf(counts[..., None], size_factors[..., None] * np.exp(LOG_RATES))
-    poisson = poisson.reshape(-1, len(LOG_RATES))
+    poisson, squares = flushed(poisson.reshape(-1, len(LOG_RATES))), (LOG_RATES[:, None] - MEANS) ** 2
     for alpha in np.arange(max(psi0 - 5 * tau, -7.5), 9, 0.2):
         sd = np.exp(alpha / 2)
-        each = poisson @ (0.02 * stats.norm.pdf(LOG_RATES[:, None], MEANS, sd))
+        each = poisson @ flushed(np.exp(np.maximum(squares / (-2 * sd**2), -400))) * 0.02 / (sd * np.sqrt(2 * np.pi))
         each += (counts.reshape(-1, 1) == 0) * stats.norm.cdf(LOG_RATES[0] - 0.01, MEANS, sd)
         yield stats.norm.logpdf(alpha, psi0, tau), np.log(each + 1e-300).reshape(*counts.shape, -1)
 

@@ -173,7 +173,7 @@ def test_a_running_fit_is_not_idle(quick_fit, monkeypatch):
     slowed(
         monkeypatch, lambda genes: (time.sleep(1.5 * (len(busy) < 2)), busy.extend(*genes.client.processing().values()))
     )
-    with LocalCluster(n_workers=1, **IN_PROCESS) as local, Client(local, set_as_default=False) as client:
+    with LocalCluster(n_workers=1, **IN_PROCESS) as local, Client(local, timeout=3, set_as_default=False) as client:
         monkeypatch.setattr(
             cluster.ClusterGenes, "call", after(cluster.ClusterGenes.call, local.scheduler, idle_timeout=0.5)
         )

@@ -28,7 +28,7 @@ def test_flags_and_keywords_are_the_same_options(name, capsys):
     with pytest.raises(SystemExit):
         main([name, "--help"])
     flags = {
-        flag.replace("-", "_").removeprefix("no_") for flag in re.findall(r"  --([a-z-]+)", capsys.readouterr().out)
+        flag.replace("-", "_").removeprefix("no_") for flag in re.findall(r"  --([a-z0-9-]+)", capsys.readouterr().out)
     }
     assert flags - {"json"} == set(inspect.signature(CALLS[name]).parameters) - {"counts", "path", "client"}
 

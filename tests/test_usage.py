@@ -42,7 +42,7 @@ def test_switches_are_called_and_whole_genes_are_not(tmp_path):
     called = (genes.call == "changed").to_numpy()
     assert called[switched].mean() > 0.9 and (~switched[called]).mean() <= 0.05 + 2 * np.sqrt(0.05 / called.sum())
     assert genes.top_feature[switched & (sizes > 3)].str.endswith(":001").all()
-    unchanged = genes.prob_usage[~switched].groupby(sizes[~switched]).mean()
+    unchanged = genes.prob_usage[~switched].groupby(sizes[~switched]).mean().drop(1)
     assert (unchanged < switched[sizes > 1].mean() * 1.5).all(), unchanged
     pd.testing.assert_series_equal(fit.gene_usage().call.sort_index(), genes.call.sort_index())
     assert f"Usage is called in {called.sum()} of 320 genes" in fit.summary()

@@ -22,7 +22,7 @@ def enrichment(table: Any, ax: Axes | None = None, *, top: int = 15) -> Axes:
     # An older release's table has no directional tests.
     shown = {name: np.ones(len(rows)) for name in ("q_up", "q_down")}
     shown |= {name: np.asarray(table[name], float)[rows] for name in _NUMBERS if name in table}
-    beyond = f" (log2 fold change beyond ±{threshold_of(table):g})" if threshold_of(table) else ""
+    beyond = f"\n(log2 fold change beyond ±{threshold_of(table):g})" if threshold_of(table) else ""
     if directional(table) and saturated(table):
         ax = labelled_axes(ax, f"share of the set's genes that go down, and up{beyond}", "")
         _shares(ax, shown)

@@ -5,7 +5,8 @@ from typing import Any, Protocol
 import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 from numpy.typing import NDArray
 
 from bader_stream.posterior.table import Columns
@@ -97,7 +98,7 @@ def label_points(ax: Axes, x: NDArray, y: NDArray, names: list[str]) -> None:
         style: dict[str, Any] = {"ha": "left" if way > 0 else "right", "va": "center", "fontsize": 7, "color": INK}
         ax.text(*at, name, transform=ax.transAxes, parse_math=False, **style)
         if abs(step) > 1:
-            ax.add_artist(Line2D([u, at[0]], [v, at[1]], transform=ax.transAxes, color=GREY, linewidth=0.5))
+            ax.add_artist(PathPatch(Path([(u, v), at]), transform=ax.transAxes, color=GREY, linewidth=0.5))
 
 
 def log_scale(ax: Axes, which: str) -> None:

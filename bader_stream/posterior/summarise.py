@@ -31,7 +31,7 @@ STATISTICS = (
     "gamma_sd_if_de",
     "stat",
 )
-_ENOUGH_VISITS = 20
+_ENOUGH_VISITS = 200
 _DRAWS_AT_ONCE = 2**22
 
 
