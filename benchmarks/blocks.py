@@ -8,6 +8,7 @@ from benchmarks import methods
 from benchmarks.common import COMMAND, measure, parser, public, scratch, show
 
 OPTIONS = {"plain": [], "`--block type`": ["--block", "block"], "`--dispersion trended`": ["--dispersion", "trended"]}
+OPTIONS["that and `--hidden-factors auto`"] = ["--dispersion", "trended", "--hidden-factors", "auto"]
 
 
 def main() -> None:
@@ -19,7 +20,8 @@ def main() -> None:
         methods.write_dataset(folder, counts, 4, block=sheet.type.to_numpy())
         run = [*COMMAND, "run", folder / "counts.tsv", "--samples", folder / "samples.csv", "--reference", "A"]
         seconds: dict[str, list[float]] = {name: [] for name in OPTIONS}
-        for _ in range(1 if quick else 3):
+        run += ["--draws", 20] * quick
+        for _ in range(1 if quick else 5):
             for index, (name, more) in enumerate(OPTIONS.items()):
                 command = [*run, *more, "--out", folder / str(index), "--overwrite", "--no-report"]
                 seconds[name].append(measure(command).seconds)

@@ -173,7 +173,9 @@ def test_a_running_fit_is_not_idle(quick_fit, monkeypatch):
     slowed(
         monkeypatch, lambda genes: (time.sleep(1.5 * (len(busy) < 2)), busy.extend(*genes.client.processing().values()))
     )
-    with LocalCluster(n_workers=1, **IN_PROCESS) as local, Client(local, timeout=3, set_as_default=False) as client:
+    # Closing the cluster calls the scheduler that has gone.
+    brief = dask.config.set({"distributed.comm.timeouts.connect": "3s"})
+    with brief, LocalCluster(n_workers=1, **IN_PROCESS) as local, Client(local, set_as_default=False) as client:
         monkeypatch.setattr(
             cluster.ClusterGenes, "call", after(cluster.ClusterGenes.call, local.scheduler, idle_timeout=0.5)
         )

@@ -31,6 +31,8 @@ DEFAULT_MEMORY_SHARE = 0.75
 _FEWEST_COUNTS_PER_THREAD = 40_000
 # Below this, an iteration is mostly Python, and chains on separate threads only take turns.
 _FEWEST_COUNTS_PER_CHAIN = 10_000
+# From this much for each thread, all threads share all chains, so that none waits for a slower chain.
+_COUNTS_FOR_ONE_TEAM = 1_000_000
 _COUNTS_PER_CHUNK = 100_000
 _COUNTS_PER_STREAMED_CHUNK = 400_000
 
@@ -89,7 +91,7 @@ def plan_share(genes: int, size: Size, settings: Settings, threads: int, chunk_g
     threads = max(1, min(threads, useful, (budget - PROCESS_BYTES) // per_thread))
     if counts < _FEWEST_COUNTS_PER_CHAIN:
         threads = 1
-    teams = math.gcd(threads, settings.chains)
+    teams = 1 if counts * settings.chains >= threads * _COUNTS_FOR_ONE_TEAM else math.gcd(threads, settings.chains)
     working = PROCESS_BYTES + threads * per_thread
     out_of_core = working + held > budget
 
