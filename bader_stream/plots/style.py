@@ -46,7 +46,8 @@ def legend_above(ax: Axes, **options: Any) -> None:
         "loc": "lower left",
         "bbox_to_anchor": (0, 1),
         "borderaxespad": 0.2,
-        "ncols": min(len(lines), 5) or 1,
+        "ncols": int(np.sum(np.cumsum(sorted((len(str(line.get_label())) + 7 for line in lines), reverse=True)) <= 68))
+        or 1,
     }
     style: dict[str, Any] = {"frameon": False, "fontsize": "small", "handletextpad": 0.3, "columnspacing": 1.0}
     # Matplotlib hides labels that start with an underscore, as a group's name may.

@@ -29,10 +29,14 @@ def _picture(draw: Callable[[Figure], Any], size: tuple[float, float], **margins
     with matplotlib.rc_context(matplotlib.rcParamsDefault | _STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(size, _DOTS_PER_INCH)
+        canvas = FigureCanvasAgg(figure)
         figure.subplots_adjust(**(_MARGINS | margins))
         draw(figure)
+        if legend := figure.axes[0].get_legend():
+            room = 0.98 - legend.get_window_extent().height / figure.bbox.height
+            figure.subplots_adjust(top=min(figure.subplotpars.top, max(room, 0.5)))
         png = io.BytesIO()
-        FigureCanvasAgg(figure).print_png(png, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
+        canvas.print_png(png, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
 
 

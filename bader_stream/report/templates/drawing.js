@@ -56,7 +56,7 @@ function legend(svg, names, y) {
   names.forEach((name, index) => {
     const label = clipped(name, Math.floor(50 / names.length));
     shape(svg, "text", { x, y, style: `fill: ${colourOf(index)}` }, `● ${label}`);
-    x += 5.8 * label.length + 16;
+    x += 6 * label.length + 20;
   });
 }
 
