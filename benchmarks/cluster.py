@@ -12,7 +12,7 @@ import numpy as np
 
 import bader_stream as bs
 from bader_stream.engine.cluster import ClusterGenes
-from benchmarks.common import parser, show, simulated
+from benchmarks.common import run_parts, show, simulated
 from benchmarks.scale import SHORT, SHORT_ITERATIONS, sample
 
 ITERATIONS = 1000
@@ -109,15 +109,8 @@ def bucket(quick: bool) -> None:
     show(f"{len(counts):,} genes in a bucket, whose store has {size / 1e6:,.0f} MB", rows)
 
 
-PARTS = {part.__name__: part for part in (messages, bucket)}
-
-
 def main() -> None:
-    options = parser(__doc__)
-    options.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; default all")
-    arguments = options.parse_args()
-    for name in arguments.parts or PARTS:
-        PARTS[name](arguments.quick)
+    run_parts(__doc__, messages, bucket)
 
 
 if __name__ == "__main__":

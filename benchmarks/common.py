@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,6 +28,15 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     result = argparse.ArgumentParser(description=description)
     result.add_argument("--quick", action="store_true", help="a tiny version, which only shows that the script works")
     return result
+
+
+def run_parts(description: str | None, *parts: Callable[[bool], None]) -> None:
+    """Those that the command names, or all."""
+    by_name, options = {part.__name__: part for part in parts}, parser(description)
+    options.add_argument("parts", nargs="*", help=f"any of {', '.join(by_name)}; default all")
+    arguments = options.parse_args()
+    for name in arguments.parts or by_name:
+        by_name[name](arguments.quick)
 
 
 def public(name: str) -> Path:

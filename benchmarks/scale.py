@@ -9,7 +9,7 @@ import pandas as pd
 import bader_stream as bs
 from bader_stream.base.spans import spans
 from benchmarks import methods
-from benchmarks.common import COMMAND, logged, measure, parser, sampling_seconds, scratch, show, simulated
+from benchmarks.common import COMMAND, logged, measure, run_parts, sampling_seconds, scratch, show, simulated
 
 SHORT = {"warmup": 32, "draws": 64}
 SHORT_ITERATIONS = 96
@@ -121,15 +121,8 @@ def cells(quick: bool) -> None:
     )
 
 
-PARTS = {part.__name__: part for part in (memory, streamed, growth, exons, cells)}
-
-
 def main() -> None:
-    options = parser(__doc__)
-    options.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; default all")
-    arguments = options.parse_args()
-    for name in arguments.parts or PARTS:
-        PARTS[name](arguments.quick)
+    run_parts(__doc__, memory, streamed, growth, exons, cells)
 
 
 if __name__ == "__main__":

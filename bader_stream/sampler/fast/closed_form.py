@@ -8,7 +8,7 @@ from typing import NamedTuple
 from bader_stream.base.jit import inline, subroutine
 from bader_stream.model.priors import WIDE_SD
 from bader_stream.sampler.fast.likelihood import Gaussian
-from bader_stream.sampler.fast.prior import NARROW, SPIKE, WIDE, SlabPrior
+from bader_stream.sampler.fast.prior import SPIKE, WIDE, SlabPrior
 from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, sqrt, where
 from bader_stream.sampler.vector.maths import exp, log, maximum, minimum
 from bader_stream.sampler.vector.random import uniform
@@ -59,12 +59,6 @@ def evidence_of(a: Gaussian, b: Gaussian, prior: SlabPrior) -> Evidence:
     log_likelihood = a.peak + b.peak + top + log(whole / sqrt(a.precision + b.precision))
     scale = 1.0 / whole
     return Evidence(log_likelihood, spike * scale, (narrow + wide) * scale, wide * scale)
-
-
-@inline
-def slab_at(evidence: Evidence, u: Floats) -> Floats:
-    """I as a function of a uniform."""
-    return where(u < evidence.wide, WIDE, where(u < evidence.de, NARROW, SPIKE))
 
 
 @inline
