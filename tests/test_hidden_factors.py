@@ -59,6 +59,14 @@ def test_a_batch_makes_false_calls_and_a_warning_which_the_option_removes(tmp_pa
     np.testing.assert_array_equal(fit.store.read("constant_data/hidden_factor"), fit.hidden_factors())
 
 
+@pytest.mark.parametrize("changed", [0, 50])
+def test_a_sparse_signal_among_noisy_genes_is_not_taken_for_chance(changed):
+    """A few genes are so noisy that the changed ones are not the ones that differ most."""
+    rng, gene = np.random.default_rng(0), np.arange(20_000)[:, None]
+    logs = rng.normal(6, np.where(gene % 50 == 1, 1.0, 0.1), (20_000, 8)) + (gene < changed) * np.repeat([0, 1], 4)
+    assert hidden.could_be_chance(np.exp(logs), Design(4, np.ones(8)), 50, 20_000) == (not changed)
+
+
 @pytest.mark.slow
 def test_true_changes_are_kept(tmp_path):
     counts, change = simulate(0.3, 1.5, 0.1)

@@ -6,6 +6,7 @@ A gene's logs are turned into the tested directions t and the residual ones r, a
 import logging
 import math
 from collections.abc import Iterable
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ GATE = 1.4
 _MOST_VALUES, _MOST_GENES = 1_000_000, 20_000
 _MOST_FACTORS, _ROUNDS = 6, 6
 _DIRECTIONS, _GENES_FOR_CONTRAST = 200, 4000
-_TOP, _TAIL_GATE, _MANY_CALLS = 0.01, 1.6, 40
+_TOP, _LONG_TAIL, _MANY_CALLS = 0.01, 2.5, 40
 
 
 class Turned(NamedTuple):
@@ -67,10 +68,11 @@ def _trend(squares: NDArray, df: int, mean: NDArray) -> list[float]:
     return found.tolist()
 
 
-def over_chance(genes: Turned, top: float = _TOP) -> tuple[float, float]:
-    """The t² of the median gene, and that at the edge of the `top` share, in units of the trend's variance.
+def overall_contrast(genes: Turned) -> float:
+    """How much the groups differ, over the most that replicates do. It is less if no genes stand out either.
 
-    Each is over the 99th percentile of the same for random residual directions.
+    The t² of the median gene, and that at the edge of the top, are in units of the trend's variance. Each is set
+    against the 99th percentile of the same for random residual directions.
     """
     df, every = genes.residuals.shape[1], slice(None, None, math.ceil(len(genes.mean) / _GENES_FOR_CONTRAST))
     residuals, mean = genes.residuals[every], genes.mean[every]
@@ -79,25 +81,31 @@ def over_chance(genes: Turned, top: float = _TOP) -> tuple[float, float]:
     directions = np.random.default_rng(0).normal(size=(_DIRECTIONS, len(genes.residual_axes))) @ genes.residual_axes
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     squares = np.vstack([directions @ residuals.T, genes.tested[every].T]) ** 2 / typical
-    levels = np.sort(squares.astype(np.float32))[:, [len(mean) // 2, int(len(mean) * (1 - top))]]
+    levels = np.sort(squares.astype(np.float32))[:, [len(mean) // 2, int(len(mean) * (1 - _TOP))]]
     middle, tail = levels[_DIRECTIONS:].max(axis=0) / np.maximum(np.quantile(levels[:_DIRECTIONS], 0.99, axis=0), 1e-12)
-    return float(middle), float(tail)
+    return min(float(middle), math.sqrt(middle * tail))
 
 
-def overall_contrast(genes: Turned) -> float:
-    """How much the groups differ, over the most that replicates do. It is less if no genes stand out either."""
-    middle, tail = over_chance(genes)
-    return min(middle, math.sqrt(middle * tail))
+def _tail_length(genes: Turned, top: float) -> float:
+    """The t² at the edge of the `top` share over the median, as a multiple of that for a normal.
+
+    A batch stretches all genes' t alike, in units of their own noise, and leaves this near 1. A sparse signal does not.
+    """
+    df, squares = genes.residuals.shape[1], (genes.residuals**2).sum(axis=1)
+    noise = moderated(squares, df, typical_noise(_trend(squares, df, genes.mean), genes.mean))
+    middle, edge = np.quantile(genes.tested**2 / noise[:, None], [0.5, 1 - top], axis=0)
+    normal = (NormalDist().inv_cdf(top / 2) / NormalDist().inv_cdf(0.25)) ** 2
+    return float(np.max(edge / np.maximum(middle, 1e-12)) / normal)
 
 
 def could_be_chance(normalised: NDArray, design: Design, calls: int, genes: int) -> bool:
-    """Whether there are many calls, although neither the typical gene nor the strongest differ beyond replicates."""
+    """Whether there are many calls, although the groups differ as replicates can, and the calls do not stand out."""
     if calls < _MANY_CALLS or design.libraries - design.space.shape[1] < 2:
         return False
     if len(sample := well_counted([normalised], design.libraries)) < FEWEST_GENES:
         return False
-    middle, tail = over_chance(turn(sample, design), float(np.clip(calls / genes / 2, _TOP / 4, _TOP)))
-    return math.sqrt(middle * tail) <= GATE and tail <= _TAIL_GATE
+    turned = turn(sample, design)
+    return overall_contrast(turned) <= GATE and _tail_length(turned, min(calls / genes / 2, _TOP)) <= _LONG_TAIL
 
 
 def _principal_axes(genes: Turned, wanted: int | None) -> tuple[NDArray, NDArray, NDArray, list[float]]:
