@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo quick test lint
+.PHONY: demo quick test test-benchmarks lint
 
 demo: .venv/installed
 	$(BIN)/bader-stream demo --out bader-demo --overwrite
@@ -10,7 +10,10 @@ quick: .venv/installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -m 'not slow'
 
 test: .venv/installed-dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal --ignore tests/test_benchmarks.py
+
+test-benchmarks: .venv/installed-dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal tests/test_benchmarks.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
