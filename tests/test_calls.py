@@ -1,5 +1,7 @@
 """Calls, the statistic, the change given that there is one, and where warnings show."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,8 @@ import quadrature
 from helpers import fit_counts
 
 import bader_stream as bs
+from bader_stream.posterior import table
+from bader_stream.store import geometry
 
 FIX = {"pi": 0.3, "sigma_gamma": 0.8, "psi0": -3.0, "tau": 0.7}
 
@@ -75,3 +79,21 @@ def test_a_warning_about_the_input_stays_with_the_run(simulated, tmp_path, comma
     top = (tmp_path / "report.html").read_text().partition('class="answer"')[0]
     for text in (bs.open(tmp_path).summary(), command("resume", tmp_path)[1], top):
         assert "Left out, as the sample sheet does not list them" in text and "have not converged" in text
+
+
+def test_a_pass_over_the_results_holds_only_a_few_numbers_for_each_gene(tmp_path, monkeypatch):
+    def peak(genes):
+        counts = np.random.default_rng(0).poisson(50, (genes, 4))
+        store = fit_counts(counts, 2, tmp_path / str(genes), warmup=2, draws=4, chains=1).store
+        tracemalloc.start()
+        try:
+            for _ in table.result_blocks(store):
+                pass
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    monkeypatch.setattr(table, "_GENES_AT_ONCE", 1024)
+    monkeypatch.setattr(geometry, "_VALUES_PER_CHUNK", 4096)
+    small, large = peak(10_000), peak(30_000)
+    assert (large - small) / 20_000 < 32

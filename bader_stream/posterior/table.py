@@ -31,8 +31,11 @@ def column_names(style: str) -> dict[str, str]:
     return _DESEQ2_NAMES if one_of("names", style, ("bader-stream", "deseq2")) == "deseq2" else {}
 
 
-def _lfsr_blocks(store: RunStore) -> Iterator[NDArray[np.float64]]:
-    return (read_summary(store, span)["lfsr"] for span in spans(0, store.genes, _GENES_AT_ONCE))
+def _every_lfsr(store: RunStore) -> NDArray[np.float64]:
+    every = np.empty(store.genes)
+    for span in spans(0, store.genes, _GENES_AT_ONCE):
+        every[span] = read_summary(store, span)["lfsr"]
+    return every
 
 
 def _posterior_columns(summary: Columns, lfsr: NDArray, s_value: NDArray) -> Columns:
@@ -76,7 +79,7 @@ def result_blocks(
     `sides` (2, fitted genes) replaces P(up) and P(down) in the calls. `more` has further columns for the fitted genes.
     """
     store.require(store.progress.summarised)
-    every = np.concatenate(list(_lfsr_blocks(store))) if sides is None else 1 - sides.max(axis=0)
+    every = _every_lfsr(store) if sides is None else 1 - sides.max(axis=0)
     s_values, design = SValues(every), store.design
     first_fitted, on_sides = 0, [store.about.sides == side for side in (0, 1)]
     joint = store.about.question.coefficients if store.about.question and store.settings.coefficient_variables else []
