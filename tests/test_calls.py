@@ -81,6 +81,7 @@ def test_a_warning_about_the_input_stays_with_the_run(simulated, tmp_path, comma
         assert "Left out, as the sample sheet does not list them" in text and "have not converged" in text
 
 
+@pytest.mark.slow
 def test_a_pass_over_the_results_holds_only_a_few_numbers_for_each_gene(tmp_path, monkeypatch):
     def peak(genes):
         counts = np.random.default_rng(0).poisson(50, (genes, 4))

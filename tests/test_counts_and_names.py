@@ -49,6 +49,7 @@ def test_blocks_are_removed_and_the_change_is_kept_when_they_are_unbalanced(opti
 NAMES = {f"gene{number:04}": f"Sym{number // 2}" for number in range(1, 2001)}
 
 
+@pytest.mark.slow
 def test_symbols_before_or_after_the_fit(quick_fit, simulated, command, tmp_path):
     pd.Series(NAMES, name="symbol").rename_axis("ensembl_id").to_csv(tmp_path / "names.csv")
     before, after = quick_fit(gene_names=tmp_path / "names.csv"), quick_fit()

@@ -87,6 +87,7 @@ def test_a_threshold_changes_the_calls_and_nothing_else(fit, log2, command):
     assert command("results", fit.path, "--lfc-threshold", -1)[0] == 2
 
 
+@pytest.mark.slow
 def test_gene_sets_against_numpy(fit, log2):
     rng = np.random.default_rng(0)
     sets = {f"s{index}": rng.choice(log2.columns, rng.integers(1, 400), replace=False).tolist() for index in range(150)}

@@ -24,6 +24,9 @@ FORMULA = '=1+"\tx'
 GROUP = "_<b>$\\x$"
 
 
+pytestmark = pytest.mark.slow
+
+
 @pytest.fixture(scope="module")
 def fit(simulated, tmp_path_factory):
     counts = pd.read_csv(simulated / "counts.tsv", sep="\t", index_col=0)
@@ -194,7 +197,6 @@ def test_a_dot_is_named_and_opened(fit, visit, width, plot):
     assert texts(page, "#detail h3") == [gene] == texts(page, "#genes .chosen td:first-child")
 
 
-@pytest.mark.slow
 def test_every_gene_of_a_hundred_thousand_is_there(visit, tmp_path):
     rng = np.random.default_rng(0)
     counts = pd.DataFrame(
@@ -209,7 +211,6 @@ def test_every_gene_of_a_hundred_thousand_is_there(visit, tmp_path):
     assert column(page, 2) == ["Gapdh"] and len(texts(page, "#detail .counts circle")) == 12
 
 
-@pytest.mark.slow
 def test_a_longer_table_says_what_it_left_out(quick_fit, visit, monkeypatch):
     monkeypatch.setattr(overview, "MOST_GENES", 500)
     monkeypatch.setattr(genes, "MOST_ROWS", 2000)
@@ -221,12 +222,10 @@ def test_a_longer_table_says_what_it_left_out(quick_fit, visit, monkeypatch):
 
 
 @pytest.mark.parametrize("options", [{"keep": "none"}, {"draws": 1, "chains": 1, "fix": "pi=0.5"}])
-@pytest.mark.slow
 def test_the_smallest_runs_have_a_report(tmp_path, visit, options):
     assert column(visit(fit_counts(np.array([[5, 1, 30]]), 2, tmp_path, report=True, **options)), 1) == ["g0"]
 
 
-@pytest.mark.slow
 def test_the_trend_and_the_pairs_are_shown(quick_fit, visit):
     page = visit(quick_fit(block="donor", dispersion="trended", report=True))
     text = one(page, "main").text
@@ -234,7 +233,6 @@ def test_the_trend_and_the_pairs_are_shown(quick_fit, visit):
     assert len(texts(page, "#detail .pair")) == 3
 
 
-@pytest.mark.slow
 def test_a_design_has_its_words_its_fit_and_its_factors(visit, width):
     sheet = {"minute": np.tile([0, 15, 60], 4), "strain": np.repeat([GROUP, "wt"], 6), "<i>lot</i>": ["p", "q"] * 6}
     rng = np.random.default_rng(0)
@@ -251,7 +249,6 @@ def test_a_design_has_its_words_its_fit_and_its_factors(visit, width):
     assert len(texts(page, "#detail .fit")) == 2 and not page.find_elements(By.CSS_SELECTOR, "b, i")
 
 
-@pytest.mark.slow
 def test_a_genes_features_are_shown_in_order(visit, width):
     counts = pd.DataFrame(
         np.random.default_rng(0).poisson(80, (24, 4)),

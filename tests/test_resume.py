@@ -80,6 +80,7 @@ def test_a_damaged_chunk_is_an_error(quick_fit, damage):
         bs.open(folder).results()
 
 
+@pytest.mark.slow
 @given(st.data())
 def test_boxes_are_read_and_written_as_zarr_does(tmp_path_factory, long_run, data):
     store = RunStore.create(tmp_path_factory.mktemp("boxes") / "store", long_run[1].store.root)

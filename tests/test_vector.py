@@ -94,6 +94,7 @@ DISTRIBUTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DISTRIBUTIONS)
 def test_distribution_into_the_tails(name):
     function, exact = DISTRIBUTIONS[name]
@@ -114,6 +115,7 @@ def test_normals_are_independent_within_a_pair_across_lanes_and_in_time():
         assert stats.chisquare(cells.ravel()).pvalue > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("word", [0, 1, 2**31, 2**32 - 1])
 def test_extreme_bits_give_finite_values(word):
     # From (0, 0, 0, d), the first output is d rotated by 7.
