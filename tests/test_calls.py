@@ -9,8 +9,7 @@ import quadrature
 from helpers import fit_counts
 
 import bader_stream as bs
-from bader_stream.posterior import table
-from bader_stream.store import geometry
+from bader_stream.posterior.table import result_blocks
 
 FIX = {"pi": 0.3, "sigma_gamma": 0.8, "psi0": -3.0, "tau": 0.7}
 
@@ -88,13 +87,13 @@ def test_a_pass_over_the_results_holds_only_a_few_numbers_for_each_gene(tmp_path
         store = fit_counts(counts, 2, tmp_path / str(genes), warmup=2, draws=4, chains=1).store
         tracemalloc.start()
         try:
-            for _ in table.result_blocks(store):
+            for _ in result_blocks(store):
                 pass
             return tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
 
-    monkeypatch.setattr(table, "_GENES_AT_ONCE", 1024)
-    monkeypatch.setattr(geometry, "_VALUES_PER_CHUNK", 4096)
+    monkeypatch.setattr("bader_stream.posterior.table._GENES_AT_ONCE", 1024)
+    monkeypatch.setattr("bader_stream.store.geometry._VALUES_PER_CHUNK", 4096)
     small, large = peak(10_000), peak(30_000)
     assert (large - small) / 20_000 < 32
