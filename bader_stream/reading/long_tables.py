@@ -1,7 +1,6 @@
 """Long tables of text, kept as Arrow columns: maps between IDs, GTF files, and what is known of each cell."""
 
 import itertools
-import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -9,16 +8,12 @@ import pyarrow as pa
 
 from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
+from bader_stream.reading.gtf import gtf_rows, is_gtf
 from bader_stream.reading.paths import is_path, local, rereadable
 from bader_stream.reading.tables.sheet import as_text
 from bader_stream.reading.tables.table import Context
 from bader_stream.reading.text.decoding import TextFile
 from bader_stream.reading.text.rows import sample_of, sniff, split_rows
-
-_GTF_LINE = re.compile(rb"(?m)^[^#\t\n]+\t[^\t\n]*\t[^\t\n]+\t\d+\t\d+\t[^\t\n]*\t[-+.?]\t[^\t\n]*\t\w+[ =]")
-_GTF_TITLES = ["transcript_id", "gene_id", "gene_name"]
-_ATTRIBUTE = re.compile(r'(?:^|; ?)(transcript_id|gene_id|gene_name|gene|Name|ID|Parent)[ =]"?([^";]*)')
-_PREFIX = re.compile("^(gene|transcript):")
 
 
 class LongTable(NamedTuple):
@@ -29,37 +24,11 @@ class LongTable(NamedTuple):
     """With the first row."""
 
 
-def _gtf_rows(file: TextFile) -> Iterator[list[str]]:
-    """A row for each gene and each transcript, from GTF's attributes or GFF3's."""
-    yield _GTF_TITLES
-    seen, names, last = set(), {}, ""
-    for _, line in file.lines():
-        cells = line.split("\t")
-        # A transcript's exons repeat the start of its attributes.
-        if len(cells) < 9 or line.startswith("#") or (cells[8].startswith(last) and last):
-            continue
-        own = dict(_ATTRIBUTE.findall(cells[8]))
-        last = (
-            cells[8].partition(f'"{own["transcript_id"]}";')[0] + f'"{own["transcript_id"]}";'
-            if own.get("transcript_id") and "gene_id" in cells[8].partition("transcript_id")[0]
-            else ""
-        )
-        is_gene, is_transcript = cells[2].endswith("gene"), cells[2].endswith(("RNA", "transcript"))
-        gene = own.get("gene_id") or _PREFIX.sub(
-            "", own.get("ID" if is_gene else "Parent", "") * (is_gene or is_transcript)
-        )
-        transcript = "" if is_gene else own.get("transcript_id") or _PREFIX.sub("", own.get("ID", "")) * is_transcript
-        if name := own.get("gene_name") or own.get("gene") or own.get("Name", "") * is_gene:
-            names[gene] = name
-        if gene and (transcript, gene) not in seen:
-            seen.add((transcript, gene))
-            yield [transcript, gene, names.get(gene, "")]
-
-
 def _file_rows(given: Any, context: Context) -> Iterator[list[str]]:
     file = TextFile(rereadable(local(given, context), context), context.options.encoding, str(given))
-    if _GTF_LINE.search((sample := sample_of(file)).data):
-        yield from _gtf_rows(file)
+    sample = sample_of(file)
+    if is_gtf(sample.data):
+        yield from gtf_rows(file)
         return
     delimiter, first = sniff(sample, file.name)
     width = max((row.width for row in first if not row.is_comment), default=0)
