@@ -9,9 +9,39 @@ from typing import Any, NoReturn
 
 from bader_stream.base.wording import did_you_mean, flag_name, quoted
 from bader_stream.options.declared import DEFAULT_SEED, Messages
-from bader_stream.options.keywords import options_of
+from bader_stream.options.keywords import Help, options_of
 from bader_stream.options.requests import CheckRequest, FitRequest, ResumeRequest
 from bader_stream.version import __version__
+
+_UNITS = "For a slope, that is per unit of its column; for a joint test, the largest between two libraries."
+
+
+class _Single(argparse.Action):
+    """An option that takes one value. Given again, the last counts, as scripts that override a default expect."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, value: Any, option_string: Any = None) -> None:
+        earlier = getattr(namespace, self.dest, None)
+        if earlier is not None and earlier != value:
+            print(
+                f"Warning: {option_string} takes one value, and is given again. {quoted(value)} is used, and "
+                f"{quoted(earlier)} is not.",
+                file=sys.stderr,
+            )
+        setattr(namespace, self.dest, value)
+
+
+class _CommaList(argparse.Action):
+    """An option that takes a list with commas. Given again, the list goes on."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, value: Any, option_string: Any = None) -> None:
+        earlier = getattr(namespace, self.dest, None)
+        setattr(namespace, self.dest, value if earlier is None else f"{earlier},{value}")
+
+
+def _action_for(described: Help) -> Any:
+    if described.repeatable:
+        return "append"
+    return _CommaList if described.comma_list else _Single
 
 
 def _add_options(parser: argparse.ArgumentParser, kind: type, required: Collection[str] = ()) -> None:
@@ -31,7 +61,7 @@ def _add_options(parser: argparse.ArgumentParser, kind: type, required: Collecti
                 number = int if option.help.least is not None else float if float in option.alternatives else None
                 group.add_argument(
                     flag_name(option.name),
-                    action="append" if option.help.repeatable else "store",
+                    action=_action_for(option.help),
                     type=number or str,
                     metavar=f"{{{','.join(option.choices)}}}" if option.choices else option.help.metavar or "N",
                     required=option.name in required,
@@ -45,6 +75,10 @@ class _Parser(argparse.ArgumentParser):
     """Answers a mistyped command or flag with the closest one, before any error that follows from it."""
 
     commands: Collection[str] = ()
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.register("action", None, _Single)
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         words = list(itertools.takewhile(lambda word: word != "--", sys.argv[1:] if args is None else args))
@@ -100,13 +134,13 @@ def build_parser() -> argparse.ArgumentParser:
     _add_options(check, CheckRequest)
 
     results = on_run("results", "write the results, or part of them, to standard output")
-    results.add_argument("--genes", metavar="A,B", help="These genes, by ID or name.")
+    results.add_argument("--genes", action=_CommaList, metavar="A,B", help="These genes, by ID or name.")
     results.add_argument("--top", type=int, metavar="N", help="The N most certain genes.")
     results.add_argument(
         "--min-lfc",
         type=float,
         metavar="X",
-        help="Genes whose |log2 fold change| is at least X, with the probability that it exceeds X.",
+        help=f"Genes whose |log2 fold change| is at least X, with the probability that it exceeds X. {_UNITS}",
     )
     results.add_argument("--names", metavar="{bader-stream,deseq2}", help="deseq2: its column names, where they fit.")
 
@@ -117,7 +151,10 @@ def build_parser() -> argparse.ArgumentParser:
 
     for own in (results, enrich):
         own.add_argument(
-            "--lfc-threshold", type=float, metavar="X", help="Count only a |log2 fold change| beyond X as a change."
+            "--lfc-threshold",
+            type=float,
+            metavar="X",
+            help=f"Count only a |log2 fold change| beyond X as a change. {_UNITS}",
         )
 
     report = on_run("report", "write report.html")
@@ -126,7 +163,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
 
     counts = on_run("counts", "write normalised counts to standard output")
-    counts.add_argument("--genes", metavar="A,B", help="These genes, by ID or name.")
+    counts.add_argument("--genes", action=_CommaList, metavar="A,B", help="These genes, by ID or name.")
     counts.add_argument("--log", action="store_true", help="On a log2 scale whose variance depends little on the mean.")
     counts.add_argument("--remove-blocks", action="store_true", help="With --log: without blocks and hidden factors.")
 

@@ -29,7 +29,11 @@ class ChainOptions(Options):
     sampler: Annotated[Literal["fast", "paper"], Help("Ours, or the paper's own. The posterior is the same.")] = "fast"
     fix: Annotated[
         str | Mapping[str, float] | None,
-        Help("Hold any of pi, sigma_gamma, psi0, tau, rho and trend_1 to 3 fixed: 'pi=0.2,tau=0.8'.", "NAME=X,..."),
+        Help(
+            "Hold any of pi, sigma_gamma, psi0, tau, rho and trend_1 to 3 fixed: 'pi=0.2,tau=0.8'.",
+            "NAME=X,...",
+            comma_list=True,
+        ),
     ] = None
     chains: Annotated[int, Help("Independent chains.", least=1)] = 2
     warmup: Annotated[

@@ -85,7 +85,11 @@ class DesignOptions(Options):
     ] = None
     baseline: Annotated[
         str | Mapping[str, Any] | None,
-        Help("Each factor's first level: 'strain=wt,minute=0'. Naming a column makes it a factor.", "COLUMN=LEVEL,..."),
+        Help(
+            "Each factor's first level: 'strain=wt,minute=0'. Naming a column makes it a factor.",
+            "COLUMN=LEVEL,...",
+            comma_list=True,
+        ),
     ] = None
     contrast: Annotated[
         Any,

@@ -28,6 +28,8 @@ class Help(NamedTuple):
     """Marks a whole number, and gives its lowest value."""
     repeatable: bool = False
     in_shell: bool = True
+    comma_list: bool = False
+    """Whether its value is a list with commas, which the flag adds to if it is given again."""
 
 
 class Option(NamedTuple):
