@@ -20,6 +20,7 @@ from bader_stream.posterior.counts import count_blocks
 from bader_stream.posterior.factors import factors
 from bader_stream.posterior.labels import find_fitted, finder, stored_labels
 from bader_stream.posterior.table import column_names
+from bader_stream.posterior.units import units_of
 from bader_stream.posterior.usage import gene_table
 from bader_stream.store.folder import STORE
 from bader_stream.store.records import Findings
@@ -36,7 +37,8 @@ log = logging.getLogger(__name__)
 class Fit:
     """The result of `bader_stream.fit` or `bader_stream.open`. It reads from the store only when asked.
 
-    Thresholds are log2 fold changes. A `direction` is "up", "down" or "either". Genes go by ID or by name.
+    Thresholds are log2 fold changes: for a slope, per unit of its column; for a joint test, the largest between two
+    libraries. A `direction` is "up", "down" or "either". Genes go by ID or by name.
     """
 
     def __init__(self, path: Place) -> None:
@@ -186,7 +188,7 @@ class Fit:
             if save:
                 return pd.DataFrame(outputs.replace_enrichment(self.path, sets, lfc_threshold))
             table = enrich(self.store, sets, lfc_threshold)
-            for line in set_summary.summary_lines(table):
+            for line in set_summary.summary_lines(table, units_of(self.store)):
                 log.info(line)
             return pd.DataFrame(table)
 
@@ -227,8 +229,11 @@ class Fit:
         if not self.store.progress.tabulated:
             return "\n".join(summary_text.unfinished_lines(self.store.root))
         sets = set_summary.stored_enrichment(self.path)
-        lines = summary_text.summary_lines(self.store.root, self._findings, self.path)
-        return "\n".join([*lines, *(set_summary.summary_lines(sets) if sets else ())])
+        units = units_of(self.store)
+        lines = summary_text.summary_lines(self.store.root, self._findings, self.path, units)
+        if sets:
+            lines += set_summary.summary_lines(sets, units)
+        return "\n".join(lines)
 
     def __repr__(self) -> str:
         return f"<bader-stream run in {self.path}>\n{self.summary()}"

@@ -21,6 +21,7 @@ from bader_stream.experiment.suggestions import suggestions
 from bader_stream.posterior.selection import joined, take
 from bader_stream.posterior.set_summary import stored_enrichment, threshold_of
 from bader_stream.posterior.table import Columns, result_blocks
+from bader_stream.posterior.units import units_of
 from bader_stream.posterior.usage import gene_table
 from bader_stream.store import folder as folders
 from bader_stream.store.records import Calls, Findings
@@ -49,7 +50,7 @@ def _survey(store: RunStore, file: BinaryIO | None = None, threads: int = 1) -> 
         calls.update({side: int(np.sum(block["call"] == side)) for side in ("up", "down", "changed")})
         calls.update(not_converged=int(np.sum(block["status"] == "not_converged")))
     judged = joined(sample)
-    advice = list(suggestions(judged, store.about, store.settings))
+    advice = list(suggestions(judged, store.about, store.settings, units_of(store)))
     made = Calls(**calls)
     chance = not store.about.hidden and could_be_chance(judged["counts"], store.design, made.total, store.genes)
     return Findings(made, advice, stray_warnings(judged["counts"], store.about), chance)

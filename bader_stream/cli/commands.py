@@ -84,12 +84,13 @@ def ranks(path: str, symbols: bool = False) -> None:
 
 def enrich(path: str, gene_sets: str, quiet: bool = False, **options: Any) -> None:
     from bader_stream.posterior.set_summary import summary_lines
+    from bader_stream.posterior.units import units_of
 
     found = _load(path)
     for name, fit in found.items() if isinstance(found, Mapping) else [("", found)]:
         table = fit.enrich(gene_sets, save=True, quiet=quiet, **options)
         if not quiet:
-            print(*summary_lines(table), f"Written: {place(path) / name / ENRICHMENT}", sep="\n")
+            print(*summary_lines(table, units_of(fit.store)), f"Written: {place(path) / name / ENRICHMENT}", sep="\n")
 
 
 def report(path: str, gene_names: str | None = None) -> None:
@@ -108,7 +109,7 @@ def check(counts: list[str], as_json: bool = False, **options: Any) -> None:
     print(f"Genes: {found['genes']:,} read; {found['genes_fitted']:,} have at least {found['min_total']} reads.")
     adjusted = f", adjusting for {listed(found['blocks'])}" if found["blocks"] else ""
     if "design" in found:
-        print(f"Design: {found['design']}\nIts columns: {listed(found['design_columns'], 200)}")
+        print(f"Design: {found['design']}{adjusted}\nIts columns: {listed(found['design_columns'], 200)}")
         print(*(f"Question: {own['words']}" for own in found["questions"]), "", sep="\n")
     else:
         print(f"Comparison: {quoted(found['treatment'])} against {quoted(found['reference'])}{adjusted}\n")

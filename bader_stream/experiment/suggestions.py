@@ -1,54 +1,87 @@
-"""When the data call for an option that the run did not use."""
+"""When the data call for an option that the run did not use. Each suggestion can be added to the run as it stands."""
 
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bader_stream.base.missing import Holds, is_missing
 from bader_stream.base.wording import quoted
 from bader_stream.experiment.blocking import fault_in_column
 from bader_stream.model.blocks import indicators, residual_variance, span
-from bader_stream.model.design import Design
 from bader_stream.options.settings import Settings
 from bader_stream.posterior.table import Columns
+from bader_stream.posterior.units import Units
 from bader_stream.store.about import About
 from bader_stream.store.records import Advice
 
-# Below this mean count, counting noise hides most of the dispersion.
 _INFORMATIVE_COUNT = 20
+"""Below this mean count, counting noise hides most of the dispersion."""
 _FEWEST_GENES = 300
 _MOST_COLUMNS = 30
-_EXPLAINED, _TREND = 0.2, 0.4
-_MOST, _MANY = 0.5, 0.2
+_SHARE_EXPLAINED = 0.2
+"""Pasilla's type of library explains 23%, and doubles the calls as a block."""
+_DISPERSION_RANGE = 0.4
+_MOST_CHANGE = 0.5
+_MANY_CALLED = 0.2
 
 
-def _with_block(design: Design, levels: list[str]) -> NDArray | None:
-    """The libraries' means with one more block; None if it adds nothing, or hides the question or the noise."""
-    space, untested = (span(np.hstack([own, indicators(levels)])) for own in (design.space, design.untested_space))
-    answerable = space.shape[1] - untested.shape[1] == design.tested_columns.shape[1]
-    return space if answerable and design.space.shape[1] < space.shape[1] < design.libraries else None
+def _space_with_block(about: About, name: str) -> NDArray | None:
+    """The libraries' means with this column as a block; None if it adds nothing, or a run would refuse it."""
+    design, levels = about.design, about.sheet[name]
+    if any(is_missing(level, Holds.LEVELS) for level in levels) or fault_in_column(name, levels):
+        return None
+    space = span(np.hstack([design.space, indicators(levels)]))
+    untested_space = span(np.hstack([design.untested_space, indicators(levels)]))
+    added = space.shape[1] - design.space.shape[1]
+    hides_question = space.shape[1] - untested_space.shape[1] < design.tested_columns.shape[1]
+    # A formula refuses a term that is confounded even in part.
+    confounded = about.question is not None and added < len(set(levels)) - 1
+    # Hidden factors of a given number need that many degrees of freedom, and one more.
+    needed = 1 + (len(about.hidden.explained) if about.hidden else 0)
+    if not added or hides_question or confounded or design.libraries - space.shape[1] < needed:
+        return None
+    return space
 
 
-def suggestions(sample: Columns, about: About, settings: Settings) -> Iterator[Advice]:
+def _blocks(logs: NDArray, about: About) -> Iterator[Advice]:
+    before = residual_variance(logs, about.design.space)
+    varying = before > 0
+    for name in list(about.sheet)[:_MOST_COLUMNS]:
+        space = _space_with_block(about, name)
+        if space is None:
+            continue
+        # Both are per degree of freedom, so a column of noise explains nothing on average.
+        after = residual_variance(logs, space)
+        explained = 1 - np.mean(after[varying] / before[varying])
+        if explained > _SHARE_EXPLAINED:
+            found = f"The column {quoted(name)} explains {explained:.0%} of the variation between replicates. "
+            yield Advice(f"{found}If it is a batch or a donor, add ", "block", name, ".")
+
+
+def _threshold(sample: Columns, units: Units) -> Iterator[Advice]:
+    most_differ = sample["prob_de"].mean() > _MOST_CHANGE and np.mean(sample["call"] != "none") > _MANY_CALLED
+    if most_differ and units.twofold is not None:
+        wish = f"To call only those that change more than twofold{units.twofold_where}, ask for the results with "
+        yield Advice(f"Most genes differ. {wish}", "lfc_threshold", units.threshold(1), "; that needs no new fit.")
+
+
+def _trend(log_dispersions: NDArray, mean_counts: NDArray) -> Iterator[Advice]:
+    by_count = log_dispersions[np.argsort(mean_counts)]
+    thirds = [part.mean() for part in np.array_split(by_count, 3)]
+    if np.ptp(thirds) > _DISPERSION_RANGE:
+        found = "Dispersion changes with expression here. "
+        yield Advice(found, "dispersion", "trended", " would probably rank genes better.")
+
+
+def suggestions(sample: Columns, about: About, settings: Settings, units: Units) -> Iterator[Advice]:
     """`sample` is part of the results, with the normalised counts."""
-    if "gamma" in settings.variables and sample["prob_de"].mean() > _MOST and np.mean(sample["call"] != "none") > _MANY:
-        found = "Most genes differ. To call only those that change more than twofold, ask for the results with "
-        yield Advice(found, "lfc_threshold", 1, "; that needs no new fit.")
+    if "gamma" in settings.variables:
+        yield from _threshold(sample, units)
     informative = sample["base_mean"] >= _INFORMATIVE_COUNT
-    if informative.sum() < _FEWEST_GENES:
+    # The paper's sampler has neither blocks nor a trend.
+    if informative.sum() < _FEWEST_GENES or settings.sampler == "paper":
         return
-    logs, design = np.log(sample["counts"][informative] + 0.5), about.design
-    for name, values in list(about.sheet.items())[:_MOST_COLUMNS]:
-        if all(values) and not fault_in_column(name, values) and (wider := _with_block(design, values)) is not None:
-            # Both are per degree of freedom, so a column of noise explains nothing on average.
-            before, after = (residual_variance(logs, space) for space in (design.space, wider))
-            explained = 1 - np.mean(after[before > 0] / before[before > 0])
-            if explained > _EXPLAINED:
-                found = f"The column {quoted(name)} explains {explained:.0%} of the variation between replicates. "
-                yield Advice(f"{found}If it is a batch or a donor, add ", "block", name, ".")
+    yield from _blocks(np.log(sample["counts"][informative] + 0.5), about)
     if settings.dispersion == "independent":
-        by_count = sample["log_dispersion_a"][informative][np.argsort(sample["base_mean"][informative])]
-        thirds = [part.mean() for part in np.array_split(by_count, 3)]
-        if np.ptp(thirds) > _TREND:
-            found = "Dispersion changes with expression here. "
-            yield Advice(found, "dispersion", "trended", " would probably rank genes better.")
+        yield from _trend(sample["log_dispersion_a"][informative], sample["base_mean"][informative])

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 
 from bader_stream.model.blocks import residual_variance
 from bader_stream.model.priors import Hyper, alpha_mean
+from bader_stream.plots.results import change_label
 from bader_stream.plots.style import GREY, INK, UP, Run, labelled_axes, legend_above, log_scale, points, shortened
 from bader_stream.posterior.labels import find_fitted
 from bader_stream.posterior.overview import overview
@@ -48,7 +49,7 @@ def trace(fit: Run, name: str = "pi", ax: Axes | None = None) -> Axes:
     else:
         gamma = gamma_of(fit.store, find_fitted(fit.store, name)[0].gene)
         draws = (gamma / LOG_2).astype(float).reshape(hyper["pi"].shape)
-        ax = labelled_axes(ax, "draw", f"{shortened(name)}, log2 fold change")
+        ax = labelled_axes(ax, "draw", f"{shortened(name)}, {change_label(fit)}")
     shown = np.arange(0, draws.shape[1], -(-draws.shape[1] // 2000) or 1)
     for index, chain in enumerate(draws):
         ax.plot(shown, chain[shown], color=_CHAIN_COLOURS[index % len(_CHAIN_COLOURS)], linewidth=0.6, alpha=0.8)

@@ -26,6 +26,7 @@ from bader_stream.plots.style import (
 from bader_stream.posterior.overview import overview
 from bader_stream.posterior.selection import joined, select, take
 from bader_stream.posterior.table import Columns
+from bader_stream.posterior.units import slope_of
 
 _PAPERS_PROB_DE = 0.9
 
@@ -35,6 +36,8 @@ def change_label(fit: Run) -> str:
     if about.design.joint:
         return "size of the change, log2"
     what = "log2 change of share" if about.usage else "log2 fold change"
+    if slope := slope_of(fit.store):
+        return f"{what} per unit of {shortened(slope, 30)}"
     return f"{what} ({' / '.join(group_names(fit)[::-1]) if about.reference else shortened(about.title, 30)})"
 
 

@@ -11,7 +11,7 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.spans import spans
 from bader_stream.base.wording import counted, quoted
 from bader_stream.posterior.labels import Labels, search, stored_labels
-from bader_stream.posterior.queries import is_beyond, kept_draws, over_genes
+from bader_stream.posterior.queries import is_beyond, kept_draws, over_genes, read_change, read_gamma
 from bader_stream.posterior.selection import joined, take
 from bader_stream.posterior.set_summary import CALL_Q_VALUE, saturated, summary_lines
 from bader_stream.posterior.set_tests import benjamini_hochberg, studentised, upper_p_values
@@ -72,7 +72,7 @@ def _count_de(store: RunStore, members: sparse.csr_array, threshold: float) -> t
         return touched, within, de.sum(axis=1), np.array([[up.mean(axis=0), down.mean(axis=0)], covariances])
 
     in_sets, in_all, sides = np.zeros((members.shape[0], kept_draws(store)), np.float32), np.zeros(1), []
-    for touched, within, total, own in over_genes(store, count):
+    for touched, within, total, own in over_genes(store, count, read=read_change if threshold else read_gamma):
         in_sets[touched] += within
         in_all = in_all + total
         sides.append(own)

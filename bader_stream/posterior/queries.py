@@ -16,6 +16,7 @@ from bader_stream.base.wording import flag
 from bader_stream.options.checks import one_of
 from bader_stream.options.settings import KEPT_VARIABLES
 from bader_stream.posterior.table import LOG_2
+from bader_stream.posterior.units import effect_patterns, largest_change
 from bader_stream.store.run_store import RunStore
 
 Result = TypeVar("Result")
@@ -49,23 +50,37 @@ def read_gamma(store: RunStore, genes: slice) -> NDArray[np.float32]:
     return store.read("posterior/gamma", np.s_[:, : store.progress.committed_draws, genes]).reshape(count, -1)
 
 
+def read_change(store: RunStore, genes: slice) -> NDArray[np.float32]:
+    """What a threshold is compared with: γ or, in a joint test, the largest change between two libraries."""
+    if not store.design.joint:
+        return read_gamma(store, genes)
+    committed = np.s_[:, : store.progress.committed_draws, genes]
+    coefficients = [store.read(f"posterior/{name}", committed) for name in store.settings.coefficient_variables]
+    return largest_change(effect_patterns(store), np.array(coefficients)).reshape(kept_draws(store), -1)
+
+
 def gamma_of(store: RunStore, gene: int | None) -> NDArray[np.float32]:
     assert gene is not None
     return read_gamma(store, slice(gene, gene + 1))[:, 0]
 
 
 def gene_spans(store: RunStore) -> list[slice]:
-    step, width = max(1, _DRAWS_AT_ONCE // kept_draws(store)), store.array("posterior/gamma").chunks[2]
+    values_per_gene = kept_draws(store) * max(store.design.joint, 1)
+    step = max(1, _DRAWS_AT_ONCE // values_per_gene)
+    width = store.array("posterior/gamma").chunks[2]
     return [part for column in spans(0, store.genes, width) for part in spans(column.start, column.stop, step)]
 
 
 def over_genes(
-    store: RunStore, work: Callable[[NDArray[np.float32], slice], Result], among: Iterable[slice] | None = None
+    store: RunStore,
+    work: Callable[[NDArray[np.float32], slice], Result],
+    among: Iterable[slice] | None = None,
+    read: Callable[[RunStore, slice], NDArray[np.float32]] = read_gamma,
 ) -> Iterator[Result]:
     """`work(γ, genes)` for each run of genes, in order. Only a few runs are in memory at a time."""
 
     def task(genes: slice) -> Result:
-        return work(read_gamma(store, genes), genes)
+        return work(read(store, genes), genes)
 
     waiting = iter(gene_spans(store) if among is None else among)
     while batch := list(itertools.islice(waiting, 2 * _THREADS)):
@@ -82,21 +97,22 @@ def is_beyond(threshold: float, direction: str) -> Callable[[NDArray], NDArray[n
 
 def prob_above(store: RunStore, threshold: float, direction: str) -> NDArray[np.float64]:
     beyond = is_beyond(threshold, direction)
-    return np.concatenate(list(over_genes(store, lambda gamma, _: beyond(gamma).mean(axis=0))))
+    parts = over_genes(store, lambda change, _: beyond(change).mean(axis=0), read=read_change)
+    return np.concatenate(list(parts))
 
 
 def sides_beyond(store: RunStore, threshold: float) -> NDArray[np.float64]:
     """For each gene, P(above the threshold) and P(below its negative), as (2, genes)."""
     tests = [is_beyond(threshold, direction) for direction in ("up", "down")]
-    return np.concatenate(
-        list(over_genes(store, lambda gamma, _: [test(gamma).mean(axis=0) for test in tests])), axis=1
-    )
+    parts = over_genes(store, lambda change, _: [test(change).mean(axis=0) for test in tests], read=read_change)
+    return np.concatenate(list(parts), axis=1)
 
 
 def prob_all(store: RunStore, genes: list[int | None], threshold: float, direction: str) -> float:
     beyond, every = is_beyond(threshold, direction), np.ones(kept_draws(store), bool)
     for gene in genes:
-        every &= beyond(gamma_of(store, gene))
+        assert gene is not None
+        every &= beyond(read_change(store, slice(gene, gene + 1))[:, 0])
     return float(every.mean())
 
 
@@ -110,7 +126,8 @@ def interval(store: RunStore, level: float) -> NDArray[np.float64]:
 
 def count_above(store: RunStore, threshold: float, direction: str) -> NDArray[np.int64]:
     beyond = is_beyond(threshold, direction)
-    return sum(over_genes(store, lambda gamma, _: beyond(gamma).sum(axis=1)), np.zeros(1, np.int64))
+    parts = over_genes(store, lambda change, _: beyond(change).sum(axis=1), read=read_change)
+    return sum(parts, np.zeros(1, np.int64))
 
 
 def rank(store: RunStore, gene: int | None, direction: str) -> NDArray[np.int64]:

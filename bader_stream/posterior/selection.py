@@ -13,6 +13,7 @@ from bader_stream.posterior import queries
 from bader_stream.posterior.calling import by_certainty
 from bader_stream.posterior.labels import find_rows
 from bader_stream.posterior.table import Columns, result_blocks
+from bader_stream.posterior.units import LARGEST_CHANGE, units_of
 from bader_stream.store.run_store import RunStore
 
 log = logging.getLogger(__name__)
@@ -82,6 +83,9 @@ def select(
     store: RunStore, genes: Iterable[str] | None, top: int | None, min_lfc: float | None, lfc_threshold: float = 0.0
 ) -> Iterable[Columns]:
     """See `Fit.results`."""
+    units = units_of(store)
+    if (min_lfc is not None or lfc_threshold) and units.explanation:
+        log.info(units.explanation)
     more = {}
     if min_lfc is not None:
         if not min_lfc >= 0:
@@ -95,7 +99,9 @@ def select(
     if genes is not None:
         blocks = [_named(store, blocks, genes)]
     elif min_lfc is not None:
-        blocks = (take(block, np.abs(block["log2_fold_change"]) >= min_lfc) for block in blocks)
+        blocks = (
+            take(block, np.abs(block.get(LARGEST_CHANGE, block["log2_fold_change"])) >= min_lfc) for block in blocks
+        )
     if top is not None:
         blocks = [keep_best((take(b, b["status"] != "low_count") for b in blocks), whole_number("top", top, 1))]
     return blocks

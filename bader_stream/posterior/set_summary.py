@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from bader_stream.base.remote.path import Place
 from bader_stream.base.tsv import read_columns
 from bader_stream.base.wording import counted, flag
+from bader_stream.posterior.units import Units
 from bader_stream.store.folder import ENRICHMENT
 
 CALL_Q_VALUE = 0.05
@@ -53,7 +54,16 @@ def directional(table: Any) -> bool:
     return "q_up" in table and bool(np.isfinite(np.asarray(table["q_up"], float)).any())
 
 
-def summary_lines(table: Any) -> list[str]:
+def _larger_threshold(threshold: float, units: Units) -> str:
+    """Advice to ask for one doubling more."""
+    if units.twofold is None:
+        return ""
+    doublings = int(threshold / units.twofold + 1e-9) + 1
+    where = f" ({2**doublings}-fold{units.twofold_where})" if units.twofold_where else ""
+    return f", or count only larger changes with {flag('lfc_threshold', units.threshold(doublings))}{where}"
+
+
+def summary_lines(table: Any, units: Units = Units()) -> list[str]:  # noqa: B008
     """A few sentences, the most telling first."""
 
     def called(name: str) -> int:
@@ -67,15 +77,14 @@ def summary_lines(table: Any) -> list[str]:
     enriched = f"{are('q_value')} enriched in changed genes"
     shifted = f"{are('q_up')} shifted up and {called('q_down'):,} down" if directional(table) else ""
     threshold = threshold_of(table)
-    meaning = [f"A gene counts as changed if its log2 fold change is beyond ±{threshold:g}."] if threshold else []
+    meaning = [f"A gene counts as changed if its {units.threshold_of} is beyond ±{threshold:g}."] if threshold else []
     if not saturated(table):
         return [f"{of_all} {enriched}{f'; {shifted},' if shifted else ''} {level}.", *meaning]
     advice = "Go by q_up and q_down" if shifted else "Test the sets again to get q_up and q_down"
     advice = "Ask a contrast to get directions" if "q_up" in table and not shifted else advice
-    larger = flag("lfc_threshold", 1 if threshold < 1 else int(threshold) + 1)
     return [
         f"{of_all} {shifted or enriched} {level}.",
         *meaning,
         f"About {overall_share(table):.0%} of all genes change, so a set's share of changed genes says little"
-        f"{f' ({enriched})' if shifted else ''}. {advice}, or count only larger changes with {larger}.",
+        f"{f' ({enriched})' if shifted else ''}. {advice}{_larger_threshold(threshold, units)}.",
     ]

@@ -5,6 +5,7 @@ from bader_stream.base.wording import counted, flag, listed, quoted, resume_call
 from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE
 from bader_stream.posterior.convergence import HIGHEST_R_HAT, LOWEST_ESS, SLOW_GENES_ALLOWED, hyper_warnings
 from bader_stream.posterior.factors import factor_lines
+from bader_stream.posterior.units import Units
 from bader_stream.store.about import About
 from bader_stream.store.records import Findings, Root
 
@@ -17,13 +18,12 @@ def converged(run: Root, found: Findings) -> bool:
 
 
 def comparison(about: About) -> str:
-    if asked := about.question:
-        beside = [name for name in about.blocks if name not in asked.formula]
-        design = f"The design is {quoted(asked.formula, 300)}{f' with {listed(beside)}' * bool(beside)}"
-        return f"{asked.words} {design}, over {len(about.libraries):,} libraries."
+    within = f", adjusting for {listed(about.blocks, len(about.blocks))}" if about.blocks else ""
+    if question := about.question:
+        design = f"The design is {quoted(question.formula, len(question.formula))}{within}"
+        return f"{question.words} {design}, over {len(about.libraries):,} libraries."
     in_a, in_b = (counted(size, "library", "libraries") for size in about.design.sizes)
     treatment, reference = quoted(about.treatment), quoted(about.reference)
-    within = f", adjusting for {listed(about.blocks)}" if about.blocks else ""
     return f"{treatment} ({in_b}) is compared with {reference} ({in_a}){within}; up means higher in {treatment}."
 
 
@@ -49,7 +49,7 @@ def unfinished_lines(run: Root) -> list[str]:
     return [comparison(run.about), f"The run has not finished: {done}."]
 
 
-def summary_lines(run: Root, found: Findings, folder: Place) -> list[str]:
+def summary_lines(run: Root, found: Findings, folder: Place, units: Units) -> list[str]:
     about, calls = run.about, found.calls
     called = (
         f"{calls.changed:,} are called as changed"
@@ -63,6 +63,7 @@ def summary_lines(run: Root, found: Findings, folder: Place) -> list[str]:
         f"{about.genes - about.genes_fitted:,} left out, with fewer than {counted(about.min_total, 'read')}"
         f"{' or alone in their gene' * about.usage}.",
         f"{called}: {CALL_RULE}.",
+        *filter(None, [units.explanation]),
         *[
             f"Changes are in a feature's share of its gene. Usage is called in {own[1]:,} of {counted(own[0], 'gene')}."
             for own in [found.usage]
@@ -79,11 +80,11 @@ def warning_lines(run: Root, found: Findings, folder: Place) -> list[str]:
     settings = run.settings
     warnings = [*run.about.warnings, *found.library_warnings]
     if found.could_be_chance:
+        other_sampler = f" and {flag('sampler', 'fast')}" if settings.sampler == "paper" else ""
         warnings.append(
             f"The {found.calls.total:,} calls could be chance: the groups differ overall no more than replicates do, "
-            "as "
-            "when an unrecorded batch lines up with them. See which calls remain with "
-            f"{flag('hidden_factors', 'auto')}."
+            "as when an unrecorded batch lines up with them. See which calls remain with "
+            f"{flag('hidden_factors', 'auto')}{other_sampler}."
         )
     warnings += hyper_warnings(run.progress.hyperparameters, any_calls=found.calls.total > 0)
     if not converged(run, found):

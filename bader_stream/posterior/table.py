@@ -10,6 +10,7 @@ from bader_stream.base.spans import spans
 from bader_stream.options.checks import one_of
 from bader_stream.posterior.calling import SValues, calls
 from bader_stream.posterior.convergence import is_converged
+from bader_stream.posterior.units import LARGEST_CHANGE, effect_patterns, largest_change
 from bader_stream.store.run_store import RunStore
 from bader_stream.store.summaries import read_summary
 
@@ -70,6 +71,19 @@ def _shares(store: RunStore, rows: slice, on_sides: list[NDArray[np.bool_]]) -> 
         return {name: counts[:, own].sum(axis=1) / totals[:, own].sum(axis=1, dtype=float) for name, own in chosen}
 
 
+def _joint_columns(store: RunStore, summary: Columns) -> Columns:
+    """Each coefficient of a joint test, and the largest change that their means make."""
+    assert store.about.question
+    columns = {}
+    means = []
+    for name, variable in zip(store.about.question.coefficients, store.settings.coefficient_variables, strict=True):
+        means.append(summary[f"{variable}_mean"] / LOG_2)
+        columns[f"log2_fold_change[{name}]"] = means[-1]
+        columns[f"log2_fold_change_sd[{name}]"] = summary[f"{variable}_sd"] / LOG_2
+    columns[LARGEST_CHANGE] = largest_change(effect_patterns(store), np.array(means))
+    return columns
+
+
 def result_blocks(
     store: RunStore, *, with_counts: bool = False, sides: NDArray | None = None, more: Columns | None = None
 ) -> Iterator[Columns]:
@@ -82,7 +96,6 @@ def result_blocks(
     every = _every_lfsr(store) if sides is None else 1 - sides.max(axis=0)
     s_values, design = SValues(every), store.design
     first_fitted, on_sides = 0, [store.about.sides == side for side in (0, 1)]
-    joint = store.about.question.coefficients if store.about.question and store.settings.coefficient_variables else []
     for rows in spans(0, store.about.genes, store.array("observed_data/counts").chunks[0]):
         fitted = store.read("observed_data/fitted", rows)
         summary = read_summary(store, genes := slice(first_fitted, first_fitted := first_fitted + int(fitted.sum())))
@@ -113,10 +126,6 @@ def result_blocks(
         block |= _spread(last | ({"mu_a": summary["mu_a_mean"]} if with_counts else {}), fitted) | labels
         if store.about.usage:
             block |= _shares(store, rows, on_sides)
-        for name, variable in zip(joint, store.settings.coefficient_variables, strict=True):
-            own = {
-                f"log2_fold_change{part}[{name}]": summary[f"{variable}_{key}"] / LOG_2
-                for part, key in (("", "mean"), ("_sd", "sd"))
-            }
-            block |= _spread(own, fitted)
+        if store.settings.coefficient_variables:
+            block |= _spread(_joint_columns(store, summary), fitted)
         yield block | {"counts": normalised} if with_counts else block

@@ -17,6 +17,7 @@ from bader_stream.posterior.labels import search, stored_labels
 from bader_stream.posterior.overview import overview
 from bader_stream.posterior.selection import take
 from bader_stream.posterior.table import LOG_2, Columns
+from bader_stream.posterior.units import slope_of, units_of
 from bader_stream.report import genes
 from bader_stream.report.figures import StoredRun, pictures
 from bader_stream.report.templating import template
@@ -63,7 +64,7 @@ def _sets(store: RunStore, sets: Columns, rows: NDArray) -> tuple[dict[str, Any]
     }
     counts = {"all": len(sets["size"]), "tested": int((sets["size"] > 0).sum()), "shown": len(shown["size"])}
     return data, counts | {
-        "lines": set_summary.summary_lines(sets),
+        "lines": set_summary.summary_lines(sets, units_of(store)),
         "directional": directional,
         "saturated": set_summary.saturated(sets),
     }
@@ -78,6 +79,7 @@ def render(store: RunStore, found: Findings) -> str:
         "groups": [about.reference, about.treatment],
         "joint": bool(about.design.joint),
         "usage": about.usage,
+        "slope": slope_of(store),
     }
     data |= {"change": change_label(StoredRun(store)), "colours": GROUP_COLOURS}
     data["sets"], about_sets = (None, None) if sets is None else _sets(store, sets, table["row"])
@@ -89,6 +91,7 @@ def render(store: RunStore, found: Findings) -> str:
         about=about,
         noun="feature" if about.usage else "gene",
         comparison=summary_text.comparison(about),
+        units=units_of(store),
         factors=factors.factors(about),
         factor_lines=factors.factor_lines(about),
         settings=store.settings,

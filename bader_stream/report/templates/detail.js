@@ -98,11 +98,12 @@ function inWords(row) {
   const change = genes.log2_fold_change[row], called = genes.call[row] !== "none", times = 2 ** Math.abs(change);
   if (!known(change)) return `Not fitted: too few reads${data.usage ? ", or alone in its gene" : ""}.`;
   const size = times.toLocaleString("en", { maximumSignificantDigits: times < 1.2 ? 3 : 2 });
+  const perUnit = data.slope ? ` for each unit of ${data.slope}` : "";
   const call = !called ? "Not called."
     : data.groups[1] ? `${data.usage ? "Its share is about" : "About"} ${size} times ${change > 0 ? "higher" : "lower"} in ${data.groups[1]}.`
-    : `Called, with a ${data.joint ? "size" : "log2 change"} of ${brief(change)}.`;
+    : `Called, with a ${data.joint ? "size" : "log2 change"} of ${brief(change)}${data.joint ? " in log2" : perUnit}.`;
   const mean = genes.log2_fold_change_if_de[row], percent = Math.round(100 * genes.prob_de[row]);
-  const ifChanged = called || !known(mean) ? "" : ` If it does change, that is by ${brief(mean)} ± ${brief(genes.log2_fold_change_if_de_sd[row])} in log2.`;
+  const ifChanged = called || !known(mean) ? "" : ` If it does change, that is by ${brief(mean)} ± ${brief(genes.log2_fold_change_if_de_sd[row])} in log2${perUnit}.`;
   const doubt = genes.status[row] === "ok" ? "" : " Its chains have not converged, so these numbers may be off.";
   return `${call} The probability of a change is ${percent > 99 ? "over 99" : percent}%.${ifChanged}${doubt}`;
 }

@@ -48,7 +48,7 @@ const geneTable = browse(root, genes, [
   { key: "gene_id", heading: data.usage ? "Feature" : "Gene", wide: "gene_name" in genes && !data.usage && genes.gene_name.every(Boolean) },
   { key: "gene_name", heading: "Name", wide: data.usage || !genes.gene_name?.every(Boolean) },
   { key: "base_mean", heading: "Mean count", format: amount, wide: true },
-  { key: "log2_fold_change", heading: data.joint ? "Size, log2" : "log2 change", format: (value) => (known(value) ? brief(value) : "–"), colour: (row) => genes.call[row] },
+  { key: "log2_fold_change", heading: data.joint ? "Size, log2" : data.slope ? "log2 change per unit" : "log2 change", format: (value) => (known(value) ? brief(value) : "–"), colour: (row) => genes.call[row] },
   { key: "ci_low", heading: "95% interval", format: (low, row) => range(low, genes.ci_high[row]), wide: true },
   { key: "prob_de", heading: "P(change)", format: fixed(3), wide: true },
   { key: "s_value", heading: "s-value", format: small },
