@@ -1,31 +1,30 @@
 """Which columns of the sheet can serve as blocks."""
 
-from collections import Counter
-
 from bader_stream.base.errors import InputError
+from bader_stream.base.missing import Holds, is_missing
 from bader_stream.base.wording import flag, listed, quoted
+from bader_stream.experiment.levels import (
+    looks_continuous,
+    refuse_missing,
+    twins_among,
+    warn_of_doubtful,
+    warn_of_twins,
+)
 from bader_stream.model.blocks import basis
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet
-from bader_stream.reading.text.numbers import looks_numeric
-
-
-def _looks_continuous(values: list[str]) -> bool:
-    """Numbers may name donors or batches. Then they are whole, and most are shared by several libraries."""
-    levels = Counter(values)
-    if len(levels) <= 2 or not all(map(looks_numeric, levels)):
-        return False
-    return not all(level.isdigit() for level in levels) or 2 * sum(n == 1 for n in levels.values()) > len(levels)
 
 
 def fault_in_column(name: str, values: list[str]) -> str | None:
     """Why this column is no block, whatever else is fitted."""
+    if any(is_missing(value, Holds.LEVELS) for value in values):
+        return f"{quoted(name)} is missing for some libraries. Fill it in, or remove their rows."
     if len(set(values)) == 1:
         return (
             f"{quoted(name)} is {quoted(values[0])} in every library of the comparison. Leave out {flag('block')} for "
             "it."
         )
-    if _looks_continuous(values):
+    if looks_continuous(values):
         return (
             f"{quoted(name)} looks like a measurement ({listed(dict.fromkeys(values), 4)}), and {flag('block')} would "
             f"take each value as a batch of its own. Fit it as a slope with {flag('design')}, or leave it out."
@@ -69,11 +68,12 @@ def sheet_blocks(sheet: Sheet, libraries: list[list[int]], options: InputOptions
                 raise InputError(
                     f"{sheet.place(rows[0], column)}: the lanes of one library differ in it. Make them agree."
                 )
-            if sheet.rows[rows[0]][column] in ("NA", "NaN", "#N/A"):
-                raise InputError(
-                    f"{sheet.place(rows[0], column)}: the block is missing. Fill it in, or remove the row."
-                )
-        blocks[sheet.columns[column]] = [sheet.rows[rows[0]][column] for rows in libraries]
-        if options.has_design and (fault := fault_in_column(sheet.columns[column], blocks[sheet.columns[column]])):
+        first_rows = [rows[0] for rows in libraries]
+        refuse_missing(sheet, column, first_rows, Holds.LEVELS, (), flag("block"))
+        title, values = sheet.columns[column], [sheet.rows[row][column] for row in first_rows]
+        if options.has_design and (fault := fault_in_column(title, values)):
             raise InputError(f"In {sheet.source}, {fault}")
+        warn_of_doubtful(sheet, column, first_rows, ())
+        warn_of_twins(sheet, column, twins_among(values))
+        blocks[title] = values
     return blocks

@@ -5,9 +5,11 @@ from collections.abc import Callable
 from bader_stream.base.alike import alike
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
+from bader_stream.experiment.levels import twins_among, warn_of_twins
 from bader_stream.options.checks import pairs_in
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet, as_text
+from bader_stream.reading.text.measurements import equal_numbers
 
 
 def wanted_values(sheet: Sheet, values_of: Callable[[int], list[str]], options: InputOptions) -> dict[str, list[str]]:
@@ -17,13 +19,19 @@ def wanted_values(sheet: Sheet, values_of: Callable[[int], list[str]], options: 
         column = sheet.column(name, "where")
         known = list(dict.fromkeys(values_of(column)))
         for value in map(as_text, given if isinstance(given, list | tuple | set) else [given]):
-            if not (found := [own for own in known if alike(own) == alike(value)]):
+            found = [level for level in known if alike(level) == alike(value)]
+            found = found or equal_numbers(value, known, options.decimal, "where")
+            if not found:
                 raise InputError(
                     f"In {sheet.source}, {quoted(sheet.columns[column])} is never {quoted(value)}, which "
                     f"{flag('where')} "
                     f"asks for.{did_you_mean(value, known)} Its values are {listed(known)}."
                 )
             wanted.setdefault(sheet.columns[column], []).extend(found)
+    for title, chosen in wanted.items():
+        column = sheet.column(title, "where")
+        split = [twins for twins in twins_among(values_of(column)) if 0 < len({*chosen} & {*twins}) < len(twins)]
+        warn_of_twins(sheet, column, split)
     return wanted
 
 

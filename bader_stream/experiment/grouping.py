@@ -4,14 +4,13 @@ import logging
 
 from bader_stream.base.alike import alike
 from bader_stream.base.errors import InputError
+from bader_stream.base.missing import is_missing
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
+from bader_stream.experiment.levels import is_untreated
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet, as_text
 
 log = logging.getLogger(__name__)
-
-# "none" is not among them: it is a usual name for the untreated.
-_NO_GROUP = {"", "na", "n/a", "#n/a", "<na>", "nan", "null", "-", "--", "?", "."}
 
 
 def condition_column(sheet: Sheet, names: int, options: InputOptions) -> int:
@@ -43,7 +42,11 @@ def groups_in(sheet: Sheet, column: int, options: InputOptions) -> list[str]:
     """NA and its kin mark a library without a group, unless an option names them or no other second group exists."""
     asked = {alike(as_text(level)) for level in (options.reference, options.treatment) if level is not None}
     written = [level for level in dict.fromkeys(sheet.values(column)) if alike(level)]
-    levels = [level for level in written if alike(level) in asked or alike(level).casefold() not in _NO_GROUP]
+    levels = [
+        level
+        for level in written
+        if alike(level) in asked or is_untreated(alike(level)) or not is_missing(alike(level))
+    ]
     if len(levels) == 1 and len(written) == 2 and (odd := next(o for o in written if o not in levels)).isalpha():
         log.warning(f"In {sheet.source}, {quoted(odd)} is taken for a group, since there is no other to compare with.")
         return written

@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 
 from bader_stream.base.console import collecting_warnings
 from bader_stream.base.errors import InputError
+from bader_stream.base.missing import Holds, is_missing
 from bader_stream.base.wording import flag, quoted
 from bader_stream.experiment.assembly import Experiment, open_input, read_experiment
 from bader_stream.experiment.choosing import chosen_rows
+from bader_stream.experiment.levels import twins_among, warn_of_twins
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.table import Context
 from bader_stream.reading.text.names import natural_order
@@ -57,8 +59,10 @@ def _subsets(counts: Any, samples: Any, context: Context, memory: int) -> Iterat
     _, sheet, _ = open_input(counts, samples, context)
     sheet, column = sheet.with_one_spelling(but=-1), sheet.column(options.by, "by")
     values = {sheet.rows[row][column] for row in chosen_rows(sheet, options, None)}
-    if blank := sorted(values & {"", "NA"}):
+    blank = sorted(value for value in values if is_missing(value, Holds.LEVELS))
+    if blank:
         log.warning(f"Libraries whose {quoted(sheet.columns[column])} is {quoted(blank[0])} are in no fit.")
+    warn_of_twins(sheet, column, twins_among(sorted(values.difference(blank))))
     for value in sorted(values.difference(blank), key=natural_order):
         yield _Subset(value, counts, samples, options, [], {})
 

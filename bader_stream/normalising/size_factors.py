@@ -20,8 +20,18 @@ from bader_stream.reading.sheets import small_tables
 from bader_stream.reading.tables.sheet import Sheet, as_text
 from bader_stream.reading.tables.spool import Spool
 from bader_stream.reading.tables.table import Block, Context
+from bader_stream.reading.text.measurements import decimal_mark
+from bader_stream.reading.text.numbers import as_number, readings
 
 log = logging.getLogger(__name__)
+
+
+def _decimal_mark(sheet: Sheet, column: int, rows: list[int], given: str | None) -> str:
+    cells = [sheet.rows[row][column] for row in rows]
+    if given is None and all(cell == "1" or ("," in cell and len(readings(cell)) == 2) for cell in cells):
+        # All are like 1,234, so either reading gives the same ratios; or they are relative to a library that has 1.
+        return "comma"
+    return decimal_mark(cells, given, lambda index: sheet.place(rows[index], column))
 
 
 def given_size_factors(sheet: Sheet, libraries: list[list[int]], options: InputOptions) -> NDArray[np.float64] | None:
@@ -29,14 +39,11 @@ def given_size_factors(sheet: Sheet, libraries: list[list[int]], options: InputO
     if (source := options.size_factor_source) in ("median-ratio", "none"):
         return np.ones(len(libraries)) if source == "none" else None
     column = sheet.column(source, "size_factors", ("median-ratio", "none"))
+    decimal = _decimal_mark(sheet, column, [row for rows in libraries for row in rows], options.decimal)
 
     def read(row: int) -> float:
-        # No size factor has a thousands separator, so one comma is a decimal comma.
         cell = sheet.cell(row, column)
-        try:
-            value = float(cell.replace(",", ".") if options.decimal != "point" else cell.replace(",", ""))
-        except ValueError:
-            value = math.nan
+        value = as_number(cell, decimal)
         if not 1e-12 < value < 1e12:
             raise InputError(
                 f"{sheet.place(row, column)}: a size factor must be a positive number, not {quoted(cell)}."

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
+from bader_stream.base.missing import Holds, are_missing
 from bader_stream.base.wording import counted, flag, quoted
 from bader_stream.experiment.catalogs.transcripts import say_dropped
 from bader_stream.reading.bootstraps import overdispersion
@@ -22,12 +23,17 @@ from bader_stream.reading.tables.table import Block, Context, Table
 
 log = logging.getLogger(__name__)
 
+# As in chr1:1000:1100:clu_1_+. LeafCutter calls that cluster chr1:clu_1_+.
+_JUNCTION = r"^(.+):\d+:\d+:(clu_\d+[^:]*)(?::.*)?$"
+
 
 def _from_labels(spool: Spool, source: str) -> tuple[pa.Array, str]:
     """Each feature's gene, and how that is known."""
     if PARENT in spool.labels:
         return spool.texts(PARENT), "the table's column of genes"
     ids = spool.texts("input_id" if "input_id" in spool.labels else "gene")
+    if pc.all(pc.match_substring_regex(ids, _JUNCTION)).as_py():
+        return pc.replace_substring_regex(ids, _JUNCTION, r"\1:\2"), "LeafCutter's clusters"
     if pc.all(pc.match_substring_regex(ids, r".:E?\d+$")).as_py() and "region" not in spool.labels:
         return pc.replace_substring_regex(ids, r":E?\d+$", ""), "the IDs before their last colon"
     if "input_id" in spool.labels and 10 * len(pc.unique(ids)) < 9 * len(ids):
@@ -50,7 +56,7 @@ def _genes(spool: Spool, source: str, context: Context) -> tuple[NDArray, pa.Arr
         return gene_map.genes_of(ids), gene_map.genes, gene_map.symbols, gene_map.source
     parents, how = _from_labels(spool, source)
     codes, genes = codes_of(parents)
-    blank = arrow.to_numbers(pc.is_in(genes, arrow.from_texts(["", "NA"])))
+    blank = are_missing(genes, Holds.GENES)
     return np.where(blank[codes], -1, codes), genes, None, how
 
 

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
 from bader_stream.experiment.designs.matrix import Matrix, Term
-from bader_stream.experiment.designs.variables import Variable, number
+from bader_stream.experiment.designs.variables import Variable
 from bader_stream.reading.tables.sheet import as_text
+from bader_stream.reading.text.numbers import as_number
 
 
 class Asked(NamedTuple):
@@ -123,7 +124,7 @@ def _weights(matrix: Matrix, given: Any) -> Asked:
         if unknown := [name for name in named if name not in matrix.names]:
             raise _unknown(matrix, "contrast", str(unknown[0]), matrix.names)
         given = [named.get(name, 0) for name in matrix.names]
-    weights = np.array([number(as_text(own)) for own in given] if np.iterable(given) else [])
+    weights = np.array([as_number(as_text(own)) for own in given] if np.iterable(given) else [])
     if weights.shape != (len(matrix.names),) or not np.isfinite(weights).all() or not weights.any():
         raise InputError(
             f"A numeric {flag('contrast')} needs a weight for each of {listed(matrix.names, 30)}, not all zero."
@@ -165,11 +166,11 @@ def contrast(matrix: Matrix, given: Any, at: dict[str, Any]) -> Asked:
     if name in matrix.names:
         column = matrix.names.index(name)
         return _coefficients(matrix, [term for term in matrix.terms if column in term.columns], [column], name, at)
-    if (parts := three_names(given)) and np.isnan(number(parts[0])):
+    if (parts := three_names(given)) and np.isnan(as_number(parts[0])):
         if not (variable := matrix.variable(parts[0])):
             raise _unknown(matrix, "contrast", parts[0], list(matrix.variables) or matrix.names)
         return _two_levels(matrix, variable, parts[1:], at)
-    if name and np.isnan([number(cell) for cell in _cells(name)]).any():
+    if name and np.isnan([as_number(cell) for cell in _cells(name)]).any():
         if len(cells := _cells(name)) > 1 and matrix.variable(cells[0]):
             raise InputError(
                 f"{flag('contrast')} takes COLUMN,LEVEL,REFERENCE, not {quoted(name)}. Put a level with a comma in "

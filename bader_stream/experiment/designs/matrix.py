@@ -99,7 +99,9 @@ def from_formula(text: str, sheet: Sheet, rows: list[int], options: InputOptions
         raise InputError(f"{flag('baseline')} names {listed(unused)}, which the design {quoted(text)} does not have.")
     wrapped = {used.get(own or bare) for own, bare in _AS_FACTOR.findall(text)}
     variables = {
-        sheet.columns[column]: read_variable(sheet, column, rows, column in {*wrapped, *factors}, baselines.get(column))
+        sheet.columns[column]: read_variable(
+            sheet, column, rows, options, column in {*wrapped, *factors}, baselines.get(column)
+        )
         for column in dict.fromkeys(used.values())
     }
 

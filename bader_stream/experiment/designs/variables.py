@@ -3,29 +3,33 @@
 import logging
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from bader_stream.base.alike import alike
 from bader_stream.base.errors import InputError
+from bader_stream.base.missing import Holds, is_missing
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
+from bader_stream.experiment.designs.codes import look_like_codes
+from bader_stream.experiment.levels import (
+    is_untreated,
+    looks_continuous,
+    refuse_missing,
+    twins_among,
+    warn_of_doubtful,
+    warn_of_twins,
+)
+from bader_stream.options.checks import assignments
+from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet, as_text
+from bader_stream.reading.text.measurements import decimal_mark, equal_numbers, given_number, shown_mark
 from bader_stream.reading.text.names import natural_order
+from bader_stream.reading.text.numbers import as_number
 
 log = logging.getLogger(__name__)
-
-_MISSING = {"", "na", "n/a", "#n/a", "<na>", "nan", "null"}
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
-_CODE_TITLES = re.compile(
-    r"(?i)batch|donor|patient|subject|individual|rep(licate)?\b|lane|plate|run\b|group|[\W_]id$|^id$"
-)
-
-
-def number(cell: str) -> float:
-    """NaN if it is none. Sheets have no thousands separators, so a comma is a decimal one."""
-    return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else math.nan
 
 
 @dataclass(frozen=True)
@@ -34,10 +38,12 @@ class Variable:
     cells: list[str]
     levels: list[str]
     """The baseline first; none for a slope."""
+    decimal: str | None = None
+    """The decimal mark of its cells, if it is known."""
 
     @property
     def numbers(self) -> np.ndarray:
-        return np.array(list(map(number, self.cells)))
+        return np.array([as_number(cell, self.decimal or "point") for cell in self.cells])
 
     @property
     def usual(self) -> str | float:
@@ -50,15 +56,17 @@ class Variable:
         """A level as the sheet spells it, or a number."""
         text = as_text(given)
         if not self.levels:
-            if not math.isfinite(number(text)):
+            number = given if isinstance(given, float) else given_number(text, self.numbers.tolist(), option)
+            if not math.isfinite(number):
                 raise InputError(
                     f"{quoted(self.title)} is a slope, so {flag(option)} needs a number for it, not {quoted(text)}."
                 )
-            return number(text)
+            return number
         for level in self.levels:
             if alike(level) == alike(text):
                 return level
-        if same := [level for level in self.levels if number(level) == number(text)]:
+        same = equal_numbers(text, self.levels, self.decimal, option)
+        if same:
             return same[0]
         raise InputError(
             f"{flag(option)} names {quoted(text)}, which is no level of {quoted(self.title)}."
@@ -66,19 +74,11 @@ class Variable:
         )
 
 
-def _looks_like_codes(variable: Variable) -> bool:
-    values = np.unique(variable.numbers)
-    if len(values) < 3 or (values % 1).any():
-        return False
-    counting = values[0] in (0, 1) and (np.diff(values) == 1).all()
-    return bool(counting or _CODE_TITLES.search(variable.title))
-
-
 def _say_how_taken(variable: Variable) -> None:
     title, numeric = quoted(variable.title), np.isfinite(variable.numbers)
     if not variable.levels:
         as_levels = flag("baseline", f"{variable.title}={variable.cells[np.argmin(variable.numbers)]}")
-        if _looks_like_codes(variable):
+        if look_like_codes(variable.title, variable.cells, variable.numbers):
             log.warning(
                 f"{title} is taken as a slope, but its numbers look like codes. To take them as levels, add "
                 f"{as_levels}."
@@ -95,24 +95,57 @@ def _say_how_taken(variable: Variable) -> None:
         )
 
 
-def read_variable(sheet: Sheet, column: int, rows: list[int], is_factor: bool, baseline: Any = None) -> Variable:
+def _as_factor(variable: Variable, baseline: Any) -> Variable:
+    levels = sorted(set(variable.cells), key=natural_order)
+    if np.isfinite(variable.numbers).all():
+        # The order only chooses the baseline, which the run names, so a doubtful mark is no reason to stop.
+        mark = shown_mark(levels) or variable.decimal or "point"
+        levels.sort(key=lambda level: as_number(level, mark))
+    if baseline is not None:
+        first = replace(variable, levels=levels).value(baseline, "baseline")
+        levels.sort(key=lambda level: level != first)
+    return replace(variable, levels=levels)
+
+
+def _words_in(given: Any) -> set[str]:
+    """The names in an option's value, however it is nested."""
+    if isinstance(given, Mapping):
+        return _words_in(list(given.values()))
+    if isinstance(given, list | tuple):
+        return {word for item in given for word in _words_in(item)}
+    return {word.strip(' "') for word in re.split("[,=]", as_text(given))} - {""}
+
+
+def _named_levels(title: str, cells: list[str], options: InputOptions, is_factor: bool, baseline: Any) -> set[str]:
+    """Words that are levels of this column, even if they look like a missing value."""
+    named = {cell for cell in cells if is_untreated(cell)} | _words_in(baseline)
+    if is_factor:
+        named |= _words_in([options.contrast, options.reference, options.treatment])
+    held = [value for name, value in assignments("at", options.at).items() if name.casefold() == title.casefold()]
+    return named | _words_in(held)
+
+
+def read_variable(
+    sheet: Sheet, column: int, rows: list[int], options: InputOptions, is_factor: bool, baseline: Any = None
+) -> Variable:
     """`rows` has one row of the sheet for each library."""
     title, cells = sheet.columns[column], [sheet.rows[row][column] for row in rows]
-    for row, cell in zip(rows, cells, strict=True):
-        if cell.casefold() in _MISSING and (baseline is None or cell != as_text(baseline)):
-            raise InputError(
-                f"{sheet.place(row, column)}: the value is missing, and the design needs it. Fill it in, or remove "
-                "the row."
-            )
+    named = _named_levels(title, cells, options, is_factor, baseline)
+    is_factor = is_factor or baseline is not None
+    is_measured = not is_factor and looks_continuous([cell for cell in cells if not is_missing(cell)])
+    refuse_missing(sheet, column, rows, Holds.ANYTHING if is_measured else Holds.LEVELS, named, "the design")
     if len(set(cells)) == 1:
         raise InputError(
             f"In {sheet.source}, {quoted(title)} is {quoted(cells[0])} in every library. Leave it out of the design."
         )
-    numeric = all(math.isfinite(number(cell)) for cell in cells)
-    variable = Variable(title, cells, [])
-    if is_factor or baseline is not None or not numeric:
-        levels = sorted(set(cells), key=number) if numeric else sorted(set(cells), key=natural_order)
-        first = levels[0] if baseline is None else Variable(title, cells, levels).value(baseline, "baseline")
-        variable = Variable(title, cells, sorted(levels, key=lambda level: level != first))
+    variable = Variable(title, cells, [], options.decimal)
+    numeric = np.isfinite(variable.numbers).all()
+    if numeric and not is_factor:
+        decimal = decimal_mark(cells, options.decimal, lambda index: sheet.place(rows[index], column))
+        variable = replace(variable, decimal=decimal)
+    else:
+        variable = _as_factor(variable, baseline)
+        warn_of_doubtful(sheet, column, rows, named)
+        warn_of_twins(sheet, column, twins_among(variable.levels))
     _say_how_taken(variable)
     return variable

@@ -5,7 +5,7 @@ from typing import Any
 from bader_stream.base.errors import InputError, needs_extra
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
 from bader_stream.reading.format import Format, Source
-from bader_stream.reading.tables.columns import is_gene_name
+from bader_stream.reading.tables.columns import ids_in_place_of, is_gene_name
 from bader_stream.reading.tables.feature_types import wanted_features
 from bader_stream.reading.tables.matrix_table import Axis, MatrixTable
 from bader_stream.reading.tables.sheet import sheet_from_frame
@@ -18,7 +18,8 @@ def _annotated(matrix: Any, obs: Any, var: Any, source: str, kind: str, context:
     types: list[str] = next(
         (var[name].astype(str).tolist() for name in ("feature_types", "feature_type") if name in var), []
     )
-    genes = Axis.of(var.index, symbols, wanted_features(types, source, context))
+    id_title = ids_in_place_of(list(map(str, var.index)), list(map(str, var.columns)))
+    genes = Axis.of(var.index if id_title is None else var[id_title], symbols, wanted_features(types, source, context))
     table = MatrixTable(matrix, source, kind, (Axis.of(obs.index), genes), context, gene_axis=1)
     table.obs = obs
     table.own_sheet = lambda: sheet_from_frame(obs.set_axis(obs.index.astype(str)), f"the obs of {source}")

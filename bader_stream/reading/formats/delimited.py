@@ -118,6 +118,8 @@ FORMAT = Format(
         r".*isoforms\.results",
         r".*ReadsPerGene\.out\.tab",
         r".*star_gene_counts\.tsv",
+        r".*\.quant",
+        r".*_perind_numers\.counts",
     ),
     endings=(
         r".*\.(txt|tsv|tab|tabular|csv|counts?|gct|sf|htseq|dexseq|out|idxstats?)|[^.]+",

@@ -6,6 +6,7 @@ from typing import Any
 
 from bader_stream.base.alike import all_alike, one_spelling
 from bader_stream.base.errors import InputError
+from bader_stream.base.missing import is_missing
 from bader_stream.base.wording import counted, listed
 from bader_stream.reading.gene_sets.grid import GeneSets, Grid, unweighted
 from bader_stream.reading.gene_sets.layout import by_convention, by_evidence
@@ -19,7 +20,6 @@ FindGenes = Callable[[Collection[str]], Mapping[str, int]]
 """Of some texts, those that name one of the run's genes, each with the gene's row."""
 
 _POOR_MATCH = 0.5
-_PADDING = {"NA", "N/A", "#N/A", "NaN", "nan", "<NA>", "NULL", "-"}
 
 
 def _from_grids(grids: list[Grid]) -> list[tuple[str, list[str]]]:
@@ -71,7 +71,7 @@ def settle(opened: Opened, find: FindGenes | None) -> GeneSets:
         known |= find(new)
     changed = {name: bare for name in members.difference(known) if (bare := unweighted(name)) != name}
     if find:
-        changed |= dict.fromkeys((members & _PADDING).difference(known), "")
+        changed |= dict.fromkeys(filter(is_missing, members.difference(known)), "")
     if changed:
         sets = {name: list(dict.fromkeys(filter(None, map(changed.get, own, own)))) for name, own in sets.items()}
         members = set().union(*sets.values())

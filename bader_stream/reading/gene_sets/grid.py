@@ -6,14 +6,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from bader_stream.base.errors import InputError
+from bader_stream.base.missing import is_missing
 from bader_stream.base.wording import quoted
 from bader_stream.reading.tables.columns import is_id_name, plain
 from bader_stream.reading.text.rows import Row
 
 GeneSets = dict[str, list[str]]
 
-# Files write these for "nothing". They are no evidence, although the fly has a gene called na.
-FILLERS = {"", "na", "n/a", "#n/a", "nan", "none", "null", "-", "."}
 WIDEST_TABLE = 40
 _ROWS_WITH_LISTS = 500
 _WEIGHT = re.compile(r"([^,]+), ?[-+]?\d*\.\d+(?:[eE][-+]?\d+)?|([^,]*[^\d,][^,]*), ?[-+]?\d+")
@@ -92,7 +91,8 @@ class Grid:
     def learn(self, known: Mapping[str, int]) -> None:
         for text in self._texts:
             gene = known[text] if text in known else known.get(unweighted(text))
-            if gene is not None and text.lower() not in FILLERS:
+            # The fly has a gene called na, but that word is no evidence of a layout.
+            if gene is not None and not is_missing(text):
                 self.known[text] = gene
 
     def is_gene(self, cell: str) -> bool:
@@ -108,7 +108,7 @@ class Grid:
 
     def share(self, cells: list[str]) -> float:
         """Of the cells that are filled, those that are genes."""
-        return self.hits(cells) / max(1, sum(cell.lower() not in FILLERS for cell in cells))
+        return self.hits(cells) / max(1, sum(not is_missing(cell) for cell in cells))
 
     def refusal(self, seen: str, mend: str) -> InputError:
         first = self.rows[0]

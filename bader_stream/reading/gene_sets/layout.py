@@ -2,17 +2,9 @@
 
 import logging
 
+from bader_stream.base.missing import is_missing
 from bader_stream.reading.gene_sets import lines
-from bader_stream.reading.gene_sets.grid import (
-    FILLERS,
-    WIDEST_TABLE,
-    GeneSets,
-    Grid,
-    cell_of,
-    names_genes,
-    parts,
-    set_word_rank,
-)
+from bader_stream.reading.gene_sets.grid import WIDEST_TABLE, GeneSets, Grid, cell_of, names_genes, parts, set_word_rank
 from bader_stream.reading.gene_sets.tables import NAME_THE_COLUMNS, from_table
 from bader_stream.reading.tables.columns import plain
 
@@ -66,7 +58,7 @@ def _twins(grid: Grid, column: int) -> list[int]:
 
 
 def _repeats(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell.lower() not in FILLERS]
+    filled = [cell for cell in cells if not is_missing(cell)]
     return 3 * len(set(filled)) <= 2 * len(filled) > 0
 
 

@@ -4,12 +4,13 @@ import logging
 from collections import Counter
 
 from bader_stream.base.errors import InputError
+from bader_stream.base.missing import is_missing
 from bader_stream.base.wording import listed, quoted
-from bader_stream.reading.gene_sets.grid import FILLERS, WIDEST_TABLE, GeneSets, Grid, names_genes, set_word_rank
+from bader_stream.reading.gene_sets.grid import WIDEST_TABLE, GeneSets, Grid, names_genes, set_word_rank
 
 log = logging.getLogger(__name__)
 
-_YES, _NO = {"1", "1.0", "true", "yes", "x"}, {"0", "0.0", "false", "no", "", "na"}
+_YES, _NO = {"1", "1.0", "true", "yes", "x"}, {"0", "0.0", "false", "no"}
 Line = tuple[str, list[str]]
 """Where it stands, and its cells, of which the first is the set's name."""
 
@@ -23,8 +24,12 @@ def as_columns(grid: Grid) -> list[Line]:
     return [(place, cells) for place, cells in columns if any(cells)]
 
 
+def _is_yes_or_no(cell: str) -> bool:
+    return cell.lower() in _YES or cell.lower() in _NO or is_missing(cell)
+
+
 def _is_prose(cell: str) -> bool:
-    return cell.lower() in FILLERS or " " in cell or "://" in cell or cell.startswith(">")
+    return is_missing(cell) or " " in cell or "://" in cell or cell.startswith(">")
 
 
 def _has_descriptions(grid: Grid, lines: list[Line]) -> bool:
@@ -82,11 +87,11 @@ def from_matrix(grid: Grid) -> GeneSets | None:
     """Genes along one edge, sets along the other, and yes or no between. None if that is not the layout."""
     if grid.width < 3 or len(grid.rows) < 3:
         return None
-    if not all(cell.lower() in _YES or cell.lower() in _NO for row in grid.rows[1:] for cell in row.cells[1:]):
+    if not all(_is_yes_or_no(cell) for row in grid.rows[1:] for cell in row.cells[1:]):
         return None
     in_rows = grid.share(grid.column(0, 1)) >= grid.share(grid.rows[0].cells[1:])
     (_, genes), *lines = as_columns(grid) if in_rows else as_rows(grid)
-    if any(cells[0].lower() in _YES | _NO for _, cells in lines):
+    if any(_is_yes_or_no(cells[0]) for _, cells in lines):
         raise grid.refusal("it is a matrix of membership, and a set has no name", "Give each set a name.")
     log.info(f"{grid.source} is read as a matrix of membership.")
     sets: GeneSets = {}

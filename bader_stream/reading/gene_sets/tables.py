@@ -5,8 +5,9 @@ import re
 from collections import defaultdict
 
 from bader_stream.base.errors import InputError
+from bader_stream.base.missing import is_missing
 from bader_stream.base.wording import counted, listed, quoted
-from bader_stream.reading.gene_sets.grid import FILLERS, GeneSets, Grid, cell_of, names_genes, parts, set_word_rank
+from bader_stream.reading.gene_sets.grid import GeneSets, Grid, cell_of, names_genes, parts, set_word_rank
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +42,7 @@ def _same_sets(first: list[str], second: list[str]) -> bool:
 def _set_column(grid: Grid, genes: int, twins: list[int], start: int, lists: bool) -> int:
     """The column whose title says so, or that holds accessions, or else the only one that groups the rows."""
     columns = {index: grid.column(index, start) for index in range(grid.width) if index not in (genes, *twins)}
-    values = {index: {cell for cell in set(cells) if cell.lower() not in FILLERS} for index, cells in columns.items()}
+    values = {index: {cell for cell in set(cells) if not is_missing(cell)} for index, cells in columns.items()}
     titles = {index: cell_of(grid.rows[0], index) if start else "" for index in columns if values[index]}
     ranks = {index: rank for index, title in titles.items() if (rank := set_word_rank(title)) is not None}
     found = [index for index, rank in ranks.items() if rank == min(ranks.values())]
@@ -78,7 +79,7 @@ def from_table(grid: Grid, genes: int, twins: list[int], lists: bool = False) ->
             member = next(filter(grid.is_gene, others), member or next(filter(None, others), ""))
         if row.cells == header:
             continue
-        if not name or name in ("NA", "-", "#N/A") or not (member or lists):
+        if is_missing(name) or not (member or lists):
             incomplete.append(row.line)
         elif name.startswith("GO:") and len(row.cells) > 2 and any(map(_NEGATION.fullmatch, row.cells)):
             negated += 1

@@ -9,7 +9,7 @@ from bader_stream.base.wording import quoted
 from bader_stream.reading.tables.column_table import ColumnTable
 from bader_stream.reading.tables.gct import check_length, gct_header, is_gct
 from bader_stream.reading.tables.header import find_header
-from bader_stream.reading.tables.summary_rows import is_summary_row, is_total
+from bader_stream.reading.tables.summary_rows import count_or_zero, is_summary_row, is_total
 from bader_stream.reading.tables.table import Block, Context
 from bader_stream.reading.text.numbers import NumberReader
 from bader_stream.reading.text.rows import Row
@@ -60,9 +60,21 @@ class CellTable(ColumnTable):
             name = f" ({quoted(self.header.names[position])})" if self.named else ""
             return f"line {kept[row].line}, column {position + 1}{name}"
 
-        values = self.numbers.read([row.cells[i] for row in kept for i in positions], len(positions), place)
+        values = self.numbers.read(self._cells_of(kept, positions), len(positions), place)
         labels = {label: arrow.from_texts(row.cells[i] for row in kept) for label, i in self.label_columns.items()}
         return Block(labels, values)
+
+    def _cells_of(self, rows: list[Row], positions: list[int]) -> list[str]:
+        """Row after row. Summaries are columns where the libraries are rows."""
+        id_column = self.header.roles.id or 0
+        summaries = [index for index, position in enumerate(positions) if is_summary_row(self.names[position])]
+        all_cells: list[str] = []
+        for row in rows:
+            cells = [row.cells[position] for position in positions]
+            for index in range(len(cells)) if is_summary_row(row.cells[id_column]) else summaries:
+                cells[index] = count_or_zero(cells[index])
+            all_cells += cells
+        return all_cells
 
     def _fitted(self, row: Row) -> Row | None:
         """The row with one cell for each column; None for a comment."""

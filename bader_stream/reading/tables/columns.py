@@ -27,6 +27,7 @@ _QUANTIFIERS = {
     "salmon": ({"name", "effectivelength", "tpm"}, "numreads"),
     "kallisto": ({"targetid", "efflength", "tpm"}, "estcounts"),
     "RSEM": ({"geneid", "effectivelength", "fpkm"}, "expectedcount"),
+    "oarfish": ({"tname", "len"}, "numreads"),
 }
 GENE_TITLES = re.compile(r"(ensembl|entrez|ncbi)?gene(stable)?(ids?)?(version)?|groupid|parent(id|gene)?")
 FEATURE_TITLES = re.compile(r"(ensembl)?(transcript|tx|isoform|exon|target|feature)(stable)?(ids?|name)?(version)?")
@@ -69,6 +70,17 @@ def is_id_name(name: str) -> bool:
 
 def is_annotation(name: str) -> bool:
     return is_id_name(name) or bool(_ANNOTATION.fullmatch(plain(name)))
+
+
+def ids_in_place_of(index: Sequence[str], titles: Sequence[str]) -> str | None:
+    """Where the index of an AnnData's `var` only numbers the genes: the title of their IDs, or else of their names."""
+    if not all(map(str.isdecimal, index)):
+        return None
+    # Entrez IDs are numbers too, and none is 0. CELLxGENE Census has its marks, which outlast a filter of genes.
+    if not (are_row_numbers(index) or "0" in index or {"soma_joinid", "feature_id"} & set(titles)):
+        return None
+    ids = [title for title in titles if _ID.fullmatch(plain(title)) and not is_gene_name(title)]
+    return next(iter(ids or filter(is_gene_name, titles)), None)
 
 
 def _id_column(names: Sequence[str], numeric: Sequence[bool], row_numbers_first: bool, in_sheet: Names) -> int | None:

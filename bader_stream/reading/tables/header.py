@@ -5,10 +5,12 @@ from collections import Counter
 from typing import NamedTuple
 
 from bader_stream.base.errors import InputError
+from bader_stream.base.missing import is_missing
 from bader_stream.base.wording import quoted
 from bader_stream.reading.tables.columns import Roles, assign_roles, is_id_name
+from bader_stream.reading.tables.summary_rows import is_summary_row
 from bader_stream.reading.text.names import Names
-from bader_stream.reading.text.numbers import MISSING, looks_numeric, mostly_numeric
+from bader_stream.reading.text.numbers import looks_numeric, mostly_numeric
 from bader_stream.reading.text.rows import Row
 
 _ROWS_TO_JUDGE = 40
@@ -54,14 +56,16 @@ def _is_preamble(row: Row, following: Row | None, columns: list[int], width: int
     if following is None:
         return False
     below = [_cell(following, i - (len(following.cells) == width - 1)) for i in columns]
-    words = [cell for cell in below if cell.lower() not in MISSING and not looks_numeric(cell)]
+    words = [cell for cell in below if not is_missing(cell) and not looks_numeric(cell)]
     return len(set(words)) == len(below) or (row.is_comment and (following.is_comment or len(row.cells) != width))
 
 
 def _is_header(row: Row, columns: list[int], width: int, in_sheet: Names) -> bool:
     """Library names may be numbers, so a row of numbers can be a header too."""
+    if is_summary_row(row.cells[0]):
+        return False
     cells = [_cell(row, column) for column in columns]
-    if 2 * sum(not looks_numeric(cell) and cell.lower() not in MISSING for cell in cells) > len(cells):
+    if 2 * sum(not looks_numeric(cell) and not is_missing(cell) for cell in cells) > len(cells):
         return True
     if len(row.cells) == width - 1 or not row.cells[0] or is_id_name(row.cells[0]):
         return True

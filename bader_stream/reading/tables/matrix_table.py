@@ -68,8 +68,8 @@ class MatrixTable(Table):
     def blocks(self, chosen: list[int]) -> Iterator[Block]:
         first, labels = 0, self.axes[self.gene_axis].labels(self.length)
         wanted = self.axes[self.gene_axis].wanted
-        for block in self._unchecked([self.positions[index] for index in chosen], labels):
-            checked(block, self.source, first, [self.columns[index] for index in chosen])
+        for unchecked in self._unchecked([self.positions[index] for index in chosen], labels):
+            block = checked(unchecked, self.source, first, [self.columns[index] for index in chosen])
             rows = slice(first, first := first + len(block.values))
             yield block if wanted is None else block.take(np.flatnonzero(wanted[rows]))
 

@@ -19,7 +19,8 @@ from bader_stream.base.spans import spans
 from bader_stream.base.wording import quoted
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet
-from bader_stream.reading.text.counts import fault_of, first_fault
+from bader_stream.reading.tables.summary_rows import are_summary_rows, is_summary_row
+from bader_stream.reading.text.counts import are_counts, fault_of, first_fault
 from bader_stream.reading.text.names import Names
 
 MOST_LIBRARIES = 10_000
@@ -102,8 +103,18 @@ def row_spans(rows: int, columns: int) -> Iterator[slice]:
     return spans(0, rows, rows_per_block(columns))
 
 
+def _without_faults_in_summaries(block: Block, columns: list[str]) -> Block:
+    """Summary rows are dropped whatever they hold. They are columns where the libraries are rows."""
+    summary = np.array([is_summary_row(name) for name in columns])
+    if "gene" in block.labels:
+        summary = summary | are_summary_rows(block.labels["gene"])[:, None]
+    return block._replace(values=np.where(summary & ~are_counts(block.values), 0, block.values))
+
+
 def checked(block: Block, source: str, first_row: int, columns: list[str]) -> Block:
     """For sources that hold numbers, not text: name the row and column of any that is no count."""
+    if first_fault(block.values):
+        block = _without_faults_in_summaries(block, columns)
     if place := first_fault(block.values):
         row, column = place
         gene = f" ({quoted(block.labels['gene'][row].as_py())})" if "gene" in block.labels else ""

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from bader_stream.base import arrow
@@ -10,6 +11,7 @@ from bader_stream.base.wording import quoted
 from bader_stream.reading.tables.column_table import ColumnTable
 from bader_stream.reading.tables.columns import assign_roles
 from bader_stream.reading.tables.sheet import as_text
+from bader_stream.reading.tables.summary_rows import are_summary_rows, count_or_zero
 from bader_stream.reading.tables.table import Block, Context, checked
 from bader_stream.reading.text.numbers import NumberReader, mostly_numeric
 
@@ -39,15 +41,18 @@ class TypedTable(ColumnTable):
         for batch in self.batches([*positions, *self.label_columns.values()]):
             texts = zip(self.label_columns, batch[len(positions) :], strict=True)
             labels = {label: arrow.from_texts(map(as_text, column)) for label, column in texts}
-            values = np.array([self._numbers(*pair, first) for pair in zip(batch, positions, strict=False)]).T
+            values = np.array([self._numbers(*pair, first, labels) for pair in zip(batch, positions, strict=False)]).T
             yield checked(Block(labels, values), self.source, first, [self.names[index] for index in positions])
             first += len(values)
 
-    def _numbers(self, column: NDArray, position: int, first: int) -> NDArray:
+    def _numbers(self, column: NDArray, position: int, first: int, labels: dict[str, pa.Array]) -> NDArray:
         if column.dtype.kind in "iuf":
             return column
 
         def place(row: int, _: int) -> str:
             return f"row {first + row + 1}, column {quoted(self.names[position])}"
 
-        return self.numbers.read([as_text(value) for value in column], 1, place)[:, 0]
+        cells = [as_text(value) for value in column]
+        for row in np.flatnonzero(are_summary_rows(labels["gene"])) if "gene" in labels else ():
+            cells[row] = count_or_zero(cells[row])
+        return self.numbers.read(cells, 1, place)[:, 0]

@@ -18,9 +18,13 @@ def fault_of(value: float) -> str | None:
     return None
 
 
+def are_counts(values: NDArray) -> NDArray[np.bool_]:
+    return (values >= 0) & (values <= LARGEST_COUNT)
+
+
 def first_fault(values: NDArray) -> tuple[int, int] | None:
     """The row and column of the first value that is no count."""
     if not values.size or (values.min() >= 0 and values.max() <= LARGEST_COUNT):
         return None
-    row, column = np.argwhere(~((values >= 0) & (values <= LARGEST_COUNT)))[0]
+    row, column = np.argwhere(~are_counts(values))[0]
     return int(row), int(column)

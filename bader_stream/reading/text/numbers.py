@@ -1,6 +1,7 @@
 """Numbers as people and spreadsheets write them: decimal commas, thousands separators, exponents."""
 
 import logging
+import math
 import re
 from collections.abc import Callable, Iterable, Sequence
 
@@ -8,12 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.base.errors import InputError
+from bader_stream.base.missing import is_missing
 from bader_stream.base.wording import flag, quoted
 from bader_stream.reading.text.counts import fault_of, first_fault
 
 log = logging.getLogger(__name__)
-
-MISSING = frozenset({"", "na", "nan", "n/a", "#n/a", "null", "none", "-", ".", "?", "<na>"})
 
 _SPACES = " \u00a0\u202f\u2009'’"
 
@@ -31,8 +31,27 @@ def looks_numeric(cell: str) -> bool:
     return (cell.isdigit() and cell.isascii()) or any(pattern.fullmatch(cell) for pattern in _PATTERNS.values())
 
 
+def readings(cell: str) -> dict[str, float]:
+    """The cell's value with each decimal mark that it allows; empty if it is no number."""
+    marks = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(cell)]
+    return {mark: float(cell.translate(_TRANSLATIONS[mark])) for mark in marks}
+
+
+def as_number(cell: str, decimal: str = "point") -> float:
+    """NaN if it is none. `decimal` decides only where the cell allows both marks."""
+    values = readings(cell)
+    return values.get(decimal, next(iter(values.values()), math.nan))
+
+
+def doubt_about(cell: str) -> str:
+    return (
+        f"{quoted(cell)} could have a decimal mark or a thousands separator. "
+        f"Say which mark is the decimal one, with {flag('decimal', 'point')} or {flag('decimal', 'comma')}."
+    )
+
+
 def mostly_numeric(cells: Iterable[str]) -> bool:
-    filled = [cell for cell in cells if cell.lower() not in MISSING]
+    filled = [cell for cell in cells if not is_missing(cell)]
     return bool(filled) and 2 * sum(map(looks_numeric, filled)) >= len(filled)
 
 
@@ -77,7 +96,7 @@ class NumberReader:
         return values
 
     def _fault(self, cell: str) -> str:
-        if cell.lower() in MISSING:
+        if is_missing(cell):
             return f"{fault_of(np.nan)} (the cell {'holds ' + quoted(cell) if cell else 'is empty'})"
         if looks_numeric(cell):
             return f"{quoted(cell)} does not fit the file's decimal {self.decimal}. Write all numbers in one way"
@@ -106,7 +125,4 @@ class NumberReader:
             return "point" if marks == {","} else "comma"
         if marks == {"."} and self.delimiter != ";" and not (may_be_thousands and lengths):
             return "point"
-        raise InputError(
-            f"{where(doubtful[0])}: {quoted(example)} could have a decimal mark or a thousands separator. "
-            f"Say which mark is the decimal one, with {flag('decimal', 'point')} or {flag('decimal', 'comma')}."
-        )
+        raise InputError(f"{where(doubtful[0])}: {doubt_about(example)}")
