@@ -1,4 +1,5 @@
 import os
+import tarfile
 from pathlib import Path
 
 import pytest
@@ -19,6 +20,20 @@ def public():
     if not os.environ.get("BADER_STREAM_DATA"):
         pytest.skip("needs public data: set BADER_STREAM_DATA to its folder (see docs/development.md)")
     return Path(os.environ["BADER_STREAM_DATA"]).resolve()
+
+
+@pytest.fixture
+def unpack_run(tmp_path):
+    """Unpacks a stored run of tests/data, and gives its folder."""
+
+    def unpack(name):
+        with tarfile.open(Path(__file__).parent / f"data/{name}.tar.xz") as archive:
+            # Python has extraction filters from 3.11.4, and warns from 3.12 if none is chosen.
+            archive.extraction_filter = getattr(tarfile, "data_filter", None)
+            archive.extractall(tmp_path / "run")
+        return tmp_path / "run"
+
+    return unpack
 
 
 @pytest.fixture(scope="session")
@@ -61,21 +76,9 @@ def command(capsys, caplog):
 
 @pytest.fixture(scope="session")
 def long_run(simulated, tmp_path_factory):
-    """The arguments of a run that lasts long enough to interrupt, and its result if nothing does."""
+    """The arguments of a run to interrupt, and its result if nothing does. Its 600 iterations begin a second file."""
     arguments = ["run", simulated / "counts.tsv", "--samples", simulated / "samples.csv", "--reference", "A"]
-    arguments += [
-        "--warmup",
-        300,
-        "--draws",
-        400,
-        "--thin",
-        2,
-        "--threads",
-        1,
-        "--checkpoint-every",
-        0.05,
-        "--no-report",
-    ]
+    arguments += ["--warmup", 60, "--draws", 270, "--thin", 2, "--threads", 1, "--no-report"]
     folder = tmp_path_factory.mktemp("undisturbed")
     assert main([*map(str, arguments), "--out", str(folder), "--quiet"]) == 0
     return arguments, bs.open(folder)

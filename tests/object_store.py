@@ -23,20 +23,23 @@ class Server:
         self._turn = threading.Lock()
 
     def __call__(self, request, respond):
-        if self.trouble and (refusal := self.trouble(request)):
-            request["wsgi.input"].read(int(request.get("CONTENT_LENGTH") or 0))
-            respond(refusal[0], [("Content-Length", str(len(refusal[1])))])
-            return [refusal[1].encode()]
-        if request.get("CONTENT_LENGTH"):
+        length = int(request.get("CONTENT_LENGTH") or 0)
+        if length:
+            body = request["wsgi.input"].read(length)
             # S3 drops an upload that is cut short; moto would keep it.
-            body = request["wsgi.input"].read(int(request["CONTENT_LENGTH"]))
-            if len(body) < int(request["CONTENT_LENGTH"]):
+            if len(body) < length:
                 respond("400 Bad Request", [])
                 return []
             request["wsgi.input"] = io.BytesIO(body)
-        # Moto's conditional writes are not atomic by themselves.
+        # One at a time: moto's conditional writes are not atomic, and nothing may overtake what `trouble` let pass.
         with self._turn:
-            answer = b"".join(self.moto(request, respond))
+            return self._answer(request, respond)
+
+    def _answer(self, request, respond):
+        if self.trouble and (refusal := self.trouble(request)):
+            respond(refusal[0], [("Content-Length", str(len(refusal[1])))])
+            return [refusal[1].encode()]
+        answer = b"".join(self.moto(request, respond))
         self.requests.append((request["REQUEST_METHOD"], request["PATH_INFO"], len(answer)))
         return [answer]
 

@@ -5,10 +5,13 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import assert_same_draws, committed, run_process, start_process, wait_until
+from helpers import assert_same_draws, committed, wait_until
+from pacing import start_paced, wait_until_held
 
 import bader_stream as bs
 
@@ -16,21 +19,21 @@ pytestmark = pytest.mark.slow
 
 # Dies by SIGKILL in the n-th write of a matching file: with its bytes half written, or just after it took its place.
 DIE_IN_WRITE = """
-import os, pathlib, re, signal, sys
+import itertools, os, pathlib, re, signal, sys
+import pacing
 from bader_stream.cli import main
 
-pattern, left, after = sys.argv[1], int(sys.argv[2]), sys.argv[3] == "after"
-replace = pathlib.Path.replace
+pattern, fatal, after = sys.argv[1], int(sys.argv[2]), sys.argv[3] == "after"
+replace, writes = pathlib.Path.replace, itertools.count(1)
 
 def dying_replace(source, target):
-    global left
-    left -= bool(re.search(pattern, str(target)))
-    if left == 0:
+    if re.search(pattern, str(target)) and next(writes) == fatal:
         replace(source, target) if after else os.truncate(source, source.stat().st_size // 2)
         os.kill(os.getpid(), signal.SIGKILL)
     return replace(source, target)
 
 pathlib.Path.replace = dying_replace
+pacing.count_iterations()
 main(sys.argv[4:])
 """
 
@@ -59,8 +62,9 @@ def assert_resumes(folder, undisturbed, seen=0):
     ],
 )
 def test_killed_inside_a_write(long_run, tmp_path, pattern, count, when):
-    arguments = map(str, [pattern, count, when, *long_run[0], "--out", tmp_path])
-    done = subprocess.run([sys.executable, "-c", DIE_IN_WRITE, *arguments], capture_output=True, timeout=300)
+    arguments = map(str, [pattern, count, when, *long_run[0], "--out", tmp_path, "--checkpoint-every", 100])
+    command = [sys.executable, "-c", DIE_IN_WRITE, *arguments]
+    done = subprocess.run(command, cwd=Path(__file__).parent, capture_output=True, timeout=600)
     assert done.returncode == -signal.SIGKILL, done.stderr
     assert_resumes(tmp_path, long_run[1])
 
@@ -68,37 +72,39 @@ def test_killed_inside_a_write(long_run, tmp_path, pattern, count, when):
 @pytest.mark.parametrize("seed", range(int(os.environ.get("BADER_STREAM_KILLS", "3"))))
 def test_killed_at_a_random_moment(long_run, tmp_path, seed):
     rng = np.random.default_rng(seed)
-    with start_process(*long_run[0], "--out", tmp_path, *["--memory", "412MB"] * (seed % 2)) as process:
+    limit = ["--memory", "412MB"] if seed % 2 else []
+    with start_paced(*long_run[0], "--out", tmp_path, *limit, hold_at=[575]) as process:
         wait_until(
             lambda: (tmp_path / "checkpoints/request.json").exists() or (tmp_path / "posterior.zarr").exists(), process
         )
-        if iteration := max(0, rng.integers(-200, 1000)):
+        if iteration := max(0, rng.integers(-100, 550)):
             wait_until(lambda: committed(tmp_path, "checkpoint") >= iteration, process)
         time.sleep(rng.uniform(0, 0.1))
         seen = committed(tmp_path)
         process.kill()
+    assert process.returncode == -signal.SIGKILL
     assert_resumes(tmp_path, long_run[1], seen)
 
 
 @pytest.mark.parametrize(
     ("number", "more"), [(signal.SIGINT, []), (signal.SIGTERM, []), (signal.SIGINT, ["--workers", 2])]
 )
-def test_a_signal_stops_cleanly_and_says_how_to_resume(long_run, tmp_path, number, more):
+def test_a_signal_stops_cleanly_and_says_how_to_resume(long_run, command, tmp_path, number, more):
     out = tmp_path / "my run"
-    # The last --draws counts. This run would not end by itself.
-    with start_process(*long_run[0], "--out", out, "--draws", 50_000, "--checkpoint-every", 1000, *more) as process:
-        wait_until(lambda: (out / "posterior.zarr/posterior/gamma/c").exists(), process)
+    # By then the first file of draws is written, and no checkpoint is.
+    with start_paced(*long_run[0], "--out", out, *more, checkpoint_every=1000, hold_at=[572]) as process:
+        wait_until_held(process)
+        assert (out / "posterior.zarr/posterior/gamma/c").exists()
         assert bs.open(out).draws.sizes["draw"] == 0
-        assert "Another process is writing" in run_process("resume", out).stderr
+        assert "Another process is writing" in command("resume", out)[2]
         os.killpg(process.pid, number)
-        messages = process.communicate(timeout=60)[1]
+        messages = process.communicate(timeout=600)[1]
     assert process.returncode == 128 + number
     assert f"bader-stream resume '{out}'" in messages and "Traceback" not in messages
     with pytest.raises(bs.StoreError, match="not finished"):
         bs.open(out).results()
     assert committed(out) >= 256
-    resumed = bs.resume(out, draws=max(400, committed(out) + 1))
-    np.testing.assert_array_equal(resumed.draws.gamma[:, :400], long_run[1].draws.gamma)
+    assert_same_draws(long_run[1], bs.resume(out, quiet=True))
 
 
 @pytest.fixture
@@ -109,20 +115,23 @@ def small_disk(tmp_path):
     subprocess.run(["umount", "--lazy", tmp_path], check=True)
 
 
-def test_a_full_disk(long_run, small_disk):
+def fill_disk(ballast):
+    with ballast.open("ab", buffering=0) as file, suppress(OSError):
+        while True:
+            file.write(bytes(2**20))
+
+
+def test_a_full_disk(long_run, command, small_disk):
     out, ballast = small_disk / "run", small_disk / "ballast"
-    with start_process(*long_run[0], "--out", out, "--memory", "412MB") as process:
-        wait_until(lambda: committed(out) > 0, process)
+    with start_paced(*long_run[0], "--out", out, "--memory", "412MB", hold_at=[100]) as process:
+        wait_until_held(process)
         seen = committed(out)
-        with ballast.open("wb", buffering=0) as file:
-            while process.poll() is None:
-                try:
-                    file.write(bytes(2**20))
-                except OSError:
-                    time.sleep(0.001)
-        messages = process.stderr.read()
+        assert seen > 0
+        fill_disk(ballast)
+        messages = process.communicate(timeout=600)[1]
     assert process.returncode == 1
     assert "is full" in messages and "bader-stream resume" in messages and "Traceback" not in messages
-    assert run_process("resume", out).returncode != 0
+    fill_disk(ballast)
+    assert command("resume", out)[0] != 0
     ballast.unlink()
     assert_resumes(out, long_run[1], seen)

@@ -5,9 +5,6 @@ and a suggestion; to keep it small, the 300 genes that a suggestion needs were l
 `format_1_stopped` has one chain, and got SIGINT between two kept draws.
 """
 
-import shutil
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,16 +16,14 @@ from bader_stream import plots
 from bader_stream.experiment import suggestions
 from bader_stream.posterior import calling
 
-DATA = Path(__file__).parent / "data"
 # Chains, committed draws and fitted genes.
 SHAPES = {"format_1": (1, 6, 20), "format_1_blocked": (2, 8, 23), "format_1_stopped": (1, 5, 20)}
 FINISHED, STOPPED, PLANNED_DRAWS = ["format_1", "format_1_blocked"], "format_1_stopped", 12
 
 
 @pytest.fixture
-def folder(name, tmp_path):
-    shutil.unpack_archive(DATA / f"{name}.tar.xz", tmp_path / "run", filter="data")
-    return tmp_path / "run"
+def folder(name, unpack_run):
+    return unpack_run(name)
 
 
 def stored_draws(folder):

@@ -3,17 +3,18 @@
 import functools
 import http.server
 import itertools
+import os
 import sys
 import threading
-import time
 
 import numpy as np
 import object_store
 import pandas as pd
 import pytest
-from helpers import assert_same_draws, committed, run_process, start_process
+from helpers import assert_same_draws, committed, run_process, wait_until
 from hypothesis import given
 from hypothesis import strategies as st
+from pacing import count_iterations, start_paced
 
 import bader_stream as bs
 from bader_stream.base.files import replacing
@@ -74,50 +75,75 @@ def test_a_folder_of_counts_in_a_bucket(out):
         bs.check("s3://lab/absent.tsv", groups="A,B", reference="A")
 
 
+class Lives:
+    """Each process signs with a key of its own. The store acts on so many of its requests, and then on none."""
+
+    def __init__(self):
+        self.requests_left = {}
+        self.ended = set()
+
+    def begin(self, requests):
+        key = f"MADEUPLIFE{len(self.requests_left):02}"
+        self.requests_left[key] = requests
+        return key
+
+    def __call__(self, request):
+        key = request["HTTP_AUTHORIZATION"].partition("Credential=")[2].partition("/")[0]
+        if key == object_store.KEY:
+            return None
+        if self.requests_left[key] == 0:
+            self.ended.add(key)
+            return error_page("500 Lost", "Lost")
+        self.requests_left[key] -= 1
+        return None
+
+
 @pytest.mark.slow
-def test_killed_at_twenty_random_moments(long_run, server, out):
-    """Each life ends at a request chosen at random, before or after the store has acted on it."""
-    rng, seen, kills = np.random.default_rng(0), 0, 0
-    while kills < 20:
+def test_killed_at_twenty_random_moments(simulated, quick_fit, server, out):
+    """Each life ends at a request chosen at random. All of them together have too few to finish the run."""
+    run = ["run", simulated / "counts.tsv", "--samples", simulated / "samples.csv", "--reference", "A", "--no-report"]
+    run += ["--warmup", 6, "--draws", 270, "--thin", 2, "--out", out, "--overwrite"]
+    server.trouble = lives = Lives()
+    seen = 0
+    for requests in np.random.default_rng(0).integers(4, 130, 20):
         begun = (out / folders.REQUEST).is_file() or folders.holds_run(out)
-        requests, last = itertools.count(), rng.integers(4, 130)
-        with start_process(
-            *(["resume", out, "--checkpoint-every", 0.02] if begun else [*long_run[0], "--out", out, "--overwrite"])
-        ) as process:
-
-            def kill(_, process=process, requests=requests, last=last):
-                if next(requests) == last:
-                    process.kill()
-                    return error_page("500 Lost", "Lost") if last % 2 else None
-
-            server.trouble = kill
-            messages = process.communicate(timeout=200)[1]
-            server.trouble = None
-        assert process.returncode == -9, messages
-        kills += 1
+        arguments = ["resume", out] if begun else run
+        key = lives.begin(requests)
+        environment = os.environ | {"AWS_ACCESS_KEY_ID": key}
+        with start_paced(*arguments, checkpoint_every=5, environment=environment) as process:
+            wait_until(lambda key=key: key in lives.ended, process)
+            process.kill()
+        assert process.returncode == -9
         assert committed(out) >= seen
         seen = committed(out)
     assert seen > 0
-    assert_same_draws(long_run[1], bs.resume(out, quiet=True))
+    assert_same_draws(quick_fit(warmup=6, draws=270, thin=2), bs.resume(out, quiet=True))
 
 
 @pytest.mark.slow
 def test_a_store_that_fails_for_a_while(long_run, server, out, command, monkeypatch):
-    requests, until = itertools.count(), [0.0]
+    """One outage is waited out, and a later one has no end."""
+    slow_down, refused = error_page("503 Slow Down", "SlowDown"), []
 
-    def outage(_):
-        """One of a second, which is waited out, and one without end."""
-        number = next(requests)
-        service.RETRIES = 1 if number > 200 else service.RETRIES
-        until[0] = time.monotonic() + 1 if number == 120 else np.inf if number == 400 else until[0]
-        return error_page("503 Slow Down", "SlowDown") if time.monotonic() < until[0] else None
+    def brief_outage(request):
+        if request["PATH_INFO"].endswith("chains.json") and len(refused) < 3:
+            refused.append(request["PATH_INFO"])
+            return slow_down
+        return None
 
-    server.trouble = outage
-    monkeypatch.setattr(service, "RETRIES", service.RETRIES)
-    status, _, messages = command(*long_run[0], "--out", out)
-    assert status == 1 and until[0] == np.inf
-    assert "SlowDown" in messages and "bader-stream resume" in messages and object_store.KEY not in messages
+    with monkeypatch.context() as patch:
+
+        def begin_endless_outage(iteration):
+            if iteration == 250:
+                patch.setattr(service, "RETRIES", 1)
+                server.trouble = lambda _: slow_down
+
+        count_iterations(patch.setattr, begin_endless_outage)
+        server.trouble = brief_outage
+        status, _, messages = command(*long_run[0], "--out", out, "--checkpoint-every", 100)
     server.trouble = None
+    assert status == 1 and len(refused) == 3 and committed(out, "checkpoint") == 200
+    assert "SlowDown" in messages and "bader-stream resume" in messages and object_store.KEY not in messages
     assert_same_draws(long_run[1], bs.resume(out, quiet=True))
 
 

@@ -1,8 +1,6 @@
 """What a command finds around it: its own folder, other programs' files, wildcards, and broken extras."""
 
 import importlib
-import tarfile
-from pathlib import Path
 
 import pytest
 
@@ -20,11 +18,10 @@ def touch(folder, *names):
 
 
 @pytest.mark.parametrize("name", ["format_1", "format_1_stopped"])
-def test_a_released_versions_folder_is_ours_without_its_lock_file(name, tmp_path):
-    with tarfile.open(Path(__file__).parent / f"data/{name}.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
-    (tmp_path / folders.LOCK).unlink()
-    folders.check_free(tmp_path, overwrite=True)
+def test_a_released_versions_folder_is_ours_without_its_lock_file(name, unpack_run):
+    folder = unpack_run(name)
+    (folder / folders.LOCK).unlink()
+    folders.check_free(folder, overwrite=True)
 
 
 @pytest.mark.parametrize("step", ["create_store", "outputs.remember_gene_sets"])

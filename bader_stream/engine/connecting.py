@@ -11,13 +11,15 @@ from typing import Any
 import dask.config
 
 from bader_stream.base.errors import InputError, RunError, WorkersLost, needs_extra
-from bader_stream.base.wording import flag
+from bader_stream.base.wording import flag, listed
 from bader_stream.engine import worker
 from bader_stream.engine.plan import Plan
 
 _CONNECT_SECONDS = 10
 _SCHEDULER_SILENCE_SECONDS = 60
 POLL_SECONDS = 2
+_ENCRYPTED_SCHEMES = ("tls", "wss")
+_TLS_VARIABLES = [f"DASK_DISTRIBUTED__COMM__TLS__{name}" for name in ("CA_FILE", "CLIENT__CERT", "CLIENT__KEY")]
 # Dask's own monitors would take time from the sampler, and nobody reads them on a cluster that we start.
 _LEAN_WORKERS = {
     "distributed.worker.profile.enabled": False,
@@ -62,6 +64,43 @@ def run_on(client: Any, asked: list[str], needed: list[str], function: Callable[
         raise WorkersLost(type(error).__name__) from None
 
 
+def _check_encryption(address: str) -> None:
+    """Dask's configuration must suit the address, and any certificates that it names must load."""
+    from distributed import Security
+    from distributed.comm.addressing import parse_address
+
+    security = Security()
+    mend = f"Name the files in dask's configuration, or in the variables {', '.join(_TLS_VARIABLES)}."
+    try:
+        context = security.get_connection_args("client")["ssl_context"]
+    except OSError as error:
+        # A setting with a line break is the key or the certificate itself.
+        settings = (security.tls_ca_file, security.tls_client_cert, security.tls_client_key)
+        files = sorted({setting for setting in settings if setting and "\n" not in setting})
+        raise InputError(f"Dask's certificates cannot be loaded from {listed(files)} ({error}). {mend}") from None
+    encrypted = parse_address(address)[0] in _ENCRYPTED_SCHEMES
+    if encrypted and context is None:
+        raise InputError(f"{flag('scheduler', address)} needs certificates, and dask has none. {mend}")
+    if security.require_encryption and not encrypted:
+        raise InputError(
+            f"Dask's configuration requires encryption, and {flag('scheduler', address)} has none. "
+            "Give the scheduler's tls:// address."
+        )
+
+
+def _client_of(address: str) -> Any:
+    from distributed import Client
+
+    _check_encryption(address)
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No dask scheduler answers at {flag('scheduler', address)} ({error}). "
+            "Give the address that `dask scheduler` prints."
+        ) from None
+
+
 @contextmanager
 def connected(plan: Plan) -> Iterator[Any]:
     """Start a local cluster, connect to a scheduler, or use the caller's client, which is left open."""
@@ -85,12 +124,6 @@ def connected(plan: Plan) -> Iterator[Any]:
             client = stack.enter_context(Client(stack.enter_context(local), set_as_default=False))
             client.register_worker_callbacks(worker.ignore_signals)
         elif client is None:
-            try:
-                client = Client(resources.scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-            except (OSError, ValueError) as error:
-                raise InputError(
-                    f"No dask scheduler answers at {flag('scheduler', resources.scheduler)} ({error}). "
-                    "Give the address that `dask scheduler` prints."
-                ) from None
+            client = _client_of(str(resources.scheduler))
             stack.callback(lambda: wait([in_background(client.close)], _CONNECT_SECONDS))
         yield client
