@@ -110,3 +110,10 @@ def test_the_papers_sampler_gets_no_suggestion_that_it_refuses(tmp_path):
     counts = batched_counts([0, 1] * 3)
     assert "block='batch'" in fit_counts(counts, 3, tmp_path, **options).summary()
     assert "block=" not in fit_counts(counts, 3, tmp_path, sampler="paper", **options).summary()
+
+
+def test_a_column_in_which_a_librarys_lanes_differ_is_not_suggested(tmp_path):
+    counts = batched_counts([0, 0, 1, 1] * 4)
+    columns = {"pool": np.repeat(list("stuvwxyz"), 2), "batch": list("aabb" * 4), "flowcell": list("acbc" * 4)}
+    summary = fit_counts(counts, 8, tmp_path, sheet_columns=columns, sum_lanes="pool", warmup=10, draws=10).summary()
+    assert "block='batch'" in summary and "flowcell" not in summary

@@ -78,6 +78,12 @@ def _lanes(sheet: Sheet, wanted: list[int], names: int, condition: int, options:
     return libraries
 
 
+def _shared_by_lanes(sheet: Sheet, rows: list[int], column: int) -> str:
+    """A library has no value in a column where its lanes differ."""
+    values = {sheet.rows[row][column] for row in rows}
+    return values.pop() if len(values) == 1 else ""
+
+
 def _check_sizes(groups: list[str], reference: str, treatment: str) -> None:
     if sorted(groups) == sorted([reference, treatment]):
         raise InputError(
@@ -190,7 +196,7 @@ def compare(
         given_size_factors=given_size_factors(sheet, list(libraries.values()), options),
         left_out=unlisted + ungrouped + elsewhere + [table.columns[index] for index in sorted(unwanted)],
         sheet={
-            name: [row[column] for row in firsts]
+            name: [_shared_by_lanes(sheet, rows, column) for rows in libraries.values()]
             for column, name in enumerate(sheet.columns)
             if name and (column not in (names, condition) or (matrix is not None and name in matrix.variables))
         }
