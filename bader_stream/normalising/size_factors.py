@@ -16,7 +16,7 @@ from bader_stream.model.offsets import centred, relative_lengths
 from bader_stream.normalising.median_ratio import median_ratio
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.paths import is_path
-from bader_stream.reading.sheets import small_tables
+from bader_stream.reading.side_files import all_rows, open_side_file
 from bader_stream.reading.tables.sheet import Sheet, as_text
 from bader_stream.reading.tables.spool import Spool
 from bader_stream.reading.tables.table import Block, Context
@@ -62,7 +62,7 @@ def _control_counts(spool: Spool, context: Context) -> NDArray:
     """The counts of the control genes, which go by ID or by name."""
     given: Any = context.options.control_genes
     if is_path(given):
-        names = [row.cells[0] for rows in small_tables(given, context).values() for row in rows if not row.is_comment]
+        names = [row.cells[0] for row in all_rows(open_side_file(given, context)) if not row.is_comment]
     else:
         names, given = [as_text(name) for name in given], flag("control_genes")
     wanted, parts = arrow.from_texts(filter(None, all_alike(names))), []

@@ -3,7 +3,7 @@
 import re
 
 from bader_stream.base.errors import InputError
-from bader_stream.reading.tables.sheet import Sheet
+from bader_stream.reading.tables.side_table import SideTable, table_from_cells
 from bader_stream.reading.text.decoding import Piece, TextFile
 from bader_stream.reading.text.rows import Row, split_rows
 
@@ -31,7 +31,7 @@ def is_series(rows: list[Row]) -> bool:
     return any(row.cells[0] in (f"{_FIELD}title", f"{_FIELD}geo_accession") for row in rows)
 
 
-def sheet_from_series(rows: list[Row], source: str) -> Sheet:
+def table_from_series(rows: list[Row], source: str) -> SideTable:
     """Samples need not list the same characteristics, nor in the same order, so each cell's own key counts."""
     rows = [row for row in rows if row.cells[0].startswith(_FIELD)]
     samples = max(len(row.cells) for row in rows) - 1
@@ -59,5 +59,4 @@ def sheet_from_series(rows: list[Row], source: str) -> Sheet:
     columns |= characteristics | telling
     if not columns:
         raise InputError(f"{source} says nothing that tells its samples apart. Write a sheet of names and groups.")
-    table = [list(row) for row in zip(*columns.values(), strict=True)]
-    return Sheet(source, list(columns), table, [f"sample {index + 1}" for index in range(samples)])
+    return table_from_cells(source, list(columns), zip(*columns.values(), strict=True), "sample")

@@ -8,7 +8,7 @@ from bader_stream.reading.format import Format, Source
 from bader_stream.reading.tables.columns import ids_in_place_of, is_gene_name
 from bader_stream.reading.tables.feature_types import wanted_features
 from bader_stream.reading.tables.matrix_table import Axis, MatrixTable
-from bader_stream.reading.tables.sheet import sheet_from_frame
+from bader_stream.reading.tables.side_table import table_from_frame
 from bader_stream.reading.tables.table import Context
 
 
@@ -22,7 +22,7 @@ def _annotated(matrix: Any, obs: Any, var: Any, source: str, kind: str, context:
     genes = Axis.of(var.index if id_title is None else var[id_title], symbols, wanted_features(types, source, context))
     table = MatrixTable(matrix, source, kind, (Axis.of(obs.index), genes), context, gene_axis=1)
     table.obs = obs
-    table.own_sheet = lambda: sheet_from_frame(obs.set_axis(obs.index.astype(str)), f"the obs of {source}")
+    table.own_sheet = lambda: table_from_frame(obs.set_axis(obs.index.astype(str)), f"the obs of {source}").sheet()
     return table
 
 

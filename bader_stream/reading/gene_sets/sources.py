@@ -10,13 +10,14 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.remote.path import place
 from bader_stream.base.wording import quoted
 from bader_stream.options.inputs import InputOptions
-from bader_stream.reading.formats import workbook
+from bader_stream.reading.formats.workbook import Workbook
 from bader_stream.reading.gene_sets.cells import text_rows, tidied
 from bader_stream.reading.gene_sets.grid import Grid, names_genes, set_word_rank
-from bader_stream.reading.paths import is_path, local, rereadable
+from bader_stream.reading.paths import is_path
+from bader_stream.reading.side_files import open_side_file
 from bader_stream.reading.tables.sheet import as_text
 from bader_stream.reading.tables.table import Context
-from bader_stream.reading.text.decoding import TextFile, first_bytes
+from bader_stream.reading.text.decoding import TextFile
 from bader_stream.reading.text.rows import make_row, sample_of
 
 _WHAT_IS_READ = "Give a GMT file, or a table of two columns: set and gene."
@@ -100,11 +101,9 @@ def _from_file(given: Any, encoding: str | None) -> Opened:
     source, words = str(given), re.sub(r"\.(gz|bz2|xz)$", "", place(given).name).rsplit(".", 1)
     with ExitStack() as stack:
         context = Context(InputOptions(encoding=encoding), stack)
-        path = rereadable(local(given, context), context)
-        if first_bytes(path).startswith(workbook.MARKS):
-            book = workbook.Workbook(path, context)
-            return Opened(source, [], [Grid(book.source(name), list(book.rows(name)), name) for name in book.sheets])
-        file = TextFile(path, encoding, source)
+        file = open_side_file(given, context)
+        if isinstance(file, Workbook):
+            return Opened(source, [], [Grid(file.source(name), list(file.rows(name)), name) for name in file.sheets])
         sample = sample_of(file).data.decode()
         if re.match(r'(\s*(#|//|```).*\n)*\s*(\{\s*["}]|\[\s*["{\[\]])', sample):
             return _from_json(file)

@@ -3,7 +3,6 @@
 import logging
 import math
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,12 +12,11 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
 from bader_stream.reading.tables.columns import plain
 from bader_stream.reading.text.names import Names, clean
-from bader_stream.reading.text.rows import Row
 
 log = logging.getLogger(__name__)
 
 SAMPLE_WORDS = ("sample", "sampleid", "samplename", "samples", "library", "run")
-_HEADER_WORDS = {*SAMPLE_WORDS, "condition", "group"}
+CELL_WORDS = ("barcode", "barcodes", "cell", "cellid", "cellname", "cellbarcode", "obsnames")
 # What archives call the samples that several runs belong to.
 _ARCHIVE_WORDS = {"sourcename", "biosample", "experiment", "geoaccessionexp", "libraryname", "sampleaccession"}
 _SDRF_TITLE = re.compile(r"(?:characteristics|factor ?value|comment) ?\[(.*)\]", re.IGNORECASE)
@@ -33,6 +31,8 @@ class Sheet:
     """For messages: where each row stands."""
     header_place: str | None = None
     """Where `columns` stand, if they came from a row that might be a sample."""
+    key: int | None = None
+    """The column that names the libraries, if the sheet was made together with the counts."""
 
     def values(self, column: int) -> list[str]:
         return [row[column] for row in self.rows]
@@ -101,42 +101,6 @@ class Sheet:
         return Sheet(self.source, columns, [self.columns, *self.rows], [self.header_place or "", *self.places])
 
 
-def sheet_from_rows(rows: list[Row], source: str, condition: str | None) -> Sheet:
-    words = _HEADER_WORDS | {plain(condition or "condition")}
-    wide = [row for row in rows if sum(map(bool, row.cells)) > 1 or len(row.cells) > 1]
-    if not wide:
-        raise InputError(
-            f"{source} needs a header and at least two columns: the samples' names and their groups. "
-            "Separate them with commas, tabs or semicolons."
-        )
-    width = Counter(len(row.cells) for row in wide).most_common(1)[0][0]
-    full = [row for row in wide if len(row.cells) >= width - 1 and not row.is_comment]
-    known = [row for row in wide[:20] if len(row.cells) >= width - 1 and words & set(map(plain, row.cells))]
-    known = [row for row in known if not row.is_comment] or known
-    # R's write.table leaves out the name of the first column, so a header may be a single word.
-    known += [row for row in rows[:1] if width == 2 and len(row.cells) == 1 and plain(row.cells[0]) in words]
-    header = (known or full or wide)[0]
-    if (
-        full
-        and full[0].line < header.line
-        and len(full[0].cells) >= width
-        and plain(header.cells[0]) not in words | {""}
-    ):
-        header = full[0]
-    columns = [""] * (len(header.cells) == width - 1) + [header.cells[0].lstrip("# "), *header.cells[1:]]
-    body = [row for row in rows if row.line > header.line and not row.is_comment]
-    for row in body:
-        if len(row.cells) > len(columns):
-            raise InputError(
-                f"{source}, line {row.line}, column {len(columns) + 1}: the row has {len(row.cells)} cells where the "
-                f"header has {len(columns)}. Look for a delimiter inside a cell."
-            )
-    if not body:
-        raise InputError(f"{source} has a header and no samples.")
-    cells = [row.cells + [""] * (len(columns) - len(row.cells)) for row in body]
-    return Sheet(source, columns, cells, [f"line {row.line}" for row in body], f"line {header.line}")
-
-
 def as_text(value: Any) -> str:
     """A cell of a typed table as its owner sees it: 1.0 is `1`, and a missing value is empty."""
     if isinstance(value, float):
@@ -144,15 +108,3 @@ def as_text(value: Any) -> str:
     if isinstance(value, bytes):
         return value.decode(errors="replace")
     return "" if value is None or type(value).__name__ in ("NAType", "NaTType") else clean(str(value))
-
-
-def sheet_from_frame(frame: Any, source: str) -> Sheet:
-    """From a pandas DataFrame. Its index is one more column, unless it only counts the rows."""
-    counting = type(frame.index).__name__ == "RangeIndex" and frame.index.name is None
-    names = [] if counting else [name if name not in frame.columns else None for name in frame.index.names]
-    columns = [as_text(name) for name in (*names, *frame.columns)]
-    table = frame if counting else frame.rename_axis([None] * len(names)).reset_index(allow_duplicates=True)
-    rows = [[as_text(value) for value in row] for row in table.itertuples(index=False, name=None)]
-    if not rows:
-        raise InputError(f"{source} has no samples.")
-    return Sheet(source, columns, rows, [f"row {index + 1}" for index in range(len(rows))])

@@ -1,0 +1,97 @@
+"""A table that stands beside the counts, as columns of text: a sheet of libraries or of cells, or a map of IDs."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from bader_stream.base import arrow
+from bader_stream.reading.tables.sheet import Sheet, as_text
+from bader_stream.reading.text.rows import Row
+
+# Rows are Python objects only in batches of this many, so that a long table costs little more than its text.
+_ROWS_AT_ONCE = 20_000
+
+
+class Batch(NamedTuple):
+    """Consecutive rows."""
+
+    columns: list[pa.Array]
+    lines: NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class SideTable:
+    source: str
+    titles: list[str]
+    columns: list[pa.Array]
+    lines: NDArray[np.int64]
+    """For messages: the number of each row."""
+    line_word: str = "line"
+    """What those numbers count."""
+    header_line: int | None = None
+    """Where `titles` stand, if they came from a row that might hold data."""
+
+    def place(self, row: int) -> str:
+        return f"{self.line_word} {self.lines[row]}"
+
+    def without_header(self) -> "SideTable":
+        """The same table, with its titles taken as its first row."""
+        titles = [f"column {index + 1}" for index in range(len(self.titles))]
+        columns = [
+            pa.concat_arrays([arrow.from_texts([title]), column])
+            for title, column in zip(self.titles, self.columns, strict=True)
+        ]
+        lines = np.append(self.header_line or 0, self.lines)
+        return replace(self, titles=titles, columns=columns, lines=lines, header_line=None)
+
+    def sheet(self) -> Sheet:
+        """Row by row, which suits a table that is short."""
+        rows = [list(row) for row in zip(*(column.to_pylist() for column in self.columns), strict=True)]
+        places = [self.place(row) for row in range(len(rows))]
+        header_place = None if self.header_line is None else f"{self.line_word} {self.header_line}"
+        return Sheet(self.source, self.titles, rows, places, header_place)
+
+
+def batches_of(rows: Iterable[Row], width: int) -> Iterator[Batch]:
+    """Short rows are filled up with empty cells, and long ones are cut."""
+    remaining = iter(rows)
+    while some := list(itertools.islice(remaining, _ROWS_AT_ONCE)):
+        padded = (row.cells[:width] + [""] * (width - len(row.cells)) for row in some)
+        columns = [arrow.from_texts(cells) for cells in zip(*padded, strict=True)]
+        yield Batch(columns, np.array([row.line for row in some]))
+
+
+def table_from_batches(source: str, titles: list[str], batches: Iterable[Batch]) -> SideTable:
+    parts = [[arrow.from_texts([])] for _ in titles]
+    lines = [np.empty(0, np.int64)]
+    for batch in batches:
+        lines.append(batch.lines)
+        for column_parts, column in zip(parts, batch.columns, strict=True):
+            column_parts.append(column)
+    columns = []
+    while parts:
+        # Each column's parts are let go as soon as it is whole.
+        columns.append(pa.concat_arrays(parts.pop(0)))
+    return SideTable(source, titles, columns, np.concatenate(lines))
+
+
+def table_from_cells(source: str, titles: list[str], rows: Iterable[Sequence[str]], line_word: str) -> SideTable:
+    """From rows that have no lines of a file, and are counted instead."""
+    numbered = (Row(number, list(cells), len(cells)) for number, cells in enumerate(rows, 1))
+    return replace(table_from_batches(source, titles, batches_of(numbered, len(titles))), line_word=line_word)
+
+
+def table_from_frame(frame: Any, source: str) -> SideTable:
+    """From a pandas DataFrame. Its index is one more column, unless it only counts the rows."""
+    counting = type(frame.index).__name__ == "RangeIndex" and frame.index.name is None
+    index_names = [] if counting else [name if name not in frame.columns else None for name in frame.index.names]
+    values = [frame.index.get_level_values(level) for level in range(len(index_names))]
+    values += [column for _, column in frame.items()]
+    titles = [as_text(name) for name in (*index_names, *frame.columns)]
+    columns = [arrow.from_texts(map(as_text, column)) for column in values]
+    return SideTable(source, titles, columns, np.arange(1, len(frame) + 1), "row")
