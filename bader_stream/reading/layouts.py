@@ -14,8 +14,9 @@ from bader_stream.options.inputs import STRANDS
 from bader_stream.reading.tables.cell_table import CellTable
 from bader_stream.reading.tables.column_table import ColumnTable
 from bader_stream.reading.tables.columns import UNITS, plain
-from bader_stream.reading.tables.summary_rows import is_summary_row, without_summary_rows
+from bader_stream.reading.tables.summary_rows import without_summary_rows
 from bader_stream.reading.tables.table import Context, Table
+from bader_stream.reading.text.summaries import is_summary_row
 
 log = logging.getLogger(__name__)
 

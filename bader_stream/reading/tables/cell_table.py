@@ -9,10 +9,10 @@ from bader_stream.base.wording import quoted
 from bader_stream.reading.tables.column_table import ColumnTable
 from bader_stream.reading.tables.gct import check_length, gct_header, is_gct
 from bader_stream.reading.tables.header import find_header
-from bader_stream.reading.tables.summary_rows import count_or_zero, is_summary_row, is_total
 from bader_stream.reading.tables.table import Block, Context
 from bader_stream.reading.text.numbers import NumberReader
 from bader_stream.reading.text.rows import Row
+from bader_stream.reading.text.summaries import count_or_zero, is_summary_row, is_total
 
 _HEAD_ROWS = 60
 

@@ -8,10 +8,10 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.missing import is_missing
 from bader_stream.base.wording import quoted
 from bader_stream.reading.tables.columns import Roles, assign_roles, is_id_name
-from bader_stream.reading.tables.summary_rows import is_summary_row
 from bader_stream.reading.text.names import Names
 from bader_stream.reading.text.numbers import looks_numeric, mostly_numeric
 from bader_stream.reading.text.rows import Row
+from bader_stream.reading.text.summaries import is_summary_row
 
 _ROWS_TO_JUDGE = 40
 

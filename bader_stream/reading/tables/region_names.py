@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import quoted
-from bader_stream.reading.tables.summary_rows import is_total
+from bader_stream.reading.text.summaries import is_total
 
 # R writes 100000 as 1e+05, and a spreadsheet as 100,000.
 _PLAIN = re.compile(r"[0-9]{1,15}(\.00?)?|[0-9](\.[0-9]+)?[eE]\+?(0?[0-9]|1[0-4])")

@@ -19,9 +19,9 @@ from bader_stream.base.spans import spans
 from bader_stream.base.wording import quoted
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet
-from bader_stream.reading.tables.summary_rows import are_summary_rows, is_summary_row
 from bader_stream.reading.text.counts import are_counts, fault_of, first_fault
 from bader_stream.reading.text.names import Names
+from bader_stream.reading.text.summaries import are_summary_rows, is_summary_row
 
 MOST_LIBRARIES = 10_000
 COUNTS_PER_BLOCK = 2**19

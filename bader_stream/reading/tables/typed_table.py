@@ -11,9 +11,9 @@ from bader_stream.base.wording import quoted
 from bader_stream.reading.tables.column_table import ColumnTable
 from bader_stream.reading.tables.columns import assign_roles
 from bader_stream.reading.tables.sheet import as_text
-from bader_stream.reading.tables.summary_rows import are_summary_rows, count_or_zero
 from bader_stream.reading.tables.table import Block, Context, checked
 from bader_stream.reading.text.numbers import NumberReader, mostly_numeric
+from bader_stream.reading.text.summaries import are_summary_rows, count_or_zero
 
 Batches = Callable[[list[int]], Iterable[list[NDArray]]]
 """For the columns at some positions, gives their values a run of rows at a time."""
