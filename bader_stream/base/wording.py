@@ -29,10 +29,12 @@ def flag_name(keyword: str) -> str:
 
 
 def flag(keyword: str, value: object = None) -> str:
-    """An option as the user would type it, perhaps with a value. True switches it on."""
+    """An option as the user would type it, perhaps with a value. True switches it on, and False off."""
     value = str(value) if hasattr(value, "parent") else value
     if not in_shell():
         return f"`{keyword}`" if value is None else f"{keyword}={value!r}"
+    if value is False:
+        return flag_name(f"no_{keyword}")
     return flag_name(keyword) + ("" if value is None or value is True else f" {quote(str(value))}")
 
 

@@ -159,6 +159,9 @@ class CatalogOptions(Options):
     tx2gene: Annotated[Any, Help("A table or GTF from transcripts to genes, to sum them or for `usage`.", "FILE")] = (
         None
     )
+    length_offsets: Annotated[
+        bool, Help("Give the sums of `tx2gene` offsets for their transcripts' lengths, which 3' tags do not need.")
+    ] = True
     usage: Annotated[bool, Help("Test each exon's or transcript's share of its gene.")] = False
     offsets: Annotated[
         Any, Help("Genes by libraries of factors that multiply the mean, in place of size factors.", "FILE")
@@ -198,6 +201,10 @@ class InputOptions(ComparisonOptions, DesignOptions, ReadingOptions, CatalogOpti
         for first, others, reason in _EXCLUSIVE:
             for other in (other for other in others if {first, other} <= given):
                 raise InputError(f"{flag(first)} {reason}. Leave out {flag(other)}.")
+        if not self.length_offsets and self.lengths is not None:
+            raise InputError(
+                f"{flag('lengths')} gives offsets for lengths. Leave it out, or else {flag('length_offsets', False)}."
+            )
         if self.hidden_factors is not None and not re.fullmatch("auto|[0-9]+", str(self.hidden_factors)):
             raise InputError(
                 f"{flag('hidden_factors')} takes auto or a whole number, not {quoted(self.hidden_factors)}."

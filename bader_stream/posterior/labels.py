@@ -9,13 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bader_stream.base.accessions import without_version
 from bader_stream.base.alike import alike, all_alike
 from bader_stream.base.errors import InputError
 from bader_stream.base.spans import spans
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
 from bader_stream.store.run_store import RunStore
-
-_VERSIONED = re.compile(r"(ENS[A-Z]*\d+)\.\d+")
 
 
 class Labels(NamedTuple):
@@ -38,8 +37,9 @@ class Match(NamedTuple):
     by_id: bool
 
 
-def _unversioned(name: str) -> str:
-    return match[1] if "." in name and (match := _VERSIONED.fullmatch(name)) else name
+def _without_versions(ids: list[str]) -> list[str]:
+    """Empty for an ID that has no version."""
+    return ["" if short == name else short for name, short in zip(ids, map(without_version, ids), strict=True)]
 
 
 def _scan(labels: Iterable[Labels], keys: set[str], any_case: bool) -> Iterator[tuple[str, str, Match]]:
@@ -47,8 +47,8 @@ def _scan(labels: Iterable[Labels], keys: set[str], any_case: bool) -> Iterator[
     first_row = first_gene = 0
     for columns, fitted in labels:
         places = first_gene + np.cumsum(fitted) - 1
-        if any(_VERSIONED.fullmatch(name) for name in columns[0][:100]):
-            columns = [*columns, [((match := _VERSIONED.fullmatch(name)) and match[1]) or "" for name in columns[0]]]
+        if "." in "".join(columns[0]):
+            columns = [*columns, _without_versions(columns[0])]
         for index, column in enumerate(columns):
             own = all_alike(column)
             own = list(map(str.casefold, own)) if any_case else own
@@ -62,13 +62,13 @@ def _scan(labels: Iterable[Labels], keys: set[str], any_case: bool) -> Iterator[
 
 
 def search(labels: Iterable[Labels], wanted: Collection[str], lenient: bool = False) -> dict[str, list[Match]]:
-    """Every row that has each name, or else one that looks like it. An Ensembl ID also answers without its version.
+    """Every row that has each name, or else one that looks like it. An accession also answers without its version.
 
     With `lenient`, a name that is still not found may differ in its version, and in case if that leaves no doubt.
     """
     names = list(wanted)
     looks = all_alike(names)
-    bare = [_unversioned(look) for look in looks] if lenient else looks
+    bare = [without_version(look) for look in looks] if lenient else looks
     key = str.casefold if lenient else str
     spellings: dict[str, dict[str, list[Match]]] = defaultdict(dict)
     for own, spelling, match in _scan(labels, {*map(key, looks), *map(key, bare)} - {""}, lenient):

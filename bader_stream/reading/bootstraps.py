@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from bader_stream.base import arrow
 from bader_stream.base.errors import InputError, needs_extra
 from bader_stream.base.wording import counted
-from bader_stream.reading.id_maps import places
+from bader_stream.reading.id_matching import exact_rows
 
 log = logging.getLogger(__name__)
 
@@ -70,7 +70,7 @@ def _spread(resamples: Resamples, ids: pa.Array) -> tuple[NDArray, NDArray]:
         count += 1
         sums[:-1] += row
         squares[:-1] += np.square(row, dtype=float)
-    order = places(ids, arrow.from_texts(names))
+    order = exact_rows(ids, arrow.from_texts(names))
     return ((squares - sums**2 / count) / np.maximum(sums / count, 1e-300))[order], (count - 1) * (sums > 0)[order]
 
 

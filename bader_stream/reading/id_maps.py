@@ -1,147 +1,178 @@
-"""Maps from transcripts to genes, and from IDs to symbols. The counts' own IDs show which column is which."""
+"""Maps from transcripts to genes, and from IDs to symbols. The counts' own IDs show which column is the key."""
 
 import logging
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
+from bader_stream.base.missing import Holds, are_missing
 from bader_stream.base.wording import flag, listed, quoted
+from bader_stream.reading.id_matching import codes_of, exact_rows, match_ids
 from bader_stream.reading.long_tables import LongTable, read_long_table
-from bader_stream.reading.tables.columns import FEATURE_TITLES, GENE_TITLES, PARENT, is_gene_name, plain
+from bader_stream.reading.map_columns import Column, Kind, gene_column, kind_of, symbol_column
+from bader_stream.reading.tables.columns import PARENT
 from bader_stream.reading.tables.table import Context
 
 log = logging.getLogger(__name__)
 
 _MOST_COLUMNS = 12
-_SAMPLE = 20_000
+_GENE_KINDS = (Kind.GENE_ID, Kind.GENE)
 
 
-def places(ids: pa.Array, among: pa.Array) -> NDArray[np.int64]:
-    """Where each first stands; −1 if nowhere."""
-    return arrow.to_numbers(
-        pc.coalesce(pc.index_in(ids, among).cast(pa.int64()), arrow.from_numbers(np.array([-1]))[0])
-    ).copy()
+def _loose_rows(ids: pa.Array, keys: pa.Array) -> NDArray[np.int64]:
+    """For finding columns, before it is known what the keys stand for."""
+    return match_ids(ids, keys, np.zeros(len(keys), np.int32))
 
 
-def codes_of(texts: pa.Array) -> tuple[NDArray[np.int32], pa.Array]:
-    """Each text's place among the different ones, and those."""
-    encoded = pc.dictionary_encode(texts)
-    return arrow.to_numbers(encoded.indices), encoded.dictionary
+def _key_column(table: LongTable, ids: pa.Array, option: str) -> tuple[int, NDArray[np.int64]]:
+    """The column that has most of the IDs, and its rows that do. In a tie, exact matches and then transcripts win."""
+    exact_hits = [int(np.sum(exact_rows(ids, column) >= 0)) for column in table.columns]
+    candidates = [index for index, hits in enumerate(exact_hits) if 2 * hits > len(ids)] or range(len(exact_hits))
+    rows = {index: _loose_rows(ids, table.columns[index]) for index in candidates}
 
+    def merit(index: int) -> tuple[int, int, bool]:
+        return int(np.sum(rows[index] >= 0)), exact_hits[index], kind_of(table.titles[index]) is Kind.FEATURE
 
-def _bare(ids: pa.Array) -> pa.Array:
-    """Without what follows GENCODE's first bar, and without a version."""
-    return pc.replace_substring_regex(ids, r"(\.\d+)?(\|.*)?$", "", max_replacements=1)
-
-
-def look_up(ids: pa.Array, keys: pa.Array, values: NDArray) -> NDArray[np.int64]:
-    """Each ID's row among `keys`, or −1. Versions are set aside only where that leaves one of `values`."""
-    rows = places(ids, keys)
-    if len(lacking := np.flatnonzero(rows < 0)):
-        bare = _bare(keys)
-        first, doubtful = places(bare, bare), np.zeros(len(keys) + 1, bool)
-        doubtful[first[values != values[first]]] = True
-        found = places(_bare(arrow.take(ids, lacking)), bare)
-        rows[lacking] = np.where(doubtful[found], -1, found)
-    return rows
-
-
-def _key_column(table: LongTable, ids: pa.Array, option: str) -> int:
-    sample = _bare(arrow.take(ids, np.arange(0, len(ids), -(-len(ids) // _SAMPLE))))
-    hits = [int(np.sum(places(sample, _bare(column)) >= 0)) for column in table.columns]
-    if not any(hits):
+    key = max(candidates, key=merit)
+    used_rows = np.unique(rows[key][rows[key] >= 0])
+    if not len(used_rows):
+        examples = filter(None, (column[-1].as_py() for column in table.columns[:3]))
         raise InputError(
             f"None of the IDs in the counts, such as {quoted(ids[0].as_py())}, is in {table.source}, which has "
-            f"{listed(column[-1].as_py() for column in table.columns[:3])}. Give {flag(option)} the annotation that "
-            "the reads were counted with."
+            f"{listed(examples)}. Give {flag(option)} the annotation that the reads were counted with."
         )
-    return int(np.argmax(hits))
+    return key, used_rows
 
 
-def _titled(table: LongTable, fits: Any, but: int) -> list[int]:
-    return [i for i, title in enumerate(table.titles) if i != but and fits(title)]
+def _key_and_others(table: LongTable, ids: pa.Array, option: str) -> tuple[Column, list[Column]]:
+    key, used_rows = _key_column(table, ids, option)
+    has_header = used_rows[0] > 0 and any(kind_of(title) is not Kind.UNKNOWN for title in table.titles)
+    columns = [
+        Column(number, title if has_header else "", arrow.take(cells, used_rows))
+        for number, (title, cells) in enumerate(zip(table.titles, table.columns, strict=True))
+    ]
+    return columns[key], columns[:key] + columns[key + 1 :]
+
+
+def _filled_pairs_first(keys: pa.Array, cells: pa.Array) -> tuple[pa.Array, NDArray[np.int64], pa.Array]:
+    """The keys, each one's index among the distinct cells or −1 if its cell is missing, and those cells.
+
+    A key with a missing cell is kept, so that it cannot be taken for another that is spelled much like it.
+    """
+    is_missing = are_missing(cells, Holds.GENES)
+    has_key = ~are_missing(keys, Holds.GENES)
+    filled = np.flatnonzero(has_key & ~is_missing)
+    blank = np.flatnonzero(has_key & is_missing)
+    blank = blank[exact_rows(arrow.take(keys, blank), arrow.take(keys, filled)) < 0]
+    codes, distinct = codes_of(arrow.take(cells, filled))
+    all_codes = np.concatenate([codes, np.full(len(blank), -1)])
+    return arrow.take(keys, np.concatenate([filled, blank])), all_codes, distinct
+
+
+def _cells_at(cells: pa.Array, codes: NDArray[np.int64], otherwise: pa.Array) -> pa.Array:
+    """Where a code is −1, the cell of `otherwise` in that position."""
+    fallback = len(cells) + np.arange(len(codes))
+    return arrow.take(pa.concat_arrays([cells, otherwise]), np.where(codes < 0, fallback, codes))
+
+
+def _codes_at(codes: NDArray[np.int64], rows: NDArray[np.int64]) -> NDArray[np.int64]:
+    """−1 where the row is −1."""
+    return np.append(codes, -1)[rows]
+
+
+def _blanks(count: int) -> pa.Array:
+    return arrow.from_texts([""] * count)
 
 
 class GeneMap(NamedTuple):
     source: str
-    transcripts: pa.Array
-    codes: NDArray[np.int32]
-    """For each transcript, its place among `genes`."""
+    codes: NDArray[np.int64]
+    """For each ID of the counts, its index among `genes`; −1 if the map gives it none."""
     genes: pa.Array
     symbols: pa.Array | None
     """For each gene."""
 
-    def genes_of(self, ids: pa.Array) -> NDArray[np.int64]:
-        """−1 for an ID that it lacks."""
-        rows = look_up(ids, self.transcripts, self.codes)
-        return np.where(rows < 0, -1, self.codes[rows])
+
+def _refuse_two_genes(source: str, transcripts: pa.Array, codes: NDArray, genes: pa.Array, rows: NDArray) -> None:
+    """Only the transcripts in `rows` matter. NCBI gives one placeholder to all mitochondrial genes."""
+    first = exact_rows(transcripts, transcripts)
+    clashes = np.flatnonzero((codes != codes[first]) & np.isin(first, rows))
+    if len(clashes):
+        row = int(clashes[0])
+        both = listed(genes[int(code)].as_py() for code in (codes[first[row]], codes[row]))
+        raise InputError(
+            f"{source} puts {quoted(transcripts[row].as_py())} in two genes, {both}. Keep one of its rows."
+        )
 
 
 def read_gene_map(given: Any, ids: pa.Array, context: Context) -> GeneMap:
+    """`ids` are all the features of the counts."""
     table = read_long_table(given, "the map of transcripts", context, _MOST_COLUMNS)
-    key = _key_column(table, ids, "tx2gene")
-    if GENE_TITLES.fullmatch(plain(table.titles[key])):
+    key, others = _key_and_others(table, ids, "tx2gene")
+    if key.kind in _GENE_KINDS:
         raise InputError(
-            f"The counts have the IDs of {quoted(table.titles[key])} in {table.source}, so they are genes already. "
+            f"The counts have the IDs of {key.label} in {table.source}, so they are genes already. "
             f"Leave out {flag('tx2gene')}."
         )
-    genes, names = (
-        _titled(table, lambda title: GENE_TITLES.fullmatch(plain(title)), key),
-        _titled(table, is_gene_name, key),
-    )
-    others = _titled(table, lambda title: not FEATURE_TITLES.fullmatch(plain(title)), key)
-    header = bool(genes or names or FEATURE_TITLES.fullmatch(plain(table.titles[key])))
-    if not header and len(others) == 2 and not key:
-        # As nf-core writes it.
-        genes, names = others[:1], others[1:]
-    if not (candidates := genes or names or others * (len(others) == 1)):
+    gene = gene_column(key, others)
+    if gene is None:
         raise InputError(
             f"{table.source} does not show which column holds the genes. Call it gene_id, or keep only two columns."
         )
-    transcripts, parents = table.columns[key], table.columns[candidates[0]]
-    filled = np.all([places(own, arrow.from_texts(["", "NA"])) < 0 for own in (transcripts, parents)], axis=0)
-    rows = np.flatnonzero(filled & (np.arange(len(filled)) >= header))
-    transcripts, (codes, unique) = arrow.take(transcripts, rows), codes_of(arrow.take(parents, rows))
-    for row in np.flatnonzero(codes != codes[first := places(transcripts, transcripts)])[:1]:
-        both = listed(unique[int(codes[own])].as_py() for own in (first[row], row))
+    transcripts, codes, genes = _filled_pairs_first(table.columns[key.number], table.columns[gene.number])
+    rows = match_ids(ids, transcripts, codes)
+    _refuse_two_genes(table.source, transcripts, codes, genes, rows)
+    gene_codes = _codes_at(codes, rows)
+    if np.all(gene_codes < 0):
         raise InputError(
-            f"{table.source} puts {quoted(transcripts[int(row)].as_py())} in two genes, {both}. Keep one of its rows."
+            f"{table.source} gives no single gene in {gene.label} for any ID of the counts, such as "
+            f"{quoted(ids[0].as_py())}. Give {flag('tx2gene')} the annotation that the reads were counted with."
         )
-    symbols = (
-        arrow.take(table.columns[names[0]], rows[np.unique(codes, return_index=True)[1]]) if genes and names else None
-    )
-    return GeneMap(
-        table.source, transcripts, codes, unique, symbols if symbols and arrow.joined_bytes(symbols) else None
-    )
+    used = f"In {table.source}, the counts' IDs are in {key.label} and their genes in {gene.label}"
+    symbol = symbol_column(gene, [column for column in others if column is not gene])
+    if symbol is None:
+        log.info(f"{used}.")
+        return GeneMap(table.source, gene_codes, genes, None)
+    log.info(f"{used}, with symbols in {symbol.label}.")
+    named, symbol_codes, symbols = _filled_pairs_first(table.columns[gene.number], table.columns[symbol.number])
+    symbol_codes = _codes_at(symbol_codes, exact_rows(genes, named))
+    return GeneMap(table.source, gene_codes, genes, _cells_at(symbols, symbol_codes, _blanks(len(genes))))
+
+
+def _symbols_among(key: Column, others: list[Column], source: str) -> Column:
+    symbol = others[0] if len(others) == 1 else symbol_column(key, others)
+    if symbol is None and key.kind is Kind.UNKNOWN:
+        # The counts may be of transcripts, whose symbols follow their genes.
+        gene = gene_column(key, others)
+        symbol = gene and symbol_column(gene, [column for column in others if column is not gene])
+    if symbol is None and not any(column.kind is Kind.SYMBOL for column in others):
+        raise InputError(
+            f"{source} does not show which column holds the symbols. Call it gene_name, or keep only two columns."
+        )
+    if symbol is None or not symbol.is_filled.any():
+        raise InputError(
+            f"{source} has no symbols for the IDs of the counts. Give a table of IDs and symbols, or a GTF with "
+            "gene_name."
+        )
+    return symbol
 
 
 def symbols_for(given: Any, labels: dict[str, pa.Array], context: Context) -> pa.Array:
     """Each row's symbol, by its ID or its gene's. Where the map has none, a row keeps what it had."""
     table = read_long_table(given, "the map of names", context, _MOST_COLUMNS)
     ids = labels[next(label for label in (PARENT, "input_id", "gene") if label in labels)]
-    key = _key_column(table, ids, "gene_names")
-    named = _titled(table, lambda title: is_gene_name(title) or re.fullmatch("(?i)symbol|name", title), key)
-    others = _titled(table, lambda _: True, key)
-    # 10x's features and nf-core's map have no header, and the symbol follows the gene's ID.
-    bare = not any(own.fullmatch(plain(title)) for own in (GENE_TITLES, FEATURE_TITLES) for title in table.titles)
-    if not (candidates := named or others * (len(others) == 1) or [key + 1] * (bare and len(others) == 2 and key < 2)):
-        raise InputError(
-            f"{table.source} does not show which column holds the symbols. Call it gene_name, or keep only two columns."
-        )
-    filled = np.flatnonzero(places(table.columns[candidates[0]], arrow.from_texts(["", "NA"])) < 0)
-    if not len(filled):
-        raise InputError(f"{table.source} has no symbols. Give a table of IDs and symbols, or a GTF with gene_name.")
-    keys, symbols = (arrow.take(table.columns[own], filled) for own in (key, candidates[0]))
-    rows = look_up(ids, keys, codes_of(symbols)[0])
-    found = float(np.mean(rows >= 0))
+    key, others = _key_and_others(table, ids, "gene_names")
+    symbol = _symbols_among(key, others, table.source)
+    keys, codes, symbols = _filled_pairs_first(table.columns[key.number], table.columns[symbol.number])
+    symbol_codes = _codes_at(codes, match_ids(ids, keys, codes))
+    share = float(np.mean(symbol_codes >= 0))
     log.log(
-        logging.INFO if found > 0.5 else logging.WARNING, f"{table.source} has a symbol for {found:.0%} of the rows."
+        logging.INFO if share > 0.5 else logging.WARNING,
+        f"{table.source} has a symbol for {share:.0%} of the rows, with IDs in {key.label} and symbols in "
+        f"{symbol.label}.",
     )
-    before = labels.get("gene_name") or arrow.from_texts([""] * len(ids))
-    return arrow.take(pa.concat_arrays([symbols, before]), np.where(rows < 0, len(symbols) + np.arange(len(ids)), rows))
+    return _cells_at(symbols, symbol_codes, labels.get("gene_name") or _blanks(len(ids)))

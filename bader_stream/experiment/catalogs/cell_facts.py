@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag, quoted
-from bader_stream.reading.id_maps import codes_of, places
+from bader_stream.reading.id_matching import codes_of, exact_rows
 from bader_stream.reading.long_tables import read_long_table
 from bader_stream.reading.tables.matrix_table import MatrixTable
 from bader_stream.reading.tables.sheet import Sheet, as_text
@@ -62,11 +62,12 @@ def cell_facts(table: MatrixTable, samples: Any, context: Context) -> Facts:
     body = [column[1:] for column in sheet.columns]
     rows = np.arange(cells) if names is None and len(body[0]) == cells else np.full(cells, -1)
     if names is not None:
-        rows = max((places(names, column) for column in body), key=lambda found: np.sum(found >= 0))
+        rows = max((exact_rows(names, column) for column in body), key=lambda found: np.sum(found >= 0))
     if (rows < 0).all() and own.sheet.find(str(context.options.pseudobulk)) is not None:
         sample = columns[own.title(str(context.options.pseudobulk), "pseudobulk")]
         found = max(
-            (places(arrow.from_texts(sample.levels[:-1]), column) for column in body), key=lambda at: np.sum(at >= 0)
+            (exact_rows(arrow.from_texts(sample.levels[:-1]), column) for column in body),
+            key=lambda at: np.sum(at >= 0),
         )
         rows = np.append(found, -1)[sample.codes]
     if (rows < 0).all():

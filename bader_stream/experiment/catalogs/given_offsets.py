@@ -16,7 +16,7 @@ from bader_stream.base.remote.path import place
 from bader_stream.base.wording import flag, listed, quoted
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.counts import open_counts
-from bader_stream.reading.id_maps import places
+from bader_stream.reading.id_matching import exact_rows
 from bader_stream.reading.paths import is_path
 from bader_stream.reading.tables.spool import Spool
 from bader_stream.reading.tables.summary_rows import without_summary_rows
@@ -72,7 +72,7 @@ def with_table(
             f"{flag(kind)} has {len(theirs):,} rows and no names, and the counts have {len(ours):,}. Give it their "
             "shape."
         )
-    order = np.arange(len(ours)) if by_place else places(ours, theirs)
+    order = np.arange(len(ours)) if by_place else exact_rows(ours, theirs)
     for row in np.flatnonzero(order < 0)[:1]:
         raise InputError(
             f"{table.source} has no row for {quoted(ours[int(row)].as_py())}. Give {flag(kind)} every gene of the "

@@ -4,10 +4,16 @@ import logging
 from collections.abc import Iterator
 
 import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
 
+from bader_stream.base import arrow
+from bader_stream.base.errors import InputError
 from bader_stream.base.spans import spans
-from bader_stream.base.wording import counted, quoted
+from bader_stream.base.wording import counted, flag, quoted
+from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.id_maps import GeneMap, read_gene_map
+from bader_stream.reading.id_matching import exact_rows
 from bader_stream.reading.joined import JoinedTable
 from bader_stream.reading.tables.disk_matrix import DiskMatrix
 from bader_stream.reading.tables.summary_rows import without_summary_rows
@@ -20,49 +26,103 @@ _MUCH_DROPPED = 0.05
 
 
 def say_dropped(source: str, rows: int, example: str, share: float) -> None:
-    if rows:
-        (log.warning if share > _MUCH_DROPPED else log.info)(
-            f"{source} lacks {counted(rows, 'feature')}, such as {quoted(example)}, with {share:.1%} of the reads. "
-            "They "
-            "are left "
-            f"out.{' Check that it is the annotation that the reads were counted with.' * int(share > _MUCH_DROPPED)}"
-        )
+    if not rows:
+        return
+    message = (
+        f"{source} lacks {counted(rows, 'feature')}, such as {quoted(example)}, with {share:.1%} of the reads. "
+        "They are left out."
+    )
+    if share > _MUCH_DROPPED:
+        log.warning(f"{message} Check that it is the annotation that the reads were counted with.")
+    else:
+        log.info(message)
+
+
+def _tpm_and_lengths(table: Table, options: InputOptions) -> list[Table]:
+    """The two tables that the offsets come from; none if the sums get no offsets from their transcripts."""
+    if options.offsets is not None or options.lengths is not None:
+        return []
+    if not options.length_offsets:
+        log.info("The sums get no offsets for their transcripts' lengths.")
+        return []
+    if isinstance(table, JoinedTable):
+        tpm = table.measure({"tpm"})
+        lengths = table.measure({"effectivelength", "efflength"})
+        if tpm and lengths:
+            log.info(
+                "The sums get offsets for their transcripts' lengths. For 3' tags, as from QuantSeq, give "
+                f"{flag('length_offsets', False)}."
+            )
+            return [tpm, lengths]
+    log.info(f"{table.source} has no lengths, so the sums get no offsets. That is right for scaled TPM.")
+    return []
+
+
+def _feature_blocks(table: Table, columns: list[int]) -> Iterator[Block]:
+    return without_summary_rows(table.blocks(columns), [])
+
+
+def _sums(tables: list[Table], columns: list[int], ids: pa.Array, gene_map: GeneMap) -> NDArray[np.float64]:
+    """Reads, TPM, and TPM times length, each as genes by libraries. A last row gathers the features of no gene."""
+    sums = np.zeros((3, len(gene_map.genes) + 1, len(columns)))
+    codes_or_none = np.append(gene_map.codes, -1)
+    start = 0
+    for reads, *measures in zip(*(_feature_blocks(table, columns) for table in tables), strict=True):
+        block_ids = reads.labels["gene"]
+        rows = slice(start, start + len(block_ids))
+        start = rows.stop
+        in_step = block_ids.equals(ids[rows])
+        codes = gene_map.codes[rows] if in_step else codes_or_none[exact_rows(block_ids, ids)]
+        np.add.at(sums[0], codes, reads.values)
+        if measures:
+            tpm, lengths = measures
+            np.add.at(sums[1], codes, tpm.values)
+            np.add.at(sums[2], codes, tpm.values * np.maximum(lengths.values, 1))
+    return sums
+
+
+def _gene_blocks(counts: DiskMatrix, lengths: DiskMatrix | None, gene_map: GeneMap) -> Iterator[Block]:
+    """The genes that have a transcript among the counts."""
+    labels = {"gene": gene_map.genes}
+    if gene_map.symbols is not None:
+        labels["gene_name"] = gene_map.symbols
+    blocks = counts.blocks(labels)
+    if lengths is not None:
+        pairs = zip(blocks, lengths.blocks({}), strict=True)
+        blocks = (block._replace(more={"lengths": block_lengths.values}) for block, block_lengths in pairs)
+    present = np.isin(np.arange(len(gene_map.genes)), gene_map.codes)
+    log.info(f"Transcripts are summed to {counted(int(present.sum()), 'gene')}.")
+    start = 0
+    for block in blocks:
+        stop = start + len(block.values)
+        rows = np.flatnonzero(present[start:stop])
+        start = stop
+        if len(rows):
+            yield block.take(rows)
 
 
 def summed_to_genes(table: Table, chosen: list[int], context: Context) -> Iterator[Block]:
     """A gene's length in a library is its transcripts' effective lengths, weighted by their TPM."""
-    measures = (
-        [table.measure(own) for own in ({"tpm"}, {"effectivelength", "efflength"})]
-        if isinstance(table, JoinedTable)
-        else []
-    )
-    sources = [table, *(filter(None, measures) if all(measures) else ())]
-    if len(sources) == 1 and context.options.offsets is context.options.lengths is None:
-        log.info(f"{table.source} has no lengths, so the sums get no offsets. That is right for scaled TPM.")
-    first = next(without_summary_rows(table.blocks(chosen[:1]), []))
-    gene_map: GeneMap = read_gene_map(context.options.tx2gene, first.labels["gene"], context)
+    id_blocks = [block.labels["gene"] for block in _feature_blocks(table, chosen[:1])]
+    if not id_blocks:
+        raise InputError(f"{table.source} has no rows of counts.")
+    ids = pa.concat_arrays(id_blocks)
+    gene_map = read_gene_map(context.options.tx2gene, ids, context)
+    measures = _tpm_and_lengths(table, context.options)
     genes = len(gene_map.genes)
-    counts, lengths = (DiskMatrix(genes, len(chosen), context.scratch) for _ in range(2))
-    present, reads = np.zeros(genes + 1, bool), np.zeros(2)
-    lacking: dict[str, None] = {}
+    counts = DiskMatrix(genes, len(chosen), context.scratch)
+    lengths = DiskMatrix(genes, len(chosen), context.scratch) if measures else None
+    all_reads = 0.0
+    dropped_reads = 0.0
     for batch in spans(0, len(chosen), max(1, _SUMS_AT_ONCE // genes)):
-        # The last row gathers the transcripts that have no gene.
-        sums = np.zeros((3, genes + 1, batch.stop - batch.start))
-        for block, *rest in zip(*(without_summary_rows(own.blocks(chosen[batch]), []) for own in sources), strict=True):
-            codes = gene_map.genes_of(block.labels["gene"])
-            present[codes] = True
-            lacking |= dict.fromkeys(block.take(np.flatnonzero(codes < 0)).labels["gene"].to_pylist())
-            weighted = [rest[0].values, rest[0].values * np.maximum(rest[1].values, 1)] if rest else []
-            for own, values in zip(sums, [block.values, *weighted], strict=False):
-                np.add.at(own, codes, values)
-        reads += sums[0, -1].sum(), sums[0].sum()
-        for column, own in enumerate(sums[:, :-1].transpose(2, 0, 1), batch.start):
-            counts.put(column, own[0])
-            lengths.put(column, own[2] / np.maximum(own[1], 1e-300))
-    log.info(f"Transcripts are summed to {counted(int(present[:-1].sum()), 'gene')}.")
-    say_dropped(gene_map.source, len(lacking), next(iter(lacking), ""), reads[0] / max(reads[1], 1))
-    labels = {"gene": gene_map.genes} | ({} if gene_map.symbols is None else {"gene_name": gene_map.symbols})
-    start = 0
-    for block, own in zip(counts.blocks(labels), lengths.blocks({}), strict=True):
-        if len(rows := np.flatnonzero(present[start : (start := start + len(block.values))])):
-            yield block._replace(more={"lengths": own.values} if len(sources) > 1 else {}).take(rows)
+        reads, tpm, weighted_lengths = _sums([table, *measures], chosen[batch], ids, gene_map)
+        all_reads += reads.sum()
+        dropped_reads += reads[-1].sum()
+        for index, column in enumerate(range(batch.start, batch.stop)):
+            counts.put(column, reads[:-1, index])
+            if lengths is not None:
+                lengths.put(column, weighted_lengths[:-1, index] / np.maximum(tpm[:-1, index], 1e-300))
+    lacking = arrow.take(ids, np.flatnonzero(gene_map.codes < 0))
+    if len(lacking):
+        say_dropped(gene_map.source, len(lacking), lacking[0].as_py(), dropped_reads / max(all_reads, 1))
+    yield from _gene_blocks(counts, lengths, gene_map)

@@ -15,7 +15,8 @@ from bader_stream.base.missing import Holds, are_missing
 from bader_stream.base.wording import counted, flag, quoted
 from bader_stream.experiment.catalogs.transcripts import say_dropped
 from bader_stream.reading.bootstraps import overdispersion
-from bader_stream.reading.id_maps import codes_of, read_gene_map
+from bader_stream.reading.id_maps import read_gene_map
+from bader_stream.reading.id_matching import codes_of
 from bader_stream.reading.joined import JoinedTable
 from bader_stream.reading.tables.columns import PARENT
 from bader_stream.reading.tables.spool import Spool
@@ -52,8 +53,8 @@ def _from_labels(spool: Spool, source: str) -> tuple[pa.Array, str]:
 def _genes(spool: Spool, source: str, context: Context) -> tuple[NDArray, pa.Array, pa.Array | None, str]:
     """Each feature's place among the genes, or −1; the genes; their symbols, if known; and where they come from."""
     if context.options.tx2gene is not None:
-        gene_map = read_gene_map(context.options.tx2gene, ids := spool.texts("gene"), context)
-        return gene_map.genes_of(ids), gene_map.genes, gene_map.symbols, gene_map.source
+        gene_map = read_gene_map(context.options.tx2gene, spool.texts("gene"), context)
+        return gene_map.codes, gene_map.genes, gene_map.symbols, gene_map.source
     parents, how = _from_labels(spool, source)
     codes, genes = codes_of(parents)
     blank = are_missing(genes, Holds.GENES)
