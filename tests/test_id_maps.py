@@ -173,6 +173,18 @@ def test_ids_after_symbols_without_a_header(tmp_path):
     assert sums_and_symbols(["t1", "t2", "t3", "t4"], text, tmp_path)[0] == {"g1": 3, "g2": 4, "g3": 8}
 
 
+def test_the_fullest_column_of_gene_ids_is_used(tmp_path):
+    text = "tx,entrezgene_id,ensembl_gene_id\nt1,7,ENSG1\nt2,NA,ENSG2\n"
+    assert sums_and_symbols(["t1", "t2"], text, tmp_path)[0] == {"ENSG1": 1, "ENSG2": 2}
+
+
+def test_control_genes_match_whatever_their_version():
+    counts = counts_of([f"ENSG{number}.2" for number in range(20)])
+    counts.iloc[:8] *= [1, 1, 4, 4]
+    found = read(counts, SHEET, control_genes=[f"ENSG{number}" for number in range(8)])
+    assert [library["size_factor"] for library in found.about["libraries"]] == pytest.approx([0.5, 0.5, 2, 2])
+
+
 TITLES = [
     ("Transcript stable ID", "Gene stable ID", "Gene name", "Gene description"),
     ("ensembl_transcript_id", "ensembl_gene_id", "external_gene_name", "description"),

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from bader_stream.base import arrow
+from bader_stream.base.accessions import without_version
 from bader_stream.base.alike import all_alike
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, flag, listed, quoted
@@ -58,6 +59,10 @@ def per_length(block: Block) -> NDArray:
     return block.values / relative_lengths(block.more["lengths"]) if "lengths" in block.more else block.values
 
 
+def _comparable(names: list[str]) -> list[str]:
+    return list(map(without_version, all_alike(names)))
+
+
 def _control_counts(spool: Spool, context: Context) -> NDArray:
     """The counts of the control genes, which go by ID or by name."""
     given: Any = context.options.control_genes
@@ -65,9 +70,9 @@ def _control_counts(spool: Spool, context: Context) -> NDArray:
         names = [row.cells[0] for row in all_rows(open_side_file(given, context)) if not row.is_comment]
     else:
         names, given = [as_text(name) for name in given], flag("control_genes")
-    wanted, parts = arrow.from_texts(filter(None, all_alike(names))), []
+    wanted, parts = arrow.from_texts(filter(None, _comparable(names))), []
     for block in spool:
-        folded = [arrow.from_texts(all_alike(texts.to_pylist())) for texts in block.labels.values()]
+        folded = [arrow.from_texts(_comparable(texts.to_pylist())) for texts in block.labels.values()]
         listed_here = [arrow.to_numbers(pc.is_in(texts, wanted)) for texts in folded]
         parts.append(per_length(block)[np.any(listed_here, axis=0)])
     counts = np.concatenate(parts)

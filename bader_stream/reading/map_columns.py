@@ -134,6 +134,12 @@ def _genes_by_position(key: Column, others: list[Column]) -> Column | None:
     return min(second, third, key=_count_shapes)
 
 
+def _merit_as_genes(column: Column) -> tuple[bool, int, bool]:
+    """The title gene_id comes first. Then the fullest column, since Entrez lacks many of Ensembl's genes."""
+    word = plain(column.title)
+    return word == "geneid", int(column.is_filled.sum()), bool(GENE_TITLES.fullmatch(word))
+
+
 def gene_column(key: Column, others: list[Column]) -> Column | None:
     """The column to sum transcripts by; None if the map does not show it."""
     others = _where(others, lambda column: column.kind is not Kind.FEATURE) or others
@@ -145,7 +151,7 @@ def gene_column(key: Column, others: list[Column]) -> Column | None:
     )
     genes = _of_kind(others, Kind.GENE_ID) or accessions or _of_kind(others, Kind.GENE)
     if genes:
-        return genes[0]
+        return max(genes, key=_merit_as_genes)
     unknown = _of_kind(others, Kind.UNKNOWN)
     symbols = _of_kind(others, Kind.SYMBOL)
     if symbols:
