@@ -18,7 +18,7 @@ _CELL_COLUMNS = re.compile(
     r"cell(id|name|barcode)?|n(count|feature)(rna|sct)|ngenes(bycounts)?|percent(mt|mito)|pctcountsmt"
     r"|leiden|louvain|seuratclusters|doubletscore"
 )
-_SUMMED_COLUMNS = re.compile(r"(n|num|psbulkn?)?cells|cellcount")
+_SUMMED_COLUMNS = re.compile(r"(n|num|psbulkn?|summed)?cells|cellcount")
 # The likeliest first.
 _SAMPLE_COLUMNS = [
     re.compile(rf"({words})(id|name)?")

@@ -14,7 +14,7 @@ from bader_stream.experiment.blocking import fault_in_blocks, sheet_blocks
 from bader_stream.experiment.cells import advice_on_cells
 from bader_stream.experiment.choosing import chosen_rows
 from bader_stream.experiment.grouping import chosen_groups, condition_column, groups_in
-from bader_stream.experiment.pairing import best_match, check_pairs, first_row_is_a_library
+from bader_stream.experiment.pairing import check_pairs, pair_libraries
 from bader_stream.experiment.repeated_rows import one_row_each
 from bader_stream.normalising.size_factors import given_size_factors
 from bader_stream.options.inputs import InputOptions
@@ -127,10 +127,7 @@ def compare(
         times = Counter(table.columns)
         names, pairs = 0, {index: index for index, name in enumerate(table.columns) if times[name] == 1}
     else:
-        if first_row_is_a_library(sheet, table.columns):
-            log.info(f"{sheet.source} has no header: its first row names a library.")
-            sheet = sheet.without_header()
-        names, pairs = best_match(sheet, table.columns)
+        sheet, names, pairs = pair_libraries(sheet, table.columns)
     if not pairs:
         check_pairs(table, sheet, names, pairs, list(range(len(sheet.rows))))
     sheet = sheet.with_one_spelling(but=names)

@@ -1,6 +1,7 @@
 """Turn the table so that its columns are libraries, and find a sheet for it."""
 
 import logging
+from dataclasses import replace
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, flag, listed, quoted
@@ -90,7 +91,7 @@ def face_each_other(table: Table, sheet: Sheet | None, options: InputOptions) ->
             raise InputError(
                 f"Say which library is in which group: give a sheet with {flag('samples')}, or use {flag('groups')}."
             )
-        return table, table.own_sheet(), False
+        return table, replace(table.own_sheet(), key=0), False
     known = sheet.names()
     if table.by_position and not any(name in known for name in table.row_names() or ()):
         return *_name_from_sheet(table, sheet), True

@@ -3,9 +3,12 @@
 import logging
 from dataclasses import replace
 
-from bader_stream.base.alike import alike
+import numpy as np
+
+from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, quoted
+from bader_stream.experiment.join import first_rows_of_keys
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet
 
@@ -21,12 +24,8 @@ def one_row_each(
     sheet: Sheet, names: int, pairs: dict[int, int], condition: int, libraries: int, options: InputOptions
 ) -> tuple[Sheet, dict[int, int]]:
     """Rows of one name count once, if they agree in every column that is used. Cells that differ become empty."""
-    paired = {alike(sheet.rows[row][names]): row for row in pairs}
-    repeats = {
-        row: paired[key]
-        for row, name in enumerate(sheet.values(names))
-        if row not in pairs and (key := alike(name)) in paired
-    }
+    firsts = first_rows_of_keys(arrow.from_texts(sheet.values(names)), np.array(list(pairs), np.int64))
+    repeats = {row: first for row, first in enumerate(firsts.tolist()) if first != row}
     if not repeats:
         return sheet, pairs
     rows, used = [list(row) for row in sheet.rows], _used_columns(sheet, condition, options)

@@ -1,82 +1,98 @@
 """What is known of each cell: an AnnData's `obs`, a sheet of cells, or both joined by a sheet of samples."""
 
-from typing import Any, NamedTuple
+import logging
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
-from bader_stream.base.wording import flag, quoted
-from bader_stream.reading.id_matching import codes_of, exact_rows
-from bader_stream.reading.long_tables import read_long_table
+from bader_stream.base.wording import counted, flag, quoted
+from bader_stream.experiment.catalogs.cell_rows import CellRows, Cells, cell_rows
+from bader_stream.experiment.catalogs.facts import Fact, Facts
+from bader_stream.experiment.join import first_rows_of_keys
+from bader_stream.reading.id_matching import codes_of
+from bader_stream.reading.sheets import read_sheet
 from bader_stream.reading.tables.matrix_table import MatrixTable
-from bader_stream.reading.tables.sheet import Sheet, as_text
+from bader_stream.reading.tables.sheet import as_text
 from bader_stream.reading.tables.table import MOST_LIBRARIES, Context
 
-_MOST_COLUMNS = 100
+log = logging.getLogger(__name__)
 
 
-class Fact(NamedTuple):
-    codes: NDArray[np.int32]
-    """For each cell, its place among `levels`."""
-    levels: list[str]
-    """The last is empty, for cells of which this is not known."""
+def _obs_facts(table: MatrixTable) -> Facts:
+    columns = {}
+    for name, values in () if table.obs is None else table.obs.items():
+        codes, levels = values.factorize()
+        if len(levels) <= MOST_LIBRARIES:
+            columns[as_text(name)] = Fact.of(codes, list(levels))
+    return Facts(f"the obs of {table.source}", columns)
 
 
-class Facts(NamedTuple):
-    source: str
-    columns: dict[str, Fact]
+def _disagreement(joined: CellRows, column: int, by_row: Fact, firsts: NDArray[np.int64]) -> str:
+    """In words, the first row that differs in this column from an earlier one with its key; empty if none does."""
+    differing = np.flatnonzero(by_row.codes != by_row.codes[firsts])
+    if joined.key is None or not len(differing):
+        return ""
+    sheet, row = joined.sheet, int(differing[0])
+    here, before = (quoted(by_row.levels[by_row.codes[index]]) for index in (row, firsts[row]))
+    return (
+        f"{sheet.source}, {sheet.place(row)}, column {quoted(sheet.titles[column])}: "
+        f"{quoted(sheet.columns[joined.key][row].as_py())} is listed more than once, as {here} here and as {before} "
+        f"in {sheet.place(firsts[row])}. Make its rows agree, or keep one."
+    )
 
-    @property
-    def sheet(self) -> Sheet:
-        """With no rows, for finding columns by name."""
-        return Sheet(self.source, list(self.columns), [], [])
 
-    def title(self, name: str, option: str) -> str:
-        return self.sheet.columns[self.sheet.column(name, option)]
+def _sheet_facts(joined: CellRows) -> dict[str, Fact]:
+    sheet, facts = joined.sheet, dict[str, Fact]()
+    firsts = np.arange(len(sheet.lines))
+    if joined.key is not None:
+        firsts = first_rows_of_keys(sheet.columns[joined.key], joined.rows)
+    for column, title in enumerate(sheet.titles):
+        codes, levels = codes_of(sheet.columns[column])
+        if not title or len(levels) > MOST_LIBRARIES:
+            continue
+        by_row = Fact.of(codes, levels.to_pylist())
+        fault = _disagreement(joined, column, by_row, firsts)
+        if sheet.titles.count(title) > 1 and not sheet.columns[column].equals(sheet.columns[sheet.titles.index(title)]):
+            fault = (
+                f"{sheet.source} has {sheet.titles.count(title)} columns called {quoted(title)}. Rename all but one."
+            )
+        unknown = np.int32(len(by_row.levels) - 1)
+        facts[title] = Fact(np.append(by_row.codes, unknown)[joined.rows], by_row.levels, fault)
+    return facts
 
 
-def _fact(codes: NDArray, levels: list[Any]) -> Fact:
-    texts = ["" if as_text(level) in ("NA", "NaN", "nan") else as_text(level) for level in levels]
-    unique = {text: index for index, text in enumerate(dict.fromkeys([*filter(None, texts), ""]))}
-    return Fact(np.array([unique[text] for text in [*texts, ""]], np.int32)[codes], list(unique))
+def _warn_of_overruled(obs: Facts, sheet: Facts) -> None:
+    for title, new in sheet.columns.items():
+        old = obs.columns.get(title)
+        if old is None or new.fault:
+            continue
+        new_codes = {level: code for code, level in enumerate(new.levels)}
+        recoded = np.array([new_codes.get(level, -1) for level in old.levels])[old.codes]
+        differing = int(np.sum((recoded != new.codes) & old.is_known & new.is_known))
+        if differing:
+            log.warning(
+                f"{sheet.source} and {obs.source} differ in {quoted(title)} for {counted(differing, 'cell')}. "
+                "The sheet's values are used."
+            )
 
 
 def cell_facts(table: MatrixTable, samples: Any, context: Context) -> Facts:
     """Columns with a value for nearly every cell, such as its depth, describe no library and are left out."""
-    columns, cells = {}, table.data.shape[1 - table.gene_axis]
-    for name in () if table.obs is None else table.obs.columns:
-        codes, levels = table.obs[name].factorize()
-        if len(levels) <= MOST_LIBRARIES:
-            columns[as_text(name)] = _fact(codes, list(levels))
-    own = Facts(f"the obs of {table.source}", columns)
+    obs = _obs_facts(table)
     if samples is None:
-        if not columns:
+        if not obs.columns:
             raise InputError(
                 f"{table.source} does not say which sample each cell is from. Give a sheet with a row for each cell, "
                 f"with {flag('samples')}."
             )
-        return own
-    sheet, names = read_long_table(samples, "the sheet", context, _MOST_COLUMNS), table.axes[1 - table.gene_axis].names
-    body = [column[1:] for column in sheet.columns]
-    rows = np.arange(cells) if names is None and len(body[0]) == cells else np.full(cells, -1)
-    if names is not None:
-        rows = max((exact_rows(names, column) for column in body), key=lambda found: np.sum(found >= 0))
-    if (rows < 0).all() and own.sheet.find(str(context.options.pseudobulk)) is not None:
-        sample = columns[own.title(str(context.options.pseudobulk), "pseudobulk")]
-        found = max(
-            (exact_rows(arrow.from_texts(sample.levels[:-1]), column) for column in body),
-            key=lambda at: np.sum(at >= 0),
-        )
-        rows = np.append(found, -1)[sample.codes]
-    if (rows < 0).all():
-        example = "" if names is None else f", such as {quoted(names[0].as_py())}"
-        raise InputError(
-            f"{sheet.source} names none of the {cells:,} cells in {table.source}{example}. Give it a row for each cell."
-        )
-    for title, column in zip(sheet.titles, body, strict=True):
-        codes, levels = codes_of(column)
-        if len(levels) <= MOST_LIBRARIES and title:
-            columns[title] = _fact(np.append(codes, -1)[rows], levels.to_pylist())
-    return Facts(sheet.source, columns)
+        return obs
+    cell_axis = 1 - table.gene_axis
+    cells = Cells(table.source, table.data.shape[cell_axis], table.axes[cell_axis].names, obs)
+    sample_column = obs.sheet.find(str(context.options.pseudobulk))
+    sample = None if sample_column is None else obs.sheet.columns[sample_column]
+    joined = cell_rows(read_sheet(samples, context), cells, sample)
+    sheet = Facts(joined.sheet.source, _sheet_facts(joined))
+    _warn_of_overruled(obs, sheet)
+    return Facts(sheet.source, obs.columns | sheet.columns)

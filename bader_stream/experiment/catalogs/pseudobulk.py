@@ -11,12 +11,14 @@ from scipy import sparse
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, flag, quoted
-from bader_stream.experiment.catalogs.cell_facts import Facts, cell_facts
+from bader_stream.experiment.catalogs.cell_facts import cell_facts
+from bader_stream.experiment.catalogs.facts import Facts
 from bader_stream.experiment.choosing import wanted_values
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.counts import open_counts
 from bader_stream.reading.formats.market import Triplets
 from bader_stream.reading.paths import is_path
+from bader_stream.reading.tables.columns import plain
 from bader_stream.reading.tables.matrix_table import Axis, MatrixTable
 from bader_stream.reading.tables.sheet import Sheet, as_text
 from bader_stream.reading.tables.table import MOST_LIBRARIES, Context
@@ -101,9 +103,10 @@ def _libraries(
     for title, values in wanted_values(
         facts.sheet, lambda column: list(facts.columns.values())[column].levels[:-1], options
     ).items():
-        used &= np.isin(facts.columns[title].levels, values)[facts.columns[title].codes]
+        used &= np.isin(facts.used(title).levels, values)[facts.columns[title].codes]
     for title in keys:
-        if (unknown := used & (facts.columns[title].codes == len(facts.columns[title].levels) - 1)).any():
+        unknown = used & ~facts.used(title).is_known
+        if unknown.any():
             log.warning(
                 f"Left out, as {facts.source} gives them no {quoted(title)}: {counted(int(unknown.sum()), 'cell')}."
             )
@@ -112,7 +115,7 @@ def _libraries(
     if not len(cells):
         raise InputError(f"No cell in {facts.source} meets all of {flag('where')}. Leave out a condition.")
     for title in dict.fromkeys([*keys, *_splitting(facts, options)]):
-        before, fact = slots.max(), facts.columns[title]
+        before, fact = slots.max(), facts.used(title)
         _, firsts, slots = np.unique(
             slots * len(fact.levels) + fact.codes[cells], return_index=True, return_inverse=True
         )
@@ -120,13 +123,28 @@ def _libraries(
     shared: list[dict[str, str]] = [{} for _ in firsts]
     for title, fact in facts.columns.items():
         codes = fact.codes[cells]
-        if (codes == codes[firsts][slots]).all():
+        if not fact.fault and (codes == codes[firsts][slots]).all():
             for own, code in zip(shared, codes[firsts], strict=True):
                 own[title] = fact.levels[code]
     every = np.full(len(used), -1)
     every[cells] = slots
     names = [" ".join(own[title] for title in naming) for own in shared]
     return every, shared, names, [own[keys[-1]] if options.by else "" for own in shared]
+
+
+def _free_title(title: str, taken: list[str]) -> str:
+    """For a column of ours, so that it hides none of the user's."""
+    while plain(title) in map(plain, taken):
+        title = f"summed {title}"
+    return title
+
+
+def _sheet_of(source: str, names: list[str], shared: list[dict[str, str]], sizes: list[int]) -> Sheet:
+    """A row for each library: its name, what its cells share, and how many they are."""
+    titles = list(shared[0]) if shared else []
+    columns = [_free_title("library", titles), *titles, _free_title("cells", titles)]
+    rows = [[name, *values.values(), str(size)] for name, values, size in zip(names, shared, sizes, strict=True)]
+    return Sheet(source, columns, rows, [f"the cells of {quoted(name)}" for name in names], key=0)
 
 
 def pseudobulk(counts: Any, samples: Any, context: Context, memory: int) -> Iterator[Sums]:
@@ -166,11 +184,7 @@ def pseudobulk(counts: Any, samples: Any, context: Context, memory: int) -> Iter
         new[order] = np.arange(len(order))
         sums, first = _add_up(table, new[slots], len(order), context), 0
         for value, chosen in kept.items():
-            titles = [title for title in shared[0] if title not in ("library", "cells")]
-            rows = [[names[i], *(shared[i][title] for title in titles), str(sizes[i])] for i in chosen]
-            sheet = Sheet(
-                source, ["library", *titles, "cells"], rows, [f"the cells of {quoted(names[i])}" for i in chosen]
-            )
+            sheet = _sheet_of(source, [names[i] for i in chosen], [shared[i] for i in chosen], sizes[chosen].tolist())
             part = sums[first : (first := first + len(chosen))]
             axes = (Axis.of(names[i] for i in chosen), axis)
             summed = MatrixTable(

@@ -29,7 +29,7 @@ class Sheet:
     rows: list[list[str]]
     places: list[str]
     """For messages: where each row stands."""
-    header_place: str | None = None
+    header_line: int | None = None
     """Where `columns` stand, if they came from a row that might be a sample."""
     key: int | None = None
     """The column that names the libraries, if the sheet was made together with the counts."""
@@ -94,11 +94,6 @@ class Sheet:
 
     def place(self, row: int, column: int) -> str:
         return f"{self.source}, {self.places[row]}, column {quoted(self.columns[column])}"
-
-    def without_header(self) -> "Sheet":
-        """The same sheet, with its first row taken as a sample."""
-        columns = [f"column {index + 1}" for index in range(len(self.columns))]
-        return Sheet(self.source, columns, [self.columns, *self.rows], [self.header_place or "", *self.places])
 
 
 def as_text(value: Any) -> str:

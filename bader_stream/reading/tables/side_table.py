@@ -53,8 +53,7 @@ class SideTable:
         """Row by row, which suits a table that is short."""
         rows = [list(row) for row in zip(*(column.to_pylist() for column in self.columns), strict=True)]
         places = [self.place(row) for row in range(len(rows))]
-        header_place = None if self.header_line is None else f"{self.line_word} {self.header_line}"
-        return Sheet(self.source, self.titles, rows, places, header_place)
+        return Sheet(self.source, self.titles, rows, places, self.header_line)
 
 
 def batches_of(rows: Iterable[Row], width: int) -> Iterator[Batch]:
@@ -84,6 +83,12 @@ def table_from_cells(source: str, titles: list[str], rows: Iterable[Sequence[str
     """From rows that have no lines of a file, and are counted instead."""
     numbered = (Row(number, list(cells), len(cells)) for number, cells in enumerate(rows, 1))
     return replace(table_from_batches(source, titles, batches_of(numbered, len(titles))), line_word=line_word)
+
+
+def table_from_sheet(sheet: Sheet) -> SideTable:
+    """The way back from `SideTable.sheet`."""
+    table = table_from_cells(sheet.source, sheet.columns, sheet.rows, "row")
+    return replace(table, header_line=sheet.header_line)
 
 
 def table_from_frame(frame: Any, source: str) -> SideTable:
