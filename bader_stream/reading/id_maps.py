@@ -1,6 +1,7 @@
 """Maps from transcripts to genes, and from IDs to symbols. The counts' own IDs show which column is the key."""
 
 import logging
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,16 +12,27 @@ from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
 from bader_stream.base.missing import Holds, are_missing
 from bader_stream.base.wording import flag, listed, quoted
+from bader_stream.reading import side_tables
 from bader_stream.reading.id_matching import codes_of, exact_rows, match_ids
-from bader_stream.reading.long_tables import LongTable, read_long_table
 from bader_stream.reading.map_columns import Column, Kind, gene_column, kind_of, symbol_column
 from bader_stream.reading.tables.columns import PARENT
+from bader_stream.reading.tables.side_header import Vocabulary
+from bader_stream.reading.tables.side_table import SideTable
 from bader_stream.reading.tables.table import Context
 
 log = logging.getLogger(__name__)
 
-_MOST_COLUMNS = 12
 _GENE_KINDS = (Kind.GENE_ID, Kind.GENE)
+
+
+def _read_map(given: Any, what: str, context: Context) -> SideTable:
+    """Its titles are also its first row, since only the counts' IDs can show whether they are a header."""
+    vocabulary = Vocabulary(
+        is_key=lambda title: kind_of(title) in (Kind.FEATURE, *_GENE_KINDS),
+        is_other=lambda title: kind_of(title) is Kind.SYMBOL,
+    )
+    table = side_tables.read_side_table(given, side_tables.Expected(what, side_tables.Kind.MAP, vocabulary), context)
+    return replace(table.without_header(), titles=table.titles)
 
 
 def _loose_rows(ids: pa.Array, keys: pa.Array) -> NDArray[np.int64]:
@@ -28,7 +40,7 @@ def _loose_rows(ids: pa.Array, keys: pa.Array) -> NDArray[np.int64]:
     return match_ids(ids, keys, np.zeros(len(keys), np.int32))
 
 
-def _key_column(table: LongTable, ids: pa.Array, option: str) -> tuple[int, NDArray[np.int64]]:
+def _key_column(table: SideTable, ids: pa.Array, option: str) -> tuple[int, NDArray[np.int64]]:
     """The column that has most of the IDs, and its rows that do. In a tie, exact matches and then transcripts win."""
     exact_hits = [int(np.sum(exact_rows(ids, column) >= 0)) for column in table.columns]
     candidates = [index for index, hits in enumerate(exact_hits) if 2 * hits > len(ids)] or range(len(exact_hits))
@@ -48,7 +60,7 @@ def _key_column(table: LongTable, ids: pa.Array, option: str) -> tuple[int, NDAr
     return key, used_rows
 
 
-def _key_and_others(table: LongTable, ids: pa.Array, option: str) -> tuple[Column, list[Column]]:
+def _key_and_others(table: SideTable, ids: pa.Array, option: str) -> tuple[Column, list[Column]]:
     key, used_rows = _key_column(table, ids, option)
     has_header = used_rows[0] > 0 and any(kind_of(title) is not Kind.UNKNOWN for title in table.titles)
     columns = [
@@ -111,7 +123,7 @@ def _refuse_two_genes(source: str, transcripts: pa.Array, codes: NDArray, genes:
 
 def read_gene_map(given: Any, ids: pa.Array, context: Context) -> GeneMap:
     """`ids` are all the features of the counts."""
-    table = read_long_table(given, "the map of transcripts", context, _MOST_COLUMNS)
+    table = _read_map(given, "the map of transcripts", context)
     key, others = _key_and_others(table, ids, "tx2gene")
     if key.kind in _GENE_KINDS:
         raise InputError(
@@ -163,7 +175,7 @@ def _symbols_among(key: Column, others: list[Column], source: str) -> Column:
 
 def symbols_for(given: Any, labels: dict[str, pa.Array], context: Context) -> pa.Array:
     """Each row's symbol, by its ID or its gene's. Where the map has none, a row keeps what it had."""
-    table = read_long_table(given, "the map of names", context, _MOST_COLUMNS)
+    table = _read_map(given, "the map of names", context)
     ids = labels[next(label for label in (PARENT, "input_id", "gene") if label in labels)]
     key, others = _key_and_others(table, ids, "gene_names")
     symbol = _symbols_among(key, others, table.source)

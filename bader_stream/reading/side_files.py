@@ -18,7 +18,7 @@ def open_side_file(given: Any, context: Context) -> TextFile | Workbook:
 
 
 def all_rows(file: TextFile | Workbook) -> Iterator[Row]:
-    """Of a list, which has no header and may run over several worksheets."""
+    """With no regard to a header, and from every worksheet."""
     if isinstance(file, Workbook):
         for name in file.sheets:
             yield from file.rows(name)

@@ -17,9 +17,10 @@ from bader_stream.base.alike import alike
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import listed, quoted
 from bader_stream.reading.formats.workbook import Workbook
+from bader_stream.reading.gtf import gtf_rows, is_gtf
 from bader_stream.reading.paths import is_path
 from bader_stream.reading.series_matrix import is_series, series_rows, table_from_series
-from bader_stream.reading.side_files import open_side_file
+from bader_stream.reading.side_files import all_rows, open_side_file
 from bader_stream.reading.tables.sheet import as_text
 from bader_stream.reading.tables.side_header import Header, Vocabulary, find_header
 from bader_stream.reading.tables.side_table import (
@@ -123,11 +124,14 @@ def _under_header(source: str, header: Header, batches: Iterable[Batch]) -> Side
 
 def _from_text(file: TextFile, expected: Expected) -> SideTable:
     sample = sample_of(file)
+    if expected.kind is Kind.MAP and is_gtf(sample.data):
+        rows = gtf_rows(file)
+        return table_from_cells(file.name, next(rows), rows, "entry")
     if series := series_rows(file, sample):
         return table_from_series(series, file.name)
     delimiter, first_rows = sniff(sample, file.name)
     if is_series(first_rows):
-        return table_from_series(list(split_rows(sample, delimiter, file.name)), file.name)
+        return table_from_series(list(all_rows(file)), file.name)
     header = _header_of(first_rows, file.name, expected)
     return _under_header(file.name, header, _text_batches(file, delimiter, header, expected.kind))
 
@@ -181,12 +185,13 @@ def _from_object(given: Any, expected: Expected) -> SideTable:
     return table_from_frame(given, expected.what)
 
 
-def table_in(file: TextFile | Workbook, expected: Expected) -> SideTable:
-    return _from_workbook(file, expected) if isinstance(file, Workbook) else _from_text(file, expected)
-
-
 def read_side_table(given: Any, expected: Expected, context: Context) -> SideTable:
     """From text, a workbook, a DataFrame, a Series or a dict."""
     if is_path(given):
-        return table_in(open_side_file(given, context), expected)
-    return _from_object(given, expected)
+        file = open_side_file(given, context)
+        table = _from_workbook(file, expected) if isinstance(file, Workbook) else _from_text(file, expected)
+    else:
+        table = _from_object(given, expected)
+    if len(table.titles) < 2 and expected.kind is Kind.MAP:
+        raise InputError(f"{table.source} needs at least two columns: IDs, and what they stand for.")
+    return table

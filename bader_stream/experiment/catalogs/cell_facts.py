@@ -54,10 +54,9 @@ def _sheet_facts(joined: CellRows) -> dict[str, Fact]:
             continue
         by_row = Fact.of(codes, levels.to_pylist())
         fault = _disagreement(joined, column, by_row, firsts)
-        if sheet.titles.count(title) > 1 and not sheet.columns[column].equals(sheet.columns[sheet.titles.index(title)]):
-            fault = (
-                f"{sheet.source} has {sheet.titles.count(title)} columns called {quoted(title)}. Rename all but one."
-            )
+        first_with_title = sheet.titles.index(title)
+        if first_with_title < column and not sheet.columns[column].equals(sheet.columns[first_with_title]):
+            fault = f"{sheet.source} has more than one column called {quoted(title)}. Rename all but one."
         unknown = np.int32(len(by_row.levels) - 1)
         facts[title] = Fact(np.append(by_row.codes, unknown)[joined.rows], by_row.levels, fault)
     return facts

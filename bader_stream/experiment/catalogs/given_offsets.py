@@ -11,17 +11,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
 from bader_stream.base.remote.path import place
 from bader_stream.base.wording import flag, listed, quoted
+from bader_stream.experiment.join import first_rows_of_keys, lenient_rows
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.counts import open_counts
-from bader_stream.reading.id_matching import exact_rows
+from bader_stream.reading.id_matching import match_ids
 from bader_stream.reading.paths import is_path
 from bader_stream.reading.tables.spool import Spool
 from bader_stream.reading.tables.summary_rows import without_summary_rows
 from bader_stream.reading.tables.table import Block, Context, Table
-from bader_stream.reading.text.names import match
 
 log = logging.getLogger(__name__)
 
@@ -42,12 +43,17 @@ def _columns(table: Table, counts: Table, chosen: list[int], kind: str) -> list[
                 f"{len(counts.columns):,}. Give it their shape."
             )
         return chosen
-    pairs = match(names := [counts.columns[column] for column in chosen], table.columns)
-    if missing := [name for index, name in enumerate(names) if index not in pairs]:
+    names = [counts.columns[column] for column in chosen]
+    header = arrow.from_texts(table.columns)
+    columns = lenient_rows(arrow.from_texts(names), header)
+    if missing := [name for name, column in zip(names, columns, strict=True) if column < 0]:
         raise InputError(
             f"{table.source} has no column for {listed(missing)}. Give {flag(kind)} the libraries of the counts."
         )
-    return [pairs[index] for index in range(len(names))]
+    firsts = first_rows_of_keys(header, columns)
+    if repeated := [name for column, name in enumerate(table.columns) if firsts[column] != column]:
+        raise InputError(f"{table.source} has more than one column called {quoted(repeated[0])}. Keep one.")
+    return columns.tolist()
 
 
 def with_table(
@@ -72,7 +78,7 @@ def with_table(
             f"{flag(kind)} has {len(theirs):,} rows and no names, and the counts have {len(ours):,}. Give it their "
             "shape."
         )
-    order = np.arange(len(ours)) if by_place else exact_rows(ours, theirs)
+    order = np.arange(len(ours)) if by_place else match_ids(ours, theirs)
     for row in np.flatnonzero(order < 0)[:1]:
         raise InputError(
             f"{table.source} has no row for {quoted(ours[int(row)].as_py())}. Give {flag(kind)} every gene of the "

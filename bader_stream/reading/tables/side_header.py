@@ -59,10 +59,12 @@ def _lacks_first_title(header: Row, body: list[Row], vocabulary: Vocabulary) -> 
     if header.width == _commonest([row.width for row in body]) - 1:
         return True
     # A spreadsheet pads such a header at its end. A first row of data whose last cell is empty looks the same, but
-    # starts with an ID.
+    # has IDs, and so digits.
     one_short = len(header.cells) == _commonest([len(row.cells) for row in body]) - 1
     first = header.cells[0]
-    return one_short and bool(first) and not vocabulary.is_key(first) and not re.search(r"\d", first)
+    if not one_short or not first or vocabulary.is_key(first):
+        return False
+    return any(map(vocabulary.knows, header.cells)) or not any(re.search(r"\d", cell) for cell in header.cells)
 
 
 def find_header(rows: list[Row], source: str, vocabulary: Vocabulary) -> Header:
