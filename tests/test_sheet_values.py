@@ -19,7 +19,7 @@ from bader_stream.reading.text.numbers import as_number
 
 CASES = Path(__file__).parent / "data" / "misread"
 NAMES = [f"s{index + 1}" for index in range(12)]
-ALWAYS_MISSING = ["NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "?", "."]
+ALWAYS_MISSING = ["NA", "N/A", "n/a", "#N/A", "#REF!", "#DIV/0!", "<NA>", "NaN", "?", "."]
 
 
 def compared(values, **options):

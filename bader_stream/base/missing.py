@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from bader_stream.base import arrow
 
-_WORDS = frozenset({"", "na", "n/a", "#n/a", "n.a.", "<na>", "nan", "null", "none", "-", "--", ".", "?"})
+_SPREADSHEET_ERRORS = {"#n/a", "#div/0!", "#name?", "#null!", "#num!", "#ref!", "#value!"}
+_WORDS = frozenset({"", "na", "n/a", "n.a.", "<na>", "nan", "null", "none", "-", "--", ".", "?", *_SPREADSHEET_ERRORS})
 
 
 class Holds(Enum):
