@@ -11,6 +11,7 @@ import pandas as pd
 
 import bader_stream as bs
 from bader_stream.experiment.assembly import read_experiment
+from bader_stream.experiment.parts import parts_of
 from bader_stream.options.inputs import InputOptions
 
 COMMAND = [sys.executable, "-m", "bader_stream"]
@@ -52,6 +53,17 @@ def read(counts, samples=None, **options):
         values = np.concatenate([block.values for block in blocks]).astype(np.int64)
         names = [library.name for library in experiment.about.libraries]
         return Read(pd.DataFrame(values, labels["gene"], names), labels, experiment.about.as_dict())
+
+
+def sums(counts, samples=None, memory=10**9, **options):
+    """For each fit, by its name: the counts, with libraries in rows."""
+    found = {}
+    for name, _, experiment in parts_of(counts, samples, InputOptions(**options), None, memory, {}):
+        values = np.vstack(list(experiment.spool.counts()))
+        names = [library.name for library in experiment.about.libraries]
+        genes = experiment.spool.texts("gene").to_pylist()
+        found[name] = pd.DataFrame(values.T, names, genes).sort_index().astype(int)
+    return found
 
 
 def example_counts():

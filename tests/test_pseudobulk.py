@@ -4,13 +4,11 @@ import anndata
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same_draws, example_counts, read
+from helpers import assert_same_draws, example_counts, read, sums
 from scipy import io, sparse
 
 import bader_stream as bs
 from bader_stream.experiment.catalogs import pseudobulk
-from bader_stream.experiment.parts import parts_of
-from bader_stream.options.inputs import InputOptions
 
 SHORT = {"draws": 10, "warmup": 10, "quiet": True}
 
@@ -24,14 +22,6 @@ def cells():
     return anndata.AnnData(
         sparse.csr_matrix(rng.poisson(0.4, (900, 50))), obs, pd.DataFrame(index=[f"g{i}" for i in range(50)])
     )
-
-
-def sums(counts, samples=None, memory=10**9, **options):
-    found = {}
-    for name, _, own in parts_of(counts, samples, InputOptions(**options), None, memory, {}):
-        values, names = np.vstack(list(own.spool.counts())), [library.name for library in own.about.libraries]
-        found[name] = pd.DataFrame(values.T, names, own.spool.texts("gene").to_pylist()).sort_index().astype(int)
-    return found
 
 
 def by_pandas(data, *keys):
