@@ -10,8 +10,11 @@ from numpy.typing import NDArray
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
+from bader_stream.experiment.designs.formulas import respelled
 from bader_stream.experiment.designs.matrix import Matrix, Term
+from bader_stream.experiment.designs.meaning import meaning_of
 from bader_stream.experiment.designs.variables import Variable
+from bader_stream.experiment.designs.words import how_to_ask_for_interaction, in_words, weighted_sum, where
 from bader_stream.reading.tables.sheet import as_text
 from bader_stream.reading.text.numbers import as_number
 
@@ -60,21 +63,47 @@ def _partners(matrix: Matrix, titles: tuple[str, ...]) -> list[Variable]:
     ]
 
 
-def _where(held: dict[str, Any]) -> str:
-    parts = [
-        f"{quoted(title)} is {quoted(value) if isinstance(value, str) else f'{value:.4g}'}"
-        for title, value in held.items()
-    ]
-    return f", where {' and '.join(parts)}" if parts else ""
-
-
 def _held(matrix: Matrix, variable: Variable, at: dict[str, Any]) -> dict[str, Any]:
     return {own.title: at.get(own.title, own.usual) for own in _partners(matrix, (variable.title,))}
 
 
-def _step(matrix: Matrix, variable: Variable, held: dict[str, Any], to: Any, start: Any) -> NDArray[np.float64]:
-    assert matrix.row_at
-    return matrix.row_at(held | {variable.title: to}) - matrix.row_at(held | {variable.title: start})
+def is_beyond_libraries(variable: Variable, value: Any) -> bool:
+    return not variable.levels and not variable.numbers.min() <= value <= variable.numbers.max()
+
+
+def _no_rows(matrix: Matrix, held: dict[str, Any]) -> InputError:
+    """Why the formula gives no row for a library with these values."""
+    for title, value in held.items():
+        variable = matrix.variables[title]
+        if is_beyond_libraries(variable, value):
+            return InputError(
+                f"The design {quoted(matrix.formula)} has no value where {quoted(title)} is {value:g}. Give "
+                f"{flag('at')} a value in the libraries' range, from {variable.numbers.min():g} to "
+                f"{variable.numbers.max():g}."
+            )
+    return InputError(
+        f"The design {quoted(matrix.formula)} cannot be worked out for one library alone{where(held)}. Use center() or "
+        "scale() in it, or put the worked-out values in a column of the sheet."
+    )
+
+
+def _steps(matrix: Matrix, variable: Variable, held: dict[str, Any], values: list[Any]) -> NDArray[np.float64]:
+    """Weights for the change from the first of the values to each other."""
+    columns = matrix.columns_with([variable.title])
+    rows = matrix.rows([held | {variable.title: value} for value in values])[:, columns]
+    if not np.isfinite(rows).all():
+        raise _no_rows(matrix, held)
+    steps = np.zeros((len(values) - 1, len(matrix.names)))
+    steps[:, columns] = rows[1:] - rows[0]
+    return steps
+
+
+def _pooled(matrix: Matrix, variable: Variable, held: dict[str, Any], level: str) -> str:
+    """A sentence to append, if a term such as `I(g == 'x')` gives other levels the row of this one."""
+    others = [other for other in variable.levels if other != level]
+    steps = _steps(matrix, variable, held, [level, *others])
+    alike = [other for other, step in zip(others, steps, strict=True) if not step.any()]
+    return f" The design pools {listed(alike)} with {quoted(level)}." if alike else ""
 
 
 def _two_levels(matrix: Matrix, variable: Variable, given: list[Any], at: dict[str, Any]) -> Asked:
@@ -85,37 +114,58 @@ def _two_levels(matrix: Matrix, variable: Variable, given: list[Any], at: dict[s
         )
     held = _held(matrix, variable, at)
     words = (
-        f"In {quoted(variable.title)}, {quoted(level)} is compared with {quoted(reference)}{_where(held)}; "
+        f"In {quoted(variable.title)}, {quoted(level)} is compared with {quoted(reference)}{where(held)}; "
         f"up means higher in {quoted(level)}."
     )
-    title, weights = f"{variable.title}: {level} against {reference}", _step(matrix, variable, held, level, reference)
-    return Asked(title, words, weights[None], [title], (variable.title,), held, (reference, level))
+    words += _pooled(matrix, variable, held, level) + _pooled(matrix, variable, held, reference)
+    title = f"{variable.title}: {level} against {reference}"
+    weights = _steps(matrix, variable, held, [reference, level])
+    return Asked(title, words, weights, [title], (variable.title,), held, (reference, level))
 
 
 def _slope(matrix: Matrix, variable: Variable, at: dict[str, Any]) -> Asked | None:
     """None if the design bends it."""
-    if not all(term.plain for term in matrix.terms if variable.title in term.titles):
-        return None
-    held, title = _held(matrix, variable, at), variable.title
-    words = f"The change is for each unit of {quoted(title)}{_where(held)}; up means higher at higher {quoted(title)}."
-    return Asked(title, words, _step(matrix, variable, held, 1.0, 0.0)[None], [title], (title,), held)
+    title = variable.title
+    held = _held(matrix, variable, at)
+    if all(term.plain for term in matrix.terms if title in term.titles):
+        weights = _steps(matrix, variable, held, [0.0, 1.0])
+    else:
+        values = np.unique(variable.numbers)
+        slopes = _steps(matrix, variable, held, list(values)) / (values[1:] - values[0])[:, None]
+        if len(values) < 3 or not np.allclose(slopes, slopes[-1], rtol=1e-7, atol=0):
+            return None
+        weights = slopes[-1:]
+    words = f"The change is for each unit of {quoted(title)}{where(held)}; up means higher at higher {quoted(title)}."
+    return Asked(title, words, weights, [title], (title,), held)
+
+
+def _term_in_words(matrix: Matrix, term: Term) -> str:
+    meaning = meaning_of(matrix, np.eye(len(matrix.names))[term.columns], term.titles)
+    return in_words(matrix, meaning, subject=f"The term {quoted(term.name)}")
 
 
 def _coefficients(matrix: Matrix, terms: list[Term], columns: list[int], title: str, at: dict[str, Any]) -> Asked:
-    titles = tuple(dict.fromkeys(own for term in terms for own in term.titles))
-    partners = _partners(matrix, titles)
-    if any(own.title in at for own in partners):
-        raise InputError(
-            f"{flag('at')} does not move coefficients such as {quoted(title)}. Choose their levels with "
-            f"{flag('baseline')}."
-        )
-    held = {own.title: own.levels[0] if own.levels else 0.0 for own in partners}
-    what = f"Does {quoted(title)} matter{_where(held)}? Its {len(columns)} coefficients are tested together."
+    titles = tuple(dict.fromkeys(name for term in terms for name in term.titles))
+    for partner in _partners(matrix, titles):
+        if partner.title not in at:
+            continue
+        mend = f"Choose their levels with {flag('baseline')}."
+        if not partner.levels:
+            mend = f"Subtract the value in the formula, as in I({partner.title} - {at[partner.title]:g})."
+        raise InputError(f"{flag('at')} does not move coefficients such as {quoted(title)}. {mend}")
+    weights = np.eye(len(matrix.names))[columns]
+    meaning = meaning_of(matrix, weights, titles)
     if len(columns) == 1:
-        what = f"The change is the coefficient {quoted(matrix.names[columns[0]])}{_where(held)}."
-    if len(terms) == 1 and len(titles) > 1:
-        what += f" That asks whether the effect of {quoted(titles[0])} depends on {listed(titles[1:])}."
-    return Asked(title, what, np.eye(len(matrix.names))[columns], [matrix.names[i] for i in columns], titles, held)
+        words = f"The change is the coefficient {quoted(matrix.names[columns[0]])}."
+    else:
+        words = f"For {quoted(title)}, {len(columns)} coefficients are tested together."
+    if len(terms) > 1 and not (meaning and meaning.whole):
+        words += "".join(_term_in_words(matrix, term) for term in terms)
+    else:
+        words += in_words(matrix, meaning)
+    if len(terms) == 1 and columns == terms[0].columns:
+        words += how_to_ask_for_interaction(matrix, terms[0], meaning)
+    return Asked(title, words, weights, [matrix.names[column] for column in columns], titles, {})
 
 
 def _weights(matrix: Matrix, given: Any) -> Asked:
@@ -129,14 +179,10 @@ def _weights(matrix: Matrix, given: Any) -> Asked:
         raise InputError(
             f"A numeric {flag('contrast')} needs a weight for each of {listed(matrix.names, 30)}, not all zero."
         )
-    parts = [
-        f"{'+' if own > 0 else '-'} {f'{abs(own):.4g} ' * int(abs(own) != 1)}{name}"
-        for own, name in zip(weights, matrix.names, strict=True)
-        if own
-    ]
-    title = " ".join(parts).removeprefix("+ ")
+    title = weighted_sum({name: weight for name, weight in zip(matrix.names, weights, strict=True) if weight})
     titles = tuple(dict.fromkeys(own for term in matrix.terms if weights[term.columns].any() for own in term.titles))
-    return Asked(title, f"The change is {quoted(title, 300)}.", weights[None], [title], titles, {})
+    words = f"The change is {quoted(title, 300)}.{in_words(matrix, meaning_of(matrix, weights[None], titles))}"
+    return Asked(title, words, weights[None], [title], titles, {})
 
 
 def _unknown(matrix: Matrix, option: str, name: str, known: list[str]) -> InputError:
@@ -144,6 +190,15 @@ def _unknown(matrix: Matrix, option: str, name: str, known: list[str]) -> InputE
         f"{flag(option)} names {quoted(name)}, which the design {quoted(matrix.formula)} does not have."
         f"{did_you_mean(name, known)} It has {listed(dict.fromkeys(known), 30)}."
     )
+
+
+def _coefficient_called(matrix: Matrix, name: str) -> int | None:
+    """formulaic respaces what it parses: `I(Age^2)` becomes `I(Age ** 2)`."""
+    if name in matrix.names:
+        return matrix.names.index(name)
+    wanted = respelled(name, list(matrix.variables)).replace(" ", "")
+    found = [column for column, known in enumerate(matrix.names) if name and known.replace(" ", "") == wanted]
+    return found[0] if len(found) == 1 else None
 
 
 def contrast(matrix: Matrix, given: Any, at: dict[str, Any]) -> Asked:
@@ -163,8 +218,7 @@ def contrast(matrix: Matrix, given: Any, at: dict[str, Any]) -> Asked:
                 f"{quoted(name)} has more than one effect in this design. Give {two}, or {flag('test', name)} for all "
                 "at once."
             )
-    if name in matrix.names:
-        column = matrix.names.index(name)
+    if (column := _coefficient_called(matrix, name)) is not None:
         return _coefficients(matrix, [term for term in matrix.terms if column in term.columns], [column], name, at)
     if (parts := three_names(given)) and np.isnan(as_number(parts[0])):
         if not (variable := matrix.variable(parts[0])):
@@ -185,7 +239,8 @@ def _terms_called(matrix: Matrix, name: str) -> list[Term]:
         return {part.replace("`", "").replace(" ", "").casefold() for part in parts}
 
     terms = [term for term in matrix.terms if term.name != "1"]
-    exact = [term for term in terms if key(term.name.split(":")) == key(name.split(":"))]
+    as_parsed = respelled(name, list(matrix.variables))
+    exact = [term for term in terms if key(term.name.split(":")) == key(as_parsed.split(":"))]
     by_columns = [term for term in terms if key(term.titles) == key(name.split(":"))]
     if found := by_columns or exact:
         return found
@@ -203,10 +258,11 @@ def test(matrix: Matrix, name: str, at: dict[str, Any]) -> Asked:
         if not variable.levels and (asked := _slope(matrix, variable, at)):
             return asked
         if variable.levels:
-            held, (first, *others) = _held(matrix, variable, at), variable.levels
-            weights = np.array([_step(matrix, variable, held, level, first) for level in others])
+            held = _held(matrix, variable, at)
+            others = variable.levels[1:]
+            weights = _steps(matrix, variable, held, variable.levels)
             words = (
-                f"Does {quoted(variable.title)} matter{_where(held)}? Its {len(others) + 1} levels are compared all "
+                f"Does {quoted(variable.title)} matter{where(held)}? Its {len(others) + 1} levels are compared all "
                 "at once."
             )
             return Asked(

@@ -39,7 +39,8 @@ def _confounded(name: str, own: NDArray, earlier: dict[str, NDArray], constant: 
     return InputError(
         f"In the design, {quoted(name)} is confounded with {listed(earlier)}: knowing one already tells all or part of "
         "the other, so their effects cannot be told apart. Leave one out, and bear in mind that the results then mix "
-        "the two. If donors each lie in one group, number them within groups and write '~ group + group:donor + ...'."
+        "the two. If donors each lie in one group, number them within groups and write "
+        "'~ group * condition + group:C(donor)'. Its term 'group:condition' is how the groups' responses differ."
     )
 
 

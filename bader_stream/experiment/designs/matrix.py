@@ -1,27 +1,21 @@
 """The design matrix, from a formula through formulaic, or as it was given."""
 
-import re
-import warnings
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula, SimpleFormula
-from formulaic.errors import FormulaicError
-from formulaic.transforms import C
 from numpy.typing import NDArray
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
+from bader_stream.experiment.designs import formulas
+from bader_stream.experiment.designs.rows import EVALUATION_ERRORS, Rows, evaluated
 from bader_stream.experiment.designs.variables import Variable, read_variable
 from bader_stream.options.checks import assignments
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet, as_text
-
-_AS_FACTOR = re.compile(r"(?:C|factor)\(\s*(?:`([^`]+)`|(\w+))\s*[,)]")
-_NAME = re.compile(r"'[^']*'|\"[^\"]*\"|`([^`]+)`|(?<![\w.])([^\W\d]\w*)\b(?!\s*[(.]|\s*=[^=])")
 
 
 class Term(NamedTuple):
@@ -31,6 +25,8 @@ class Term(NamedTuple):
     columns: list[int]
     plain: bool
     """No function changes their values."""
+    factors: tuple[str, ...] = ()
+    """What ':' joins in it, as a formula spells them."""
 
 
 @dataclass(frozen=True)
@@ -40,64 +36,61 @@ class Matrix:
     values: NDArray[np.float64]
     terms: list[Term]
     variables: dict[str, Variable] = field(default_factory=dict)
-    row_at: Callable[[dict[str, Any]], NDArray[np.float64]] | None = None
-    """The row of a library with these values, and the usual ones elsewhere."""
+    rows_at: Callable[[list[dict[str, Any]]], NDArray[np.float64]] | None = None
+
+    def rows(self, places: list[dict[str, Any]]) -> NDArray[np.float64]:
+        """The rows of libraries with these values, and the usual ones elsewhere. NaN where the formula gives none."""
+        assert self.rows_at
+        return self.rows_at(places)
+
+    def columns_with(self, titles: Collection[str]) -> list[int]:
+        """Those of the terms that hold any of these columns of the sheet."""
+        return [column for term in self.terms if set(term.titles) & set(titles) for column in term.columns]
 
     def variable(self, name: str) -> Variable | None:
         found = [own for title, own in self.variables.items() if title.casefold() == name.casefold()]
         return self.variables.get(name) or (found[0] if len(found) == 1 else None)
 
 
-def _first_line(error: Exception) -> str:
-    return str(error).strip().partition("\n")[0].rstrip(".")
+def _factor_name(code: str) -> str | None:
+    """The column in `C(column, ...)`."""
+    match = formulas.AS_FACTOR.match(code)
+    return match[1] or match[2] if match else None
 
 
-def _parsed(text: str) -> Any:
-    try:
-        formula = Formula(text)
-    except (FormulaicError, SyntaxError) as error:
-        mend = (
-            "Write a donor as a plain term: '~ donor + condition'."
-            if "|" in text
-            else "Write it like '~ donor + treated * infected'."
-        )
-        raise InputError(
-            f"{flag('design', text)} is no formula ({_first_line(error)}). {mend} Put odd names in backticks."
-        ) from None
-    if not isinstance(formula, SimpleFormula):
-        raise InputError(
-            f"{flag('design', text)} must have one side, with no '|': write it like '~ donor + condition'."
-        )
-    return formula
+def _check_listed_levels(spec: Any, libraries: pd.DataFrame) -> None:
+    """formulaic gives a level that `C(g, levels=...)` lacks the row of the baseline, which pools the two."""
+    for code, (_, state) in spec.encoder_state.items():
+        name = _factor_name(code)
+        if name not in libraries or "categories" not in state:
+            continue
+        levels = list(libraries[name].cat.categories)
+        if set(levels) != set(state["categories"]):
+            raise InputError(
+                f"In the design, {quoted(code)} must list just the levels of {quoted(name)}, in quotes: "
+                f"{listed(levels, 30)}. To choose the first level, name the column alone and give "
+                f"{flag('baseline', f'{name}={levels[-1]}')}. To leave out a level, remove its rows from the sheet."
+            )
 
 
-def _names_in(factor: Any, sheet: Sheet) -> list[str]:
-    if factor.eval_method.value == "lookup":
-        return [factor.expr]
-    found = [own or bare for own, bare in _NAME.findall(factor.expr) if own or bare]
-    known = [name for name in found if sheet.find(name) is not None]
-    return known or [name for name in found[:1] if factor.eval_method.value == "python"]
-
-
-def columns_in(text: str, sheet: Sheet) -> dict[str, int]:
-    """The sheet's column for each name in the formula."""
-    names = [name for term in _parsed(text) for factor in term.factors for name in _names_in(factor, sheet)]
-    if not names:
-        raise InputError(
-            f"{flag('design', text)} names no column. The columns of {sheet.source} are {listed(sheet.columns, 30)}."
-        )
-    return {name: sheet.column(name, "design") for name in names}
+def _term(term: Any, columns: list[int], sheet: Sheet, used: dict[str, int]) -> Term:
+    names = [name for factor in term.factors for name in formulas.names_in(factor, sheet)]
+    titles = dict.fromkeys(sheet.columns[used[name]] for name in names)
+    plain = all(not formulas.is_python(factor) or _factor_name(factor.expr) for factor in term.factors)
+    return Term(str(term), tuple(titles), columns, plain, tuple(map(formulas.spelled, term.factors)))
 
 
 def from_formula(text: str, sheet: Sheet, rows: list[int], options: InputOptions, factors: Collection[int]) -> Matrix:
     """`factors` are columns whose numbers are levels, whatever the formula says."""
-    formula, used = _parsed(text), columns_in(text, sheet)
+    formula = formulas.parsed(text, sheet)
+    used = formulas.columns_in(text, sheet)
     baselines = {
         sheet.column(name, "baseline"): level for name, level in assignments("baseline", options.baseline).items()
     }
     if unused := [sheet.columns[column] for column in baselines if column not in used.values()]:
         raise InputError(f"{flag('baseline')} names {listed(unused)}, which the design {quoted(text)} does not have.")
-    wrapped = {used.get(own or bare) for own, bare in _AS_FACTOR.findall(text)}
+    as_factors = formulas.AS_FACTOR.findall(formulas.respelled(text, sheet.columns))
+    wrapped = {used.get(ticked or bare) for ticked, bare in as_factors}
     variables = {
         sheet.columns[column]: read_variable(
             sheet, column, rows, options, column in {*wrapped, *factors}, baselines.get(column)
@@ -111,14 +104,15 @@ def from_formula(text: str, sheet: Sheet, rows: list[int], options: InputOptions
             {name: pd.Categorical(values(v), v.levels) if v.levels else values(v) for name, v in own.items()}
         )
 
+    libraries = frame(lambda variable: variable.cells if variable.levels else variable.numbers)
     try:
-        with warnings.catch_warnings(action="ignore"):
-            libraries = frame(lambda own: own.cells if own.levels else own.numbers)
-            built = formula.get_model_matrix(libraries, context={"factor": C}, output="numpy", na_action="ignore")
-    except (FormulaicError, ValueError, TypeError) as error:
+        built = evaluated(formula, libraries)
+    except EVALUATION_ERRORS as error:
+        mend = formulas.advice_on_r(text) or "Correct the formula."
         raise InputError(
-            f"{flag('design', text)} cannot be worked out ({_first_line(error)}). Correct the formula."
+            f"{flag('design', text)} cannot be worked out ({formulas.first_line(error)}). {mend}"
         ) from None
+    _check_listed_levels(built.model_spec, libraries)
     spec, values = built.model_spec, np.asarray(built, float)
     for row, column in np.argwhere(~np.isfinite(values))[:1]:
         raise InputError(
@@ -126,19 +120,15 @@ def from_formula(text: str, sheet: Sheet, rows: list[int], options: InputOptions
             "there. Change the value, or the formula."
         )
 
-    def row_at(given: dict[str, Any]) -> NDArray[np.float64]:
-        with warnings.catch_warnings(action="ignore"):
-            return np.asarray(
-                spec.get_model_matrix(frame(lambda own: [given.get(own.title, own.usual)]), context={"factor": C}),
-                float,
-            )[0]
+    new_rows = Rows(spec, libraries, values)
+    usual = {title: variable.usual for title, variable in variables.items()}
 
-    terms = []
-    for term, columns in spec.term_indices.items():
-        titles = dict.fromkeys(sheet.columns[used[name]] for own in term.factors for name in _names_in(own, sheet))
-        plain = all(own.eval_method.value != "python" or _AS_FACTOR.match(own.expr) for own in term.factors)
-        terms.append(Term(str(term), tuple(titles), list(columns), plain))
-    return Matrix(text, list(spec.column_names), values, terms, variables, row_at)
+    def rows_at(places: list[dict[str, Any]]) -> NDArray[np.float64]:
+        filled = [usual | place for place in places]
+        return new_rows.at(frame(lambda variable: [place[variable.title] for place in filled]))
+
+    terms = [_term(term, list(columns), sheet, used) for term, columns in spec.term_indices.items()]
+    return Matrix(text, list(spec.column_names), values, terms, variables, rows_at)
 
 
 def from_numbers(given: Any, libraries: list[str], rows: list[int], sheet_rows: int) -> Matrix:

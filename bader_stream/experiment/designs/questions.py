@@ -1,16 +1,20 @@
 """All that the options ask of a design."""
 
+import logging
 from typing import Any, NamedTuple
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag, listed, quoted
 from bader_stream.experiment.designs import asking, turning
 from bader_stream.experiment.designs.faults import check_matrix
-from bader_stream.experiment.designs.matrix import Matrix, columns_in, from_formula, from_numbers
+from bader_stream.experiment.designs.formulas import columns_in
+from bader_stream.experiment.designs.matrix import Matrix, from_formula, from_numbers
 from bader_stream.options.checks import assignments
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet, as_text
 from bader_stream.store.about import Question
+
+log = logging.getLogger(__name__)
 
 
 class Posed(NamedTuple):
@@ -95,6 +99,16 @@ def _by_reference(sheet: Sheet, matrix: Matrix, options: InputOptions) -> list[A
     return [[title, others[0] if options.treatment is None else options.treatment, options.reference]]
 
 
+def _warn_of_extrapolation(matrix: Matrix, at: dict[str, Any]) -> None:
+    for title, value in at.items():
+        variable = matrix.variables[title]
+        if asking.is_beyond_libraries(variable, value):
+            log.warning(
+                f"{flag('at')} holds {quoted(title)} at {value:g}, but the libraries run from "
+                f"{variable.numbers.min():g} to {variable.numbers.max():g}. The answer rests on the formula's shape."
+            )
+
+
 def pose(sheet: Sheet, matrix: Matrix, blocks: dict[str, list[str]], options: InputOptions) -> list[Posed]:
     blocks = {
         name: levels
@@ -117,6 +131,7 @@ def pose(sheet: Sheet, matrix: Matrix, blocks: dict[str, list[str]], options: In
         raise InputError(
             f"{listed(idle)} interacts with nothing that is asked, so {flag('at')} changes nothing. Leave it out."
         )
+    _warn_of_extrapolation(matrix, at)
     posed = []
     for own in {(own.title, own.weights.tobytes()): own for own in asked}.values():
         factors = blocks | {title: matrix.variables[title].cells for title in turning.blocks_in(matrix, own)}
