@@ -2,7 +2,6 @@
 
 import atexit
 import importlib
-import json
 import logging
 import shutil
 import sys
@@ -97,11 +96,13 @@ def resume(request: ResumeRequest) -> "Fit":
 
     folder, draws = _run_folder(request.path), request.draws
     with speaking(request.quiet):
-        if (folder / folders.REQUEST).exists():
+        first = folders.document(folder / folders.REQUEST)
+        if any(first.get(option.name) is not None for option in fields(DesignOptions)):
+            raise StoreError(f"{folder / folders.REQUEST} has a design, which no run writes there. Remove it.")
+        if folders.holds_request(folder):
             log.info("The run was stopped before its counts were stored; reading them again.")
-            first = json.loads((folder / folders.REQUEST).read_bytes()) | ({"draws": draws} if draws else {})
-            if any(first.get(own.name) is not None for own in fields(DesignOptions)):
-                raise StoreError(f"{folder / folders.REQUEST} has a design, which no run writes there. Remove it.")
+            if draws:
+                first["draws"] = draws
             return fit(**first | values_of(request, Resources), out=str(folder), overwrite=True, quiet=request.quiet)
         if not (index := read_index(folder)):
             if (folder / folders.WORK).is_dir() and not (folder / folders.STORE).exists():

@@ -22,6 +22,7 @@ def name_genes(folder: Place, given: Any, encoding: str | None) -> None:
     with folders.locked(folder), ExitStack() as stack:
         store = RunStore(folder / folders.STORE)
         store.require(store.progress.tabulated)
+        outputs.check_replaceable(store)
         about, step = store.about, store.array("observed_data/gene").chunks[0]
         labels = {name: arrow.from_texts(store.read(f"observed_data/{name}").tolist()) for name in about.labels}
         names = symbols_for(given, labels, Context(InputOptions(encoding=encoding), stack))

@@ -9,7 +9,6 @@ from typing import BinaryIO
 
 import numpy as np
 
-from bader_stream.base.files import replacing
 from bader_stream.base.remote.path import Place
 from bader_stream.base.spans import spans
 from bader_stream.base.tsv import header_line, lines_of, write_rows
@@ -24,6 +23,7 @@ from bader_stream.posterior.table import Columns, result_blocks
 from bader_stream.posterior.units import units_of
 from bader_stream.posterior.usage import gene_table
 from bader_stream.store import folder as folders
+from bader_stream.store import written
 from bader_stream.store.records import Calls, Findings
 from bader_stream.store.run_store import RunStore
 from bader_stream.store.several import Index
@@ -63,11 +63,11 @@ def findings(store: RunStore) -> Findings:
 
 
 def _write_results(store: RunStore, threads: int) -> None:
-    with replacing(store.path.parent / folders.RESULTS) as file:
+    with written.replacing(store.path.parent, folders.RESULTS) as file:
         found = _survey(store, file, threads)
     if store.about.usage:
         genes = gene_table(store)
-        with replacing(store.path.parent / folders.GENES) as file:
+        with written.replacing(store.path.parent, folders.GENES) as file:
             write_rows(file, genes, header=True)
         found = replace(found, usage=[int(np.sum(genes["features"] > 0)), int(np.sum(genes["call"] != "none"))])
     store.commit(replace(store.progress, findings=found, tabulated=True))
@@ -75,10 +75,8 @@ def _write_results(store: RunStore, threads: int) -> None:
 
 def remember_gene_sets(folder: Place, sets: dict[str, list[str]] | None) -> None:
     """A resumed or extended run tests them again."""
-    if sets is None:
-        (folder / folders.GENE_SETS).unlink(missing_ok=True)
-    else:
-        with replacing(folder / folders.GENE_SETS) as file:
+    if sets is not None:
+        with written.replacing(folder, folders.GENE_SETS) as file:
             file.write(json.dumps(sets).encode())
 
 
@@ -86,7 +84,7 @@ def _write_enrichment(store: RunStore, sets: dict[str, list[str]], lfc_threshold
     from bader_stream.posterior.enrichment import enrich
 
     table = enrich(store, sets, lfc_threshold)
-    with replacing(store.path.parent / folders.ENRICHMENT) as file:
+    with written.replacing(store.path.parent, folders.ENRICHMENT) as file:
         write_rows(file, table, header=True)
     return table
 
@@ -94,12 +92,13 @@ def _write_enrichment(store: RunStore, sets: dict[str, list[str]], lfc_threshold
 def write_report(store: RunStore) -> Place:
     from bader_stream.report.page import render
 
+    written.check_replaceable(store.path.parent, [folders.REPORT])
     # The page is the same wherever it was asked for.
     with shell_words():
         page = render(store, findings(store))
-    with replacing(path := store.path.parent / folders.REPORT) as file:
+    with written.replacing(store.path.parent, folders.REPORT) as file:
         file.write(page.encode(errors="replace"))
-    return path
+    return store.path.parent / folders.REPORT
 
 
 def write_overview(folder: Place, index: Index) -> Place:
@@ -109,9 +108,9 @@ def write_overview(folder: Place, index: Index) -> Place:
     stores = {name: RunStore(folder / name / folders.STORE) for name in index.runs}
     with shell_words():
         page = render_overlap(index, {name: (store, findings(store)) for name, store in stores.items()})
-    with replacing(path := folder / folders.REPORT) as file:
+    with written.replacing(folder, folders.REPORT) as file:
         file.write(page.encode(errors="replace"))
-    return path
+    return folder / folders.REPORT
 
 
 def replace_enrichment(folder: Place, sets: dict[str, list[str]], lfc_threshold: float) -> Columns:
@@ -119,19 +118,40 @@ def replace_enrichment(folder: Place, sets: dict[str, list[str]], lfc_threshold:
     with folders.locked(folder):
         store = RunStore(folder / folders.STORE)
         store.require(store.progress.tabulated)
+        written.check_replaceable(folder, [folders.ENRICHMENT, folders.GENE_SETS])
         table = _write_enrichment(store, sets, lfc_threshold)
         remember_gene_sets(folder, sets)
-        if (folder / folders.REPORT).exists():
+        if written.is_ours(folder, folders.REPORT):
             write_report(store)
     return table
+
+
+def names_to_write(*, usage: bool, gene_sets: bool, report: bool) -> list[str]:
+    names = [folders.RESULTS]
+    if usage:
+        names.append(folders.GENES)
+    if gene_sets:
+        names += [folders.ENRICHMENT, folders.GENE_SETS]
+    if report:
+        names.append(folders.REPORT)
+    return names
+
+
+def check_replaceable(store: RunStore) -> None:
+    """Refuse now what `write_all` would refuse after the work."""
+    folder = store.path.parent
+    folders.check_work(folder)
+    gene_sets = written.is_ours(folder, folders.GENE_SETS)
+    names = names_to_write(usage=store.about.usage, gene_sets=gene_sets, report=store.root.report)
+    written.check_replaceable(folder, names)
 
 
 def write_all(store: RunStore, threads: int) -> None:
     folder = store.path.parent
     _write_results(store, threads)
-    if (folder / folders.GENE_SETS).exists():
+    if written.is_ours(folder, folders.GENE_SETS):
         threshold = threshold_of(stored_enrichment(folder) or {})
         _write_enrichment(store, json.loads((folder / folders.GENE_SETS).read_bytes()), threshold)
-    if store.root.report or (folder / folders.REPORT).exists():
+    if store.root.report or written.is_ours(folder, folders.REPORT):
         write_report(store)
     store.commit(replace(store.progress, finished=True))

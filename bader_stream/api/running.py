@@ -27,6 +27,7 @@ from bader_stream.reading.gene_sets import settle
 from bader_stream.reading.gene_sets.grid import GeneSets
 from bader_stream.reading.gene_sets.sources import Opened
 from bader_stream.store import folder as folders
+from bader_stream.store import several, written
 from bader_stream.store.run_store import RunStore
 from bader_stream.store.several import Index
 
@@ -73,6 +74,13 @@ def checked_gene_sets(opened: Opened, experiment: Experiment) -> GeneSets:
     return sets
 
 
+def check_room(folder: Place, overwrite: bool, *, usage: bool, gene_sets: bool, report: bool) -> None:
+    """Refuse a folder in which this run would replace a user's file, or could not remove an earlier run's."""
+    folders.check_free(folder, overwrite)
+    written.check_replaceable(folder, outputs.names_to_write(usage=usage, gene_sets=gene_sets, report=report))
+    written.check_removable(folder)
+
+
 def start(
     folder: Place,
     experiment: Experiment,
@@ -86,9 +94,9 @@ def start(
         with replacing(folder / folders.REQUEST) as file:
             file.write(json.dumps(request, default=str).encode())
     folders.remove_leftovers(folder)
-    folders.clear_genes(folder, wanted=experiment.about.usage)
     with folders.new_store(folder) as path:
         create_store(path, experiment, settings, report)
+        written.remove_all(folder)
         outputs.remember_gene_sets(folder, sets)
 
 
@@ -141,6 +149,7 @@ def go_on(folder: Place, stopper: Stopper, request: ResumeRequest) -> None:
     if store.progress.finished and settings.draws == store.settings.draws and (folder / folders.RESULTS).is_file():
         log.info(f"The run is finished, with {settings.draws:,} draws in each chain. {flag('draws')} extends it.")
         return
+    outputs.check_replaceable(store)
     plan = make_plan(Size.of(store.about), settings, request)
     folders.remove_leftovers(folder)
     plan.check_disk(folder)
@@ -149,6 +158,7 @@ def go_on(folder: Place, stopper: Stopper, request: ResumeRequest) -> None:
 
 
 def finish_several(folder: Place, index: Index, finish_one: Callable[[Place], None]) -> None:
+    several.check_replaceable(folder, index.report)
     for number, (name, title) in enumerate(index.runs.items(), 1):
         log.info(f"Run {number} of {len(index.runs)}: {quoted(title)}.")
         with folders.locked(folder / name):

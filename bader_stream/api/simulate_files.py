@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -17,6 +18,37 @@ from bader_stream.options.checks import whole_number
 from bader_stream.options.declared import DEFAULT_SEED
 
 FILES = ("counts.tsv", "samples.csv", "truth.tsv", "sets.gmt")
+_FIRST_BYTES = {
+    "counts.tsv": rb"gene_id(\tA\d+)+(\tB\d+)+\ngene0*1\t",
+    "samples.csv": rb"sample,condition\n(A\d+,A\n)+(B\d+,B\n)+\Z",
+    "truth.tsv": rb"gene_id\tde\tlog2_fold_change\tgamma\tmu_a\talpha_a\talpha_b\tgene_set\tenriched\n",
+    "sets.gmt": rb"set1\t(enriched|background)\tgene0*1\s",
+}
+_BYTES_TO_JUDGE = 2**20
+
+
+def _is_simulated(folder: Path, name: str) -> bool:
+    """Real counts and sheets can have such names, so they count only beside a truth, which is written before them."""
+    if not (folder / name).is_file():
+        return False
+    if name in ("counts.tsv", "samples.csv") and not _is_simulated(folder, "truth.tsv"):
+        return False
+    with (folder / name).open("rb") as file:
+        return bool(re.match(_FIRST_BYTES[name], file.read(_BYTES_TO_JUDGE)))
+
+
+def _check_free(folder: Path, overwrite: bool) -> None:
+    present = [name for name in FILES if os.path.lexists(folder / name)]
+    if present and not overwrite:
+        raise InputError(
+            f"{folder} already holds {listed(present)}. Choose another {flag('out')}, or add {flag('overwrite', True)}."
+        )
+    foreign = [name for name in present if not _is_simulated(folder, name)]
+    if foreign:
+        raise InputError(
+            f"{folder} holds {listed(foreign)}, which no simulation wrote. Move that away, or choose another "
+            f"{flag('out')}."
+        )
 
 
 def simulate(
@@ -36,10 +68,7 @@ def simulate(
     whole_number("seed", seed, 0)
     if not isinstance(folder := place(out), Path):
         raise InputError(f"Simulated counts are written to a folder of this machine, not to {folder}. Copy them there.")
-    if not overwrite and (present := [name for name in FILES if os.path.lexists(folder / name)]):
-        raise InputError(
-            f"{folder} already holds {listed(present)}. Choose another {flag('out')}, or add {flag('overwrite', True)}."
-        )
+    _check_free(folder, overwrite)
     folder.mkdir(parents=True, exist_ok=True)
     libraries = [f"{group}{index + 1}" for group in "AB" for index in range(replicates)]
     digits = len(str(genes))

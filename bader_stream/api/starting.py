@@ -23,6 +23,7 @@ from bader_stream.reading.gene_sets.sources import open_gene_sets
 from bader_stream.store import folder as folders
 from bader_stream.store import several
 from bader_stream.store.about import About
+from bader_stream.store.folder_names import folder_name
 
 log = logging.getLogger(__name__)
 
@@ -110,19 +111,21 @@ def run(request: FitRequest, folder: Place) -> None:
             # This takes most of a second to import, so faults in the input are reported first.
             from bader_stream.api import running
 
-            name = wish and several.folder_name(wish, list(plans))
+            name = wish and folder_name(wish, list(plans))
             own = folder / name if name else folder
             sets = None if opened is None else running.checked_gene_sets(opened, experiment)
             plan.check_disk(own)
+            usage = experiment.about.usage
+            if name:
+                several.check_replaceable(folder, report)
+            running.check_room(own, request.overwrite, usage=usage, gene_sets=sets is not None, report=report)
             if stopper is None:
                 stopper = stack.enter_context(running.writing(folder))
                 folders.check_free(folder, request.overwrite)
             with ExitStack() as inner:
                 if name:
-                    folders.check_free(own, request.overwrite)
                     inner.enter_context(folders.locked(own))
-                else:
-                    several.remove_earlier(folder, [""])
+                several.remove_index(own)
                 running.start(own, experiment, plan.settings, report, sets, None if name else _written_down(request))
             plans[name], index.runs[name] = plan, title
         assert stopper
@@ -130,6 +133,5 @@ def run(request: FitRequest, folder: Place) -> None:
         if "" in plans:
             running.finish(folder, stopper, plans[""])
         else:
-            several.remove_earlier(folder, list(plans))
-            several.write_index(folder, index)
+            several.replace_index(folder, index)
             running.finish_several(folder, index, lambda own: running.finish(own, stopper, plans[own.name]))

@@ -1,6 +1,7 @@
 """Writes that are all or nothing, and on disk before they count."""
 
 import os
+import re
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,6 +12,12 @@ from bader_stream.base.system.disk import sync_file, when_closed
 
 PARTIAL = ".partial"
 _IN_MEMORY = 2**22
+
+
+def final_name(name: str) -> str:
+    """The name that a file of `replacing` was to get. Any other name is its own."""
+    unfinished = re.fullmatch(rf"\.(.+)\.[0-9a-f]{{8}}{re.escape(PARTIAL)}", name)
+    return unfinished[1] if unfinished else name
 
 
 @contextmanager

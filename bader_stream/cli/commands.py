@@ -12,7 +12,8 @@ from bader_stream.base.remote.path import place
 from bader_stream.base.system.shell import writing_to_pipe
 from bader_stream.base.wording import listed, quoted
 from bader_stream.cli.wildcards import expanded
-from bader_stream.store.folder import ENRICHMENT, GENES, OUTPUTS, check_free
+from bader_stream.store import written
+from bader_stream.store.folder import ENRICHMENT, GENES, REPORT, RESULTS, check_free
 
 _DEMO_GENES, _DEMO_REPLICATES = 5000, 5
 
@@ -20,9 +21,9 @@ _DEMO_GENES, _DEMO_REPLICATES = 5000, 5
 def _conclude(fit: "bs.Fit", folder: str, quiet: bool) -> None:
     if not quiet:
         print(fit.summary())
-        names = [*(fit if isinstance(fit, Mapping) else ()), *OUTPUTS]
-        names += [GENES] * (not isinstance(fit, Mapping) and fit.store.about.usage)
-        print("Written:", ", ".join(str(path) for name in names if (path := place(folder) / name).exists()))
+        names = list(fit) if isinstance(fit, Mapping) else [RESULTS]
+        names += [name for name in (ENRICHMENT, REPORT, GENES) if written.is_readable(place(folder), name)]
+        print("Written:", ", ".join(str(place(folder) / name) for name in names))
 
 
 def run(counts: list[str], out: str, quiet: bool = False, **options: Any) -> None:

@@ -8,12 +8,10 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.files import replacing
 from bader_stream.base.remote.path import Place
 from bader_stream.base.system.disk import sync_folder
-from bader_stream.store.folder import WORK, remove
+from bader_stream.store.folder import CHAINS, WORK, remove_checkpoints
 
 LAYOUT = 2
 """Raise this whenever the bytes of a checkpoint change their meaning."""
-
-_CHAINS = "chains.json"
 
 
 class DamagedCheckpoint(Exception):
@@ -26,7 +24,7 @@ def folder_of(run: Place, iteration: int) -> Place:
 
 def write_chains(folder: Place, states: list[dict[str, Any]]) -> None:
     text = json.dumps(states)
-    with replacing(folder / _CHAINS) as file:
+    with replacing(folder / CHAINS) as file:
         file.write(json.dumps({"layout": LAYOUT, "checksum": zlib.crc32(text.encode()), "chains": states}).encode())
     sync_folder(folder)
     sync_folder(folder.parent)
@@ -34,7 +32,7 @@ def write_chains(folder: Place, states: list[dict[str, Any]]) -> None:
 
 def read_chains(folder: Place) -> list[dict[str, Any]]:
     try:
-        saved = json.loads((folder / _CHAINS).read_bytes())
+        saved = json.loads((folder / CHAINS).read_bytes())
         if saved["layout"] != LAYOUT:
             raise DamagedCheckpoint(f"{folder} was written by another version of bader-stream")
         if saved["checksum"] == zlib.crc32(json.dumps(saved["chains"]).encode()):
@@ -43,10 +41,8 @@ def read_chains(folder: Place) -> list[dict[str, Any]]:
         raise
     except (FileNotFoundError, ValueError, KeyError, TypeError):
         pass
-    raise DamagedCheckpoint(f"{folder / _CHAINS} is missing or damaged")
+    raise DamagedCheckpoint(f"{folder / CHAINS} is missing or damaged")
 
 
 def remove_all_but(run: Place, iteration: int) -> None:
-    for folder in (run / WORK).glob("iteration-*"):
-        if folder != folder_of(run, iteration):
-            remove(folder)
+    remove_checkpoints(run, but=folder_of(run, iteration))

@@ -10,6 +10,7 @@ from bader_stream.base.remote.path import Place
 from bader_stream.base.tsv import read_columns
 from bader_stream.base.wording import counted, flag
 from bader_stream.posterior.units import Units
+from bader_stream.store import written
 from bader_stream.store.folder import ENRICHMENT
 
 CALL_Q_VALUE = 0.05
@@ -18,7 +19,9 @@ SATURATED_SHARE = 0.9
 
 
 def stored_enrichment(folder: Place) -> dict[str, NDArray] | None:
-    return read_columns(folder / ENRICHMENT, ("gene_set", "direction")) if (folder / ENRICHMENT).is_file() else None
+    if not written.is_readable(folder, ENRICHMENT):
+        return None
+    return read_columns(folder / ENRICHMENT, ("gene_set", "direction"))
 
 
 def _constant(table: Any, name: str) -> float:

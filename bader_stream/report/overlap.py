@@ -7,6 +7,7 @@ import numpy as np
 from bader_stream.posterior import summary_text
 from bader_stream.posterior.table import result_blocks
 from bader_stream.report.templating import template
+from bader_stream.store import written
 from bader_stream.store.folder import REPORT
 from bader_stream.store.records import Findings
 from bader_stream.store.run_store import RunStore
@@ -35,7 +36,7 @@ def render_overlap(index: Index, runs: dict[str, tuple[RunStore, Findings]]) -> 
             "words": summary_text.comparison(store.about),
             "calls": found.calls,
             "joint": store.design.joint,
-            "page": REPORT if (store.path.parent / REPORT).is_file() else "results.tsv",
+            "page": REPORT if written.is_readable(store.path.parent, REPORT) else "results.tsv",
             "warnings": len(summary_text.warning_lines(store.root, found, store.path.parent)),
         }
         for name, (store, found) in runs.items()

@@ -12,11 +12,11 @@ from typing import Any
 
 from bader_stream.base.console import warn_once
 from bader_stream.base.errors import InputError, StoreError
-from bader_stream.base.files import PARTIAL
+from bader_stream.base.files import PARTIAL, final_name
 from bader_stream.base.remote import lease
 from bader_stream.base.remote.path import Place, Remote, at_once, delete
 from bader_stream.base.system import locks
-from bader_stream.base.system.disk import check_closed, is_litter, sync_folder, when_closed
+from bader_stream.base.system.disk import is_litter, sync_folder, when_closed
 from bader_stream.base.wording import flag, listed
 
 PROGRAM = "bader-stream"
@@ -31,9 +31,14 @@ GENE_SETS = f"{WORK}/gene-sets.json"
 LOCK = f"{WORK}/bader-stream.lock"
 REQUEST = f"{WORK}/request.json"
 """The arguments of a run whose counts are not yet in its store."""
+RECORD = f"{WORK}/written.json"
+"""Says which files a run wrote: see `written`."""
 INCOMING = f"{WORK}/incoming.zarr"
 _OUTGOING = f"{WORK}/outgoing.zarr"
 _TOKEN = f"{WORK}/writer"
+CHAINS = "chains.json"
+_CHECKPOINT = re.compile(r"iteration-\d+")
+_CHECKPOINT_FILE = re.compile(rf"{re.escape(CHAINS)}|genes-\d+")
 EMPTY_ROOT = {"zarr_format": 3, "node_type": "group", "attributes": {"program": PROGRAM}}
 """Marks a remote store as ours while its objects are being replaced."""
 
@@ -55,7 +60,15 @@ def holds_run(folder: Place) -> bool:
     return _is_store(folder / STORE)
 
 
-def _holds_request(folder: Place) -> bool:
+def holds_index(folder: Place) -> bool:
+    return document(folder / RUNS).get("program") == PROGRAM
+
+
+def holds_record(folder: Place) -> bool:
+    return document(folder / RECORD).get("program") == PROGRAM
+
+
+def holds_request(folder: Place) -> bool:
     return {"counts", "reference", "min_total"} <= document(folder / REQUEST).keys()
 
 
@@ -68,16 +81,51 @@ def _owns_work(folder: Place) -> bool:
     if not (folder / WORK).is_dir():
         return False
     paths = {f"{WORK}/{name}" for name in _names_in(folder / WORK) if not name.endswith(PARTIAL)}
-    if not paths or LOCK in paths or _holds_request(folder):
+    if not paths or LOCK in paths or holds_request(folder) or holds_record(folder):
         return True
     if _is_store(folder / INCOMING) or _is_store(folder / _OUTGOING):
         return True
-    checkpoints = [path for path in paths if re.fullmatch(rf"{WORK}/iteration-\d+", path)]
+    checkpoints = [path for path in paths if _CHECKPOINT.fullmatch(path.removeprefix(f"{WORK}/"))]
     return holds_run(folder) and bool(checkpoints or paths & {GENE_SETS, INCOMING, _OUTGOING, _TOKEN})
 
 
+def in_the_way(folder: Place, names: list[str], edited: bool = False) -> InputError:
+    """The refusal to replace a user's files."""
+    why = "which is not as bader-stream wrote it" if edited else "which no bader-stream run wrote"
+    return InputError(
+        f"{folder} holds {listed(sorted(names))}, {why}, and which would be replaced. Move that away, or rename it."
+    )
+
+
+def _is_token(path: Place) -> bool:
+    """A writer that was killed may have left it empty."""
+    return path.is_file() and bool(re.fullmatch(rb"([0-9a-f]{16})?", path.read_bytes()))
+
+
+def check_record(folder: Place) -> None:
+    """Refuse if a user's file stands where the record goes."""
+    if (folder / WORK).is_file():
+        raise in_the_way(folder, [WORK])
+    if (folder / RECORD).is_file() and not holds_record(folder):
+        raise in_the_way(folder, [RECORD])
+
+
+def check_work(folder: Place) -> None:
+    """Refuse if a user's file in WORK has a name that sampling needs."""
+    check_record(folder)
+    names = _names_in(folder / WORK) if (folder / WORK).is_dir() else set()
+    foreign = [f"{WORK}/{name}" for name in names if _CHECKPOINT.fullmatch(name) and (folder / WORK / name).is_file()]
+    if (folder / _TOKEN).is_file() and not _is_token(folder / _TOKEN):
+        foreign.append(_TOKEN)
+    if foreign:
+        raise in_the_way(folder, foreign)
+
+
 def check_free(folder: Place, overwrite: bool) -> None:
-    """Refuse a folder where a run would replace something unasked, or something that no run wrote."""
+    """Refuse a folder that is in use, unless asked to overwrite, or whose STORE or WORK no run made.
+
+    Which other files are in the way depends on the run: see `written.check_replaceable`.
+    """
     if isinstance(folder, Remote):
         folder.check_writable()
     if not (folder.is_dir() or folder.is_file() if isinstance(folder, Remote) else os.path.lexists(folder)):
@@ -92,16 +140,12 @@ def check_free(folder: Place, overwrite: bool) -> None:
             f"{flag('out', folder)} exists and is not empty. Choose another folder, or add {flag('overwrite', True)}, "
             "which replaces an earlier run's files and leaves all others."
         )
-    in_the_way = names & ({WORK} if holds_run(folder) else {WORK, STORE, *OUTPUTS})
-    if document(folder / RUNS).get("program") == PROGRAM:
-        in_the_way -= {REPORT}
-    if in_the_way:
-        raise InputError(
-            f"{folder} holds {listed(sorted(in_the_way))}, which no bader-stream run wrote. "
-            f"Move that away, or choose another {flag('out')}."
-        )
-    for name in OUTPUTS:
-        check_closed(folder / name)
+    foreign = names & ({WORK} if holds_run(folder) else {WORK, STORE})
+    if foreign:
+        raise in_the_way(folder, list(foreign))
+    if (folder / REQUEST).is_file() and not holds_request(folder):
+        raise in_the_way(folder, [REQUEST])
+    check_work(folder)
 
 
 def remove(path: Place) -> None:
@@ -114,20 +158,55 @@ def remove(path: Place) -> None:
         when_closed(path, lambda: path.unlink(missing_ok=True))
 
 
-def clear_genes(folder: Place, wanted: bool) -> None:
-    """Remove an earlier usage run's table of genes; and if a new one is `wanted`, refuse to replace any other file."""
-    if (folder / GENES).is_file():
-        if (
-            document(folder / STORE / "zarr.json").get("attributes", {}).get("input", {}).get("offsets")
-            == "gene totals"
-        ):
-            remove(folder / GENES)
-        elif wanted:
-            (folder / REQUEST).unlink(missing_ok=True)
-            raise InputError(
-                f"{folder} holds {GENES}, which no bader-stream run wrote. Move that away, or choose another "
-                f"{flag('out')}."
-            )
+def remove_if_empty(folder: Place) -> None:
+    """A link to a folder is the user's. In a bucket, an empty folder is gone already."""
+    if isinstance(folder, Path) and folder.is_dir() and not folder.is_symlink() and not _names_in(folder):
+        remove(folder)
+
+
+def remove_checkpoints(folder: Place, but: Place | None = None) -> None:
+    """Whatever else lies in their folders stays."""
+    candidates: list[Place] = [*(folder / WORK).glob("iteration-*")]
+    for checkpoint in candidates:
+        if checkpoint == but or not _CHECKPOINT.fullmatch(checkpoint.name) or not checkpoint.is_dir():
+            continue
+        names = _names_in(checkpoint)
+        ours = {name for name in names if _CHECKPOINT_FILE.fullmatch(final_name(name))}
+        if ours == names:
+            remove(checkpoint)
+        else:
+            for name in ours:
+                remove(checkpoint / name)
+
+
+def _empty_remote_store(folder: Remote) -> None:
+    """Its root stays, and marks it as ours."""
+    root = folder / STORE / "zarr.json"
+    lease.commit(root, json.dumps(EMPTY_ROOT).encode())
+    delete([path for path in (folder / STORE).files() if path != root])
+
+
+def _set_store_aside(folder: Path) -> None:
+    """A store that is half removed could not be recognised under its own name."""
+    remove(folder / _OUTGOING)
+    if os.path.lexists(folder / STORE):
+        when_closed(folder / STORE, lambda: (folder / STORE).rename(folder / _OUTGOING))
+
+
+def remove_store_and_state(folder: Place) -> None:
+    """The store, and all that a run keeps in WORK to go on with."""
+    if holds_request(folder):
+        remove(folder / REQUEST)
+    if _is_token(folder / _TOKEN):
+        remove(folder / _TOKEN)
+    if holds_run(folder):
+        if isinstance(folder, Remote):
+            _empty_remote_store(folder)
+            remove(folder / STORE)
+        else:
+            _set_store_aside(folder)
+    remove_checkpoints(folder)
+    remove_leftovers(folder)
 
 
 def bytes_in(folder: Path) -> int:
@@ -136,7 +215,7 @@ def bytes_in(folder: Path) -> int:
 
 @contextmanager
 def new_store(folder: Place) -> Iterator[Path]:
-    """Gives a local path at which to make a store, which then replaces any earlier run."""
+    """Gives a local path at which to make a store, which then replaces any earlier one."""
     if isinstance(folder, Path):
         yield folder / INCOMING
         _rename_into_place(folder)
@@ -153,26 +232,18 @@ def _upload_into_place(new: Path, folder: Remote) -> None:
         lease.confirm(folder)
         (folder / STORE / path.relative_to(new).as_posix()).write_bytes(path)
 
-    root = folder / STORE / "zarr.json"
-    lease.commit(root, json.dumps(EMPTY_ROOT).encode())
-    delete([*(folder / name for name in OUTPUTS), *(own for own in (folder / STORE).files() if own != root)])
+    _empty_remote_store(folder)
     at_once(upload, [path for path in new.rglob("*") if path.is_file() and path != new / "zarr.json"])
-    lease.commit(root, (new / "zarr.json").read_bytes())
+    lease.commit(folder / STORE / "zarr.json", (new / "zarr.json").read_bytes())
     (folder / REQUEST).unlink()
 
 
 def _rename_into_place(folder: Path) -> None:
-    """An earlier run's files go first: while its store stands, they are known as ours."""
-    for name in OUTPUTS:
-        remove(folder / name)
-    old = folder / _OUTGOING
-    remove(old)
-    if os.path.lexists(folder / STORE):
-        when_closed(folder / STORE, lambda: (folder / STORE).rename(old))
+    _set_store_aside(folder)
     when_closed(folder / INCOMING, lambda: (folder / INCOMING).rename(folder / STORE))
     sync_folder(folder, commit=True)
     (folder / REQUEST).unlink(missing_ok=True)
-    remove(old)
+    remove(folder / _OUTGOING)
     sync_folder(folder / WORK)
 
 
@@ -180,10 +251,11 @@ def remove_leftovers(folder: Place) -> None:
     """Remove what a writer that was killed left half done."""
     if isinstance(folder, Remote):
         return
-    for path in (*(folder / STORE).rglob(f".*{PARTIAL}"), *(folder / WORK).glob("*.zarr")):
+    for path in (*(folder / STORE).rglob(f".*{PARTIAL}"), folder / INCOMING, folder / _OUTGOING):
         remove(path)
-    for name in OUTPUTS:
-        for path in folder.glob(f".{name}.*{PARTIAL}"):
+    ours = {folder / name for name in (*OUTPUTS, GENES, RUNS, GENE_SETS, REQUEST, RECORD)}
+    for path in (*folder.glob(f".*{PARTIAL}"), *(folder / WORK).glob(f".*{PARTIAL}")):
+        if path.with_name(final_name(path.name)) in ours:
             remove(path)
 
 

@@ -3,11 +3,14 @@
 import json
 import re
 from dataclasses import asdict, dataclass, field
+from pathlib import Path
 
 from bader_stream.base.errors import StoreError
 from bader_stream.base.files import replacing
 from bader_stream.base.remote.path import Place
 from bader_stream.store import folder as folders
+from bader_stream.store import written
+from bader_stream.store.folder_names import folded
 
 
 @dataclass(frozen=True)
@@ -19,19 +22,10 @@ class Index:
     report: bool = True
 
 
-def folder_name(wish: str, taken: list[str]) -> str:
-    """Safe on every system, also where case does not count."""
-    name = re.sub(r"[^\w.-]+", "_", wish).strip("._-")[:120] or "run"
-    own = [*taken, folders.WORK, folders.STORE, *folders.OUTPUTS]
-    candidates = (name + f"_{number}" * (number > 1) for number in range(1, len(own) + 3))
-    reserved = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d)")
-    return next(
-        one for one in candidates if one.casefold() not in map(str.casefold, own) and not reserved.fullmatch(one)
-    )
-
-
 def read_index(folder: Place) -> Index | None:
-    if not (plain := folders.document(folder / folders.RUNS)):
+    """None also if the file of that name is the user's."""
+    plain = folders.document(folder / folders.RUNS)
+    if plain.get("program") != folders.PROGRAM:
         return None
     runs = plain.get("runs")
     if not isinstance(runs, dict) or not all(re.fullmatch(r"\w[\w.-]*", name) for name in runs):
@@ -39,34 +33,63 @@ def read_index(folder: Place) -> Index | None:
     return Index(runs, plain.get("left_out", {}), plain.get("report", True))
 
 
-def write_index(folder: Place, index: Index) -> None:
-    with replacing(folder / folders.RUNS, commit=True) as file:
-        file.write(json.dumps({"program": folders.PROGRAM} | asdict(index), indent=1).encode())
+def check_replaceable(folder: Place, report: bool) -> None:
+    """Refuse if the index, or the page that links the runs, would replace a user's file."""
+    if (folder / folders.RUNS).exists() and not folders.holds_index(folder):
+        raise folders.in_the_way(folder, [folders.RUNS])
+    if report:
+        written.check_replaceable(folder, [folders.REPORT])
 
 
 def _remove_run(folder: Place) -> None:
-    """Only what a run wrote."""
-    if folders.holds_run(folder):
-        folders.clear_genes(folder, wanted=False)
-        for name in (*folders.OUTPUTS, folders.STORE):
-            folders.remove(folder / name)
-        work: list[Place] = [*(folder / folders.WORK).glob("*")]
-        for path in work:
-            if path != folder / folders.LOCK:
-                folders.remove(path)
+    """Only what a run wrote. Its files go first: without a record, the store shows that they are ours."""
+    written.remove_all(folder)
+    folders.remove_store_and_state(folder)
 
 
-def remove_earlier(folder: Place, kept: list[str]) -> None:
-    """Of what stood here, the runs that the new ones have not replaced. An empty name is the folder's own run."""
-    if index := read_index(folder):
-        for name in index.runs.keys() - set(kept):
-            if folders.holds_run(folder / name):
-                with folders.locked(folder / name):
-                    _remove_run(folder / name)
-                folders.remove(folder / name / folders.WORK)
-                if not any(True for _ in (folder / name).iterdir()):
-                    folders.remove(folder / name)
-        folders.remove(folder / folders.REPORT)
-        folders.remove(folder / folders.RUNS)
-    if "" not in kept:
+def _remove_run_folder(folder: Place) -> None:
+    """The folder stays if the user has files in it."""
+    if not (folders.holds_run(folder) or folders.holds_record(folder)):
+        return
+    with folders.locked(folder):
         _remove_run(folder)
+    folders.remove(folder / folders.RECORD)
+    folders.remove(folder / folders.LOCK)
+    folders.remove_if_empty(folder / folders.WORK)
+    folders.remove_if_empty(folder)
+
+
+def _is_same_folder(parent: Place, earlier: str, new: str) -> bool:
+    """Where case or Unicode form does not count, two names lead to one folder, which is listed under one of them."""
+    if earlier == new:
+        return True
+    if not isinstance(parent, Path) or not (parent / earlier).is_dir():
+        return False
+    if (parent / earlier).samefile(parent / new):
+        return True
+    # Some network disks give each spelling an inode of its own.
+    return folded(earlier) == folded(new) and not {earlier, new} <= {path.name for path in parent.iterdir()}
+
+
+def _remove_listed_runs(folder: Place, kept: list[str]) -> None:
+    index = read_index(folder)
+    for earlier in index.runs if index else ():
+        if not any(_is_same_folder(folder, earlier, new) for new in kept):
+            _remove_run_folder(folder / earlier)
+
+
+def remove_index(folder: Place) -> None:
+    """Remove any earlier index with its runs, to make way for one run."""
+    if folders.holds_index(folder):
+        _remove_listed_runs(folder, kept=[])
+        written.remove_all(folder)
+        folders.remove(folder / folders.RUNS)
+
+
+def replace_index(folder: Place, index: Index) -> None:
+    """The new runs are in their folders. Any earlier run that they have not replaced is removed."""
+    check_replaceable(folder, index.report)
+    _remove_listed_runs(folder, kept=list(index.runs))
+    _remove_run(folder)
+    with replacing(folder / folders.RUNS, commit=True) as file:
+        file.write(json.dumps({"program": folders.PROGRAM} | asdict(index), indent=1).encode())

@@ -1,0 +1,43 @@
+"""Names for the folders of several runs, which are safe and distinct on every system."""
+
+import itertools
+import re
+import unicodedata
+
+from bader_stream.store import folder as folders
+
+_MOST_CHARACTERS = 120
+# Linux counts a name's bytes in UTF-8. HFS+ counts its UTF-16 units, once accents and syllables are decomposed.
+_LONGEST_NAME = 255
+# Windows takes these for devices, whatever follows a dot.
+_DEVICE = re.compile(r"(?i)con|prn|aux|nul|(com|lpt)[\d¹²³]")
+_RESERVED = (folders.WORK, folders.STORE, folders.RUNS, folders.GENES, *folders.OUTPUTS, "Thumbs.db", "desktop.ini")
+
+
+def folded(name: str) -> str:
+    """Equal for names that some disk takes for one, by their case or their Unicode form."""
+    decomposed = unicodedata.normalize("NFD", name)
+    return unicodedata.normalize("NFD", decomposed.casefold().upper())
+
+
+def _fits(name: str) -> bool:
+    units = len(unicodedata.normalize("NFD", name).encode("utf-16-le")) // 2
+    return max(len(name.encode()), units) <= _LONGEST_NAME
+
+
+def _with_suffix(stem: str, suffix: str) -> str:
+    while not _fits(stem + suffix):
+        stem = stem[:-1]
+    # Windows drops a trailing dot.
+    return (stem + suffix).rstrip(".")
+
+
+def folder_name(wish: str, taken: list[str]) -> str:
+    """As near to `wish` as can be, and apart from those `taken` and from a run's files."""
+    stem = re.sub(r"[^\w.-]+", "_", wish).strip("._-")[:_MOST_CHARACTERS] or "run"
+    if _DEVICE.fullmatch(stem.partition(".")[0]):
+        stem = stem.replace(".", "_", 1)
+    used = {folded(name) for name in (*taken, *_RESERVED)}
+    suffixes = itertools.chain([""], (f"_{number}" for number in itertools.count(2)))
+    candidates = (_with_suffix(stem, suffix) for suffix in suffixes)
+    return next(name for name in candidates if folded(name) not in used and not _DEVICE.fullmatch(name))

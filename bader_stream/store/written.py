@@ -1,0 +1,162 @@
+"""Which files beside a store a run wrote. Only those are ever replaced or removed.
+
+The record gives, for each name, the size and checksum of what was written there. It is updated before a file takes
+its place, and allows for the file that stood there before, so a crash at any point leaves it true. A name that it
+lacks, as in a run of an earlier release, is judged by the file's content.
+"""
+
+import io
+import json
+import os
+import re
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO, cast
+
+from bader_stream.base import files
+from bader_stream.base.remote.path import Place
+from bader_stream.base.system.disk import check_closed, sync_folder
+from bader_stream.store import folder as folders
+
+# Gene sets come last: while they stand, an unrecorded table of enrichment can be recognised.
+_NAMES = (*folders.OUTPUTS, folders.GENES, folders.GENE_SETS)
+_BYTES_AT_ONCE = 2**20
+_FIRST_BYTES = {
+    folders.RESULTS: rb"gene_id\tbase_mean\t[^\n]*\tprob_de\tprob_de_mcse\tlfsr\ts_value\t",
+    folders.GENES: rb"gene_id\tfeatures\tprob_usage\ts_value\tcall\t",
+    folders.ENRICHMENT: rb"gene_set\tlisted\tsize\texpected_de\texpected_up\texpected_down\t",
+    folders.REPORT: (
+        rb'<!doctype html>\s<html lang="en">\s<head>\s(<meta [^\n]*\s)+<link rel="icon" href="data:,">\s'
+        rb"<title>[^<]*: differential (expression|usage)</title>\s<style>"
+    ),
+}
+
+
+class _Checksummed(io.RawIOBase):
+    """Takes the size and checksum of what is written, and passes it on to any `file`."""
+
+    def __init__(self, file: BinaryIO | None = None) -> None:
+        self.file = file
+        self.size = 0
+        self.checksum = 0
+
+    def write(self, data: Any) -> int:
+        size = memoryview(data).nbytes
+        self.size += size
+        self.checksum = zlib.crc32(data, self.checksum)
+        if self.file is not None:
+            self.file.write(data)
+        return size
+
+    @property
+    def fingerprint(self) -> dict[str, int]:
+        return {"bytes": self.size, "crc32": self.checksum}
+
+
+def _fingerprint(path: Place) -> dict[str, int]:
+    seen = _Checksummed()
+    with path.open("rb") as file:
+        for piece in iter(lambda: file.read(_BYTES_AT_ONCE), b""):
+            seen.write(piece)
+    return seen.fingerprint
+
+
+def _read_record(folder: Place) -> dict[str, list[dict[str, int]]]:
+    entries = folders.document(folder / folders.RECORD).get("files")
+    if not isinstance(entries, dict):
+        return {}
+    return {name: versions for name, versions in entries.items() if isinstance(versions, list)}
+
+
+def _write_record(folder: Place, entries: dict[str, list[dict[str, int]]]) -> None:
+    folders.check_record(folder)
+    (folder / folders.WORK).mkdir(exist_ok=True)
+    with files.replacing(folder / folders.RECORD) as file:
+        file.write(json.dumps({"program": folders.PROGRAM, "files": entries}, indent=1).encode())
+    sync_folder(folder / folders.WORK)
+
+
+def _looks_like_ours(folder: Place, name: str) -> bool:
+    if name == folders.GENE_SETS:
+        sets = folders.document(folder / name)
+        return bool(sets) and all(isinstance(members, list) for members in sets.values())
+    with (folder / name).open("rb") as file:
+        return bool(re.match(_FIRST_BYTES[name], file.read(_BYTES_AT_ONCE)))
+
+
+def _could_have_written(folder: Place, name: str) -> bool:
+    """Whether the run in the folder is of a kind that writes this file."""
+    if name == folders.GENE_SETS:
+        return folders.holds_run(folder) or folders.holds_request(folder)
+    if name == folders.REPORT and folders.holds_index(folder):
+        return True
+    if not folders.holds_run(folder):
+        return False
+    if name == folders.ENRICHMENT:
+        return (folder / folders.GENE_SETS).is_file()
+    if name == folders.GENES:
+        attributes = folders.document(folder / folders.STORE / "zarr.json")["attributes"]
+        return bool(attributes.get("input", {}).get("offsets") == "gene totals")
+    return True
+
+
+def is_ours(folder: Place, name: str) -> bool:
+    """Whether the file is there, and is as a run wrote it."""
+    if not (folder / name).is_file():
+        return False
+    versions = _read_record(folder).get(name)
+    if versions is None:
+        return _could_have_written(folder, name) and _looks_like_ours(folder, name)
+    return bool(versions) and _fingerprint(folder / name) in versions
+
+
+def is_readable(folder: Place, name: str) -> bool:
+    """Whether the file may be shown as the run's. That needs less proof, for a run may be copied without WORK."""
+    if name in _read_record(folder):
+        return is_ours(folder, name)
+    return (folder / name).is_file() and _looks_like_ours(folder, name)
+
+
+def _is_taken(path: Place) -> bool:
+    return os.path.lexists(path) if isinstance(path, Path) else path.exists()
+
+
+def check_replaceable(folder: Place, names: Iterable[str]) -> None:
+    """Refuse if writing these files would replace one of the user's, or one that is held open."""
+    standing = [name for name in names if _is_taken(folder / name)]
+    foreign = [name for name in standing if not is_ours(folder, name)]
+    if foreign:
+        record = _read_record(folder)
+        raise folders.in_the_way(folder, foreign, edited=any(record.get(name) for name in foreign))
+    for name in standing:
+        check_closed(folder / name)
+
+
+def check_removable(folder: Place) -> None:
+    """Refuse if `remove_all` would meet a file that is held open."""
+    for name in _NAMES:
+        if isinstance(folder, Path) and is_ours(folder, name):
+            check_closed(folder / name)
+
+
+@contextmanager
+def replacing(folder: Place, name: str) -> Iterator[BinaryIO]:
+    """Write one of the run's files, whole or not at all, and record it."""
+    with files.replacing(folder / name) as file:
+        content = _Checksummed(file)
+        yield cast(BinaryIO, content)
+        check_replaceable(folder, [name])
+        versions = [content.fingerprint]
+        if (folder / name).is_file():
+            versions.append(_fingerprint(folder / name))
+        _write_record(folder, _read_record(folder) | {name: versions})
+
+
+def remove_all(folder: Place) -> None:
+    """Remove the files that a run wrote, and record that whatever is left under their names is the user's."""
+    for name in _NAMES:
+        if is_ours(folder, name):
+            folders.remove(folder / name)
+    _write_record(folder, {name: [] for name in _NAMES})
