@@ -17,7 +17,7 @@ from bader_stream.base.remote import lease
 from bader_stream.base.remote.path import Place, Remote, at_once, delete
 from bader_stream.base.system import locks
 from bader_stream.base.system.disk import is_litter, sync_folder, when_closed
-from bader_stream.base.wording import flag, listed
+from bader_stream.base.wording import flag
 
 PROGRAM = "bader-stream"
 STORE, RESULTS, WORK = "posterior.zarr", "results.tsv", "checkpoints"
@@ -92,9 +92,7 @@ def _owns_work(folder: Place) -> bool:
 def in_the_way(folder: Place, names: list[str], edited: bool = False) -> InputError:
     """The refusal to replace a user's files."""
     why = "which is not as bader-stream wrote it" if edited else "which no bader-stream run wrote"
-    return InputError(
-        f"{folder} holds {listed(sorted(names))}, {why}, and which would be replaced. Move that away, or rename it."
-    )
+    return InputError(f"{folder} holds {' and '.join(sorted(names))}, {why}. Move that away, or rename it.")
 
 
 def _is_token(path: Place) -> bool:
