@@ -6,6 +6,7 @@ The estimate is that of Baldoni et al. (2024), "Dividing out quantification unce
 import gzip
 import json
 import logging
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -21,6 +22,10 @@ from bader_stream.reading.id_matching import exact_rows
 log = logging.getLogger(__name__)
 
 _PRIOR_DF = 3
+# Read as integers, the upper half of any float64 above 1e-150 is at least this, which no transcript's count is.
+_HALF_A_FLOAT = 2**29
+# What gzip, json, numpy and h5py raise on files that are cut short, garbled, or laid out otherwise.
+_DAMAGE = (OSError, EOFError, zlib.error, ValueError, KeyError, TypeError, AttributeError, RuntimeError)
 
 Resamples = tuple[list[str], Iterator[NDArray]]
 """The transcripts, and their counts in each resample."""
@@ -34,11 +39,18 @@ def _salmon(folder: Path) -> Resamples | None:
 
     def rows() -> Iterator[NDArray]:
         with gzip.open(path) as file:
-            # Old versions wrote integers.
-            kind = np.float64 if file.seek(0, 2) == 8 * count * len(names) else np.int32
+            size = file.seek(0, 2)
             file.seek(0)
+            # Old versions wrote integers.
+            integers = size == 4 * count * len(names)
+            mismatch = f"{path.name} does not hold {count} resamples of {counted(len(names), 'transcript')}"
+            if not integers and size != 8 * count * len(names):
+                raise ValueError(mismatch)
             for _ in range(count):
-                yield np.frombuffer(file.read(len(names) * np.dtype(kind).itemsize), kind, len(names))
+                row = np.frombuffer(file.read(size // count), np.int32 if integers else np.float64)
+                if integers and row.max() >= _HALF_A_FLOAT:
+                    raise ValueError(mismatch)
+                yield row
 
     return names, rows()
 
@@ -67,10 +79,18 @@ def _spread(resamples: Resamples, ids: pa.Array) -> tuple[NDArray, NDArray]:
     names, rows = resamples
     count, sums, squares = 0, np.zeros(len(names) + 1), np.zeros(len(names) + 1)
     for row in rows:
+        if row.shape != (len(names),):
+            raise ValueError(f"a resample has {counted(row.size, 'count')} for {counted(len(names), 'transcript')}")
+        if not (np.isfinite(row) & (row >= 0)).all():
+            raise ValueError("a resample has counts that are negative or no numbers")
         count += 1
         sums[:-1] += row
         squares[:-1] += np.square(row, dtype=float)
+    if not count:
+        raise ValueError("there are no resamples")
     order = exact_rows(ids, arrow.from_texts(names))
+    if (order < 0).all():
+        raise ValueError("they name none of the transcripts that were counted")
     return ((squares - sums**2 / count) / np.maximum(sums / count, 1e-300))[order], (count - 1) * (sums > 0)[order]
 
 
@@ -84,7 +104,7 @@ def overdispersion(files: list[Path], ids: pa.Array) -> NDArray[np.float64] | No
                 squares, df, found = squares + own[0], df + own[1], found + 1
         except InputError:
             raise
-        except (OSError, EOFError, ValueError, KeyError, ZeroDivisionError) as error:
+        except _DAMAGE as error:
             raise InputError(
                 f"The bootstraps in {folder} are damaged ({error}). Copy them again, or move them away."
             ) from None
