@@ -7,6 +7,7 @@ from bader_stream.base.wording import did_you_mean, flag, listed, quoted
 from bader_stream.reading.format import Format, Source
 from bader_stream.reading.tables.columns import ids_in_place_of, is_gene_name
 from bader_stream.reading.tables.feature_types import wanted_features
+from bader_stream.reading.tables.legacy_anndata import frame_from_records
 from bader_stream.reading.tables.matrix_table import Axis, MatrixTable
 from bader_stream.reading.tables.side_table import table_from_frame
 from bader_stream.reading.tables.table import Context
@@ -45,29 +46,71 @@ def _layer(x: Any, layers: Any, has_raw: bool, source: str, context: Context) ->
     return x
 
 
+def _in_memory(frame: Any) -> Any:
+    """`read_lazy` leaves `obs` and `var` on disk."""
+    return frame.to_memory() if hasattr(type(frame), "to_memory") else frame
+
+
 def from_anndata(data: Any, context: Context) -> MatrixTable:
     source = "the AnnData"
     matrix = _layer(data.X, data.layers, data.raw is not None, source, context)
     matrix, var = (data.raw.X, data.raw.var) if matrix is None else (matrix, data.var)
-    return _annotated(matrix, data.obs, var, source, "AnnData", context)
+    return _annotated(matrix, _in_memory(data.obs), _in_memory(var), source, "AnnData", context)
+
+
+def _read_frame(group: Any, key: str, path: object) -> Any:
+    from anndata.io import read_elem
+
+    try:
+        element = group[key]
+        if hasattr(element, "dtype"):
+            categories = group.get("raw.cat" if key == "raw.var" and "raw.cat" in group else "uns", {})
+            return frame_from_records(element[()], categories)
+        frame = read_elem(element)
+        if not hasattr(frame, "columns"):
+            raise ValueError("it is no table")
+        return frame
+    except (KeyError, ValueError, TypeError) as error:
+        raise InputError(
+            f"The {key} of {path} cannot be read ({error}). Copy the file again, or write it anew with anndata."
+        ) from None
+
+
+def _raw_keys(group: Any) -> tuple[str, str] | None:
+    """Where the raw matrix and its genes are, if anywhere. Before anndata 0.7 they had no group."""
+    raw = group.get("raw")
+    if hasattr(raw, "keys") and "X" in raw:
+        return "raw/X", "raw/var"
+    if "raw.X" in group:
+        return "raw.X", "raw.var"
+    return None
 
 
 def from_anndata_group(group: Any, path: object, kind: str, context: Context) -> MatrixTable:
     """Only `obs` and `var` are loaded; the matrix is read in parts."""
     with needs_extra("anndata", f"Reading {path}"):
-        from anndata.io import read_elem, sparse_dataset
+        from anndata.io import sparse_dataset
     if "obs" not in group or "var" not in group:
         raise InputError(
             f"{path} is an HDF5 file and no h5ad. For kallisto, give abundance.tsv; for 10x, the folder with "
             "matrix.mtx.gz; convert loom or h5Seurat to h5ad."
         )
-    raw = group.get("raw")
-    has_raw = hasattr(raw, "keys") and "X" in raw
-    matrix = _layer(group.get("X"), group.get("layers", {}), has_raw, str(path), context)
-    matrix, var = (raw["X"], raw["var"]) if matrix is None else (matrix, group["var"])
-    if matrix.attrs.get("encoding-type") in ("csr_matrix", "csc_matrix"):
+    raw_keys = _raw_keys(group)
+    matrix = _layer(group.get("X"), group.get("layers", {}), raw_keys is not None, str(path), context)
+    var_key = "var"
+    if matrix is None and raw_keys:
+        matrix_key, var_key = raw_keys
+        matrix = group[matrix_key]
+    if matrix.attrs.get("encoding-type") in ("csr_matrix", "csc_matrix") or "h5sparse_format" in matrix.attrs:
         matrix = sparse_dataset(matrix)
-    return _annotated(matrix, read_elem(group["obs"]), read_elem(var), str(path), kind, context)
+    obs = _read_frame(group, "obs", path)
+    var = _read_frame(group, var_key, path)
+    if getattr(matrix, "shape", None) != (len(obs), len(var)):
+        raise InputError(
+            f"The counts in {path} are no matrix of its {len(obs):,} obs by its {len(var):,} var. "
+            "Copy the file again, or write it anew with anndata."
+        )
+    return _annotated(matrix, obs, var, str(path), kind, context)
 
 
 def _read(source: Source) -> MatrixTable:
