@@ -21,7 +21,7 @@ from bader_stream.options.requests import CheckRequest, FitRequest, values_of
 from bader_stream.options.settings import Settings
 from bader_stream.reading.gene_sets.sources import open_gene_sets
 from bader_stream.store import folder as folders
-from bader_stream.store import several
+from bader_stream.store import several, written
 from bader_stream.store.about import About
 from bader_stream.store.folder_names import folder_name
 
@@ -118,6 +118,7 @@ def run(request: FitRequest, folder: Place) -> None:
             usage = experiment.about.usage
             if name:
                 several.check_replaceable(folder, report)
+                written.check_removable(folder)
             running.check_room(own, request.overwrite, usage=usage, gene_sets=sets is not None, report=report)
             if stopper is None:
                 stopper = stack.enter_context(running.writing(folder))

@@ -124,14 +124,12 @@ def _is_taken(path: Place) -> bool:
 
 
 def check_replaceable(folder: Place, names: Iterable[str]) -> None:
-    """Refuse if writing these files would replace one of the user's, or one that is held open."""
+    """Refuse if writing these files would replace one of the user's."""
     standing = [name for name in names if _is_taken(folder / name)]
     foreign = [name for name in standing if not is_ours(folder, name)]
     if foreign:
         record = _read_record(folder)
         raise folders.in_the_way(folder, foreign, edited=any(record.get(name) for name in foreign))
-    for name in standing:
-        check_closed(folder / name)
 
 
 def check_removable(folder: Place) -> None:
