@@ -65,7 +65,6 @@ def advice_on_r(text: str) -> str | None:
         r"\binteraction\(": "For all combinations of two factors, write a * b.",
         r"\bcut\(": "Put the classes in a column of the sheet.",
         r"\boffset\(": f"Give the libraries' sizes with {flag('size_factors')}.",
-        r"%in%": "For b within a, write a + a:b.",
     }
     return next((mend for pattern, mend in advice.items() if re.search(pattern, text)), None)
 

@@ -121,7 +121,7 @@ def _matters(layout: NDArray, parts: list[Part], axis: int) -> bool:
 
 def _on_cells(rows: NDArray, weights: NDArray, compared: list[Part], levels: list[list[Any]]) -> dict[Any, float]:
     on_differences = np.linalg.lstsq(rows.T, weights, rcond=1e-10)[0]
-    operator = np.ones((1, 1))
+    operator: NDArray = np.ones((1, 1))
     for part in compared:
         operator = np.kron(operator, part.operator)
     on_cells = (on_differences @ operator).round(9)

@@ -18,11 +18,14 @@ def _joined(titles: Iterable[str], word: str) -> str:
     return f" {word} ".join(map(quoted, titles))
 
 
+def _shown(value: str | float) -> str:
+    if isinstance(value, str):
+        return quoted(value)
+    return f"{value:.0f}" if value % 1 == 0 else f"{value:.6g}"
+
+
 def where(held: dict[str, Any]) -> str:
-    parts = [
-        f"{quoted(title)} is {quoted(value) if isinstance(value, str) else f'{value:.6g}'}"
-        for title, value in held.items()
-    ]
+    parts = [f"{quoted(title)} is {_shown(value)}" for title, value in held.items()]
     return f", where {' and '.join(parts)}" if parts else ""
 
 
