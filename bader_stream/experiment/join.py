@@ -67,10 +67,15 @@ class Join(NamedTuple):
     """Whether they are most of the keys or most of the names, and so more than chance."""
 
 
+def _distinct_rows(rows: NDArray[np.int64]) -> NDArray[np.int64]:
+    """In order, and without −1. On a million rows this is faster than `np.unique`."""
+    return np.flatnonzero(np.bincount(rows[rows >= 0]))
+
+
 def join_on(table: SideTable, column: int, target: Target) -> Join:
     keys = table.columns[column]
     rows = target.matcher(target.names, keys)
-    found = np.unique(rows[rows >= 0])
+    found = _distinct_rows(rows)
     if not len(found):
         return Join(column, rows, 0, is_unique=True, is_convincing=False)
     rows_with_them = int(np.sum(exact_rows(keys, arrow.take(keys, found)) >= 0))
@@ -80,7 +85,7 @@ def join_on(table: SideTable, column: int, target: Target) -> Join:
 
 def first_rows_of_keys(keys: pa.Array, joined_rows: NDArray[np.int64]) -> NDArray[np.int64]:
     """For each row, the joined row whose key looks like its own; the row itself if there is none."""
-    joined = np.unique(joined_rows[joined_rows >= 0])
+    joined = _distinct_rows(joined_rows)
     if len(joined) in (0, len(keys)):
         return np.arange(len(keys))
     looks = arrow.from_texts(all_alike(keys.to_pylist()))

@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 class Cells(NamedTuple):
     source: str
-    count: int
+    number: int
     names: pa.Array | None
     obs: Facts
 
@@ -67,8 +67,8 @@ def _by_names(sheet: SideTable, cells: Cells, target: Target, join: Join) -> Cel
     """Samples that were put together without a suffix may share barcodes. Then only the order tells cells apart."""
     say_joined(sheet, join, target)
     if sheet.columns[join.column].equals(target.names):
-        return CellRows(sheet, np.arange(cells.count), None)
-    is_repeat = exact_rows(target.names, target.names) != np.arange(cells.count)
+        return CellRows(sheet, np.arange(cells.number), None)
+    is_repeat = exact_rows(target.names, target.names) != np.arange(cells.number)
     in_sheet = exact_rows(target.names, sheet.columns[join.column]) >= 0
     repeated = np.flatnonzero(is_repeat & in_sheet)
     if len(repeated):
@@ -104,7 +104,7 @@ def _by_shared_title(sheet: SideTable, obs: Facts) -> CellRows | None:
 
 def _no_match(sheet: SideTable, cells: Cells, sample: str | None) -> InputError:
     example = "" if cells.names is None else f", such as {quoted(cells.names[0].as_py())}"
-    message = f"No column of {sheet.source} names most of the {cells.count:,} cells in {cells.source}{example}"
+    message = f"No column of {sheet.source} names most of the {cells.number:,} cells in {cells.source}{example}"
     if sample is None:
         return InputError(f"{message}. Give it a row for each cell.")
     values = listed(cells.obs.columns[sample].levels[:-1], 3)
@@ -121,13 +121,13 @@ def cell_rows(sheet: SideTable, cells: Cells, sample: str | None) -> CellRows:
     if any(first_row_is_data(sheet, target) for target in (cell_target, sample_target) if target is not None):
         log.info(f"{sheet.source} has no header: its first row names a cell or a sample.")
         sheet = sheet.without_header()
-    if cell_target is None and len(sheet.lines) == cells.count:
+    if cell_target is None and len(sheet.lines) == cells.number:
         log.info(f"The cells in {cells.source} have no names, so they are taken in the order of the sheet's rows.")
-        return CellRows(sheet, np.arange(cells.count), None)
+        return CellRows(sheet, np.arange(cells.number), None)
 
     by_cell = None if cell_target is None else _convincing(find_join(sheet, cell_target))
     # Names are matched leniently one by one, which a sheet with a row for most cells is spared.
-    has_most_cells = by_cell is not None and 2 * by_cell.matched > cells.count
+    has_most_cells = by_cell is not None and 2 * by_cell.matched > cells.number
     by_sample = None if sample is None or has_most_cells else _obs_join(sheet, cells.obs, sample)
     if cell_target and by_cell and (by_sample is None or _is_sheet_of_cells(sheet, by_cell, by_sample)):
         return _by_names(sheet, cells, cell_target, by_cell)
