@@ -1,6 +1,9 @@
 """Sizes and thresholds come with their units, no option is dropped unsaid, and every suggestion runs."""
 
+import itertools
+
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import fit_counts, fit_design
 
@@ -117,3 +120,15 @@ def test_a_column_in_which_a_librarys_lanes_differ_is_not_suggested(tmp_path):
     columns = {"pool": np.repeat(list("stuvwxyz"), 2), "batch": list("aabb" * 4), "flowcell": list("acbc" * 4)}
     summary = fit_counts(counts, 8, tmp_path, sheet_columns=columns, sum_lanes="pool", warmup=10, draws=10).summary()
     assert "block='batch'" in summary and "flowcell" not in summary
+
+
+def test_each_repeated_place_gets_its_own_fit():
+    sheet = pd.DataFrame(itertools.product(["wt", "mut"], ["t0", "t1", "t2"], "fm", "12")).iloc[:, :3]
+    sheet.columns = ["strain", "time", "sex"]
+    in_mutant = (sheet.strain == "mut") * (sheet.time.map({"t0": 0, "t1": 1, "t2": -2}) + 0.5 * (sheet.sex == "m"))
+    counts = counts_with(np.outer([1] * 20 + [0] * 20, in_mutant))
+    options = {"design": "~ strain * (time + sex)", "contrast": "strain,mut,wt", **SHORT}
+    fits = fit_design(counts, sheet.to_dict("list"), at=["time=t1", "sex=m", "time=t2"], **options)
+    assert list(fits) == ["strain_mut_vs_wt_at_sex_m_time_t1", "strain_mut_vs_wt_at_sex_m_time_t2"]
+    assert [fit.results().log2_fold_change[:20].mean() for fit in fits.values()] == pytest.approx([1.5, -1.5], abs=0.1)
+    assert parsed("check", "c.tsv", "--at", "time=t1", "--at", "time=t2")["at"] == ["time=t1", "time=t2"]

@@ -103,10 +103,12 @@ class DesignOptions(Options):
         str | Sequence[str] | None, Help("Is any coefficient of this term not zero?", "TERM", repeatable=True)
     ] = None
     at: Annotated[
-        str | Mapping[str, Any] | None,
+        str | Mapping[str, Any] | Sequence[str | Mapping[str, Any]] | None,
         Help(
-            "Where a question holds, if its column interacts with others; by default at their baselines.",
+            "Where a question holds, if its column interacts with others; by default at their baselines. Each further "
+            "value for a column gives a further fit.",
             "COLUMN=VALUE,...",
+            repeatable=True,
         ),
     ] = None
 

@@ -1,6 +1,9 @@
 """All that the options ask of a design."""
 
+import itertools
 import logging
+from collections import ChainMap
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from bader_stream.base.errors import InputError
@@ -109,6 +112,49 @@ def _warn_of_extrapolation(matrix: Matrix, at: dict[str, Any]) -> None:
             )
 
 
+def _place(matrix: Matrix, given: Any) -> dict[str, Any]:
+    at = {}
+    for name, value in assignments("at", given).items():
+        variable = matrix.variable(name)
+        if not variable:
+            raise InputError(
+                f"{flag('at')} names {quoted(name)}, which the design does not have. It has {listed(matrix.variables)}."
+            )
+        at[variable.title] = variable.value(value, "at")
+    return at
+
+
+def _places(matrix: Matrix, options: InputOptions) -> list[dict[str, Any]]:
+    """Each place at which to ask. Values for the same columns are alternatives; those for other columns combine."""
+    is_single = options.at is None or isinstance(options.at, str | Mapping)
+    places = [_place(matrix, given) for given in ([options.at] if is_single else options.at or ())]
+    by_columns: dict[frozenset[str], list[dict[str, Any]]] = {}
+    for at in places:
+        by_columns.setdefault(frozenset(at), []).append(at)
+    columns_overlap = sum(map(len, by_columns)) > len(frozenset[str]().union(*by_columns))
+    if columns_overlap:
+        return places
+    return [dict(ChainMap(*parts)) for parts in itertools.product(*by_columns.values())]
+
+
+def _asked_at(sheet: Sheet, matrix: Matrix, at: dict[str, Any], options: InputOptions) -> list[asking.Asked]:
+    contrasts = _by_reference(sheet, matrix, options) or _contrasts(sheet, options)
+    asked = [asking.contrast(matrix, contrast, at) for contrast in contrasts]
+    asked += [asking.test(matrix, name, at) for name in _tests(options)]
+    idle = [title for title in at if not any(title in question.held for question in asked)]
+    if asked and idle:
+        raise InputError(
+            f"{listed(idle)} interacts with nothing that is asked, so {flag('at')} changes nothing. Leave it out."
+        )
+    _warn_of_extrapolation(matrix, at)
+    return asked
+
+
+def _named_by_place(question: asking.Asked, at: dict[str, Any]) -> asking.Asked:
+    parts = [f"{title} {as_text(value)}" for title, value in at.items() if title in question.held]
+    return question._replace(title=f"{question.title} at {', '.join(parts)}") if parts else question
+
+
 def pose(sheet: Sheet, matrix: Matrix, blocks: dict[str, list[str]], options: InputOptions) -> list[Posed]:
     blocks = {
         name: levels
@@ -116,22 +162,11 @@ def pose(sheet: Sheet, matrix: Matrix, blocks: dict[str, list[str]], options: In
         if not (name in matrix.variables and matrix.variables[name].levels)
     }
     check_matrix(matrix, blocks)
-    at = {}
-    for name, value in assignments("at", options.at).items():
-        if not (variable := matrix.variable(name)):
-            raise InputError(
-                f"{flag('at')} names {quoted(name)}, which the design does not have. It has {listed(matrix.variables)}."
-            )
-        at[variable.title] = variable.value(value, "at")
-    asked = [
-        asking.contrast(matrix, own, at) for own in _by_reference(sheet, matrix, options) or _contrasts(sheet, options)
-    ]
-    asked += [asking.test(matrix, name, at) for name in _tests(options)]
-    if idle := [title for title in at if asked and not any(title in own.held for own in asked)]:
-        raise InputError(
-            f"{listed(idle)} interacts with nothing that is asked, so {flag('at')} changes nothing. Leave it out."
-        )
-    _warn_of_extrapolation(matrix, at)
+    places = _places(matrix, options)
+    asked = []
+    for at in places:
+        here = _asked_at(sheet, matrix, at, options)
+        asked += [_named_by_place(question, at) for question in here] if len(places) > 1 else here
     posed = []
     for own in {(own.title, own.weights.tobytes()): own for own in asked}.values():
         factors = blocks | {title: matrix.variables[title].cells for title in turning.blocks_in(matrix, own)}
