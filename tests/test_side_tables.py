@@ -135,6 +135,15 @@ def test_any_number_of_columns(kind, tmp_path):
     check(after_many_columns(table))
 
 
+@pytest.mark.parametrize("look", ["\u201c{}\u201d", "'{}'", "{}\u200b", "\u00a0{}"])
+@pytest.mark.parametrize("kind", ["cells", "samples of cells"])
+def test_groups_of_cells_that_look_alike_are_alike(kind, look):
+    table, check = TABLES[kind]
+    table = table.copy()
+    table.loc[0, "condition"] = look.format("ctl")
+    check(table)
+
+
 @given(st.data())
 def test_shuffled_renamed_and_respelled_tables_give_the_same_or_a_refusal(data):
     table, check = TABLES[data.draw(st.sampled_from(["libraries", "cells", "samples of cells", "map"]))]

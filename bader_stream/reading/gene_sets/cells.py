@@ -9,7 +9,7 @@ from itertools import count
 
 from bader_stream.reading.gene_sets.grid import Grid, cell_of, names_genes
 from bader_stream.reading.text.decoding import LONGEST_LINE, Piece
-from bader_stream.reading.text.rows import Row, make_row
+from bader_stream.reading.text.rows import Row, make_row, split_rows
 
 
 def _delimiter(sample: str) -> str:
@@ -46,23 +46,15 @@ def _records(text: str, delimiter: str) -> list[tuple[int, list[str]]]:
     return [(index, cells) for index, line in enumerate(lines) for _, cells in _records(line, delimiter)]
 
 
-def _plain_rows(piece: Piece, delimiter: str) -> Iterator[Row]:
-    """The usual case, made quick. A gene stands in many sets, so its name is held once."""
-    for number, line in enumerate(piece.data.decode().split("\n"), piece.first_line):
-        cells = list(map(sys.intern, map(str.strip, line.split(delimiter))))
-        width = len(cells)
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            yield Row(number, cells, width)
-
-
-def text_rows(pieces: Iterable[Piece], sample: str) -> Iterator[Row]:
+def text_rows(pieces: Iterable[Piece], sample: str, source: str) -> Iterator[Row]:
+    """Only text with quotes or spaces for delimiters needs more patience than a table gets."""
     delimiter = _delimiter(sample)
     csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
     for piece in pieces:
-        if delimiter != " " and piece.data.isascii() and b'"' not in piece.data:
-            yield from _plain_rows(piece, delimiter)
+        if delimiter != " " and b'"' not in piece.data:
+            for plain_row in split_rows(piece, delimiter, source):
+                # A gene stands in many sets, so its name is held once.
+                yield plain_row._replace(cells=list(map(sys.intern, plain_row.cells)))
             continue
         for before, cells in _records(piece.data.decode(), delimiter):
             if row := make_row(piece.first_line + before, cells):

@@ -109,7 +109,7 @@ def _from_file(given: Any, encoding: str | None) -> Opened:
             return _from_json(file)
         if re.match(r"\s*<[?!a-zA-Z]", sample):
             raise InputError(f"{source} is XML or a web page. {_WHAT_IS_READ}")
-        rows = list(text_rows(file.pieces(), sample))
+        rows = list(text_rows(file.pieces(), sample, source))
         return Opened(source, [], [Grid(source, rows, words[0], words[-1].lower())])
 
 

@@ -32,14 +32,27 @@ class Row(NamedTuple):
 
 def make_row(line: int, cells: Iterable[str]) -> Row | None:
     """None for an empty row."""
-    trimmed = [cell.strip() if cell.isascii() else clean(cell) for cell in cells]
+    return _row_of(line, [cell.strip() if cell.isascii() else clean(cell) for cell in cells])
+
+
+def _row_of(line: int, trimmed: list[str]) -> Row | None:
     width = len(trimmed)
     while trimmed and not trimmed[-1]:
         trimmed.pop()
     return Row(line, trimmed, width) if trimmed else None
 
 
+def _plain_rows(piece: Piece, delimiter: str) -> Iterator[Row]:
+    """The usual case, made quick: ASCII with no quotes."""
+    for line, text in enumerate(io.StringIO(piece.data.decode()), piece.first_line):
+        if row := _row_of(line, list(map(str.strip, text.split(delimiter)))):
+            yield row
+
+
 def split_rows(piece: Piece, delimiter: str, source: str) -> Iterator[Row]:
+    if delimiter != " " and piece.data.isascii() and b'"' not in piece.data:
+        yield from _plain_rows(piece, delimiter)
+        return
     text = piece.data.decode()
     if delimiter == " ":
         text = text.replace("\t", " ")
