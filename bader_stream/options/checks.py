@@ -24,11 +24,14 @@ def one_of(option: str, value: Any, choices: Collection[str]) -> str:
 
 
 def pairs_in(option: str, given: Any) -> list[tuple[str, Any]]:
-    """From 'a=x,b=y', several such texts, or a mapping. A comma that no name and `=` follow is part of the value."""
+    """From 'a=x,b=y', a mapping, or several of these. A comma that no name and `=` follow is part of the value."""
     if given is None or isinstance(given, Mapping):
         return [(str(name), value) for name, value in (given or {}).items()]
     found = []
     for text in [given] if isinstance(given, str) else given:
+        if isinstance(text, Mapping):
+            found += pairs_in(option, text)
+            continue
         for part in re.split(r",(?=[^,=]+=)", str(text)):
             name, equals, value = (own.strip() for own in part.partition("="))
             if not (name and equals and value):

@@ -22,7 +22,7 @@ from bader_stream.experiment.levels import (
     warn_of_doubtful,
     warn_of_twins,
 )
-from bader_stream.options.checks import assignments
+from bader_stream.options.checks import pairs_in
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet, as_text
 from bader_stream.reading.text.measurements import decimal_mark, equal_numbers, given_number, shown_mark
@@ -121,7 +121,7 @@ def _named_levels(title: str, cells: list[str], options: InputOptions, is_factor
     named = {cell for cell in cells if is_untreated(cell)} | _words_in(baseline)
     if is_factor:
         named |= _words_in([options.contrast, options.reference, options.treatment])
-    held = [value for name, value in assignments("at", options.at).items() if name.casefold() == title.casefold()]
+    held = [value for name, value in pairs_in("at", options.at) if name.casefold() == title.casefold()]
     return named | _words_in(held)
 
 
