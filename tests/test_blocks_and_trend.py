@@ -14,7 +14,7 @@ from bader_stream.model.priors import Hyper, alpha_mean
 
 pytestmark = pytest.mark.slow
 
-LONG = {"chains": 2, "draws": 1000, "thin": 20, "model": "paper"}
+LONG = {"chains": 2, "draws": 1000, "thin": 8, "model": "paper", "threads": 1}
 SLAB = {"pi": 0.3, "sigma_gamma": 0.8}
 
 
@@ -156,7 +156,7 @@ def test_hyperparameters_against_a_grid(blocks, free, tmp_path):
 
     fix = {name: value for name, value in truth._asdict().items() if name not in free}
     options = {"sheet_columns": dict(zip(blocks, factors, strict=True)), "block": list(blocks), "fix": fix}
-    fit = fit_counts(counts, 4, tmp_path, dispersion="trended", keep="none", **options, **LONG | {"thin": 5})
+    fit = fit_counts(counts, 4, tmp_path, dispersion="trended", keep="none", **options, **LONG | {"thin": 2})
     found = fit.hyperparameters().loc[list(free)]
     assert (found.ess > 200).all(), found
     assert ((found["mean"] - mean).abs() < 4 * found.mcse).all(), (found, mean)

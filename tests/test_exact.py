@@ -14,7 +14,10 @@ import bader_stream as bs
 pytestmark = pytest.mark.slow
 
 DATA = Path(__file__).parent / "data"
-LONG = {"chains": 4, "draws": 1000, "thin": 25}
+# Threads change no draw, and a second one adds to the CPU time.
+LONG = {"chains": 4, "draws": 1000, "thin": 10, "threads": 1}
+# At a `thin` of 10, Monte Carlo error alone reaches the tolerances for the paper's sampler and for the dispersions.
+LONGER = LONG | {"thin": 25}
 
 
 def reference(case, model):
@@ -24,7 +27,8 @@ def reference(case, model):
 
 def fit_reference(case, out, **options):
     files = DATA / case / "counts.tsv", DATA / case / "samples.csv"
-    return bs.fit(*files, reference="A", size_factors="size_factor", min_total=1, out=out, quiet=True, **options)
+    defaults = {"reference": "A", "size_factors": "size_factor", "min_total": 1, "quiet": True, "report": False}
+    return bs.fit(*files, out=out, **defaults | options)
 
 
 def assert_exact(results, expected):
@@ -39,7 +43,7 @@ def assert_exact(results, expected):
 @pytest.mark.parametrize("case", ["exact_2v2", "exact_3v7"])
 def test_fast_sampler(case, model, tmp_path):
     fix, expected = reference(case, model)
-    results = fit_reference(case, tmp_path, model=model, fix=fix, **LONG).results()
+    results = fit_reference(case, tmp_path, model=model, fix=fix, **LONGER).results()
     assert_exact(results, expected)
     np.testing.assert_allclose(results.log2_fold_change_sd * np.log(2), expected.gamma_sd, rtol=0.1, atol=0.005)
     np.testing.assert_allclose(results.log_dispersion_a, expected.alpha_a_mean, atol=0.12)
@@ -52,7 +56,7 @@ def test_fast_sampler(case, model, tmp_path):
 @pytest.mark.parametrize(("case", "model"), [("exact_2v2", "paper"), ("exact_3v7", "robust")])
 def test_paper_sampler_on_ordinary_genes(case, model, tmp_path):
     fix, expected = reference(case, model)
-    results = fit_reference(case, tmp_path, model=model, fix=fix, sampler="paper", **LONG).results()
+    results = fit_reference(case, tmp_path, model=model, fix=fix, sampler="paper", **LONGER).results()
     ordinary = expected.gene_id.str.startswith("ordinary")
     assert_exact(results[ordinary], expected[ordinary])
 
@@ -106,7 +110,7 @@ def test_exact_without_wide_vector_units(tmp_path, monkeypatch):
     done = run_process(
         *("run", DATA / "exact_2v2/counts.tsv", "--samples", DATA / "exact_2v2/samples.csv", "--reference", "A"),
         *("--size-factors", "size_factor", "--min-total", 1, "--draws", 1000, "--thin", 15, "--out", tmp_path),
-        *("--fix", ",".join(f"{name}={value}" for name, value in fix.items())),
+        *("--no-report", "--fix", ",".join(f"{name}={value}" for name, value in fix.items())),
     )
     assert done.returncode == 0, done.stderr
     assert_exact(pd.read_csv(tmp_path / "results.tsv", sep="\t"), expected)

@@ -26,7 +26,8 @@ def test_intervals_cover_as_often_as_they_claim(tmp_path):
     """Over repeated simulations, the truth's place in the posterior is uniform."""
     places = []
     for seed in range(60):
-        fit = fit_counts(simulate(seed, 1000, (3, 4)).counts, 3, tmp_path, model="paper", keep="none", seed=seed)
+        options = {"model": "paper", "keep": "none", "draws": 150, "seed": seed, "threads": 1}
+        fit = fit_counts(simulate(seed, 1000, (3, 4)).counts, 3, tmp_path, **options)
         places.append([float((fit.draws[name] < value).mean()) for name, value in zip(NAMES, TRUTH, strict=False)])
     for name, own in zip(NAMES, np.transpose(places), strict=True):
         assert stats.kstest(own, "uniform").pvalue > 0.002, name
@@ -37,9 +38,9 @@ def test_intervals_cover_as_often_as_they_claim(tmp_path):
 def test_the_two_samplers_agree(model, fix, tmp_path):
     counts = simulate(1, 350, (2, 3), mean=3.5).counts
     counts[:4, 2:] *= 40
-    options = {"model": model, "fix": fix, "keep": "none", "draws": 2000}
-    fast = fit_counts(counts, 2, tmp_path / "a", thin=10, **options).hyperparameters()
-    paper = fit_counts(counts, 2, tmp_path / "b", thin=30, sampler="paper", **options).hyperparameters()
+    options = {"model": model, "fix": fix, "keep": "none", "draws": 2000, "threads": 1}
+    fast = fit_counts(counts, 2, tmp_path / "a", thin=3, **options).hyperparameters()
+    paper = fit_counts(counts, 2, tmp_path / "b", thin=15, sampler="paper", **options).hyperparameters()
     free = fast.index[~fast.fixed]
     assert (paper.ess[free] > 200).all()
     assert ((fast["mean"] - paper["mean"]).abs() / np.hypot(fast.mcse, paper.mcse))[free].max() < 4

@@ -1,4 +1,4 @@
-"""Public experiments at the default settings."""
+"""Public experiments. What rests on the chains' length is tested at the defaults, and the rest on short chains."""
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,8 @@ import bader_stream as bs
 
 pytestmark = pytest.mark.slow
 
+SHORT = {"warmup": 100, "draws": 100}
+
 
 def read(path):
     return pd.read_csv(path, sep="\t", index_col=0)
@@ -16,7 +18,8 @@ def read(path):
 @pytest.fixture(scope="module")
 def fit_table(tmp_path_factory):
     def fit(counts, samples=None, **options):
-        return bs.fit(counts, samples, out=tmp_path_factory.mktemp("real"), quiet=True, report=False, **options)
+        out = tmp_path_factory.mktemp("real")
+        return bs.fit(counts, samples, out=out, quiet=True, report=False, threads=1, **options)
 
     return fit
 
@@ -55,8 +58,9 @@ def test_pasilla_suggests_its_library_type_which_then_adds_calls(pasilla, pasill
 
 
 @pytest.mark.parametrize(("length", "limit"), [({}, 0.005), ({"warmup": 300, "draws": 500, "thin": 3}, 0.003)])
-def test_two_seeds_agree(pasilla_files, fit_table, length, limit):
-    a, b = (fit_table(*pasilla_files, reference="untreated", seed=seed, **length).results() for seed in (1, 2))
+def test_two_seeds_agree(pasilla, pasilla_files, fit_table, length, limit):
+    first = fit_table(*pasilla_files, reference="untreated", **length) if length else pasilla
+    a, b = first.results(), fit_table(*pasilla_files, reference="untreated", seed=2, **length).results()
     difference, stated = (a.prob_de - b.prob_de).abs(), np.hypot(a.prob_de_mcse, b.prob_de_mcse)
     assert 0 < difference.mean() <= limit
     assert difference.max() <= 0.05
@@ -85,21 +89,22 @@ def test_wild_type_against_wild_type_calls_nothing(public, fit_table):
     wild = read(public / "data/yeast/counts.tsv.gz").filter(like="WT")
     calls = []
     for seed in range(10):
-        fit = fit_table(wild.sample(6, axis=1, random_state=seed), groups="A,A,A,B,B,B", reference="A", keep="none")
+        six = wild.sample(6, axis=1, random_state=seed)
+        fit = fit_table(six, groups="A,A,A,B,B,B", reference="A", keep="none", **SHORT)
         calls.append(int((fit.results().s_value <= 0.05).sum()))
     assert np.median(calls) == 0, calls
 
 
 def test_sex_chromosome_genes_come_first(public, fit_table):
     folder = public / "data/pickrell"
-    results = fit_table(folder / "counts.tsv.gz", folder / "samples.csv", reference="female").results()
+    results = fit_table(folder / "counts.tsv.gz", folder / "samples.csv", reference="female", **SHORT).results()
     top = results.assign(size=-results.log2_fold_change.abs()).sort_values(["s_value", "size"]).gene_id[:8]
     assert top.isin((folder / "sex_genes.txt").read_text().split()).sum() >= 7
 
 
 def test_technical_replicates_track_qpcr(public, fit_table):
     folder = public / "data/seqc"
-    fit = fit_table(folder / "counts.tsv.gz", folder / "samples.tsv", reference="A", treatment="B")
+    fit = fit_table(folder / "counts.tsv.gz", folder / "samples.tsv", reference="A", treatment="B", **SHORT)
     sets = fit.enrich(folder / "wikipathways.gmt")
     assert sets.q_value.count() > 600 and (sets[["q_up", "q_down"]].min(axis=1) <= 0.05).sum() >= 70
     assert "lfc_threshold=1" in fit.summary() and "library" not in "".join(fit.warnings)

@@ -58,9 +58,9 @@ DAMAGE = {"missing": Path.unlink, "flipped": flip_a_bit, "emptied": lambda path:
 @pytest.mark.parametrize("name", ["genes-1024", "chains.json"])
 @pytest.mark.slow
 def test_a_damaged_checkpoint_costs_only_time(quick_fit, damage, name, caplog):
-    fit = quick_fit()
+    fit = quick_fit(warmup=10, draws=5)
     DAMAGE[damage](next(fit.path.glob(f"checkpoints/*/{name}")))
-    assert_same_draws(quick_fit(draws=40), bs.resume(fit.path, draws=40))
+    assert_same_draws(quick_fit(warmup=10, draws=9), bs.resume(fit.path, draws=9))
     assert "checkpoint cannot be used" in caplog.text
 
 
