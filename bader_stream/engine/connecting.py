@@ -75,7 +75,7 @@ def _check_encryption(address: str) -> None:
         context = security.get_connection_args("client")["ssl_context"]
     except OSError as error:
         # A setting with a line break is the key or the certificate itself.
-        settings = (security.tls_ca_file, security.tls_client_cert, security.tls_client_key)
+        settings = [getattr(security, name) for name in ("tls_ca_file", "tls_client_cert", "tls_client_key")]
         files = sorted({setting for setting in settings if setting and "\n" not in setting})
         raise InputError(f"Dask's certificates cannot be loaded from {listed(files)} ({error}). {mend}") from None
     encrypted = parse_address(address)[0] in _ENCRYPTED_SCHEMES
