@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bader_stream.experiment.strays import stray_warnings
-from bader_stream.store.about import About, Dropped, Library
+from bader_stream.store.metadata import Dropped, Library, RunMetadata
 from benchmarks.common import parser, public, show
 
 FAULTS = ("one label", "exchange", "shuffled genes")
@@ -23,10 +23,12 @@ class Case(NamedTuple):
     block: np.ndarray | None = None
 
 
-def described(group: Sequence[int], sizes: Sequence[float], block: Sequence[Any] | None, names: Iterable[Any]) -> About:
+def described(
+    group: Sequence[int], sizes: Sequence[float], block: Sequence[Any] | None, names: Iterable[Any]
+) -> RunMetadata:
     libraries = [Library(f"L{name}", "AB"[own], 0, size) for name, own, size in zip(names, group, sizes, strict=True)]
     sheet = {} if block is None else {"block": list(map(str, block))}
-    return About("", "", 0, 0, 0, "group", "A", "B", libraries, "", [], sheet, list(sheet), Dropped([], [], []))
+    return RunMetadata("", "", 0, 0, 0, "group", "A", "B", libraries, "", [], sheet, list(sheet), Dropped([], [], []))
 
 
 def warnings_for(case: Case) -> list[str]:

@@ -42,7 +42,7 @@ def fit_design(counts, sheet, out=None, **options):
 class Read(NamedTuple):
     counts: pd.DataFrame
     labels: dict
-    about: dict
+    metadata: dict
 
 
 def read(counts, samples=None, **options):
@@ -51,8 +51,8 @@ def read(counts, samples=None, **options):
         blocks = list(experiment.spool)
         labels = {name: [text for b in blocks for text in b.labels[name].to_pylist()] for name in blocks[0].labels}
         values = np.concatenate([block.values for block in blocks]).astype(np.int64)
-        names = [library.name for library in experiment.about.libraries]
-        return Read(pd.DataFrame(values, labels["gene"], names), labels, experiment.about.as_dict())
+        names = [library.name for library in experiment.metadata.libraries]
+        return Read(pd.DataFrame(values, labels["gene"], names), labels, experiment.metadata.as_dict())
 
 
 def sums(counts, samples=None, memory=10**9, **options):
@@ -60,7 +60,7 @@ def sums(counts, samples=None, memory=10**9, **options):
     found = {}
     for name, _, experiment in parts_of(counts, samples, InputOptions(**options), None, memory, {}):
         values = np.vstack(list(experiment.spool.counts()))
-        names = [library.name for library in experiment.about.libraries]
+        names = [library.name for library in experiment.metadata.libraries]
         genes = experiment.spool.texts("gene").to_pylist()
         found[name] = pd.DataFrame(values.T, names, genes).sort_index().astype(int)
     return found

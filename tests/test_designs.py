@@ -222,7 +222,7 @@ def test_several_questions(tmp_path, command, monkeypatch):
     run = ["run", *given, "--warmup", 60, "--draws", 40, "--out"]
 
     def stop_at_the_second(store, *rest, complete=running.complete):
-        if "strain" in store.about.title:
+        if "strain" in store.metadata.title:
             raise KeyboardInterrupt
         complete(store, *rest)
 

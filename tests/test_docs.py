@@ -90,7 +90,7 @@ def test_the_tutorial_finds_the_response_to_interferon(real, capsysbinary):
     ("name", "holds"),
     [
         ("designs.md", lambda names: names["interaction"].top(1).gene_id[0] == "SPBC2F12.09c"),
-        ("transcripts.md", lambda _: bs.open("run").store.about.offsets == "lengths"),
+        ("transcripts.md", lambda _: bs.open("run").store.metadata.offsets == "lengths"),
         ("usage.md", lambda names: names["genes"].top_feature["FBgn0000256"] == "FBgn0000256:009"),
         ("single-cells.md", lambda names: [own["ISG15"] for own in names["calls"].values()] == ["up"] * 5),
     ],

@@ -58,4 +58,4 @@ def test_names_that_were_safe_are_as_released(wishes, expected):
 def test_awkward_levels_are_fitted_and_open(tmp_path):
     levels = {"runs.json": "runs.json_2", "aux.1": "aux_1", "a" * 119 + ".b": "a" * 119, "肝" * 100: "肝" * 85}
     small_fit(tmp_path, list(levels))
-    assert {fit.store.about.subset: name for name, fit in bs.open(tmp_path).items()} == levels
+    assert {fit.store.metadata.subset: name for name, fit in bs.open(tmp_path).items()} == levels

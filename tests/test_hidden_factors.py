@@ -88,7 +88,7 @@ def test_the_posterior_given_the_factors_against_the_linear_model(tmp_path):
     )
     sheet, options = {"level": np.array(["a", "b"])[IN_B]}, {"model": "paper", "draws": 1000, "thin": 10}
     fit = fit_design(counts, sheet, tmp_path, contrast="level", hidden_factors=2, fix=fix, **options)
-    found, alphas, rows = fit.store.about.hidden, np.arange(-7, 0, 0.1), []
+    found, alphas, rows = fit.store.metadata.hidden, np.arange(-7, 0, 0.1), []
     assert found.fitted
     for own, noise in zip(counts[:40], found.noise(counts, fit.store.design.space), strict=False):
         y, shared = np.log(own) - np.log(own).mean(), 1e4 + noise * found.columns @ found.columns.T

@@ -182,7 +182,7 @@ def test_control_genes_match_whatever_their_version():
     counts = counts_of([f"ENSG{number}.2" for number in range(20)])
     counts.iloc[:8] *= [1, 1, 4, 4]
     found = read(counts, SHEET, control_genes=[f"ENSG{number}" for number in range(8)])
-    assert [library["size_factor"] for library in found.about["libraries"]] == pytest.approx([0.5, 0.5, 2, 2])
+    assert [library["size_factor"] for library in found.metadata["libraries"]] == pytest.approx([0.5, 0.5, 2, 2])
 
 
 TITLES = [

@@ -23,8 +23,8 @@ def summed(counts, samples, **options):
     options = InputOptions(**{"pseudobulk": "sample", "reference": "ctrl", "min_cells": 1} | options)
     for _, _, experiment in parts_of(counts, samples, options, None, 10**9, {}):
         first_gene = next(iter(experiment.spool.counts()))[0]
-        pairs = zip(experiment.about.libraries, first_gene, strict=True)
-        return {library.name: (library.group, reads) for library, reads in pairs}, experiment.about
+        pairs = zip(experiment.metadata.libraries, first_gene, strict=True)
+        return {library.name: (library.group, reads) for library, reads in pairs}, experiment.metadata
 
 
 def cells(names=None, **obs):
@@ -63,11 +63,11 @@ def test_repeated_barcodes_go_by_order_or_are_refused():
 @pytest.mark.parametrize("name", ["sheet.csv", "sheet.xlsx", "title-row.csv", "sep-line.csv"])
 def test_forms_of_a_sheet_of_samples(name):
     folder = MISREAD / "pseudobulk-sheet-forms"
-    found, about = summed(folder / "c.h5ad", folder / name)
+    found, metadata = summed(folder / "c.h5ad", folder / name)
     data = anndata.read_h5ad(folder / "c.h5ad")
     reads = data.to_df().iloc[:, 0].groupby(data.obs["sample"].astype(str)).sum()
     assert found == {f"s{n}": ("ctrl" if n < 4 else "trt", reads[f"s{n}"]) for n in range(1, 7)}
-    assert about.sheet["cells"] == ["12"] * 6
+    assert metadata.sheet["cells"] == ["12"] * 6
 
 
 @pytest.mark.parametrize("title", ["sample", "Sample ID", "specimen"])
@@ -79,7 +79,7 @@ def test_numbered_samples_of_numbered_cells(title, numbers):
 
 def test_row_numbers_are_a_last_resort():
     sheet = pd.DataFrame({"condition": ["ctl", "ctl", "trt", "trt"]}, [1, 2, 3, 4])
-    assert "Only the row numbers" in read(NUMBERED, sheet).about["warnings"][0]
+    assert "Only the row numbers" in read(NUMBERED, sheet).metadata["warnings"][0]
     with pytest.raises(InputError, match="Row numbers are not taken for names"):
         read(NUMBERED.assign(**{"5": 9}), sheet)
     with pytest.raises(InputError, match=r"Only in the sheet.*'7'"):
@@ -104,8 +104,8 @@ def test_a_few_chance_hits_are_no_key():
 
 def test_repeated_keys_must_agree_where_it_matters():
     lanes = pd.DataFrame({"sample": SAMPLES, "lane": list("xy") * 4, "condition": np.repeat(GROUPS, 2)})
-    found, about = summed(cells(sample=SAMPLES), lanes)
-    assert found == EXPECTED and "lane" not in about.sheet
+    found, metadata = summed(cells(sample=SAMPLES), lanes)
+    assert found == EXPECTED and "lane" not in metadata.sheet
     with pytest.raises(InputError, match="row 2, column 'lane': '1' is listed more than once"):
         summed(cells(sample=SAMPLES), lanes, block="lane")
     twice = pd.concat([sheet_of_cells(), sheet_of_cells()[:1].assign(sample="4")], ignore_index=True)
@@ -130,9 +130,9 @@ def test_a_dict_loses_no_entry():
 
 def test_the_users_columns_are_kept():
     data = cells(sample=SAMPLES, condition=np.repeat(GROUPS, 2), library=list("xxyyxxyy"), cells=list("uuvvvvuu"))
-    found, about = summed(data, None, block="library")
+    found, metadata = summed(data, None, block="library")
     assert found == EXPECTED
-    assert [about.sheet[title] for title in ("library", "cells", "summed cells")] == [
+    assert [metadata.sheet[title] for title in ("library", "cells", "summed cells")] == [
         list(values) for values in ("xyxy", "uvvu", "2222")
     ]
 
@@ -143,8 +143,8 @@ def test_sums_keep_their_names_beside_another_column_of_numbers():
 
 
 def test_a_sheet_that_overrules_obs_is_mentioned():
-    found, about = summed(cells(condition=["trt"] * 8), sheet_of_cells())
-    assert found == EXPECTED and "differ in 'condition' for 4 cells" in about.warnings[0]
+    found, metadata = summed(cells(condition=["trt"] * 8), sheet_of_cells())
+    assert found == EXPECTED and "differ in 'condition' for 4 cells" in metadata.warnings[0]
 
 
 def test_lengths_with_a_library_twice_are_refused():

@@ -54,7 +54,7 @@ def test_every_command_takes_a_url(simulated, quick_fit, command, out, tmp_path,
     assert command(*run, "--overwrite", "--memory", "412MB")[0] == 0
     assert command("resume", out, "--draws", 30)[0] == 0
     assert_same_draws(local := quick_fit(), fit := bs.open(str(out)))
-    assert fit.store.about.source == "s3://lab/input/counts.tsv"
+    assert fit.store.metadata.source == "s3://lab/input/counts.tsv"
     assert command("results", out, "--top", 3)[1] == command("results", local.path, "--top", 3)[1]
     assert command("report", out)[0] == command("enrich", out, "s3://lab/input/sets.gmt")[0] == 0
     local.enrich(simulated / "sets.gmt", save=True, quiet=True)

@@ -20,7 +20,7 @@ from bader_stream.options.inputs import InputOptions
 
 def offsets_of(counts, samples, **options):
     with read_experiment(counts, samples, InputOptions(**{"reference": "ctl"} | options), None) as experiment:
-        names, genes = [own.name for own in experiment.about.libraries], experiment.spool.texts("gene").to_pylist()
+        names, genes = [own.name for own in experiment.metadata.libraries], experiment.spool.texts("gene").to_pylist()
         return pd.DataFrame(np.vstack([experiment.offsets(block) for block in experiment.spool]), genes, names)
 
 
@@ -69,7 +69,7 @@ def test_offsets_that_are_refused(change, options, words):
 
 def test_size_factors_may_be_a_series():
     given = pd.Series({"b2": 4.0, "a1": 0.5, "b1": 3.0, "a2": 2.0})
-    libraries = read(example_counts(), example_sheet(), size_factors=given).about["libraries"]
+    libraries = read(example_counts(), example_sheet(), size_factors=given).metadata["libraries"]
     assert [own["size_factor"] for own in libraries] == [0.5, 2, 3, 4]
     with pytest.raises(bs.InputError, match="size factors"):
         read(example_counts(), example_sheet(), size_factors=given[1:])
@@ -122,9 +122,9 @@ def test_maps_and_ids_of_every_kind(text, spelling, tmp_path, caplog):
     )
     (tmp_path / "map").write_bytes(gzip.compress(text.encode()))
     found = read(tmp_path / "quants", SHEET, tx2gene=tmp_path / "map")
-    assert found.counts.a1.to_dict() == {"G1": 31, "G2": 5} and found.about["offsets"] == "lengths"
+    assert found.counts.a1.to_dict() == {"G1": 31, "G2": 5} and found.metadata["offsets"] == "lengths"
     assert ("gene_name" in found.labels) == ("One" in text) and found.labels.get("gene_name", ["One"])[0] == "One"
-    assert "lacks 1 feature" in caplog.text and "52.8% of the reads" in found.about["warnings"][0]
+    assert "lacks 1 feature" in caplog.text and "52.8% of the reads" in found.metadata["warnings"][0]
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,7 @@ def write_old(path, layout="dense", codes=(1, 1, 0, 0)):
 def assert_read(found, expected):
     pd.testing.assert_frame_equal(found.counts, expected)
     assert found.labels["gene_name"] == SYMBOLS[: len(expected)]
-    assert [library["group"] for library in found.about["libraries"]] == ["ctl", "ctl", "trt", "trt"]
+    assert [library["group"] for library in found.metadata["libraries"]] == ["ctl", "ctl", "trt", "trt"]
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)

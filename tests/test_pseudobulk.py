@@ -102,7 +102,7 @@ def test_where_and_by_serve_bulk_sheets():
         }
     )
     found = read(counts, sheet, where="tissue=skin")
-    assert list(found.counts) == ["a1x", "a2x", "b1x", "b2x"] and not found.about["warnings"]
+    assert list(found.counts) == ["a1x", "a2x", "b1x", "b2x"] and not found.metadata["warnings"]
     assert read(counts, sheet, where=["tissue=skin", "tissue=gut"]).counts.shape[1] == 8
     each = sums(counts, sheet, by="tissue", reference="ctl")
     np.testing.assert_array_equal(each["skin"], each["gut"] + 1)

@@ -76,7 +76,7 @@ def test_annotation_is_never_a_library(file):
     counts = file(COUNTS.assign(Length=500, Start=7, entrez_id=3, symbol="Abc").to_csv())
     found = read(counts, groups="ctl,ctl,trt,trt")
     assert found.counts.equals(COUNTS)
-    assert found.about["dropped"]["columns"] == ["Length", "Start", "entrez_id", "symbol"]
+    assert found.metadata["dropped"]["columns"] == ["Length", "Start", "entrez_id", "symbol"]
     with pytest.raises(InputError, match="annotation, never libraries"):
         read(counts, example_sheet(["a1", "a2", "b1", "Length"]))
 
@@ -84,8 +84,8 @@ def test_annotation_is_never_a_library(file):
 @pytest.mark.parametrize("name", ["__no_feature", "_ambiguous", "N_unmapped", "no_feature", "X__not_aligned", "Total"])
 def test_summary_rows_are_dropped_before_normalising(file, name):
     found = read(file(TEXT + "\t".join([name, *map(str, COUNTS.sum())])), SHEET)
-    assert found.about["dropped"]["rows"] == [name]
-    assert found.about["libraries"] == read(COUNTS, SHEET).about["libraries"]
+    assert found.metadata["dropped"]["rows"] == [name]
+    assert found.metadata["libraries"] == read(COUNTS, SHEET).metadata["libraries"]
 
 
 def test_a_gene_that_is_only_called_sum_stays(file):
@@ -166,7 +166,7 @@ def test_a_zero_in_every_gene(file, caplog):
     counts = COUNTS.mask(np.arange(30)[:, None] % 4 == np.arange(4), 0)
     logs = np.log(counts.replace(0, np.nan))
     medians = logs.sub(logs.sum(axis=1) / 4, axis=0).median()
-    found = [library["size_factor"] for library in read(counts, SHEET).about["libraries"]]
+    found = [library["size_factor"] for library in read(counts, SHEET).metadata["libraries"]]
     np.testing.assert_allclose(found, np.exp(medians - medians.mean()))
     assert "positive counts" in caplog.text
 
@@ -192,8 +192,8 @@ def test_control_genes(file):
     genes = COUNTS.index[COUNTS.min(axis=1) > 5][:3]
     found = read(COUNTS, SHEET, control_genes=file("\r\n".join(genes).encode("utf-16"), "spikes.txt"))
     expected = read(COUNTS.loc[genes], SHEET)
-    assert [row["size_factor"] for row in found.about["libraries"]] == [
-        row["size_factor"] for row in expected.about["libraries"]
+    assert [row["size_factor"] for row in found.metadata["libraries"]] == [
+        row["size_factor"] for row in expected.metadata["libraries"]
     ]
     with pytest.raises(InputError, match=r"'ERCC-1'.*'g0'"):
         read(COUNTS, SHEET, control_genes=["ERCC-1"])

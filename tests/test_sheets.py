@@ -27,7 +27,7 @@ def file(tmp_path, caplog):
 
 
 def groups_of(found):
-    return {library["name"]: library["group"] for library in found.about["libraries"]}
+    return {library["name"]: library["group"] for library in found.metadata["libraries"]}
 
 
 def wide(names):
@@ -37,18 +37,18 @@ def wide(names):
 def test_groups_in_text_order_are_shown(tmp_path):
     for name, column in wide(["s1", "s2", "s3", "s10"]).items():
         column.to_csv(tmp_path / f"{name}.txt", sep="\t", header=False)
-    (warning,) = read(tmp_path, groups="ctl,ctl,trt,trt").about["warnings"]
+    (warning,) = read(tmp_path, groups="ctl,ctl,trt,trt").metadata["warnings"]
     assert "'ctl' has 's1', 's10'; 'trt' has 's2', 's3'" in warning
     for names in (["s1", "s2", "s3", "s10"], ["a10", "a2", "b10", "b2"], ["B1", "B2", "a1", "a2"]):
-        assert not read(wide(names), groups="ctl,ctl,trt,trt").about["warnings"]
+        assert not read(wide(names), groups="ctl,ctl,trt,trt").metadata["warnings"]
 
 
 def test_rows_that_agree_count_once(file, caplog):
     lanes = pd.concat([SHEET.assign(lane=lane, factor=2) for lane in "xyz"]).sort_values("sample")
     for counts in (COUNTS, COUNTS.T):
         found = read(counts, file(lanes.to_csv(index=False)), size_factors="factor")
-        assert found.counts.equals(COUNTS) and not found.about["warnings"]
-    assert {library["size_factor"] for library in found.about["libraries"]} == {2}
+        assert found.counts.equals(COUNTS) and not found.metadata["warnings"]
+    assert {library["size_factor"] for library in found.metadata["libraries"]} == {2}
     assert "each counts once" in caplog.text
     with pytest.raises(InputError, match=r"line 3, column 'lane': 'a1' is listed more than once.*line 2"):
         read(COUNTS, file(lanes.to_csv(index=False)), block="lane")
@@ -69,7 +69,7 @@ def test_a_series_matrix(file):
     for counts in (COUNTS, COUNTS.set_axis(lines[2][1:], axis=1)):
         found = read(counts, sheet, block="donor")
         assert np.array_equal(found.counts, COUNTS)
-        assert (found.about["condition"], found.about["sheet"]["donor"]) == ("treatment", list("pqpq"))
+        assert (found.metadata["condition"], found.metadata["sheet"]["donor"]) == ("treatment", list("pqpq"))
 
 
 @pytest.mark.parametrize("condition", [None, "genotype"])
@@ -84,14 +84,14 @@ def test_run_tables_and_sdrf(file, condition):
 @pytest.mark.parametrize("blank", ["", "NA", "n/a", "#N/A", "-", "\u00a0"])
 def test_a_library_without_a_group_is_left_out(file, blank):
     found = read(COUNTS.assign(c=7), file(SHEET.to_csv(index=False) + f"c,{blank}\n"))
-    assert found.counts.equals(COUNTS) and found.about["dropped"]["libraries"] == ["c"]
-    assert "no group" in found.about["warnings"][0] and "line 6" in found.about["warnings"][0]
+    assert found.counts.equals(COUNTS) and found.metadata["dropped"]["libraries"] == ["c"]
+    assert "no group" in found.metadata["warnings"][0] and "line 6" in found.metadata["warnings"][0]
 
 
 def test_a_group_may_be_called_na():
     sheet = SHEET.replace("trt", "NA")
-    assert not read(COUNTS, sheet, treatment="NA").about["warnings"]
-    assert "'NA' is taken for a group" in read(COUNTS, sheet).about["warnings"][0]
+    assert not read(COUNTS, sheet, treatment="NA").metadata["warnings"]
+    assert "'NA' is taken for a group" in read(COUNTS, sheet).metadata["warnings"][0]
 
 
 def test_names_that_are_numbers_beside_row_numbers(file):
@@ -105,13 +105,13 @@ def test_cells_are_noticed_and_the_advice_works(paired):
     donors = [f"d{index // 9 % (3 if paired else 6)}" for index in range(54)]
     columns = {"condition": ["ctl"] * 27 + ["trt"] * 27, "cell_type": list("TB") * 27, "donor": donors}
     counts, sheet = wide(names), pd.DataFrame(columns, names)
-    (warning,) = read(counts, sheet).about["warnings"]
+    (warning,) = read(counts, sheet).metadata["warnings"]
     assert "single cells" in warning and "sum_lanes='donor'" in warning and ("block='donor'" in warning) == paired
     summed = read(counts, sheet, sum_lanes="donor", block="donor" if paired else None)
     assert sorted(summed.counts.sum()) == sorted(counts.to_numpy().reshape(30, 6, 9).sum(axis=(0, 2)))
-    assert not summed.about["warnings"]
+    assert not summed.metadata["warnings"]
     bulk = [f"S{index}" for index in range(54)]
-    assert not read(wide(bulk), sheet.set_axis(bulk).assign(cell="N61311", batch=donors)).about["warnings"]
+    assert not read(wide(bulk), sheet.set_axis(bulk).assign(cell="N61311", batch=donors)).metadata["warnings"]
 
 
 LOOKS = [
@@ -138,11 +138,11 @@ def test_text_that_looks_alike_is_alike(looks):
     options = dict(zip(["reference", "condition", "block"], spelled("té a", "état 1", "lot é"), strict=True))
     found = read(COUNTS.set_axis(names, axis=1), sheet, **options)
     assert sorted(map(tuple, found.counts.T.to_numpy()[:2])) == sorted(map(tuple, COUNTS.T.to_numpy()[:2]))
-    assert len(set(groups_of(found).values())) == len(set(found.about["sheet"]["lot é"])) == 2
+    assert len(set(groups_of(found).values())) == len(set(found.metadata["sheet"]["lot é"])) == 2
 
 
 def test_a_prime_is_no_stray_quote():
-    assert read(COUNTS, SHEET.replace("trt", "ctl'")).about["treatment"] == "ctl'"
+    assert read(COUNTS, SHEET.replace("trt", "ctl'")).metadata["treatment"] == "ctl'"
 
 
 def test_gdcs_sheet_names_files_and_their_folders(file, tmp_path):
@@ -152,5 +152,5 @@ def test_gdcs_sheet_names_files_and_their_folders(file, tmp_path):
         COUNTS[name].to_csv(folder / f"f{9 - index}.rna_seq.counts.tsv", sep="\t", header=False)
         lines.append(f"id-{index}\tf{9 - index}.rna_seq.counts.tsv\tC{index % 2}\tC{index}-01A\t{group}\n")
     found = read(tmp_path / "download", file("".join(lines)), block="Case ID")
-    totals = {(library["group"], library["total"]) for library in found.about["libraries"]}
+    totals = {(library["group"], library["total"]) for library in found.metadata["libraries"]}
     assert totals == {(group, COUNTS[name].sum()) for name, group in ROWS}

@@ -31,7 +31,7 @@ LENGTHS = (COUNTS % 700 + 300).rename_axis("gene_id").reset_index()
 
 def check_libraries(path):
     found = read(COUNTS, path)
-    assert {library["name"]: library["group"] for library in found.about["libraries"]} == dict(SHEET.to_numpy())
+    assert {library["name"]: library["group"] for library in found.metadata["libraries"]} == dict(SHEET.to_numpy())
 
 
 def check_cells(path, data=None):
@@ -39,7 +39,7 @@ def check_cells(path, data=None):
     options = InputOptions(pseudobulk="sample", reference="ctl", min_cells=1)
     with closing(parts_of(data, path, options, None, 10**9, {})) as parts:
         experiment = next(parts).experiment
-        assert {library.name: library.group for library in experiment.about.libraries} == dict(SHEET.to_numpy())
+        assert {library.name: library.group for library in experiment.metadata.libraries} == dict(SHEET.to_numpy())
         np.testing.assert_array_equal(np.vstack(list(experiment.spool.counts())).T, CELL_SUMS)
 
 

@@ -82,9 +82,9 @@ def test_a_library_alone_in_its_batch_is_not_far(rng):
 @pytest.mark.parametrize("blocked", [False, True])
 def test_degenerate_tables(rng, sizes, genes, blocked):
     group = np.repeat([0, 1], sizes)
-    about = described(group, np.ones(len(group)), np.arange(len(group)) % 2 if blocked else None, range(len(group)))
+    metadata = described(group, np.ones(len(group)), np.arange(len(group)) % 2 if blocked else None, range(len(group)))
     for gene in (np.zeros(genes), np.full(genes, 1e12), rng.lognormal(5, 1, genes)):
-        assert stray_warnings(np.repeat(gene[:, None], len(group), 1), about) == []
+        assert stray_warnings(np.repeat(gene[:, None], len(group), 1), metadata) == []
 
 
 @pytest.mark.parametrize("fault", FAULTS)

@@ -66,7 +66,7 @@ def test_gct_obeys_its_second_line(tmp_path):
     for text in (gct(31), "#1.2\n31\t4\n" + header("Name", "Description", *COUNTS) + lines(IDS, "na", *LIBRARIES)):
         with pytest.raises(InputError, match="line 2: it announces 31 rows of counts and has 30"):
             read(saved(tmp_path / "x", text), SHEET)
-    assert "has 30" in read(saved(tmp_path / "x", text.replace("31", "29", 1)), SHEET).about["warnings"][0]
+    assert "has 30" in read(saved(tmp_path / "x", text.replace("31", "29", 1)), SHEET).metadata["warnings"][0]
     with pytest.raises(InputError, match="Some may be metadata"):
         read(saved(tmp_path / "x", gct(29)), SHEET)
     with pytest.raises(InputError, match=r"line 2.*header has 6 cells"):
@@ -114,13 +114,13 @@ PER_LIBRARY = {
 def test_the_column_of_counts_is_known_by_evidence(tool, tmp_path):
     found = read(each_library(tmp_path, PER_LIBRARY[tool]), SHEET)
     assert_read(found)
-    assert not found.about["warnings"]
+    assert not found.metadata["warnings"]
 
 
 def test_a_last_column_that_alone_differs_is_read_with_a_warning(tmp_path):
     found = read(each_library(tmp_path, lambda c: lines(IDS, LENGTHS, c)), SHEET)
     assert_read(found)
-    assert "`count_column`" in found.about["warnings"][0]
+    assert "`count_column`" in found.metadata["warnings"][0]
 
 
 def test_gdc(tmp_path):
@@ -130,7 +130,7 @@ def test_gdc(tmp_path):
     sheet = pd.DataFrame({"File ID": "id-" + COUNTS.columns, "File Name": files, "Sample Type": SHEET.condition})
     found = read(tmp_path, sheet)
     assert_read(found, gene_name=SYMBOLS)
-    assert not found.about["warnings"]
+    assert not found.metadata["warnings"]
     np.testing.assert_array_equal(read(tmp_path, sheet, strand="forward").counts, COUNTS // 2)
     each_library(tmp_path / "R", lambda c: gdc(c).replace("\t9\t\t", "\t9\tNA\tNA").replace("\t", ";"))
     assert_read(read(tmp_path / "R", SHEET), gene_name=SYMBOLS)
@@ -348,7 +348,7 @@ def test_antibodies_are_not_genes(tmp_path):
     var.to_csv(tmp_path / "features.tsv.gz", sep="\t", header=False)
     for source in (tmp_path, anndata.AnnData(values.T, SHEET.set_index("sample"), var)):
         assert_read(found := read(source, SHEET), gene_name=SYMBOLS)
-        assert "1 of 'Antibody Capture'" in found.about["warnings"][0]
+        assert "1 of 'Antibody Capture'" in found.metadata["warnings"][0]
         assert read(source, SHEET, feature_type="Antibody Capture").labels["gene"] == ["CD3"]
         assert len(read(source, SHEET, feature_type="all").counts) == 31
         with pytest.raises(InputError, match="Did you mean 'Antibody Capture'"):

@@ -112,7 +112,7 @@ def test_genes_are_found_in_the_table(header, rows, tmp_path):
     assert (
         found.labels["parent_gene"] == list("ABAB")
         and len(set(found.labels["gene"])) == 4
-        and not found.about["warnings"]
+        and not found.metadata["warnings"]
     )
 
 

@@ -43,7 +43,7 @@ def check(request: CheckRequest) -> dict[str, Any]:
     left_out: dict[str, str] = {}
     with speaking(request.quiet):
         abouts, matrices = zip(
-            *((own.about, own.comparison.matrix) for *_, own in parts(request, None, left_out)), strict=True
+            *((own.metadata, own.comparison.matrix) for *_, own in parts(request, None, left_out)), strict=True
         )
         first, matrix = abouts[0], matrices[0]
         if matrix and not first.question:
@@ -124,7 +124,7 @@ def _finished(folder: Place) -> "Fit":
     for name, own in () if in_summary else each.items():
         for warning in own.warnings:
             # Those about the input were given when it was read.
-            if warning not in own.store.about.warnings:
+            if warning not in own.store.metadata.warnings:
                 log.warning(f"{name}: {warning}" if name else warning)
     return result
 

@@ -92,7 +92,7 @@ class Fit:
         rows = None if genes is None else selection.rows_of(self.store, genes)
         ids, values = map(np.concatenate, zip(*count_blocks(self.store, rows, log, remove_blocks), strict=True))
         return pd.DataFrame(
-            values, pd.Index(ids, name="gene_id"), [library.name for library in self.store.about.libraries]
+            values, pd.Index(ids, name="gene_id"), [library.name for library in self.store.metadata.libraries]
         )
 
     def ranked(self, *, symbols: bool = False) -> "pd.Series":
@@ -126,7 +126,7 @@ class Fit:
         """For a usage run, the table of genes.tsv, indexed by gene."""
         import pandas as pd
 
-        if not self.store.about.usage:
+        if not self.store.metadata.usage:
             raise InputError(f"This run did not test usage. Fit exons or transcripts with {flag('usage', True)}.")
         return pd.DataFrame(gene_table(self.store)).set_index("gene_id")
 
@@ -134,7 +134,7 @@ class Fit:
         """Each library's score on each hidden factor. `attrs` has what they explain and follow."""
         import pandas as pd
 
-        found, names = factors(self.store.about), [library.name for library in self.store.about.libraries]
+        found, names = factors(self.store.metadata), [library.name for library in self.store.metadata.libraries]
         table = pd.DataFrame(
             {f"factor_{i}": own.scores for i, own in enumerate(found, 1)}, pd.Index(names, name="library")
         )
@@ -213,8 +213,8 @@ class Fit:
         """Add the results to an AnnData's `var`, as `bader_prob_de` and so on, and the comparison to its `uns`."""
         from bader_stream.posterior.export import annotate
 
-        about = {name: getattr(self.store.about, name) for name in ("condition", "reference", "treatment")}
-        annotate(data, self.results(), about | {"converged": self.converged}, key)
+        metadata = {name: getattr(self.store.metadata, name) for name in ("condition", "reference", "treatment")}
+        annotate(data, self.results(), metadata | {"converged": self.converged}, key)
 
     @property
     def converged(self) -> bool:

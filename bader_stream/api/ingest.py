@@ -49,15 +49,15 @@ def _add_table(store: RunStore, name: str, dim: str, columns: list[str], values:
 def create_store(path: Path, experiment: Experiment, settings: Settings, report: bool) -> RunStore:
     versions = {"bader-stream": __version__, "python": platform.python_version()}
     versions |= {name: importlib.import_module(name).__version__ for name in ("numpy", "numba", "dask", "zarr")}
-    store = RunStore.create(path, Root(experiment.about, settings, Progress(), versions, report))
-    names, groups = np.array([(library.name, library.group) for library in store.about.libraries], dtype=object).T
+    store = RunStore.create(path, Root(experiment.metadata, settings, Progress(), versions, report))
+    names, groups = np.array([(library.name, library.group) for library in store.metadata.libraries], dtype=object).T
     for group in ("observed_data", "constant_data"):
         store.add_whole(f"{group}/library", "library", names)
     store.add_whole("constant_data/group", "library", groups)
     store.add_whole("constant_data/size_factor", "library", store.design.size_factors)
     if matrix := experiment.comparison.matrix:
         _add_table(store, "design", "design_column", matrix.names, matrix.values)
-    if (hidden := experiment.about.hidden) and (count := len(hidden.explained)):
+    if (hidden := experiment.metadata.hidden) and (count := len(hidden.explained)):
         _add_table(store, "hidden_factor", "factor", list(map(str, range(1, count + 1))), hidden.columns[:, :count])
 
     step = rows_per_chunk(len(names))
@@ -67,11 +67,11 @@ def create_store(path: Path, experiment: Experiment, settings: Settings, report:
     fitted_ids = [_Appender(store, f"{group}/gene", fitted, step, str) for group in ("posterior", "summary")]
     fitted_rows = _Appender(store, "summary/row", fitted, step, np.int64)
     flags = _Appender(store, "observed_data/fitted", every, step, np.bool_)
-    about, first = experiment.about, 0
-    offsets = about.offsets and _Appender(
+    metadata, first = experiment.metadata, 0
+    offsets = metadata.offsets and _Appender(
         store, "observed_data/offset", every | {"library": len(names)}, step, np.float32
     )
-    weights = about.weighted and _Appender(store, "observed_data/weight", every, step, np.float32)
+    weights = metadata.weighted and _Appender(store, "observed_data/weight", every, step, np.float32)
     for block in experiment.spool:
         flags.append(is_fitted := experiment.spool.is_fitted(block))
         if offsets:

@@ -23,14 +23,16 @@ def name_genes(folder: Place, given: Any, encoding: str | None) -> None:
         store = RunStore(folder / folders.STORE)
         store.require(store.progress.tabulated)
         outputs.check_replaceable(store)
-        about, step = store.about, store.array("observed_data/gene").chunks[0]
-        labels = {name: arrow.from_texts(store.read(f"observed_data/{name}").tolist()) for name in about.labels}
+        metadata, step = store.metadata, store.array("observed_data/gene").chunks[0]
+        labels = {name: arrow.from_texts(store.read(f"observed_data/{name}").tolist()) for name in metadata.labels}
         names = symbols_for(given, labels, Context(InputOptions(encoding=encoding), stack))
-        if "gene_name" not in about.labels:
-            store.add("observed_data/gene_name", {"gene": about.genes}, (step,), str)
+        if "gene_name" not in metadata.labels:
+            store.add("observed_data/gene_name", {"gene": metadata.genes}, (step,), str)
         store.commit(replace(store.progress, finished=False))
-        for rows in spans(0, about.genes, step):
+        for rows in spans(0, metadata.genes, step):
             store.write("observed_data/gene_name", rows, np.array(names[rows].to_pylist(), object))
-        store.root = replace(store.root, about=replace(about, labels=list(dict.fromkeys([*about.labels, "gene_name"]))))
+        store.root = replace(
+            store.root, metadata=replace(metadata, labels=list(dict.fromkeys([*metadata.labels, "gene_name"])))
+        )
         store.commit(store.progress)
         outputs.write_all(store, 1)

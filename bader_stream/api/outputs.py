@@ -50,10 +50,10 @@ def _survey(store: RunStore, file: BinaryIO | None = None, threads: int = 1) -> 
         calls.update({side: int(np.sum(block["call"] == side)) for side in ("up", "down", "changed")})
         calls.update(not_converged=int(np.sum(block["status"] == "not_converged")))
     judged = joined(sample)
-    advice = list(suggestions(judged, store.about, store.settings, units_of(store)))
+    advice = list(suggestions(judged, store.metadata, store.settings, units_of(store)))
     made = Calls(**calls)
-    chance = not store.about.hidden and could_be_chance(judged["counts"], store.design, made.total, store.genes)
-    return Findings(made, advice, stray_warnings(judged["counts"], store.about), chance)
+    chance = not store.metadata.hidden and could_be_chance(judged["counts"], store.design, made.total, store.genes)
+    return Findings(made, advice, stray_warnings(judged["counts"], store.metadata), chance)
 
 
 def findings(store: RunStore) -> Findings:
@@ -65,7 +65,7 @@ def findings(store: RunStore) -> Findings:
 def _write_results(store: RunStore, threads: int) -> None:
     with written.replacing(store.path.parent, folders.RESULTS) as file:
         found = _survey(store, file, threads)
-    if store.about.usage:
+    if store.metadata.usage:
         genes = gene_table(store)
         with written.replacing(store.path.parent, folders.GENES) as file:
             write_rows(file, genes, header=True)
@@ -142,7 +142,7 @@ def check_replaceable(store: RunStore) -> None:
     folder = store.path.parent
     folders.check_work(folder)
     gene_sets = written.is_ours(folder, folders.GENE_SETS)
-    names = names_to_write(usage=store.about.usage, gene_sets=gene_sets, report=store.root.report)
+    names = names_to_write(usage=store.metadata.usage, gene_sets=gene_sets, report=store.root.report)
     written.check_replaceable(folder, names)
 
 

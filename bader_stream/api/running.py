@@ -70,7 +70,7 @@ def checked_gene_sets(opened: Opened, experiment: Experiment) -> GeneSets:
     with collecting_warnings() as warnings:
         sets = settle(opened, finder(labels))
     matching_genes(sets, labels)
-    experiment.about.warnings.extend(warnings)
+    experiment.metadata.warnings.extend(warnings)
     return sets
 
 
@@ -150,7 +150,7 @@ def go_on(folder: Place, stopper: Stopper, request: ResumeRequest) -> None:
         log.info(f"The run is finished, with {settings.draws:,} draws in each chain. {flag('draws')} extends it.")
         return
     outputs.check_replaceable(store)
-    plan = make_plan(Size.of(store.about), settings, request)
+    plan = make_plan(Size.of(store.metadata), settings, request)
     folders.remove_leftovers(folder)
     plan.check_disk(folder)
     log.info(where_from(store))

@@ -22,8 +22,8 @@ from bader_stream.options.settings import Settings
 from bader_stream.reading.gene_sets.sources import open_gene_sets
 from bader_stream.store import folder as folders
 from bader_stream.store import several, written
-from bader_stream.store.about import About
 from bader_stream.store.folder_names import folder_name
+from bader_stream.store.metadata import RunMetadata
 
 log = logging.getLogger(__name__)
 
@@ -37,26 +37,26 @@ def _hides_rho(design: Design) -> bool:
     return bool(own and (own.paired or (own.hidden and design.libraries - design.effects < _LIBRARIES_FOR_RHO)))
 
 
-def plan_for(about: About, settings: Settings, resources: Resources) -> Plan:
+def plan_for(metadata: RunMetadata, settings: Settings, resources: Resources) -> Plan:
     """Its settings are the run's: the given ones, fitted to the design."""
-    if about.offsets and settings.sampler == "paper":
+    if metadata.offsets and settings.sampler == "paper":
         raise InputError(f"The paper's sampler has no offsets for lengths. Leave out {flag('sampler', 'paper')}.")
     settings = replace(
-        settings, learns_wide_share=about.usage and settings.model == "robust" and "sigma_gamma" not in settings.fix
+        settings, learns_wide_share=metadata.usage and settings.model == "robust" and "sigma_gamma" not in settings.fix
     )
-    if about.question:
+    if metadata.question:
         if "rho" in settings.fix:
             raise InputError(
                 f"With {flag('design')} a gene has one dispersion, so there is no rho. Leave it out of {flag('fix')}."
             )
-        settings = replace(settings, dispersions=1, coefficients=about.design.joint)
-    elif _hides_rho(about.design) and settings.dispersion == "trended" and "rho" not in settings.fix:
+        settings = replace(settings, dispersions=1, coefficients=metadata.design.joint)
+    elif _hides_rho(metadata.design) and settings.dispersion == "trended" and "rho" not in settings.fix:
         log.info(
             "These libraries cannot show how alike the two groups' dispersions are, so their correlation is fixed "
             f"at {PAIRED_RHO}. {flag('fix', 'rho=X')} chooses another."
         )
         settings = replace(settings, fix=settings.fix | {"rho": PAIRED_RHO})
-    return make_plan(Size.of(about), settings, resources)
+    return make_plan(Size.of(metadata), settings, resources)
 
 
 def _written_down(request: FitRequest) -> dict[str, Any] | None:
@@ -103,11 +103,11 @@ def run(request: FitRequest, folder: Place) -> None:
         for wish, title, experiment in stack.enter_context(
             closing(parts(request, folders.local_disk(folder), index.left_out))
         ):
-            if experiment.comparison.matrix and not experiment.about.question:
+            if experiment.comparison.matrix and not experiment.metadata.question:
                 from bader_stream.experiment.designs.questions import nothing_asked
 
                 raise nothing_asked(experiment.comparison.matrix)
-            plan = plan_for(experiment.about, settings, request)
+            plan = plan_for(experiment.metadata, settings, request)
             # This takes most of a second to import, so faults in the input are reported first.
             from bader_stream.api import running
 
@@ -115,7 +115,7 @@ def run(request: FitRequest, folder: Place) -> None:
             own = folder / name if name else folder
             sets = None if opened is None else running.checked_gene_sets(opened, experiment)
             plan.check_disk(own)
-            usage = experiment.about.usage
+            usage = experiment.metadata.usage
             if name:
                 several.check_replaceable(folder, report)
                 written.check_removable(folder)

@@ -72,7 +72,7 @@ def counts(path: str, genes: str | None = None, log: bool = False, remove_blocks
     from bader_stream.posterior.selection import rows_of
 
     store = _load(path).store
-    names = [library.name for library in store.about.libraries]
+    names = [library.name for library in store.metadata.libraries]
     blocks = count_blocks(store, None if genes is None else rows_of(store, genes), log, remove_blocks)
     _print_rows({"gene_id": ids} | dict(zip(names, values.T, strict=True)) for ids, values in blocks)
 

@@ -108,9 +108,9 @@ class Holder:
             for genes in self._runs_of(column):
                 counts, blocks = self.store.of_fitted("counts", genes), self._blocks_of(genes)
                 offsets = None
-                if self.store.about.offsets:
+                if self.store.metadata.offsets:
                     offsets = centred(self.store.of_fitted("offset", genes)) / self.store.design.size_factors
-                if self.store.about.weighted:
+                if self.store.metadata.weighted:
                     counts = counts * self.store.of_fitted("weight", genes)[:, None]
                 for chain in range(self.settings.chains):
                     for block, rows in enumerate(spans(0, len(counts), BLOCK), blocks.start):

@@ -15,8 +15,8 @@ from bader_stream.options.declared import Resources
 from bader_stream.options.settings import Settings
 from bader_stream.sampler import BLOCK, state_bytes
 from bader_stream.store import folder as folders
-from bader_stream.store.about import About
 from bader_stream.store.geometry import chunk_depth
+from bader_stream.store.metadata import RunMetadata
 
 MB = 10**6
 PROCESS_BYTES = 360 * MB
@@ -48,8 +48,14 @@ class Size:
     offsets: bool = False
 
     @classmethod
-    def of(cls, about: About) -> "Size":
-        return cls(about.genes, about.genes_fitted, about.design.libraries, about.design.effects, about.design.offsets)
+    def of(cls, metadata: RunMetadata) -> "Size":
+        return cls(
+            metadata.genes,
+            metadata.genes_fitted,
+            metadata.design.libraries,
+            metadata.design.effects,
+            metadata.design.offsets,
+        )
 
 
 @dataclass(frozen=True)

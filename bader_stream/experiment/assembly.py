@@ -28,56 +28,60 @@ from bader_stream.reading.tables.sheet import Sheet
 from bader_stream.reading.tables.spool import Spool, spooled
 from bader_stream.reading.tables.summary_rows import without_summary_rows
 from bader_stream.reading.tables.table import Block, Context, Table
-from bader_stream.store.about import About, Dropped, Library
+from bader_stream.store.metadata import Dropped, Library, RunMetadata
 
 log = logging.getLogger(__name__)
 
 
 @dataclass
 class Experiment:
-    """Counts that are known to be usable. Their libraries are in the order of `about`."""
+    """Counts that are known to be usable. Their libraries are in the order of `metadata`."""
 
-    about: About
+    metadata: RunMetadata
     spool: Spool
     comparison: Comparison
 
     def offsets(self, block: Block) -> NDArray | None:
         """All that multiplies each count's mean; None if the size factors are all."""
         if "lengths" in block.more:
-            return centred(relative_lengths(block.more["lengths"]) * self.about.design.size_factors)
+            return centred(relative_lengths(block.more["lengths"]) * self.metadata.design.size_factors)
         return block.more.get("offsets")
 
     def normalised(self) -> Iterator[NDArray[np.float64]]:
-        return (normalised(block.values, self.about.design.size_factors, self.offsets(block)) for block in self.spool)
+        return (
+            normalised(block.values, self.metadata.design.size_factors, self.offsets(block)) for block in self.spool
+        )
 
     def runs(self, options: InputOptions) -> list["Experiment"]:
         """One for each question of a design, or else just one; each with its own hidden factors."""
         each = list(self._by_question())
         if str(options.hidden_factors).lstrip("0") in ("None", ""):
             return each
-        sample = hidden.well_counted(self.normalised(), len(self.about.libraries))
+        sample = hidden.well_counted(self.normalised(), len(self.metadata.libraries))
         wanted = None if options.hidden_factors == "auto" else int(str(options.hidden_factors))
         for index, own in enumerate(each):
             with collecting_warnings() as warnings:
-                found = hidden.estimate(sample, own.about.design, wanted)
-            each[index] = replace(own, about=replace(own.about, hidden=found, warnings=own.about.warnings + warnings))
+                found = hidden.estimate(sample, own.metadata.design, wanted)
+            each[index] = replace(
+                own, metadata=replace(own.metadata, hidden=found, warnings=own.metadata.warnings + warnings)
+            )
         return each
 
     def _by_question(self) -> Iterator["Experiment"]:
         if self.comparison.matrix is None:
             yield self
         for question, blocks, (reference, treatment) in self.comparison.posed:
-            groups = self.about.sheet[question.along] if question.levels else ["all"] * len(self.about.libraries)
-            libraries = [replace(own, group=group) for own, group in zip(self.about.libraries, groups, strict=True)]
+            groups = self.metadata.sheet[question.along] if question.levels else ["all"] * len(self.metadata.libraries)
+            libraries = [replace(own, group=group) for own, group in zip(self.metadata.libraries, groups, strict=True)]
             named = {"condition": question.along, "reference": reference, "treatment": treatment}
-            about = replace(self.about, question=question, blocks=blocks, libraries=libraries, **named)  # type: ignore[arg-type]
-            yield replace(self, about=about)
+            metadata = replace(self.metadata, question=question, blocks=blocks, libraries=libraries, **named)  # type: ignore[arg-type]
+            yield replace(self, metadata=metadata)
 
 
 def _about(
     table: Table, comparison: Comparison, spool: Spool, factors: NDArray, dropped: list[str], options: InputOptions
-) -> About:
-    return About(
+) -> RunMetadata:
+    return RunMetadata(
         source=table.source,
         format=table.format,
         genes=spool.rows,
@@ -212,4 +216,4 @@ def read_experiment(
     with ExitStack() as stack:
         with collecting_warnings() as warnings:
             experiment = _assemble(counts, samples, Context(options, stack, scratch), by_value)
-        yield replace(experiment, about=replace(experiment.about, warnings=warnings))
+        yield replace(experiment, metadata=replace(experiment.metadata, warnings=warnings))

@@ -99,8 +99,8 @@ def parts_of(
                     whole = stack.enter_context(
                         read_experiment(subset.counts, subset.samples, subset.options, scratch, subset.value)
                     )
-                    whole.about.warnings[:0] = warnings
-                    whole.about.dropped.libraries.extend(subset.too_small)
+                    whole.metadata.warnings[:0] = warnings
+                    whole.metadata.dropped.libraries.extend(subset.too_small)
                     each = whole.runs(subset.options) or [whole]
                 except InputError as error:
                     if subset.value is None:
@@ -114,9 +114,13 @@ def parts_of(
                     log.warning(f"{quoted(subset.value)} is not fitted. {error}")
                     continue
                 for own in each:
-                    question = own.about.question.name if own.about.question and len(each) > 1 else ""
-                    about = replace(own.about, subset=subset.value or "", pseudobulk=options.pseudobulk or "")
-                    yield Part("_".join(filter(None, (subset.value, question))), about.title, replace(own, about=about))
+                    question = own.metadata.question.name if own.metadata.question and len(each) > 1 else ""
+                    metadata = replace(own.metadata, subset=subset.value or "", pseudobulk=options.pseudobulk or "")
+                    yield Part(
+                        "_".join(filter(None, (subset.value, question))),
+                        metadata.title,
+                        replace(own, metadata=metadata),
+                    )
                 fitted += 1
     if not fitted:
         raise (

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from bader_stream.base.wording import listed, quoted
 from bader_stream.model.blocks import basis
 from bader_stream.model.design import Design
-from bader_stream.store.about import About
+from bader_stream.store.metadata import RunMetadata
 
 _INFORMATIVE_COUNT, _FEWEST_GENES = 20, 200
 # Enough that their median is not swayed by one private trait, such as the dozen genes that tell sex.
@@ -23,14 +23,16 @@ _STRONG, _VERY_STRONG = np.log(2), np.log(3)
 _TIMES_TYPICAL, _LEAST_DISTANCE = 3.0, np.log(2)
 
 
-def stray_warnings(counts: NDArray, about: About) -> list[str]:
+def stray_warnings(counts: NDArray, metadata: RunMetadata) -> list[str]:
     """`counts` is (genes, libraries), normalised, for a sample of the genes."""
-    design, names = about.design, np.array([library.name for library in about.libraries], object)
-    if about.question:
+    design, names = metadata.design, np.array([library.name for library in metadata.libraries], object)
+    if metadata.question:
         # Only the two levels that a contrast compares, within its blocks.
-        sides = about.sides
+        sides = metadata.sides
         chosen = np.concatenate([np.flatnonzero(sides == 0), np.flatnonzero(sides == 1)])
-        factors = {name: [about.sheet[name][i] for i in chosen] for name in (*about.blocks, *about.question.series)}
+        factors = {
+            name: [metadata.sheet[name][i] for i in chosen] for name in (*metadata.blocks, *metadata.question.series)
+        }
         design = Design(int(np.sum(sides == 0)), design.size_factors[chosen], factors)
         counts, names = counts[:, chosen], names[chosen]
     if min(design.sizes) == 0 or design.libraries < 4:
@@ -38,7 +40,7 @@ def stray_warnings(counts: NDArray, about: About) -> list[str]:
     counts = np.ascontiguousarray(counts.T, np.float32)
     far = _far_from_all(counts, design)
     swapped = _with_other_group(counts, design, ~far)
-    groups, warnings = [quoted(about.reference), quoted(about.treatment)], []
+    groups, warnings = [quoted(metadata.reference), quoted(metadata.treatment)], []
     for group in (0, 1):
         if len(found := names[swapped & (design.group == group)]):
             own, other = groups[group], groups[1 - group]

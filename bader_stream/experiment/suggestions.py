@@ -12,7 +12,7 @@ from bader_stream.model.blocks import indicators, residual_variance, span
 from bader_stream.options.settings import Settings
 from bader_stream.posterior.table import Columns
 from bader_stream.posterior.units import Units
-from bader_stream.store.about import About
+from bader_stream.store.metadata import RunMetadata
 from bader_stream.store.records import Advice
 
 _INFORMATIVE_COUNT = 20
@@ -26,9 +26,9 @@ _MOST_CHANGE = 0.5
 _MANY_CALLED = 0.2
 
 
-def _space_with_block(about: About, name: str) -> NDArray | None:
+def _space_with_block(metadata: RunMetadata, name: str) -> NDArray | None:
     """The libraries' means with this column as a block; None if it adds nothing, or a run would refuse it."""
-    design, levels = about.design, about.sheet[name]
+    design, levels = metadata.design, metadata.sheet[name]
     if any(is_missing(level, Holds.LEVELS) for level in levels) or fault_in_column(name, levels):
         return None
     space = span(np.hstack([design.space, indicators(levels)]))
@@ -36,19 +36,19 @@ def _space_with_block(about: About, name: str) -> NDArray | None:
     added = space.shape[1] - design.space.shape[1]
     hides_question = space.shape[1] - untested_space.shape[1] < design.tested_columns.shape[1]
     # A formula refuses a term that is confounded even in part.
-    confounded = about.question is not None and added < len(set(levels)) - 1
+    confounded = metadata.question is not None and added < len(set(levels)) - 1
     # Hidden factors of a given number need that many degrees of freedom, and one more.
-    needed = 1 + (len(about.hidden.explained) if about.hidden else 0)
+    needed = 1 + (len(metadata.hidden.explained) if metadata.hidden else 0)
     if not added or hides_question or confounded or design.libraries - space.shape[1] < needed:
         return None
     return space
 
 
-def _blocks(logs: NDArray, about: About) -> Iterator[Advice]:
-    before = residual_variance(logs, about.design.space)
+def _blocks(logs: NDArray, metadata: RunMetadata) -> Iterator[Advice]:
+    before = residual_variance(logs, metadata.design.space)
     varying = before > 0
-    for name in list(about.sheet)[:_MOST_COLUMNS]:
-        space = _space_with_block(about, name)
+    for name in list(metadata.sheet)[:_MOST_COLUMNS]:
+        space = _space_with_block(metadata, name)
         if space is None:
             continue
         # Both are per degree of freedom, so a column of noise explains nothing on average.
@@ -74,7 +74,7 @@ def _trend(log_dispersions: NDArray, mean_counts: NDArray) -> Iterator[Advice]:
         yield Advice(found, "dispersion", "trended", " would probably rank genes better.")
 
 
-def suggestions(sample: Columns, about: About, settings: Settings, units: Units) -> Iterator[Advice]:
+def suggestions(sample: Columns, metadata: RunMetadata, settings: Settings, units: Units) -> Iterator[Advice]:
     """`sample` is part of the results, with the normalised counts."""
     if "gamma" in settings.variables:
         yield from _threshold(sample, units)
@@ -82,6 +82,6 @@ def suggestions(sample: Columns, about: About, settings: Settings, units: Units)
     # The paper's sampler has neither blocks nor a trend.
     if informative.sum() < _FEWEST_GENES or settings.sampler == "paper":
         return
-    yield from _blocks(np.log(sample["counts"][informative] + 0.5), about)
+    yield from _blocks(np.log(sample["counts"][informative] + 0.5), metadata)
     if settings.dispersion == "independent":
         yield from _trend(sample["log_dispersion_a"][informative], sample["base_mean"][informative])

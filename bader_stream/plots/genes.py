@@ -32,7 +32,7 @@ def counts(fit: Run, name: str, ax: Axes | None = None) -> Axes:
     store, placed = fit.store, arrangement(fit.store)
     (match,), ax = (
         find_fitted(store, name),
-        labelled_axes(ax, shortened(placed.title) * bool(store.about.question), "normalised count + 0.5"),
+        labelled_axes(ax, shortened(placed.title) * bool(store.metadata.question), "normalised count + 0.5"),
     )
     y = store.normalised(slice(match.row, match.row + 1))[0] + 0.5
     gap = np.diff(np.unique(placed.x)).min(initial=1) if placed.ticks else 0
@@ -61,7 +61,7 @@ def counts(fit: Run, name: str, ax: Axes | None = None) -> Axes:
         ax.set_xlim(placed.x.min() - 0.6 * gap, placed.x.max() + 0.6 * gap)
     ax.set_ylim(min(y.min() / 1.3, y.max() / 4), 1.3 * y.max())
     log_scale(ax, "y")
-    if store.about.question and len(placed.names) > 1:
+    if store.metadata.question and len(placed.names) > 1:
         legend_above(ax, ncols=2)
     return ax
 
@@ -82,15 +82,17 @@ def gene(fit: Run, name: str, ax: Axes | None = None) -> Axes:
     from mpl_toolkits.axes_grid1 import make_axes_locatable
 
     counts(
-        fit, name, make_axes_locatable(ax).append_axes("right", "100%" if fit.store.about.question else "45%", pad=0.8)
+        fit,
+        name,
+        make_axes_locatable(ax).append_axes("right", "100%" if fit.store.metadata.question else "45%", pad=0.8),
     )
     return ax
 
 
 def usage(fit: Run, name: str, ax: Axes | None = None) -> Axes:
     """A gene's features in order, with their shares of its reads in both groups. Those that are called are shaded."""
-    about = fit.store.about
-    if not about.usage:
+    metadata = fit.store.metadata
+    if not metadata.usage:
         raise InputError(f"This run did not test usage. Fit exons or transcripts with {flag('usage', True)}.")
     parent = joined(select(fit.store, [name], None, None))[PARENT][0]
     table = joined(select(fit.store, [parent or name], None, None))
@@ -101,7 +103,7 @@ def usage(fit: Run, name: str, ax: Axes | None = None) -> Axes:
     )
     x = np.arange(len(table["share"]))
     for index, (column, group) in enumerate(
-        [("share_a", about.reference), ("share_b", about.treatment)] if about.reference else [("share", "all")]
+        [("share_a", metadata.reference), ("share_b", metadata.treatment)] if metadata.reference else [("share", "all")]
     ):
         ax.plot(x, table[column], marker="o", markersize=4, color=colour_of(index), label=shortened(group))
     for place in np.flatnonzero(table["call"] != "none"):

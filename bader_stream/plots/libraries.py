@@ -41,9 +41,9 @@ def _varied(fit: Run, remove_blocks: bool) -> NDArray[np.float64]:
 
 
 def _column(fit: Run, name: str | None) -> tuple[str, list[str]]:
-    about = fit.store.about
-    columns = {about.condition: [library.group for library in about.libraries]} | about.sheet
-    if (name := about.condition if name is None else name) not in columns:
+    metadata = fit.store.metadata
+    columns = {metadata.condition: [library.group for library in metadata.libraries]} | metadata.sheet
+    if (name := metadata.condition if name is None else name) not in columns:
         raise InputError(
             f"The run has no column {quoted(name)} for {flag('color')}.{did_you_mean(name, columns)} It has "
             f"{listed(columns, 30)}."
@@ -71,14 +71,14 @@ def pca(fit: Run, ax: Axes | None = None, *, color: str | None = None, remove_bl
 
     `color` is a column of the sheet. Dotted lines join the libraries of a pair, or of another small block.
     """
-    about, logs = fit.store.about, _varied(fit, remove_blocks)
+    metadata, logs = fit.store.metadata, _varied(fit, remove_blocks)
     name, cells = _column(fit, color)
     _, sizes, directions = np.linalg.svd(logs, full_matrices=False)
     shares = np.append(sizes**2 / max(np.sum(sizes**2), 1e-12), 0)
     x, y = np.vstack([sizes[:, None] * directions, np.zeros(logs.shape[1])])[:2]
     ax = labelled_axes(ax, f"component 1 ({shares[0]:.0%} of the variance)", f"component 2 ({shares[1]:.0%})")
     _colour_points(ax, x, y, name, cells, list(arrangement(fit.store).ticks.values()) * (color is None))
-    for block, values in list(about.design.factors.items())[:1]:
+    for block, values in list(metadata.design.factors.items())[:1]:
         members = [np.flatnonzero(np.array(values) == level) for level in dict.fromkeys(values)]
         if max(map(len, members)) <= _LARGEST_JOINED_BLOCK and len(members) <= _MOST_LINES:
             spokes = [[(x[i], y[i]), (x[own].mean(), y[own].mean())] for own in members for i in own]
@@ -88,7 +88,7 @@ def pca(fit: Run, ax: Axes | None = None, *, color: str | None = None, remove_bl
     ax.margins(0.18)
     ax.autoscale_view()
     if len(x) <= _MOST_LABELS:
-        label_points(ax, x, y, [shortened(library.name, 16) for library in about.libraries])
+        label_points(ax, x, y, [shortened(library.name, 16) for library in metadata.libraries])
     if 0 < len(ax.lines) <= 15:
         legend_above(ax)
     return ax
@@ -105,7 +105,7 @@ def _tiles(ax: Axes | None, fit: Run, values: NDArray, rows: list[str] | None, s
     ax, placed, order = labelled_axes(ax, "", ""), arrangement(fit.store), _order(fit)
     image = ax.imshow(values, aspect="auto", interpolation="nearest", **colours)
     ax.figure.colorbar(image, ax=ax, fraction=0.04, pad=0.02).set_label(scale, fontsize="small")
-    names = [shortened(fit.store.about.libraries[i].name, 16) for i in order]
+    names = [shortened(fit.store.metadata.libraries[i].name, 16) for i in order]
     for axis, labels, turn in ((ax.xaxis, names, 90), (ax.yaxis, names if rows is None else rows, 0)):
         labels = labels * (len(labels) <= _MOST_TICKS or labels is rows)
         axis.set_ticks(

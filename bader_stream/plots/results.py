@@ -32,13 +32,13 @@ _PAPERS_PROB_DE = 0.9
 
 
 def change_label(fit: Run) -> str:
-    about = fit.store.about
-    if about.design.joint:
+    metadata = fit.store.metadata
+    if metadata.design.joint:
         return "size of the change, log2"
-    what = "log2 change of share" if about.usage else "log2 fold change"
+    what = "log2 change of share" if metadata.usage else "log2 fold change"
     if slope := slope_of(fit.store):
         return f"{what} per unit of {shortened(slope, 30)}"
-    return f"{what} ({' / '.join(group_names(fit)[::-1]) if about.reference else shortened(about.title, 30)})"
+    return f"{what} ({' / '.join(group_names(fit)[::-1]) if metadata.reference else shortened(metadata.title, 30)})"
 
 
 def _scatter_calls(ax: Axes, fit: Run, place: Any, mark: str) -> None:

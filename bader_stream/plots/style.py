@@ -118,4 +118,4 @@ def points(ax: Axes, x: NDArray, y: NDArray, colour: str, **style: Any) -> None:
 
 
 def group_names(fit: Run) -> list[str]:
-    return [shortened(name) for name in (fit.store.about.reference, fit.store.about.treatment)]
+    return [shortened(name) for name in (fit.store.metadata.reference, fit.store.metadata.treatment)]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.posterior.counts import block_effects
-from bader_stream.store.about import About
+from bader_stream.store.metadata import RunMetadata
 from bader_stream.store.run_store import RunStore
 
 _MOST_POINTS, _MOST_JOINED = 24, 40
@@ -32,9 +32,9 @@ def _numbers(cells: list[str]) -> NDArray[np.float64] | None:
         return None
 
 
-def _joined(about: About, x: NDArray, series: NDArray) -> list[list[int]]:
-    for name in about.blocks:
-        keys = list(zip(about.sheet[name], series.tolist(), strict=True))
+def _joined(metadata: RunMetadata, x: NDArray, series: NDArray) -> list[list[int]]:
+    for name in metadata.blocks:
+        keys = list(zip(metadata.sheet[name], series.tolist(), strict=True))
         if max(Counter(zip(keys, x, strict=True)).values()) == 1 and len(set(keys)) <= _MOST_JOINED:
             lines = [[int(i) for i in np.argsort(x, kind="stable") if keys[i] == key] for key in dict.fromkeys(keys)]
             return [line for line in lines if len(line) > 1]
@@ -42,14 +42,19 @@ def _joined(about: About, x: NDArray, series: NDArray) -> list[list[int]]:
 
 
 def arrangement(store: RunStore) -> Arrangement:
-    about, asked = store.about, store.about.question
+    metadata, asked = store.metadata, store.metadata.question
     if not asked:
-        group, names = about.design.group, [about.reference, about.treatment]
+        group, names = metadata.design.group, [metadata.reference, metadata.treatment]
         return Arrangement(
-            about.condition, group.astype(float), dict(enumerate(names)), group, names, _joined(about, group, 0 * group)
+            metadata.condition,
+            group.astype(float),
+            dict(enumerate(names)),
+            group,
+            names,
+            _joined(metadata, group, 0 * group),
         )
-    cells = about.sheet.get(asked.along, [])
-    x, ticks = _numbers(cells) if cells else about.design.tested_columns[:, 0], {}
+    cells = metadata.sheet.get(asked.along, [])
+    x, ticks = _numbers(cells) if cells else metadata.design.tested_columns[:, 0], {}
     if asked.levels:
         # Time points keep their spacing.
         x = (
@@ -59,10 +64,10 @@ def arrangement(store: RunStore) -> Arrangement:
         )
         ticks = dict(sorted(zip(x.tolist(), cells, strict=True)))
     assert x is not None
-    labels = [", ".join(f"{name} {about.sheet[name][i]}" for name in asked.series) for i in range(len(x))]
+    labels = [", ".join(f"{name} {metadata.sheet[name][i]}" for name in asked.series) for i in range(len(x))]
     names = sorted(set(labels))
     series = np.array([names.index(label) for label in labels])
-    return Arrangement(asked.along or asked.title, x, ticks, series, names, _joined(about, x, series))
+    return Arrangement(asked.along or asked.title, x, ticks, series, names, _joined(metadata, x, series))
 
 
 class Curve(NamedTuple):
@@ -94,10 +99,10 @@ def curve(store: RunStore, placed: Arrangement) -> Curve | None:
 
 def coefficient_columns(store: RunStore) -> list[str]:
     """The results' columns that hold them. A joint test that kept no draws has none."""
-    if not (store.about.question and store.design.joint):
+    if not (store.metadata.question and store.design.joint):
         return ["log2_fold_change"]
     return [
         f"log2_fold_change[{name}]"
-        for name in store.about.question.coefficients
+        for name in store.metadata.question.coefficients
         if store.settings.coefficient_variables
     ]

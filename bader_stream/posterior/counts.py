@@ -26,7 +26,7 @@ def _blocks(store: RunStore) -> NDArray[np.float64]:
 
 def _kept(store: RunStore) -> NDArray[np.float64]:
     """The design's own columns, but for its blocks."""
-    if not store.about.question:
+    if not store.metadata.question:
         return store.design.tested_columns
     columns, blocks = store.read("constant_data/design"), span(_blocks(store))
     return columns[
@@ -63,7 +63,7 @@ def count_blocks(
     if remove_blocks and not block_effects(store)[1].size:
         raise InputError(f"This run has no blocks or hidden factors. Leave out {flag('remove_blocks')}.")
     parts = []
-    for part in spans(0, store.about.genes, store.array("observed_data/counts").chunks[0]):
+    for part in spans(0, store.metadata.genes, store.array("observed_data/counts").chunks[0]):
         here = slice(None) if rows is None else np.unique(rows[(rows >= part.start) & (rows < part.stop)]) - part.start
         if isinstance(here, np.ndarray) and not len(here):
             continue

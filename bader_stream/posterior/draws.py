@@ -57,7 +57,7 @@ def lazy_draws(store: RunStore) -> Draws:
         per_gene[variable] = da.from_array(source, source.task_shape, name=False, fancy=False, meta=empty)
     if "gamma" in per_gene:
         per_gene |= {"de": per_gene["gamma"] != 0, "log2_fold_change": per_gene["gamma"] / LOG_2}
-    question, joint = store.about.question, [per_gene.pop(name) for name in settings.coefficient_variables]
+    question, joint = store.metadata.question, [per_gene.pop(name) for name in settings.coefficient_variables]
     if "mu_a" in per_gene and not question:
         per_gene["mu_b"] = per_gene["mu_a"] + per_gene["gamma"]
     variables: dict[str, Any] = {name: (("chain", "draw"), values) for name, values in store.hyper_draws().items()}

@@ -27,7 +27,7 @@ def to_arviz(store: RunStore, draws: xr.Dataset) -> Any:
     return xr.DataTree.from_dict({"posterior": posterior.compute()})
 
 
-def annotate(data: Any, results: pd.DataFrame, about: dict[str, Any], key: str) -> None:
+def annotate(data: Any, results: pd.DataFrame, metadata: dict[str, Any], key: str) -> None:
     names = data.var_names.astype(str)
     if not np.array_equal(results.get("input_id", results.gene_id), names):
         if not names.isin(results.gene_id).any():
@@ -38,4 +38,4 @@ def annotate(data: Any, results: pd.DataFrame, about: dict[str, Any], key: str) 
         results = results.set_index("gene_id", drop=False).reindex(names).fillna({"status": "not_in_run"})
     for column in results.columns.difference(["gene_id", "gene_name", "input_id", "region", "parent_gene"], sort=False):
         data.var[f"{key}_{column}"] = results[column].to_numpy()
-    data.uns[key] = about
+    data.uns[key] = metadata

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from bader_stream.base.wording import counted, listed
 from bader_stream.model.blocks import indicators, span
-from bader_stream.store.about import About
+from bader_stream.store.metadata import RunMetadata
 
 _MOST_COLUMNS, _FOLLOWS, _BY_CHANCE = 50, 0.5, 0.05
 
@@ -28,16 +28,18 @@ def _as_columns(cells: list[str]) -> NDArray[np.float64]:
     return numbers if 2 * len(set(cells)) > len(cells) and np.isfinite(numbers).all() else indicators(cells)
 
 
-def factors(about: About) -> list[Factor]:
+def factors(metadata: RunMetadata) -> list[Factor]:
     """Only what the design leaves of a factor, and of a column, is compared."""
-    if about.hidden is None:
+    if metadata.hidden is None:
         return []
     from scipy.special import betainc
 
-    space = about.design.space
-    rest = about.hidden.columns - space @ (space.T @ about.hidden.columns)
-    found = [Factor(share, about.hidden.columns[:, i].tolist(), {}) for i, share in enumerate(about.hidden.explained)]
-    for name, cells in list(about.sheet.items())[:_MOST_COLUMNS]:
+    space = metadata.design.space
+    rest = metadata.hidden.columns - space @ (space.T @ metadata.hidden.columns)
+    found = [
+        Factor(share, metadata.hidden.columns[:, i].tolist(), {}) for i, share in enumerate(metadata.hidden.explained)
+    ]
+    for name, cells in list(metadata.sheet.items())[:_MOST_COLUMNS]:
         wider = span(np.hstack([space, _as_columns(cells)]))
         added, left = wider.shape[1] - space.shape[1], len(space) - wider.shape[1]
         for factor, scores in zip(found, rest.T, strict=False) if added and left else ():
@@ -47,8 +49,8 @@ def factors(about: About) -> list[Factor]:
     return found
 
 
-def factor_lines(about: About) -> list[str]:
-    if (hidden := about.hidden) is None:
+def factor_lines(metadata: RunMetadata) -> list[str]:
+    if (hidden := metadata.hidden) is None:
         return []
     if not hidden.fitted:
         return [
@@ -58,7 +60,9 @@ def factor_lines(about: About) -> list[str]:
         ]
     if not hidden.explained:
         return ["No hidden factor was found: genes do not move together more than by chance."]
-    follows = [f" Factor {i} follows {listed(own.follows)}." for i, own in enumerate(factors(about), 1) if own.follows]
+    follows = [
+        f" Factor {i} follows {listed(own.follows)}." for i, own in enumerate(factors(metadata), 1) if own.follows
+    ]
     return [
         f"Adjusted for {counted(len(hidden.explained), 'hidden factor')}, with {sum(hidden.explained):.0%} of the "
         f"variation between replicates.{''.join(follows)}"

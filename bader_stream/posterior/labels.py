@@ -25,8 +25,8 @@ class Labels(NamedTuple):
 
 
 def stored_labels(store: RunStore) -> Iterator[Labels]:
-    for rows in spans(0, store.about.genes, store.array("observed_data/gene").chunks[0]):
-        columns = [store.read(f"observed_data/{name}", rows).tolist() for name in store.about.labels]
+    for rows in spans(0, store.metadata.genes, store.array("observed_data/gene").chunks[0]):
+        columns = [store.read(f"observed_data/{name}", rows).tolist() for name in store.metadata.labels]
         yield Labels(columns, store.read("observed_data/fitted", rows))
 
 

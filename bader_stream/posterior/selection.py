@@ -55,7 +55,7 @@ def _named(store: RunStore, blocks: Iterable[Columns], genes: Iterable[str]) -> 
 
 def ranked(store: RunStore, symbols: bool) -> Columns:
     """The fitted genes by falling `stat`. Of those with one symbol, the strongest stands for it."""
-    if symbols and "gene_name" not in store.about.labels:
+    if symbols and "gene_name" not in store.metadata.labels:
         raise InputError(f"The run has no symbols. Add them with {flag('gene_names')}, or leave out {flag('symbols')}.")
     label = "gene_name" if symbols else "gene_id"
     table = joined(

@@ -6,24 +6,24 @@ from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE
 from bader_stream.posterior.convergence import HIGHEST_R_HAT, LOWEST_ESS, SLOW_GENES_ALLOWED, hyper_warnings
 from bader_stream.posterior.factors import factor_lines
 from bader_stream.posterior.units import Units
-from bader_stream.store.about import About
+from bader_stream.store.metadata import RunMetadata
 from bader_stream.store.records import Findings, Root
 
 CALL_RULE = f"s-value at most {CALL_S_VALUE}, and the gene's own lfsr at most {CALL_LFSR}"
 
 
 def converged(run: Root, found: Findings) -> bool:
-    genes_agree = found.calls.not_converged <= SLOW_GENES_ALLOWED * run.about.genes_fitted
+    genes_agree = found.calls.not_converged <= SLOW_GENES_ALLOWED * run.metadata.genes_fitted
     return genes_agree and all(row.converged for row in run.progress.hyperparameters.values())
 
 
-def comparison(about: About) -> str:
-    within = f", adjusting for {listed(about.blocks, len(about.blocks))}" if about.blocks else ""
-    if question := about.question:
+def comparison(metadata: RunMetadata) -> str:
+    within = f", adjusting for {listed(metadata.blocks, len(metadata.blocks))}" if metadata.blocks else ""
+    if question := metadata.question:
         design = f"The design is {quoted(question.formula, len(question.formula))}{within}"
-        return f"{question.words} {design}, over {len(about.libraries):,} libraries."
-    in_a, in_b = (counted(size, "library", "libraries") for size in about.design.sizes)
-    treatment, reference = quoted(about.treatment), quoted(about.reference)
+        return f"{question.words} {design}, over {len(metadata.libraries):,} libraries."
+    in_a, in_b = (counted(size, "library", "libraries") for size in metadata.design.sizes)
+    treatment, reference = quoted(metadata.treatment), quoted(metadata.reference)
     return f"{treatment} ({in_b}) is compared with {reference} ({in_a}){within}; up means higher in {treatment}."
 
 
@@ -46,22 +46,22 @@ def verdict(run: Root, found: Findings) -> str:
 
 def unfinished_lines(run: Root) -> list[str]:
     done = f"{run.progress.committed_draws:,} of {run.settings.draws:,} draws in each chain are committed"
-    return [comparison(run.about), f"The run has not finished: {done}."]
+    return [comparison(run.metadata), f"The run has not finished: {done}."]
 
 
 def summary_lines(run: Root, found: Findings, folder: Place, units: Units) -> list[str]:
-    about, calls = run.about, found.calls
+    metadata, calls = run.metadata, found.calls
     called = (
         f"{calls.changed:,} are called as changed"
-        if about.design.joint
+        if metadata.design.joint
         else f"{calls.up:,} up and {calls.down:,} down are called"
     )
     return [
-        comparison(about),
-        *factor_lines(about),
-        f"{counted(about.genes_fitted, 'feature' if about.usage else 'gene')} fitted; "
-        f"{about.genes - about.genes_fitted:,} left out, with fewer than {counted(about.min_total, 'read')}"
-        f"{' or alone in their gene' * about.usage}.",
+        comparison(metadata),
+        *factor_lines(metadata),
+        f"{counted(metadata.genes_fitted, 'feature' if metadata.usage else 'gene')} fitted; "
+        f"{metadata.genes - metadata.genes_fitted:,} left out, with fewer than {counted(metadata.min_total, 'read')}"
+        f"{' or alone in their gene' * metadata.usage}.",
         f"{called}: {CALL_RULE}.",
         *filter(None, [units.explanation]),
         *[
@@ -78,7 +78,7 @@ def summary_lines(run: Root, found: Findings, folder: Place, units: Units) -> li
 def warning_lines(run: Root, found: Findings, folder: Place) -> list[str]:
     """Those about the input come first, since they may explain the others."""
     settings = run.settings
-    warnings = [*run.about.warnings, *found.library_warnings]
+    warnings = [*run.metadata.warnings, *found.library_warnings]
     if found.could_be_chance:
         other_sampler = f" and {flag('sampler', 'fast')}" if settings.sampler == "paper" else ""
         warnings.append(

@@ -73,10 +73,10 @@ def _shares(store: RunStore, rows: slice, on_sides: list[NDArray[np.bool_]]) -> 
 
 def _joint_columns(store: RunStore, summary: Columns) -> Columns:
     """Each coefficient of a joint test, and the largest change that their means make."""
-    assert store.about.question
+    assert store.metadata.question
     columns = {}
     means = []
-    for name, variable in zip(store.about.question.coefficients, store.settings.coefficient_variables, strict=True):
+    for name, variable in zip(store.metadata.question.coefficients, store.settings.coefficient_variables, strict=True):
         means.append(summary[f"{variable}_mean"] / LOG_2)
         columns[f"log2_fold_change[{name}]"] = means[-1]
         columns[f"log2_fold_change_sd[{name}]"] = summary[f"{variable}_sd"] / LOG_2
@@ -95,8 +95,8 @@ def result_blocks(
     store.require(store.progress.summarised)
     every = _every_lfsr(store) if sides is None else 1 - sides.max(axis=0)
     s_values, design = SValues(every), store.design
-    first_fitted, on_sides = 0, [store.about.sides == side for side in (0, 1)]
-    for rows in spans(0, store.about.genes, store.array("observed_data/counts").chunks[0]):
+    first_fitted, on_sides = 0, [store.metadata.sides == side for side in (0, 1)]
+    for rows in spans(0, store.metadata.genes, store.array("observed_data/counts").chunks[0]):
         fitted = store.read("observed_data/fitted", rows)
         summary = read_summary(store, genes := slice(first_fitted, first_fitted := first_fitted + int(fitted.sum())))
         up, down = (summary["prob_up"], summary["prob_down"]) if sides is None else sides[:, genes]
@@ -112,7 +112,7 @@ def result_blocks(
         block |= _spread(_posterior_columns(summary, lfsr, s_values.of(lfsr)), fitted)
         statuses = np.array(["low_count", "not_converged", "ok"], dtype=object)
         block["status"] = statuses[fitted * (1 + is_converged(block["r_hat"], block["ess"]))]
-        labels = {name: store.read(f"observed_data/{name}", rows).astype(object) for name in store.about.labels[1:]}
+        labels = {name: store.read(f"observed_data/{name}", rows).astype(object) for name in store.metadata.labels[1:]}
         # Programs may count on the places of the columns of release 0.1, so all others follow them.
         block |= {name: labels.pop(name) for name in ("gene_name", "input_id") if name in labels}
         block |= _spread({name: values[genes] for name, values in more.items()}, fitted) if more else {}
@@ -124,7 +124,7 @@ def result_blocks(
             "log2_fold_change_if_de_sd": summary["gamma_sd_if_de"] / LOG_2,
         }
         block |= _spread(last | ({"mu_a": summary["mu_a_mean"]} if with_counts else {}), fitted) | labels
-        if store.about.usage:
+        if store.metadata.usage:
             block |= _shares(store, rows, on_sides)
         if store.settings.coefficient_variables:
             block |= _spread(_joint_columns(store, summary), fitted)

@@ -32,9 +32,9 @@ class Units(NamedTuple):
 
 def _design_columns(store: RunStore) -> NDArray[np.float64] | None:
     """The design matrix's columns for the coefficients in question; None if they are combinations of its columns."""
-    assert store.about.question
+    assert store.metadata.question
     names = store.read("constant_data/design_column").tolist()
-    wanted = store.about.question.coefficients
+    wanted = store.metadata.question.coefficients
     if not set(wanted) <= set(names):
         return None
     return store.read("constant_data/design")[:, [names.index(name) for name in wanted]]
@@ -62,7 +62,7 @@ def largest_change(patterns: NDArray, coefficients: NDArray) -> NDArray:
 
 def slope_of(store: RunStore) -> str | None:
     """The name of what a change is per unit of; None if it is a plain fold change."""
-    question = store.about.question
+    question = store.metadata.question
     if question is None or np.isclose(store.design.unit, 1):
         return None
     if _design_columns(store) is not None:

@@ -78,7 +78,7 @@ def gene_table(store: RunStore) -> Columns:
     )
     best[codes[order]] = order
     table["stat"] = stat[best]
-    names = {"top_feature": "gene"} | ({"gene_name": "gene_name"} if "gene_name" in store.about.labels else {})
+    names = {"top_feature": "gene"} | ({"gene_name": "gene_name"} if "gene_name" in store.metadata.labels else {})
     for column, label in names.items():
         table[column] = np.empty(len(genes), object)
         for rows in spans(0, len(codes), store.array("observed_data/gene").chunks[0]):

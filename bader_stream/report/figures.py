@@ -62,7 +62,7 @@ def pictures(store: RunStore, sets: Columns | None) -> dict[str, str]:
         return _picture(lambda figure: plot(fit, ax=figure.add_subplot()), size, **margins)
 
     found = {plot.__name__: picture(plot) for plot in (plots.pca, plots.dispersion, plots.predictive_check)}
-    room = 0.03 + 0.012 * min(16, max(len(library.name) for library in store.about.libraries))
+    room = 0.03 + 0.012 * min(16, max(len(library.name) for library in store.metadata.libraries))
     labels = gene_labels(take(overview(store).best, slice(30)))
     tiles = {"bottom": room, "top": 0.93, "right": 0.87}
     found["heatmap"] = picture(plots.heatmap, (5.2, 5.2), left=0.03 + 0.0125 * max(map(len, labels)), **tiles)

@@ -76,11 +76,11 @@ def _posteriors(store: RunStore, genes: NDArray) -> dict[str, Any]:
 
 def _candidates(store: RunStore) -> Iterator[Columns]:
     """Every row; or of a longer table, the most certain and an even sample. In a usage run, their whole genes."""
-    if store.about.genes <= MOST_ROWS:
+    if store.metadata.genes <= MOST_ROWS:
         yield from placed_blocks(store)
         return
     view = overview(store)
-    if not store.about.usage:
+    if not store.metadata.usage:
         yield from (view.best, take(view.sample, ~np.isin(view.sample["row"], view.best["row"])))
         return
     wanted = set(list(dict.fromkeys(view.best[PARENT]))[: max(1, 2 * len(view.best["row"]) // 20)]) - {""}
@@ -138,7 +138,7 @@ def _layout(store: RunStore) -> dict[str, Any]:
         "series": placed.series.tolist(),
         "ticks": list(placed.ticks.items()),
     }
-    found["libraries"] = [library.name[:_LONGEST_NAME] for library in store.about.libraries]
+    found["libraries"] = [library.name[:_LONGEST_NAME] for library in store.metadata.libraries]
     if fitted := curve(store, placed):
         found["curve"] = {"x": fitted.x.tolist(), "series": fitted.series.tolist()}
         found["curve"] |= {
@@ -162,9 +162,9 @@ def gene_data(store: RunStore, table: Columns, taken: int) -> dict[str, Any]:
         "calls": _CALLS,
         "statuses": _STATUSES,
     }
-    shares = (["share_a", "share_b"] if store.about.reference else ["share"]) * store.about.usage
+    shares = (["share_a", "share_b"] if store.metadata.reference else ["share"]) * store.metadata.usage
     data |= {"numbers": {name: packed(table[name]) for name in (*_NUMBERS, *shares)}, "layout": _layout(store)}
-    if store.about.usage:
+    if store.metadata.usage:
         parents, codes = np.unique(table[PARENT], return_inverse=True)
         data["parents"] = {
             "names": [own[:_LONGEST_NAME] for own in parents],

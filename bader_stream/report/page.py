@@ -40,7 +40,7 @@ def _members(store: RunStore, names: NDArray, rows: NDArray) -> list[str]:
     """For the leading sets, the places of their genes in the page's table."""
     if not (path := store.path.parent / GENE_SETS).is_file():
         return []
-    known, place, found = json.loads(path.read_bytes()), np.full(store.about.genes, -1), []
+    known, place, found = json.loads(path.read_bytes()), np.full(store.metadata.genes, -1), []
     sets = [known.get(name, []) for name in names]
     sets = sets[: max(1, int(np.searchsorted(np.cumsum(list(map(len, sets))), _MOST_MEMBERS)))]
     matches, place[rows] = (
@@ -71,14 +71,14 @@ def _sets(store: RunStore, sets: Columns, rows: NDArray) -> tuple[dict[str, Any]
 
 
 def render(store: RunStore, found: Findings) -> str:
-    folder, run, about = store.path.parent, store.root, store.about
+    folder, run, metadata = store.path.parent, store.root, store.metadata
     # The plots share one pass over the results, which is cached by store.
     overview.cache_clear()
     table, sets = genes.shown_rows(store), set_summary.stored_enrichment(folder)
     data: dict[str, Any] = {
-        "groups": [about.reference, about.treatment],
-        "joint": bool(about.design.joint),
-        "usage": about.usage,
+        "groups": [metadata.reference, metadata.treatment],
+        "joint": bool(metadata.design.joint),
+        "usage": metadata.usage,
         "slope": slope_of(store),
     }
     data |= {"change": change_label(StoredRun(store)), "colours": GROUP_COLOURS}
@@ -88,12 +88,12 @@ def render(store: RunStore, found: Findings) -> str:
     return template("report.html").render(
         run=store.progress,
         version=run.versions["bader-stream"],
-        about=about,
-        noun="feature" if about.usage else "gene",
-        comparison=summary_text.comparison(about),
+        metadata=metadata,
+        noun="feature" if metadata.usage else "gene",
+        comparison=summary_text.comparison(metadata),
         units=units_of(store),
-        factors=factors.factors(about),
-        factor_lines=factors.factor_lines(about),
+        factors=factors.factors(metadata),
+        factor_lines=factors.factor_lines(metadata),
         settings=store.settings,
         found=found,
         s_value=CALL_S_VALUE,
@@ -106,6 +106,6 @@ def render(store: RunStore, found: Findings) -> str:
         sets=about_sets,
         genes_shown=shown,
         sample_step=overview(store).step,
-        libraries=about.libraries[:_MOST_LIBRARY_ROWS],
+        libraries=metadata.libraries[:_MOST_LIBRARY_ROWS],
         data=Markup(genes.as_json(data)),
     )

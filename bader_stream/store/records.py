@@ -10,8 +10,8 @@ from bader_stream.base.remote.path import Place
 from bader_stream.base.system.disk import sync_folder
 from bader_stream.base.wording import flag
 from bader_stream.options.settings import Settings
-from bader_stream.store.about import About, fields_in
 from bader_stream.store.folder import EMPTY_ROOT, PROGRAM
+from bader_stream.store.metadata import RunMetadata, fields_in
 
 FORMAT_VERSION = 2
 
@@ -103,7 +103,7 @@ class Progress:
 
 @dataclass(frozen=True)
 class Root:
-    about: About
+    metadata: RunMetadata
     settings: Settings
     progress: Progress
     versions: dict[str, str]
@@ -118,9 +118,9 @@ class Root:
             "versions": self.versions,
             "settings": asdict(self.settings),
             "seed": self.settings.seed,
-            "input": self.about.as_dict(),
-            "genes_read": self.about.genes,
-            "genes_fitted": self.about.genes_fitted,
+            "input": self.metadata.as_dict(),
+            "genes_read": self.metadata.genes,
+            "genes_fitted": self.metadata.genes_fitted,
             "report": self.report,
             **self.progress.as_dict(),
         }
@@ -132,8 +132,8 @@ def read_root(path: Place) -> Root:
         if plain == EMPTY_ROOT["attributes"]:
             raise StoreError(f"The run in {path.parent} was stopped before it began. Start it again as you did before.")
         if isinstance(version := plain["format_version"], int) and version <= FORMAT_VERSION:
-            about, settings = About.from_dict(plain["input"]), Settings(**plain["settings"])
-            return Root(about, settings, Progress.from_dict(plain), plain["versions"], plain["report"])
+            metadata, settings = RunMetadata.from_dict(plain["input"]), Settings(**plain["settings"])
+            return Root(metadata, settings, Progress.from_dict(plain), plain["versions"], plain["report"])
     except (FileNotFoundError, NotADirectoryError):
         raise StoreError(f"{path.parent} holds no run. Give the folder that was passed to {flag('out')}.") from None
     except InputError:

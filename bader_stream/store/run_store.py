@@ -19,10 +19,10 @@ from bader_stream.base.wording import resume_call
 from bader_stream.model.design import Design
 from bader_stream.model.offsets import normalised
 from bader_stream.options.settings import Settings
-from bader_stream.store.about import About
 from bader_stream.store.backends import Writer, zarr_store
 from bader_stream.store.chunks import as_box, read_box, write_box
 from bader_stream.store.geometry import chunk_depth, column_width
+from bader_stream.store.metadata import RunMetadata
 from bader_stream.store.records import Progress, Root, read_root, write_root
 
 # Level 1 would make draws a quarter smaller, and take twice as long.
@@ -49,12 +49,12 @@ class RunStore:
         return cls(path)
 
     @property
-    def about(self) -> About:
-        return self.root.about
+    def metadata(self) -> RunMetadata:
+        return self.root.metadata
 
     @property
     def design(self) -> Design:
-        return self.root.about.design
+        return self.root.metadata.design
 
     @property
     def settings(self) -> Settings:
@@ -72,7 +72,7 @@ class RunStore:
     @property
     def genes(self) -> int:
         """The number of fitted genes."""
-        return self.about.genes_fitted
+        return self.metadata.genes_fitted
 
     def require(self, reached: bool) -> None:
         """`reached` is the stage of `progress` that the caller needs."""
@@ -208,5 +208,5 @@ class RunStore:
         """The normalised counts of a run of input rows, or of fitted genes."""
         read = self.of_fitted if fitted else lambda name, rows: self.read(f"observed_data/{name}", rows)
         return normalised(
-            read("counts", rows), self.design.size_factors, read("offset", rows) if self.about.offsets else None
+            read("counts", rows), self.design.size_factors, read("offset", rows) if self.metadata.offsets else None
         )

@@ -15,7 +15,7 @@ from bader_stream.experiment.designs.matrix import Matrix, from_formula, from_nu
 from bader_stream.options.checks import assignments
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet, as_text
-from bader_stream.store.about import Question
+from bader_stream.store.metadata import Question
 
 log = logging.getLogger(__name__)
 

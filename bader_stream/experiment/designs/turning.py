@@ -11,7 +11,7 @@ from bader_stream.experiment.designs.asking import Asked
 from bader_stream.experiment.designs.faults import cannot_answer
 from bader_stream.experiment.designs.matrix import Matrix
 from bader_stream.model.blocks import indicators, span
-from bader_stream.store.about import Question
+from bader_stream.store.metadata import Question
 
 _COVARIATE_SIZE = 0.5
 """Each column's root mean square. Under the blocks' prior, it then moves the libraries' log means by about 1."""

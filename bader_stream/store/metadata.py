@@ -55,7 +55,7 @@ class Question:
 
 
 @dataclass(frozen=True)
-class About:
+class RunMetadata:
     """What a run is about: how its input was read, and what it compares."""
 
     source: str
@@ -121,7 +121,7 @@ class About:
         return asdict(self) | {"n_a": self.design.n_a}
 
     @classmethod
-    def from_dict(cls, plain: dict[str, Any]) -> "About":
+    def from_dict(cls, plain: dict[str, Any]) -> "RunMetadata":
         nested: dict[str, Any] = {
             "libraries": [Library(**own) for own in plain["libraries"]],
             "dropped": Dropped(**plain["dropped"]),
