@@ -9,7 +9,7 @@ import quadrature
 from helpers import fit_counts
 
 import bader_stream as bs
-from bader_stream.posterior.table import result_blocks
+from bader_stream.posterior.table import result_batches
 
 FIX = {"pi": 0.3, "sigma_gamma": 0.8, "psi0": -3.0, "tau": 0.7}
 
@@ -87,7 +87,7 @@ def test_a_pass_over_the_results_holds_only_a_few_numbers_for_each_gene(tmp_path
         store = fit_counts(counts, 2, tmp_path / str(genes), warmup=2, draws=4, chains=1).store
         tracemalloc.start()
         try:
-            for _ in result_blocks(store):
+            for _ in result_batches(store):
                 pass
             return tracemalloc.get_traced_memory()[1]
         finally:

@@ -16,7 +16,7 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.remote.path import Place
 from bader_stream.base.wording import flag
 from bader_stream.posterior import queries, selection, set_summary, summary_text
-from bader_stream.posterior.counts import count_blocks
+from bader_stream.posterior.counts import count_batches
 from bader_stream.posterior.factors import factors
 from bader_stream.posterior.labels import find_fitted, finder, stored_labels
 from bader_stream.posterior.table import column_names
@@ -90,7 +90,7 @@ class Fit:
         import pandas as pd
 
         rows = None if genes is None else selection.rows_of(self.store, genes)
-        ids, values = map(np.concatenate, zip(*count_blocks(self.store, rows, log, remove_blocks), strict=True))
+        ids, values = map(np.concatenate, zip(*count_batches(self.store, rows, log, remove_blocks), strict=True))
         return pd.DataFrame(
             values, pd.Index(ids, name="gene_id"), [library.name for library in self.store.metadata.libraries]
         )

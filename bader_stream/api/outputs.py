@@ -19,7 +19,7 @@ from bader_stream.experiment.strays import stray_warnings
 from bader_stream.experiment.suggestions import suggestions
 from bader_stream.posterior.selection import joined, take
 from bader_stream.posterior.set_summary import stored_enrichment, threshold_of
-from bader_stream.posterior.table import Columns, result_blocks
+from bader_stream.posterior.table import Columns, result_batches
 from bader_stream.posterior.units import units_of
 from bader_stream.posterior.usage import gene_table
 from bader_stream.store import folder as folders
@@ -41,7 +41,7 @@ def _survey(store: RunStore, file: BinaryIO | None = None, threads: int = 1) -> 
     """One pass over the results, which also writes them if there is a file."""
     calls: Counter[str] = Counter()
     step, sample = math.ceil(store.genes / max(_COUNTS_TO_JUDGE / store.design.libraries, _FEWEST_GENES_TO_JUDGE)), []
-    for index, block in enumerate(result_blocks(store, with_counts=True)):
+    for index, block in enumerate(result_batches(store, with_counts=True)):
         sample.append(take(block, np.flatnonzero(block["status"] != "low_count")[::step]))
         del block["counts"], block["mu_a"]
         if file:

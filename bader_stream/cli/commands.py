@@ -68,12 +68,12 @@ def _print_rows(blocks: Iterable[dict[str, Any]], header: bool = True) -> None:
 
 
 def counts(path: str, genes: str | None = None, log: bool = False, remove_blocks: bool = False) -> None:
-    from bader_stream.posterior.counts import count_blocks
+    from bader_stream.posterior.counts import count_batches
     from bader_stream.posterior.selection import rows_of
 
     store = _load(path).store
     names = [library.name for library in store.metadata.libraries]
-    blocks = count_blocks(store, None if genes is None else rows_of(store, genes), log, remove_blocks)
+    blocks = count_batches(store, None if genes is None else rows_of(store, genes), log, remove_blocks)
     _print_rows({"gene_id": ids} | dict(zip(names, values.T, strict=True)) for ids, values in blocks)
 
 

@@ -27,7 +27,7 @@ from bader_stream.reading.sheets import open_sheet
 from bader_stream.reading.tables.sheet import Sheet
 from bader_stream.reading.tables.spool import Spool, spooled
 from bader_stream.reading.tables.summary_rows import without_summary_rows
-from bader_stream.reading.tables.table import Block, Context, Table
+from bader_stream.reading.tables.table import Context, RowBatch, Table
 from bader_stream.store.metadata import Dropped, Library, RunMetadata
 
 log = logging.getLogger(__name__)
@@ -41,15 +41,15 @@ class Experiment:
     spool: Spool
     comparison: Comparison
 
-    def offsets(self, block: Block) -> NDArray | None:
+    def offsets(self, batch: RowBatch) -> NDArray | None:
         """All that multiplies each count's mean; None if the size factors are all."""
-        if "lengths" in block.more:
-            return centred(relative_lengths(block.more["lengths"]) * self.metadata.design.size_factors)
-        return block.more.get("offsets")
+        if "lengths" in batch.more:
+            return centred(relative_lengths(batch.more["lengths"]) * self.metadata.design.size_factors)
+        return batch.more.get("offsets")
 
     def normalised(self) -> Iterator[NDArray[np.float64]]:
         return (
-            normalised(block.values, self.metadata.design.size_factors, self.offsets(block)) for block in self.spool
+            normalised(batch.values, self.metadata.design.size_factors, self.offsets(batch)) for batch in self.spool
         )
 
     def runs(self, options: InputOptions) -> list["Experiment"]:
@@ -105,9 +105,9 @@ def _about(
     )
 
 
-def _blocks(table: Table, chosen: list[int], context: Context) -> Iterator[Block]:
+def _batches(table: Table, chosen: list[int], context: Context) -> Iterator[RowBatch]:
     if context.options.tx2gene is None or context.options.usage:
-        return table.blocks(chosen)
+        return table.batches(chosen)
     return transcripts.summed_to_genes(table, chosen, context)
 
 
@@ -116,14 +116,14 @@ def _read_counts(table: Table, comparison: Comparison, context: Context, dropped
     starts = np.cumsum([0, *map(len, comparison.columns)])[:-1]
     values, ids = ValueWatch(), identifiers.IdWatch()
 
-    def cleaned() -> Iterator[Block]:
-        for block in without_summary_rows(_blocks(table, chosen, context), dropped):
-            ids.see(block.labels)
-            counts, more = values.rounded(block.values), block.more
+    def cleaned() -> Iterator[RowBatch]:
+        for batch in without_summary_rows(_batches(table, chosen, context), dropped):
+            ids.see(batch.labels)
+            counts, more = values.rounded(batch.values), batch.more
             if len(starts) < len(chosen):
                 counts = np.add.reduceat(counts, starts, axis=1)
                 more = {name: np.maximum.reduceat(own, starts, axis=1) for name, own in more.items()}
-            yield Block(block.labels, counts, more)
+            yield RowBatch(batch.labels, counts, more)
 
     try:
         spool = spooled(cleaned(), context)
@@ -158,7 +158,7 @@ def _with_more(spool: Spool, table: Table, comparison: Comparison, context: Cont
         names = symbols_for(options.gene_names, {label: spool.texts(label) for label in spool.labels}, context)
         with closing(spool):
             spool = spooled(
-                (block._replace(labels=block.labels | {"gene_name": names[rows]}) for rows, block in spool.with_rows()),
+                (batch._replace(labels=batch.labels | {"gene_name": names[rows]}) for rows, batch in spool.with_rows()),
                 context,
             )
     return spool

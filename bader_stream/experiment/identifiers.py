@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from bader_stream.base import arrow
 from bader_stream.base.wording import flag, listed
 from bader_stream.reading.tables.spool import Spool
-from bader_stream.reading.tables.table import Block
+from bader_stream.reading.tables.table import RowBatch
 
 log = logging.getLogger(__name__)
 
@@ -51,27 +51,27 @@ class IdWatch:
         return np.unique(hashes[1:][hashes[1:] == hashes[:-1]])
 
 
-def _suspects(block: Block, repeated: NDArray[np.int64]) -> Iterator[tuple[int, str]]:
+def _suspects(batch: RowBatch, repeated: NDArray[np.int64]) -> Iterator[tuple[int, str]]:
     """The rows whose IDs may be repeats. The IDs themselves decide."""
-    hashes = _hashes(block.labels["gene"])
+    hashes = _hashes(batch.labels["gene"])
     rows = np.flatnonzero(repeated[np.searchsorted(repeated, hashes) % len(repeated)] == hashes)
-    return zip(rows.tolist(), arrow.take(block.labels["gene"], rows).to_pylist(), strict=True)
+    return zip(rows.tolist(), arrow.take(batch.labels["gene"], rows).to_pylist(), strict=True)
 
 
-def kept_apart(spool: Spool, repeated: NDArray[np.int64], expected: bool) -> Iterator[Block]:
+def kept_apart(spool: Spool, repeated: NDArray[np.int64], expected: bool) -> Iterator[RowBatch]:
     """The second X becomes X#2, and so on. `input_id` keeps what the file said."""
     taken = set()
-    for block in spool:
-        taken |= set(block.labels["gene"].filter(pc.match_substring(block.labels["gene"], "#")).to_pylist())
+    for batch in spool:
+        taken |= set(batch.labels["gene"].filter(pc.match_substring(batch.labels["gene"], "#")).to_pylist())
     seen: Counter[str] = Counter()
-    for block in spool:
-        ids = block.labels["gene"].to_pylist()
-        for row, name in _suspects(block, repeated):
+    for batch in spool:
+        ids = batch.labels["gene"].to_pylist()
+        for row, name in _suspects(batch, repeated):
             seen[name] += 1
             while seen[name] > 1 and f"{name}#{seen[name]}" in taken:
                 seen[name] += 1
             ids[row] = name if seen[name] == 1 else f"{name}#{seen[name]}"
-        yield Block(block.labels | {"gene": arrow.from_texts(ids), "input_id": block.labels["gene"]}, block.values)
+        yield RowBatch(batch.labels | {"gene": arrow.from_texts(ids), "input_id": batch.labels["gene"]}, batch.values)
     log.log(
         logging.DEBUG if expected else logging.WARNING,
         f"IDs are repeated: {listed((name for name, times in seen.items() if times > 1), 3)}. Their rows are kept "
@@ -79,17 +79,17 @@ def kept_apart(spool: Spool, repeated: NDArray[np.int64], expected: bool) -> Ite
     )
 
 
-def summed(spool: Spool, repeated: NDArray[np.int64]) -> Iterator[Block]:
+def summed(spool: Spool, repeated: NDArray[np.int64]) -> Iterator[RowBatch]:
     """Each ID once, where it first stood."""
     sums: dict[str, NDArray[np.int64]] = {}
-    for block in spool:
-        for row, name in _suspects(block, repeated):
-            sums[name] = sums.get(name, 0) + block.values[row].astype(np.int64)
+    for batch in spool:
+        for row, name in _suspects(batch, repeated):
+            sums[name] = sums.get(name, 0) + batch.values[row].astype(np.int64)
     log.info(f"Summed the rows of repeated IDs: {listed(sums, 3)}.")
-    for block in spool:
-        values, keep = block.values.astype(np.int64), np.ones(len(block.values), bool)
-        for row, name in _suspects(block, repeated):
+    for batch in spool:
+        values, keep = batch.values.astype(np.int64), np.ones(len(batch.values), bool)
+        for row, name in _suspects(batch, repeated):
             keep[row] = name in sums
             values[row] = sums.pop(name, 0)
         if keep.any():
-            yield Block(block.labels, values).take(np.flatnonzero(keep))
+            yield RowBatch(batch.labels, values).take(np.flatnonzero(keep))

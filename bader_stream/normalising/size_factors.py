@@ -20,7 +20,7 @@ from bader_stream.reading.paths import is_path
 from bader_stream.reading.side_files import all_rows, open_side_file
 from bader_stream.reading.tables.sheet import Sheet, as_text
 from bader_stream.reading.tables.spool import Spool
-from bader_stream.reading.tables.table import Block, Context
+from bader_stream.reading.tables.table import Context, RowBatch
 from bader_stream.reading.text.measurements import decimal_mark
 from bader_stream.reading.text.numbers import as_number, readings
 
@@ -54,9 +54,9 @@ def given_size_factors(sheet: Sheet, libraries: list[list[int]], options: InputO
     return np.array([sum(map(read, rows)) for rows in libraries])
 
 
-def per_length(block: Block) -> NDArray:
+def per_length(batch: RowBatch) -> NDArray:
     """The counts, over any lengths relative to each gene's usual one."""
-    return block.values / relative_lengths(block.more["lengths"]) if "lengths" in block.more else block.values
+    return batch.values / relative_lengths(batch.more["lengths"]) if "lengths" in batch.more else batch.values
 
 
 def _comparable(names: list[str]) -> list[str]:
@@ -71,10 +71,10 @@ def _control_counts(spool: Spool, context: Context) -> NDArray:
     else:
         names, given = [as_text(name) for name in given], flag("control_genes")
     wanted, parts = arrow.from_texts(filter(None, _comparable(names))), []
-    for block in spool:
-        folded = [arrow.from_texts(_comparable(texts.to_pylist())) for texts in block.labels.values()]
+    for batch in spool:
+        folded = [arrow.from_texts(_comparable(texts.to_pylist())) for texts in batch.labels.values()]
         listed_here = [arrow.to_numbers(pc.is_in(texts, wanted)) for texts in folded]
-        parts.append(per_length(block)[np.any(listed_here, axis=0)])
+        parts.append(per_length(batch)[np.any(listed_here, axis=0)])
     counts = np.concatenate(parts)
     if not len(counts):
         raise InputError(
@@ -95,11 +95,11 @@ def estimated_size_factors(spool: Spool, libraries: list[str], context: Context)
 def typical_offsets(spool: Spool, usage: bool) -> NDArray[np.float64]:
     """Each library's geometric mean offset, which stands for its size factor. Warns if they leave depth unexplained."""
     logs, ratios, rows = np.zeros((2, len(spool.totals))), [], 0
-    for block in spool:
-        own, known = centred(block.more["offsets"]), block.more["offsets"] > 0
+    for batch in spool:
+        own, known = centred(batch.more["offsets"]), batch.more["offsets"] > 0
         logs += (np.log(own) * known).sum(axis=0), known.sum(axis=0)
         if not usage and rows < 20_000:
-            complete = np.log((block.values / own)[block.values.min(axis=1) > 0])
+            complete = np.log((batch.values / own)[batch.values.min(axis=1) > 0])
             ratios.append(complete - complete.mean(axis=1, keepdims=True))
             rows += len(complete)
     if rows >= 100 and (spread := math.exp(np.ptp(np.median(np.vstack(ratios), axis=0)))) > 1.3:

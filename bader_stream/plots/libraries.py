@@ -24,7 +24,7 @@ from bader_stream.plots.style import (
     shortened,
 )
 from bader_stream.posterior.arrangement import arrangement
-from bader_stream.posterior.counts import count_blocks, on_log_scale
+from bader_stream.posterior.counts import count_batches, on_log_scale
 from bader_stream.posterior.overview import overview
 from bader_stream.posterior.selection import gene_list, joined, rows_of, select, take
 
@@ -160,7 +160,7 @@ def heatmap(
         genes = gene_list(genes)
         table, counts = (
             joined(select(store, genes, None, None)),
-            next(count_blocks(store, rows_of(store, genes), False, False))[1],
+            next(count_batches(store, rows_of(store, genes), False, False))[1],
         )
     logs = on_log_scale(store, counts, remove_blocks)[:, order]
     logs -= logs.mean(axis=1, keepdims=True)

@@ -54,7 +54,7 @@ def on_log_scale(store: RunStore, normalised: NDArray, remove_blocks: bool) -> N
     return logs - logs @ weights @ effects.T
 
 
-def count_blocks(
+def count_batches(
     store: RunStore, rows: NDArray | None, log: bool, remove_blocks: bool
 ) -> Iterator[tuple[NDArray, NDArray]]:
     """IDs and their values: for every input row, a run at a time, or for the given ones."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bader_stream.posterior.selection import joined, keep_best, take
-from bader_stream.posterior.table import Columns, result_blocks
+from bader_stream.posterior.table import Columns, result_batches
 from bader_stream.store.run_store import RunStore
 
 MOST_GENES = 20_000
@@ -25,9 +25,9 @@ class Overview(NamedTuple):
     step: int
 
 
-def placed_blocks(store: RunStore) -> Iterator[Columns]:
+def located_batches(store: RunStore) -> Iterator[Columns]:
     first = row = 0
-    for block in result_blocks(store, with_counts=True):
+    for block in result_batches(store, with_counts=True):
         fitted = block["status"] != "low_count"
         block["gene"] = np.where(fitted, first + np.cumsum(fitted) - 1, -1)
         block["row"] = np.arange(row, row := row + len(fitted))
@@ -41,7 +41,7 @@ def overview(store: RunStore) -> Overview:
     step, sample = math.ceil(store.genes / most), []
 
     def blocks() -> Iterator[Columns]:
-        for block in placed_blocks(store):
+        for block in located_batches(store):
             sample.append(take(block, (block["gene"] >= 0) & (block["gene"] % step == 0)))
             yield block
 

@@ -12,7 +12,7 @@ from bader_stream.options.checks import whole_number
 from bader_stream.posterior import queries
 from bader_stream.posterior.calling import by_certainty
 from bader_stream.posterior.labels import find_rows
-from bader_stream.posterior.table import Columns, result_blocks
+from bader_stream.posterior.table import Columns, result_batches
 from bader_stream.posterior.units import LARGEST_CHANGE, units_of
 from bader_stream.store.run_store import RunStore
 
@@ -60,7 +60,7 @@ def ranked(store: RunStore, symbols: bool) -> Columns:
     label = "gene_name" if symbols else "gene_id"
     table = joined(
         take({label: own[label], "stat": own["stat"]}, np.isfinite(own["stat"]) & (own[label] != ""))
-        for own in result_blocks(store)
+        for own in result_batches(store)
     )
     if symbols:
         table = take(table, np.argsort(-np.abs(table["stat"]), kind="stable"))
@@ -95,7 +95,7 @@ def select(
         else:
             log.warning(f"There is no column {ABOVE}: it needs a run with {flag('keep', 'fold-change')}.")
     sides = queries.sides_beyond(store, lfc_threshold) if lfc_threshold else None
-    blocks: Iterable[Columns] = result_blocks(store, sides=sides, more=more)
+    blocks: Iterable[Columns] = result_batches(store, sides=sides, more=more)
     if genes is not None:
         blocks = [_named(store, blocks, genes)]
     elif min_lfc is not None:

@@ -84,7 +84,7 @@ def _joint_columns(store: RunStore, summary: Columns) -> Columns:
     return columns
 
 
-def result_blocks(
+def result_batches(
     store: RunStore, *, with_counts: bool = False, sides: NDArray | None = None, more: Columns | None = None
 ) -> Iterator[Columns]:
     """Every input row, in input order.

@@ -15,7 +15,7 @@ from bader_stream.base import arrow
 from bader_stream.base.spans import spans
 from bader_stream.posterior.calling import CALL_S_VALUE, NEAR_CERTAIN, SValues
 from bader_stream.posterior.selection import take
-from bader_stream.posterior.table import Columns, result_blocks
+from bader_stream.posterior.table import Columns, result_batches
 from bader_stream.store.run_store import RunStore
 
 PARENT = "parent_gene"
@@ -50,7 +50,7 @@ def probabilities(factors: NDArray[np.float64]) -> NDArray[np.float64]:
 def gene_table(store: RunStore) -> Columns:
     """A row for each gene, in the order of its first feature."""
     parents, numbers = [], []
-    for block in result_blocks(store):
+    for block in result_batches(store):
         parents.append(arrow.from_texts(block[PARENT]))
         numbers.append(np.array([block["prob_de"], np.abs(block["stat"]), block["call"] != "none"]))
     encoded = pa.concat_arrays(parents).dictionary_encode()

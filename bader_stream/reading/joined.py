@@ -19,7 +19,7 @@ from bader_stream.reading.tables.column_table import ColumnTable
 from bader_stream.reading.tables.columns import plain
 from bader_stream.reading.tables.disk_matrix import DiskMatrix
 from bader_stream.reading.tables.summary_rows import without_summary_rows
-from bader_stream.reading.tables.table import Block, Context, Table
+from bader_stream.reading.tables.table import Context, RowBatch, Table
 from bader_stream.reading.text.names import file_stem
 
 log = logging.getLogger(__name__)
@@ -70,7 +70,7 @@ class JoinedTable(Table):
         if len(self.members) == len(tables):
             self.columns = _library_names(paths, self.columns, context)
 
-    def blocks(self, chosen: list[int]) -> Iterator[Block]:
+    def batches(self, chosen: list[int]) -> Iterator[RowBatch]:
         labels, values = self._read(*self.members[chosen[0]])
         matrix = DiskMatrix(len(values), len(chosen), self.context.scratch)
         matrix.put(0, values)
@@ -80,7 +80,7 @@ class JoinedTable(Table):
                 sources = self.members[chosen[0]][0].source, self.members[index][0].source
                 values = values[_alignment(labels["gene"], own["gene"], *sources)]
             matrix.put(slot, values)
-        return matrix.blocks(labels)
+        return matrix.batches(labels)
 
     def measure(self, titles: Collection[str]) -> "JoinedTable | None":
         """The same files and libraries, with another of their columns in place of the counts; None if one lacks it."""
@@ -95,14 +95,14 @@ class JoinedTable(Table):
         return other
 
     def _read(self, table: Table, column: int) -> tuple[dict[str, pa.Array], NDArray]:
-        blocks = list(without_summary_rows(table.blocks([column]), self._dropped))
-        if not blocks:
+        batches = list(without_summary_rows(table.batches([column]), self._dropped))
+        if not batches:
             raise InputError(f"{table.source} has no rows of counts.")
-        labels = {name: pa.concat_arrays([block.labels[name] for block in blocks]) for name in blocks[0].labels}
+        labels = {name: pa.concat_arrays([batch.labels[name] for batch in batches]) for name in batches[0].labels}
         if not table.named and re.fullmatch(r'[^"]+:"\w+"', labels["gene"][0].as_py()):
             # Newer DEXSeq writes "gene":"001".
             labels["gene"] = pc.replace_substring(labels["gene"], '"', "")
-        return labels, np.concatenate([block.values[:, 0] for block in blocks])
+        return labels, np.concatenate([batch.values[:, 0] for batch in batches])
 
 
 def _alignment(wanted: pa.Array, given: pa.Array, first: str, other: str) -> NDArray:

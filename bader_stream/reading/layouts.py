@@ -39,7 +39,7 @@ def _strand_of(forward: float, reverse: float) -> str:
 
 def _infer_strand(tables: Sequence[Table]) -> str:
     """STAR counts each library in three ways. In a stranded library, nearly all reads are on one strand."""
-    totals = [sum(block.values.sum(axis=0) for block in without_summary_rows(t.blocks([1, 2]), [])) for t in tables]
+    totals = [sum(batch.values.sum(axis=0) for batch in without_summary_rows(t.batches([1, 2]), [])) for t in tables]
     pairs = np.array([np.broadcast_to(total, 2) for total in totals], float)
     strands = {table.source: _strand_of(*pair) for table, pair in zip(tables, pairs, strict=True) if pair.any()}
     if len(set(strands.values())) > 1:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bader_stream.posterior.arrangement import arrangement, coefficient_columns, curve
 from bader_stream.posterior.calling import by_certainty
-from bader_stream.posterior.overview import overview, placed_blocks
+from bader_stream.posterior.overview import located_batches, overview
 from bader_stream.posterior.queries import gene_spans, over_genes
 from bader_stream.posterior.selection import joined, take
 from bader_stream.posterior.table import LOG_2, Columns
@@ -77,14 +77,14 @@ def _posteriors(store: RunStore, genes: NDArray) -> dict[str, Any]:
 def _candidates(store: RunStore) -> Iterator[Columns]:
     """Every row; or of a longer table, the most certain and an even sample. In a usage run, their whole genes."""
     if store.metadata.genes <= MOST_ROWS:
-        yield from placed_blocks(store)
+        yield from located_batches(store)
         return
     view = overview(store)
     if not store.metadata.usage:
         yield from (view.best, take(view.sample, ~np.isin(view.sample["row"], view.best["row"])))
         return
     wanted = set(list(dict.fromkeys(view.best[PARENT]))[: max(1, 2 * len(view.best["row"]) // 20)]) - {""}
-    for block in placed_blocks(store):
+    for block in located_batches(store):
         yield take(block, np.array([own in wanted for own in block[PARENT]]))
 
 

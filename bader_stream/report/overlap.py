@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from bader_stream.posterior import summary_text
-from bader_stream.posterior.table import result_blocks
+from bader_stream.posterior.table import result_batches
 from bader_stream.report.templating import template
 from bader_stream.store import written
 from bader_stream.store.folder import REPORT
@@ -20,7 +20,10 @@ def _calls(store: RunStore) -> np.ndarray:
     """For each input row: 1 up, −1 down, 2 changed, 0 none."""
     codes = {"up": 1, "down": -1, "changed": 2}
     return np.concatenate(
-        [sum((block["call"] == call) * np.int8(code) for call, code in codes.items()) for block in result_blocks(store)]
+        [
+            sum((block["call"] == call) * np.int8(code) for call, code in codes.items())
+            for block in result_batches(store)
+        ]
     )
 
 

@@ -22,7 +22,7 @@ from bader_stream.reading.id_matching import match_ids
 from bader_stream.reading.paths import is_path
 from bader_stream.reading.tables.spool import Spool
 from bader_stream.reading.tables.summary_rows import without_summary_rows
-from bader_stream.reading.tables.table import Block, Context, Table
+from bader_stream.reading.tables.table import Context, RowBatch, Table
 
 log = logging.getLogger(__name__)
 
@@ -58,17 +58,17 @@ def _columns(table: Table, counts: Table, chosen: list[int], kind: str) -> list[
 
 def with_table(
     spool: Spool, counts: Table, lanes: list[list[int]], kind: str, given: Any, context: Context
-) -> Iterator[Block]:
+) -> Iterator[RowBatch]:
     """Rows are matched by ID or, for an array, by place. `lanes` has each library's columns in `counts`."""
     plain = InputOptions(decimal=context.options.decimal, encoding=context.options.encoding)
     chosen, starts = [column for own in lanes for column in own], np.cumsum([0, *map(len, lanes)])[:-1]
     file, ids = context.open_files.enter_context(tempfile.TemporaryFile(dir=context.scratch)), []  # noqa: SIM115
     try:
         table = open_counts(given, None, replace(context, options=plain))
-        for block in without_summary_rows(table.blocks(_columns(table, counts, chosen, kind)), []):
-            values = np.add.reduceat(block.values.astype(float), starts, axis=1)
+        for batch in without_summary_rows(table.batches(_columns(table, counts, chosen, kind)), []):
+            values = np.add.reduceat(batch.values.astype(float), starts, axis=1)
             file.write(np.ascontiguousarray(values / (list(map(len, lanes)) if kind == "lengths" else 1)).data)
-            ids.append(block.labels["gene"])
+            ids.append(batch.labels["gene"])
     except InputError as error:
         raise InputError(f"In {flag(kind)}: {error} It takes positive numbers, not their logs.") from None
     theirs, ours = pa.concat_arrays(ids), spool.texts("input_id" if "input_id" in spool.labels else "gene")
@@ -88,17 +88,17 @@ def with_table(
         raise InputError(f"{table.source} repeats some IDs, in another order than the counts. Sort both alike.")
     file.flush()
     like_logs = kind == "offsets"
-    for rows, block in spool.with_rows():
+    for rows, batch in spool.with_rows():
         # Mapped anew each time, so that its pages do not add up.
         values = np.array(np.memmap(file, float, "r", shape=(len(theirs), len(lanes)))[order[rows]])
-        for row, column in np.argwhere((values == 0) & (block.values > 0) & (kind == "offsets"))[:1]:
+        for row, column in np.argwhere((values == 0) & (batch.values > 0) & (kind == "offsets"))[:1]:
             raise InputError(
-                f"{table.source} has 0 for {quoted(block.labels['gene'][int(row)].as_py())} in "
+                f"{table.source} has 0 for {quoted(batch.labels['gene'][int(row)].as_py())} in "
                 f"{quoted(counts.columns[lanes[column][0]])}, which has reads. An offset multiplies the mean, so make "
                 "it positive."
             )
         like_logs = like_logs and 10 < values.min() <= values.max() < 22
-        yield block._replace(more={kind: values})
+        yield batch._replace(more={kind: values})
     if like_logs:
         log.warning(
             f"The values in {table.source} look like logs of library sizes, as edgeR has them. If so, give "

@@ -17,7 +17,7 @@ from bader_stream.reading.id_matching import exact_rows
 from bader_stream.reading.joined import JoinedTable
 from bader_stream.reading.tables.disk_matrix import DiskMatrix
 from bader_stream.reading.tables.summary_rows import without_summary_rows
-from bader_stream.reading.tables.table import Block, Context, Table
+from bader_stream.reading.tables.table import Context, RowBatch, Table
 
 log = logging.getLogger(__name__)
 
@@ -58,8 +58,8 @@ def _tpm_and_lengths(table: Table, options: InputOptions) -> list[Table]:
     return []
 
 
-def _feature_blocks(table: Table, columns: list[int]) -> Iterator[Block]:
-    return without_summary_rows(table.blocks(columns), [])
+def _feature_batches(table: Table, columns: list[int]) -> Iterator[RowBatch]:
+    return without_summary_rows(table.batches(columns), [])
 
 
 def _sums(tables: list[Table], columns: list[int], ids: pa.Array, gene_map: GeneMap) -> NDArray[np.float64]:
@@ -67,7 +67,7 @@ def _sums(tables: list[Table], columns: list[int], ids: pa.Array, gene_map: Gene
     sums = np.zeros((3, len(gene_map.genes) + 1, len(columns)))
     codes_or_none = np.append(gene_map.codes, -1)
     start = 0
-    for reads, *measures in zip(*(_feature_blocks(table, columns) for table in tables), strict=True):
+    for reads, *measures in zip(*(_feature_batches(table, columns) for table in tables), strict=True):
         block_ids = reads.labels["gene"]
         rows = slice(start, start + len(block_ids))
         start = rows.stop
@@ -81,32 +81,32 @@ def _sums(tables: list[Table], columns: list[int], ids: pa.Array, gene_map: Gene
     return sums
 
 
-def _gene_blocks(counts: DiskMatrix, lengths: DiskMatrix | None, gene_map: GeneMap) -> Iterator[Block]:
+def _gene_batches(counts: DiskMatrix, lengths: DiskMatrix | None, gene_map: GeneMap) -> Iterator[RowBatch]:
     """The genes that have a transcript among the counts."""
     labels = {"gene": gene_map.genes}
     if gene_map.symbols is not None:
         labels["gene_name"] = gene_map.symbols
-    blocks = counts.blocks(labels)
+    batches = counts.batches(labels)
     if lengths is not None:
-        pairs = zip(blocks, lengths.blocks({}), strict=True)
-        blocks = (block._replace(more={"lengths": block_lengths.values}) for block, block_lengths in pairs)
+        pairs = zip(batches, lengths.batches({}), strict=True)
+        batches = (batch._replace(more={"lengths": block_lengths.values}) for batch, block_lengths in pairs)
     present = np.isin(np.arange(len(gene_map.genes)), gene_map.codes)
     log.info(f"Transcripts are summed to {counted(int(present.sum()), 'gene')}.")
     start = 0
-    for block in blocks:
-        stop = start + len(block.values)
+    for batch in batches:
+        stop = start + len(batch.values)
         rows = np.flatnonzero(present[start:stop])
         start = stop
         if len(rows):
-            yield block.take(rows)
+            yield batch.take(rows)
 
 
-def summed_to_genes(table: Table, chosen: list[int], context: Context) -> Iterator[Block]:
+def summed_to_genes(table: Table, chosen: list[int], context: Context) -> Iterator[RowBatch]:
     """A gene's length in a library is its transcripts' effective lengths, weighted by their TPM."""
-    id_blocks = [block.labels["gene"] for block in _feature_blocks(table, chosen[:1])]
-    if not id_blocks:
+    id_batches = [batch.labels["gene"] for batch in _feature_batches(table, chosen[:1])]
+    if not id_batches:
         raise InputError(f"{table.source} has no rows of counts.")
-    ids = pa.concat_arrays(id_blocks)
+    ids = pa.concat_arrays(id_batches)
     gene_map = read_gene_map(context.options.tx2gene, ids, context)
     measures = _tpm_and_lengths(table, context.options)
     genes = len(gene_map.genes)
@@ -125,4 +125,4 @@ def summed_to_genes(table: Table, chosen: list[int], context: Context) -> Iterat
     lacking = arrow.take(ids, np.flatnonzero(gene_map.codes < 0))
     if len(lacking):
         say_dropped(gene_map.source, len(lacking), lacking[0].as_py(), dropped_reads / max(all_reads, 1))
-    yield from _gene_blocks(counts, lengths, gene_map)
+    yield from _gene_batches(counts, lengths, gene_map)

@@ -20,7 +20,7 @@ from bader_stream.reading.id_matching import codes_of
 from bader_stream.reading.joined import JoinedTable
 from bader_stream.reading.tables.columns import PARENT
 from bader_stream.reading.tables.spool import Spool
-from bader_stream.reading.tables.table import Block, Context, Table
+from bader_stream.reading.tables.table import Context, RowBatch, Table
 
 log = logging.getLogger(__name__)
 
@@ -61,7 +61,7 @@ def _genes(spool: Spool, source: str, context: Context) -> tuple[NDArray, pa.Arr
     return np.where(blank[codes], -1, codes), genes, None, how
 
 
-def with_gene_totals(spool: Spool, table: Table, chosen: list[int], context: Context) -> Iterator[Block]:
+def with_gene_totals(spool: Spool, table: Table, chosen: list[int], context: Context) -> Iterator[RowBatch]:
     """Rows may come in any order. A feature is tested only if another of its gene has enough reads too."""
     codes, genes, symbols, how = _genes(spool, table.source, context)
     shape = (len(genes) + 1, len(spool.totals))
@@ -73,9 +73,9 @@ def with_gene_totals(spool: Spool, table: Table, chosen: list[int], context: Con
         return np.memmap(file, np.int64, "r+", shape=shape)
 
     counted_enough = np.zeros(shape[0], np.int64)
-    for rows, block in spool.with_rows():
-        np.add.at(totals(), codes[rows], block.values.astype(np.int64))
-        np.add.at(counted_enough, codes[rows], spool.is_fitted(block))
+    for rows, batch in spool.with_rows():
+        np.add.at(totals(), codes[rows], batch.values.astype(np.int64))
+        np.add.at(counted_enough, codes[rows], spool.is_fitted(batch))
     counted_enough[-1], ids = 0, spool.texts("gene")
     if not (testable := counted_enough > 1).any():
         raise InputError(
@@ -94,8 +94,8 @@ def with_gene_totals(spool: Spool, table: Table, chosen: list[int], context: Con
     blank = arrow.from_texts([""])
     names = {PARENT: genes} | ({} if symbols is None or "gene_name" in spool.labels else {"gene_name": symbols})
     names = {label: pa.concat_arrays([texts, blank]) for label, texts in names.items()}
-    for rows, block in spool.with_rows():
+    for rows, batch in spool.with_rows():
         own = codes[rows] % shape[0]
         more = {"offsets": np.array(totals()[own], np.float32), "testable": testable[own]}
-        labels = block.labels | {label: arrow.take(texts, own) for label, texts in names.items()}
-        yield Block(labels, block.values, more | ({} if spread is None else {"weight": 1 / spread[rows]}))
+        labels = batch.labels | {label: arrow.take(texts, own) for label, texts in names.items()}
+        yield RowBatch(labels, batch.values, more | ({} if spread is None else {"weight": 1 / spread[rows]}))

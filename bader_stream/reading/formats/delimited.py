@@ -16,7 +16,7 @@ from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
 from bader_stream.reading.format import Format, Source
 from bader_stream.reading.tables.cell_table import CellTable
-from bader_stream.reading.tables.table import MOST_LIBRARIES, Block, Context, Table
+from bader_stream.reading.tables.table import MOST_LIBRARIES, Context, RowBatch, Table
 from bader_stream.reading.text.counts import first_fault
 from bader_stream.reading.text.decoding import Piece, TextFile
 from bader_stream.reading.text.numbers import NumberReader
@@ -38,26 +38,26 @@ class DelimitedTable(CellTable):
             line = piece.data.rstrip(b"\n\t ,;").rpartition(b"\n")[2] or line
         return next((row.cells for row in split_rows(Piece(1, line + b"\n"), self.delimiter, self.source)), [])
 
-    def _blocks(self, positions: list[int]) -> Iterator[Block]:
+    def _batches(self, positions: list[int]) -> Iterator[RowBatch]:
         for piece in self.file.pieces_from(self.header.first_row.line):
-            block = self._parse(piece, positions)
-            yield block or self._block_from(split_rows(piece, self.delimiter, self.source), positions)
+            batch = self._parse(piece, positions)
+            yield batch or self._batch_from(split_rows(piece, self.delimiter, self.source), positions)
 
-    def _parse(self, piece: Piece, positions: list[int]) -> Block | None:
+    def _parse(self, piece: Piece, positions: list[int]) -> RowBatch | None:
         """The quick way. None if anything is out of the ordinary."""
         width = self.header.first_row.width
         if not len(self.header.names) <= width <= _WIDEST_FOR_ARROW:
             return None
-        block = self._parse_as(pa.int64(), piece, positions)
-        if block is None and self.numbers.decimal is None:
+        batch = self._parse_as(pa.int64(), piece, positions)
+        if batch is None and self.numbers.decimal is None:
             # A few rows are usually enough to settle the decimal mark, and cell by cell is slow.
             rows = itertools.islice(split_rows(piece, self.delimiter, self.source), 1000)
             self.numbers.look_at([row.cells[i] for row in rows for i in positions if i < len(row.cells)])
-        if block is None and self.numbers.decimal:
-            block = self._parse_as(pa.float64(), piece, positions)
-        return block
+        if batch is None and self.numbers.decimal:
+            batch = self._parse_as(pa.float64(), piece, positions)
+        return batch
 
-    def _parse_as(self, number: pa.DataType, piece: Piece, positions: list[int]) -> Block | None:
+    def _parse_as(self, number: pa.DataType, piece: Piece, positions: list[int]) -> RowBatch | None:
         width = self.header.first_row.width
         texts = [*self.label_columns.values(), *range(len(self.header.names), width)]
         types = {str(i): number for i in positions} | {str(i): pa.string() for i in texts}
@@ -82,7 +82,7 @@ class DelimitedTable(CellTable):
         labels = {label: pc.utf8_trim_whitespace(columns[i]) for label, i in self.label_columns.items()}
         ids = labels.get("gene", labels.get("chromosome"))
         unusual = ids is not None and (not pc.min(pc.binary_length(ids)).as_py() or _has_marks(ids))
-        return None if unusual or first_fault(values) else Block(labels, values)
+        return None if unusual or first_fault(values) else RowBatch(labels, values)
 
 
 def _has_marks(ids: pa.Array) -> bool:

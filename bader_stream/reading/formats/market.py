@@ -18,7 +18,7 @@ from bader_stream.reading.tables.disk_matrix import DiskMatrix
 from bader_stream.reading.tables.feature_types import wanted_features
 from bader_stream.reading.tables.matrix_table import Axis, MatrixTable
 from bader_stream.reading.tables.sheet import SAMPLE_WORDS
-from bader_stream.reading.tables.table import Block, Context
+from bader_stream.reading.tables.table import Context, RowBatch
 from bader_stream.reading.text.counts import fault_of, first_fault
 from bader_stream.reading.text.decoding import Piece, TextFile
 
@@ -100,7 +100,7 @@ class Triplets:
 
 
 class MarketTable(MatrixTable):
-    def _unchecked(self, positions: list[int], labels: dict[str, pa.Array]) -> Iterator[Block]:
+    def _unchecked(self, positions: list[int], labels: dict[str, pa.Array]) -> Iterator[RowBatch]:
         slots = np.full(self.data.shape[1 - self.gene_axis], -1)
         slots[positions] = np.arange(len(positions))
         matrix = DiskMatrix(self.length, len(positions), self.context.scratch)
@@ -108,7 +108,7 @@ class MarketTable(MatrixTable):
             columns = slots[places[1 - self.gene_axis]]
             wanted = columns >= 0
             matrix.add(places[self.gene_axis][wanted], columns[wanted], values[wanted])
-        return matrix.blocks(labels)
+        return matrix.batches(labels)
 
 
 def _side_file(path: Path, which: str, context: Context) -> tuple[Path, list[list[str]]]:

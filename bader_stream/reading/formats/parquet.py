@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
 from bader_stream.reading.format import Format, Source
-from bader_stream.reading.tables.table import Context, Table, rows_per_block
+from bader_stream.reading.tables.table import Context, Table, rows_per_batch
 from bader_stream.reading.tables.typed_table import HEAD_ROWS, TypedTable
 
 
@@ -32,7 +32,7 @@ def _table(path: Path, context: Context) -> Table:
 
     def batches(positions: list[int], size: int = 0) -> Iterator[list[NDArray]]:
         wanted = [fields[position] for position in positions]
-        for batch in file.iter_batches(size or rows_per_block(len(wanted)), columns=wanted, use_threads=False):
+        for batch in file.iter_batches(size or rows_per_batch(len(wanted)), columns=wanted, use_threads=False):
             yield [_values(batch[name]) for name in wanted]
 
     head = next(batches(list(range(len(fields))), HEAD_ROWS))

@@ -13,7 +13,7 @@ from bader_stream.base.wording import did_you_mean, flag, listed, quoted
 from bader_stream.reading.format import Format, Source
 from bader_stream.reading.tables.cell_table import CellTable
 from bader_stream.reading.tables.sheet import as_text
-from bader_stream.reading.tables.table import Block, Context, rows_per_block
+from bader_stream.reading.tables.table import Context, RowBatch, rows_per_batch
 from bader_stream.reading.text.numbers import NumberReader
 from bader_stream.reading.text.rows import SAMPLE_ROWS, Row, make_row
 
@@ -60,10 +60,10 @@ class WorksheetTable(CellTable):
     def last_cells(self) -> list[str]:
         return deque(self.book.rows(self.name), 1)[0].cells
 
-    def _blocks(self, positions: list[int]) -> Iterator[Block]:
+    def _batches(self, positions: list[int]) -> Iterator[RowBatch]:
         rows = (row for row in self.book.rows(self.name) if row.line >= self.header.first_row.line)
-        while batch := list(itertools.islice(rows, rows_per_block(len(self.names)))):
-            yield self._block_from(batch, positions)
+        while batch := list(itertools.islice(rows, rows_per_batch(len(self.names)))):
+            yield self._batch_from(batch, positions)
 
 
 def _read(source: Source) -> WorksheetTable:

@@ -9,7 +9,7 @@ from bader_stream.base.wording import quoted
 from bader_stream.reading.tables.column_table import ColumnTable
 from bader_stream.reading.tables.gct import check_length, gct_header, is_gct
 from bader_stream.reading.tables.header import find_header
-from bader_stream.reading.tables.table import Block, Context
+from bader_stream.reading.tables.table import Context, RowBatch
 from bader_stream.reading.text.numbers import NumberReader
 from bader_stream.reading.text.rows import Row
 from bader_stream.reading.text.summaries import count_or_zero, is_summary_row, is_total
@@ -44,15 +44,15 @@ class CellTable(ColumnTable):
     def last_cells(self) -> list[str]:
         """The last row, where some tools leave their mark."""
 
-    def blocks(self, chosen: list[int]) -> Iterator[Block]:
+    def batches(self, chosen: list[int]) -> Iterator[RowBatch]:
         rows = 0
-        for block in super().blocks(chosen):
-            rows += len(block.values)
-            yield block
+        for batch in super().batches(chosen):
+            rows += len(batch.values)
+            yield batch
         if self.announced_rows is not None:
             check_length(self.announced_rows, rows, self.header, self.source)
 
-    def _block_from(self, rows: Iterable[Row], positions: list[int]) -> Block:
+    def _batch_from(self, rows: Iterable[Row], positions: list[int]) -> RowBatch:
         kept = [row for row in map(self._fitted, rows) if row]
 
         def place(row: int, column: int) -> str:
@@ -62,7 +62,7 @@ class CellTable(ColumnTable):
 
         values = self.numbers.read(self._cells_of(kept, positions), len(positions), place)
         labels = {label: arrow.from_texts(row.cells[i] for row in kept) for label, i in self.label_columns.items()}
-        return Block(labels, values)
+        return RowBatch(labels, values)
 
     def _cells_of(self, rows: list[Row], positions: list[int]) -> list[str]:
         """Row after row. Summaries are columns where the libraries are rows."""

@@ -13,7 +13,7 @@ from bader_stream.reading.tables.disk_matrix import DiskMatrix
 from bader_stream.reading.tables.region_names import region_names
 from bader_stream.reading.tables.regions import with_bare_regions, with_named_regions
 from bader_stream.reading.tables.symbols import with_symbols
-from bader_stream.reading.tables.table import MOST_LIBRARIES, Block, Context, Table
+from bader_stream.reading.tables.table import MOST_LIBRARIES, Context, RowBatch, Table
 
 _COORDINATES = ("chromosome", "start", "end")
 
@@ -52,29 +52,29 @@ class ColumnTable(Table):
         """The first cells of a column, below any header."""
 
     @abstractmethod
-    def _blocks(self, positions: list[int]) -> Iterator[Block]:
+    def _batches(self, positions: list[int]) -> Iterator[RowBatch]:
         """The values at these positions among all columns, with the labels of `label_columns`."""
 
-    def blocks(self, chosen: list[int]) -> Iterator[Block]:
+    def batches(self, chosen: list[int]) -> Iterator[RowBatch]:
         first = 1
-        for block in self._blocks([self.roles.libraries[index] for index in chosen]):
-            yield Block(self._labels(block, first), block.values)
-            first += len(block.values)
+        for batch in self._batches([self.roles.libraries[index] for index in chosen]):
+            yield RowBatch(self._labels(batch, first), batch.values)
+            first += len(batch.values)
 
-    def _labels(self, block: Block, first: int) -> dict[str, pa.Array]:
-        labels = {name: texts for name, texts in block.labels.items() if name not in _COORDINATES}
+    def _labels(self, batch: RowBatch, first: int) -> dict[str, pa.Array]:
+        labels = {name: texts for name, texts in batch.labels.items() if name not in _COORDINATES}
         if self.roles.symbol_in_id:
             labels["gene_name"] = pc.replace_substring_regex(labels["gene"], self.roles.symbol_in_id, r"\1")
         if self.roles.region:
             needed = "gene" not in labels
-            regions = region_names([block.labels[name] for name in _COORDINATES], self.source, first, needed)
+            regions = region_names([batch.labels[name] for name in _COORDINATES], self.source, first, needed)
             return {"gene": regions, **labels} if needed else {**labels, "region": regions}
-        return labels if "gene" in labels else {"gene": arrow.row_numbers(first, len(block.values)), **labels}
+        return labels if "gene" in labels else {"gene": arrow.row_numbers(first, len(batch.values)), **labels}
 
     def row_names(self) -> list[str] | None:
         names: list[str] = []
-        for block in self._blocks([]) if self.named and self.roles.id is not None else ():
-            names += block.labels["gene"].to_pylist()
+        for batch in self._batches([]) if self.named and self.roles.id is not None else ():
+            names += batch.labels["gene"].to_pylist()
             if len(names) > 10 * MOST_LIBRARIES:
                 return None
         return names
@@ -96,12 +96,12 @@ class _Transposed(Table):
         if not self.genes:
             raise InputError(f"{self.source} has no counts.")
 
-    def blocks(self, chosen: list[int]) -> Iterator[Block]:
+    def batches(self, chosen: list[int]) -> Iterator[RowBatch]:
         slots = {row: slot for slot, row in enumerate(chosen)}
         matrix = DiskMatrix(len(self.genes), len(chosen), self.table.context.scratch)
-        rows = (values for block in self.table._blocks(self.genes) for values in block.values)
+        rows = (values for batch in self.table._batches(self.genes) for values in batch.values)
         for row, values in enumerate(rows):
             if row in slots:
                 matrix.put(slots[row], values)
         ids: pa.Array = arrow.from_texts(self.table.names[index] for index in self.genes)
-        return matrix.blocks({"gene": ids})
+        return matrix.batches({"gene": ids})

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from bader_stream.reading.tables.table import Block, row_spans
+from bader_stream.reading.tables.table import RowBatch, row_spans
 
 _SIZE = np.dtype(np.float64).itemsize
 
@@ -29,7 +29,7 @@ class DiskMatrix:
         """Add to scattered cells."""
         np.add.at(np.memmap(self._file, np.float64, "r+"), columns * self.rows + rows, values)
 
-    def blocks(self, labels: dict[str, pa.Array]) -> Iterator[Block]:
+    def batches(self, labels: dict[str, pa.Array]) -> Iterator[RowBatch]:
         """Read it once; the file is then gone."""
         with self._file:
             for span in row_spans(self.rows, self.columns):
@@ -37,4 +37,4 @@ class DiskMatrix:
                 for column, own in enumerate(values):
                     self._file.seek((column * self.rows + span.start) * _SIZE)
                     self._file.readinto(own.data)
-                yield Block({name: texts[span] for name, texts in labels.items()}, values.T)
+                yield RowBatch({name: texts[span] for name, texts in labels.items()}, values.T)

@@ -13,7 +13,7 @@ from bader_stream.base.errors import InputError
 from bader_stream.reading.tables.columns import is_annotation
 from bader_stream.reading.tables.disk_matrix import DiskMatrix
 from bader_stream.reading.tables.sheet import as_text
-from bader_stream.reading.tables.table import MOST_LIBRARIES, Block, Context, Table, checked, row_spans
+from bader_stream.reading.tables.table import MOST_LIBRARIES, Context, RowBatch, Table, checked, row_spans
 
 
 @dataclass(frozen=True)
@@ -65,25 +65,25 @@ class MatrixTable(Table):
     def transposed(self) -> "MatrixTable":
         return type(self)(self.data, self.source, self.format, self.axes, self.context, 1 - self.gene_axis)
 
-    def blocks(self, chosen: list[int]) -> Iterator[Block]:
+    def batches(self, chosen: list[int]) -> Iterator[RowBatch]:
         first, labels = 0, self.axes[self.gene_axis].labels(self.length)
         wanted = self.axes[self.gene_axis].wanted
         for unchecked in self._unchecked([self.positions[index] for index in chosen], labels):
-            block = checked(unchecked, self.source, first, [self.columns[index] for index in chosen])
-            rows = slice(first, first := first + len(block.values))
-            yield block if wanted is None else block.take(np.flatnonzero(wanted[rows]))
+            batch = checked(unchecked, self.source, first, [self.columns[index] for index in chosen])
+            rows = slice(first, first := first + len(batch.values))
+            yield batch if wanted is None else batch.take(np.flatnonzero(wanted[rows]))
 
-    def _unchecked(self, positions: list[int], labels: dict[str, pa.Array]) -> Iterator[Block]:
+    def _unchecked(self, positions: list[int], labels: dict[str, pa.Array]) -> Iterator[RowBatch]:
         if getattr(self.data, "format", None) == ("csc", "csr")[self.gene_axis]:
             # A sparse matrix that is stored library by library is slow to cut into runs of genes.
             matrix = DiskMatrix(self.length, len(positions), self.context.scratch)
             for column, position in enumerate(positions):
                 matrix.put(column, self._part(slice(None), slice(position, position + 1))[:, 0])
-            yield from matrix.blocks(labels)
+            yield from matrix.batches(labels)
             return
         for span in self._spans():
             values = self._part(span, slice(None))[:, positions]
-            yield Block({name: texts[span] for name, texts in labels.items()}, values)
+            yield RowBatch({name: texts[span] for name, texts in labels.items()}, values)
 
     def _spans(self) -> Iterator[slice]:
         """Along a dask array's own chunks, so that each is computed once."""

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from bader_stream.reading.tables.table import Block, Context
+from bader_stream.reading.tables.table import Context, RowBatch
 
 _IN_MEMORY = 2**24
 
@@ -32,19 +32,19 @@ class Spool:
         """Each library's reads."""
         return self._totals.tolist()
 
-    def is_fitted(self, block: Block) -> NDArray[np.bool_]:
-        return (block.values.sum(axis=1) >= self._min_total) & block.more.get("testable", True)
+    def is_fitted(self, batch: RowBatch) -> NDArray[np.bool_]:
+        return (batch.values.sum(axis=1) >= self._min_total) & batch.more.get("testable", True)
 
-    def append(self, block: Block) -> None:
-        narrow = np.asfortranarray(block.values, np.int32 if block.values.max() < 2**31 else np.int64)
+    def append(self, batch: RowBatch) -> None:
+        narrow = np.asfortranarray(batch.values, np.int32 if batch.values.max() < 2**31 else np.int64)
         self._starts.append(self._file.seek(0, 2))
         pickle.dump(narrow, self._file, pickle.HIGHEST_PROTOCOL)
         # A slice of an Arrow array would be pickled with the whole of its parent.
-        labels = {name: pa.concat_arrays([texts]) for name, texts in block.labels.items()}
-        pickle.dump((labels, dict(block.more)), self._file, pickle.HIGHEST_PROTOCOL)
+        labels = {name: pa.concat_arrays([texts]) for name, texts in batch.labels.items()}
+        pickle.dump((labels, dict(batch.more)), self._file, pickle.HIGHEST_PROTOCOL)
         self._totals = self._totals + narrow.sum(axis=0).astype(object)
-        self.fitted += int(self.is_fitted(block).sum())
-        self.labels, self.more = list(labels), list(block.more)
+        self.fitted += int(self.is_fitted(batch).sum())
+        self.labels, self.more = list(labels), list(batch.more)
         self.rows += len(narrow)
 
     def counts(self) -> Iterator[np.ndarray]:
@@ -52,26 +52,26 @@ class Spool:
             self._file.seek(start)
             yield pickle.load(self._file)
 
-    def __iter__(self) -> Iterator[Block]:
+    def __iter__(self) -> Iterator[RowBatch]:
         for values in self.counts():
             labels, more = pickle.load(self._file)
-            yield Block(labels, values, more)
+            yield RowBatch(labels, values, more)
 
     def texts(self, label: str) -> pa.Array:
         """One column of labels, whole."""
-        return pa.concat_arrays([block.labels[label] for block in self])
+        return pa.concat_arrays([batch.labels[label] for batch in self])
 
-    def with_rows(self) -> Iterator[tuple[slice, Block]]:
+    def with_rows(self) -> Iterator[tuple[slice, RowBatch]]:
         first = 0
-        for block in self:
-            yield slice(first, first := first + len(block.values)), block
+        for batch in self:
+            yield slice(first, first := first + len(batch.values)), batch
 
     def close(self) -> None:
         self._file.close()
 
 
-def spooled(blocks: Iterable[Block], context: Context) -> Spool:
+def spooled(batches: Iterable[RowBatch], context: Context) -> Spool:
     spool = context.open_files.enter_context(closing(Spool(context.scratch, context.options.min_total)))
-    for block in blocks:
-        spool.append(block)
+    for batch in batches:
+        spool.append(batch)
     return spool

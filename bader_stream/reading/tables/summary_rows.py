@@ -5,22 +5,22 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from bader_stream.base import arrow
-from bader_stream.reading.tables.table import Block
+from bader_stream.reading.tables.table import RowBatch
 from bader_stream.reading.text.summaries import are_summary_rows, is_total
 
 
-def without_summary_rows(blocks: Iterable[Block], dropped: list[str]) -> Iterator[Block]:
+def without_summary_rows(batches: Iterable[RowBatch], dropped: list[str]) -> Iterator[RowBatch]:
     """Add the names of such rows to `dropped`. A last row called Total goes too, if it is the sum of the others."""
     sums = np.zeros(1)
-    for block in blocks:
-        ids = block.labels["gene"]
+    for batch in batches:
+        ids = batch.labels["gene"]
         if not len(ids):
             continue
         drop = are_summary_rows(ids).copy()
-        sums = sums + block.values.sum(axis=0, dtype=float)
-        drop[-1] |= is_total(ids[-1].as_py()) and np.allclose(sums, 2.0 * block.values[-1], rtol=1e-4)
+        sums = sums + batch.values.sum(axis=0, dtype=float)
+        drop[-1] |= is_total(ids[-1].as_py()) and np.allclose(sums, 2.0 * batch.values[-1], rtol=1e-4)
         if drop.any():
             dropped += [name for name in arrow.take(ids, np.flatnonzero(drop)).to_pylist() if name not in dropped]
-            block = block.take(np.flatnonzero(~drop))
-        if len(block.values):
-            yield block
+            batch = batch.take(np.flatnonzero(~drop))
+        if len(batch.values):
+            yield batch

@@ -27,7 +27,7 @@ MOST_LIBRARIES = 10_000
 COUNTS_PER_BLOCK = 2**19
 
 
-class Block(NamedTuple):
+class RowBatch(NamedTuple):
     """A run of rows. `labels` holds text: `gene`, and any `gene_name` and `region`. `values` is (rows, libraries)."""
 
     labels: dict[str, pa.Array]
@@ -35,9 +35,9 @@ class Block(NamedTuple):
     more: Mapping[str, NDArray] = MappingProxyType({})
     """Any `lengths` or `offsets`, shaped like the values; and for each row, any `weight` and `testable`."""
 
-    def take(self, rows: NDArray) -> "Block":
+    def take(self, rows: NDArray) -> "RowBatch":
         labels = {label: arrow.take(texts, rows) for label, texts in self.labels.items()}
-        return Block(labels, self.values[rows], {name: own[rows] for name, own in self.more.items()})
+        return RowBatch(labels, self.values[rows], {name: own[rows] for name, own in self.more.items()})
 
 
 @dataclass
@@ -84,7 +84,7 @@ class Table(ABC):
     """Summary rows that the reader has left out itself."""
 
     @abstractmethod
-    def blocks(self, chosen: list[int]) -> Iterator[Block]:
+    def batches(self, chosen: list[int]) -> Iterator[RowBatch]:
         """The rows of these columns. Values are finite and not negative, but may be fractions."""
 
     def row_names(self) -> list[str] | None:
@@ -95,31 +95,31 @@ class Table(ABC):
         raise InputError(f"The libraries in {self.source} must be columns.")
 
 
-def rows_per_block(columns: int) -> int:
+def rows_per_batch(columns: int) -> int:
     return int(np.clip(COUNTS_PER_BLOCK // max(columns, 1), 1, 2**16))
 
 
 def row_spans(rows: int, columns: int) -> Iterator[slice]:
-    return spans(0, rows, rows_per_block(columns))
+    return spans(0, rows, rows_per_batch(columns))
 
 
-def _without_faults_in_summaries(block: Block, columns: list[str]) -> Block:
+def _without_faults_in_summaries(batch: RowBatch, columns: list[str]) -> RowBatch:
     """Summary rows are dropped whatever they hold. They are columns where the libraries are rows."""
     summary = np.array([is_summary_row(name) for name in columns])
-    if "gene" in block.labels:
-        summary = summary | are_summary_rows(block.labels["gene"])[:, None]
-    return block._replace(values=np.where(summary & ~are_counts(block.values), 0, block.values))
+    if "gene" in batch.labels:
+        summary = summary | are_summary_rows(batch.labels["gene"])[:, None]
+    return batch._replace(values=np.where(summary & ~are_counts(batch.values), 0, batch.values))
 
 
-def checked(block: Block, source: str, first_row: int, columns: list[str]) -> Block:
+def checked(batch: RowBatch, source: str, first_row: int, columns: list[str]) -> RowBatch:
     """For sources that hold numbers, not text: name the row and column of any that is no count."""
-    if first_fault(block.values):
-        block = _without_faults_in_summaries(block, columns)
-    if place := first_fault(block.values):
+    if first_fault(batch.values):
+        batch = _without_faults_in_summaries(batch, columns)
+    if place := first_fault(batch.values):
         row, column = place
-        gene = f" ({quoted(block.labels['gene'][row].as_py())})" if "gene" in block.labels else ""
+        gene = f" ({quoted(batch.labels['gene'][row].as_py())})" if "gene" in batch.labels else ""
         raise InputError(
             f"{source}, row {first_row + row + 1}{gene}, column {quoted(columns[column])}: "
-            f"{fault_of(float(block.values[place]))}."
+            f"{fault_of(float(batch.values[place]))}."
         )
-    return block
+    return batch

@@ -11,7 +11,7 @@ from bader_stream.base.wording import quoted
 from bader_stream.reading.tables.column_table import ColumnTable
 from bader_stream.reading.tables.columns import assign_roles
 from bader_stream.reading.tables.sheet import as_text
-from bader_stream.reading.tables.table import Block, Context, checked
+from bader_stream.reading.tables.table import Context, RowBatch, checked
 from bader_stream.reading.text.numbers import NumberReader, mostly_numeric
 from bader_stream.reading.text.summaries import are_summary_rows, count_or_zero
 
@@ -36,13 +36,13 @@ class TypedTable(ColumnTable):
     def cells(self, column: int) -> list[str]:
         return [as_text(value) for value in self.head[column]]
 
-    def _blocks(self, positions: list[int]) -> Iterator[Block]:
+    def _batches(self, positions: list[int]) -> Iterator[RowBatch]:
         first = 0
         for batch in self.batches([*positions, *self.label_columns.values()]):
             texts = zip(self.label_columns, batch[len(positions) :], strict=True)
             labels = {label: arrow.from_texts(map(as_text, column)) for label, column in texts}
             values = np.array([self._numbers(*pair, first, labels) for pair in zip(batch, positions, strict=False)]).T
-            yield checked(Block(labels, values), self.source, first, [self.names[index] for index in positions])
+            yield checked(RowBatch(labels, values), self.source, first, [self.names[index] for index in positions])
             first += len(values)
 
     def _numbers(self, column: NDArray, position: int, first: int, labels: dict[str, pa.Array]) -> NDArray:
