@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 import bader_stream as bs
-from bader_stream.engine.arrays import BlockArray
+from bader_stream.engine.arrays import SegmentArray
 from bader_stream.model.design import Design
 from bader_stream.model.simulation import PAPER_HYPER, draw_genes
 from bader_stream.options.declared import ChainOptions
 from bader_stream.options.settings import Settings
-from bader_stream.sampler import BLOCK, sampler_class
+from bader_stream.sampler import SEGMENT, sampler_class
 from bader_stream.sampler.hyper.chain import HyperChain
 from benchmarks import methods
 from benchmarks.common import COMMAND, measure, parser, public, scratch, show, simulated
@@ -90,12 +90,12 @@ def race(name: str, peers: list[str], repeats: int) -> list[dict[str, Any]]:
 
 
 def sweep(quick: bool) -> None:
-    counts = simulated(10 * BLOCK, 8)
+    counts = simulated(10 * SEGMENT, 8)
     sampler, chain = (
         sampler_class("fast")(Design(4, np.ones(8)), 1),
         HyperChain(0, len(counts), Settings.of(ChainOptions())),
     )
-    state = BlockArray((1, 10, *sampler.block_shape), sampler.dtype, None).data[0]
+    state = SegmentArray((1, 10, *sampler.segment_shape), sampler.dtype, None).data[0]
     for block, own in enumerate(np.split(counts, 10)):
         sampler.start(state[block], own, 0, block)
     x = np.random.default_rng(0).random(counts.size, np.float32)

@@ -17,7 +17,7 @@ from bader_stream.engine.machine import cgroup_headroom
 from bader_stream.model.design import Design
 from bader_stream.options.declared import ChainOptions, Resources
 from bader_stream.options.settings import Settings
-from bader_stream.sampler import BLOCK, sampler_class, state_bytes
+from bader_stream.sampler import SEGMENT, sampler_class, state_bytes
 from bader_stream.store import folder as folders
 from bader_stream.store.run_store import RunStore
 
@@ -139,13 +139,13 @@ def test_too_little_memory_or_disk_is_refused_before_anything_is_written(quick_f
 @pytest.mark.parametrize("name", ["fast", "paper"])
 def test_the_plan_knows_the_size_of_the_state(name):
     sampler = sampler_class(name)(Design(3, np.ones(7)), 1)
-    assert np.prod(sampler.block_shape) * np.dtype(sampler.dtype).itemsize == BLOCK * state_bytes(name, 7)
+    assert np.prod(sampler.segment_shape) * np.dtype(sampler.dtype).itemsize == SEGMENT * state_bytes(name, 7)
 
 
 def test_the_plan_keeps_within_its_limits(monkeypatch):
     size, settings = plan.Size(5_000_000, 5_000_000, 12), Settings.of(ChainOptions())
     tight = plan.make_plan(size, settings, Resources(memory="1GB", threads=64, chunk_genes=5000))
-    assert tight.share.out_of_core and tight.memory <= 1e9 and tight.share.chunk_blocks * BLOCK <= 5000
+    assert tight.share.out_of_core and tight.memory <= 1e9 and tight.share.chunk_segments * SEGMENT <= 5000
     for available, streamed in ((2e9, True), (2e10, False)):
         monkeypatch.setattr(plan, "available_memory", lambda available=available: available)
         assert plan.make_plan(size, settings, Resources(threads=2)).share.out_of_core == streamed

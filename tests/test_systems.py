@@ -19,7 +19,7 @@ import bader_stream as bs
 from bader_stream.base import console, wording
 from bader_stream.base.files import replacing
 from bader_stream.base.system import disk, host, shell
-from bader_stream.engine.arrays import BlockArray
+from bader_stream.engine.arrays import SegmentArray
 from bader_stream.engine.stopping import Stopped, Stopper
 from bader_stream.store import folder as folders
 
@@ -74,7 +74,7 @@ def test_a_streamed_run_on_windows_gives_the_same_draws(quick_fit, request):
 
 
 def test_windows_releases_pages_within_the_map(windows, tmp_path):
-    array = BlockArray((1, 3, 2**20), np.uint8, tmp_path)
+    array = SegmentArray((1, 3, 2**20), np.uint8, tmp_path)
     array.release(0, slice(2, 3))
     assert windows.unlocked == [[array.data.ctypes.data + 2**21, 2**20]]
 

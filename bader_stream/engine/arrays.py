@@ -9,8 +9,8 @@ import numpy as np
 from bader_stream.base.system import memory
 
 
-class BlockArray:
-    """Use `data[chain, blocks]`, then `release` the same part. Without a `scratch` folder, it is all in memory.
+class SegmentArray:
+    """Use `data[chain, segments]`, then `release` the same part. Without a `scratch` folder, it is all in memory.
 
     Mapped pages count as resident until they are released. They then live on in the file cache, which the system
     writes out and reclaims as it needs to.
@@ -28,7 +28,9 @@ class BlockArray:
             raw = np.frombuffer(self._map, np.uint8)
         self.data = raw.view(dtype).reshape(shape)
 
-    def release(self, chain: int, blocks: slice) -> None:
+    def release(self, chain: int, segments: slice) -> None:
         if self._map is not None:
-            first, last = (chain * self.data.strides[0] + b * self.data.strides[1] for b in (blocks.start, blocks.stop))
+            first, last = (
+                chain * self.data.strides[0] + b * self.data.strides[1] for b in (segments.start, segments.stop)
+            )
             memory.release(self._map, first, last)

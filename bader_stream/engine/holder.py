@@ -13,7 +13,7 @@ from bader_stream.base.files import replacing
 from bader_stream.base.remote.path import Place
 from bader_stream.base.spans import spans
 from bader_stream.base.system.disk import sync_folder
-from bader_stream.engine.arrays import BlockArray
+from bader_stream.engine.arrays import SegmentArray
 from bader_stream.engine.checkpoints import DamagedCheckpoint
 from bader_stream.engine.kernels import compile_for
 from bader_stream.engine.plan import Share
@@ -23,7 +23,7 @@ from bader_stream.model import tallies as t
 from bader_stream.model.offsets import centred
 from bader_stream.options.settings import Settings
 from bader_stream.posterior.summarise import summarise_column
-from bader_stream.sampler import BLOCK, sampler_class
+from bader_stream.sampler import SEGMENT, sampler_class
 from bader_stream.store.folder import WORK, local_disk
 from bader_stream.store.geometry import chunk_depth, column_width
 from bader_stream.store.run_store import RunStore
@@ -43,19 +43,19 @@ class Holder:
         # Before any thread needs the kernels.
         compile_for(self.sampler, self.libraries, len(settings.variables))
 
-        self.first_block = genes.start // BLOCK
-        shape = (settings.chains, math.ceil((genes.stop - genes.start) / BLOCK))
-        self.chunks = list(spans(0, shape[1], share.chunk_blocks))
+        self.first_segment = genes.start // SEGMENT
+        shape = (settings.chains, math.ceil((genes.stop - genes.start) / SEGMENT))
+        self.chunks = list(spans(0, shape[1], share.chunk_segments))
         if (team := share.threads // share.teams) > 1:
             # The last chunks are smaller, so that threads finish an iteration together.
             tail = self.chunks[-min(team, len(self.chunks))].start
-            self.chunks[-team:] = spans(tail, shape[1], math.ceil(share.chunk_blocks / 4))
+            self.chunks[-team:] = spans(tail, shape[1], math.ceil(share.chunk_segments / 4))
         self.columns = list(spans(genes.start, genes.stop, column_width(store.genes)))
         self.depth = chunk_depth(store.genes)
         scratch = (own_disk or local_disk(store.path.parent / WORK)) if share.out_of_core else None
-        self.state = BlockArray((*shape, *self.sampler.block_shape), self.sampler.dtype, scratch)
-        self.tallies = BlockArray((*shape, t.N_TALLIES, BLOCK), np.float64, scratch)
-        self.waiting = BlockArray((*shape, self.depth, len(settings.variables), BLOCK), np.float32, scratch)
+        self.state = SegmentArray((*shape, *self.sampler.segment_shape), self.sampler.dtype, scratch)
+        self.tallies = SegmentArray((*shape, t.N_TALLIES, SEGMENT), np.float64, scratch)
+        self.waiting = SegmentArray((*shape, self.depth, len(settings.variables), SEGMENT), np.float32, scratch)
 
     def sweep(self, orders: dict[int, m.Orders], share_out: Callable[..., Sequence[m.Sums]]) -> dict[int, m.Sums]:
         """One iteration of each chain in `orders`. `share_out(function, items)` maps over the chunks."""
@@ -68,37 +68,37 @@ class Holder:
     def _sweep_chunk(self, work: tuple[int, slice, m.Orders]) -> m.Sums:
         chain, chunk, orders = work
         state, iteration = self.state.data[chain, chunk], int(orders[m.ITERATION])
-        sums = self.sampler.sweep(state, orders, chain, self.first_block + chunk.start)
+        sums = self.sampler.sweep(state, orders, chain, self.first_segment + chunk.start)
         if iteration >= self.settings.warmup and (iteration + 1 - self.settings.warmup) % t.BATCH == 0:
             batch, tallies = self.sampler.recent(state, clear=True), self.tallies.data[chain, chunk]
             tallies[:, : t.N_RECENT] += batch
             tallies[:, [t.GAMMA_BATCH_SQUARES, t.ZERO_BATCH_SQUARES]] += batch[:, [t.GAMMA_SUM, t.ZERO]] ** 2
             self.tallies.release(chain, chunk)
         if (draw := self.settings.draw_kept_in(iteration)) is not None:
-            values = np.empty((len(state), len(self.settings.variables), BLOCK), np.float32)
+            values = np.empty((len(state), len(self.settings.variables), SEGMENT), np.float32)
             self.sampler.report(state, values)
             self.waiting.data[chain, chunk, draw % self.depth] = values
             self.waiting.release(chain, chunk)
         self.state.release(chain, chunk)
         return sums
 
-    def _blocks_of(self, genes: slice) -> slice:
-        return slice(genes.start // BLOCK - self.first_block, math.ceil(genes.stop / BLOCK) - self.first_block)
+    def _segments_of(self, genes: slice) -> slice:
+        return slice(genes.start // SEGMENT - self.first_segment, math.ceil(genes.stop / SEGMENT) - self.first_segment)
 
     def _runs_of(self, column: slice) -> Iterator[slice]:
         """A column's genes, in runs of whole blocks that are small enough to hold."""
-        return spans(column.start, column.stop, BLOCK * max(1, _COUNTS_AT_ONCE // (BLOCK * self.libraries)))
+        return spans(column.start, column.stop, SEGMENT * max(1, _COUNTS_AT_ONCE // (SEGMENT * self.libraries)))
 
     def _for_each_column(self, work: Callable[[slice], None]) -> None:
         self.store.forget_shapes()
         run_tasks([partial(work, column) for column in self.columns], self.share.threads)
         self.store.sync()
 
-    def _by_gene(self, array: BlockArray, chain: int, column: slice, *rows: int | slice) -> NDArray:
+    def _by_gene(self, array: SegmentArray, chain: int, column: slice, *rows: int | slice) -> NDArray:
         """A copy of part of one chain's array, as (rows, genes)."""
-        blocks = self._blocks_of(column)
-        joined = np.concatenate(array.data[chain, blocks, *rows], axis=-1)
-        array.release(chain, blocks)
+        segments = self._segments_of(column)
+        joined = np.concatenate(array.data[chain, segments, *rows], axis=-1)
+        array.release(chain, segments)
         return joined[..., : column.stop - column.start]
 
     def start(self) -> None:
@@ -106,19 +106,19 @@ class Holder:
 
         def start_column(column: slice) -> None:
             for genes in self._runs_of(column):
-                counts, blocks = self.store.of_fitted("counts", genes), self._blocks_of(genes)
+                counts, segments = self.store.of_fitted("counts", genes), self._segments_of(genes)
                 offsets = None
                 if self.store.metadata.offsets:
                     offsets = centred(self.store.of_fitted("offset", genes)) / self.store.design.size_factors
                 if self.store.metadata.weighted:
                     counts = counts * self.store.of_fitted("weight", genes)[:, None]
                 for chain in range(self.settings.chains):
-                    for block, rows in enumerate(spans(0, len(counts), BLOCK), blocks.start):
+                    for segment, rows in enumerate(spans(0, len(counts), SEGMENT), segments.start):
                         own = None if offsets is None else offsets[rows]
                         self.sampler.start(
-                            self.state.data[chain, block], counts[rows], chain, self.first_block + block, own
+                            self.state.data[chain, segment], counts[rows], chain, self.first_segment + segment, own
                         )
-                    self.state.release(chain, blocks)
+                    self.state.release(chain, segments)
 
         self._for_each_column(start_column)
 
@@ -138,9 +138,9 @@ class Holder:
         """The bytes that a checkpoint holds for one column, in an order that does not depend on the plan."""
         for array in (self.state, self.tallies):
             for chain in range(self.settings.chains):
-                for blocks in map(self._blocks_of, self._runs_of(column)):
-                    yield array.data[chain, blocks].data.cast("B")
-                    array.release(chain, blocks)
+                for segments in map(self._segments_of, self._runs_of(column)):
+                    yield array.data[chain, segments].data.cast("B")
+                    array.release(chain, segments)
 
     def save(self, folder: Place) -> None:
         """One file for each column, ending in its checksum."""
@@ -173,9 +173,9 @@ class Holder:
     def _recent(self, chain: int, column: slice) -> NDArray[np.float64]:
         """The sums of a batch that is not yet full, as (rows, genes)."""
         parts = []
-        for blocks in map(self._blocks_of, self._runs_of(column)):
-            parts += list(self.sampler.recent(self.state.data[chain, blocks], clear=False))
-            self.state.release(chain, blocks)
+        for segments in map(self._segments_of, self._runs_of(column)):
+            parts += list(self.sampler.recent(self.state.data[chain, segments], clear=False))
+            self.state.release(chain, segments)
         return np.concatenate(parts, axis=-1)[:, : column.stop - column.start]
 
     def summarise(self, settings: Settings) -> None:

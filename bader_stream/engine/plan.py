@@ -13,7 +13,7 @@ from bader_stream.engine.machine import available_cores, available_memory
 from bader_stream.model.tallies import N_TALLIES
 from bader_stream.options.declared import Resources
 from bader_stream.options.settings import Settings
-from bader_stream.sampler import BLOCK, state_bytes
+from bader_stream.sampler import SEGMENT, state_bytes
 from bader_stream.store import folder as folders
 from bader_stream.store.geometry import chunk_depth
 from bader_stream.store.metadata import RunMetadata
@@ -65,7 +65,7 @@ class Share:
     threads: int
     teams: int
     """Chains are dealt to this many teams of threads. Only the threads of one team meet in each iteration."""
-    chunk_blocks: int
+    chunk_segments: int
     out_of_core: bool
     memory: int
 
@@ -76,24 +76,26 @@ def size_text(size: float) -> str:
 
 def _checkpoint_bytes(genes: int, size: Size, settings: Settings) -> int:
     per_gene = state_bytes(settings.sampler, size.libraries, size.effects, size.offsets) + 8 * N_TALLIES
-    return settings.chains * math.ceil(genes / BLOCK) * BLOCK * per_gene
+    return settings.chains * math.ceil(genes / SEGMENT) * SEGMENT * per_gene
 
 
 def _held_bytes(genes: int, size: Size, settings: Settings) -> int:
     """The state, the running sums and the draws that wait to be written."""
-    waiting = 4 * settings.chains * chunk_depth(size.genes) * len(settings.variables) * math.ceil(genes / BLOCK) * BLOCK
+    waiting = (
+        4 * settings.chains * chunk_depth(size.genes) * len(settings.variables) * math.ceil(genes / SEGMENT) * SEGMENT
+    )
     return _checkpoint_bytes(genes, size, settings) + waiting
 
 
 def _thread_bytes(size: Size, settings: Settings) -> int:
-    return _THREAD_BYTES + 3 * BLOCK * state_bytes(settings.sampler, size.libraries, size.effects, size.offsets)
+    return _THREAD_BYTES + 3 * SEGMENT * state_bytes(settings.sampler, size.libraries, size.effects, size.offsets)
 
 
 def plan_share(genes: int, size: Size, settings: Settings, threads: int, chunk_genes: int | None, budget: int) -> Share:
     """For a process that holds `genes` of the run's genes, and may use `threads` and `budget` bytes."""
-    blocks, counts = math.ceil(genes / BLOCK), genes * size.libraries
+    segments, counts = math.ceil(genes / SEGMENT), genes * size.libraries
     per_thread, held = _thread_bytes(size, settings), _held_bytes(genes, size, settings)
-    useful = settings.chains * min(blocks, max(1, counts // _FEWEST_COUNTS_PER_THREAD))
+    useful = settings.chains * min(segments, max(1, counts // _FEWEST_COUNTS_PER_THREAD))
     threads = max(1, min(threads, useful, (budget - PROCESS_BYTES) // per_thread))
     if counts < _FEWEST_COUNTS_PER_CHAIN:
         threads = 1
@@ -102,11 +104,11 @@ def plan_share(genes: int, size: Size, settings: Settings, threads: int, chunk_g
     out_of_core = working + held > budget
 
     target = _COUNTS_PER_STREAMED_CHUNK if out_of_core else _COUNTS_PER_CHUNK
-    chunk_blocks = math.ceil(blocks / (threads // teams * math.ceil(counts / target / (threads // teams))))
+    chunk_segments = math.ceil(segments / (threads // teams * math.ceil(counts / target / (threads // teams))))
     if chunk_genes:
         # A streamed chunk must also fit a thread's memory.
-        chunk_blocks = max(1, min(chunk_genes // BLOCK, chunk_blocks if out_of_core else blocks))
-    return Share(threads, teams, chunk_blocks, out_of_core, working + (0 if out_of_core else held))
+        chunk_segments = max(1, min(chunk_genes // SEGMENT, chunk_segments if out_of_core else segments))
+    return Share(threads, teams, chunk_segments, out_of_core, working + (0 if out_of_core else held))
 
 
 @dataclass(frozen=True)
@@ -131,7 +133,7 @@ class Plan:
 
     @property
     def chunks(self) -> int:
-        return math.ceil(self.size.genes / (self.share.chunk_blocks * BLOCK))
+        return math.ceil(self.size.genes / (self.share.chunk_segments * SEGMENT))
 
     def disk(self) -> dict[str, int]:
         """The most that each part can take. Draws of γ usually compress to well under half."""
@@ -147,7 +149,10 @@ class Plan:
 
     def as_dict(self) -> dict[str, Any]:
         totals = {"chunks": self.chunks, "memory": self.memory, "memory_budget": self.budget}
-        return asdict(self.share) | totals | {"workers": self.workers, "disk": self.disk(), "text": str(self)}
+        share = asdict(self.share)
+        # Programs read this key under its released name.
+        share["chunk_blocks"] = share.pop("chunk_segments")
+        return share | totals | {"workers": self.workers, "disk": self.disk(), "text": str(self)}
 
     def __str__(self) -> str:
         settings, share = self.settings, self.share

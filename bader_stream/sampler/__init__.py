@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from bader_stream.sampler.base import Sampler
 
-BLOCK = 1024
+SEGMENT = 1024
 """Genes in the smallest unit of work. A chunk is a whole number of blocks."""
 
 VARIABLES = ("gamma", "mu_a", "alpha_a", "alpha_b")

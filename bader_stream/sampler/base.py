@@ -9,23 +9,23 @@ from numpy.typing import NDArray
 from bader_stream.base.jit import inline
 from bader_stream.model import messages as m
 from bader_stream.model.design import Design
-from bader_stream.sampler import BLOCK
+from bader_stream.sampler import SEGMENT
 
-_LARGEST_BLOCK_SUM = 1e8
+_LARGEST_SEGMENT_SUM = 1e8
 
 
 class Sampler(Protocol):
     """Sweeps blocks of BLOCK genes. A block's draws depend on the seed, the chain and its number alone."""
 
-    block_shape: tuple[int, ...]
+    segment_shape: tuple[int, ...]
     dtype: type[np.floating]
 
     def __init__(self, design: Design, seed: int) -> None: ...
 
-    def start(self, state: NDArray, counts: NDArray, chain: int, block: int, offsets: NDArray | None = None) -> None:
+    def start(self, state: NDArray, counts: NDArray, chain: int, segment: int, offsets: NDArray | None = None) -> None:
         """Fill one block's state from its counts and any offsets, of shape (at most BLOCK genes, libraries)."""
 
-    def sweep(self, state: NDArray, orders: m.Orders, chain: int, first_block: int) -> m.Sums:
+    def sweep(self, state: NDArray, orders: m.Orders, chain: int, first_segment: int) -> m.Sums:
         """Advance `state` (blocks, *block_shape). After warm-up, add to its recent sums (see `model.tallies`)."""
 
     def report(self, state: NDArray, values: NDArray) -> None:
@@ -35,13 +35,13 @@ class Sampler(Protocol):
         """The recent sums, as (blocks, N_RECENT, BLOCK)."""
 
 
-def block_generator(seed: int, *key: int) -> np.random.Generator:
+def segment_generator(seed: int, *key: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
-def pad_block(counts: NDArray, filling: float = 100.0) -> NDArray[np.float64]:
+def pad_segment(counts: NDArray, filling: float = 100.0) -> NDArray[np.float64]:
     """Fill a last, short block with harmless genes. They are swept, and left out of every sum."""
-    padded = np.full((BLOCK, counts.shape[1]), filling)
+    padded = np.full((SEGMENT, counts.shape[1]), filling)
     padded[: len(counts)] = counts
     return padded
 
@@ -63,12 +63,12 @@ def starting_point(
 
 
 @inline
-def add_block_sums(sums: m.Sums, block_sums: NDArray[np.float64]) -> None:
+def add_segment_sums(sums: m.Sums, segment_sums: NDArray[np.float64]) -> None:
     """Round one block's sums to fixed point and add them in. An offer with no finite ratio is refused."""
     for place in range(m.N_SUMS):
-        value = block_sums[place]
+        value = segment_sums[place]
         if not math.isfinite(value):
             if place != m.OFFER_LOG_RATIO:
                 sums[m.BROKEN] += 1
-            value = -_LARGEST_BLOCK_SUM
-        sums[place] += round(min(max(value, -_LARGEST_BLOCK_SUM), _LARGEST_BLOCK_SUM) * m.FIXED_POINT)
+            value = -_LARGEST_SEGMENT_SUM
+        sums[place] += round(min(max(value, -_LARGEST_SEGMENT_SUM), _LARGEST_SEGMENT_SUM) * m.FIXED_POINT)

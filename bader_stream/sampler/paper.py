@@ -13,8 +13,8 @@ from bader_stream.model import messages as m
 from bader_stream.model import tallies as t
 from bader_stream.model.design import Design
 from bader_stream.model.priors import WIDE_SD
-from bader_stream.sampler import BLOCK
-from bader_stream.sampler.base import add_block_sums, block_generator, pad_block, starting_point
+from bader_stream.sampler import SEGMENT
+from bader_stream.sampler.base import add_segment_sums, pad_segment, segment_generator, starting_point
 
 # A gene's state is a table with one row for each number that it holds: γ, μ, α_A, α_B, then each λ.
 GAMMA, MU, ALPHA, LAMBDA = 0, 1, 2, 4
@@ -127,12 +127,12 @@ def _draw_means(
 
 
 @kernel
-def _sweep_block(
+def _sweep_segment(
     genes: NDArray, orders: m.Orders, n_a: int, size_factors: NDArray, rng: Generator, result: m.Sums
 ) -> None:
     sums = np.zeros(m.N_SUMS)
     first_b = LAMBDA + n_a
-    for j in range(BLOCK):
+    for j in range(SEGMENT):
         gene, recent = genes[j, :-RECENT_ROWS], genes[j, -RECENT_ROWS:].ravel()
         if not gene[GAMMA, COUNT]:
             break
@@ -161,7 +161,7 @@ def _sweep_block(
         for row in (ALPHA, ALPHA + 1):
             sums[m.ALPHA_SUM] += gene[row, VALUE] - orders[m.PSI0]
             sums[m.ALPHA_SQUARES] += (gene[row, VALUE] - orders[m.PSI0]) ** 2
-    add_block_sums(result, sums)
+    add_segment_sums(result, sums)
 
 
 class PaperSampler:
@@ -172,32 +172,32 @@ class PaperSampler:
     def __init__(self, design: Design, seed: int) -> None:
         self.design = design
         self.seed = seed
-        self.block_shape: tuple[int, ...] = (BLOCK, LAMBDA + design.libraries + RECENT_ROWS, 4)
+        self.segment_shape: tuple[int, ...] = (SEGMENT, LAMBDA + design.libraries + RECENT_ROWS, 4)
 
-    def start(self, state: NDArray, counts: NDArray, chain: int, block: int, offsets: NDArray | None = None) -> None:
+    def start(self, state: NDArray, counts: NDArray, chain: int, segment: int, offsets: NDArray | None = None) -> None:
         state[:] = 0
         state = state[:, :-RECENT_ROWS]
         state[: len(counts), GAMMA, COUNT] = 1
-        counts = pad_block(counts)
+        counts = pad_segment(counts)
         lambdas = np.log((counts + 0.5) / self.design.size_factors)
-        mu, gamma, alphas = starting_point(lambdas, self.design, chain, block_generator(self.seed, chain, block))
+        mu, gamma, alphas = starting_point(lambdas, self.design, chain, segment_generator(self.seed, chain, segment))
         state[:, :, VALUE] = state[:, :, MEAN] = np.column_stack([gamma, mu, *alphas, lambdas])
         state[:, ALPHA:LAMBDA, VARIANCE] = 0.5
         state[:, LAMBDA:, VARIANCE] = 1 / (counts + 10)
         state[:, LAMBDA:, COUNT] = counts
 
-    def sweep(self, state: NDArray, orders: m.Orders, chain: int, first_block: int) -> m.Sums:
+    def sweep(self, state: NDArray, orders: m.Orders, chain: int, first_segment: int) -> m.Sums:
         result = np.zeros(m.N_SUMS, np.int64)
         for index in range(len(state)):
-            rng = block_generator(self.seed, chain, first_block + index, int(orders[m.ITERATION]))
-            _sweep_block(state[index], orders, self.design.n_a, self.design.size_factors, rng, result)
+            rng = segment_generator(self.seed, chain, first_segment + index, int(orders[m.ITERATION]))
+            _sweep_segment(state[index], orders, self.design.n_a, self.design.size_factors, rng, result)
         return result
 
     def report(self, state: NDArray, values: NDArray) -> None:
         values[:] = state[:, :, : values.shape[1], VALUE].transpose(0, 2, 1)
 
     def recent(self, state: NDArray, clear: bool) -> NDArray[np.float64]:
-        sums = state[:, :, -RECENT_ROWS:].reshape(len(state), BLOCK, -1).transpose(0, 2, 1).copy()
+        sums = state[:, :, -RECENT_ROWS:].reshape(len(state), SEGMENT, -1).transpose(0, 2, 1).copy()
         sums[:, [t.ZERO, t.UP, t.DOWN, t.GAMMA_SUM, t.GAMMA_SQUARES, t.STAT_SUM]] *= _ESTIMATE_EVERY
         sums[:, t.ROUGH_DE] = sums[:, t.UP] + sums[:, t.DOWN]
         sums[:, [t.ROUGH_GAMMA_SUM, t.ROUGH_GAMMA_SQUARES]] = sums[:, [t.GAMMA_SUM, t.GAMMA_SQUARES]]

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from bader_stream.base.jit import inline, kernel, subroutine
 from bader_stream.model import tallies as t
 from bader_stream.model.priors import WIDE_SD
-from bader_stream.sampler import BLOCK
+from bader_stream.sampler import SEGMENT
 from bader_stream.sampler.fast.closed_form import Evidence, difference
 from bader_stream.sampler.fast.layout import CRUDE_GAMMA, POSITION, RECENT, TILES, Point
 from bader_stream.sampler.fast.likelihood import Gaussian
@@ -92,18 +92,18 @@ def add_statistic(tile: Rows, observed: Floats, precision: Floats, iterations: f
 @kernel
 def recent_sums(state: NDArray[np.float32], clear: bool) -> NDArray[np.float64]:
     """In the genes' own order, and with γ's moments about zero."""
-    sums = np.empty((len(state), t.N_RECENT, BLOCK))
-    for block in range(len(state)):
+    sums = np.empty((len(state), t.N_RECENT, SEGMENT))
+    for segment in range(len(state)):
         for index in range(TILES):
-            tile = state[block, index]
+            tile = state[segment, index]
             for lane in range(LANES):
                 gene, anchor = np.uint32(tile[POSITION, lane]), np.float64(tile[CRUDE_GAMMA, lane])
                 for row in range(t.N_RECENT):
-                    sums[block, row, gene] = tile[RECENT + row, lane]
-                exact = sums[block, t.UP, gene] + sums[block, t.DOWN, gene]
-                for first, de in ((t.GAMMA_SUM, exact), (t.ROUGH_GAMMA_SUM, sums[block, t.ROUGH_DE, gene])):
-                    sums[block, first + 1, gene] += anchor * (2 * sums[block, first, gene] + anchor * de)
-                    sums[block, first, gene] += anchor * de
+                    sums[segment, row, gene] = tile[RECENT + row, lane]
+                exact = sums[segment, t.UP, gene] + sums[segment, t.DOWN, gene]
+                for first, de in ((t.GAMMA_SUM, exact), (t.ROUGH_GAMMA_SUM, sums[segment, t.ROUGH_DE, gene])):
+                    sums[segment, first + 1, gene] += anchor * (2 * sums[segment, first, gene] + anchor * de)
+                    sums[segment, first, gene] += anchor * de
             if clear:
                 tile[RECENT : RECENT + t.N_RECENT] = 0
     return sums

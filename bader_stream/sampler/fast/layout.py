@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from bader_stream.base.jit import inline
 from bader_stream.model.tallies import N_RECENT
-from bader_stream.sampler import BLOCK
+from bader_stream.sampler import SEGMENT
 from bader_stream.sampler.vector.lanes import LANES, Floats, Mask, Rows, skip, where
 from bader_stream.sampler.vector.random import STREAM_ROWS
 
-TILES = BLOCK // LANES
+TILES = SEGMENT // LANES
 
 # A tile starts with its random streams, so it serves as the `stream` of any random function.
 GAMMA, MU, ALPHA_A, ALPHA_B = range(STREAM_ROWS, STREAM_ROWS + 4)

@@ -8,8 +8,8 @@ from bader_stream.model import messages as m
 from bader_stream.model import tallies as t
 from bader_stream.model.design import Design, Regression
 from bader_stream.model.priors import trend_position
-from bader_stream.sampler import BLOCK
-from bader_stream.sampler.base import block_generator, pad_block, starting_point
+from bader_stream.sampler import SEGMENT
+from bader_stream.sampler.base import pad_segment, segment_generator, starting_point
 from bader_stream.sampler.fast import layout as rows
 from bader_stream.sampler.fast import tuning
 from bader_stream.sampler.fast.estimates import recent_sums
@@ -23,12 +23,12 @@ from bader_stream.sampler.vector.random import STREAM_ROWS, new_streams
 @kernel
 def _report(state: NDArray[np.float32], wanted: NDArray[np.int64], values: NDArray[np.float32]) -> None:
     """Copy out the wanted rows, in the genes' own order."""
-    for block in range(len(state)):
+    for segment in range(len(state)):
         for variable in range(len(wanted)):
             for tile in range(rows.TILES):
                 for lane in range(LANES):
-                    gene = np.uint32(state[block, tile, rows.POSITION, lane])
-                    values[block, variable, gene] = state[block, tile, wanted[variable], lane]
+                    gene = np.uint32(state[segment, tile, rows.POSITION, lane])
+                    values[segment, variable, gene] = state[segment, tile, wanted[variable], lane]
 
 
 def _least_squares(regression: Regression) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -50,7 +50,7 @@ class FastSampler:
         self.stride = rows.COUNT_ROWS if self.regression is None else rows.BLOCKED_COUNT_ROWS
         self.first_effect = rows.FIRST_COUNT + design.libraries * self.stride
         height = self.first_effect + 2 * design.effects + design.offsets * design.libraries
-        self.block_shape: tuple[int, ...] = (rows.TILES, height, LANES)
+        self.segment_shape: tuple[int, ...] = (rows.TILES, height, LANES)
         self.free = 1.0
         if self.regression:
             self.matrix, self.weights = _least_squares(self.regression)
@@ -61,15 +61,15 @@ class FastSampler:
     def _of_counts(self, row: int) -> slice:
         return slice(rows.FIRST_COUNT + row, self.first_effect, self.stride)
 
-    def start(self, state: NDArray, counts: NDArray, chain: int, block: int, offsets: NDArray | None = None) -> None:
-        design, rng = self.design, block_generator(self.seed, chain, block)
-        by_row = np.zeros((state.shape[1], BLOCK), np.float32)
-        by_row[:STREAM_ROWS] = new_streams(rng, BLOCK).T
-        by_row[rows.POSITION] = np.arange(BLOCK)
+    def start(self, state: NDArray, counts: NDArray, chain: int, segment: int, offsets: NDArray | None = None) -> None:
+        design, rng = self.design, segment_generator(self.seed, chain, segment)
+        by_row = np.zeros((state.shape[1], SEGMENT), np.float32)
+        by_row[:STREAM_ROWS] = new_streams(rng, SEGMENT).T
+        by_row[rows.POSITION] = np.arange(SEGMENT)
         by_row[rows.REAL, : len(counts)] = 1
-        counts, sizes = pad_block(counts), design.size_factors[None]
+        counts, sizes = pad_segment(counts), design.size_factors[None]
         if design.offsets:
-            sizes = sizes * (np.ones(counts.shape) if offsets is None else pad_block(offsets, 1.0))
+            sizes = sizes * (np.ones(counts.shape) if offsets is None else pad_segment(offsets, 1.0))
             by_row[-design.libraries :] = sizes.T
         by_row[self._of_counts(rows.COUNT)] = counts.T
         normalised = counts / sizes
@@ -112,10 +112,10 @@ class FastSampler:
         shifts = fitted - values[:, mu, None] - gamma[:, None] * self.design.group
         by_row[self._of_counts(rows.SHIFT)] = by_row[self._of_counts(rows.SUM_SHIFT)] = shifts.T
         by_row[self.first_effect : self.first_effect + values.shape[1]], by_row[rows.REFRESH] = values.T, 1
-        alphas = np.log(np.mean((logs - fitted) ** 2, axis=1) / self.free + 0.01) + rng.normal(0, 0.5, (2, BLOCK))
+        alphas = np.log(np.mean((logs - fitted) ** 2, axis=1) / self.free + 0.01) + rng.normal(0, 0.5, (2, SEGMENT))
         return values[:, mu], gamma, alphas if two_groups else alphas[[0, 0]]
 
-    def sweep(self, state: NDArray, orders: m.Orders, chain: int, first_block: int) -> m.Sums:
+    def sweep(self, state: NDArray, orders: m.Orders, chain: int, first_segment: int) -> m.Sums:
         iteration, design = int(orders[m.ITERATION]), self.design
         ends = tuning.window_ends(int(orders[m.WARMUP]))
         if iteration in ends[1:]:

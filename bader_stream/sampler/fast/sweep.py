@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from bader_stream.base.jit import inline, kernel
 from bader_stream.model import messages as m
-from bader_stream.sampler.base import add_block_sums
+from bader_stream.sampler.base import add_segment_sums
 from bader_stream.sampler.fast import layout as rows
 from bader_stream.sampler.fast import tuning
 from bader_stream.sampler.fast.carried import carried_move
@@ -41,11 +41,11 @@ def add_statistics(
 
 
 @inline
-def hand_over(sums: Rows, block_sums: NDArray[np.float64], result: m.Sums) -> None:
+def hand_over(sums: Rows, segment_sums: NDArray[np.float64], result: m.Sums) -> None:
     """Add one block's sums to the result, and clear them."""
     for place in range(m.N_SUMS):
-        block_sums[place], sums[place] = total(sums[place]), 0.0
-    add_block_sums(result, block_sums)
+        segment_sums[place], sums[place] = total(sums[place]), 0.0
+    add_segment_sums(result, segment_sums)
 
 
 @kernel
@@ -56,17 +56,17 @@ def sweep(
     alphas, offered_alphas = alpha_hyper(orders, m.CURRENT), alpha_hyper(orders, m.OFFERED)
     iteration, height = int(orders[m.ITERATION]), state.shape[2]
     sampling, result = iteration >= orders[m.WARMUP], np.zeros(m.N_SUMS, np.int64)
-    sums, block_sums = stack_rows(m.N_SUMS), np.empty(m.N_SUMS)
+    sums, segment_sums = stack_rows(m.N_SUMS), np.empty(m.N_SUMS)
     first_a, first_b = groups_of(rows_of(state), height, rows.COUNT_ROWS, n_a, size_factors)
     for place in range(m.N_SUMS):
         sums[place] = 0.0
 
-    for block in range(state.shape[0]):
+    for segment in range(state.shape[0]):
         for index in range(rows.TILES):
-            effort = np.float64(state[block, index, rows.EFFORT, 0])
+            effort = np.float64(state[segment, index, rows.EFFORT, 0])
             if not effort:
                 break  # Only padding is left.
-            start = (block * rows.TILES + index) * height
+            start = (segment * rows.TILES + index) * height
             tile, a, b = skip(rows_of(state), start), further(first_a, start), further(first_b, start)
             turn, prior = iteration + index, Prior(slabs, alpha_prior(alphas, tile[rows.TREND_POSITION]))
             if orders[m.LAST_OFFER_TAKEN]:
@@ -117,5 +117,5 @@ def sweep(
             else:
                 tuning.observe(a, point.mu, point.alpha_a, point.alpha_a)
                 tuning.observe(b, point.mu + point.gamma, point.alpha_b, point.alpha_b)
-        hand_over(sums, block_sums, result)
+        hand_over(sums, segment_sums, result)
     return result

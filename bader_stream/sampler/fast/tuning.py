@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.base.jit import inline, kernel, subroutine
-from bader_stream.sampler import BLOCK
+from bader_stream.sampler import SEGMENT
 from bader_stream.sampler.fast import layout as rows
 from bader_stream.sampler.fast.layout import Group, count_of, groups_of
 from bader_stream.sampler.fast.likelihood import precision_of
@@ -151,30 +151,30 @@ def _assign_effort(tile: Rows, a: Group, b: Group) -> None:
 
 
 @inline
-def _class_of(block: NDArray[np.float32], gene: int) -> float:
+def _class_of(segment: NDArray[np.float32], gene: int) -> float:
     """Among genes of one effort, those that need split moves stay together too."""
-    return block[gene // LANES, rows.EFFORT, gene % LANES] + block[gene // LANES, rows.SPLITS, gene % LANES] / 1024
+    return segment[gene // LANES, rows.EFFORT, gene % LANES] + segment[gene // LANES, rows.SPLITS, gene % LANES] / 1024
 
 
 @subroutine
-def _sort_by_effort(block: NDArray[np.float32]) -> None:
+def _sort_by_effort(segment: NDArray[np.float32]) -> None:
     """Hardest first, by exchanging the genes that lie outside their class's places. Few do, so few are moved.
 
     Rows are moved as bits, since the random streams are no numbers.
     """
-    bits, first = block.view(np.uint32), 0
-    while first < BLOCK:
+    bits, first = segment.view(np.uint32), 0
+    while first < SEGMENT:
         hardest = 0.0
-        for gene in range(first, BLOCK):
-            hardest = max(hardest, _class_of(block, gene))
-        last = BLOCK - 1
+        for gene in range(first, SEGMENT):
+            hardest = max(hardest, _class_of(segment, gene))
+        last = SEGMENT - 1
         while first <= last:
-            if _class_of(block, first) == hardest:
+            if _class_of(segment, first) == hardest:
                 first += 1
-            elif _class_of(block, last) != hardest:
+            elif _class_of(segment, last) != hardest:
                 last -= 1
             else:
-                for row in range(block.shape[1]):
+                for row in range(segment.shape[1]):
                     here, there = (first // LANES, row, first % LANES), (last // LANES, row, last % LANES)
                     bits[here], bits[there] = bits[there], bits[here]
 
@@ -195,9 +195,9 @@ def tune(
     since a tile works as hard as its first gene needs.
     """
     height = state.shape[2]
-    for block in range(len(state)):
+    for segment in range(len(state)):
         for index in range(rows.TILES):
-            tile = skip(rows_of(state), (block * rows.TILES + index) * height)
+            tile = skip(rows_of(state), (segment * rows.TILES + index) * height)
             a, b = groups_of(tile, height, stride, n_a, size_factors)
             for group, first in ((a, 0), (b, a.size)):
                 p = precision_of(group.rows[rows.SUM_ALPHA] / window)
@@ -206,4 +206,4 @@ def tune(
                 for row in range(rows.SUM_MEAN, rows.GROUP_ROWS):
                     group.rows[row] = 0.0
             _assign_effort(tile, a, b)
-        _sort_by_effort(state[block])
+        _sort_by_effort(state[segment])

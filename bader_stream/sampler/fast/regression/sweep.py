@@ -39,18 +39,18 @@ def sweep_regression(
     alphas, offered_alphas = alpha_hyper(orders, m.CURRENT), alpha_hyper(orders, m.OFFERED)
     iteration, height = int(orders[m.ITERATION]), state.shape[2]
     sampling, result = iteration >= orders[m.WARMUP], np.zeros(m.N_SUMS, np.int64)
-    sums, block_sums = stack_rows(m.N_SUMS), np.empty(m.N_SUMS)
+    sums, segment_sums = stack_rows(m.N_SUMS), np.empty(m.N_SUMS)
     first_a, first_b = groups_of(rows_of(state), height, rows.BLOCKED_COUNT_ROWS, n_a, size_factors)
     model = model_of(regression, first_b.size > 0, work)
     for place in range(m.N_SUMS):
         sums[place] = 0.0
 
-    for block in range(state.shape[0]):
+    for segment in range(state.shape[0]):
         for index in range(rows.TILES):
-            effort = np.float64(state[block, index, rows.EFFORT, 0])
+            effort = np.float64(state[segment, index, rows.EFFORT, 0])
             if not effort:
                 break  # Only padding is left.
-            start = (block * rows.TILES + index) * height
+            start = (segment * rows.TILES + index) * height
             tile, a, b = skip(rows_of(state), start), further(first_a, start), further(first_b, start)
             turn, prior = iteration + index, Prior(slabs, alpha_prior(alphas, tile[rows.TREND_POSITION]))
             if orders[m.LAST_OFFER_TAKEN]:
@@ -97,5 +97,5 @@ def sweep_regression(
                 shared = log_add(point.alpha_a, point.alpha_b) - LOG_2
                 tuning.observe(a, point.mu, point.alpha_a, shared if model.paired else point.alpha_a)
                 tuning.observe(b, point.mu + point.gamma, point.alpha_b, shared if model.paired else point.alpha_b)
-        hand_over(sums, block_sums, result)
+        hand_over(sums, segment_sums, result)
     return result
