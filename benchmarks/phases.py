@@ -16,9 +16,9 @@ PHASES = {
     "Reading and checking the input": ["bader_stream.api.calls:fit"],
     "Creating the store": ["bader_stream.api.running:start"],
     "Loading the kernels": ["bader_stream.engine.local:LocalGenes.gather"],
-    "Sampling": ["bader_stream.engine.local:LocalGenes.advance", "bader_stream.engine.holder:Holder.start"],
+    "Sampling": ["bader_stream.engine.local:LocalGenes.advance", "bader_stream.engine.partition:Partition.start"],
     "Writing draws and the checkpoint": ["bader_stream.api.running:complete"],
-    "Summaries and diagnostics": ["bader_stream.engine.holder:Holder.summarise"],
+    "Summaries and diagnostics": ["bader_stream.engine.partition:Partition.summarise"],
     "Writing the results table": ["bader_stream.api.outputs:write_all"],
 }
 

@@ -15,7 +15,7 @@ from bader_stream.base.wording import counted, flag
 from bader_stream.engine import worker
 from bader_stream.engine.connecting import POLL_SECONDS, connected, in_background, live_workers, run_on
 from bader_stream.engine.plan import Plan, Share, plan_share, size_text, worker_budget
-from bader_stream.engine.seats import Seats
+from bader_stream.engine.reserved_threads import ReservedThreads
 from bader_stream.sampler.hyper.chain import HyperChain
 from bader_stream.store import folder as folders
 from bader_stream.store.geometry import column_width
@@ -57,7 +57,7 @@ class ClusterGenes:
         self.seen: set[str] = set()
         self.columns = -(-plan.size.genes // column_width(plan.size.genes))
         useful = min(self.columns, plan.size.genes * plan.size.libraries // _COUNTS_WORTH_A_THREAD)
-        self.seats = Seats(client, max(1, min(useful, plan.resources.threads or useful)))
+        self.reserved_threads = ReservedThreads(client, max(1, min(useful, plan.resources.threads or useful)))
 
     def _ask(self, method: str, *arguments: Any, among: list[str] | None = None) -> dict[str, Any]:
         asked = self.addresses if among is None else among
@@ -129,12 +129,12 @@ class ClusterGenes:
 
     def gather(self) -> None:
         if not self.seen:
-            self.seats.take({})
+            self.reserved_threads.take({})
         found, self.addresses = self._wait_for_workers(), []
         self.token = folders.new_token(self.folder)
         homes = self._homes(self._usable(found))
         self.addresses = list(homes)
-        self.seats.take({address: share.threads for address, (_, share) in homes.items()})
+        self.reserved_threads.take({address: share.threads for address, (_, share) in homes.items()})
         shares = [share for _, share in homes.values()]
         threads = sum(share.threads for share in shares)
         log.info(
@@ -159,7 +159,7 @@ class ClusterGenes:
         with suppress(Exception):
             if self.addresses:
                 in_background(partial(self._ask, "close")).result(POLL_SECONDS)
-        self.seats.leave()
+        self.reserved_threads.leave()
 
 
 @contextmanager

@@ -3,8 +3,8 @@
 from functools import partial
 from typing import Any
 
-from bader_stream.engine.holder import Holder
 from bader_stream.engine.loop import iterate
+from bader_stream.engine.partition import Partition
 from bader_stream.engine.plan import Share
 from bader_stream.engine.threads import Team, run_tasks
 from bader_stream.sampler.hyper.chain import HyperChain
@@ -14,14 +14,14 @@ from bader_stream.store.run_store import RunStore
 class LocalGenes:
     """See `sampling.Genes`."""
 
-    holder: Holder
+    partition: Partition
 
     def __init__(self, store: RunStore, share: Share) -> None:
         self.store, self.share = store, share
 
     def gather(self) -> None:
-        vars(self).pop("holder", None)
-        self.holder = Holder(self.store, slice(0, self.store.genes), self.share)
+        vars(self).pop("partition", None)
+        self.partition = Partition(self.store, slice(0, self.store.genes), self.share)
 
     def could_grow(self) -> bool:
         return False
@@ -31,8 +31,8 @@ class LocalGenes:
         for first in range(self.share.teams):
             team = Team(self.share.threads // self.share.teams)
             own = {number: chains[number] for number in range(first, len(chains), self.share.teams)}
-            tasks += team.tasks(partial(iterate, own, iterations, partial(self.holder.sweep, share_out=team.map)))
+            tasks += team.tasks(partial(iterate, own, iterations, partial(self.partition.sweep, share_out=team.map)))
         run_tasks(tasks, len(tasks))
 
     def call(self, method: str, *arguments: Any) -> None:
-        getattr(self.holder, method)(*arguments)
+        getattr(self.partition, method)(*arguments)

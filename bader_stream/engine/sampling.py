@@ -40,7 +40,7 @@ def _interval_for(seconds_to_write: float) -> float:
 
 
 class Genes(Protocol):
-    """All genes of a run, wherever they are held. `Holder` describes the methods."""
+    """All genes of a run, wherever they are held. `Partition` describes the methods."""
 
     def gather(self) -> None:
         """Find a home for every gene, giving up any state that was held."""
@@ -50,7 +50,7 @@ class Genes(Protocol):
 
     def advance(self, chains: list[HyperChain], iterations: int) -> None: ...
     def call(self, method: str, *arguments: Any) -> None:
-        """Call a method of every holder."""
+        """Call a method of every partition."""
 
 
 class Sampling:

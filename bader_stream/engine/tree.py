@@ -16,27 +16,27 @@ from bader_stream.model import messages as m
 from bader_stream.sampler.hyper.chain import HyperChain
 
 if TYPE_CHECKING:
-    from bader_stream.engine.holder import Holder
+    from bader_stream.engine.partition import Partition
 
 HANDLER = "bader_stream_sweep"
 
 
 class Node:
-    """A worker's holder, and its place among `addresses`."""
+    """A worker's partition, and its place among `addresses`."""
 
-    def __init__(self, holder: "Holder", worker: Any, token: str, addresses: list[str]) -> None:
-        self.holder, self.token, self.loop = holder, token, worker.loop.asyncio_loop
+    def __init__(self, partition: "Partition", worker: Any, token: str, addresses: list[str]) -> None:
+        self.partition, self.token, self.loop = partition, token, worker.loop.asyncio_loop
         first = 2 * addresses.index(worker.address) + 1
         self.children = {address: worker.rpc(address) for address in addresses[first : first + 2]}
         self.leader = ThreadPoolExecutor(1, "bader-stream")
         self.share_out: Any = lambda function, items: list(map(function, items))
-        if holder.share.threads > 1:
-            team = ThreadPoolExecutor(holder.share.threads, "bader-stream")
+        if partition.share.threads > 1:
+            team = ThreadPoolExecutor(partition.share.threads, "bader-stream")
             self.share_out = lambda function, items: list(team.map(function, items))
 
     def _sweep_own(self, packed: bytes) -> bytes:
         orders = np.frombuffer(bytearray(packed)).reshape(-1, m.N_ORDERS)
-        return np.array(list(self.holder.sweep(dict(enumerate(orders)), self.share_out).values())).tobytes()
+        return np.array(list(self.partition.sweep(dict(enumerate(orders)), self.share_out).values())).tobytes()
 
     async def _ask(self, address: str, packed: bytes) -> bytes:
         try:

@@ -38,7 +38,7 @@ async def serve(token: str, method: str, *arguments: Any, dask_worker: Any) -> t
     try:
         if method in _REQUESTS:
             return await asyncio.to_thread(_REQUESTS[method], key, dask_worker, *arguments), None
-        await asyncio.to_thread(getattr(_node(key).holder, method), *arguments)
+        await asyncio.to_thread(getattr(_node(key).partition, method), *arguments)
     except Exception as error:
         return None, error
     return None, None
@@ -55,7 +55,7 @@ def _describe(key: tuple[str, str], worker: Any, folder: Place) -> dict[str, Any
     logging.getLogger("distributed.worker").addFilter(_not_each_call)
     for other, node in list(_nodes.items()):
         with suppress(InputError, RunError):
-            if not folders.holds_token(node.holder.store.path.parent, other[1]):
+            if not folders.holds_token(node.partition.store.path.parent, other[1]):
                 _nodes.pop(other, None)
     memory = PROCESS_BYTES + DEFAULT_MEMORY_SHARE * available_memory()
     # Dask pauses, and then kills, a worker that nears its limit.
@@ -74,7 +74,7 @@ def _describe(key: tuple[str, str], worker: Any, folder: Place) -> dict[str, Any
 def _open(
     key: tuple[str, str], worker: Any, folder: Place, homes: dict[str, tuple[slice, Share]], own_disk: bool
 ) -> None:
-    from bader_stream.engine.holder import Holder
+    from bader_stream.engine.partition import Partition
     from bader_stream.store.run_store import RunStore
 
     async def sweep(token: str, packed: bytes) -> bytes | str:
@@ -86,9 +86,9 @@ def _open(
 
     store = RunStore(folder / folders.STORE)
     store.guard_writes(partial(folders.check_token, folder, key[1]))
-    holder = Holder(store, *homes[key[0]], Path(worker.local_directory) if own_disk else None)
+    partition = Partition(store, *homes[key[0]], Path(worker.local_directory) if own_disk else None)
     worker.handlers[HANDLER] = sweep
-    _nodes[key] = Node(holder, worker, key[1], list(homes))
+    _nodes[key] = Node(partition, worker, key[1], list(homes))
 
 
 def _advance(key: tuple[str, str], _: Any, chains: list[HyperChain], iterations: int) -> list[HyperChain]:

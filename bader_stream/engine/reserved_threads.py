@@ -27,7 +27,7 @@ def _sitter() -> Callable[[str], None]:
     return sit
 
 
-class Seats:
+class ReservedThreads:
     def __init__(self, client: Any, wanted: int) -> None:
         self.client, self.wanted = client, wanted
         self._futures: list[Any] = []

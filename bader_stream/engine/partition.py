@@ -31,8 +31,8 @@ from bader_stream.store.run_store import RunStore
 _COUNTS_AT_ONCE = 2**18
 
 
-class Holder:
-    """Holds `genes`, a run of whole columns of the store, so no other holder writes the same file."""
+class Partition:
+    """Holds `genes`, a run of whole columns of the store, so no other partition writes the same file."""
 
     def __init__(self, store: RunStore, genes: slice, share: Share, own_disk: Path | None = None) -> None:
         """State that does not fit in memory goes to `own_disk`, or else beside the run."""
