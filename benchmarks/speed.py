@@ -102,7 +102,7 @@ def sweep(quick: bool) -> None:
     y, times = x.copy(), []
     for _ in range(400 if quick else 5300):
         started = time.perf_counter()
-        sums = sampler.sweep(state, chain.orders(), 0, 0)
+        sums = sampler.sweep(state, chain.broadcast(), 0, 0)
         swept = time.perf_counter()
         np.exp(x, out=y)
         times.append((swept - started, time.perf_counter() - swept))

@@ -11,14 +11,14 @@ from bader_stream.sampler.base import Sampler
 
 def compile_for(sampler: Sampler, libraries: int, variables: int, warmup: int = 0) -> None:
     """Call the kernels of a run, on a block of its own. Those that only tuning calls are reached with a `warmup`."""
-    state, orders = np.zeros((1, *sampler.segment_shape), sampler.dtype), np.full(m.N_ORDERS, 0.5)
+    state, broadcast = np.zeros((1, *sampler.segment_shape), sampler.dtype), np.full(m.N_BROADCAST, 0.5)
     # An ordinary gene, and one that is off in all libraries but the last: samplers may treat such genes apart.
     counts = np.array([[100.0] * libraries, [0.0] * (libraries - 1) + [1e6]])
     with compiling():
         sampler.start(state[0], counts, 0, 0)
         for iteration in range(warmup + 1):
-            orders[[m.ITERATION, m.WARMUP]] = iteration, warmup
-            sampler.sweep(state, orders, 0, 0)
+            broadcast[[m.ITERATION, m.WARMUP]] = iteration, warmup
+            sampler.sweep(state, broadcast, 0, 0)
         sampler.report(state, np.zeros((1, variables, SEGMENT), np.float32))
         sampler.recent(state, clear=True)
         load_kernels()

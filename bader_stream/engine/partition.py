@@ -57,18 +57,20 @@ class Partition:
         self.tallies = SegmentArray((*shape, t.N_TALLIES, SEGMENT), np.float64, scratch)
         self.waiting = SegmentArray((*shape, self.depth, len(settings.variables), SEGMENT), np.float32, scratch)
 
-    def sweep(self, orders: dict[int, m.Orders], share_out: Callable[..., Sequence[m.Sums]]) -> dict[int, m.Sums]:
-        """One iteration of each chain in `orders`. `share_out(function, items)` maps over the chunks."""
+    def sweep(self, broadcast: dict[int, m.Broadcast], share_out: Callable[..., Sequence[m.Sums]]) -> dict[int, m.Sums]:
+        """One iteration of each chain in `broadcast`. `share_out(function, items)` maps over the chunks."""
         parts = share_out(
-            self._sweep_chunk, [(chain, chunk, orders[chain]) for chain in orders for chunk in self.chunks]
+            self._sweep_chunk, [(chain, chunk, broadcast[chain]) for chain in broadcast for chunk in self.chunks]
         )
         count = len(self.chunks)
-        return {chain: sum(parts[i * count + 1 : (i + 1) * count], parts[i * count]) for i, chain in enumerate(orders)}
+        return {
+            chain: sum(parts[i * count + 1 : (i + 1) * count], parts[i * count]) for i, chain in enumerate(broadcast)
+        }
 
-    def _sweep_chunk(self, work: tuple[int, slice, m.Orders]) -> m.Sums:
-        chain, chunk, orders = work
-        state, iteration = self.state.data[chain, chunk], int(orders[m.ITERATION])
-        sums = self.sampler.sweep(state, orders, chain, self.first_segment + chunk.start)
+    def _sweep_chunk(self, work: tuple[int, slice, m.Broadcast]) -> m.Sums:
+        chain, chunk, broadcast = work
+        state, iteration = self.state.data[chain, chunk], int(broadcast[m.ITERATION])
+        sums = self.sampler.sweep(state, broadcast, chain, self.first_segment + chunk.start)
         if iteration >= self.settings.warmup and (iteration + 1 - self.settings.warmup) % t.BATCH == 0:
             batch, tallies = self.sampler.recent(state, clear=True), self.tallies.data[chain, chunk]
             tallies[:, : t.N_RECENT] += batch

@@ -35,8 +35,8 @@ class Node:
             self.share_out = lambda function, items: list(team.map(function, items))
 
     def _sweep_own(self, packed: bytes) -> bytes:
-        orders = np.frombuffer(bytearray(packed)).reshape(-1, m.N_ORDERS)
-        return np.array(list(self.partition.sweep(dict(enumerate(orders)), self.share_out).values())).tobytes()
+        broadcast = np.frombuffer(bytearray(packed)).reshape(-1, m.N_BROADCAST)
+        return np.array(list(self.partition.sweep(dict(enumerate(broadcast)), self.share_out).values())).tobytes()
 
     async def _ask(self, address: str, packed: bytes) -> bytes:
         try:
@@ -59,8 +59,10 @@ class Node:
     def advance(self, chains: list[HyperChain], iterations: int) -> list[HyperChain]:
         """For the root, on a thread other than its event loop's."""
 
-        def sweep(orders: dict[int, m.Orders]) -> dict[int, m.Sums]:
-            packed = asyncio.run_coroutine_threadsafe(self.sweep(np.array(list(orders.values())).tobytes()), self.loop)
+        def sweep(broadcast: dict[int, m.Broadcast]) -> dict[int, m.Sums]:
+            packed = asyncio.run_coroutine_threadsafe(
+                self.sweep(np.array(list(broadcast.values())).tobytes()), self.loop
+            )
             return dict(enumerate(np.frombuffer(packed.result(), np.int64).reshape(-1, m.N_SUMS)))
 
         iterate(dict(enumerate(chains)), iterations, sweep)

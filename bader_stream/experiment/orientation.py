@@ -29,8 +29,8 @@ def _fit_length(table: Table, entries: int) -> Table:
 def _warn_of_order(names: list[str], groups: list[str]) -> None:
     """Folders and wildcards put s10 before s2, which whoever lists the groups may not expect."""
     # The endings that files had, and the shell's locale, decide whether s1 comes before s10 or after it.
-    orders = ([case(name) + end for name in names] for case in (str, str.casefold) for end in ("", "~"))
-    if not any(order == sorted(order) for order in orders):
+    broadcast = ([case(name) + end for name in names] for case in (str, str.casefold) for end in ("", "~"))
+    if not any(order == sorted(order) for order in broadcast):
         return
     by_number = sorted(names, key=lambda name: natural_order(name.casefold()))
     pairs = list(zip(names, groups, strict=True))

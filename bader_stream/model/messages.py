@@ -6,7 +6,7 @@ Both are short arrays with named places, so their size does not depend on the nu
 import numpy as np
 from numpy.typing import NDArray
 
-Orders = NDArray[np.float64]
+Broadcast = NDArray[np.float64]
 Sums = NDArray[np.int64]
 
 # A set of hyperparameters, in the order of `priors.Hyper`.
@@ -17,7 +17,7 @@ N_HYPER = TREND + 3
 # along with the hyperparameters; the verdict on it comes with the next orders.
 CURRENT, OFFERED = 0, N_HYPER
 ITERATION, WARMUP, WIDE_SHARE, TRENDED, OFFER_MADE, LAST_OFFER_TAKEN = range(2 * N_HYPER, 2 * N_HYPER + 6)
-N_ORDERS = LAST_OFFER_TAKEN + 1
+N_BROADCAST = LAST_OFFER_TAKEN + 1
 
 # A set of sufficient statistics. Those of α are taken about ψ0.
 DE_GENES, NARROW_GENES, NARROW_SQUARES, ALPHA_SUM, ALPHA_SQUARES = range(5)

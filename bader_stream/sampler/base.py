@@ -25,7 +25,7 @@ class Sampler(Protocol):
     def start(self, state: NDArray, counts: NDArray, chain: int, segment: int, offsets: NDArray | None = None) -> None:
         """Fill one block's state from its counts and any offsets, of shape (at most BLOCK genes, libraries)."""
 
-    def sweep(self, state: NDArray, orders: m.Orders, chain: int, first_segment: int) -> m.Sums:
+    def sweep(self, state: NDArray, broadcast: m.Broadcast, chain: int, first_segment: int) -> m.Sums:
         """Advance `state` (blocks, *block_shape). After warm-up, add to its recent sums (see `model.tallies`)."""
 
     def report(self, state: NDArray, values: NDArray) -> None:

@@ -45,7 +45,7 @@ def _adapt(row: NDArray, rate: float) -> None:
 
 @subroutine
 def _update_group(
-    alpha: NDArray, lambdas: NDArray, size_factors: NDArray, mean: float, orders: m.Orders, rng: Generator
+    alpha: NDArray, lambdas: NDArray, size_factors: NDArray, mean: float, broadcast: m.Broadcast, rng: Generator
 ) -> tuple[float, float]:
     """Update each λ, then α. Returns the mean of the λ and its precision, n/exp(α)."""
     n, precision = len(lambdas), math.exp(-alpha[VALUE])
@@ -58,7 +58,7 @@ def _update_group(
         total += lambdas[i, VALUE]
         squares += (lambdas[i, VALUE] - mean) ** 2
 
-    old, new, psi0, tau = alpha[VALUE], _propose(alpha, rng), orders[m.PSI0], orders[m.TAU]
+    old, new, psi0, tau = alpha[VALUE], _propose(alpha, rng), broadcast[m.PSI0], broadcast[m.TAU]
     likelihood = -n * (new - old) / 2 - squares * (math.exp(-new) - precision) / 2
     if -rng.standard_exponential() < likelihood - ((new - psi0) ** 2 - (old - psi0) ** 2) / (2 * tau**2):
         alpha[VALUE] = new
@@ -72,11 +72,11 @@ def _log_weight(probability: float, gap: float, variance: float) -> float:
 
 
 @subroutine
-def _weigh_parts(gap: float, variance: float, orders: m.Orders) -> tuple[float, float, float]:
+def _weigh_parts(gap: float, variance: float, broadcast: m.Broadcast) -> tuple[float, float, float]:
     """The probabilities of the spike and the two slabs, with μ and γ integrated out."""
-    pi, wide_share = orders[m.PI], orders[m.WIDE_SHARE]
+    pi, wide_share = broadcast[m.PI], broadcast[m.WIDE_SHARE]
     spike = _log_weight(1 - pi, gap, variance)
-    narrow = _log_weight(pi * (1 - wide_share), gap, variance + orders[m.SIGMA_GAMMA] ** 2)
+    narrow = _log_weight(pi * (1 - wide_share), gap, variance + broadcast[m.SIGMA_GAMMA] ** 2)
     wide = _log_weight(pi * wide_share, gap, variance + WIDE_SD**2)
     top = max(spike, narrow, wide)
     spike, narrow, wide = math.exp(spike - top), math.exp(narrow - top), math.exp(wide - top)
@@ -85,11 +85,11 @@ def _weigh_parts(gap: float, variance: float, orders: m.Orders) -> tuple[float, 
 
 
 @subroutine
-def _add_expectations(recent: NDArray, gap: float, variance: float, orders: m.Orders) -> None:
+def _add_expectations(recent: NDArray, gap: float, variance: float, broadcast: m.Broadcast) -> None:
     """Given the λ and the α, γ's distribution is known exactly."""
-    spike, narrow, wide = _weigh_parts(gap, variance, orders)
+    spike, narrow, wide = _weigh_parts(gap, variance, broadcast)
     recent[t.ZERO] += spike
-    for weight, prior_sd in ((narrow, orders[m.SIGMA_GAMMA]), (wide, WIDE_SD)):
+    for weight, prior_sd in ((narrow, broadcast[m.SIGMA_GAMMA]), (wide, WIDE_SD)):
         share = prior_sd**2 / (prior_sd**2 + variance)
         mean, sd = share * gap, math.sqrt(share * variance)
         recent[t.UP] += weight * math.erfc(-mean / (sd * math.sqrt(2))) / 2
@@ -112,11 +112,11 @@ def _observed_mean(alpha: float, lambdas: NDArray, size_factors: NDArray) -> tup
 
 @subroutine
 def _draw_means(
-    mean_a: float, v_a: float, mean_b: float, v_b: float, orders: m.Orders, rng: Generator
+    mean_a: float, v_a: float, mean_b: float, v_b: float, broadcast: m.Broadcast, rng: Generator
 ) -> tuple[float, float, bool]:
     """I with μ and γ integrated out, μ with γ integrated out, then γ. Returns γ, μ and "in the narrow slab"."""
-    _, narrow, wide = _weigh_parts(mean_b - mean_a, v_a + v_b, orders)
-    u, narrow_variance = rng.random(), orders[m.SIGMA_GAMMA] ** 2
+    _, narrow, wide = _weigh_parts(mean_b - mean_a, v_a + v_b, broadcast)
+    u, narrow_variance = rng.random(), broadcast[m.SIGMA_GAMMA] ** 2
     is_narrow = wide <= u < wide + narrow
     variance = WIDE_SD**2 if u < wide else narrow_variance if is_narrow else 0.0
 
@@ -128,7 +128,7 @@ def _draw_means(
 
 @kernel
 def _sweep_segment(
-    genes: NDArray, orders: m.Orders, n_a: int, size_factors: NDArray, rng: Generator, result: m.Sums
+    genes: NDArray, broadcast: m.Broadcast, n_a: int, size_factors: NDArray, rng: Generator, result: m.Sums
 ) -> None:
     sums = np.zeros(m.N_SUMS)
     first_b = LAMBDA + n_a
@@ -137,18 +137,18 @@ def _sweep_segment(
         if not gene[GAMMA, COUNT]:
             break
         mu, mu_b = gene[MU, VALUE], gene[MU, VALUE] + gene[GAMMA, VALUE]
-        mean_a, precision_a = _update_group(gene[ALPHA], gene[LAMBDA:first_b], size_factors[:n_a], mu, orders, rng)
-        mean_b, precision_b = _update_group(gene[ALPHA + 1], gene[first_b:], size_factors[n_a:], mu_b, orders, rng)
-        gamma, mu, narrow = _draw_means(mean_a, 1 / precision_a, mean_b, 1 / precision_b, orders, rng)
+        mean_a, precision_a = _update_group(gene[ALPHA], gene[LAMBDA:first_b], size_factors[:n_a], mu, broadcast, rng)
+        mean_b, precision_b = _update_group(gene[ALPHA + 1], gene[first_b:], size_factors[n_a:], mu_b, broadcast, rng)
+        gamma, mu, narrow = _draw_means(mean_a, 1 / precision_a, mean_b, 1 / precision_b, broadcast, rng)
         gene[GAMMA, VALUE], gene[MU, VALUE] = gamma, mu
 
-        if orders[m.ITERATION] < orders[m.WARMUP]:
+        if broadcast[m.ITERATION] < broadcast[m.WARMUP]:
             # This rate weights iteration t by t², which forgets the start.
             for row in range(ALPHA, len(gene)):
-                _adapt(gene[row], 3 / (orders[m.ITERATION] + 30))
+                _adapt(gene[row], 3 / (broadcast[m.ITERATION] + 30))
         else:
-            if (orders[m.ITERATION] - orders[m.WARMUP]) % _ESTIMATE_EVERY == 0:
-                _add_expectations(recent, mean_b - mean_a, 1 / precision_a + 1 / precision_b, orders)
+            if (broadcast[m.ITERATION] - broadcast[m.WARMUP]) % _ESTIMATE_EVERY == 0:
+                _add_expectations(recent, mean_b - mean_a, 1 / precision_a + 1 / precision_b, broadcast)
                 seen_a, v_a = _observed_mean(gene[ALPHA, VALUE], gene[LAMBDA:first_b], size_factors[:n_a])
                 seen_b, v_b = _observed_mean(gene[ALPHA + 1, VALUE], gene[first_b:], size_factors[n_a:])
                 recent[t.STAT_SUM] += (seen_b - seen_a) / math.sqrt(v_a + v_b)
@@ -159,8 +159,8 @@ def _sweep_segment(
         sums[m.NARROW_SQUARES] += narrow * gamma**2
         sums[m.BROKEN] += 0 * mu
         for row in (ALPHA, ALPHA + 1):
-            sums[m.ALPHA_SUM] += gene[row, VALUE] - orders[m.PSI0]
-            sums[m.ALPHA_SQUARES] += (gene[row, VALUE] - orders[m.PSI0]) ** 2
+            sums[m.ALPHA_SUM] += gene[row, VALUE] - broadcast[m.PSI0]
+            sums[m.ALPHA_SQUARES] += (gene[row, VALUE] - broadcast[m.PSI0]) ** 2
     add_segment_sums(result, sums)
 
 
@@ -186,11 +186,11 @@ class PaperSampler:
         state[:, LAMBDA:, VARIANCE] = 1 / (counts + 10)
         state[:, LAMBDA:, COUNT] = counts
 
-    def sweep(self, state: NDArray, orders: m.Orders, chain: int, first_segment: int) -> m.Sums:
+    def sweep(self, state: NDArray, broadcast: m.Broadcast, chain: int, first_segment: int) -> m.Sums:
         result = np.zeros(m.N_SUMS, np.int64)
         for index in range(len(state)):
-            rng = segment_generator(self.seed, chain, first_segment + index, int(orders[m.ITERATION]))
-            _sweep_segment(state[index], orders, self.design.n_a, self.design.size_factors, rng, result)
+            rng = segment_generator(self.seed, chain, first_segment + index, int(broadcast[m.ITERATION]))
+            _sweep_segment(state[index], broadcast, self.design.n_a, self.design.size_factors, rng, result)
         return result
 
     def report(self, state: NDArray, values: NDArray) -> None:

@@ -44,11 +44,13 @@ class Guide(NamedTuple):
 
 
 @inline
-def alpha_hyper(orders: m.Orders, first: int) -> AlphaHyper:
-    tau, rho = orders[first + m.TAU], orders[first + m.RHO]
-    trend = orders[first + m.TREND], orders[first + m.TREND + 1], orders[first + m.TREND + 2]
+def alpha_hyper(broadcast: m.Broadcast, first: int) -> AlphaHyper:
+    tau, rho = broadcast[first + m.TAU], broadcast[first + m.RHO]
+    trend = broadcast[first + m.TREND], broadcast[first + m.TREND + 1], broadcast[first + m.TREND + 2]
     u, d = 2 / (tau**2 * (1 + rho)), 2 / (tau**2 * (1 - rho))
-    return AlphaHyper(orders[m.TRENDED] > 0, orders[first + m.PSI0], trend, tau, rho, u, d, math.log(u * d / 4) / 2)
+    return AlphaHyper(
+        broadcast[m.TRENDED] > 0, broadcast[first + m.PSI0], trend, tau, rho, u, d, math.log(u * d / 4) / 2
+    )
 
 
 @inline

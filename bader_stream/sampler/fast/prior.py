@@ -37,9 +37,9 @@ class Prior(NamedTuple):
 
 
 @inline
-def slab_prior(orders: m.Orders, first: int) -> SlabPrior:
+def slab_prior(broadcast: m.Broadcast, first: int) -> SlabPrior:
     """From the set of hyperparameters that starts at `first`."""
-    pi, sd, wide = orders[first + m.PI], orders[first + m.SIGMA_GAMMA], orders[m.WIDE_SHARE]
+    pi, sd, wide = broadcast[first + m.PI], broadcast[first + m.SIGMA_GAMMA], broadcast[m.WIDE_SHARE]
     log_wide = math.log(pi * wide) if wide > 0 else IMPOSSIBLE
     narrow_odds, wide_odds = pi / (1 - pi) * (1 - wide) / sd, pi / (1 - pi) * wide / WIDE_SD
     return SlabPrior(math.log1p(-pi), math.log(pi * (1 - wide)), log_wide, sd, math.log(sd), narrow_odds, wide_odds)

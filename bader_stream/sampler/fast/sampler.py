@@ -115,17 +115,17 @@ class FastSampler:
         alphas = np.log(np.mean((logs - fitted) ** 2, axis=1) / self.free + 0.01) + rng.normal(0, 0.5, (2, SEGMENT))
         return values[:, mu], gamma, alphas if two_groups else alphas[[0, 0]]
 
-    def sweep(self, state: NDArray, orders: m.Orders, chain: int, first_segment: int) -> m.Sums:
-        iteration, design = int(orders[m.ITERATION]), self.design
-        ends = tuning.window_ends(int(orders[m.WARMUP]))
+    def sweep(self, state: NDArray, broadcast: m.Broadcast, chain: int, first_segment: int) -> m.Sums:
+        iteration, design = int(broadcast[m.ITERATION]), self.design
+        ends = tuning.window_ends(int(broadcast[m.WARMUP]))
         if iteration in ends[1:]:
             self._tune(state, iteration - ends[ends.index(iteration) - 1])
         if self.regression is None:
-            return sweep(state, orders, design.n_a, design.size_factors, iteration in ends)
+            return sweep(state, broadcast, design.n_a, design.size_factors, iteration in ends)
         raw = np.empty(work_rows(self.regression) * LANES + 16, np.float32)
         # From the start of a cache line, so that no vector straddles two.
         work = raw[-raw.ctypes.data % 64 // 4 :]
-        return sweep_regression(state, orders, design.n_a, design.size_factors, self.regression, work)
+        return sweep_regression(state, broadcast, design.n_a, design.size_factors, self.regression, work)
 
     def report(self, state: NDArray, values: NDArray) -> None:
         joint, end = self.design.joint * bool(values.shape[1]), self.first_effect + self.design.effects

@@ -50,12 +50,12 @@ def hand_over(sums: Rows, segment_sums: NDArray[np.float64], result: m.Sums) -> 
 
 @kernel
 def sweep(
-    state: NDArray[np.float32], orders: m.Orders, n_a: int, size_factors: NDArray[np.float64], tuned: bool
+    state: NDArray[np.float32], broadcast: m.Broadcast, n_a: int, size_factors: NDArray[np.float64], tuned: bool
 ) -> m.Sums:
-    slabs, offered_slabs = slab_prior(orders, m.CURRENT), slab_prior(orders, m.OFFERED)
-    alphas, offered_alphas = alpha_hyper(orders, m.CURRENT), alpha_hyper(orders, m.OFFERED)
-    iteration, height = int(orders[m.ITERATION]), state.shape[2]
-    sampling, result = iteration >= orders[m.WARMUP], np.zeros(m.N_SUMS, np.int64)
+    slabs, offered_slabs = slab_prior(broadcast, m.CURRENT), slab_prior(broadcast, m.OFFERED)
+    alphas, offered_alphas = alpha_hyper(broadcast, m.CURRENT), alpha_hyper(broadcast, m.OFFERED)
+    iteration, height = int(broadcast[m.ITERATION]), state.shape[2]
+    sampling, result = iteration >= broadcast[m.WARMUP], np.zeros(m.N_SUMS, np.int64)
     sums, segment_sums = stack_rows(m.N_SUMS), np.empty(m.N_SUMS)
     first_a, first_b = groups_of(rows_of(state), height, rows.COUNT_ROWS, n_a, size_factors)
     for place in range(m.N_SUMS):
@@ -69,18 +69,18 @@ def sweep(
             start = (segment * rows.TILES + index) * height
             tile, a, b = skip(rows_of(state), start), further(first_a, start), further(first_b, start)
             turn, prior = iteration + index, Prior(slabs, alpha_prior(alphas, tile[rows.TREND_POSITION]))
-            if orders[m.LAST_OFFER_TAKEN]:
+            if broadcast[m.LAST_OFFER_TAKEN]:
                 store_point(tile, GAMMA, load_point(tile, OFFERED))
 
             # 1. Rescue moves.
             splits = any_of(tile[rows.SPLITS] > 0.0)
-            rounds = rows.rescue_rounds(effort, splits, 2 * iteration < orders[m.WARMUP], turn)
+            rounds = rows.rescue_rounds(effort, splits, 2 * iteration < broadcast[m.WARMUP], turn)
             for _ in range(rounds):
                 rescue_round(tile, a, b, prior)
 
             # 2. Each count's e.
             point, stale = load_point(tile, GAMMA), tuned or rounds > 0
-            part_a, part_b, residual = load_fit(tile, rows.OFFERED_FIT if orders[m.LAST_OFFER_TAKEN] else rows.FIT)
+            part_a, part_b, residual = load_fit(tile, rows.OFFERED_FIT if broadcast[m.LAST_OFFER_TAKEN] else rows.FIT)
             if stale:
                 part_a, part_b = gaussian_parts(a, b, point)
             if (turn + 1) % rows.noise_every(effort) == 0:
@@ -103,7 +103,7 @@ def sweep(
             slab = draw_slab(tile, prior.slabs, point.gamma, 1)
             add_statistics(skip(sums, m.IF_REFUSED), tile, point, slab, prior.alpha, 1, 2)
             sums[m.BROKEN] += 0.0 * point.mu
-            if orders[m.OFFER_MADE]:
+            if broadcast[m.OFFER_MADE]:
                 offer = Prior(offered_slabs, alpha_prior(offered_alphas, tile[rows.TREND_POSITION]))
                 offered, offered_slab, log_ratio = carried_move(tile, a, b, slab, fit, prior, offer)
                 store_point(tile, OFFERED, offered)

@@ -45,7 +45,7 @@ class HyperChain:
         self.offer_taken = False
         self.warmup_path: list[list[float]] = []
 
-    def orders(self) -> m.Orders:
+    def broadcast(self) -> m.Broadcast:
         flags = (self.trended, self.offer is not None, self.offer_taken)
         return np.array(
             (*self.hyper, *(self.offer or self.hyper), self.iteration, self.warmup, self.wide_share, *flags)

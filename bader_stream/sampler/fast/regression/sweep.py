@@ -29,16 +29,16 @@ _WALK_LEVELS_EVERY = 3
 @kernel
 def sweep_regression(
     state: NDArray[np.float32],
-    orders: m.Orders,
+    broadcast: m.Broadcast,
     n_a: int,
     size_factors: NDArray[np.float64],
     regression: Regression,
     work: NDArray[np.float32],
 ) -> m.Sums:
-    slabs, offered_slabs = slab_prior(orders, m.CURRENT), slab_prior(orders, m.OFFERED)
-    alphas, offered_alphas = alpha_hyper(orders, m.CURRENT), alpha_hyper(orders, m.OFFERED)
-    iteration, height = int(orders[m.ITERATION]), state.shape[2]
-    sampling, result = iteration >= orders[m.WARMUP], np.zeros(m.N_SUMS, np.int64)
+    slabs, offered_slabs = slab_prior(broadcast, m.CURRENT), slab_prior(broadcast, m.OFFERED)
+    alphas, offered_alphas = alpha_hyper(broadcast, m.CURRENT), alpha_hyper(broadcast, m.OFFERED)
+    iteration, height = int(broadcast[m.ITERATION]), state.shape[2]
+    sampling, result = iteration >= broadcast[m.WARMUP], np.zeros(m.N_SUMS, np.int64)
     sums, segment_sums = stack_rows(m.N_SUMS), np.empty(m.N_SUMS)
     first_a, first_b = groups_of(rows_of(state), height, rows.BLOCKED_COUNT_ROWS, n_a, size_factors)
     model = model_of(regression, first_b.size > 0, work)
@@ -53,11 +53,11 @@ def sweep_regression(
             start = (segment * rows.TILES + index) * height
             tile, a, b = skip(rows_of(state), start), further(first_a, start), further(first_b, start)
             turn, prior = iteration + index, Prior(slabs, alpha_prior(alphas, tile[rows.TREND_POSITION]))
-            if orders[m.LAST_OFFER_TAKEN]:
+            if broadcast[m.LAST_OFFER_TAKEN]:
                 follow_offer(tile, a, b, model)
 
             splits = any_of(tile[rows.SPLITS] > 0.0)
-            rounds = rows.rescue_rounds(effort, splits, 2 * iteration < orders[m.WARMUP], turn)
+            rounds = rows.rescue_rounds(effort, splits, 2 * iteration < broadcast[m.WARMUP], turn)
             for _ in range(rounds):
                 if model.two_groups:
                     rescue_round(tile, a, b, prior)
@@ -84,7 +84,7 @@ def sweep_regression(
             slab = draw_slab(tile, prior.slabs, point.gamma, model.tested)
             add_statistics(skip(sums, m.IF_REFUSED), tile, point, slab, prior.alpha, model.tested, count)
             sums[m.BROKEN] += 0.0 * point.mu
-            if orders[m.OFFER_MADE]:
+            if broadcast[m.OFFER_MADE]:
                 offer = Prior(offered_slabs, alpha_prior(offered_alphas, tile[rows.TREND_POSITION]))
                 offered, offered_slab, log_ratio = answer_offer(tile, a, b, model, slab, residual, prior, offer)
                 store_point(tile, OFFERED, offered)
