@@ -23,7 +23,7 @@ from helpers import assert_same_draws, committed, wait_until
 from pacing import count_iterations, release, start_paced
 
 import bader_stream as bs
-from bader_stream.base.remote.path import place
+from bader_stream.base.remote.path import as_location
 from bader_stream.base.system import memory
 from bader_stream.engine import cluster, connecting, tree
 from bader_stream.store import folder as folders
@@ -111,7 +111,7 @@ def test_a_worker_is_killed_in_the_middle_of_the_tree_and_all_share_only_a_bucke
     count_iterations(monkeypatch.setattr, hold_before_the_end)
     with object_store.serving(), ThreadPoolExecutor(1) as pool, collecting() as messages:
         separate.add_workers(4)
-        out = place("s3://lab/run")
+        out = as_location("s3://lab/run")
         running = pool.submit(bs.fit, counts, out=out, scheduler=separate.address, checkpoint_every=25, **options)
         wait_until(lambda: running.done() or committed(out) > 0)
         with Client(separate.address, set_as_default=False) as client:

@@ -19,7 +19,7 @@ from pacing import count_iterations, start_paced
 import bader_stream as bs
 from bader_stream.base.files import replacing
 from bader_stream.base.remote import lease, service
-from bader_stream.base.remote.path import Remote, place
+from bader_stream.base.remote.path import Remote, as_location
 from bader_stream.store import folder as folders
 
 _numbers = itertools.count()
@@ -33,7 +33,7 @@ def server():
 
 @pytest.fixture
 def out(server):
-    yield place(f"s3://lab/my run {next(_numbers)}")
+    yield as_location(f"s3://lab/my run {next(_numbers)}")
     server.trouble = None
 
 
@@ -45,7 +45,7 @@ def error_page(status, code):
 def test_every_command_takes_a_url(simulated, quick_fit, command, out, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("counts.tsv", "samples.csv", "sets.gmt"):
-        place(f"s3://lab/input/{name}").write_bytes(simulated / name)
+        as_location(f"s3://lab/input/{name}").write_bytes(simulated / name)
     run = ["run", "s3://lab/input/counts.tsv", "--samples", "s3://lab/input/samples.csv", "--reference", "A"]
     run += ["--warmup", 60, "--draws", 20, "--out", out, "--no-report"]
     assert f"Written: {out}/results.tsv" in command(*run)[1]
@@ -220,14 +220,14 @@ def test_credentials_may_come_from_a_profile(server, out, tmp_path, monkeypatch)
 )
 def test_secrets_in_a_url_are_refused_and_not_repeated(url):
     with pytest.raises(bs.InputError, match="credentials in the environment") as refusal:
-        place(url)
+        as_location(url)
     assert "hunter2" not in str(refusal.value)
 
 
 @given(st.lists(st.text("ab c%é+#.", min_size=1, max_size=4).filter(lambda name: name.strip(".")), max_size=3))
 def test_a_url_reads_back_as_itself(names):
     remote = functools.reduce(Remote.__truediv__, names, Remote("s3://lab"))
-    assert place(str(remote)) == place(f"{remote}/") == remote
+    assert as_location(str(remote)) == as_location(f"{remote}/") == remote
 
 
 def test_a_published_run_opens_lazily(quick_fit, tmp_path, monkeypatch):

@@ -10,7 +10,7 @@ from stored_runs import SETS, contents, small_fit
 
 import bader_stream as bs
 from bader_stream.api import outputs, running
-from bader_stream.base.remote.path import place
+from bader_stream.base.remote.path import as_location
 from bader_stream.store import folder as folders
 from bader_stream.store import several, written
 
@@ -41,7 +41,7 @@ def blank_reports(monkeypatch):
 @pytest.fixture(scope="module")
 def bucket():
     with object_store.serving():
-        yield (place(f"s3://lab/files {number}") for number in itertools.count())
+        yield (as_location(f"s3://lab/files {number}") for number in itertools.count())
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 from bader_stream.base.console import speaking
 from bader_stream.base.errors import StoreError
-from bader_stream.base.remote.path import Place, place
+from bader_stream.base.remote.path import Location, as_location
 from bader_stream.base.wording import in_shell
 from bader_stream.options.declared import PathLike, Resources
 from bader_stream.options.inputs import DesignOptions
@@ -69,7 +69,7 @@ def fit(request: FitRequest) -> "Fit":
     if out is None:
         out = tempfile.mkdtemp(prefix="bader-stream-")
         atexit.register(shutil.rmtree, out, ignore_errors=True)
-    folders.check_free(folder := place(out), request.overwrite)
+    folders.check_free(folder := as_location(out), request.overwrite)
     with speaking(request.quiet):
         starting.run(request, folder)
         return _finished(folder)
@@ -116,7 +116,7 @@ def resume(request: ResumeRequest) -> "Fit":
         return _finished(folder)
 
 
-def _finished(folder: Place) -> "Fit":
+def _finished(folder: Location) -> "Fit":
     result = load(folder)
     # The command's summary has them too, so a terminal would show each twice.
     in_summary = in_shell() and log.isEnabledFor(logging.INFO) and sys.stdout.isatty()
@@ -129,8 +129,8 @@ def _finished(folder: Place) -> "Fit":
     return result
 
 
-def _run_folder(path: PathLike | Place) -> Place:
-    folder = place(path)
+def _run_folder(path: PathLike | Location) -> Location:
+    folder = as_location(path)
     return folder.parent if folder.name == folders.STORE and not folders.holds_run(folder) else folder
 
 
@@ -141,7 +141,7 @@ def open(path: PathLike) -> "Fit":
     return load(path)
 
 
-def load(path: PathLike | Place) -> "Fit":
+def load(path: PathLike | Location) -> "Fit":
     """`open`, for callers that will not need xarray."""
     from bader_stream.api.fit import Fit
     from bader_stream.api.fits import Fits

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bader_stream.base.console import speaking
 from bader_stream.base.errors import InputError
-from bader_stream.base.remote.path import Place
+from bader_stream.base.remote.path import Location
 from bader_stream.base.wording import flag
 from bader_stream.posterior import queries, selection, set_summary, summary_text
 from bader_stream.posterior.counts import count_batches
@@ -41,7 +41,7 @@ class Fit:
     libraries. A `direction` is "up", "down" or "either". Genes go by ID or by name.
     """
 
-    def __init__(self, path: Place) -> None:
+    def __init__(self, path: Location) -> None:
         self.path = path
         self.store = RunStore(path / STORE)
 
@@ -192,7 +192,7 @@ class Fit:
                 log.info(line)
             return pd.DataFrame(table)
 
-    def report(self) -> Place:
+    def report(self) -> Location:
         """Write report.html, and return its path."""
         from bader_stream.api import outputs
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 from bader_stream.api.fit import Fit
 from bader_stream.base.errors import InputError
-from bader_stream.base.remote.path import Place
+from bader_stream.base.remote.path import Location
 from bader_stream.base.wording import did_you_mean, in_shell, listed, quoted
 from bader_stream.store.several import Index
 
@@ -17,7 +17,7 @@ class _OneRunOnly(InputError, AttributeError, KeyError):
 class Fits(Mapping[str, Fit]):
     """What `fit`, `resume` and `open` give for several questions: each one's `Fit`, by its folder's name."""
 
-    def __init__(self, path: Place, index: Index) -> None:
+    def __init__(self, path: Location, index: Index) -> None:
         self.path, self._index = path, index
         self.left_out = index.left_out
         """What could not be fitted, and why."""
@@ -55,7 +55,7 @@ class Fits(Mapping[str, Fit]):
         parts = [f"{name}:\n{fit.summary()}" for name, fit in self.items()]
         return "\n\n".join(parts + [f"Not fitted: {quoted(title)}. {why}" for title, why in self.left_out.items()])
 
-    def report(self) -> Place:
+    def report(self) -> Location:
         """Write each run's report, and the page that links them. Returns its path."""
         from bader_stream.api import outputs
 

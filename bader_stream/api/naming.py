@@ -8,7 +8,7 @@ import numpy as np
 
 from bader_stream.api import outputs
 from bader_stream.base import arrow
-from bader_stream.base.remote.path import Place
+from bader_stream.base.remote.path import Location
 from bader_stream.base.spans import spans
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.id_maps import symbols_for
@@ -17,7 +17,7 @@ from bader_stream.store import folder as folders
 from bader_stream.store.run_store import RunStore
 
 
-def name_genes(folder: Place, given: Any, encoding: str | None) -> None:
+def name_genes(folder: Location, given: Any, encoding: str | None) -> None:
     """The tables and any report are written again. If that is cut short, `resume` finishes it."""
     with folders.locked(folder), ExitStack() as stack:
         store = RunStore(folder / folders.STORE)

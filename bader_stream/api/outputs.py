@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from bader_stream.base.remote.path import Place
+from bader_stream.base.remote.path import Location
 from bader_stream.base.spans import spans
 from bader_stream.base.tsv import header_line, lines_of, write_rows
 from bader_stream.base.wording import shell_words
@@ -73,7 +73,7 @@ def _write_results(store: RunStore, threads: int) -> None:
     store.commit(replace(store.progress, findings=found, tabulated=True))
 
 
-def remember_gene_sets(folder: Place, sets: dict[str, list[str]] | None) -> None:
+def remember_gene_sets(folder: Location, sets: dict[str, list[str]] | None) -> None:
     """A resumed or extended run tests them again."""
     if sets is not None:
         with written.replacing(folder, folders.GENE_SETS) as file:
@@ -89,7 +89,7 @@ def _write_enrichment(store: RunStore, sets: dict[str, list[str]], lfc_threshold
     return table
 
 
-def write_report(store: RunStore) -> Place:
+def write_report(store: RunStore) -> Location:
     from bader_stream.report.page import render
 
     written.check_replaceable(store.path.parent, [folders.REPORT])
@@ -101,7 +101,7 @@ def write_report(store: RunStore) -> Place:
     return store.path.parent / folders.REPORT
 
 
-def write_overview(folder: Place, index: Index) -> Place:
+def write_overview(folder: Location, index: Index) -> Location:
     """The page of a folder with several runs."""
     from bader_stream.report.overlap import render_overlap
 
@@ -113,7 +113,7 @@ def write_overview(folder: Place, index: Index) -> Place:
     return folder / folders.REPORT
 
 
-def replace_enrichment(folder: Place, sets: dict[str, list[str]], lfc_threshold: float) -> Columns:
+def replace_enrichment(folder: Location, sets: dict[str, list[str]], lfc_threshold: float) -> Columns:
     """For a finished run. A report that it has is brought up to date."""
     with folders.locked(folder):
         store = RunStore(folder / folders.STORE)

@@ -13,7 +13,7 @@ from bader_stream.api.ingest import create_store
 from bader_stream.base.console import collecting_warnings
 from bader_stream.base.errors import InputError, RunError
 from bader_stream.base.files import replacing
-from bader_stream.base.remote.path import Place
+from bader_stream.base.remote.path import Location
 from bader_stream.base.wording import flag, quoted, resume_call
 from bader_stream.engine.local import LocalGenes
 from bader_stream.engine.plan import Plan, Size, make_plan
@@ -35,7 +35,7 @@ log = logging.getLogger(__name__)
 
 
 @contextmanager
-def writing(folder: Place) -> Iterator[Stopper]:
+def writing(folder: Location) -> Iterator[Stopper]:
     """Hold the folder's lock, and listen for signals. Whatever ends the work early says how to resume."""
     stopper = Stopper()
     advice = f"To go on from the last checkpoint: {resume_call(folder)}"
@@ -74,7 +74,7 @@ def checked_gene_sets(opened: Opened, experiment: Experiment) -> GeneSets:
     return sets
 
 
-def check_room(folder: Place, overwrite: bool, *, usage: bool, gene_sets: bool, report: bool) -> None:
+def check_room(folder: Location, overwrite: bool, *, usage: bool, gene_sets: bool, report: bool) -> None:
     """Refuse a folder in which this run would replace a user's file, or could not remove an earlier run's."""
     folders.check_free(folder, overwrite)
     written.check_replaceable(folder, outputs.names_to_write(usage=usage, gene_sets=gene_sets, report=report))
@@ -82,7 +82,7 @@ def check_room(folder: Place, overwrite: bool, *, usage: bool, gene_sets: bool, 
 
 
 def start(
-    folder: Place,
+    folder: Location,
     experiment: Experiment,
     settings: Settings,
     report: bool,
@@ -137,12 +137,12 @@ def complete(store: RunStore, plan: Plan, stopper: Stopper) -> None:
     outputs.write_all(store, plan.share.threads)
 
 
-def finish(folder: Place, stopper: Stopper, plan: Plan) -> None:
+def finish(folder: Location, stopper: Stopper, plan: Plan) -> None:
     log.info(plan)
     complete(RunStore(folder / folders.STORE), plan, stopper)
 
 
-def go_on(folder: Place, stopper: Stopper, request: ResumeRequest) -> None:
+def go_on(folder: Location, stopper: Stopper, request: ResumeRequest) -> None:
     """Finish or extend one run."""
     store = RunStore(folder / folders.STORE)
     settings = with_draws(store, request.draws) if request.draws else store.settings
@@ -157,7 +157,7 @@ def go_on(folder: Place, stopper: Stopper, request: ResumeRequest) -> None:
     finish(folder, stopper, plan)
 
 
-def finish_several(folder: Place, index: Index, finish_one: Callable[[Place], None]) -> None:
+def finish_several(folder: Location, index: Index, finish_one: Callable[[Location], None]) -> None:
     several.check_replaceable(folder, index.report)
     for number, (name, title) in enumerate(index.runs.items(), 1):
         log.info(f"Run {number} of {len(index.runs)}: {quoted(title)}.")

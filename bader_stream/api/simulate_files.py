@@ -10,7 +10,7 @@ import numpy as np
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.files import replacing
-from bader_stream.base.remote.path import place
+from bader_stream.base.remote.path import as_location
 from bader_stream.base.tsv import write_rows
 from bader_stream.base.wording import flag, listed
 from bader_stream.model.simulation import SET_SIZE, paper_design
@@ -66,7 +66,7 @@ def simulate(
     whole_number("genes", genes, 1)
     whole_number("replicates", replicates, 1)
     whole_number("seed", seed, 0)
-    if not isinstance(folder := place(out), Path):
+    if not isinstance(folder := as_location(out), Path):
         raise InputError(f"Simulated counts are written to a folder of this machine, not to {folder}. Copy them there.")
     _check_free(folder, overwrite)
     folder.mkdir(parents=True, exist_ok=True)

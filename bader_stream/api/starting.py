@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bader_stream.base.errors import InputError
-from bader_stream.base.remote.path import Place, place
+from bader_stream.base.remote.path import Location, as_location
 from bader_stream.base.wording import flag
 from bader_stream.engine.machine import available_memory
 from bader_stream.engine.plan import PROCESS_BYTES, Plan, Size, make_plan
@@ -69,7 +69,7 @@ def _written_down(request: FitRequest) -> dict[str, Any] | None:
         if isinstance(value, list | tuple):
             return [plain(name, item) for item in value]
         if name in _PATH_ARGUMENTS and value is not None:
-            path = place(value).absolute()
+            path = as_location(value).absolute()
             if isinstance(path, Path) and not (path.is_file() or path.is_dir()):
                 raise TypeError
             return str(path)
@@ -93,7 +93,7 @@ def parts(request: CheckRequest, scratch: Path | None, left_out: dict[str, str])
     return parts_of(request.counts, request.samples, request, scratch, room // 3, left_out)
 
 
-def run(request: FitRequest, folder: Place) -> None:
+def run(request: FitRequest, folder: Location) -> None:
     """Store the counts for every run, and only then sample, so that `resume` can finish them all."""
     settings, report = Settings.of(request), request.report if request.no_report is None else not request.no_report
     opened = None if request.gene_sets is None else open_gene_sets(request.gene_sets, request.encoding)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, BinaryIO
 
-from bader_stream.base.remote.path import Place, Remote
+from bader_stream.base.remote.path import Location, Remote
 from bader_stream.base.system.disk import sync_file, when_closed
 
 PARTIAL = ".partial"
@@ -40,7 +40,9 @@ def _uploading(path: Remote, last_check: Callable[[], None] | None, commit: bool
 
 
 @contextmanager
-def replacing(path: Place, last_check: Callable[[], None] | None = None, *, commit: bool = False) -> Iterator[BinaryIO]:
+def replacing(
+    path: Location, last_check: Callable[[], None] | None = None, *, commit: bool = False
+) -> Iterator[BinaryIO]:
     """Write a file under another name, and give it its own only once it is whole and on disk.
 
     `commit` is for a file that makes earlier ones count: see `sync_file`.

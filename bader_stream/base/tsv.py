@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
-from bader_stream.base.remote.path import Place
+from bader_stream.base.remote.path import Location
 
 _DIGITS = 6
 
@@ -43,7 +43,7 @@ def _text_cells(values: Iterable[str]) -> pa.Array:
     return cells
 
 
-def read_columns(path: Place, texts: Collection[str]) -> dict[str, NDArray]:
+def read_columns(path: Location, texts: Collection[str]) -> dict[str, NDArray]:
     """Read back a small table that `write_rows` wrote. Columns not among `texts` are numbers."""
     with io.TextIOWrapper(path.open("rb"), encoding="utf-8", newline="") as file:
         try:

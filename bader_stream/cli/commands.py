@@ -8,7 +8,7 @@ from typing import Any
 
 import bader_stream as bs
 from bader_stream.base.console import speaking
-from bader_stream.base.remote.path import place
+from bader_stream.base.remote.path import as_location
 from bader_stream.base.system.shell import writing_to_pipe
 from bader_stream.base.wording import listed, quoted
 from bader_stream.cli.wildcards import expanded
@@ -22,8 +22,8 @@ def _conclude(fit: "bs.Fit", folder: str, quiet: bool) -> None:
     if not quiet:
         print(fit.summary())
         names = list(fit) if isinstance(fit, Mapping) else [RESULTS]
-        names += [name for name in (ENRICHMENT, REPORT, GENES) if written.is_readable(place(folder), name)]
-        print("Written:", ", ".join(str(place(folder) / name) for name in names))
+        names += [name for name in (ENRICHMENT, REPORT, GENES) if written.is_readable(as_location(folder), name)]
+        print("Written:", ", ".join(str(as_location(folder) / name) for name in names))
 
 
 def run(counts: list[str], out: str, quiet: bool = False, **options: Any) -> None:
@@ -91,7 +91,11 @@ def enrich(path: str, gene_sets: str, quiet: bool = False, **options: Any) -> No
     for name, fit in found.items() if isinstance(found, Mapping) else [("", found)]:
         table = fit.enrich(gene_sets, save=True, quiet=quiet, **options)
         if not quiet:
-            print(*summary_lines(table, units_of(fit.store)), f"Written: {place(path) / name / ENRICHMENT}", sep="\n")
+            print(
+                *summary_lines(table, units_of(fit.store)),
+                f"Written: {as_location(path) / name / ENRICHMENT}",
+                sep="\n",
+            )
 
 
 def report(path: str, gene_names: str | None = None) -> None:

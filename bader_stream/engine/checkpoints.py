@@ -6,7 +6,7 @@ from typing import Any
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.files import replacing
-from bader_stream.base.remote.path import Place
+from bader_stream.base.remote.path import Location
 from bader_stream.base.system.disk import sync_folder
 from bader_stream.store.folder import CHAINS, WORK, remove_checkpoints
 
@@ -18,11 +18,11 @@ class DamagedCheckpoint(Exception):
     pass
 
 
-def folder_of(run: Place, iteration: int) -> Place:
+def folder_of(run: Location, iteration: int) -> Location:
     return run / WORK / f"iteration-{iteration}"
 
 
-def write_chains(folder: Place, states: list[dict[str, Any]]) -> None:
+def write_chains(folder: Location, states: list[dict[str, Any]]) -> None:
     text = json.dumps(states)
     with replacing(folder / CHAINS) as file:
         file.write(json.dumps({"layout": LAYOUT, "checksum": zlib.crc32(text.encode()), "chains": states}).encode())
@@ -30,7 +30,7 @@ def write_chains(folder: Place, states: list[dict[str, Any]]) -> None:
     sync_folder(folder.parent)
 
 
-def read_chains(folder: Place) -> list[dict[str, Any]]:
+def read_chains(folder: Location) -> list[dict[str, Any]]:
     try:
         saved = json.loads((folder / CHAINS).read_bytes())
         if saved["layout"] != LAYOUT:
@@ -44,5 +44,5 @@ def read_chains(folder: Place) -> list[dict[str, Any]]:
     raise DamagedCheckpoint(f"{folder / CHAINS} is missing or damaged")
 
 
-def remove_all_but(run: Place, iteration: int) -> None:
+def remove_all_but(run: Location, iteration: int) -> None:
     remove_checkpoints(run, but=folder_of(run, iteration))

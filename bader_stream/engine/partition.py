@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.base.files import replacing
-from bader_stream.base.remote.path import Place
+from bader_stream.base.remote.path import Location
 from bader_stream.base.spans import spans
 from bader_stream.base.system.disk import sync_folder
 from bader_stream.engine.arrays import SegmentArray
@@ -144,7 +144,7 @@ class Partition:
                     yield array.data[chain, segments].data.cast("B")
                     array.release(chain, segments)
 
-    def save(self, folder: Place) -> None:
+    def save(self, folder: Location) -> None:
         """One file for each column, ending in its checksum."""
 
         def save_column(column: slice) -> None:
@@ -158,7 +158,7 @@ class Partition:
         self._for_each_column(save_column)
         sync_folder(folder)
 
-    def load(self, folder: Place) -> None:
+    def load(self, folder: Location) -> None:
         def load_column(column: slice) -> None:
             if not (path := folder / f"genes-{column.start}").is_file():
                 raise DamagedCheckpoint(f"{path} is missing")

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bader_stream.base.errors import InputError
-from bader_stream.base.remote.path import Place
+from bader_stream.base.remote.path import Location
 from bader_stream.base.wording import counted, flag
 from bader_stream.engine.machine import available_cores, available_memory
 from bader_stream.model.tallies import N_TALLIES
@@ -168,7 +168,7 @@ class Plan:
             f"memory about {size_text(self.memory)} of {size_text(self.budget)}; {disk}."
         )
 
-    def check_disk(self, run: Place) -> None:
+    def check_disk(self, run: Location) -> None:
         """The files of this run, or of one that it replaces, count as free. A remote store is taken to have room."""
         parts, folder = self.disk(), folders.local_disk(run)
         free, used = shutil.disk_usage(folder).free, 0

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bader_stream.base.errors import InputError, RunError, WorkersLost
-from bader_stream.base.remote.path import Place
+from bader_stream.base.remote.path import Location
 from bader_stream.base.system.shell import stop_signals
 from bader_stream.engine.machine import available_memory
 from bader_stream.engine.plan import DEFAULT_MEMORY_SHARE, PROCESS_BYTES, Share
@@ -50,7 +50,7 @@ def _node(key: tuple[str, str]) -> Node:
     return _nodes[key]
 
 
-def _describe(key: tuple[str, str], worker: Any, folder: Place) -> dict[str, Any]:
+def _describe(key: tuple[str, str], worker: Any, folder: Location) -> dict[str, Any]:
     """Also drops the state of runs that have since been taken over or removed."""
     logging.getLogger("distributed.worker").addFilter(_not_each_call)
     for other, node in list(_nodes.items()):
@@ -72,7 +72,7 @@ def _describe(key: tuple[str, str], worker: Any, folder: Place) -> dict[str, Any
 
 
 def _open(
-    key: tuple[str, str], worker: Any, folder: Place, homes: dict[str, tuple[slice, Share]], own_disk: bool
+    key: tuple[str, str], worker: Any, folder: Location, homes: dict[str, tuple[slice, Share]], own_disk: bool
 ) -> None:
     from bader_stream.engine.partition import Partition
     from bader_stream.store.run_store import RunStore

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.base.remote.path import Place
+from bader_stream.base.remote.path import Location
 from bader_stream.base.tsv import read_columns
 from bader_stream.base.wording import counted, flag
 from bader_stream.posterior.units import Units
@@ -18,7 +18,7 @@ CALL_Q_VALUE = 0.05
 SATURATED_SHARE = 0.9
 
 
-def stored_enrichment(folder: Place) -> dict[str, NDArray] | None:
+def stored_enrichment(folder: Location) -> dict[str, NDArray] | None:
     if not written.is_readable(folder, ENRICHMENT):
         return None
     return read_columns(folder / ENRICHMENT, ("gene_set", "direction"))

@@ -1,6 +1,6 @@
 """A finished run in plain words."""
 
-from bader_stream.base.remote.path import Place
+from bader_stream.base.remote.path import Location
 from bader_stream.base.wording import counted, flag, listed, quoted, resume_call
 from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE
 from bader_stream.posterior.convergence import HIGHEST_R_HAT, LOWEST_ESS, SLOW_GENES_ALLOWED, hyper_warnings
@@ -49,7 +49,7 @@ def unfinished_lines(run: Root) -> list[str]:
     return [comparison(run.metadata), f"The run has not finished: {done}."]
 
 
-def summary_lines(run: Root, found: Findings, folder: Place, units: Units) -> list[str]:
+def summary_lines(run: Root, found: Findings, folder: Location, units: Units) -> list[str]:
     metadata, calls = run.metadata, found.calls
     called = (
         f"{calls.changed:,} are called as changed"
@@ -75,7 +75,7 @@ def summary_lines(run: Root, found: Findings, folder: Place, units: Units) -> li
     ]
 
 
-def warning_lines(run: Root, found: Findings, folder: Place) -> list[str]:
+def warning_lines(run: Root, found: Findings, folder: Location) -> list[str]:
     """Those about the input come first, since they may explain the others."""
     settings = run.settings
     warnings = [*run.metadata.warnings, *found.library_warnings]

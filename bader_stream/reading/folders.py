@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bader_stream.base.errors import InputError
-from bader_stream.base.remote.path import is_url, place
+from bader_stream.base.remote.path import as_location, is_url
 from bader_stream.reading.formats import all_formats
 from bader_stream.reading.paths import is_path
 from bader_stream.reading.tables.table import Context
@@ -22,7 +22,7 @@ def is_one_table(folder: Path) -> bool:
 
 def _is_given(path: Path, given: Any, context: Context) -> bool:
     if is_path(given) and is_url(given):
-        return context.shown(path) == place(given)
+        return context.shown(path) == as_location(given)
     if not (is_path(given) and Path(given).exists()):
         return False
     return path.samefile(given) or (context.shown(path) != path and path.name == Path(given).name)

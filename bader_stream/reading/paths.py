@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from bader_stream.base.remote.path import Remote, place
+from bader_stream.base.remote.path import Remote, as_location
 from bader_stream.reading.tables.table import Context
 
 
@@ -16,7 +16,7 @@ def is_path(thing: Any) -> bool:
 
 def local(given: Any, context: Context) -> Path:
     """The path that a user names, or a temporary copy of what a URL holds."""
-    if isinstance(found := place(given), Path):
+    if isinstance(found := as_location(given), Path):
         return found
     folder = Path(context.open_files.enter_context(tempfile.TemporaryDirectory(dir=context.scratch)))
     context.unpacked[folder] = Remote(found.root)

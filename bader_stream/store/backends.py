@@ -10,19 +10,19 @@ from zarr.storage import LocalStore, ObjectStore
 
 from bader_stream.base.errors import StoreError
 from bader_stream.base.files import replacing
-from bader_stream.base.remote.path import Place
+from bader_stream.base.remote.path import Location
 from bader_stream.base.remote.service import connect, explained
 from bader_stream.base.system.disk import sync_folder
 
 
-def missing_chunk(path: Place) -> StoreError:
+def missing_chunk(path: Location) -> StoreError:
     return StoreError(f"{path} is missing, so the run is damaged. Restore it, or run again.")
 
 
 class Writer:
     """Writes a store's files. Zarr syncs nothing, so a power cut could empty a chunk that held committed draws."""
 
-    def __init__(self, root: Place) -> None:
+    def __init__(self, root: Location) -> None:
         self.root = root
         self.last_check: Callable[[], None] | None = None
         self._changed: set[Path] = set()

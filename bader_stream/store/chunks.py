@@ -12,7 +12,7 @@ import zarr
 from numcodecs import Zstd
 from numpy.typing import NDArray
 
-from bader_stream.base.remote.path import Place, Remote, at_once
+from bader_stream.base.remote.path import Location, Remote, at_once
 from bader_stream.store.backends import Writer, missing_chunk
 
 Box = tuple[slice, ...]
@@ -54,7 +54,7 @@ def _pieces(array: zarr.Array, box: Box) -> Iterator[tuple[str, Box, Box]]:
         )
 
 
-def _decode(path: Place, chunk: NDArray) -> None:
+def _decode(path: Location, chunk: NDArray) -> None:
     try:
         data = path.read_bytes()
     except FileNotFoundError:
@@ -64,7 +64,7 @@ def _decode(path: Place, chunk: NDArray) -> None:
     Zstd().decode(data, chunk.view(np.uint8))
 
 
-def read_box(root: Place, array: zarr.Array, box: Box) -> NDArray:
+def read_box(root: Location, array: zarr.Array, box: Box) -> NDArray:
     values = np.empty([part.stop - part.start for part in box], array.dtype)
 
     def read(piece: tuple[str, Box, Box]) -> None:

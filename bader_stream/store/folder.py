@@ -14,7 +14,7 @@ from bader_stream.base.console import warn_once
 from bader_stream.base.errors import InputError, StoreError
 from bader_stream.base.files import PARTIAL, final_name
 from bader_stream.base.remote import lease
-from bader_stream.base.remote.path import Place, Remote, at_once, delete
+from bader_stream.base.remote.path import Location, Remote, at_once, delete
 from bader_stream.base.system import locks
 from bader_stream.base.system.disk import is_litter, sync_folder, when_closed
 from bader_stream.base.wording import flag
@@ -43,7 +43,7 @@ EMPTY_ROOT = {"zarr_format": 3, "node_type": "group", "attributes": {"program": 
 """Marks a remote store as ours while its objects are being replaced."""
 
 
-def document(path: Place) -> dict[str, Any]:
+def document(path: Location) -> dict[str, Any]:
     """Empty if the file is missing, or no JSON object."""
     try:
         found = json.loads(path.read_bytes())
@@ -52,31 +52,31 @@ def document(path: Place) -> dict[str, Any]:
     return found if isinstance(found, dict) else {}
 
 
-def _is_store(path: Place) -> bool:
+def _is_store(path: Location) -> bool:
     return isinstance(own := document(path / "zarr.json").get("attributes"), dict) and own.get("program") == PROGRAM
 
 
-def holds_run(folder: Place) -> bool:
+def holds_run(folder: Location) -> bool:
     return _is_store(folder / STORE)
 
 
-def holds_index(folder: Place) -> bool:
+def holds_index(folder: Location) -> bool:
     return document(folder / RUNS).get("program") == PROGRAM
 
 
-def holds_record(folder: Place) -> bool:
+def holds_record(folder: Location) -> bool:
     return document(folder / RECORD).get("program") == PROGRAM
 
 
-def holds_request(folder: Place) -> bool:
+def holds_request(folder: Location) -> bool:
     return {"counts", "reference", "min_total"} <= document(folder / REQUEST).keys()
 
 
-def _names_in(folder: Place) -> set[str]:
+def _names_in(folder: Location) -> set[str]:
     return {path.name for path in folder.iterdir() if not is_litter(path.name)}
 
 
-def _owns_work(folder: Place) -> bool:
+def _owns_work(folder: Location) -> bool:
     """Whether a run made the folder WORK, a name that other programs use too. The lock need not leave a file."""
     if not (folder / WORK).is_dir():
         return False
@@ -89,18 +89,18 @@ def _owns_work(folder: Place) -> bool:
     return holds_run(folder) and bool(checkpoints or paths & {GENE_SETS, INCOMING, _OUTGOING, _TOKEN})
 
 
-def in_the_way(folder: Place, names: list[str], edited: bool = False) -> InputError:
+def in_the_way(folder: Location, names: list[str], edited: bool = False) -> InputError:
     """The refusal to replace a user's files."""
     why = "which is not as bader-stream wrote it" if edited else "which no bader-stream run wrote"
     return InputError(f"{folder} holds {' and '.join(sorted(names))}, {why}. Move that away, or rename it.")
 
 
-def _is_token(path: Place) -> bool:
+def _is_token(path: Location) -> bool:
     """A writer that was killed may have left it empty."""
     return path.is_file() and bool(re.fullmatch(rb"([0-9a-f]{16})?", path.read_bytes()))
 
 
-def check_record(folder: Place) -> None:
+def check_record(folder: Location) -> None:
     """Refuse if a user's file stands where the record goes."""
     if (folder / WORK).is_file():
         raise in_the_way(folder, [WORK])
@@ -108,7 +108,7 @@ def check_record(folder: Place) -> None:
         raise in_the_way(folder, [RECORD])
 
 
-def check_work(folder: Place) -> None:
+def check_work(folder: Location) -> None:
     """Refuse if a user's file in WORK has a name that sampling needs."""
     check_record(folder)
     names = _names_in(folder / WORK) if (folder / WORK).is_dir() else set()
@@ -119,7 +119,7 @@ def check_work(folder: Place) -> None:
         raise in_the_way(folder, foreign)
 
 
-def check_free(folder: Place, overwrite: bool) -> None:
+def check_free(folder: Location, overwrite: bool) -> None:
     """Refuse a folder that is in use, unless asked to overwrite, or whose STORE or WORK no run made.
 
     Which other files are in the way depends on the run: see `written.check_replaceable`.
@@ -146,7 +146,7 @@ def check_free(folder: Place, overwrite: bool) -> None:
     check_work(folder)
 
 
-def remove(path: Place) -> None:
+def remove(path: Location) -> None:
     if isinstance(path, Remote):
         lease.confirm(path)
         delete(list(path.files()) or [path])
@@ -156,15 +156,15 @@ def remove(path: Place) -> None:
         when_closed(path, lambda: path.unlink(missing_ok=True))
 
 
-def remove_if_empty(folder: Place) -> None:
+def remove_if_empty(folder: Location) -> None:
     """A link to a folder is the user's. In a bucket, an empty folder is gone already."""
     if isinstance(folder, Path) and folder.is_dir() and not folder.is_symlink() and not _names_in(folder):
         remove(folder)
 
 
-def remove_checkpoints(folder: Place, but: Place | None = None) -> None:
+def remove_checkpoints(folder: Location, but: Location | None = None) -> None:
     """Whatever else lies in their folders stays."""
-    candidates: list[Place] = [*(folder / WORK).glob("iteration-*")]
+    candidates: list[Location] = [*(folder / WORK).glob("iteration-*")]
     for checkpoint in candidates:
         if checkpoint == but or not _CHECKPOINT.fullmatch(checkpoint.name) or not checkpoint.is_dir():
             continue
@@ -191,7 +191,7 @@ def _set_store_aside(folder: Path) -> None:
         when_closed(folder / STORE, lambda: (folder / STORE).rename(folder / _OUTGOING))
 
 
-def remove_store_and_state(folder: Place) -> None:
+def remove_store_and_state(folder: Location) -> None:
     """The store, and all that a run keeps in WORK to go on with."""
     if holds_request(folder):
         remove(folder / REQUEST)
@@ -212,7 +212,7 @@ def bytes_in(folder: Path) -> int:
 
 
 @contextmanager
-def new_store(folder: Place) -> Iterator[Path]:
+def new_store(folder: Location) -> Iterator[Path]:
     """Gives a local path at which to make a store, which then replaces any earlier one."""
     if isinstance(folder, Path):
         yield folder / INCOMING
@@ -245,7 +245,7 @@ def _rename_into_place(folder: Path) -> None:
     sync_folder(folder / WORK)
 
 
-def remove_leftovers(folder: Place) -> None:
+def remove_leftovers(folder: Location) -> None:
     """Remove what a writer that was killed left half done."""
     if isinstance(folder, Remote):
         return
@@ -258,7 +258,7 @@ def remove_leftovers(folder: Place) -> None:
 
 
 @contextmanager
-def locked(folder: Place) -> Iterator[None]:
+def locked(folder: Location) -> Iterator[None]:
     """Be the run's only writer. The lock ends when its holder dies, however that happens."""
     (folder / WORK).mkdir(parents=True, exist_ok=True)
     try:
@@ -274,26 +274,26 @@ def locked(folder: Place) -> Iterator[None]:
         yield
 
 
-def new_token(folder: Place) -> str:
+def new_token(folder: Location) -> str:
     """Name a new set of workers as the writers. One that was given up for lost may still be alive."""
     token = os.urandom(8).hex()
     (folder / _TOKEN).write_bytes(token.encode())
     return token
 
 
-def holds_token(folder: Place, token: str) -> bool:
+def holds_token(folder: Location, token: str) -> bool:
     try:
         return (folder / _TOKEN).read_bytes() == token.encode()
     except OSError:
         return False
 
 
-def check_token(folder: Place, token: str) -> None:
+def check_token(folder: Location, token: str) -> None:
     if not holds_token(folder, token):
         raise StoreError(f"Other workers have taken over {folder}.")
 
 
-def local_disk(folder: Place) -> Path:
+def local_disk(folder: Location) -> Path:
     """Where a run's temporary files go: in its folder, or the closest above it that exists; else with the system's."""
     if isinstance(folder, Remote):
         return Path(tempfile.gettempdir())

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from bader_stream.base.errors import InputError, StoreError
 from bader_stream.base.files import replacing
-from bader_stream.base.remote.path import Place
+from bader_stream.base.remote.path import Location
 from bader_stream.base.system.disk import sync_folder
 from bader_stream.base.wording import flag
 from bader_stream.options.settings import Settings
@@ -126,7 +126,7 @@ class Root:
         }
 
 
-def read_root(path: Place) -> Root:
+def read_root(path: Location) -> Root:
     try:
         plain = json.loads((path / "zarr.json").read_bytes())["attributes"]
         if plain == EMPTY_ROOT["attributes"]:
@@ -146,7 +146,7 @@ def read_root(path: Place) -> Root:
     )
 
 
-def write_root(path: Place, root: Root, index: dict[str, Any] | None = None) -> None:
+def write_root(path: Location, root: Root, index: dict[str, Any] | None = None) -> None:
     """`index` is zarr's consolidated metadata."""
     consolidated = {"kind": "inline", "must_understand": False, "metadata": index} if index else None
     document = {"zarr_format": 3, "node_type": "group", "attributes": root.as_dict()}

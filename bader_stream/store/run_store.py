@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from zarr.codecs import ZstdCodec
 
 from bader_stream.base.errors import InputError, RunError, StoreError
-from bader_stream.base.remote.path import Place
+from bader_stream.base.remote.path import Location
 from bader_stream.base.wording import resume_call
 from bader_stream.model.design import Design
 from bader_stream.model.offsets import normalised
@@ -35,7 +35,7 @@ _HYPER_CHUNK = 4096
 class RunStore:
     """One run's store. The root's attributes are the only record of what is committed."""
 
-    def __init__(self, path: Place) -> None:
+    def __init__(self, path: Location) -> None:
         self.path = path
         self._writer = Writer(path)
         self._arrays: dict[tuple[str, bool], zarr.Array] = {}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bader_stream.base.errors import StoreError
 from bader_stream.base.files import replacing
-from bader_stream.base.remote.path import Place
+from bader_stream.base.remote.path import Location
 from bader_stream.store import folder as folders
 from bader_stream.store import written
 from bader_stream.store.folder_names import folded
@@ -22,7 +22,7 @@ class Index:
     report: bool = True
 
 
-def read_index(folder: Place) -> Index | None:
+def read_index(folder: Location) -> Index | None:
     """None also if the file of that name is the user's."""
     plain = folders.document(folder / folders.RUNS)
     if plain.get("program") != folders.PROGRAM:
@@ -33,7 +33,7 @@ def read_index(folder: Place) -> Index | None:
     return Index(runs, plain.get("left_out", {}), plain.get("report", True))
 
 
-def check_replaceable(folder: Place, report: bool) -> None:
+def check_replaceable(folder: Location, report: bool) -> None:
     """Refuse if the index, or the page that links the runs, would replace a user's file."""
     if (folder / folders.RUNS).exists() and not folders.holds_index(folder):
         raise folders.in_the_way(folder, [folders.RUNS])
@@ -41,13 +41,13 @@ def check_replaceable(folder: Place, report: bool) -> None:
         written.check_replaceable(folder, [folders.REPORT])
 
 
-def _remove_run(folder: Place) -> None:
+def _remove_run(folder: Location) -> None:
     """Only what a run wrote. Its files go first: without a record, the store shows that they are ours."""
     written.remove_all(folder)
     folders.remove_store_and_state(folder)
 
 
-def _remove_run_folder(folder: Place) -> None:
+def _remove_run_folder(folder: Location) -> None:
     """The folder stays if the user has files in it."""
     if not (folders.holds_run(folder) or folders.holds_record(folder)):
         return
@@ -59,7 +59,7 @@ def _remove_run_folder(folder: Place) -> None:
     folders.remove_if_empty(folder)
 
 
-def _is_same_folder(parent: Place, earlier: str, new: str) -> bool:
+def _is_same_folder(parent: Location, earlier: str, new: str) -> bool:
     """Where case or Unicode form does not count, two names lead to one folder, which is listed under one of them."""
     if earlier == new:
         return True
@@ -71,14 +71,14 @@ def _is_same_folder(parent: Place, earlier: str, new: str) -> bool:
     return folded(earlier) == folded(new) and not {earlier, new} <= {path.name for path in parent.iterdir()}
 
 
-def _remove_listed_runs(folder: Place, kept: list[str]) -> None:
+def _remove_listed_runs(folder: Location, kept: list[str]) -> None:
     index = read_index(folder)
     for earlier in index.runs if index else ():
         if not any(_is_same_folder(folder, earlier, new) for new in kept):
             _remove_run_folder(folder / earlier)
 
 
-def remove_index(folder: Place) -> None:
+def remove_index(folder: Location) -> None:
     """Remove any earlier index with its runs, to make way for one run."""
     if folders.holds_index(folder):
         _remove_listed_runs(folder, kept=[])
@@ -86,7 +86,7 @@ def remove_index(folder: Place) -> None:
         folders.remove(folder / folders.RUNS)
 
 
-def replace_index(folder: Place, index: Index) -> None:
+def replace_index(folder: Location, index: Index) -> None:
     """The new runs are in their folders. Any earlier run that they have not replaced is removed."""
     check_replaceable(folder, index.report)
     _remove_listed_runs(folder, kept=list(index.runs))

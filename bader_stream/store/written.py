@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, cast
 
 from bader_stream.base import files
-from bader_stream.base.remote.path import Place
+from bader_stream.base.remote.path import Location
 from bader_stream.base.system.disk import check_closed, sync_folder
 from bader_stream.store import folder as folders
 
@@ -55,7 +55,7 @@ class _Checksummed(io.RawIOBase):
         return {"bytes": self.size, "crc32": self.checksum}
 
 
-def _fingerprint(path: Place) -> dict[str, int]:
+def _fingerprint(path: Location) -> dict[str, int]:
     seen = _Checksummed()
     with path.open("rb") as file:
         for piece in iter(lambda: file.read(_BYTES_AT_ONCE), b""):
@@ -63,14 +63,14 @@ def _fingerprint(path: Place) -> dict[str, int]:
     return seen.fingerprint
 
 
-def _read_record(folder: Place) -> dict[str, list[dict[str, int]]]:
+def _read_record(folder: Location) -> dict[str, list[dict[str, int]]]:
     entries = folders.document(folder / folders.RECORD).get("files")
     if not isinstance(entries, dict):
         return {}
     return {name: versions for name, versions in entries.items() if isinstance(versions, list)}
 
 
-def _write_record(folder: Place, entries: dict[str, list[dict[str, int]]]) -> None:
+def _write_record(folder: Location, entries: dict[str, list[dict[str, int]]]) -> None:
     folders.check_record(folder)
     (folder / folders.WORK).mkdir(exist_ok=True)
     with files.replacing(folder / folders.RECORD) as file:
@@ -78,7 +78,7 @@ def _write_record(folder: Place, entries: dict[str, list[dict[str, int]]]) -> No
     sync_folder(folder / folders.WORK)
 
 
-def _looks_like_ours(folder: Place, name: str) -> bool:
+def _looks_like_ours(folder: Location, name: str) -> bool:
     if name == folders.GENE_SETS:
         sets = folders.document(folder / name)
         return bool(sets) and all(isinstance(members, list) for members in sets.values())
@@ -86,7 +86,7 @@ def _looks_like_ours(folder: Place, name: str) -> bool:
         return bool(re.match(_FIRST_BYTES[name], file.read(_BYTES_AT_ONCE)))
 
 
-def _could_have_written(folder: Place, name: str) -> bool:
+def _could_have_written(folder: Location, name: str) -> bool:
     """Whether the run in the folder is of a kind that writes this file."""
     if name == folders.GENE_SETS:
         return folders.holds_run(folder) or folders.holds_request(folder)
@@ -102,7 +102,7 @@ def _could_have_written(folder: Place, name: str) -> bool:
     return True
 
 
-def is_ours(folder: Place, name: str) -> bool:
+def is_ours(folder: Location, name: str) -> bool:
     """Whether the file is there, and is as a run wrote it."""
     if not (folder / name).is_file():
         return False
@@ -112,18 +112,18 @@ def is_ours(folder: Place, name: str) -> bool:
     return bool(versions) and _fingerprint(folder / name) in versions
 
 
-def is_readable(folder: Place, name: str) -> bool:
+def is_readable(folder: Location, name: str) -> bool:
     """Whether the file may be shown as the run's. That needs less proof, for a run may be copied without WORK."""
     if name in _read_record(folder):
         return is_ours(folder, name)
     return (folder / name).is_file() and _looks_like_ours(folder, name)
 
 
-def _is_taken(path: Place) -> bool:
+def _is_taken(path: Location) -> bool:
     return os.path.lexists(path) if isinstance(path, Path) else path.exists()
 
 
-def check_replaceable(folder: Place, names: Iterable[str]) -> None:
+def check_replaceable(folder: Location, names: Iterable[str]) -> None:
     """Refuse if writing these files would replace one of the user's."""
     standing = [name for name in names if _is_taken(folder / name)]
     foreign = [name for name in standing if not is_ours(folder, name)]
@@ -132,7 +132,7 @@ def check_replaceable(folder: Place, names: Iterable[str]) -> None:
         raise folders.in_the_way(folder, foreign, edited=any(record.get(name) for name in foreign))
 
 
-def check_removable(folder: Place) -> None:
+def check_removable(folder: Location) -> None:
     """Refuse if `remove_all` would meet a file that is held open."""
     for name in _NAMES:
         if isinstance(folder, Path) and is_ours(folder, name):
@@ -140,7 +140,7 @@ def check_removable(folder: Place) -> None:
 
 
 @contextmanager
-def replacing(folder: Place, name: str) -> Iterator[BinaryIO]:
+def replacing(folder: Location, name: str) -> Iterator[BinaryIO]:
     """Write one of the run's files, whole or not at all, and record it."""
     with files.replacing(folder / name) as file:
         content = _Checksummed(file)
@@ -152,7 +152,7 @@ def replacing(folder: Place, name: str) -> Iterator[BinaryIO]:
         _write_record(folder, _read_record(folder) | {name: versions})
 
 
-def remove_all(folder: Place) -> None:
+def remove_all(folder: Location) -> None:
     """Remove the files that a run wrote, and record that whatever is left under their names is the user's."""
     for name in _NAMES:
         if is_ours(folder, name):

@@ -207,7 +207,7 @@ def delete(objects: list[Remote]) -> None:
             connect(objects[0].root).delete([own.key for own in objects])
 
 
-Place = Path | Remote
+Location = Path | Remote
 
 
 def is_url(given: object) -> bool:
@@ -217,7 +217,7 @@ def is_url(given: object) -> bool:
     )
 
 
-def place(given: str | os.PathLike[str] | Remote) -> Place:
+def as_location(given: str | os.PathLike[str] | Remote) -> Location:
     """What a user names: a URL, or a path on this machine."""
     if isinstance(given, Remote):
         return given

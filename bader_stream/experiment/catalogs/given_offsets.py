@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
-from bader_stream.base.remote.path import place
+from bader_stream.base.remote.path import as_location
 from bader_stream.base.wording import flag, listed, quoted
 from bader_stream.experiment.join import first_rows_of_keys, lenient_rows
 from bader_stream.options.inputs import InputOptions
@@ -29,7 +29,9 @@ log = logging.getLogger(__name__)
 
 def given_table(options: InputOptions) -> tuple[str, Any] | None:
     """Whether it holds "offsets" or "lengths", and the table."""
-    if is_path(options.offsets) and re.search(r"(?i)(gene|transcript)[._-]lengths?\b", place(options.offsets).name):
+    if is_path(options.offsets) and re.search(
+        r"(?i)(gene|transcript)[._-]lengths?\b", as_location(options.offsets).name
+    ):
         log.info(f"By its name, {options.offsets} holds lengths. Size factors are estimated on top of them.")
         return "lengths", options.offsets
     return next(((kind, own) for kind in ("offsets", "lengths") if (own := getattr(options, kind)) is not None), None)

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 from bader_stream.base.errors import InputError
-from bader_stream.base.remote.path import place
+from bader_stream.base.remote.path import as_location
 from bader_stream.base.wording import quoted
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.formats.workbook import Workbook
@@ -98,7 +98,7 @@ def _from_json(file: TextFile) -> Opened:
 
 
 def _from_file(given: Any, encoding: str | None) -> Opened:
-    source, words = str(given), re.sub(r"\.(gz|bz2|xz)$", "", place(given).name).rsplit(".", 1)
+    source, words = str(given), re.sub(r"\.(gz|bz2|xz)$", "", as_location(given).name).rsplit(".", 1)
     with ExitStack() as stack:
         context = Context(InputOptions(encoding=encoding), stack)
         file = open_side_file(given, context)

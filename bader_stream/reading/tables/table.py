@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
-from bader_stream.base.remote.path import Place
+from bader_stream.base.remote.path import Location
 from bader_stream.base.spans import spans
 from bader_stream.base.wording import quoted
 from bader_stream.options.inputs import InputOptions
@@ -55,10 +55,10 @@ class Context:
     sheet_columns: Sequence[str] = ()
     hint: str = ""
     """Added to any complaint about the values."""
-    unpacked: dict[Path, Place] = field(default_factory=dict)
+    unpacked: dict[Path, Location] = field(default_factory=dict)
     """The archive or the server that each temporary folder came from."""
 
-    def shown(self, path: Path) -> Place:
+    def shown(self, path: Path) -> Location:
         """A path as the user knows it."""
         folder = next((folder for folder in (path, *path.parents) if folder in self.unpacked), None)
         return path if folder is None else self.unpacked[folder] / path.relative_to(folder).as_posix()
