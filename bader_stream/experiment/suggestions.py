@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from bader_stream.base.missing import Holds, is_missing
 from bader_stream.base.wording import quoted
 from bader_stream.experiment.blocking import fault_in_column
-from bader_stream.model.blocks import indicators, residual_variance, span
+from bader_stream.model.blocks import indicators, orthonormal_basis, residual_variance
 from bader_stream.options.settings import Settings
 from bader_stream.posterior.table import Columns
 from bader_stream.posterior.units import Units
@@ -31,8 +31,8 @@ def _space_with_block(metadata: RunMetadata, name: str) -> NDArray | None:
     design, levels = metadata.design, metadata.sheet[name]
     if any(is_missing(level, Holds.LEVELS) for level in levels) or fault_in_column(name, levels):
         return None
-    space = span(np.hstack([design.space, indicators(levels)]))
-    untested_space = span(np.hstack([design.untested_space, indicators(levels)]))
+    space = orthonormal_basis(np.hstack([design.space, indicators(levels)]))
+    untested_space = orthonormal_basis(np.hstack([design.untested_space, indicators(levels)]))
     added = space.shape[1] - design.space.shape[1]
     hides_question = space.shape[1] - untested_space.shape[1] < design.tested_columns.shape[1]
     # A formula refuses a term that is confounded even in part.

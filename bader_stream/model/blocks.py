@@ -29,7 +29,7 @@ def encode(factors: dict[str, list[str]], libraries: int) -> tuple[NDArray[np.in
     return first, np.hstack([np.zeros((libraries, 0)), *(_helmert(levels.max() + 1)[levels] for levels in others)])
 
 
-def span(columns: NDArray) -> NDArray[np.float64]:
+def orthonormal_basis(columns: NDArray) -> NDArray[np.float64]:
     """Orthonormal columns that reach the same vectors."""
     found, sizes, _ = np.linalg.svd(columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300), full_matrices=False)
     return found[:, sizes > 1e-8]
@@ -37,7 +37,7 @@ def span(columns: NDArray) -> NDArray[np.float64]:
 
 def basis(factors: Sequence[Sequence[str]]) -> NDArray[np.float64]:
     """Orthonormal columns that span all means which these factors together can give the libraries."""
-    return span(np.hstack([indicators(factor) for factor in factors]))
+    return orthonormal_basis(np.hstack([indicators(factor) for factor in factors]))
 
 
 def residual_variance(values: NDArray, columns: NDArray) -> NDArray[np.float64]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.model.blocks import encode, indicators, span
+from bader_stream.model.blocks import encode, indicators, orthonormal_basis
 from bader_stream.model.hidden import HiddenFactors
 
 
@@ -103,12 +103,12 @@ class Design:
     def untested_space(self) -> NDArray[np.float64]:
         """Orthonormal columns for the libraries' means where γ is zero, hidden factors aside."""
         parts = [np.ones((self.libraries, 1)), *map(indicators, self.factors.values())]
-        return span(np.hstack([*parts, *(self.tested[:1] if self.tested else ())]))
+        return orthonormal_basis(np.hstack([*parts, *(self.tested[:1] if self.tested else ())]))
 
     @cached_property
     def space(self) -> NDArray[np.float64]:
         """The same for any γ."""
-        return span(np.hstack([self.untested_space, self.tested_columns]))
+        return orthonormal_basis(np.hstack([self.untested_space, self.tested_columns]))
 
     @cached_property
     def estimator(self) -> NDArray[np.float64]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from bader_stream.base.errors import InputError
 from bader_stream.base.spans import spans
 from bader_stream.base.wording import flag
-from bader_stream.model.blocks import indicators, span
+from bader_stream.model.blocks import indicators, orthonormal_basis
 from bader_stream.store.run_store import RunStore
 
 
@@ -28,7 +28,7 @@ def _kept(store: RunStore) -> NDArray[np.float64]:
     """The design's own columns, but for its blocks."""
     if not store.metadata.question:
         return store.design.tested_columns
-    columns, blocks = store.read("constant_data/design"), span(_blocks(store))
+    columns, blocks = store.read("constant_data/design"), orthonormal_basis(_blocks(store))
     return columns[
         :, np.linalg.norm(columns - blocks @ (blocks.T @ columns), axis=0) > 1e-8 * np.linalg.norm(columns, axis=0)
     ]
@@ -38,8 +38,8 @@ def block_effects(store: RunStore) -> tuple[NDArray[np.float64], NDArray[np.floa
     """Two matrices of (libraries, effects): `logs @ first @ second.T` is what blocks and hidden factors add."""
     design, blocks = store.design, _blocks(store)
     hidden = design.hidden.columns if design.hidden and design.hidden.count else np.zeros((design.libraries, 0))
-    effects = np.hstack([span(blocks - blocks.mean(axis=0)), hidden])
-    kept = span(np.hstack([blocks[:, :1], _kept(store)]))
+    effects = np.hstack([orthonormal_basis(blocks - blocks.mean(axis=0)), hidden])
+    kept = orthonormal_basis(np.hstack([blocks[:, :1], _kept(store)]))
     own = effects - kept @ (kept.T @ effects)
     # A hidden factor has the prior that it has in the model.
     ridge = np.repeat([1e-9, 1.0], [effects.shape[1] - hidden.shape[1], hidden.shape[1]])

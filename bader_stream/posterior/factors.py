@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.base.wording import counted, listed
-from bader_stream.model.blocks import indicators, span
+from bader_stream.model.blocks import indicators, orthonormal_basis
 from bader_stream.store.metadata import RunMetadata
 
 _MOST_COLUMNS, _FOLLOWS, _BY_CHANCE = 50, 0.5, 0.05
@@ -40,7 +40,7 @@ def factors(metadata: RunMetadata) -> list[Factor]:
         Factor(share, metadata.hidden.columns[:, i].tolist(), {}) for i, share in enumerate(metadata.hidden.explained)
     ]
     for name, cells in list(metadata.sheet.items())[:_MOST_COLUMNS]:
-        wider = span(np.hstack([space, _as_columns(cells)]))
+        wider = orthonormal_basis(np.hstack([space, _as_columns(cells)]))
         added, left = wider.shape[1] - space.shape[1], len(space) - wider.shape[1]
         for factor, scores in zip(found, rest.T, strict=False) if added and left else ():
             share = min(float(np.sum((wider.T @ scores) ** 2) / max(scores @ scores, 1e-12)), 1.0)

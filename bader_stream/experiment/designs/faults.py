@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import listed, quoted
 from bader_stream.experiment.designs.matrix import Matrix, Term
-from bader_stream.model.blocks import indicators, span
+from bader_stream.model.blocks import indicators, orthonormal_basis
 
 
 def rank(*parts: NDArray) -> int:
-    return span(np.hstack(parts)).shape[1]
+    return orthonormal_basis(np.hstack(parts)).shape[1]
 
 
 def empty_cell(matrix: Matrix, term: Term) -> str | None:

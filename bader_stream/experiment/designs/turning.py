@@ -10,7 +10,7 @@ from bader_stream.base.wording import quoted
 from bader_stream.experiment.designs.asking import Asked
 from bader_stream.experiment.designs.faults import cannot_answer
 from bader_stream.experiment.designs.matrix import Matrix
-from bader_stream.model.blocks import indicators, span
+from bader_stream.model.blocks import indicators, orthonormal_basis
 from bader_stream.store.metadata import Question
 
 _COVARIATE_SIZE = 0.5
@@ -83,11 +83,13 @@ def question(matrix: Matrix, asked: Asked, blocks: dict[str, list[str]]) -> Ques
     tested = values @ np.linalg.pinv(weights)
     rest = values - tested @ weights
     rest[:, np.linalg.norm(rest, axis=0) < 1e-9] = 0
-    if _beyond(span(rest), ones).size and not _beyond(span(rest), tested).shape[1] < len(weights):
+    if _beyond(orthonormal_basis(rest), ones).size and not _beyond(orthonormal_basis(rest), tested).shape[1] < len(
+        weights
+    ):
         raise InputError(
             f"{quoted(asked.title)} asks how high expression is, not how it changes. Ask about a difference."
         )
-    known = span(np.hstack([ones, *map(indicators, blocks.values())]))
+    known = orthonormal_basis(np.hstack([ones, *map(indicators, blocks.values())]))
     covariates = _beyond(known, rest)
     columns = _beyond(np.hstack([known, covariates]), tested)
     if columns.shape[1] < len(weights):
