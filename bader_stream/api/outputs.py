@@ -15,7 +15,7 @@ from bader_stream.base.tsv import header_line, lines_of, write_rows
 from bader_stream.base.wording import shell_words
 from bader_stream.engine.threads import run_tasks
 from bader_stream.experiment.hidden import could_be_chance
-from bader_stream.experiment.strays import stray_warnings
+from bader_stream.experiment.outliers import outlier_warnings
 from bader_stream.experiment.suggestions import suggestions
 from bader_stream.posterior.selection import joined, take
 from bader_stream.posterior.set_summary import stored_enrichment, threshold_of
@@ -53,7 +53,7 @@ def _survey(store: RunStore, file: BinaryIO | None = None, threads: int = 1) -> 
     advice = list(suggestions(judged, store.metadata, store.settings, units_of(store)))
     made = Calls(**calls)
     chance = not store.metadata.hidden and could_be_chance(judged["counts"], store.design, made.total, store.genes)
-    return Findings(made, advice, stray_warnings(judged["counts"], store.metadata), chance)
+    return Findings(made, advice, outlier_warnings(judged["counts"], store.metadata), chance)
 
 
 def findings(store: RunStore) -> Findings:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bader_stream.experiment.strays import stray_warnings
+from bader_stream.experiment.outliers import outlier_warnings
 from bader_stream.store.metadata import Dropped, Library, RunMetadata
 from benchmarks.common import parser, public, show
 
@@ -39,7 +39,7 @@ def warnings_for(case: Case) -> list[str]:
     logs = np.log(counts[(counts > 0).all(axis=1)])
     sizes = np.exp(np.median(logs - logs.mean(axis=1, keepdims=True), axis=0))
     block = None if case.block is None else case.block[order]
-    return stray_warnings(counts / sizes, described(case.group[order], sizes, block, order))
+    return outlier_warnings(counts / sizes, described(case.group[order], sizes, block, order))
 
 
 def named(case: Case) -> set[int]:

@@ -23,7 +23,7 @@ _STRONG, _VERY_STRONG = np.log(2), np.log(3)
 _TIMES_TYPICAL, _LEAST_DISTANCE = 3.0, np.log(2)
 
 
-def stray_warnings(counts: NDArray, metadata: RunMetadata) -> list[str]:
+def outlier_warnings(counts: NDArray, metadata: RunMetadata) -> list[str]:
     """`counts` is (genes, libraries), normalised, for a sample of the genes."""
     design, names = metadata.design, np.array([library.name for library in metadata.libraries], object)
     if metadata.question:

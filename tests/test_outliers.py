@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-
 from bader_stream.experiment.strays import stray_warnings
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
