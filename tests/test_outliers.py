@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from bader_stream.experiment.strays import stray_warnings
+
+from bader_stream.experiment.outliers import outlier_warnings
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from benchmarks.strays import FAULTS, Case, described, draw, named, split, spoil, warnings_for
+from benchmarks.outliers import FAULTS, Case, described, draw, named, split, spoil, warnings_for
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -41,7 +42,7 @@ def test_many_suspects(rng):
     assert named(Case(invented(rng, group ^ wrong), group)) == set(np.flatnonzero(wrong))
 
 
-def test_two_strays_of_one_kind(rng):
+def test_two_outliers_of_one_kind(rng):
     group = np.repeat([0, 1], 6)
     counts = invented(rng, group)
     counts[:, [2, 3]] = rng.permutation(counts[:, [2, 3]])
@@ -49,10 +50,10 @@ def test_two_strays_of_one_kind(rng):
 
 
 @pytest.mark.parametrize("depth", [0.1, 0.01, 0.001])
-def test_a_shallow_library_is_no_stray(rng, depth):
+def test_a_shallow_library_is_no_outlier(rng, depth):
     group, depths = np.repeat([0, 1], 3), np.array([1, depth, 1, 1, 1, 1])
     counts = invented(rng, group, 0.05, depths)
-    assert stray_warnings(counts / depths, described(group, depths, None, range(6))) == []
+    assert outlier_warnings(counts / depths, described(group, depths, None, range(6))) == []
 
 
 @pytest.mark.parametrize("sizes", [(2, 2), (3, 3), (8, 2), (8, 3), (1, 5)])
@@ -83,7 +84,7 @@ def test_degenerate_tables(rng, sizes, genes, blocked):
     group = np.repeat([0, 1], sizes)
     metadata = described(group, np.ones(len(group)), np.arange(len(group)) % 2 if blocked else None, range(len(group)))
     for gene in (np.zeros(genes), np.full(genes, 1e12), rng.lognormal(5, 1, genes)):
-        assert stray_warnings(np.repeat(gene[:, None], len(group), 1), metadata) == []
+        assert outlier_warnings(np.repeat(gene[:, None], len(group), 1), metadata) == []
 
 
 @pytest.mark.parametrize("fault", FAULTS)

@@ -54,6 +54,11 @@ class Design:
         return len(self.size_factors)
 
     @property
+    def two_groups(self) -> bool:
+        """Whether each of two groups has a dispersion of its own, as in the paper."""
+        return self.tested is None
+
+    @property
     def sizes(self) -> tuple[int, int]:
         return self.n_a, self.libraries - self.n_a
 

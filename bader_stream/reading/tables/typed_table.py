@@ -25,7 +25,7 @@ class TypedTable(ColumnTable):
     def __init__(
         self, source: str, kind: str, names: list[str], head: list[NDArray], batches: Batches, context: Context
     ) -> None:
-        self.batches, self.head = batches, head
+        self.column_batches, self.head = batches, head
         self.numbers = NumberReader(source, context.options.decimal)
         numeric = [column.dtype.kind in "iuf" or mostly_numeric(map(as_text, column)) for column in head]
         counting = not names[0] and head[0].dtype.kind in "iu"
@@ -38,7 +38,7 @@ class TypedTable(ColumnTable):
 
     def _batches(self, positions: list[int]) -> Iterator[RowBatch]:
         first = 0
-        for batch in self.batches([*positions, *self.label_columns.values()]):
+        for batch in self.column_batches([*positions, *self.label_columns.values()]):
             texts = zip(self.label_columns, batch[len(positions) :], strict=True)
             labels = {label: arrow.from_texts(map(as_text, column)) for label, column in texts}
             values = np.array([self._numbers(*pair, first, labels) for pair in zip(batch, positions, strict=False)]).T
