@@ -94,7 +94,7 @@ def messages(quick: bool) -> None:
 
 def bucket(quick: bool) -> None:
     sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-    from object_store import serving
+    from support.object_store import serving
 
     counts = simulated(3000 if quick else 1_000_000, 8)
     with serving() as server:

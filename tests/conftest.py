@@ -8,6 +8,8 @@ from hypothesis import HealthCheck, settings
 import bader_stream as bs
 from bader_stream.cli import main
 
+pytest.register_assert_rewrite("support")
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck), database=None
 )

@@ -12,13 +12,13 @@ from pathlib import Path
 import matplotlib.pyplot
 import pandas as pd
 import pytest
+from support.paths import ROOT
 
 import bader_stream as bs
 from bader_stream import plots
 from bader_stream.cli import main
 
 matplotlib.use("agg")
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 

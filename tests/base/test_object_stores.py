@@ -1,0 +1,252 @@
+"""Runs in a bucket and on a web server, both on the loopback address."""
+
+import functools
+import http.server
+import itertools
+import os
+import sys
+import threading
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import object_store
+from support.fitting import assert_same_draws
+from support.pacing import count_iterations, start_paced
+from support.processes import committed, run_process, wait_until
+
+import bader_stream as bs
+from bader_stream.base.files import replacing
+from bader_stream.base.remote import lease, service
+from bader_stream.base.remote.path import Remote, as_location
+from bader_stream.store import folder as folders
+
+_numbers = itertools.count()
+
+
+@pytest.fixture(scope="module")
+def server():
+    with object_store.serving() as own:
+        yield own
+
+
+@pytest.fixture
+def out(server):
+    yield as_location(f"s3://lab/my run {next(_numbers)}")
+    server.trouble = None
+
+
+def error_page(status, code):
+    return status, f"<Error><Code>{code}</Code><AWSAccessKeyId>{object_store.KEY}</AWSAccessKeyId></Error>"
+
+
+@pytest.mark.slow
+def test_every_command_takes_a_url(simulated, quick_fit, command, out, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("counts.tsv", "samples.csv", "sets.gmt"):
+        as_location(f"s3://lab/input/{name}").write_bytes(simulated / name)
+    run = ["run", "s3://lab/input/counts.tsv", "--samples", "s3://lab/input/samples.csv", "--reference", "A"]
+    run += ["--warmup", 60, "--draws", 20, "--out", out, "--no-report"]
+    assert f"Written: {out}/results.tsv" in command(*run)[1]
+    assert "exists and is not empty" in command(*run)[2]
+    (out / "notes.txt").write_bytes(b"mine")
+    assert command(*run, "--overwrite", "--memory", "412MB")[0] == 0
+    assert command("resume", out, "--draws", 30)[0] == 0
+    assert_same_draws(local := quick_fit(), fit := bs.open(str(out)))
+    assert fit.store.metadata.source == "s3://lab/input/counts.tsv"
+    assert command("results", out, "--top", 3)[1] == command("results", local.path, "--top", 3)[1]
+    assert command("report", out)[0] == command("enrich", out, "s3://lab/input/sets.gmt")[0] == 0
+    local.enrich(simulated / "sets.gmt", save=True, quiet=True)
+    assert (out / "enrichment.tsv").read_bytes() == (local.path / "enrichment.tsv").read_bytes()
+    assert b"Gene sets" in (out / "report.html").read_bytes() and (out / "notes.txt").read_bytes() == b"mine"
+    assert not list(tmp_path.iterdir())
+    everything = b"".join(own.read_bytes() for own in out.files())
+    assert object_store.KEY.encode() not in everything and object_store.SECRET.encode() not in everything
+
+
+def test_a_folder_of_counts_in_a_bucket(out):
+    for name, count in (("a1", 5), ("a2", 7), ("b1", 30), ("b2", 31)):
+        (out / f"{name}.txt").write_bytes(f"g1\t{count}\ng2\t9\n".encode())
+    (out / "sheet.txt").write_bytes(b"sample\tcondition\na1\tA\na2\tA\nb1\tB\nb2\tB\n")
+    found = bs.check(str(out), str(out / "sheet.txt"), reference="A", quiet=True)
+    assert [library["total"] for library in found["libraries"]] == [14, 16, 39, 40] and not found["warnings"]
+    with pytest.raises(bs.InputError, match=r"no file at s3://lab/absent\.tsv"):
+        bs.check("s3://lab/absent.tsv", groups="A,B", reference="A")
+
+
+class Lives:
+    """Each process signs with a key of its own. The store acts on so many of its requests, and then on none."""
+
+    def __init__(self):
+        self.requests_left = {}
+        self.ended = set()
+
+    def begin(self, requests):
+        key = f"MADEUPLIFE{len(self.requests_left):02}"
+        self.requests_left[key] = requests
+        return key
+
+    def __call__(self, request):
+        key = request["HTTP_AUTHORIZATION"].partition("Credential=")[2].partition("/")[0]
+        if key == object_store.KEY:
+            return None
+        if self.requests_left[key] == 0:
+            self.ended.add(key)
+            return error_page("500 Lost", "Lost")
+        self.requests_left[key] -= 1
+        return None
+
+
+@pytest.mark.slow
+def test_killed_at_twenty_random_moments(simulated, quick_fit, server, out):
+    """Each life ends at a request chosen at random. All of them together have too few to finish the run."""
+    run = ["run", simulated / "counts.tsv", "--samples", simulated / "samples.csv", "--reference", "A", "--no-report"]
+    run += ["--warmup", 6, "--draws", 270, "--thin", 2, "--out", out, "--overwrite"]
+    server.trouble = lives = Lives()
+    seen = 0
+    for requests in np.random.default_rng(0).integers(4, 130, 20):
+        begun = (out / folders.REQUEST).is_file() or folders.holds_run(out)
+        arguments = ["resume", out] if begun else run
+        key = lives.begin(requests)
+        environment = os.environ | {"AWS_ACCESS_KEY_ID": key}
+        with start_paced(*arguments, checkpoint_every=5, environment=environment) as process:
+            wait_until(lambda key=key: key in lives.ended, process)
+            process.kill()
+        assert process.returncode == -9
+        assert committed(out) >= seen
+        seen = committed(out)
+    assert seen > 0
+    assert_same_draws(quick_fit(warmup=6, draws=270, thin=2), bs.resume(out, quiet=True))
+
+
+@pytest.mark.slow
+def test_a_store_that_fails_for_a_while(long_run, server, out, command, monkeypatch):
+    """One outage is waited out, and a later one has no end."""
+    slow_down, refused = error_page("503 Slow Down", "SlowDown"), []
+
+    def brief_outage(request):
+        if request["PATH_INFO"].endswith("chains.json") and len(refused) < 3:
+            refused.append(request["PATH_INFO"])
+            return slow_down
+        return None
+
+    with monkeypatch.context() as patch:
+
+        def begin_endless_outage(iteration):
+            if iteration == 250:
+                patch.setattr(service, "RETRIES", 1)
+                server.trouble = lambda _: slow_down
+
+        count_iterations(patch.setattr, begin_endless_outage)
+        server.trouble = brief_outage
+        status, _, messages = command(*long_run[0], "--out", out, "--checkpoint-every", 100)
+    server.trouble = None
+    assert status == 1 and len(refused) == 3 and committed(out, "checkpoint") == 200
+    assert "SlowDown" in messages and "bader-stream resume" in messages and object_store.KEY not in messages
+    assert_same_draws(long_run[1], bs.resume(out, quiet=True))
+
+
+@pytest.mark.slow
+def test_a_second_writer_is_refused(long_run, out):
+    with folders.locked(out):
+        done = run_process(*long_run[0], "--out", out)
+    assert done.returncode == 2 and "Another process is writing" in done.stderr and not out.exists()
+
+
+def test_of_two_that_start_at_once_one_wins(out, monkeypatch):
+    monkeypatch.setattr(lease.Lease, "_abandoned", lambda _: None)
+    with folders.locked(out), pytest.raises(bs.InputError, match="Another process"), folders.locked(out):
+        pass
+
+
+def test_a_silent_writer_is_replaced_and_then_writes_nothing(out, monkeypatch):
+    monkeypatch.setattr(lease, "SECONDS", 0.3)
+    with monkeypatch.context() as stalled:
+        stalled.setattr(lease.Lease, "_keep", lambda _: None)
+        stalled.setattr(lease, "_machine", lambda: "another")
+        first = lease.Lease(out, out / folders.LOCK)
+    with first:
+        with folders.locked(out):
+            pass
+        for commit in (False, True):
+            with pytest.raises(bs.StoreError, match="taken over"), replacing(out / "file", commit=commit) as file:
+                file.write(b"late")
+    assert not (out / "file").exists()
+
+
+def test_a_commit_cannot_land_on_a_later_one(out, monkeypatch):
+    (out / "root").write_bytes(b"first")
+    monkeypatch.setattr(lease, "confirm", lambda *_, **__: (out / "root").write_bytes(b"later"))
+    with pytest.raises(bs.StoreError, match="taken over"):
+        lease.commit(out / "root", b"stale")
+    assert (out / "root").read_bytes() == b"later"
+
+
+def test_what_is_missing_is_named(quick_fit, server, out, monkeypatch):
+    for call in (lambda url: quick_fit(out=url), bs.open):
+        with pytest.raises(bs.InputError, match=r"bucket of s3://absent/run.* does not exist"):
+            call("s3://absent/run")
+        server.trouble = lambda _: error_page("403 Forbidden", "AccessDenied")
+        with pytest.raises(bs.InputError, match=r"was refused \(AccessDenied\)") as refusal:
+            call(str(out))
+        assert object_store.KEY not in str(refusal.value) and refusal.value.__suppress_context__
+        server.trouble = None
+    with pytest.raises(bs.StoreError, match="holds no run"):
+        bs.open(str(out))
+    monkeypatch.setitem(sys.modules, "botocore", None)
+    with pytest.raises(bs.InputError, match="the extra 'cloud'"):
+        bs.open("s3://another/run")
+
+
+def test_credentials_may_come_from_a_profile(server, out, tmp_path, monkeypatch):
+    (tmp_path / "credentials").write_text("[lab]\naws_access_key_id = FROMPROFILE\naws_secret_access_key = made-up\n")
+    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"):
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", str(tmp_path / "credentials"))
+    signed = []
+    server.trouble = lambda request: signed.append(request.get("HTTP_AUTHORIZATION", ""))
+    out.is_dir()
+    monkeypatch.setenv("AWS_PROFILE", "lab")
+    out.is_dir()
+    assert signed[0] == "" and "FROMPROFILE" in signed[1]
+    monkeypatch.setenv("AWS_PROFILE", "absent")
+    with pytest.raises(bs.InputError, match="credentials cannot be loaded"):
+        out.is_dir()
+
+
+@pytest.mark.parametrize(
+    "url", ["s3://me:hunter2@lab/run", "s3://me:hunter2/x@lab/run", "https://127.0.0.1/run?token=hunter2"]
+)
+def test_secrets_in_a_url_are_refused_and_not_repeated(url):
+    with pytest.raises(bs.InputError, match="credentials in the environment") as refusal:
+        as_location(url)
+    assert "hunter2" not in str(refusal.value)
+
+
+@given(st.lists(st.text("ab c%é+#.", min_size=1, max_size=4).filter(lambda name: name.strip(".")), max_size=3))
+def test_a_url_reads_back_as_itself(names):
+    remote = functools.reduce(Remote.__truediv__, names, Remote("s3://lab"))
+    assert as_location(str(remote)) == as_location(f"{remote}/") == remote
+
+
+def test_a_published_run_opens_lazily(quick_fit, tmp_path, monkeypatch):
+    local, asked = quick_fit(out=tmp_path / "my run"), []
+
+    class Handler(http.server.SimpleHTTPRequestHandler):
+        def log_message(self, *_):
+            asked.append(self.path)
+
+    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), functools.partial(Handler, directory=tmp_path)) as web:
+        threading.Thread(target=web.serve_forever, daemon=True).start()
+        fit = bs.open(url := f"http://127.0.0.1:{web.server_port}/my%20run")
+        assert len(asked) == 1
+        np.testing.assert_array_equal(fit.draws.gamma[..., 7], local.draws.gamma[..., 7])
+        assert {path.partition("/gamma/c")[2] for path in asked} == {"", "/0/0/0", "/1/0/0"}
+        pd.testing.assert_frame_equal(fit.results(), local.results())
+        assert fit.summary().splitlines()[:3] == local.summary().splitlines()[:3]
+        with pytest.raises(bs.InputError, match="nothing can be written"):
+            bs.resume(url)
+        web.shutdown()

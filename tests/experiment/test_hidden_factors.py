@@ -1,0 +1,132 @@
+"""Hidden factors: found where they are, harmless where the groups truly differ, and exact as covariates."""
+
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import special, stats
+from support.exactness import assert_exact
+from support.fitting import assert_same_draws, fit_counts, fit_design
+
+import bader_stream as bs
+from bader_stream.experiment import hidden
+from bader_stream.model.design import Design
+
+IN_B = np.repeat([0, 1], 6)
+# Partly along the groups.
+BATCH = np.array([0, 0, 0, 0, 0, 1, 0, 1, 1, 1, 1, 1]) - 0.12 * IN_B
+
+
+def simulate(batch_sd, change_sd=0.0, share=0.0, genes=2500, mean=6.0):
+    rng = np.random.default_rng(1)
+    change = rng.normal(0, change_sd, genes) * (rng.random(genes) < share)
+    logs = rng.normal(mean, 1, (genes, 1)) + rng.normal(0, batch_sd, (genes, 1)) * BATCH + change[:, None] * IN_B
+    return rng.poisson(np.exp(rng.normal(logs, 0.15))), change
+
+
+def estimate(counts, wanted=None):
+    return hidden.estimate(hidden.well_counted([counts], 12), Design(6, np.ones(12)), wanted)
+
+
+def test_a_planted_batch_is_found_with_its_lean_along_the_groups():
+    found = estimate(simulate(0.4)[0])
+    assert len(found.explained) == 1 and found.fitted
+    assert abs(np.corrcoef(found.columns[:, 0], BATCH)[0, 1]) > 0.99
+    assert len(estimate(simulate(0.4)[0], 3).explained) == 3
+    assert not estimate(simulate(0)[0]).explained
+
+
+@given(st.lists(st.integers(1, 900), min_size=1, max_size=6))
+def test_the_sample_of_genes_does_not_depend_on_the_blocks(cuts):
+    counts = np.arange(1000.0)[:, None] * np.ones(500)
+    with mock.patch.object(hidden, "_MOST_GENES", 400):
+        sample = hidden.well_counted(np.split(counts, sorted(cuts)), 500)
+    np.testing.assert_array_equal(sample[:, 0], np.arange(20, 1000, 4))
+
+
+@pytest.mark.slow
+def test_a_batch_makes_false_calls_and_a_warning_which_the_option_removes(tmp_path):
+    counts, options = simulate(0.4)[0], {"sheet_columns": {"day": BATCH, "coin": [0, 1] * 6}, "dispersion": "trended"}
+    plain = fit_counts(counts, 6, tmp_path / "plain", **options)
+    assert (plain.results().call != "none").sum() > 100
+    assert any("could be chance" in line and "hidden_factors='auto'" in line for line in plain.warnings)
+    fit = fit_counts(counts, 6, tmp_path / "hidden", hidden_factors="auto", report=True, **options)
+    assert (fit.results().call != "none").sum() <= 2
+    assert "Factor 1 follows 'day'." in fit.summary() and fit.hidden_factors().attrs["follows"] == [["day"]]
+    np.testing.assert_array_equal(fit.store.read("constant_data/hidden_factor"), fit.hidden_factors())
+
+
+@pytest.mark.parametrize("changed", [0, 50])
+def test_a_sparse_signal_among_noisy_genes_is_not_taken_for_chance(changed):
+    """A few genes are so noisy that the changed ones are not the ones that differ most."""
+    rng, gene = np.random.default_rng(0), np.arange(20_000)[:, None]
+    logs = rng.normal(6, np.where(gene % 50 == 1, 1.0, 0.1), (20_000, 8)) + (gene < changed) * np.repeat([0, 1], 4)
+    assert hidden.could_be_chance(np.exp(logs), Design(4, np.ones(8)), 50, 20_000) == (not changed)
+
+
+@pytest.mark.slow
+def test_true_changes_are_kept(tmp_path):
+    counts, change = simulate(0.3, 1.5, 0.1)
+    assert not fit_counts(simulate(0, 1.5, 0.05)[0], 6, tmp_path, draws=100).store.progress.findings.could_be_chance
+    called = fit_counts(counts, 6, tmp_path, hidden_factors="auto", draws=200).results().call != "none"
+    assert called[np.abs(change) > 1].mean() > 0.95 and (change[called] == 0).mean() < 0.08
+
+    dense, options = simulate(0.2, 1.0, 0.9)[0], {"draws": 20, "warmup": 20}
+    fit = fit_counts(dense, 6, tmp_path / "dense", hidden_factors=2, **options)
+    assert "left as it is" in fit.summary()
+    assert_same_draws(fit, fit_counts(dense, 6, tmp_path / "plain", **options))
+
+
+@pytest.mark.slow
+def test_the_posterior_given_the_factors_against_the_linear_model(tmp_path):
+    counts, fix = (
+        simulate(0.4, 0.5, 0.3, genes=300, mean=15)[0],
+        {"pi": 0.3, "sigma_gamma": 0.5, "psi0": -3.8, "tau": 0.5},
+    )
+    sheet, options = {"level": np.array(["a", "b"])[IN_B]}, {"model": "paper", "draws": 1000, "thin": 10}
+    fit = fit_design(counts, sheet, tmp_path, contrast="level", hidden_factors=2, fix=fix, **options)
+    found, alphas, rows = fit.store.metadata.hidden, np.arange(-7, 0, 0.1), []
+    assert found.fitted
+    for own, noise in zip(counts[:40], found.noise(counts, fit.store.design.space), strict=False):
+        y, shared = np.log(own) - np.log(own).mean(), 1e4 + noise * found.columns @ found.columns.T
+        covariances = shared + np.exp(alphas)[:, None, None] * np.eye(12), 0.25 * np.outer(IN_B, IN_B)
+        logs = [
+            [stats.multivariate_normal.logpdf(y, cov=each + on * covariances[1]) for each in covariances[0]]
+            for on in (0, 1)
+        ]
+        on = special.softmax(np.log([[0.7], [0.3]]) + logs + stats.norm.logpdf(alphas, -3.8, 0.5))[1]
+        weights = np.linalg.solve(covariances[0] + covariances[1], IN_B[:, None] * 0.25)[..., 0]
+        mean, variance = weights @ y, 0.25 * (1 - weights @ IN_B)
+        rows.append((on.sum(), on @ mean, np.sqrt(on @ (mean**2 + variance) - (on @ mean) ** 2)))
+    assert_exact(fit.results()[:40], pd.DataFrame(rows, columns=["prob_de", "gamma_mean", "gamma_sd"]))
+
+
+@pytest.mark.slow
+def test_limits_change_no_draw(tmp_path):
+    counts = simulate(0.4)[0]
+    options = {"sheet_columns": {"coin": [0, 1] * 6}, "block": "coin", "hidden_factors": "auto", "warmup": 30}
+    expected = fit_counts(counts, 6, tmp_path / "one", draws=20, threads=1, **options)
+    fit_counts(counts, 6, tmp_path / "two", draws=8, memory="414MB", **options)
+    assert_same_draws(expected, bs.resume(tmp_path / "two", draws=20, workers=2, quiet=True))
+
+
+@pytest.mark.parametrize(
+    ("value", "words"), [(10, "at most 9"), ("many", "auto or a whole number"), (-1, "whole number")]
+)
+def test_refusals(value, words, tmp_path):
+    with pytest.raises(bs.InputError, match=words):
+        fit_counts(simulate(0)[0], 6, tmp_path, hidden_factors=value)
+
+
+def test_too_few_genes_are_said_to_be_so(tmp_path):
+    fit = fit_counts(simulate(0.4)[0][:50], 6, tmp_path, hidden_factors="auto", draws=5, warmup=5)
+    assert "No hidden factors are fitted" in fit.warnings[0]
+
+
+def test_on_pasilla_a_factor_follows_the_type_of_library(public):
+    files = public / "data/pasilla/counts.tsv", public / "data/pasilla/samples.csv"
+    fit = bs.fit(*files, reference="untreated", hidden_factors="auto", draws=4, warmup=0, report=False, quiet=True)
+    assert "type" in fit.hidden_factors().attrs["follows"][0]

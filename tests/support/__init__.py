@@ -1,0 +1,1 @@
+"""What several test modules share. Pytest puts `tests` on the path, so this is imported as `support`."""

@@ -1,0 +1,9 @@
+"""Folders of the checkout that tests read."""
+
+from pathlib import Path
+
+TESTS = Path(__file__).parents[1]
+ROOT = TESTS.parent
+DATA = TESTS / "data"
+# Small invented inputs that are easy to read wrongly, one case to a folder.
+MISREAD = DATA / "misread"
