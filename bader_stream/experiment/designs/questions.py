@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag, listed, quoted
-from bader_stream.experiment.designs import asking, turning
+from bader_stream.experiment.designs import hypotheses, reparametrisation
 from bader_stream.experiment.designs.faults import check_matrix
 from bader_stream.experiment.designs.formulas import columns_in
 from bader_stream.experiment.designs.matrix import Matrix, from_formula, from_numbers
@@ -28,7 +28,7 @@ class Posed(NamedTuple):
 
 
 def _contrasts(sheet: Sheet, options: InputOptions) -> list[Any]:
-    return asking.each_contrast(options.contrast, lambda name: sheet.find(name) is not None)
+    return hypotheses.each_contrast(options.contrast, lambda name: sheet.find(name) is not None)
 
 
 def _tests(options: InputOptions) -> list[str]:
@@ -39,7 +39,7 @@ def formula_of(sheet: Sheet, options: InputOptions) -> str | None:
     """None for a matrix. Questions about one column need no formula."""
     if options.design is not None:
         return options.design if isinstance(options.design, str) else None
-    names = [(asking.three_names(own) or [str(own)])[0] for own in _contrasts(sheet, options)] + _tests(options)
+    names = [(hypotheses.three_names(own) or [str(own)])[0] for own in _contrasts(sheet, options)] + _tests(options)
     if len(set(names)) != 1 or "`" in names[0] or sheet.find(names[0]) is None:
         raise InputError(
             f"Say which columns to fit, as in {flag('design', '~ donor + condition')}. They are "
@@ -59,7 +59,7 @@ def design_matrix(sheet: Sheet, libraries: dict[str, list[int]], options: InputO
         if options.baseline is not None or options.at is not None:
             raise InputError(f"{flag('baseline')} and {flag('at')} need a formula, not a matrix.")
         return from_numbers(options.design, list(libraries), rows, len(sheet.rows))
-    compared = [sheet.find(names[0]) for own in _contrasts(sheet, options) if (names := asking.three_names(own))]
+    compared = [sheet.find(names[0]) for own in _contrasts(sheet, options) if (names := hypotheses.three_names(own))]
     if options.reference is not None:
         compared.append(_group_column(sheet, formula, options))
     return from_formula(formula, sheet, rows, options, [column for column in compared if column is not None])
@@ -105,7 +105,7 @@ def _by_reference(sheet: Sheet, matrix: Matrix, options: InputOptions) -> list[A
 def _warn_of_extrapolation(matrix: Matrix, at: dict[str, Any]) -> None:
     for title, value in at.items():
         variable = matrix.variables[title]
-        if asking.is_beyond_libraries(variable, value):
+        if hypotheses.is_beyond_libraries(variable, value):
             log.warning(
                 f"{flag('at')} holds {quoted(title)} at {value:g}, but the libraries run from "
                 f"{variable.numbers.min():g} to {variable.numbers.max():g}. The answer rests on the formula's shape."
@@ -137,10 +137,10 @@ def _places(matrix: Matrix, options: InputOptions) -> list[dict[str, Any]]:
     return [dict(ChainMap(*parts)) for parts in itertools.product(*by_columns.values())]
 
 
-def _asked_at(sheet: Sheet, matrix: Matrix, at: dict[str, Any], options: InputOptions) -> list[asking.Asked]:
+def _asked_at(sheet: Sheet, matrix: Matrix, at: dict[str, Any], options: InputOptions) -> list[hypotheses.Hypothesis]:
     contrasts = _by_reference(sheet, matrix, options) or _contrasts(sheet, options)
-    asked = [asking.contrast(matrix, contrast, at) for contrast in contrasts]
-    asked += [asking.test(matrix, name, at) for name in _tests(options)]
+    asked = [hypotheses.contrast(matrix, contrast, at) for contrast in contrasts]
+    asked += [hypotheses.test(matrix, name, at) for name in _tests(options)]
     idle = [title for title in at if not any(title in question.held for question in asked)]
     if asked and idle:
         raise InputError(
@@ -150,7 +150,7 @@ def _asked_at(sheet: Sheet, matrix: Matrix, at: dict[str, Any], options: InputOp
     return asked
 
 
-def _named_by_place(question: asking.Asked, at: dict[str, Any]) -> asking.Asked:
+def _named_by_place(question: hypotheses.Hypothesis, at: dict[str, Any]) -> hypotheses.Hypothesis:
     parts = [f"{title} {as_text(value)}" for title, value in at.items() if title in question.held]
     return question._replace(title=f"{question.title} at {', '.join(parts)}") if parts else question
 
@@ -169,8 +169,8 @@ def pose(sheet: Sheet, matrix: Matrix, blocks: dict[str, list[str]], options: In
         asked += [_named_by_place(question, at) for question in here] if len(places) > 1 else here
     posed = []
     for own in {(own.title, own.weights.tobytes()): own for own in asked}.values():
-        factors = blocks | {title: matrix.variables[title].cells for title in turning.blocks_in(matrix, own)}
-        posed.append(Posed(turning.question(matrix, own, factors), list(factors), own.levels or ("", "")))
+        factors = blocks | {title: matrix.variables[title].cells for title in reparametrisation.blocks_in(matrix, own)}
+        posed.append(Posed(reparametrisation.question(matrix, own, factors), list(factors), own.levels or ("", "")))
     return posed
 
 

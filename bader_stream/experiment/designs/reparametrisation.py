@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import quoted
-from bader_stream.experiment.designs.asking import Asked
 from bader_stream.experiment.designs.faults import cannot_answer
+from bader_stream.experiment.designs.hypotheses import Hypothesis
 from bader_stream.experiment.designs.matrix import Matrix
 from bader_stream.model.blocks import indicators, orthonormal_basis
 from bader_stream.store.metadata import Question
@@ -29,7 +29,7 @@ def _beyond(known: NDArray, columns: NDArray) -> NDArray[np.float64]:
     return found[:, known.shape[1] :]
 
 
-def blocks_in(matrix: Matrix, asked: Asked) -> list[str]:
+def blocks_in(matrix: Matrix, asked: Hypothesis) -> list[str]:
     """Factors that stand alone and are not asked about are blocks, as if they had been given so."""
     alone = [
         term
@@ -40,7 +40,7 @@ def blocks_in(matrix: Matrix, asked: Asked) -> list[str]:
     return [own for (own,) in (term.titles for term in alone) if matrix.variables[own].levels and uses.count(own) == 1]
 
 
-def _is_fold_change(matrix: Matrix, asked: Asked) -> bool:
+def _is_fold_change(matrix: Matrix, asked: Hypothesis) -> bool:
     """Whether it has no units."""
     if asked.titles:
         return all(matrix.variables[title].levels for title in asked.titles) and np.abs(asked.weights).max() > 0
@@ -49,7 +49,7 @@ def _is_fold_change(matrix: Matrix, asked: Asked) -> bool:
     )
 
 
-def _sides(matrix: Matrix, asked: Asked) -> list[int]:
+def _sides(matrix: Matrix, asked: Hypothesis) -> list[int]:
     sides = np.full(len(matrix.values), -1)
     for side, level in enumerate(asked.levels or ()):
         sides[np.array(matrix.variables[asked.titles[0]].cells) == level] = side
@@ -60,7 +60,7 @@ def _sides(matrix: Matrix, asked: Asked) -> list[int]:
     return sides.tolist()
 
 
-def _plotted(matrix: Matrix, asked: Asked, blocks: list[str]) -> tuple[str, list[str], list[str]]:
+def _plotted(matrix: Matrix, asked: Hypothesis, blocks: list[str]) -> tuple[str, list[str], list[str]]:
     """Of the columns in question, the one with most values goes along the axis."""
     if not asked.titles:
         return "", [], []
@@ -70,7 +70,7 @@ def _plotted(matrix: Matrix, asked: Asked, blocks: list[str]) -> tuple[str, list
     return along.title, along.levels, series[:2]
 
 
-def question(matrix: Matrix, asked: Asked, blocks: dict[str, list[str]]) -> Question:
+def question(matrix: Matrix, asked: Hypothesis, blocks: dict[str, list[str]]) -> Question:
     libraries, ones = len(matrix.values), np.ones((len(matrix.values), 1))
     if len(asked.weights) > _MOST_TESTED:
         raise InputError(

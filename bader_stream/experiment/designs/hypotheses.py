@@ -19,7 +19,7 @@ from bader_stream.reading.tables.sheet import as_text
 from bader_stream.reading.text.numbers import as_number
 
 
-class Asked(NamedTuple):
+class Hypothesis(NamedTuple):
     title: str
     words: str
     weights: NDArray[np.float64]
@@ -106,7 +106,7 @@ def _pooled(matrix: Matrix, variable: Variable, held: dict[str, Any], level: str
     return f" The design pools {listed(alike)} with {quoted(level)}." if alike else ""
 
 
-def _two_levels(matrix: Matrix, variable: Variable, given: list[Any], at: dict[str, Any]) -> Asked:
+def _two_levels(matrix: Matrix, variable: Variable, given: list[Any], at: dict[str, Any]) -> Hypothesis:
     level, reference = (str(variable.value(own, "contrast")) for own in given)
     if level == reference:
         raise InputError(
@@ -120,10 +120,10 @@ def _two_levels(matrix: Matrix, variable: Variable, given: list[Any], at: dict[s
     words += _pooled(matrix, variable, held, level) + _pooled(matrix, variable, held, reference)
     title = f"{variable.title}: {level} against {reference}"
     weights = _steps(matrix, variable, held, [reference, level])
-    return Asked(title, words, weights, [title], (variable.title,), held, (reference, level))
+    return Hypothesis(title, words, weights, [title], (variable.title,), held, (reference, level))
 
 
-def _slope(matrix: Matrix, variable: Variable, at: dict[str, Any]) -> Asked | None:
+def _slope(matrix: Matrix, variable: Variable, at: dict[str, Any]) -> Hypothesis | None:
     """None if the design bends it."""
     title = variable.title
     held = _held(matrix, variable, at)
@@ -136,7 +136,7 @@ def _slope(matrix: Matrix, variable: Variable, at: dict[str, Any]) -> Asked | No
             return None
         weights = slopes[-1:]
     words = f"The change is for each unit of {quoted(title)}{where(held)}; up means higher at higher {quoted(title)}."
-    return Asked(title, words, weights, [title], (title,), held)
+    return Hypothesis(title, words, weights, [title], (title,), held)
 
 
 def _term_in_words(matrix: Matrix, term: Term) -> str:
@@ -144,7 +144,7 @@ def _term_in_words(matrix: Matrix, term: Term) -> str:
     return in_words(matrix, meaning, subject=f"The term {quoted(term.name)}")
 
 
-def _coefficients(matrix: Matrix, terms: list[Term], columns: list[int], title: str, at: dict[str, Any]) -> Asked:
+def _coefficients(matrix: Matrix, terms: list[Term], columns: list[int], title: str, at: dict[str, Any]) -> Hypothesis:
     titles = tuple(dict.fromkeys(name for term in terms for name in term.titles))
     for partner in _partners(matrix, titles):
         if partner.title not in at:
@@ -165,10 +165,10 @@ def _coefficients(matrix: Matrix, terms: list[Term], columns: list[int], title: 
         words += in_words(matrix, meaning)
     if len(terms) == 1 and columns == terms[0].columns:
         words += how_to_ask_for_interaction(matrix, terms[0], meaning)
-    return Asked(title, words, weights, [matrix.names[column] for column in columns], titles, {})
+    return Hypothesis(title, words, weights, [matrix.names[column] for column in columns], titles, {})
 
 
-def _weights(matrix: Matrix, given: Any) -> Asked:
+def _weights(matrix: Matrix, given: Any) -> Hypothesis:
     named = given.to_dict() if hasattr(given, "to_dict") and set(map(str, given.index)) <= set(matrix.names) else given
     if isinstance(named, Mapping):
         if unknown := [name for name in named if name not in matrix.names]:
@@ -182,7 +182,7 @@ def _weights(matrix: Matrix, given: Any) -> Asked:
     title = weighted_sum({name: weight for name, weight in zip(matrix.names, weights, strict=True) if weight})
     titles = tuple(dict.fromkeys(own for term in matrix.terms if weights[term.columns].any() for own in term.titles))
     words = f"The change is {quoted(title, 300)}.{in_words(matrix, meaning_of(matrix, weights[None], titles))}"
-    return Asked(title, words, weights[None], [title], titles, {})
+    return Hypothesis(title, words, weights[None], [title], titles, {})
 
 
 def _unknown(matrix: Matrix, option: str, name: str, known: list[str]) -> InputError:
@@ -201,7 +201,7 @@ def _coefficient_called(matrix: Matrix, name: str) -> int | None:
     return found[0] if len(found) == 1 else None
 
 
-def contrast(matrix: Matrix, given: Any, at: dict[str, Any]) -> Asked:
+def contrast(matrix: Matrix, given: Any, at: dict[str, Any]) -> Hypothesis:
     name = given.strip() if isinstance(given, str) else ""
     if variable := matrix.variable(name):
         if len(variable.levels) == 2:
@@ -249,7 +249,7 @@ def _terms_called(matrix: Matrix, name: str) -> list[Term]:
     raise _unknown(matrix, "test", name, [term.name for term in terms])
 
 
-def test(matrix: Matrix, name: str, at: dict[str, Any]) -> Asked:
+def test(matrix: Matrix, name: str, at: dict[str, Any]) -> Hypothesis:
     terms = _terms_called(matrix, name)
     if len(terms) == 1 and terms[0].plain and len(terms[0].titles) == 1:
         variable = matrix.variables[terms[0].titles[0]]
@@ -265,7 +265,7 @@ def test(matrix: Matrix, name: str, at: dict[str, Any]) -> Asked:
                 f"Does {quoted(variable.title)} matter{where(held)}? Its {len(others) + 1} levels are compared all "
                 "at once."
             )
-            return Asked(
+            return Hypothesis(
                 variable.title,
                 words,
                 weights,
