@@ -42,7 +42,8 @@ def fault_in_blocks(blocks: dict[str, list[str]], groups: list[str]) -> str | No
     for name, values in blocks.items():
         if fault := fault_in_column(name, values):
             return fault
-    for names in (*([name] for name in blocks), list(blocks)):
+    each_alone = [[name] for name in blocks]
+    for names in [*each_alone, list(blocks)]:
         factors = [blocks[name] for name in names]
         if basis([*factors, groups]).shape[1] == basis(factors).shape[1]:
             return (
@@ -70,7 +71,8 @@ def sheet_blocks(sheet: Sheet, libraries: list[list[int]], options: InputOptions
                 )
         first_rows = [rows[0] for rows in libraries]
         refuse_missing(sheet, column, first_rows, Holds.LEVELS, (), flag("block"))
-        title, values = sheet.columns[column], [sheet.rows[row][column] for row in first_rows]
+        title = sheet.columns[column]
+        values = [sheet.rows[row][column] for row in first_rows]
         if options.has_design and (fault := fault_in_column(title, values)):
             raise InputError(f"In {sheet.source}, {fault}")
         warn_of_doubtful(sheet, column, first_rows, ())

@@ -18,28 +18,33 @@ def wanted_values(sheet: Sheet, values_of: Callable[[int], list[str]], options: 
     for name, given in pairs_in("where", options.where):
         column = sheet.column(name, "where")
         known = list(dict.fromkeys(values_of(column)))
-        for value in map(as_text, given if isinstance(given, list | tuple | set) else [given]):
+        alternatives = given if isinstance(given, list | tuple | set) else [given]
+        for value in map(as_text, alternatives):
             found = [level for level in known if alike(level) == alike(value)]
             found = found or equal_numbers(value, known, options.decimal, "where")
             if not found:
                 raise InputError(
                     f"In {sheet.source}, {quoted(sheet.columns[column])} is never {quoted(value)}, which "
-                    f"{flag('where')} "
-                    f"asks for.{did_you_mean(value, known)} Its values are {listed(known)}."
+                    f"{flag('where')} asks for.{did_you_mean(value, known)} Its values are {listed(known)}."
                 )
             wanted.setdefault(sheet.columns[column], []).extend(found)
     for title, chosen in wanted.items():
         column = sheet.column(title, "where")
-        split = [twins for twins in twins_among(values_of(column)) if 0 < len({*chosen} & {*twins}) < len(twins)]
-        warn_of_twins(sheet, column, split)
+        all_twins = twins_among(values_of(column))
+        partly_chosen = [twins for twins in all_twins if 0 < len(set(chosen) & set(twins)) < len(twins)]
+        warn_of_twins(sheet, column, partly_chosen)
     return wanted
 
 
 def chosen_rows(sheet: Sheet, options: InputOptions, by_value: str | None) -> list[int]:
-    wanted = [(sheet.column(title, "where"), own) for title, own in wanted_values(sheet, sheet.values, options).items()]
+    """The rows that meet `where`, and have this value of `by`."""
+    wanted = wanted_values(sheet, sheet.values, options)
+    conditions = [(sheet.column(title, "where"), values) for title, values in wanted.items()]
     if options.by is not None and by_value is not None:
-        wanted.append((sheet.column(options.by, "by"), [by_value]))
-    rows = [index for index, row in enumerate(sheet.rows) if all(row[column] in own for column, own in wanted)]
+        conditions.append((sheet.column(options.by, "by"), [by_value]))
+    rows = list(range(len(sheet.rows)))
+    for column, values in conditions:
+        rows = [row for row in rows if sheet.rows[row][column] in values]
     if not rows:
         raise InputError(f"No row of {sheet.source} meets all of {flag('where')}. Leave out a condition.")
     return rows

@@ -23,7 +23,10 @@ def looks_continuous(values: list[str]) -> bool:
     levels = Counter(values)
     if len(levels) <= 2 or not all(map(looks_numeric, levels)):
         return False
-    return not all(level.isdigit() for level in levels) or 2 * sum(n == 1 for n in levels.values()) > len(levels)
+    if not all(level.isdigit() for level in levels):
+        return True
+    unshared = [level for level, libraries in levels.items() if libraries == 1]
+    return len(unshared) > len(levels) / 2
 
 
 def refuse_missing(sheet: Sheet, column: int, rows: list[int], holds: Holds, named: Collection[str], user: str) -> None:
@@ -52,15 +55,17 @@ def warn_of_doubtful(sheet: Sheet, column: int, rows: list[int], named: Collecti
             )
 
 
-def _spelling_apart(level: str) -> str | float:
-    return as_number(level) if looks_numeric(level) else "".join(level.casefold().replace("_", " ").split())
+def _without_spelling(level: str) -> str | float:
+    if looks_numeric(level):
+        return as_number(level)
+    return "".join(level.casefold().replace("_", " ").split())
 
 
 def twins_among(levels: Iterable[str]) -> list[list[str]]:
     """Levels that differ only in case, in spaces or underscores, or in how a number is written."""
     spellings = defaultdict(list)
     for level in dict.fromkeys(levels):
-        spellings[_spelling_apart(level)].append(level)
+        spellings[_without_spelling(level)].append(level)
     return [twins for twins in spellings.values() if len(twins) > 1]
 
 

@@ -16,6 +16,8 @@ from bader_stream.reading.tables.table import Table
 
 log = logging.getLogger(__name__)
 
+_MOST_NAMES_SHOWN = 12
+
 
 def pair_libraries(sheet: Sheet, libraries: list[str]) -> tuple[Sheet, int, dict[int, int]]:
     """The sheet, with its first row if that is no header; its column of names; and the pairs of row and library."""
@@ -44,6 +46,35 @@ def _likeliest_names(sheet: Sheet) -> int:
     return next((titles.index(word) for word in SAMPLE_WORDS if word in titles), 0)
 
 
+def _mismatch(table: Table, sheet: Sheet, pairs: dict[int, int], first_row: int, samples: list[str]) -> InputError:
+    """`samples` are the names without a library, the first of them in the sheet's `first_row`."""
+    matched = set(pairs.values())
+    unmatched = [name for index, name in enumerate(table.columns) if index not in matched]
+    hints = ""
+    if annotation := [sample for sample in samples if sample in table.annotation]:
+        hints += f"Columns called {listed(annotation)} are annotation, never libraries. "
+    if not pairs and set(samples) & set(table.columns):
+        hints += f"Row numbers are not taken for names; if they are, call them {quoted('sample')}. "
+    return InputError(
+        f"The names in {sheet.source} and {table.source} do not match.\n"
+        f"  Only in the sheet ({sheet.places[first_row]} on): {listed(dict.fromkeys(samples))}\n"
+        f"  Only in the counts: {listed(unmatched)}\n"
+        f"{hints}Correct the names, or remove from the sheet the samples that have no counts."
+    )
+
+
+def _warn_of_differing_names(matches: list[tuple[str, str]]) -> None:
+    differing = [
+        f"{quoted(sample)} = {quoted(library)}" for sample, library in matches if alike(sample) != alike(library)
+    ]
+    if not differing:
+        return
+    shown = ", ".join(differing[:_MOST_NAMES_SHOWN])
+    if len(differing) > _MOST_NAMES_SHOWN:
+        shown += f" and {len(differing) - _MOST_NAMES_SHOWN} more"
+    log.warning(f"Matched names that differ between the sheet and the counts: {shown}.")
+
+
 def check_pairs(table: Table, sheet: Sheet, names: int, pairs: dict[int, int], wanted: list[int]) -> None:
     """Every wanted row of the sheet must have found its library."""
     missing = [row for row in wanted if row not in pairs]
@@ -55,21 +86,5 @@ def check_pairs(table: Table, sheet: Sheet, names: int, pairs: dict[int, int], w
                 f"{table.source} has {in_table[sample]} libraries called {quoted(sample)}. Rename them apart."
             )
     if missing:
-        matched = set(pairs.values())
-        unmatched = [name for index, name in enumerate(table.columns) if index not in matched]
-        annotation = [sample for sample in samples if sample in table.annotation]
-        numbered = not pairs and any(sample in in_table for sample in samples)
-        raise InputError(
-            f"The names in {sheet.source} and {table.source} do not match.\n"
-            f"  Only in the sheet ({sheet.places[missing[0]]} on): {listed(dict.fromkeys(samples))}\n"
-            f"  Only in the counts: {listed(unmatched)}\n"
-            + (f"Columns called {listed(annotation)} are annotation, never libraries. " if annotation else "")
-            + (f"Row numbers are not taken for names; if they are, call them {quoted('sample')}. " if numbered else "")
-            + "Correct the names, or remove from the sheet the samples that have no counts."
-        )
-    both = [(sheet.rows[row][names], table.columns[pairs[row]]) for row in wanted]
-    if renamed := [
-        f"{quoted(sample)} = {quoted(library)}" for sample, library in both if alike(sample) != alike(library)
-    ]:
-        more = f" and {len(renamed) - 12} more" if len(renamed) > 12 else ""
-        log.warning(f"Matched names that differ between the sheet and the counts: {', '.join(renamed[:12])}{more}.")
+        raise _mismatch(table, sheet, pairs, missing[0], samples)
+    _warn_of_differing_names([(sheet.rows[row][names], table.columns[pairs[row]]) for row in wanted])

@@ -18,17 +18,24 @@ from bader_stream.store.records import Advice
 _INFORMATIVE_COUNT = 20
 """Below this mean count, counting noise hides most of the dispersion."""
 _FEWEST_GENES = 300
+"""Of those. A judgement: with fewer, smaller tables would get advice, but from noisier averages."""
 _MOST_COLUMNS = 30
+"""Of the sheet. Each costs a regression, and an archive's sheet may have very many."""
 _SHARE_EXPLAINED = 0.2
 """Pasilla's type of library explains 23%, and doubles the calls as a block."""
 _DISPERSION_RANGE = 0.4
+"""In mean log dispersion, between thirds of the genes by count: a factor of 1.5. A judgement of what is worth a
+second fit."""
 _MOST_CHANGE = 0.5
+"""The mean probability of a change above which "most genes differ" is true."""
 _MANY_CALLED = 0.2
+"""The share of genes called. A judgement: a shorter list needs no threshold to thin it."""
 
 
 def _space_with_block(metadata: RunMetadata, name: str) -> NDArray | None:
     """The libraries' means with this column as a block; None if it adds nothing, or a run would refuse it."""
-    design, levels = metadata.design, metadata.sheet[name]
+    design = metadata.design
+    levels = metadata.sheet[name]
     if any(is_missing(level, Holds.LEVELS) for level in levels) or fault_in_column(name, levels):
         return None
     space = orthonormal_basis(np.hstack([design.space, indicators(levels)]))
@@ -38,8 +45,9 @@ def _space_with_block(metadata: RunMetadata, name: str) -> NDArray | None:
     # A formula refuses a term that is confounded even in part.
     confounded = metadata.question is not None and added < len(set(levels)) - 1
     # Hidden factors of a given number need that many degrees of freedom, and one more.
-    needed = 1 + (len(metadata.hidden.explained) if metadata.hidden else 0)
-    if not added or hides_question or confounded or design.libraries - space.shape[1] < needed:
+    hidden_factors = len(metadata.hidden.explained) if metadata.hidden else 0
+    degrees_of_freedom = design.libraries - space.shape[1]
+    if not added or hides_question or confounded or degrees_of_freedom <= hidden_factors:
         return None
     return space
 

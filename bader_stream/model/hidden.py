@@ -8,17 +8,22 @@ from numpy.typing import NDArray
 from bader_stream.model.priors import trend_position
 
 PSEUDOCOUNT = 0.5
+"""Added to a count before its log is taken, so that a zero has one. Half a read is the usual choice."""
 WELL_COUNTED = 20
-"""The least typical count of the genes that factors are estimated from."""
+"""The least typical count of the genes that factors are estimated from. At 20 reads, counting adds a variance of 0.05
+to the log. A judgement: a lower limit gives more genes, each of them noisier."""
 PRIOR_DF = 4.0
-"""What the trend of the noise is worth, beside a gene's own degrees of freedom."""
+"""What the trend of the noise is worth, beside a gene's degrees of freedom. A judgement: more would steady the
+variances in small experiments, and follow unusual genes less."""
 
 
 def typical_noise(trend: list[float], mean_count: NDArray) -> NDArray[np.float64]:
+    """The variance of the logs that the trend gives a gene with this mean count."""
     return np.exp(np.polyval(trend, trend_position(mean_count)))
 
 
 def moderated(squares: NDArray, df: int, typical: NDArray) -> NDArray[np.float64]:
+    """A variance from a sum of squares, shrunk towards the typical one (Smyth 2004)."""
     return (PRIOR_DF * typical + squares) / (PRIOR_DF + df)
 
 
@@ -43,7 +48,7 @@ class HiddenFactors:
     @property
     def count(self) -> int:
         """Of the columns in the model."""
-        return len(self.scores[0]) * self.fitted
+        return len(self.scores[0]) if self.fitted else 0
 
     @property
     def columns(self) -> NDArray[np.float64]:
@@ -54,10 +59,13 @@ class HiddenFactors:
 
         In a weaker gene than they were estimated from, the noise that its few reads add is left out.
         """
-        logs, factors = np.log(normalised + PSEUDOCOUNT), self.columns - space @ (space.T @ self.columns)
-        residuals, mean = logs - logs @ space @ space.T, normalised.mean(axis=1)
-        squares = (residuals**2).sum(axis=1) - ((residuals @ factors) ** 2 / (1 + (factors**2).sum(axis=0))).sum(axis=1)
-        typical = typical_noise(self.trend, np.maximum(mean, WELL_COUNTED))
-        trust = np.minimum(mean / WELL_COUNTED, 1)
-        own = moderated(np.maximum(squares, 0), len(space) - space.shape[1], typical)
-        return typical * (own / typical) ** trust**2
+        logs = np.log(normalised + PSEUDOCOUNT)
+        residuals = logs - logs @ space @ space.T
+        factors = self.columns - space @ (space.T @ self.columns)
+        explained = (residuals @ factors) ** 2 / (1 + (factors**2).sum(axis=0))
+        squares = (residuals**2).sum(axis=1) - explained.sum(axis=1)
+        mean_count = normalised.mean(axis=1)
+        typical = typical_noise(self.trend, np.maximum(mean_count, WELL_COUNTED))
+        variance = moderated(np.maximum(squares, 0), len(space) - space.shape[1], typical)
+        trust = np.minimum(mean_count / WELL_COUNTED, 1)
+        return typical * (variance / typical) ** trust**2

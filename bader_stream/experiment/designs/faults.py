@@ -19,57 +19,67 @@ def rank(*parts: NDArray) -> int:
 def empty_cell(matrix: Matrix, term: Term) -> str | None:
     """The first combination of the term's factors that no library has."""
     factors = [matrix.variables[title] for title in term.titles if matrix.variables[title].levels]
-    present = set(zip(*(own.cells for own in factors), strict=True))
-    if len(factors) < 2 or len(present) == math.prod(len(own.levels) for own in factors):
+    present = set(zip(*(factor.cells for factor in factors), strict=True))
+    levels = [factor.levels for factor in factors]
+    if len(factors) < 2 or len(present) == math.prod(map(len, levels)):
         return None
-    cell = next(own for own in itertools.product(*(own.levels for own in factors)) if own not in present)
-    return " and ".join(f"{quoted(own.title)} = {quoted(level)}" for own, level in zip(factors, cell, strict=True))
+    missing = next(cell for cell in itertools.product(*levels) if cell not in present)
+    parts = [f"{quoted(factor.title)} = {quoted(level)}" for factor, level in zip(factors, missing, strict=True)]
+    return " and ".join(parts)
 
 
-def _confounded(name: str, own: NDArray, earlier: dict[str, NDArray], constant: list[NDArray]) -> InputError:
+def _confounded(name: str, columns: NDArray, earlier: dict[str, NDArray], intercept: list[NDArray]) -> InputError:
     """Names as few of the earlier terms as still account for part of this one."""
-    for other in list(earlier):
-        rest = [np.zeros((len(own), 1)), *constant, *(columns for key, columns in earlier.items() if key != other)]
-        if rank(*rest, own) - rank(*rest) < own.shape[1]:
-            earlier = {key: columns for key, columns in earlier.items() if key != other}
-    if not earlier:
+    culprits = earlier
+    for candidate in earlier:
+        others = {key: values for key, values in culprits.items() if key != candidate}
+        rest = [np.zeros((len(columns), 1)), *intercept, *others.values()]
+        if rank(*rest, columns) - rank(*rest) < columns.shape[1]:
+            culprits = others
+    if not culprits:
         return InputError(
             f"In the design, {quoted(name)} takes too few different values to be fitted. Simplify it, or leave it out."
         )
     return InputError(
-        f"In the design, {quoted(name)} is confounded with {listed(earlier)}: knowing one already tells all or part of "
-        "the other, so their effects cannot be told apart. Leave one out, and bear in mind that the results then mix "
-        "the two. If donors each lie in one group, number them within groups and write "
+        f"In the design, {quoted(name)} is confounded with {listed(culprits)}: knowing one already tells all or part "
+        "of the other, so their effects cannot be told apart. Leave one out, and bear in mind that the results then "
+        "mix the two. If donors each lie in one group, number them within groups and write "
         "'~ group * condition + group:C(donor)'. Its term 'group:condition' is how the groups' responses differ."
     )
 
 
+def _is_intercept(columns: NDArray) -> bool:
+    return columns.shape[1] == 1 and bool(columns.any()) and not np.ptp(columns)
+
+
 def check_matrix(matrix: Matrix, blocks: dict[str, list[str]]) -> None:
     """An interaction may have empty cells, as long as no question needs them."""
-    libraries, ones = len(matrix.values), np.ones((len(matrix.values), 1))
+    libraries = len(matrix.values)
+    ones = np.ones((libraries, 1))
     for variable in matrix.variables.values():
         if len(variable.levels) == libraries:
             raise InputError(
                 f"Every library has its own {quoted(variable.title)}, so its effect cannot be told from noise. Leave "
-                "it "
-                "out of the design or, if it is a measurement, make every cell a number."
+                "it out of the design or, if it is a measurement, make every cell a number."
             )
     if rank(matrix.values, ones) > rank(matrix.values):
         raise InputError("The design has no way to give all libraries one level of expression. Add an intercept to it.")
-    parts = [(term.name, matrix.values[:, term.columns], empty_cell(matrix, term)) for term in matrix.terms]
-    parts += [(name, indicators(levels)[:, 1:], None) for name, levels in blocks.items()]
+    terms = [(term.name, matrix.values[:, term.columns], empty_cell(matrix, term)) for term in matrix.terms]
+    terms += [(name, indicators(levels)[:, 1:], None) for name, levels in blocks.items()]
     earlier: dict[str, NDArray] = {}
-    constant: list[NDArray] = []
-    reached = 0
-    for name, own, gap in parts:
-        if not constant and not np.ptp(own, axis=0).any() and own.shape[1] == 1 and own.any():
-            constant, reached = [ones], rank(ones, *earlier.values())
+    intercept: list[NDArray] = []
+    rank_before = 0
+    for name, columns, missing_cell in terms:
+        if not intercept and _is_intercept(columns):
+            intercept = [ones]
+            rank_before = rank(ones, *earlier.values())
             continue
-        now = rank(*constant, *earlier.values(), own)
-        if now - reached < own.shape[1] and not gap and now < libraries:
-            raise _confounded(name, own, earlier, constant)
-        earlier[name], reached = own, now
-    if reached == libraries:
+        rank_after = rank(*intercept, *earlier.values(), columns)
+        if rank_after - rank_before < columns.shape[1] and not missing_cell and rank_after < libraries:
+            raise _confounded(name, columns, earlier, intercept)
+        earlier[name] = columns
+        rank_before = rank_after
+    if rank_before == libraries:
         raise InputError(
             f"{listed(earlier)} together account for all {libraries} libraries, which leaves no replicate to estimate "
             "noise from. Leave out a term, such as an interaction, or take a column of numbers as a slope."

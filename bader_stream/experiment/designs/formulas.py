@@ -38,7 +38,7 @@ def first_line(error: Exception) -> str:
 def respelled(text: str, columns: list[str]) -> str:
     """R's spellings as formulaic's. Within a call, which is Python, `^` is a power and a name may have dots."""
     dotted = {column.casefold() for column in columns if "." in column and not column[0].isdigit()}
-    in_call = [False]
+    in_call = [False]  # One entry for each open bracket.
     tokens = []
     for token in _TOKEN.findall(text):
         if token.endswith(("(", "{")):

@@ -1,8 +1,8 @@
-"""Contrasts and tests as weights on the design's coefficients, each with its meaning in words."""
+"""`contrast` and `test` as linear hypotheses: weights on the coefficients, each with its meaning in words."""
 
 import csv
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,11 +20,14 @@ from bader_stream.reading.text.numbers import as_number
 
 
 class Hypothesis(NamedTuple):
+    """That `weights @ coefficients` is zero."""
+
     title: str
     words: str
     weights: NDArray[np.float64]
     """(tested, the design's coefficients)."""
     names: list[str]
+    """Of the rows of `weights`."""
     titles: tuple[str, ...]
     """The sheet's columns that it is about."""
     held: dict[str, Any]
@@ -37,34 +40,48 @@ def _cells(text: str) -> list[str]:
     return [cell.strip() for cell in next(csv.reader([text], skipinitialspace=True), [])]
 
 
-def each_contrast(given: Any, is_column: Any) -> list[Any]:
+def each_contrast(given: Any, is_column: Callable[[str], bool]) -> list[Any]:
     """One contrast may itself be a list: DESeq2's three names, or weights."""
     if given is None:
         return []
     if isinstance(given, str | Mapping) or hasattr(given, "to_dict") or not np.iterable(given):
         return [given]
     items = list(given)
-    three_names = len(items) == 3 and isinstance(items[0], str) and is_column(items[0])
-    three_names = (
-        three_names and all(np.isscalar(item) for item in items) and not all(is_column(str(own)) for own in items)
-    )
-    return [items] if three_names or (items and all(isinstance(item, numbers.Real) for item in items)) else items
+    if _are_column_and_levels(items, is_column):
+        return [items]
+    if items and all(isinstance(item, numbers.Real) for item in items):
+        return [items]
+    return items
+
+
+def _are_column_and_levels(items: list[Any], is_column: Callable[[str], bool]) -> bool:
+    """Three names of columns are three contrasts."""
+    if len(items) != 3 or not isinstance(items[0], str) or not is_column(items[0]):
+        return False
+    return all(np.isscalar(item) for item in items) and not all(is_column(str(item)) for item in items)
 
 
 def three_names(contrast: Any) -> list[str] | None:
-    parts = _cells(contrast) if isinstance(contrast, str) else contrast if isinstance(contrast, list | tuple) else []
-    return list(map(as_text, parts)) if len(parts) == 3 and isinstance(parts[0], str) else None
+    """The column, the level and the reference, if the contrast has that form."""
+    parts = _cells(contrast) if isinstance(contrast, str) else contrast
+    if isinstance(parts, list | tuple) and len(parts) == 3 and isinstance(parts[0], str):
+        return [as_text(part) for part in parts]
+    return None
 
 
 def _partners(matrix: Matrix, titles: tuple[str, ...]) -> list[Variable]:
-    wider = [term.titles for term in matrix.terms if titles and set(titles) < set(term.titles)]
-    return [
-        own for title, own in matrix.variables.items() if title not in titles and any(title in term for term in wider)
-    ]
+    """The variables that interact with all of these."""
+    if not titles:
+        return []
+    wider_terms = [term for term in matrix.terms if set(titles) < set(term.titles)]
+    interacting = {title for term in wider_terms for title in term.titles} - set(titles)
+    return [variable for title, variable in matrix.variables.items() if title in interacting]
 
 
 def _held(matrix: Matrix, variable: Variable, at: dict[str, Any]) -> dict[str, Any]:
-    return {own.title: at.get(own.title, own.usual) for own in _partners(matrix, (variable.title,))}
+    """The value at which each variable is held that interacts with this one."""
+    partners = _partners(matrix, (variable.title,))
+    return {partner.title: at.get(partner.title, partner.usual) for partner in partners}
 
 
 def is_beyond_libraries(variable: Variable, value: Any) -> bool:
@@ -107,7 +124,7 @@ def _pooled(matrix: Matrix, variable: Variable, held: dict[str, Any], level: str
 
 
 def _two_levels(matrix: Matrix, variable: Variable, given: list[Any], at: dict[str, Any]) -> Hypothesis:
-    level, reference = (str(variable.value(own, "contrast")) for own in given)
+    level, reference = (str(variable.value(name, "contrast")) for name in given)
     if level == reference:
         raise InputError(
             f"{flag('contrast')} compares {quoted(level)} with itself. Choose two levels of {quoted(variable.title)}."
@@ -139,13 +156,37 @@ def _slope(matrix: Matrix, variable: Variable, at: dict[str, Any]) -> Hypothesis
     return Hypothesis(title, words, weights, [title], (title,), held)
 
 
+def _all_levels(matrix: Matrix, variable: Variable, at: dict[str, Any]) -> Hypothesis:
+    held = _held(matrix, variable, at)
+    weights = _steps(matrix, variable, held, variable.levels)
+    words = (
+        f"Does {quoted(variable.title)} matter{where(held)}? "
+        f"Its {len(variable.levels)} levels are compared all at once."
+    )
+    names = [f"{variable.title}[T.{level}]" for level in variable.levels[1:]]
+    return Hypothesis(variable.title, words, weights, names, (variable.title,), held)
+
+
+def _single_effect(matrix: Matrix, variable: Variable, at: dict[str, Any]) -> Hypothesis | None:
+    """Of a factor with two levels, or of a straight slope. None for any other variable."""
+    if len(variable.levels) == 2:
+        return _two_levels(matrix, variable, variable.levels[::-1], at)
+    if not variable.levels:
+        return _slope(matrix, variable, at)
+    return None
+
+
+def _titles_in(terms: list[Term]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(title for term in terms for title in term.titles))
+
+
 def _term_in_words(matrix: Matrix, term: Term) -> str:
     meaning = meaning_of(matrix, np.eye(len(matrix.names))[term.columns], term.titles)
     return in_words(matrix, meaning, subject=f"The term {quoted(term.name)}")
 
 
 def _coefficients(matrix: Matrix, terms: list[Term], columns: list[int], title: str, at: dict[str, Any]) -> Hypothesis:
-    titles = tuple(dict.fromkeys(name for term in terms for name in term.titles))
+    titles = _titles_in(terms)
     for partner in _partners(matrix, titles):
         if partner.title not in at:
             continue
@@ -168,20 +209,29 @@ def _coefficients(matrix: Matrix, terms: list[Term], columns: list[int], title: 
     return Hypothesis(title, words, weights, [matrix.names[column] for column in columns], titles, {})
 
 
-def _weights(matrix: Matrix, given: Any) -> Hypothesis:
-    named = given.to_dict() if hasattr(given, "to_dict") and set(map(str, given.index)) <= set(matrix.names) else given
-    if isinstance(named, Mapping):
-        if unknown := [name for name in named if name not in matrix.names]:
+def _weight_vector(matrix: Matrix, given: Any) -> NDArray[np.float64]:
+    """From weights in the coefficients' order, or by their names."""
+    if hasattr(given, "to_dict") and set(map(str, given.index)) <= set(matrix.names):
+        given = given.to_dict()
+    if isinstance(given, Mapping):
+        if unknown := [name for name in given if name not in matrix.names]:
             raise _unknown(matrix, "contrast", str(unknown[0]), matrix.names)
-        given = [named.get(name, 0) for name in matrix.names]
-    weights = np.array([as_number(as_text(own)) for own in given] if np.iterable(given) else [])
+        given = [given.get(name, 0) for name in matrix.names]
+    items = given if np.iterable(given) else []
+    weights = np.array([as_number(as_text(item)) for item in items])
     if weights.shape != (len(matrix.names),) or not np.isfinite(weights).all() or not weights.any():
         raise InputError(
             f"A numeric {flag('contrast')} needs a weight for each of {listed(matrix.names, 30)}, not all zero."
         )
+    return weights
+
+
+def _weighted_sum(matrix: Matrix, given: Any) -> Hypothesis:
+    weights = _weight_vector(matrix, given)
     title = weighted_sum({name: weight for name, weight in zip(matrix.names, weights, strict=True) if weight})
-    titles = tuple(dict.fromkeys(own for term in matrix.terms if weights[term.columns].any() for own in term.titles))
-    words = f"The change is {quoted(title, 300)}.{in_words(matrix, meaning_of(matrix, weights[None], titles))}"
+    titles = _titles_in([term for term in matrix.terms if weights[term.columns].any()])
+    meaning = meaning_of(matrix, weights[None], titles)
+    words = f"The change is {quoted(title, 300)}.{in_words(matrix, meaning)}"
     return Hypothesis(title, words, weights[None], [title], titles, {})
 
 
@@ -201,37 +251,57 @@ def _coefficient_called(matrix: Matrix, name: str) -> int | None:
     return found[0] if len(found) == 1 else None
 
 
-def contrast(matrix: Matrix, given: Any, at: dict[str, Any]) -> Hypothesis:
-    name = given.strip() if isinstance(given, str) else ""
+def _several_effects(variable: Variable, name: str) -> InputError:
+    one_effect = "a coefficient"
+    if variable.levels:
+        one_effect = flag("contrast", example_contrast(variable))
+    return InputError(
+        f"{quoted(name)} has more than one effect in this design. Give {one_effect}, or {flag('test', name)} for all "
+        "at once."
+    )
+
+
+def example_contrast(factor: Variable) -> str:
+    """Its second level against its first, as a user would type it."""
+    return ",".join([factor.title, factor.levels[1], factor.levels[0]])
+
+
+def _by_name(matrix: Matrix, name: str, at: dict[str, Any]) -> Hypothesis | None:
+    """None unless `name` is that of a variable or a coefficient."""
     if variable := matrix.variable(name):
-        if len(variable.levels) == 2:
-            return _two_levels(matrix, variable, variable.levels[::-1], at)
-        if not variable.levels and (asked := _slope(matrix, variable, at)):
-            return asked
+        if hypothesis := _single_effect(matrix, variable, at):
+            return hypothesis
         if variable.levels or name not in matrix.names:
-            two = (
-                f"{flag('contrast', ','.join([variable.title, *variable.levels[1::-1]]))}"
-                if variable.levels
-                else "a coefficient"
-            )
-            raise InputError(
-                f"{quoted(name)} has more than one effect in this design. Give {two}, or {flag('test', name)} for all "
-                "at once."
-            )
-    if (column := _coefficient_called(matrix, name)) is not None:
-        return _coefficients(matrix, [term for term in matrix.terms if column in term.columns], [column], name, at)
-    if (parts := three_names(given)) and np.isnan(as_number(parts[0])):
-        if not (variable := matrix.variable(parts[0])):
-            raise _unknown(matrix, "contrast", parts[0], list(matrix.variables) or matrix.names)
-        return _two_levels(matrix, variable, parts[1:], at)
-    if name and np.isnan([as_number(cell) for cell in _cells(name)]).any():
-        if len(cells := _cells(name)) > 1 and matrix.variable(cells[0]):
-            raise InputError(
-                f"{flag('contrast')} takes COLUMN,LEVEL,REFERENCE, not {quoted(name)}. Put a level with a comma in "
-                "double quotes."
-            )
-        raise _unknown(matrix, "contrast", name, [*matrix.variables, *matrix.names])
-    return _weights(matrix, _cells(name) if name else given)
+            raise _several_effects(variable, name)
+    column = _coefficient_called(matrix, name)
+    if column is None:
+        return None
+    terms = [term for term in matrix.terms if column in term.columns]
+    return _coefficients(matrix, terms, [column], name, at)
+
+
+def contrast(matrix: Matrix, given: Any, at: dict[str, Any]) -> Hypothesis:
+    """`given` is a variable, a coefficient, COLUMN,LEVEL,REFERENCE, or weights."""
+    text = given.strip() if isinstance(given, str) else ""
+    if hypothesis := _by_name(matrix, text, at):
+        return hypothesis
+    names = three_names(given)
+    if names and np.isnan(as_number(names[0])):
+        variable = matrix.variable(names[0])
+        if not variable:
+            raise _unknown(matrix, "contrast", names[0], list(matrix.variables) or matrix.names)
+        return _two_levels(matrix, variable, names[1:], at)
+    if not text:
+        return _weighted_sum(matrix, given)
+    cells = _cells(text)
+    if not np.isnan([as_number(cell) for cell in cells]).any():
+        return _weighted_sum(matrix, cells)
+    if len(cells) > 1 and matrix.variable(cells[0]):
+        raise InputError(
+            f"{flag('contrast')} takes COLUMN,LEVEL,REFERENCE, not {quoted(text)}. Put a level with a comma in "
+            "double quotes."
+        )
+    raise _unknown(matrix, "contrast", text, [*matrix.variables, *matrix.names])
 
 
 def _terms_called(matrix: Matrix, name: str) -> list[Term]:
@@ -250,27 +320,13 @@ def _terms_called(matrix: Matrix, name: str) -> list[Term]:
 
 
 def test(matrix: Matrix, name: str, at: dict[str, Any]) -> Hypothesis:
+    """That the terms called `name` have no effect."""
     terms = _terms_called(matrix, name)
     if len(terms) == 1 and terms[0].plain and len(terms[0].titles) == 1:
         variable = matrix.variables[terms[0].titles[0]]
-        if len(variable.levels) == 2:
-            return _two_levels(matrix, variable, variable.levels[::-1], at)
-        if not variable.levels and (asked := _slope(matrix, variable, at)):
-            return asked
+        if hypothesis := _single_effect(matrix, variable, at):
+            return hypothesis
         if variable.levels:
-            held = _held(matrix, variable, at)
-            others = variable.levels[1:]
-            weights = _steps(matrix, variable, held, variable.levels)
-            words = (
-                f"Does {quoted(variable.title)} matter{where(held)}? Its {len(others) + 1} levels are compared all "
-                "at once."
-            )
-            return Hypothesis(
-                variable.title,
-                words,
-                weights,
-                [f"{variable.title}[T.{level}]" for level in others],
-                (variable.title,),
-                held,
-            )
-    return _coefficients(matrix, terms, sorted({column for term in terms for column in term.columns}), name, at)
+            return _all_levels(matrix, variable, at)
+    columns = sorted({column for term in terms for column in term.columns})
+    return _coefficients(matrix, terms, columns, name, at)

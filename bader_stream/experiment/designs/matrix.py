@@ -31,6 +31,8 @@ class Term(NamedTuple):
 
 @dataclass(frozen=True)
 class Matrix:
+    """`values` is (libraries, coefficients), and `names` are the coefficients'."""
+
     formula: str
     names: list[str]
     values: NDArray[np.float64]
@@ -38,24 +40,29 @@ class Matrix:
     variables: dict[str, Variable] = field(default_factory=dict)
     rows_at: Callable[[list[dict[str, Any]]], NDArray[np.float64]] | None = None
 
-    def rows(self, places: list[dict[str, Any]]) -> NDArray[np.float64]:
+    def rows(self, points: list[dict[str, Any]]) -> NDArray[np.float64]:
         """The rows of libraries with these values, and the usual ones elsewhere. NaN where the formula gives none."""
         assert self.rows_at
-        return self.rows_at(places)
+        return self.rows_at(points)
 
     def columns_with(self, titles: Collection[str]) -> list[int]:
         """Those of the terms that hold any of these columns of the sheet."""
         return [column for term in self.terms if set(term.titles) & set(titles) for column in term.columns]
 
     def variable(self, name: str) -> Variable | None:
-        found = [own for title, own in self.variables.items() if title.casefold() == name.casefold()]
-        return self.variables.get(name) or (found[0] if len(found) == 1 else None)
+        """By its title, in any case if that leaves no doubt."""
+        if name in self.variables:
+            return self.variables[name]
+        found = [variable for title, variable in self.variables.items() if title.casefold() == name.casefold()]
+        return found[0] if len(found) == 1 else None
 
 
 def _factor_name(code: str) -> str | None:
     """The column in `C(column, ...)`."""
     match = formulas.AS_FACTOR.match(code)
-    return match[1] or match[2] if match else None
+    if not match:
+        return None
+    return match[1] or match[2]
 
 
 def _check_listed_levels(spec: Any, libraries: pd.DataFrame) -> None:
@@ -80,31 +87,45 @@ def _term(term: Any, columns: list[int], sheet: Sheet, used: dict[str, int]) -> 
     return Term(str(term), tuple(titles), columns, plain, tuple(map(formulas.spelled, term.factors)))
 
 
-def from_formula(text: str, sheet: Sheet, rows: list[int], options: InputOptions, factors: Collection[int]) -> Matrix:
-    """`factors` are columns whose numbers are levels, whatever the formula says."""
-    formula = formulas.parsed(text, sheet)
-    used = formulas.columns_in(text, sheet)
-    baselines = {
-        sheet.column(name, "baseline"): level for name, level in assignments("baseline", options.baseline).items()
-    }
+def _read_variables(
+    text: str, sheet: Sheet, used: dict[str, int], rows: list[int], options: InputOptions, factors: Collection[int]
+) -> dict[str, Variable]:
+    """By the sheet's titles. `used` is the sheet's column for each name in the formula."""
+    given = assignments("baseline", options.baseline)
+    baselines = {sheet.column(name, "baseline"): level for name, level in given.items()}
     if unused := [sheet.columns[column] for column in baselines if column not in used.values()]:
         raise InputError(f"{flag('baseline')} names {listed(unused)}, which the design {quoted(text)} does not have.")
     as_factors = formulas.AS_FACTOR.findall(formulas.respelled(text, sheet.columns))
     wrapped = {used.get(ticked or bare) for ticked, bare in as_factors}
-    variables = {
-        sheet.columns[column]: read_variable(
-            sheet, column, rows, options, column in {*wrapped, *factors}, baselines.get(column)
-        )
-        for column in dict.fromkeys(used.values())
-    }
+    variables = {}
+    for column in dict.fromkeys(used.values()):
+        is_factor = column in wrapped or column in factors
+        variables[sheet.columns[column]] = read_variable(sheet, column, rows, options, is_factor, baselines.get(column))
+    return variables
 
-    def frame(values: Callable[[Variable], Any]) -> pd.DataFrame:
-        own = {name: variables[sheet.columns[column]] for name, column in used.items()}
-        return pd.DataFrame(
-            {name: pd.Categorical(values(v), v.levels) if v.levels else values(v) for name, v in own.items()}
-        )
 
-    libraries = frame(lambda variable: variable.cells if variable.levels else variable.numbers)
+def _frame(variables: dict[str, Variable], values_of: Callable[[Variable], Any]) -> pd.DataFrame:
+    """What formulaic evaluates a formula on. `variables` are by their names in the formula."""
+    columns = {}
+    for name, variable in variables.items():
+        values = values_of(variable)
+        columns[name] = pd.Categorical(values, variable.levels) if variable.levels else values
+    return pd.DataFrame(columns)
+
+
+def _first_not_finite(values: NDArray) -> tuple[int, int] | None:
+    """Its row and its column."""
+    found = np.argwhere(~np.isfinite(values))
+    return (found[0, 0], found[0, 1]) if len(found) else None
+
+
+def from_formula(text: str, sheet: Sheet, rows: list[int], options: InputOptions, factors: Collection[int]) -> Matrix:
+    """`factors` are columns whose numbers are levels, whatever the formula says."""
+    formula = formulas.parsed(text, sheet)
+    used = formulas.columns_in(text, sheet)
+    variables = _read_variables(text, sheet, used, rows, options, factors)
+    by_name = {name: variables[sheet.columns[column]] for name, column in used.items()}
+    libraries = _frame(by_name, lambda variable: variable.cells if variable.levels else variable.numbers)
     try:
         built = evaluated(formula, libraries)
     except EVALUATION_ERRORS as error:
@@ -112,9 +133,11 @@ def from_formula(text: str, sheet: Sheet, rows: list[int], options: InputOptions
         raise InputError(
             f"{flag('design', text)} cannot be worked out ({formulas.first_line(error)}). {mend}"
         ) from None
-    _check_listed_levels(built.model_spec, libraries)
-    spec, values = built.model_spec, np.asarray(built, float)
-    for row, column in np.argwhere(~np.isfinite(values))[:1]:
+    spec = built.model_spec
+    _check_listed_levels(spec, libraries)
+    values = np.asarray(built, float)
+    if cell := _first_not_finite(values):
+        row, column = cell
         raise InputError(
             f"{sheet.source}, {sheet.places[rows[row]]}: {quoted(spec.column_names[column])} is {values[row, column]} "
             "there. Change the value, or the formula."
@@ -123,12 +146,30 @@ def from_formula(text: str, sheet: Sheet, rows: list[int], options: InputOptions
     new_rows = Rows(spec, libraries, values)
     usual = {title: variable.usual for title, variable in variables.items()}
 
-    def rows_at(places: list[dict[str, Any]]) -> NDArray[np.float64]:
-        filled = [usual | place for place in places]
-        return new_rows.at(frame(lambda variable: [place[variable.title] for place in filled]))
+    def rows_at(points: list[dict[str, Any]]) -> NDArray[np.float64]:
+        filled = [usual | point for point in points]
+        return new_rows.at(_frame(by_name, lambda variable: [point[variable.title] for point in filled]))
 
     terms = [_term(term, list(columns), sheet, used) for term, columns in spec.term_indices.items()]
     return Matrix(text, list(spec.column_names), values, terms, variables, rows_at)
+
+
+def _rows_of_libraries(table: pd.DataFrame, libraries: list[str], rows: list[int], sheet_rows: int) -> list[int]:
+    """Each library's row in a given matrix: by name, or else the one that it has in the sheet."""
+    labels = [as_text(label) for label in table.index]
+    if len(set(labels)) == len(labels) and set(libraries) <= set(labels):
+        return [labels.index(name) for name in libraries]
+    if not isinstance(table.index, pd.RangeIndex):
+        missing = next(name for name in libraries if labels.count(name) != 1)
+        raise InputError(
+            "The design matrix needs one row called "
+            f"{quoted(missing)}.{did_you_mean(missing, set(labels) - set(libraries))}"
+        )
+    if len(table) != sheet_rows:
+        raise InputError(
+            f"The design matrix has {len(table):,} rows, for {sheet_rows:,} libraries. Give one for each, in order."
+        )
+    return rows
 
 
 def from_numbers(given: Any, libraries: list[str], rows: list[int], sheet_rows: int) -> Matrix:
@@ -139,26 +180,15 @@ def from_numbers(given: Any, libraries: list[str], rows: list[int], sheet_rows: 
         raise InputError(
             f"{flag('design')} must be a formula, or a matrix of numbers. To code factors, give a formula."
         ) from None
-    labels = [as_text(label) for label in table.index]
-    if len(set(labels)) == len(labels) and set(libraries) <= set(labels):
-        values = table.to_numpy()[[labels.index(name) for name in libraries]]
-    elif not isinstance(table.index, pd.RangeIndex):
-        missing = next(name for name in libraries if labels.count(name) != 1)
-        raise InputError(
-            "The design matrix needs one row called "
-            f"{quoted(missing)}.{did_you_mean(missing, set(labels) - set(libraries))}"
-        )
-    elif len(table) != sheet_rows:
-        raise InputError(
-            f"The design matrix has {len(table):,} rows, for {sheet_rows:,} libraries. Give one for each, in order."
-        )
+    values = table.to_numpy()[_rows_of_libraries(table, libraries, rows, sheet_rows)]
+    if isinstance(table.columns, pd.RangeIndex):
+        names = [f"x{number}" for number in table.columns]
     else:
-        values = table.to_numpy()[rows]
-    names = [f"x{name}" if isinstance(table.columns, pd.RangeIndex) else as_text(name) for name in table.columns]
-    for row, column in np.argwhere(~np.isfinite(values))[:1]:
+        names = [as_text(name) for name in table.columns]
+    if cell := _first_not_finite(values):
+        row, column = cell
         raise InputError(
             f"The design matrix has no number for {quoted(libraries[row])} in {quoted(names[column])}. Fill it in."
         )
-    return Matrix(
-        f"a matrix of {len(names)} columns", names, values, [Term(name, (), [i], False) for i, name in enumerate(names)]
-    )
+    terms = [Term(name, titles=(), columns=[index], plain=False) for index, name in enumerate(names)]
+    return Matrix(f"a matrix of {len(names)} columns", names, values, terms)

@@ -31,7 +31,9 @@ class Role(Enum):
     """Each of its values, one by one."""
 
 
-class Part(NamedTuple):
+class Reduction(NamedTuple):
+    """What is done along one column of the sheet: which combinations of its values are taken."""
+
     role: Role
     operator: NDArray[np.float64]
     """(combinations, the column's values)."""
@@ -57,7 +59,8 @@ def _observed(variable: Variable) -> list[Any]:
     if variable.levels:
         return list(variable.levels)
     values = np.unique(variable.numbers)
-    return list(values[np.linspace(0, len(values) - 1, min(len(values), _MOST_VALUES)).round().astype(int)])
+    evenly_spread = np.linspace(0, len(values) - 1, min(len(values), _MOST_VALUES))
+    return list(values[evenly_spread.round().astype(int)])
 
 
 def _origins(matrix: Matrix, variable: Variable) -> list[float]:
@@ -81,49 +84,50 @@ def _spans(rows: NDArray, weights: NDArray) -> bool:
     return bool((np.linalg.norm(left, axis=1) <= 1e-7 * np.linalg.norm(weights, axis=1)).all())
 
 
-def _applied(layout: NDArray, parts: list[Part]) -> NDArray[np.float64]:
-    for axis, part in enumerate(parts):
-        layout = np.moveaxis(np.tensordot(part.operator, layout, (1, axis)), 0, axis)
+def _applied(layout: NDArray, reductions: list[Reduction]) -> NDArray[np.float64]:
+    for axis, reduction in enumerate(reductions):
+        layout = np.moveaxis(np.tensordot(reduction.operator, layout, (1, axis)), 0, axis)
     return layout
 
 
 def _narrowest(
-    layout: NDArray, weights: NDArray, values: list[list[Any]], widest: list[Part], asked: int
-) -> list[Part]:
+    layout: NDArray, weights: NDArray, values: list[list[Any]], widest: list[Reduction], asked: int
+) -> list[Reduction]:
     """The first `asked` columns are those that the weights are about; only they can be compared."""
-    parts = list(widest)
+    reductions = list(widest)
 
-    def narrow(axis: int, candidates: list[Part]) -> None:
+    def narrow(axis: int, candidates: list[Reduction]) -> None:
         for candidate in candidates:
-            if _spans(_applied(layout, [*parts[:axis], candidate, *parts[axis + 1 :]]), weights):
-                parts[axis] = candidate
+            if _spans(_applied(layout, [*reductions[:axis], candidate, *reductions[axis + 1 :]]), weights):
+                reductions[axis] = candidate
                 return
 
     for axis in range(asked):
-        each = widest[axis].operator
-        narrow(axis, [Part(Role.COMPARED, each[1:] - each[0])])
-    for axis in reversed(range(len(parts))):
-        if parts[axis].role is Role.COMPARED:
+        observed = widest[axis].operator
+        narrow(axis, [Reduction(Role.COMPARED, observed[1:] - observed[0])])
+    for axis in reversed(range(len(reductions))):
+        if reductions[axis].role is Role.COMPARED:
             continue
         picks = np.eye(len(values[axis]))
-        candidates = [Part(Role.HELD, pick[None], value) for pick, value in zip(picks, values[axis], strict=True)]
+        candidates = [Reduction(Role.HELD, pick[None], value) for pick, value in zip(picks, values[axis], strict=True)]
         if isinstance(values[axis][0], str):
-            candidates.append(Part(Role.AVERAGED, picks.mean(axis=0)[None]))
+            candidates.append(Reduction(Role.AVERAGED, picks.mean(axis=0)[None]))
         narrow(axis, candidates)
-    return parts
+    return reductions
 
 
-def _matters(layout: NDArray, parts: list[Part], axis: int) -> bool:
+def _matters(layout: NDArray, reductions: list[Reduction], axis: int) -> bool:
     """Whether the rows would be different at another value of this column."""
-    each = Part(Role.ANY, np.eye(layout.shape[axis]))
-    return bool(np.ptp(_applied(layout, [*parts[:axis], each, *parts[axis + 1 :]]), axis=axis).max() > 1e-10)
+    every_value = Reduction(Role.ANY, np.eye(layout.shape[axis]))
+    rows = _applied(layout, [*reductions[:axis], every_value, *reductions[axis + 1 :]])
+    return bool(np.ptp(rows, axis=axis).max() > 1e-10)
 
 
-def _on_cells(rows: NDArray, weights: NDArray, compared: list[Part], levels: list[list[Any]]) -> dict[Any, float]:
+def _on_cells(rows: NDArray, weights: NDArray, compared: list[Reduction], levels: list[list[Any]]) -> dict[Any, float]:
     on_differences = np.linalg.lstsq(rows.T, weights, rcond=1e-10)[0]
     operator: NDArray = np.ones((1, 1))
-    for part in compared:
-        operator = np.kron(operator, part.operator)
+    for reduction in compared:
+        operator = np.kron(operator, reduction.operator)
     on_cells = (on_differences @ operator).round(9)
     return {cell: float(weight) for cell, weight in zip(itertools.product(*levels), on_cells, strict=True) if weight}
 
@@ -136,51 +140,68 @@ def _units(rows: NDArray, weights: NDArray, values: list[Any]) -> float | None:
     return float(slopes[0] @ weights / (slopes[0] @ slopes[0]))
 
 
-def meaning_of(matrix: Matrix, weights: NDArray[np.float64], titles: tuple[str, ...]) -> Meaning | None:
-    """`titles` are the sheet's columns in the terms that have weight. None if there is no simple way to put it."""
-    if not titles:
-        return None
-    partners = [title for term in matrix.terms if set(term.titles) & set(titles) for title in term.titles]
-    variables = [matrix.variables[title] for title in dict.fromkeys([*titles, *partners])]
-    names = [variable.title for variable in variables]
-    observed = [_observed(variable) for variable in variables]
-    values = [seen + _origins(matrix, variable) for seen, variable in zip(observed, variables, strict=True)]
-    shape = [len(each) for each in values]
+def _laid_out(
+    matrix: Matrix, weights: NDArray, titles: tuple[str, ...], values: dict[str, list[Any]]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]] | None:
+    """The design's rows with an axis for each column in `values`, and the weights, over the coefficients of `titles`.
+
+    None if the layout would be too large, if the weights reach other coefficients, or if a row is missing.
+    """
+    shape = [len(column_values) for column_values in values.values()]
     columns = matrix.columns_with(titles)
     if math.prod(shape) * len(matrix.names) > _MOST_NUMBERS or np.delete(weights, columns, axis=1).any():
         return None
-    rows = matrix.rows([dict(zip(names, cell, strict=True)) for cell in itertools.product(*values)])[:, columns]
+    points = [dict(zip(values, cell, strict=True)) for cell in itertools.product(*values.values())]
+    rows = matrix.rows(points)[:, columns]
     if not np.isfinite(rows).all():
         return None
     # In units of each column's largest value, so that one tolerance serves all.
     sizes = np.maximum(np.abs(rows).max(axis=0), 1e-300)
-    layout = (rows / sizes).reshape(*shape, -1)
-    weights = weights[:, columns] / sizes
+    return (rows / sizes).reshape(*shape, -1), weights[:, columns] / sizes
 
-    widest = [Part(Role.ANY, np.eye(len(seen), size)) for seen, size in zip(observed, shape, strict=True)]
-    parts = _narrowest(layout, weights, values, widest, len(titles))
+
+def meaning_of(matrix: Matrix, given_weights: NDArray[np.float64], titles: tuple[str, ...]) -> Meaning | None:
+    """`titles` are the sheet's columns in the terms that have weight. None if there is no simple way to put it."""
+    if not titles:
+        return None
+    partners = [title for term in matrix.terms if set(term.titles) & set(titles) for title in term.titles]
+    names = list(dict.fromkeys([*titles, *partners]))
+    variables = [matrix.variables[name] for name in names]
+    observed = [_observed(variable) for variable in variables]
+    values = [seen + _origins(matrix, variable) for seen, variable in zip(observed, variables, strict=True)]
+    laid_out = _laid_out(matrix, given_weights, titles, dict(zip(names, values, strict=True)))
+    if laid_out is None:
+        return None
+    layout, weights = laid_out
+
+    widest = [
+        Reduction(Role.ANY, np.eye(len(seen), size)) for seen, size in zip(observed, layout.shape[:-1], strict=True)
+    ]
+    reductions = _narrowest(layout, weights, values, widest, len(titles))
     axes: dict[Role, list[int]] = {role: [] for role in Role}
-    for axis, part in enumerate(parts):
-        if _matters(layout, parts, axis):
-            axes[part.role].append(axis)
+    for axis, reduction in enumerate(reductions):
+        if _matters(layout, reductions, axis):
+            axes[reduction.role].append(axis)
     compared = axes[Role.COMPARED]
-    rows = _applied(layout, parts).reshape(-1, len(columns))
+    rows = _applied(layout, reductions).reshape(-1, layout.shape[-1])
     if not compared:
         rows = rows - rows[0]
-    if not _spans(rows, weights) or (not compared and max(axes[Role.ANY], default=0) >= len(titles)):
+    varies_with_a_partner = any(axis >= len(titles) for axis in axes[Role.ANY])
+    if not _spans(rows, weights) or (not compared and varies_with_a_partner):
         return None
 
     cells: dict[tuple[str, ...], float] = {}
     units = None
     if len(weights) == 1 and compared and not axes[Role.ANY]:
         if all(variables[axis].levels for axis in compared):
-            cells = _on_cells(rows, weights[0], [parts[axis] for axis in compared], [values[axis] for axis in compared])
+            differences = [reductions[axis] for axis in compared]
+            cells = _on_cells(rows, weights[0], differences, [values[axis] for axis in compared])
         elif len(compared) == 1:
             units = _units(rows, weights[0], values[compared[0]])
     return Meaning(
         compared=[names[axis] for axis in compared],
         at_any=[names[axis] for axis in axes[Role.ANY]],
-        held={names[axis]: parts[axis].value for axis in axes[Role.HELD]},
+        held={names[axis]: reductions[axis].value for axis in axes[Role.HELD]},
         averaged=[names[axis] for axis in axes[Role.AVERAGED]],
         whole=len(_basis(rows)) == len(weights),
         cells=cells,

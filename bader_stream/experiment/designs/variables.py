@@ -31,6 +31,10 @@ from bader_stream.reading.text.numbers import as_number
 
 log = logging.getLogger(__name__)
 
+_MOSTLY_NUMBERS = 0.7
+"""Above this share of numbers, a factor may be a measurement with a slip in it. A judgement: a lower share would catch
+more slips, and warn more often of doses such as 'none', 1, 2."""
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -50,7 +54,9 @@ class Variable:
         """Where a question about another column holds. A measurement's zero may lie far from any library."""
         if self.levels:
             return self.levels[0]
-        return float(self.numbers.min() if len(set(self.numbers)) == 2 else self.numbers.mean())
+        if len(set(self.numbers)) == 2:
+            return float(self.numbers.min())
+        return float(self.numbers.mean())
 
     def value(self, given: Any, option: str) -> str | float:
         """A level as the sheet spells it, or a number."""
@@ -75,7 +81,8 @@ class Variable:
 
 
 def _say_how_taken(variable: Variable) -> None:
-    title, numeric = quoted(variable.title), np.isfinite(variable.numbers)
+    title = quoted(variable.title)
+    numeric = np.isfinite(variable.numbers)
     if not variable.levels:
         as_levels = flag("baseline", f"{variable.title}={variable.cells[np.argmin(variable.numbers)]}")
         if look_like_codes(variable.title, variable.cells, variable.numbers):
@@ -87,11 +94,10 @@ def _say_how_taken(variable: Variable) -> None:
             log.info(f"{title} is taken as a slope. To take its numbers as levels, add {as_levels}.")
     elif numeric.all():
         log.info(f"The numbers of {title} are taken as {len(variable.levels)} levels, not as a slope.")
-    elif numeric.mean() > 0.7 and len(variable.levels) > 3:
+    elif numeric.mean() > _MOSTLY_NUMBERS and len(variable.levels) > 3:
         log.warning(
             f"{title} is taken as {len(variable.levels)} levels, since {quoted(variable.cells[np.argmin(numeric)])} "
-            "is no "
-            "number. If it is a measurement, correct that cell."
+            "is no number. If it is a measurement, correct that cell."
         )
 
 
@@ -129,7 +135,8 @@ def read_variable(
     sheet: Sheet, column: int, rows: list[int], options: InputOptions, is_factor: bool, baseline: Any = None
 ) -> Variable:
     """`rows` has one row of the sheet for each library."""
-    title, cells = sheet.columns[column], [sheet.rows[row][column] for row in rows]
+    title = sheet.columns[column]
+    cells = [sheet.rows[row][column] for row in rows]
     named = _named_levels(title, cells, options, is_factor, baseline)
     is_factor = is_factor or baseline is not None
     is_measured = not is_factor and looks_continuous([cell for cell in cells if not is_missing(cell)])

@@ -37,7 +37,7 @@ def weighted_sum(weights: dict[str, float]) -> str:
     return " ".join(parts).removeprefix("+ ")
 
 
-def _place(meaning: Meaning) -> str:
+def _where_it_holds(meaning: Meaning) -> str:
     if not meaning.averaged:
         return where(meaning.held)
     return f"{where(meaning.held)}, averaged over the levels of {_joined(meaning.averaged, 'and')}"
@@ -45,7 +45,7 @@ def _place(meaning: Meaning) -> str:
 
 def _whether(matrix: Matrix, meaning: Meaning) -> str:
     if not meaning.compared:
-        return f"whether {_joined(meaning.at_any, 'or')} has any effect{_place(meaning)}"
+        return f"whether {_joined(meaning.at_any, 'or')} has any effect{_where_it_holds(meaning)}"
     first, *others = meaning.compared
     if not others:
         claim = f"{quoted(first)} has an effect"
@@ -57,7 +57,7 @@ def _whether(matrix: Matrix, meaning: Meaning) -> str:
         in_groups = all(matrix.variables[title].levels for title in meaning.at_any)
         claim += " in any group of " if in_groups else " at any value of "
         claim += _joined(meaning.at_any, "and")
-    return f"whether {claim}{_place(meaning)}"
+    return f"whether {claim}{_where_it_holds(meaning)}"
 
 
 def _between_levels(matrix: Matrix, meaning: Meaning) -> str | None:
@@ -88,10 +88,10 @@ def in_words(matrix: Matrix, meaning: Meaning | None, subject: str = "That") -> 
         return ""
     if meaning.units is not None:
         change = f"the change as {quoted(meaning.compared[0])} moves by {meaning.units:+.4g}"
-        return f" {subject} is {change}{_place(meaning)}."
+        return f" {subject} is {change}{_where_it_holds(meaning)}."
     comparison = _between_levels(matrix, meaning) if meaning.cells else None
     if comparison and len(meaning.compared) == 1:
-        return f" {subject} is {comparison}{_place(meaning)}."
+        return f" {subject} is {comparison}{_where_it_holds(meaning)}."
     verb = "asks" if meaning.whole else "is one part of asking"
     sentence = f" {subject} {verb} {_whether(matrix, meaning)}."
     return f"{sentence} It is {comparison}." if comparison else sentence
