@@ -40,7 +40,7 @@ def unpack_run(tmp_path):
 
 @pytest.fixture(scope="session")
 def simulated(tmp_path_factory):
-    """2,600 genes at 3 v 3: three blocks, the last one short. The sheet also has donors, which have no effect."""
+    """2,600 genes at 3 v 3: three segments, the last one short. The sheet also has donors, which have no effect."""
     folder = bs.simulate(2600, 3, seed=5, out=tmp_path_factory.mktemp("simulated"))
     rows = [f"{group}{donor},{group},d{donor}\n" for group in "AB" for donor in "123"]
     (folder / "samples.csv").write_text("".join(["sample,condition,donor\n", *rows]))

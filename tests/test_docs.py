@@ -23,9 +23,10 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def run_examples(name, capsysbinary):
-    blocks, names = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / name).read_text(), re.DOTALL), {}
-    assert blocks
-    for language, code in blocks:
+    examples = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / name).read_text(), re.DOTALL)
+    names = {}
+    assert examples
+    for language, code in examples:
         if language == "python":
             exec(code, names)
         if language == "r" and (
@@ -92,7 +93,7 @@ def test_the_tutorial_finds_the_response_to_interferon(real, capsysbinary):
         ("designs.md", lambda names: names["interaction"].top(1).gene_id[0] == "SPBC2F12.09c"),
         ("transcripts.md", lambda _: bs.open("run").store.metadata.offsets == "lengths"),
         ("usage.md", lambda names: names["genes"].top_feature["FBgn0000256"] == "FBgn0000256:009"),
-        ("single-cells.md", lambda names: [own["ISG15"] for own in names["calls"].values()] == ["up"] * 5),
+        ("single-cells.md", lambda names: [calls["ISG15"] for calls in names["calls"].values()] == ["up"] * 5),
     ],
 )
 def test_real_files_lead_to_an_answer(name, holds, real, capsysbinary):
@@ -111,7 +112,7 @@ def test_links_lead_somewhere():
     for page in PAGES:
         for file, anchor in re.findall(r"\]\(([^)#:]*)#([^)]+)\)", page.read_text()):
             headings = re.findall(r"(?m)^#+ (.*)", (page.parent / file if file else page).read_text())
-            assert anchor in [re.sub(r"[^\w -]", "", own.lower()).replace(" ", "-") for own in headings], (
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings], (
                 page.name,
                 anchor,
             )

@@ -16,11 +16,12 @@ CALLS = {"run": bs.fit, "check": bs.check, "resume": bs.resume}
 
 @pytest.mark.parametrize("call", [*CALLS.values(), bs.fit_one_group])
 def test_help_shows_each_keyword_with_its_type_and_meaning(call):
-    parameters, text = inspect.signature(call).parameters.values(), pydoc.plain(pydoc.render_doc(call))
+    parameters = inspect.signature(call).parameters.values()
+    text = pydoc.plain(pydoc.render_doc(call))
     assert len(parameters) > 8
-    for own in parameters:
-        assert own.kind is not own.VAR_KEYWORD and own.annotation is not own.empty
-        assert re.search(rf"^    {own.name}\n        \S", text, re.MULTILINE), own.name
+    for parameter in parameters:
+        assert parameter.kind is not parameter.VAR_KEYWORD and parameter.annotation is not parameter.empty
+        assert re.search(rf"^    {parameter.name}\n        \S", text, re.MULTILINE), parameter.name
 
 
 @pytest.mark.parametrize("name", CALLS)

@@ -60,15 +60,18 @@ def test_pasilla_suggests_its_library_type_which_then_adds_calls(pasilla, pasill
 @pytest.mark.parametrize(("length", "limit"), [({}, 0.005), ({"warmup": 300, "draws": 500, "thin": 3}, 0.003)])
 def test_two_seeds_agree(pasilla, pasilla_files, fit_table, length, limit):
     first = fit_table(*pasilla_files, reference="untreated", **length) if length else pasilla
-    a, b = first.results(), fit_table(*pasilla_files, reference="untreated", seed=2, **length).results()
-    difference, stated = (a.prob_de - b.prob_de).abs(), np.hypot(a.prob_de_mcse, b.prob_de_mcse)
+    a = first.results()
+    b = fit_table(*pasilla_files, reference="untreated", seed=2, **length).results()
+    difference = (a.prob_de - b.prob_de).abs()
+    stated = np.hypot(a.prob_de_mcse, b.prob_de_mcse)
     assert 0 < difference.mean() <= limit
     assert difference.max() <= 0.05
     assert 0.7 < np.sqrt(np.mean((difference / stated)[stated > 1e-4] ** 2)) < 1.4
 
 
 def test_swapping_the_groups_flips_the_sign(pasilla, pasilla_files, fit_table):
-    a, b = pasilla.results().dropna(), fit_table(*pasilla_files, reference="treated").results().dropna()
+    a = pasilla.results().dropna()
+    b = fit_table(*pasilla_files, reference="treated").results().dropna()
     z = (a.log2_fold_change + b.log2_fold_change) / np.hypot(a.log2_fold_change_sd, b.log2_fold_change_sd)
     # Each mean is at least as good as that of 3,000 independent draws.
     assert np.sqrt(np.mean(z**2)) < 2 / np.sqrt(3000)
@@ -134,7 +137,8 @@ def test_a_swapped_library_is_named_everywhere(public, fit_table):
 
 
 def test_random_gene_sets_are_not_enriched(pasilla):
-    rng, genes = np.random.default_rng(0), pasilla.results().gene_id.to_numpy()
+    rng = np.random.default_rng(0)
+    genes = pasilla.results().gene_id.to_numpy()
     trials = []
     for _ in range(10):
         sets = {f"s{index}": rng.choice(genes, rng.integers(10, 300), replace=False) for index in range(200)}

@@ -42,7 +42,9 @@ def test_results_are_the_summaries_of_the_draws(quick_fit):
     table = table[table.status != "low_count"]
     assert table.gene_id.tolist() == fit.draws.gene.values.tolist()
     log2 = fit.draws.gamma.values.reshape(600, -1).astype(float) / np.log(2)
-    lfsr, change, sd = table.lfsr.to_numpy(), table.log2_fold_change, table.log2_fold_change_sd
+    lfsr = table.lfsr.to_numpy()
+    change = table.log2_fold_change
+    sd = table.log2_fold_change_sd
     # The table averages expectations, so the draws scatter about it by their own Monte Carlo error.
     unsure = table.prob_de.between(0.05, 0.95)
     for scores in (
@@ -59,7 +61,7 @@ def test_results_are_the_summaries_of_the_draws(quick_fit):
         "log2_fold_change": table.prob_de * table.log2_fold_change_if_de,
         "ci_low": np.quantile(log2, 0.025, axis=0),
         "ci_high": np.quantile(log2, 0.975, axis=0),
-        "s_value": [lfsr[lfsr <= own].mean() for own in lfsr],
+        "s_value": [lfsr[lfsr <= limit].mean() for limit in lfsr],
         "log_dispersion_b": fit.draws.alpha_b.values.mean(axis=(0, 1), dtype=float),
     }
     for name, values in expected.items():
@@ -88,7 +90,8 @@ def test_the_store_opens_in_plain_xarray(quick_fit, simulated):
 def test_keep_changes_what_is_stored_and_not_the_answer(quick_fit):
     kept, none = (quick_fit(keep=keep, draws=500, warmup=200) for keep in ("fold-change", "none"))
     assert "gamma" in kept.draws and "mu_a" not in kept.draws and "gamma" not in none.draws
-    a, b = kept.results(), none.results()
+    a = kept.results()
+    b = none.results()
     exact = ["log2_fold_change", "log2_fold_change_sd", "prob_de", "s_value", "log_dispersion_a"]
     pd.testing.assert_frame_equal(a[exact], b[exact])
     assert none.converged

@@ -36,9 +36,9 @@ def forget():
 @pytest.fixture
 def folders(tmp_path, monkeypatch):
     """NUMBA_CACHE_DIR's, the user's and the installation's, in a list that a test may change."""
-    own = [None, tmp_path / "user", tmp_path / "installed"]
-    monkeypatch.setattr(kernel_folders, "_folders", lambda: own)
-    yield own
+    candidates = [None, tmp_path / "user", tmp_path / "installed"]
+    monkeypatch.setattr(kernel_folders, "_folders", lambda: candidates)
+    yield candidates
     forget()
 
 
@@ -97,7 +97,8 @@ def test_a_warm_read_only_cache_is_used_from_another_installation(start, folders
     warm = folders[1].rename(tmp_path / "image")
     folders[which] = warm
     (tmp_path / "elsewhere").mkdir()
-    os.utime(moved := shutil.copy(tmp_path / "tiny.py", tmp_path / "elsewhere"), (1, 1))
+    moved = shutil.copy(tmp_path / "tiny.py", tmp_path / "elsewhere")
+    os.utime(moved, (1, 1))
     refuse_writes(monkeypatch, warm, errno.EROFS)
     assert not start(moved)
 
@@ -150,7 +151,8 @@ def test_waiting_is_told_and_spares_the_work(start, folders, tmp_path, caplog):
         aside.rename(file)
         lock.release()
 
-    (other := threading.Thread(target=finish)).start()
+    other = threading.Thread(target=finish)
+    other.start()
     assert not start()
     other.join()
 
@@ -174,8 +176,8 @@ def test_other_processes_load_it_for_the_same_cpu_only(tmp_path):
     (tmp_path / "tiny.py").write_text(SOURCE + "print(twice(21), len(twice.stats.cache_misses))")
 
     def run(**more):
-        own = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": str(ROOT)} | more
-        return subprocess.check_output([sys.executable, tmp_path / "tiny.py"], env=own, text=True).split()
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": str(ROOT)} | more
+        return subprocess.check_output([sys.executable, tmp_path / "tiny.py"], env=environment, text=True).split()
 
     assert run(NUMBA_CPU_NAME="generic") == ["42", "1"]
     assert run(NUMBA_CPU_NAME="generic", HOME=str(tmp_path)) == ["42", "0"]

@@ -28,8 +28,8 @@ _numbers = itertools.count()
 
 @pytest.fixture(scope="module")
 def server():
-    with object_store.serving() as own:
-        yield own
+    with object_store.serving() as running:
+        yield running
 
 
 @pytest.fixture
@@ -54,7 +54,9 @@ def test_every_command_takes_a_url(simulated, quick_fit, command, out, tmp_path,
     (out / "notes.txt").write_bytes(b"mine")
     assert command(*run, "--overwrite", "--memory", "412MB")[0] == 0
     assert command("resume", out, "--draws", 30)[0] == 0
-    assert_same_draws(local := quick_fit(), fit := bs.open(str(out)))
+    local = quick_fit()
+    fit = bs.open(str(out))
+    assert_same_draws(local, fit)
     assert fit.store.metadata.source == "s3://lab/input/counts.tsv"
     assert command("results", out, "--top", 3)[1] == command("results", local.path, "--top", 3)[1]
     assert command("report", out)[0] == command("enrich", out, "s3://lab/input/sets.gmt")[0] == 0
@@ -62,7 +64,7 @@ def test_every_command_takes_a_url(simulated, quick_fit, command, out, tmp_path,
     assert (out / "enrichment.tsv").read_bytes() == (local.path / "enrichment.tsv").read_bytes()
     assert b"Gene sets" in (out / "report.html").read_bytes() and (out / "notes.txt").read_bytes() == b"mine"
     assert not list(tmp_path.iterdir())
-    everything = b"".join(own.read_bytes() for own in out.files())
+    everything = b"".join(file.read_bytes() for file in out.files())
     assert object_store.KEY.encode() not in everything and object_store.SECRET.encode() not in everything
 
 
@@ -124,7 +126,8 @@ def test_killed_at_twenty_random_moments(simulated, quick_fit, server, out):
 @pytest.mark.slow
 def test_a_store_that_fails_for_a_while(long_run, server, out, command, monkeypatch):
     """One outage is waited out, and a later one has no end."""
-    slow_down, refused = error_page("503 Slow Down", "SlowDown"), []
+    slow_down = error_page("503 Slow Down", "SlowDown")
+    refused = []
 
     def brief_outage(request):
         if request["PATH_INFO"].endswith("chains.json") and len(refused) < 3:
@@ -232,7 +235,8 @@ def test_a_url_reads_back_as_itself(names):
 
 
 def test_a_published_run_opens_lazily(quick_fit, tmp_path, monkeypatch):
-    local, asked = quick_fit(out=tmp_path / "my run"), []
+    local = quick_fit(out=tmp_path / "my run")
+    asked = []
 
     class Handler(http.server.SimpleHTTPRequestHandler):
         def log_message(self, *_):
@@ -241,7 +245,8 @@ def test_a_published_run_opens_lazily(quick_fit, tmp_path, monkeypatch):
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), functools.partial(Handler, directory=tmp_path)) as web:
         threading.Thread(target=web.serve_forever, daemon=True).start()
-        fit = bs.open(url := f"http://127.0.0.1:{web.server_port}/my%20run")
+        url = f"http://127.0.0.1:{web.server_port}/my%20run"
+        fit = bs.open(url)
         assert len(asked) == 1
         np.testing.assert_array_equal(fit.draws.gamma[..., 7], local.draws.gamma[..., 7])
         assert {path.partition("/gamma/c")[2] for path in asked} == {"", "/0/0/0", "/1/0/0"}

@@ -52,11 +52,13 @@ def windows(monkeypatch):
     def is_held(*paths):
         return any(Path(path).name in system.held for path in paths)
 
-    own_os = SimpleNamespace(**vars(os) | {"open": refusing(os.open, lambda path, *_: Path(path).is_dir())})
-    monkeypatch.setattr(disk, "os", own_os)
+    windows_os = SimpleNamespace(**vars(os) | {"open": refusing(os.open, lambda path, *_: Path(path).is_dir())})
+    monkeypatch.setattr(disk, "os", windows_os)
     for name in ("replace", "rename", "unlink"):
         monkeypatch.setattr(Path, name, refusing(getattr(Path, name), is_held))
-    kernel32 = SimpleNamespace(VirtualUnlock=lambda *given: system.unlocked.append([own.value for own in given]))
+    kernel32 = SimpleNamespace(
+        VirtualUnlock=lambda *given: system.unlocked.append([argument.value for argument in given])
+    )
     monkeypatch.setattr(ctypes, "windll", SimpleNamespace(kernel32=kernel32), raising=False)
     monkeypatch.delattr(mmap, "MADV_DONTNEED")
     monkeypatch.setattr(signal, "SIGBREAK", signal.SIGUSR1, raising=False)
@@ -81,7 +83,8 @@ def test_windows_releases_pages_within_the_map(windows, tmp_path):
 
 @pytest.mark.slow
 def test_results_that_excel_holds_open(windows, quick_fit, command, tmp_path):
-    results = quick_fit(out=(out := tmp_path / "my run")).path / "results.tsv"
+    out = tmp_path / "my run"
+    results = quick_fit(out=out).path / "results.tsv"
     before = results.read_bytes()
     windows.held.add(results.name)
     with pytest.raises(bs.RunError, match=r"results\.tsv cannot be changed"):

@@ -40,7 +40,8 @@ IN_PROCESS |= {"dashboard_address": "127.0.0.1:0"}
 @contextmanager
 def collecting():
     """The package's warnings, from any thread."""
-    messages, handler = [], logging.Handler(logging.WARNING)
+    messages = []
+    handler = logging.Handler(logging.WARNING)
     handler.emit = lambda record: messages.append(record.getMessage())
     logging.getLogger("bader_stream").addHandler(handler)
     try:
@@ -97,7 +98,9 @@ def test_a_local_cluster_listens_on_loopback_and_survives_a_lost_worker(long_run
 def test_a_worker_is_killed_in_the_middle_of_the_tree_and_all_share_only_a_bucket(separate, tmp_path, monkeypatch):
     counts = pd.read_csv(bs.simulate(4000, 2, out=tmp_path / "data") / "counts.tsv", sep="\t", index_col=0)
     options = {"groups": "A,A,B,B", "reference": "A", "warmup": 20, "draws": 80, "report": False, "quiet": True}
-    expected, killed, victims = bs.fit(counts, **options), threading.Event(), []
+    expected = bs.fit(counts, **options)
+    killed = threading.Event()
+    victims = []
     gather = cluster.ClusterGenes.gather
 
     def gather_once_the_scheduler_knows(genes):
@@ -126,7 +129,8 @@ def test_a_worker_is_killed_in_the_middle_of_the_tree_and_all_share_only_a_bucke
 
 
 def test_a_lost_workers_genes_go_to_the_other_and_a_lost_scheduler_is_resumable(long_run, separate, tmp_path):
-    workers, out = separate.add_workers(2), tmp_path / "run"
+    workers = separate.add_workers(2)
+    out = tmp_path / "run"
     with start_paced(*long_run[0], "--out", out, "--scheduler", separate.address, hold_at=[100, 500]) as process:
         wait_until(lambda: committed(out, "checkpoint") > 0, process)
         workers[0].kill()
@@ -158,10 +162,12 @@ def client():
 
 
 def test_a_client_and_messages_that_do_not_grow_with_the_genes(quick_fit, client, monkeypatch):
-    sizes, ask = [], tree.Node._ask
+    sizes = []
+    ask = tree.Node._ask
 
     async def measuring(self, address, packed):
-        sizes.append((len(packed), len(answer := await ask(self, address, packed))))
+        answer = await ask(self, address, packed)
+        sizes.append((len(packed), len(answer)))
         return answer
 
     monkeypatch.setattr(tree.Node, "_ask", measuring)
@@ -175,7 +181,8 @@ def test_a_client_and_messages_that_do_not_grow_with_the_genes(quick_fit, client
 
 
 def test_workers_stream_from_their_own_disks(quick_fit, client, monkeypatch):
-    used, map_scratch = set(), memory.map_scratch
+    used = set()
+    map_scratch = memory.map_scratch
     monkeypatch.setattr(memory, "map_scratch", lambda folder, size: used.add(str(folder)) or map_scratch(folder, size))
     assert_same_draws(quick_fit(), quick_fit(client=client, memory="1185MB"))
     assert used == {worker.local_directory for worker in client.cluster.workers.values()}
@@ -192,7 +199,8 @@ def before_each_stretch(monkeypatch, act):
 
 
 def test_a_running_fit_is_not_idle(quick_fit, monkeypatch):
-    expected, busy = quick_fit(), []
+    expected = quick_fit()
+    busy = []
 
     def outlast_the_idle_timeout(genes):
         if not busy:
@@ -213,7 +221,8 @@ def test_a_running_fit_is_not_idle(quick_fit, monkeypatch):
 
 
 def test_an_adaptive_cluster_grows_from_zero_and_keeps_its_busy_workers(quick_fit, monkeypatch):
-    expected, sizes = quick_fit(), []
+    expected = quick_fit()
+    sizes = []
 
     def wait_for_both(genes):
         sizes.append(len(genes.addresses))
@@ -231,7 +240,8 @@ def test_an_adaptive_cluster_grows_from_zero_and_keeps_its_busy_workers(quick_fi
 
 
 def test_workers_that_join_and_retire(quick_fit, monkeypatch):
-    expected, sizes = quick_fit(), []
+    expected = quick_fit()
+    sizes = []
 
     def change(genes):
         sizes.append(len(genes.addresses))
@@ -258,7 +268,8 @@ def test_a_worker_that_cannot_see_the_run_is_refused(quick_fit, client, monkeypa
 
 def test_a_worker_that_was_given_up_cannot_write(quick_fit):
     fit = quick_fit()
-    store, token = RunStore(fit.path / "posterior.zarr"), folders.new_token(fit.path)
+    store = RunStore(fit.path / "posterior.zarr")
+    token = folders.new_token(fit.path)
     store.guard_writes(lambda: folders.check_token(fit.path, token))
     folders.new_token(fit.path)
     with pytest.raises(bs.StoreError, match="taken over"):

@@ -78,7 +78,8 @@ def test_killed_at_a_random_moment(long_run, tmp_path, seed):
         wait_until(
             lambda: (tmp_path / "checkpoints/request.json").exists() or (tmp_path / "posterior.zarr").exists(), process
         )
-        if iteration := max(0, rng.integers(-100, 550)):
+        iteration = max(0, rng.integers(-100, 550))
+        if iteration:
             wait_until(lambda: committed(tmp_path, "checkpoint") >= iteration, process)
         time.sleep(rng.uniform(0, 0.1))
         seen = committed(tmp_path)

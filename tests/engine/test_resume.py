@@ -75,7 +75,8 @@ def test_a_damaged_chunk_is_an_error(quick_fit, damage):
         gamma.isel(gene=-1).compute()
     with pytest.raises(bs.StoreError, match="gamma"):
         bs.resume(folder, draws=40)
-    DAMAGE[damage]((folder := quick_fit().path) / "posterior.zarr/summary/value/c/0/1")
+    folder = quick_fit().path
+    DAMAGE[damage](folder / "posterior.zarr/summary/value/c/0/1")
     with pytest.raises(bs.StoreError, match="summary"):
         bs.open(folder).results()
 
@@ -86,7 +87,8 @@ def test_boxes_are_read_and_written_as_zarr_does(tmp_path_factory, long_run, dat
     store = RunStore.create(tmp_path_factory.mktemp("boxes") / "store", long_run[1].store.root)
     shape, chunks = (data.draw(st.tuples(*[st.integers(1, top)] * 2)) for top in (9, 4))
     store.add("a", dict(zip("xy", shape, strict=True)), chunks, np.float64)
-    store.write("a", slice(None), expected := np.zeros(shape))
+    expected = np.zeros(shape)
+    store.write("a", slice(None), expected)
     for value in (1, 2):
         box = tuple(
             data.draw(st.integers(0, size - 1) | st.slices(size).map(lambda s: slice(s.start, s.stop)))
@@ -143,7 +145,8 @@ def test_the_plan_knows_the_size_of_the_state(name):
 
 
 def test_the_plan_keeps_within_its_limits(monkeypatch):
-    size, settings = plan.Size(5_000_000, 5_000_000, 12), Settings.of(ChainOptions())
+    size = plan.Size(5_000_000, 5_000_000, 12)
+    settings = Settings.of(ChainOptions())
     tight = plan.make_plan(size, settings, Resources(memory="1GB", threads=64, chunk_genes=5000))
     assert tight.share.out_of_core and tight.memory <= 1e9 and tight.share.chunk_segments * SEGMENT <= 5000
     for available, streamed in ((2e9, True), (2e10, False)):

@@ -15,7 +15,7 @@ import bader_stream as bs
 
 VALUES = {"a": ["a1", "a2", "a3"], "b": ["b1", "b2"], "c": ["c1", "c2", "c3"], "age": [0.0, 10.0, 20.0, 30.0, 40.0]}
 SHEET = pd.DataFrame(list(itertools.product(*VALUES.values())) * 2, columns=list(VALUES))
-"""Every combination twice. The mean age is one of the ages, so that any stated place has libraries."""
+"""Every combination twice. The mean age is one of the ages, so that any stated setting has libraries."""
 
 
 def check(sheet=SHEET, quiet=True, **options):
@@ -33,63 +33,84 @@ def quoted_in(text):
     return re.findall(r"'(\w+)'", text)
 
 
-def stated(words):
-    """Read the words as a user would: weights on the libraries, and whether they claim to be the whole question.
+# An operator is a matrix over one column's values. Its rows are what is asked of that column: a value, or a difference.
+EACH_VALUE = {title: np.eye(len(values)) for title, values in VALUES.items()}
 
-    This knows nothing of formulas or coefficients. A column that the words do not name is left at its last value, so
-    words that omit a place are found out.
+
+def pick(title, level):
+    return EACH_VALUE[title][[VALUES[title].index(level)]]
+
+
+def against(level, reference):
+    title = next(title for title, values in VALUES.items() if level in values)
+    return {title: pick(title, level) - pick(title, reference)}
+
+
+def stated_setting(words):
+    """Each column's operator, from the words that say where the question is asked.
+
+    A column that the words do not name is left at its last value, so words that omit a setting are found out.
     """
-    words = words.partition(" An effect that is alike")[0]
-    each = {title: np.eye(len(values)) for title, values in VALUES.items()}
-    operators = {title: rows[-1:] for title, rows in each.items()}
-
-    def pick(title, level):
-        return each[title][[VALUES[title].index(level)]]
-
-    def title_of(level):
-        return next(title for title, values in VALUES.items() if level in values)
-
-    def against(level, reference):
-        title = title_of(level)
-        operators[title] = pick(title, level) - pick(title, reference)
-
+    operators = {title: rows[-1:] for title, rows in EACH_VALUE.items()}
     for title, value in re.findall(r"(?:where|and) '(\w+)' is ('\w+'|[\d.]+)", words):
         operators[title] = pick(title, ast.literal_eval(value))
     for phrase in re.findall(r"averaged over the levels of ([^.]*)", words):
-        operators |= {title: each[title].mean(axis=0)[None] for title in quoted_in(phrase)}
+        operators |= {title: EACH_VALUE[title].mean(axis=0)[None] for title in quoted_in(phrase)}
     for phrase in re.findall(r"(?:in any group|at any value) of ([^.,]*)", words):
-        operators |= {title: each[title] for title in quoted_in(phrase)}
+        operators |= {title: EACH_VALUE[title] for title in quoted_in(phrase)}
+    return operators
 
-    sized = True
-    anything = re.search(r"whether (.*) has any effect", words)
+
+def stated_contrast(words, setting):
+    """Weights on the libraries, if the words state one change with a size. Otherwise None."""
     if match := re.search(r"It is '(\w+)' against '(\w+)' in '(\w+)', minus the same in '(\w+)'", words):
-        against(match[1], match[2])
-        against(match[3], match[4])
-    elif match := re.search(r"'(\w+)' (?:is compared with|against) '(\w+)'", words):
-        against(match[1], match[2])
-    elif match := re.search(r"'(\w+)' against the average of the \d levels of '(\w+)'", words):
-        operators[match[2]] = pick(match[2], match[1]) - 1 / len(VALUES[match[2]])
-    elif match := re.search(r"for each unit of 'age'|as 'age' moves by (\S+?),?\.?(?: |$)", words):
-        operators["age"] = (pick("age", 10) - pick("age", 0)) * float(match[1] or 1) / 10
-    elif match := re.search(r"(?:That|It) is ((?:[\d.]+ )?'\w+'.*? in (?:'\w+'(?: and )?)+)", words):
-        total, _, phrase = match[1].partition(" in ")
-        summed = 0
-        for sign, size, cell in re.findall(r"(-?) ?([\d.]*) ?((?:'\w+':?)+)", total):
-            levels = dict(zip(quoted_in(phrase), quoted_in(cell), strict=True))
-            at_cell = operators | {title: pick(title, level) for title, level in levels.items()}
-            summed = summed + float(sign + (size or "1")) * on_libraries(at_cell)
-        return summed, True, True
-    elif anything:
-        operators |= {title: each[title] for title in quoted_in(anything[1])}
-        sized = False
-    else:
-        claim = re.search(r"Does ('\w+') matter|whether (.*?)(?: in any group| at any value|,|\.)", words)
-        operators |= {title: np.diff(each[title], axis=0) for title in quoted_in(claim[1] or claim[2])}
-        sized = False
-    weights = on_libraries(operators)
-    if anything:
-        weights = np.diff(weights, axis=0)
-    return weights, sized or "one part" not in words, sized
+        return on_libraries(setting | against(match[1], match[2]) | against(match[3], match[4]))
+    if match := re.search(r"'(\w+)' (?:is compared with|against) '(\w+)'", words):
+        return on_libraries(setting | against(match[1], match[2]))
+    if match := re.search(r"'(\w+)' against the average of the \d levels of '(\w+)'", words):
+        level, title = match.groups()
+        return on_libraries(setting | {title: pick(title, level) - 1 / len(VALUES[title])})
+    if match := re.search(r"for each unit of 'age'|as 'age' moves by (\S+?),?\.?(?: |$)", words):
+        step = float(match[1] or 1)
+        return on_libraries(setting | {"age": (pick("age", 10) - pick("age", 0)) * step / 10})
+    if match := re.search(r"(?:That|It) is ((?:[\d.]+ )?'\w+'.*? in (?:'\w+'(?: and )?)+)", words):
+        return stated_sum_of_cells(match[1], setting)
+    return None
+
+
+def stated_sum_of_cells(phrase, setting):
+    """Weights on the libraries, from a weighted sum of combinations of levels, followed by "in" and their columns."""
+    terms, _, titles = phrase.partition(" in ")
+    weights = 0
+    for sign, size, cell in re.findall(r"(-?) ?([\d.]*) ?((?:'\w+':?)+)", terms):
+        levels = zip(quoted_in(titles), quoted_in(cell), strict=True)
+        at_cell = setting | {title: pick(title, level) for title, level in levels}
+        weights = weights + float(sign + (size or "1")) * on_libraries(at_cell)
+    return weights
+
+
+def stated_joint_test(words, setting):
+    """Weights on the libraries, with a row for each difference that the words say is tested."""
+    any_effect = re.search(r"whether (.*) has any effect", words)
+    if any_effect:
+        cells = on_libraries(setting | {title: EACH_VALUE[title] for title in quoted_in(any_effect[1])})
+        return np.diff(cells, axis=0)
+    claim = re.search(r"Does ('\w+') matter|whether (.*?)(?: in any group| at any value|,|\.)", words)
+    titles = quoted_in(claim[1] or claim[2])
+    return on_libraries(setting | {title: np.diff(EACH_VALUE[title], axis=0) for title in titles})
+
+
+def stated(words):
+    """Read the words as a user would, who knows nothing of formulas or coefficients.
+
+    Gives weights on the libraries, whether the words claim to be the whole question, and whether they state a size.
+    """
+    words = words.partition(" An effect that is alike")[0]
+    setting = stated_setting(words)
+    weights = stated_contrast(words, setting)
+    if weights is not None:
+        return weights, True, True
+    return stated_joint_test(words, setting), "one part" not in words, False
 
 
 def on_libraries(operators):

@@ -64,8 +64,9 @@ def test_what_a_question_means(options, expected, words):
 @settings(max_examples=10)
 @given(st.floats(1e-6, 1e6), st.floats(-100, 100))
 def test_a_covariates_units_change_only_the_scale(unit, shift):
-    age, options = np.array(SHEET["age"]), {"design": "~ strain * age", "contrast": "age"}
-    first, second = (check(SHEET | {"age": own}, **options)["question"] for own in (age, (age + shift) * unit))
+    age = np.array(SHEET["age"])
+    options = {"design": "~ strain * age", "contrast": "age"}
+    first, second = (check(SHEET | {"age": ages}, **options)["question"] for ages in (age, (age + shift) * unit))
     for name in ("columns", "covariates"):
         np.testing.assert_allclose(first[name], second[name], atol=1e-5)
     assert first["to_coefficients"][0][0] == pytest.approx(second["to_coefficients"][0][0] * unit)
@@ -172,7 +173,8 @@ def test_names_and_stored_formulas_are_never_evaluated(tmp_path):
     sheet = {bomb: SHEET["strain"], "level": np.where(SHEET["batch"] == "p", bomb, "q")}
     fit = fit_design(COUNTS[:50], sheet, tmp_path / "run", test=bomb, **SHORT)
     fit_design(COUNTS[:50], sheet, test="level", **SHORT)
-    root = json.loads((path := fit.path / "posterior.zarr/zarr.json").read_text())
+    path = fit.path / "posterior.zarr/zarr.json"
+    root = json.loads(path.read_text())
     root["attributes"]["input"]["question"]["formula"] = f"~ {bomb}"
     path.write_text(json.dumps(root))
     bs.resume(fit.path, draws=30, quiet=True)

@@ -49,7 +49,8 @@ def test_the_sample_of_genes_does_not_depend_on_the_blocks(cuts):
 
 @pytest.mark.slow
 def test_a_batch_makes_false_calls_and_a_warning_which_the_option_removes(tmp_path):
-    counts, options = simulate(0.4)[0], {"sheet_columns": {"day": BATCH, "coin": [0, 1] * 6}, "dispersion": "trended"}
+    counts = simulate(0.4)[0]
+    options = {"sheet_columns": {"day": BATCH, "coin": [0, 1] * 6}, "dispersion": "trended"}
     plain = fit_counts(counts, 6, tmp_path / "plain", **options)
     assert (plain.results().call != "none").sum() > 100
     assert any("could be chance" in line and "hidden_factors='auto'" in line for line in plain.warnings)
@@ -62,7 +63,8 @@ def test_a_batch_makes_false_calls_and_a_warning_which_the_option_removes(tmp_pa
 @pytest.mark.parametrize("changed", [0, 50])
 def test_a_sparse_signal_among_noisy_genes_is_not_taken_for_chance(changed):
     """A few genes are so noisy that the changed ones are not the ones that differ most."""
-    rng, gene = np.random.default_rng(0), np.arange(20_000)[:, None]
+    rng = np.random.default_rng(0)
+    gene = np.arange(20_000)[:, None]
     logs = rng.normal(6, np.where(gene % 50 == 1, 1.0, 0.1), (20_000, 8)) + (gene < changed) * np.repeat([0, 1], 4)
     assert hidden.could_be_chance(np.exp(logs), Design(4, np.ones(8)), 50, 20_000) == (not changed)
 
@@ -74,7 +76,8 @@ def test_true_changes_are_kept(tmp_path):
     called = fit_counts(counts, 6, tmp_path, hidden_factors="auto", draws=200).results().call != "none"
     assert called[np.abs(change) > 1].mean() > 0.95 and (change[called] == 0).mean() < 0.08
 
-    dense, options = simulate(0.2, 1.0, 0.9)[0], {"draws": 20, "warmup": 20}
+    dense = simulate(0.2, 1.0, 0.9)[0]
+    options = {"draws": 20, "warmup": 20}
     fit = fit_counts(dense, 6, tmp_path / "dense", hidden_factors=2, **options)
     assert "left as it is" in fit.summary()
     assert_same_draws(fit, fit_counts(dense, 6, tmp_path / "plain", **options))

@@ -21,8 +21,9 @@ from bader_stream.options.inputs import InputOptions
 
 def offsets_of(counts, samples, **options):
     with read_experiment(counts, samples, InputOptions(**{"reference": "ctl"} | options), None) as experiment:
-        names, genes = [own.name for own in experiment.metadata.libraries], experiment.spool.texts("gene").to_pylist()
-        return pd.DataFrame(np.vstack([experiment.offsets(block) for block in experiment.spool]), genes, names)
+        names = [library.name for library in experiment.metadata.libraries]
+        genes = experiment.spool.texts("gene").to_pylist()
+        return pd.DataFrame(np.vstack([experiment.offsets(batch) for batch in experiment.spool]), genes, names)
 
 
 @pytest.mark.slow
@@ -54,13 +55,13 @@ def test_a_table_is_matched_by_its_names(random):
 @pytest.mark.parametrize(
     ("change", "options", "words"),
     [
-        (lambda own: own[1:], {}, "no row for 'g0'"),
-        (lambda own: own.drop(columns="b1"), {}, "no column for 'b1'"),
-        (lambda own: own.to_numpy()[1:], {}, "29 rows"),
-        (lambda own: -own, {}, "not their logs"),
-        (lambda own: 0 * own, {}, "make it positive"),
-        (lambda own: own, {"size_factors": "none"}, "Leave out `size_factors`"),
-        (lambda own: own, {"usage": True}, "Leave out `offsets`"),
+        (lambda offsets: offsets[1:], {}, "no row for 'g0'"),
+        (lambda offsets: offsets.drop(columns="b1"), {}, "no column for 'b1'"),
+        (lambda offsets: offsets.to_numpy()[1:], {}, "29 rows"),
+        (lambda offsets: -offsets, {}, "not their logs"),
+        (lambda offsets: 0 * offsets, {}, "make it positive"),
+        (lambda offsets: offsets, {"size_factors": "none"}, "Leave out `size_factors`"),
+        (lambda offsets: offsets, {"usage": True}, "Leave out `offsets`"),
     ],
 )
 def test_offsets_that_are_refused(change, options, words):
@@ -71,7 +72,7 @@ def test_offsets_that_are_refused(change, options, words):
 def test_size_factors_may_be_a_series():
     given = pd.Series({"b2": 4.0, "a1": 0.5, "b1": 3.0, "a2": 2.0})
     libraries = read(example_counts(), example_sheet(), size_factors=given).metadata["libraries"]
-    assert [own["size_factor"] for own in libraries] == [0.5, 2, 3, 4]
+    assert [library["size_factor"] for library in libraries] == [0.5, 2, 3, 4]
     with pytest.raises(bs.InputError, match="size factors"):
         read(example_counts(), example_sheet(), size_factors=given[1:])
 
@@ -110,7 +111,7 @@ def test_maps_and_ids_of_every_kind(text, spelling, tmp_path, caplog):
         tmp_path / "quants",
         reads,
         np.array([100, 400, 50, 70]),
-        [spelling.format(own) for own in ("T1", "T11", "T3", "T9")],
+        [spelling.format(transcript) for transcript in ("T1", "T11", "T3", "T9")],
     )
     (tmp_path / "map").write_bytes(gzip.compress(text.encode()))
     found = read(tmp_path / "quants", QUANTS_SHEET, tx2gene=tmp_path / "map")
@@ -135,7 +136,8 @@ def test_maps_that_are_refused(given, words):
 
 @pytest.mark.slow
 def test_a_switch_to_a_longer_isoform_is_no_change_of_the_gene(tmp_path):
-    rng, genes = np.random.default_rng(0), 600
+    rng = np.random.default_rng(0)
+    genes = 600
     long_share = np.where((np.arange(genes) < 30)[:, None] & (np.arange(6) >= 3), 0.9, 0.1)
     molecules = np.exp(rng.normal(-1, 0.7, (genes, 1)) + rng.normal(0, 0.1, (genes, 6)))
     lengths = np.tile([500, 4000], genes)
@@ -144,10 +146,11 @@ def test_a_switch_to_a_longer_isoform_is_no_change_of_the_gene(tmp_path):
         * np.repeat(molecules, 2, axis=0)
         * lengths[:, None]
     )
-    write_quants(tmp_path / "quants", reads, lengths, ids := [f"t{i}" for i in range(2 * genes)])
+    ids = [f"t{i}" for i in range(2 * genes)]
+    write_quants(tmp_path / "quants", reads, lengths, ids)
     options = {
         "reference": "ctl",
-        "tx2gene": {own: f"g{i // 2}" for i, own in enumerate(ids)},
+        "tx2gene": {transcript: f"g{i // 2}" for i, transcript in enumerate(ids)},
         "report": False,
         "quiet": True,
     }
@@ -193,7 +196,8 @@ def test_macrophage_as_tximport_and_deseq2_have_it(public, tmp_path):
 
 def test_a_real_gtf_gives_what_its_table_does(public):
     folder = public / "formats/salmon_gtf"
-    files, options = sorted(folder.glob("*/quant.sf.gz")), {"groups": "a,a,b,b,c,c", "reference": "a", "treatment": "b"}
+    files = sorted(folder.glob("*/quant.sf.gz"))
+    options = {"groups": "a,a,b,b,c,c", "reference": "a", "treatment": "b"}
     first, second = (
         read(files, tx2gene=folder / name, **options).counts.sort_index() for name in ("example.gtf.gz", "tx2gene.tsv")
     )

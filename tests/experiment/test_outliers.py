@@ -21,7 +21,8 @@ def rng():
 
 def invented(rng, group, noise=0.15, depth=1.0, batch=0, change=1.5):
     """A tenth of the genes differ between the groups, and another tenth between batches."""
-    group, (effect, shift) = np.array(group), rng.normal(size=(2, 2000, 1)) * (rng.random((2, 2000, 1)) < 0.1)
+    group = np.array(group)
+    effect, shift = rng.normal(size=(2, 2000, 1)) * (rng.random((2, 2000, 1)) < 0.1)
     logs = rng.normal(5, 1.5, (2000, 1)) + change * effect * group + 2 * shift * np.array(batch)
     return rng.poisson(np.exp(logs + rng.normal(size=logs.shape) * noise) * depth).astype(float)
 
@@ -64,7 +65,8 @@ def test_a_noisy_group_is_no_fault(rng, sizes, change):
 
 
 def test_a_partly_confounded_batch_accuses_none(rng):
-    group, batch = np.repeat([0, 1], 5), np.array([0, 0, 0, 0, 1, 0, 1, 1, 1, 1])
+    group = np.repeat([0, 1], 5)
+    batch = np.array([0, 0, 0, 0, 1, 0, 1, 1, 1, 1])
     counts = invented(rng, group, batch=batch, change=0.1)
     assert named(Case(counts, group)) == {4, 5}
     assert not named(Case(counts, group, batch))

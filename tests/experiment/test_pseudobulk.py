@@ -33,28 +33,30 @@ def by_pandas(data, *keys):
 @pytest.mark.parametrize("form", ["memory", "csr", "csc", "dense", "zarr", "mtx", "sample sheet"])
 def test_sums_equal_pandas(cells, form, tmp_path, monkeypatch):
     monkeypatch.setattr(pseudobulk, "_ENTRIES_AT_ONCE", 1000)
-    data, samples, counts = cells.copy(), None, tmp_path / "cells"
+    data = cells.copy()
+    samples = None
+    counts = tmp_path / "cells"
     data.X = {"csc": data.X.tocsc(), "dense": data.X.toarray()}.get(form, data.X)
     if form == "mtx":
         counts.mkdir()
         io.mmwrite(counts / "matrix.mtx", data.X.T)
         (counts / "features.tsv").write_text("\n".join(data.var_names))
         (counts / "barcodes.tsv").write_text("\n".join(data.obs_names))
-        data.obs[::-1].to_csv(samples := tmp_path / "cells.csv")
+        samples = tmp_path / "cells.csv"
+        data.obs[::-1].to_csv(samples)
     elif form == "sample sheet":
-        samples, counts = data.obs[["well", "condition"]].drop_duplicates().reset_index(drop=True), data
+        samples = data.obs[["well", "condition"]].drop_duplicates().reset_index(drop=True)
+        counts = data
         del data.obs["condition"]
     elif form == "memory":
         counts = data
     else:
         (data.write_zarr if form == "zarr" else data.write_h5ad)(counts)
-    found, expected = (
-        sums(counts, samples, memory=3000, pseudobulk="well", by="kind", reference="ctl"),
-        by_pandas(cells, "kind", "well"),
-    )
+    found = sums(counts, samples, memory=3000, pseudobulk="well", by="kind", reference="ctl")
+    expected = by_pandas(cells, "kind", "well")
     assert list(found) == ["B/plasma", "T"]
-    for kind, own in found.items():
-        pd.testing.assert_frame_equal(own, expected.loc[kind], check_names=False)
+    for kind, summed in found.items():
+        pd.testing.assert_frame_equal(summed, expected.loc[kind], check_names=False)
 
 
 def test_a_donor_in_both_groups_makes_two_libraries(cells):
@@ -115,10 +117,8 @@ def test_where_and_by_serve_bulk_sheets():
 
 def test_kang(public):
     path = public / "data/kang/cells.h5ad"
-    found, expected = (
-        sums(path, pseudobulk="sample_id", by="cluster_id", reference="ctrl"),
-        by_pandas(anndata.read_h5ad(path), "cluster_id", "sample_id"),
-    )
+    found = sums(path, pseudobulk="sample_id", by="cluster_id", reference="ctrl")
+    expected = by_pandas(anndata.read_h5ad(path), "cluster_id", "sample_id")
     assert len(found) == 5
-    for kind, own in found.items():
-        pd.testing.assert_frame_equal(own, expected.loc[kind], check_names=False)
+    for kind, summed in found.items():
+        pd.testing.assert_frame_equal(summed, expected.loc[kind], check_names=False)

@@ -11,7 +11,8 @@ from support.inputs import example_counts, example_sheet, read
 
 from bader_stream.base.errors import InputError
 
-COUNTS, SHEET = example_counts(), example_sheet()
+COUNTS = example_counts()
+SHEET = example_sheet()
 ROWS = list(SHEET.itertuples(index=False, name=None))
 
 
@@ -104,7 +105,8 @@ def test_cells_are_noticed_and_the_advice_works(paired):
     names = ["".join(bases) + "-1" for bases in np.random.default_rng(0).choice(list("ACGT"), (54, 16))]
     donors = [f"d{index // 9 % (3 if paired else 6)}" for index in range(54)]
     columns = {"condition": ["ctl"] * 27 + ["trt"] * 27, "cell_type": list("TB") * 27, "donor": donors}
-    counts, sheet = wide(names), pd.DataFrame(columns, names)
+    counts = wide(names)
+    sheet = pd.DataFrame(columns, names)
     (warning,) = read(counts, sheet).metadata["warnings"]
     assert "single cells" in warning and "sum_lanes='donor'" in warning and ("block='donor'" in warning) == paired
     summed = read(counts, sheet, sum_lanes="donor", block="donor" if paired else None)
@@ -148,7 +150,8 @@ def test_a_prime_is_no_stray_quote():
 def test_gdcs_sheet_names_files_and_their_folders(file, tmp_path):
     lines = ["File ID\tFile Name\tCase ID\tSample ID\tSample Type\n"]
     for index, (name, group) in enumerate(ROWS):
-        (folder := tmp_path / "download" / f"id-{index}").mkdir(parents=True)
+        folder = tmp_path / "download" / f"id-{index}"
+        folder.mkdir(parents=True)
         COUNTS[name].to_csv(folder / f"f{9 - index}.rna_seq.counts.tsv", sep="\t", header=False)
         lines.append(f"id-{index}\tf{9 - index}.rna_seq.counts.tsv\tC{index % 2}\tC{index}-01A\t{group}\n")
     found = read(tmp_path / "download", file("".join(lines)), block="Case ID")

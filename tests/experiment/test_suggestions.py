@@ -33,7 +33,8 @@ def test_every_suggested_block_runs():
         "partly_missing": np.where(names == "b3", "N/A", names),
         "across_sites": np.array(["early", "late", "early", "late"])[batches],
     }
-    counts, suggested = batched_counts(batches), set()
+    counts = batched_counts(batches)
+    suggested = set()
     for design in ("~ group", "~ site + group"):
         options = {"design": design, "test": "group", "warmup": 10, "draws": 10}
         for advice in fit_design(counts, sheet, **options).store.progress.findings.suggestions:

@@ -50,7 +50,11 @@ def test_plots_of_results_and_of_checks(fit):
 def test_plots_of_libraries(fit):
     a, b = (line.get_xdata() for line in drawn(plots.pca, fit).lines[:2])
     assert a.max() < b.min() or b.max() < a.min()
-    assert [own.strip() for own in texts(drawn(plots.pca, fit, color="donor").get_legend().texts)] == ["d1", "d2", "d3"]
+    assert [label.strip() for label in texts(drawn(plots.pca, fit, color="donor").get_legend().texts)] == [
+        "d1",
+        "d2",
+        "d3",
+    ]
     with pytest.raises(bs.InputError, match="Did you mean 'donor'"):
         drawn(plots.pca, fit, color="doner")
     logs = fit.normalized_counts(log=True, genes=["gene0100", "gene0007"])
@@ -69,7 +73,7 @@ def test_pca_labels_thirty_libraries_and_joins_only_small_blocks(block, lines, t
     ax = drawn(
         plots.pca, fit_counts(counts, 15, tmp_path, sheet_columns={"donor": block}, block="donor", draws=5, warmup=5)
     )
-    assert len(ax.texts) == 30 and sum(len(own.get_segments()) for own in ax.collections) == lines
+    assert len(ax.texts) == 30 and sum(len(collection.get_segments()) for collection in ax.collections) == lines
 
 
 def test_ticks_keep_apart_over_a_wide_range(tmp_path):
@@ -81,7 +85,9 @@ def test_ticks_keep_apart_over_a_wide_range(tmp_path):
 
 @pytest.mark.slow
 def test_a_designs_fit_goes_through_its_cells():
-    rng, minute, strain = np.random.default_rng(0), np.tile(np.repeat([0, 15, 60], 2), 2), np.repeat(["mut", "wt"], 6)
+    rng = np.random.default_rng(0)
+    minute = np.tile(np.repeat([0, 15, 60], 2), 2)
+    strain = np.repeat(["mut", "wt"], 6)
     cells, batch = np.exp(rng.normal(8, 1, (200, 6))), np.tile(["p", "q"], 6)
     counts = rng.poisson(np.repeat(cells, 2, axis=1) * np.tile([0.5, 2], 6) * np.exp(rng.normal(0, 0.03, (200, 12))))
     options = {"design": "~ batch + strain * C(minute)", "test": "strain:minute", "draws": 100}

@@ -21,12 +21,12 @@ def test_against_arviz(chains, length):
     draws = np.stack(variables, axis=-1).astype(np.float32)
     found = diagnose(draws)
     for index in range(len(variables)):
-        own = draws[..., index].astype(float)
-        assert found.r_hat[index] == pytest.approx(float(az.rhat(own)), rel=1e-4)
-        assert found.ess[index] == pytest.approx(float(az.ess(own)), rel=1e-3)
-        assert found.nonzero_ess[index] == pytest.approx(float(az.ess((own != 0) * 1.0, method="mean")), rel=1e-3)
-        assert ess_of_mean(own) == pytest.approx(float(az.ess(own, method="mean")), rel=1e-3)
-        assert [found.low[index], found.high[index]] == pytest.approx(np.quantile(own, [0.025, 0.975]), rel=1e-5)
+        variable = draws[..., index].astype(float)
+        assert found.r_hat[index] == pytest.approx(float(az.rhat(variable)), rel=1e-4)
+        assert found.ess[index] == pytest.approx(float(az.ess(variable)), rel=1e-3)
+        assert found.nonzero_ess[index] == pytest.approx(float(az.ess((variable != 0) * 1.0, method="mean")), rel=1e-3)
+        assert ess_of_mean(variable) == pytest.approx(float(az.ess(variable, method="mean")), rel=1e-3)
+        assert [found.low[index], found.high[index]] == pytest.approx(np.quantile(variable, [0.025, 0.975]), rel=1e-5)
 
 
 def test_constant_and_stuck_chains():
@@ -39,14 +39,16 @@ def test_constant_and_stuck_chains():
 
 def test_a_run_reports_what_arviz_finds(quick_fit):
     fit = quick_fit(draws=300, thin=1)
-    results, gamma = fit.results(), fit.draws.gamma.values.astype(float)
+    results = fit.results()
+    gamma = fit.draws.gamma.values.astype(float)
     for gene in range(0, len(results), 130):
-        own, row = gamma[..., gene], results.iloc[gene]
-        assert row.ess == pytest.approx(float(az.ess(own)), rel=1e-3)
-        assert row.r_hat == pytest.approx(float(az.rhat(own)), rel=1e-4)
+        chains = gamma[..., gene]
+        row = results.iloc[gene]
+        assert row.ess == pytest.approx(float(az.ess(chains)), rel=1e-3)
+        assert row.r_hat == pytest.approx(float(az.rhat(chains)), rel=1e-4)
     for name, row in fit.hyperparameters().iterrows():
-        own = fit.draws[name].values
-        expected = [float(az.rhat(own)), float(az.ess(own)), np.ravel(az.mcse(own))[0]]
+        chains = fit.draws[name].values
+        expected = [float(az.rhat(chains)), float(az.ess(chains)), np.ravel(az.mcse(chains))[0]]
         assert [row.r_hat, row.ess, row.mcse] == pytest.approx(expected, rel=1e-3)
 
 

@@ -19,7 +19,8 @@ from bader_stream.reading.gene_sets import read_gene_sets
 
 SHORT = {"warmup": 100, "draws": 250, "thin": 1, "threads": 1, "quiet": True, "report": False}
 NEW_COLUMNS = ["q_up", "q_down", "lfc_threshold", "share_de_overall"]
-SIZE, PAIRS = 30, 6
+SIZE = 30
+PAIRS = 6
 NAMES = ["up", "down", "both ways", "slightly up", *(f"together {index}" for index in range(16))]
 SETS = {name: [f"g{SIZE * row + index}" for index in range(SIZE)] for row, name in enumerate(NAMES)}
 
@@ -27,7 +28,8 @@ SETS = {name: [f"g{SIZE * row + index}" for index in range(SIZE)] for row, name 
 @pytest.fixture(scope="module")
 def planted(tmp_path_factory):
     """Pairs of libraries. Four sets change. The others do not, but the genes of each share most of their noise."""
-    rng, genes = np.random.default_rng(0), 1500
+    rng = np.random.default_rng(0)
+    genes = 1500
     change = rng.normal(0, 0.5, genes) * (rng.random(genes) < 0.3)
     change[: len(SETS) * SIZE] = 0
     change[: 4 * SIZE] = np.repeat([1.5, -1.5, 1.5, 0.45], SIZE)
@@ -75,10 +77,10 @@ def test_the_threshold_holds_in_every_column(planted):
     log2 = gamma.reshape(-1, gamma.shape[2]).astype(float) / np.log(2)
     table = table_of(planted, SETS, 0.7)
     for row, name in enumerate(NAMES):
-        own = np.arange(log2.shape[1]) // SIZE == row
-        expected = [(sized[:, own] > 0.7).mean(axis=0).sum() for sized in (np.abs(log2), log2, -log2)]
+        in_set = np.arange(log2.shape[1]) // SIZE == row
+        expected = [(sized[:, in_set] > 0.7).mean(axis=0).sum() for sized in (np.abs(log2), log2, -log2)]
         assert table.loc[name, ["expected_de", "expected_up", "expected_down"]].tolist() == pytest.approx(expected)
-        inside, outside = ((np.abs(log2[:, genes]) > 0.7).mean(axis=1) for genes in (own, ~own))
+        inside, outside = ((np.abs(log2[:, genes]) > 0.7).mean(axis=1) for genes in (in_set, ~in_set))
         assert table.prob_enriched[name] == (inside > outside).mean()
     assert set(table.lfc_threshold) == {0.7}
     np.testing.assert_allclose(table.share_de_overall, (np.abs(log2) > 0.7).mean())
@@ -91,7 +93,8 @@ def test_the_threshold_holds_in_every_column(planted):
 
 @pytest.mark.slow
 def test_shared_variance_against_a_whole_covariance_matrix(planted, monkeypatch):
-    store, rng = planted.store, np.random.default_rng(1)
+    store = planted.store
+    rng = np.random.default_rng(1)
     logs = np.log(store.of_fitted("counts", slice(0, store.genes)) + 0.5)
     differences = logs[:, PAIRS:] - logs[:, :PAIRS]
     residuals = differences - differences.mean(axis=1, keepdims=True)
@@ -119,7 +122,9 @@ def test_batches_of_sets_and_extreme_sets(planted, monkeypatch):
 
 def test_certain_changes_with_random_signs_hold_the_rate():
     """Sets with 75% of DE genes among others with 10%: a comparison with random sets alone fails here."""
-    rng, sets, size = np.random.default_rng(0), 2000, 20
+    rng = np.random.default_rng(0)
+    sets = 2000
+    size = 20
     shares = np.repeat([0.75, 0.1], [sets * size, 9 * sets * size])
     scores = rng.choice([-1.0, 1.0], len(shares)) * (rng.random(len(shares)) < shares)
     members = sparse.csr_array((np.ones(sets * size), np.arange(sets * size), np.arange(sets + 1) * size))
@@ -139,8 +144,10 @@ def test_the_papers_sets_have_no_direction(tmp_path):
     table = table_of(fit, read_gene_sets(data / "sets.gmt"))
     assert len(called(table, "q_value")) >= 10 and not called(table, "q_up") | called(table, "q_down")
 
-    rng, scores = np.random.default_rng(0), (fit.prob_above(0, "up") - fit.prob_above(0, "down")).to_numpy()
-    members, wrong = sparse.csr_array(np.eye(250).repeat(20, axis=1)), 0
+    rng = np.random.default_rng(0)
+    scores = (fit.prob_above(0, "up") - fit.prob_above(0, "down")).to_numpy()
+    members = sparse.csr_array(np.eye(250).repeat(20, axis=1))
+    wrong = 0
     for _ in range(400):
         deviates = studentised(scores * rng.choice([-1, 1], 5000), members, np.zeros(250), 8, signed=True)
         wrong += stats.false_discovery_control(2 * stats.norm.sf(np.abs(deviates))).min() <= 0.05
@@ -149,7 +156,8 @@ def test_the_papers_sets_have_no_direction(tmp_path):
 
 @pytest.mark.slow
 def test_seqc(public, tmp_path):
-    folder, options = public / "data/seqc", SHORT | {"reference": "A", "treatment": "B", "draws": 100}
+    folder = public / "data/seqc"
+    options = SHORT | {"reference": "A", "treatment": "B", "draws": 100}
     fit = bs.fit(folder / "counts.tsv.gz", folder / "samples.tsv", out=tmp_path, **options)
     table = table_of(fit, read_gene_sets(folder / "wikipathways.gmt")).rename(index=lambda name: name.split("%")[0])
     assert saturated(table) and len(called(table, "q_up") | called(table, "q_down")) >= 70

@@ -44,7 +44,9 @@ def test_an_ensembl_id_matches_without_its_version():
 
 
 def test_p_values_are_hypergeometric_when_calls_are_certain():
-    prob_de, sizes, found = np.arange(900) < 180, np.array([5, 40, 40, 300]), np.array([3, 8, 15, 72])
+    prob_de = np.arange(900) < 180
+    sizes = np.array([5, 40, 40, 300])
+    found = np.array([3, 8, 15, 72])
     exact = stats.hypergeom.sf(found - 1, 900, 180, sizes)
     p_values = random_set_p_values(prob_de.astype(float), sizes, found, 1)
     # At least 3,000 random sets of each size are drawn.

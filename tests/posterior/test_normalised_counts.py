@@ -27,7 +27,8 @@ def test_plain_counts_and_the_table_by_gene(quick_fit, simulated, command):
 
 
 def test_the_log_scale_has_a_steady_variance(tmp_path):
-    rng, means = np.random.default_rng(0), np.repeat([10, 30, 300, 30_000], 250)
+    rng = np.random.default_rng(0)
+    means = np.repeat([10, 30, 300, 30_000], 250)
     logs = fit_counts(
         rng.poisson(means[:, None] * np.exp(rng.normal(0, 0.2, (1000, 8)))), 4, tmp_path, **SHORT
     ).normalized_counts(log=True)
@@ -65,7 +66,7 @@ def test_symbols_before_or_after_the_fit(quick_fit, simulated, command, tmp_path
 
     table = fit.table().dropna(subset="stat")
     pd.testing.assert_series_equal(fit.ranked(), table.stat.sort_values(ascending=False, kind="stable"))
-    strongest = table[table.gene_name != ""].groupby("gene_name").stat.agg(lambda own: max(own, key=abs))
+    strongest = table[table.gene_name != ""].groupby("gene_name").stat.agg(lambda statistics: max(statistics, key=abs))
     printed = pd.read_csv(io.StringIO(command("ranks", fit.path, "--symbols")[1]), sep="\t", header=None, index_col=0)[
         1
     ]

@@ -20,20 +20,22 @@ OPTIONS = {"reference": "ctl", "usage": True, "report": False, "quiet": True}
 def simulate(sizes, switched, rng):
     """A third of the genes change as a whole, fourfold. In the `switched`, the first feature triples."""
     gene = np.repeat(np.arange(len(sizes)), sizes)
-    first, in_b = np.append(True, np.diff(gene) > 0), np.arange(6) >= 3
+    first = np.append(True, np.diff(gene) > 0)
+    in_b = np.arange(6) >= 3
     logs = (
         rng.normal(5, 0.7, (len(gene), 1))
         + rng.normal(0, 0.3, (len(sizes), 6))[gene]
         + rng.normal(0, 0.08, (len(gene), 6))
     )
     logs += np.outer(np.log(4) * (gene % 3 == 0) + np.log(3) * (first & switched[gene]), in_b)
-    ids = [f"G{own}:{index - np.searchsorted(gene, own) + 1:03}" for index, own in enumerate(gene)]
+    ids = [f"G{parent}:{index - np.searchsorted(gene, parent) + 1:03}" for index, parent in enumerate(gene)]
     return pd.DataFrame(rng.poisson(np.exp(logs)), ids, list(QUANTS_SHEET))
 
 
 @pytest.mark.slow
 def test_switches_are_called_and_whole_genes_are_not(tmp_path):
-    rng, sizes = np.random.default_rng(0), np.tile([1, 2, 3, 8, 30], 80)
+    rng = np.random.default_rng(0)
+    sizes = np.tile([1, 2, 3, 8, 30], 80)
     switched = (rng.random(400) < 0.15) & (sizes > 1)
     counts = simulate(sizes, switched, rng).sample(frac=1, random_state=0)
     fit = bs.fit(counts, QUANTS_SHEET, out=tmp_path, **OPTIONS | {"report": True})
@@ -47,8 +49,11 @@ def test_switches_are_called_and_whole_genes_are_not(tmp_path):
     pd.testing.assert_series_equal(fit.gene_usage().call.sort_index(), genes.call.sort_index())
     assert f"Usage is called in {called.sum()} of 320 genes" in fit.summary()
 
-    found, own = fit.results(genes=["G3"]).set_index("gene_id"), counts.filter(like="G3:", axis=0)
-    np.testing.assert_allclose(found.share_b[own.index], own.iloc[:, 3:].sum(axis=1) / own.iloc[:, 3:].sum().sum())
+    found = fit.results(genes=["G3"]).set_index("gene_id")
+    features = counts.filter(like="G3:", axis=0)
+    np.testing.assert_allclose(
+        found.share_b[features.index], features.iloc[:, 3:].sum(axis=1) / features.iloc[:, 3:].sum().sum()
+    )
     bs.fit(counts[:50], QUANTS_SHEET, reference="ctl", out=tmp_path, overwrite=True, draws=5, quiet=True, report=False)
     assert not (tmp_path / "genes.tsv").exists()
 
@@ -60,14 +65,16 @@ def test_with_a_design_out_of_core_and_on_workers(tmp_path):
     sheet = pd.DataFrame({"sample": list(QUANTS_SHEET), "condition": QUANTS_SHEET.values(), "donor": list("xyzxyz")})
     options = OPTIONS | {"design": "~ donor + condition", "warmup": 40}
     bs.fit(counts, sheet, draws=10, memory="413MB", out=tmp_path, **options)
-    fit, expected = bs.resume(tmp_path, draws=20, workers=2, quiet=True), bs.fit(counts, sheet, draws=20, **options)
+    fit = bs.resume(tmp_path, draws=20, workers=2, quiet=True)
+    expected = bs.fit(counts, sheet, draws=20, **options)
     assert_same_draws(expected, fit)
     assert (tmp_path / "genes.tsv").read_bytes() == (expected.path / "genes.tsv").read_bytes()
 
 
 @pytest.mark.parametrize("size", [2, 3, 7])
 def test_a_genes_bayes_factor_by_counting_cases(size):
-    factors, each = np.exp(np.random.default_rng(size).normal(0, 2, size)), 2 / (size + 2)
+    factors = np.exp(np.random.default_rng(size).normal(0, 2, size))
+    each = 2 / (size + 2)
     cases = np.array(list(itertools.product([0, 1], repeat=size))[1:])
     prior = np.where(cases, each, 1 - each).prod(axis=1)
     expected = prior @ (factors**cases).prod(axis=1) / prior.sum()
@@ -82,8 +89,8 @@ def test_a_genes_probability_against_quadrature():
         return integrate.quad(lambda share: function(share) * np.prod(1 + share * (factors - 1)), 0, 1)[0]
 
     expected = [
-        weighed(lambda share, own=own: share * own / (1 + share * (own - 1))) / weighed(lambda _: 1)
-        for own in factors[:5]
+        weighed(lambda share, factor=factor: share * factor / (1 + share * (factor - 1))) / weighed(lambda _: 1)
+        for factor in factors[:5]
     ]
     np.testing.assert_allclose(probabilities(factors)[:5], expected, atol=1e-3)
 
@@ -131,7 +138,9 @@ def test_what_has_no_genes_or_is_in_the_way_is_refused(tmp_path):
 
 @pytest.mark.parametrize("tool", ["salmon", "kallisto"])
 def test_resamples_scale_down_the_counts_of_doubtful_transcripts(tool, tmp_path):
-    rng, ids, spread = np.random.default_rng(0), [f"t{i}" for i in range(40)], np.tile([1, 1, 1, 9], 10)
+    rng = np.random.default_rng(0)
+    ids = [f"t{i}" for i in range(40)]
+    spread = np.tile([1, 1, 1, 9], 10)
     write_quants(tmp_path / "quants", np.full((40, 6), 900.0), np.full(40, 500), ids)
     for folder in (tmp_path / "quants").iterdir():
         resamples = spread * rng.poisson(900 / spread, (50, 40)).astype(float)
@@ -146,9 +155,9 @@ def test_resamples_scale_down_the_counts_of_doubtful_transcripts(tool, tmp_path)
             h5py = pytest.importorskip("h5py")
             with h5py.File(folder / "abundance.h5", "w") as file:
                 file["aux/ids"] = np.array(ids, "S")
-                for number, own in enumerate(resamples):
-                    file[f"bootstrap/bs{number}"] = own
-    genes = {own: f"g{i // 2}" for i, own in enumerate(ids)}
+                for number, resample in enumerate(resamples):
+                    file[f"bootstrap/bs{number}"] = resample
+    genes = {transcript: f"g{i // 2}" for i, transcript in enumerate(ids)}
     fit = bs.fit(tmp_path / "quants", QUANTS_SHEET, tx2gene=genes, draws=5, warmup=5, **OPTIONS)
     # Each estimate has 294 degrees of freedom.
     np.testing.assert_allclose(1 / fit.store.read("observed_data/weight"), spread, rtol=4 * (2 / 294) ** 0.5)

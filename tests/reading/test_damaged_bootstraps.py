@@ -12,7 +12,9 @@ from bader_stream.reading.bootstraps import overdispersion
 
 IDS = [f"t{number}" for number in range(30)]
 RESAMPLES = 3.0 * np.random.default_rng(0).poisson(300, (20, len(IDS)))
-VALUES, NAMES, META = "aux_info/bootstrap/bootstraps.gz", "aux_info/bootstrap/names.tsv.gz", "aux_info/meta_info.json"
+VALUES = "aux_info/bootstrap/bootstraps.gz"
+NAMES = "aux_info/bootstrap/names.tsv.gz"
+META = "aux_info/meta_info.json"
 
 
 def packed(values):

@@ -19,7 +19,8 @@ from support.inputs import example_counts, example_sheet, read
 
 from bader_stream.base.errors import InputError
 
-COUNTS, SHEET = example_counts(), example_sheet()
+COUNTS = example_counts()
+SHEET = example_sheet()
 TABLE = COUNTS.rename_axis("gene_id")
 SYMBOLS = [f"Sym{index}" for index in range(len(COUNTS))]
 
@@ -29,7 +30,8 @@ def assert_counts(found, expected=COUNTS):
 
 
 def as_anndata(convert=np.asarray):
-    obs, var = SHEET.set_index("sample"), pd.DataFrame({"gene_symbols": SYMBOLS}, COUNTS.index)
+    obs = SHEET.set_index("sample")
+    var = pd.DataFrame({"gene_symbols": SYMBOLS}, COUNTS.index)
     return anndata.AnnData(convert(COUNTS.to_numpy(np.float32).T), obs, var)
 
 
@@ -148,7 +150,8 @@ def test_the_store_of_an_earlier_run(quick_fit, simulated):
 
 
 def test_a_workbook_with_counts_and_sheet(tmp_path):
-    with pd.ExcelWriter(path := tmp_path / "all.xlsx") as book:
+    path = tmp_path / "all.xlsx"
+    with pd.ExcelWriter(path) as book:
         SHEET.to_excel(book, sheet_name="samples", index=False)
         TABLE.to_excel(book, sheet_name="raw")
     assert_counts(read(path, path))
@@ -161,7 +164,8 @@ def test_a_workbook_with_counts_and_sheet(tmp_path):
 
 @pytest.mark.parametrize("store", [sparse.coo_array, np.asarray, lambda x: sparse.coo_array(x.T)])
 def test_matrix_market(store, tmp_path):
-    scipy.io.mmwrite(path := tmp_path / "matrix.mtx", store(COUNTS.to_numpy()))
+    path = tmp_path / "matrix.mtx"
+    scipy.io.mmwrite(path, store(COUNTS.to_numpy()))
     pd.Series(SYMBOLS, COUNTS.index).to_csv(tmp_path / "features.tsv.gz", sep="\t", header=False)
     with pytest.raises(InputError, match=r"barcodes\.tsv"):
         read(path, SHEET)
@@ -237,14 +241,16 @@ def test_quoted_dexseq_ids(tmp_path):
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
 def test_a_pipe(tmp_path):
-    os.mkfifo(pipe := tmp_path / "pipe")
+    pipe = tmp_path / "pipe"
+    os.mkfifo(pipe)
     threading.Thread(target=pipe.write_text, args=(tsv(COUNTS),), daemon=True).start()
     assert_counts(read(pipe, SHEET))
 
 
 @pytest.mark.parametrize("name", ["gzip", "bzip2", "xz", "xlsx", "parquet", "h5ad"])
 def test_a_truncated_file_is_named(name, tmp_path):
-    ONE_FILE[name](path := tmp_path / "cut")
+    path = tmp_path / "cut"
+    ONE_FILE[name](path)
     path.write_bytes(path.read_bytes()[:-40])
     with pytest.raises(InputError, match=r"cut.*(truncated|no workbook)"):
         read(path, SHEET)

@@ -13,7 +13,8 @@ import bader_stream as bs
 from bader_stream.posterior.labels import Labels, finder, search
 from bader_stream.reading.gene_sets import read_gene_sets
 
-IDS, SYMBOLS = [f"ENSG{i:011}" for i in range(40)], [f"SYM{i}" for i in range(38)] + ["SET", "na"]
+IDS = [f"ENSG{i:011}" for i in range(40)]
+SYMBOLS = [f"SYM{i}" for i in range(38)] + ["SET", "na"]
 SETS = {f"PATH_{k}": SYMBOLS[5 * k : 5 * k + 5] for k in range(4)}
 PAIRS = [(name, gene) for name, genes in SETS.items() for gene in genes]
 ID_OF = dict(zip(SYMBOLS, IDS, strict=True))
@@ -74,11 +75,15 @@ LAYOUTS = {
     "lists": "set,genes\n" + by_row("{},{}", ";"),
     "quoted lists": by_row('{},"{}"', ", "),
     "clusterProfiler": "ID\tDescription\tp\tgeneID\tCount\n" + by_row("{0}\tof {0}\t0.1\t{1}\t5", "/"),
-    "matrix": text([["gene", *SETS], *([gene, *(int(gene in own) for own in SETS.values())] for gene in SYMBOLS[:25])]),
+    "matrix": text(
+        [["gene", *SETS], *([gene, *(int(gene in genes) for genes in SETS.values())] for gene in SYMBOLS[:25])]
+    ),
     "json": json.dumps(SETS, indent=1),
-    "msigdb": json.dumps({n: {"pmid": "1", "geneSymbols": own, "filteredBySimilarity": []} for n, own in SETS.items()}),
-    "json weights": json.dumps({name: dict.fromkeys(own, 1.0) for name, own in SETS.items()}),
-    "json records": json.dumps([{"name": name, "genes": own} for name, own in SETS.items()]),
+    "msigdb": json.dumps(
+        {n: {"pmid": "1", "geneSymbols": genes, "filteredBySimilarity": []} for n, genes in SETS.items()}
+    ),
+    "json weights": json.dumps({name: dict.fromkeys(genes, 1.0) for name, genes in SETS.items()}),
+    "json records": json.dumps([{"name": name, "genes": genes} for name, genes in SETS.items()]),
 }
 
 
@@ -109,9 +114,9 @@ def test_objects_and_workbooks(sets_of, tmp_path):
 
 def test_sets_named_after_genes(sets_of):
     sets = {"SYM30": SYMBOLS[:3], "SYM31": SYMBOLS[3:6]}
-    pairs = [(name, gene) for name, own in sets.items() for gene in own]
-    assert sets_of(text([name, name, *own] for name, own in sets.items()), "tf.gmt") == sets
-    assert sets_of(text([name, "", *own] for name, own in sets.items())) == sets
+    pairs = [(name, gene) for name, genes in sets.items() for gene in genes]
+    assert sets_of(text([name, name, *genes] for name, genes in sets.items()), "tf.gmt") == sets
+    assert sets_of(text([name, "", *genes] for name, genes in sets.items())) == sets
     assert sets_of(text(pairs)) == sets_of(text([("target", "tf"), *(pair[::-1] for pair in pairs)])) == sets
     columns = text([sets, *zip(*sets.values(), strict=True)])
     assert sets_of(columns, "tf.gmx") == sets
@@ -120,7 +125,8 @@ def test_sets_named_after_genes(sets_of):
 
 
 def test_ids_that_are_numbers(sets_of):
-    genes, sets = ([str(i) for i in range(1, 99)],), {"a": ["10", "11", "12"], "b": ["20", "21"]}
+    genes = ([str(i) for i in range(1, 99)],)
+    sets = {"a": ["10", "11", "12"], "b": ["20", "21"]}
     for content in ("a\t3\t10\t11\t12\nb\t2\t20\t21\n", "a\t10,11,12\nb\t20,21\n", "10,a\n11,a\n12,a\n20,b\n21,b\n"):
         assert sets_of(content, genes=genes) == sets
 
@@ -171,18 +177,18 @@ def test_refusals(sets_of, content, words):
     delimiter=st.sampled_from("\t,;"),
 )
 def test_any_sets_in_any_layout(sets_of, members, absent, layout, extra, delimiter):
-    sets = {f"set {k}": [*own[: absent[k]], f"LOST{k}", *own[absent[k] :]] for k, own in enumerate(members)}
-    rows = [[name, *["about it"] * extra, *own] for name, own in sets.items()]
-    pairs = [("what", "which")] * extra + [(name, gene) for name, own in sets.items() for gene in own]
+    sets = {f"set {k}": [*genes[: absent[k]], f"LOST{k}", *genes[absent[k] :]] for k, genes in enumerate(members)}
+    rows = [[name, *["about it"] * extra, *genes] for name, genes in sets.items()]
+    pairs = [("what", "which")] * extra + [(name, gene) for name, genes in sets.items() for gene in genes]
     table = {
         "rows": rows,
         "columns": pd.DataFrame(rows).T.fillna("").to_numpy(),
         "long": pairs,
         "turned": [pair[::-1] for pair in pairs],
-        "lists": [("what", "which")] * extra + [(name, "|".join(own)) for name, own in sets.items()],
+        "lists": [("what", "which")] * extra + [(name, "|".join(genes)) for name, genes in sets.items()],
     }[layout]
     found = sets_of(text(table, delimiter))
-    assert {name: set(own) & {*SYMBOLS} for name, own in found.items()} == dict(
+    assert {name: set(genes) & {*SYMBOLS} for name, genes in found.items()} == dict(
         zip(sets, map(set, members), strict=True)
     )
 
@@ -190,7 +196,7 @@ def test_any_sets_in_any_layout(sets_of, members, absent, layout, extra, delimit
 def test_case_is_ignored_where_it_leaves_no_doubt():
     genes = labels(["Abc1", "dl", "Dl", "Sox", "ENSG01", "caf\u00e9", "na"])
     wanted = {"ABC1", "dl", "DL", "Sox", "sox", "ENSG01.7", "'cafe\u0301'", "NA"}
-    rows = {name: [match.row for match in own] for name, own in search(genes, wanted, lenient=True).items()}
+    rows = {name: [match.row for match in matches] for name, matches in search(genes, wanted, lenient=True).items()}
     assert rows == {"ABC1": [0], "dl": [1], "Sox": [3], "ENSG01.7": [4], "'cafe\u0301'": [5]}
     assert set(search(genes, wanted)) == {"dl", "Sox", "'cafe\u0301'"}
 

@@ -18,7 +18,8 @@ from bader_stream.base.errors import InputError
 from bader_stream.normalising.median_ratio import median_ratio
 from bader_stream.reading.text import decoding as text
 
-COUNTS, SHEET = example_counts(), example_sheet()
+COUNTS = example_counts()
+SHEET = example_sheet()
 TEXT = COUNTS.to_csv(sep="\t", index_label="gene")
 
 
@@ -260,8 +261,8 @@ def test_any_bad_cell_or_ragged_row_is_placed(tmp_path_factory, row, column, cel
     lines[row + 1][column : column + 1] = [] if cell is None else [cell]
     path = tmp_path_factory.mktemp("bad") / "counts.tsv"
     path.write_text("# made today\n\n" + "".join("\t".join(line) + "\n" for line in lines))
-    place = {None: 5, "5\t6": 6}.get(cell, column + 1)
-    with pytest.raises(InputError, match=rf"counts\.tsv, line {row + 4}, column {place}\b"):
+    bad_column = {None: 5, "5\t6": 6}.get(cell, column + 1)
+    with pytest.raises(InputError, match=rf"counts\.tsv, line {row + 4}, column {bad_column}\b"):
         read(path, groups="ctl,ctl,trt,trt") if with_groups else read(path, SHEET)
 
 

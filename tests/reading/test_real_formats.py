@@ -67,5 +67,5 @@ def test_pasilla_exons(public, command, tmp_path):
     assert command("run", *inputs, "--out", tmp_path, "--warmup", 10, "--draws", 4)[0] == 0
     assert len(pd.read_csv(tmp_path / "results.tsv", sep="\t")) == 70_463
     for library in json.loads(command("check", *inputs, "--json")[1])["libraries"]:
-        own = pd.read_csv(folder / f"{library['name']}.txt.gz", sep="\t", header=None, index_col=0)[1]
-        assert library["total"] == own.filter(like="FBgn").sum()
+        reads = pd.read_csv(folder / f"{library['name']}.txt.gz", sep="\t", header=None, index_col=0)[1]
+        assert library["total"] == reads.filter(like="FBgn").sum()

@@ -20,7 +20,8 @@ from bader_stream.options.inputs import InputOptions
 from bader_stream.reading import side_tables
 from bader_stream.reading.text.decoding import Piece
 
-COUNTS, SHEET = example_counts(), example_sheet()
+COUNTS = example_counts()
+SHEET = example_sheet()
 CELL_SHEET = SHEET.loc[np.arange(24) % 4].reset_index(drop=True)
 CELL_SHEET.insert(0, "barcode", [f"AC{index}-1" for index in range(24)])
 CELL_COUNTS = pd.DataFrame(np.random.default_rng(0).poisson(9, (24, 30)), CELL_SHEET.barcode.tolist(), COUNTS.index)
@@ -56,7 +57,7 @@ def check_map(path):
 
 def check_lengths(path):
     with read_experiment(COUNTS, SHEET, InputOptions(reference="ctl", lengths=path), None) as experiment:
-        found = np.vstack([block.more["lengths"] for block in experiment.spool])
+        found = np.vstack([batch.more["lengths"] for batch in experiment.spool])
     np.testing.assert_array_equal(found, LENGTHS[COUNTS.columns])
 
 
@@ -75,7 +76,8 @@ def text(table, sep=",", **options):
 
 def workbook(table, notes=False, **options):
     with tempfile.TemporaryDirectory() as folder:
-        with pd.ExcelWriter(path := Path(folder, "book.xlsx")) as book:
+        path = Path(folder, "book.xlsx")
+        with pd.ExcelWriter(path) as book:
             if notes:
                 pd.DataFrame({"Notes": ["Made in spring"]}).to_excel(book, sheet_name="about", index=False)
             table.to_excel(book, index=False, **options)

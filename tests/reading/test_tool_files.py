@@ -19,11 +19,15 @@ from support.inputs import example_counts, example_sheet, read
 
 from bader_stream.base.errors import InputError
 
-COUNTS, SHEET, GROUPS = example_counts(), example_sheet(), "ctl,ctl,trt,trt"
-IDS, ROWS = COUNTS.index.tolist(), np.arange(len(COUNTS))
+COUNTS = example_counts()
+SHEET = example_sheet()
+GROUPS = "ctl,ctl,trt,trt"
+IDS = COUNTS.index.tolist()
+ROWS = np.arange(len(COUNTS))
 SYMBOLS = [f"Sym{row}" for row in ROWS]
 LIBRARIES = [COUNTS[name] for name in COUNTS]
-STARTS, LENGTHS = 10_200 + 5000 * ROWS, 300 + 17 * ROWS
+STARTS = 10_200 + 5000 * ROWS
+LENGTHS = 300 + 17 * ROWS
 BED3 = [[f"chr{1 + row // 10}" for row in ROWS], STARTS, STARTS + LENGTHS]
 REGIONS = [f"{chromosome}:{start}-{end}" for chromosome, start, end in zip(*BED3, strict=True)]
 
@@ -157,10 +161,10 @@ def test_stringtie_has_no_counts(tmp_path):
 
 
 def test_galaxys_folder(tmp_path):
-    for number, own in enumerate(LIBRARIES, 8):
+    for number, library in enumerate(LIBRARIES, 8):
         name = f"Galaxy{number}-[featureCounts_on_data_{number}__%s].tabular"
-        saved(tmp_path / (name % "Counts"), header("Geneid", own.name) + lines(IDS, own))
-        saved(tmp_path / (name % "Summary"), f"Status\t{own.name}\nAssigned\t9\nUnassigned_Unmapped\t1\n")
+        saved(tmp_path / (name % "Counts"), header("Geneid", library.name) + lines(IDS, library))
+        saved(tmp_path / (name % "Summary"), f"Status\t{library.name}\nAssigned\t9\nUnassigned_Unmapped\t1\n")
     assert_read(read(tmp_path, SHEET))
 
 
@@ -169,21 +173,21 @@ def test_a_folder_of_unfamiliar_names(tmp_path):
     assert_read(read(each_library(tmp_path, lambda c: lines(IDS, c), "{}.tally"), groups=GROUPS))
 
 
-OWN_IDS = {"ids": IDS, "region": REGIONS}
+NAMED_REGIONS = {"ids": IDS, "region": REGIONS}
 BED6 = [*BED3, IDS, ROWS * 7 % 11, np.where(ROWS % 2, "+", "-")]
 BEDS = {
     "BED3": (BED3, {"ids": REGIONS}),
     "numbered chromosomes": ([1 + ROWS // 10, *BED3[1:]], {"ids": [region[3:] for region in REGIONS]}),
-    "BED4": (BED6[:4], OWN_IDS),
+    "BED4": (BED6[:4], NAMED_REGIONS),
     "BED4 with dots": ([*BED3, "."], {"ids": REGIONS}),
     "BED4 with numbers": ([*BED3, ROWS], {"ids": list(map(str, ROWS)), "region": REGIONS}),
     "BED4 with genes": ([*BED3, "Abc"], {"ids": REGIONS, "gene_name": ["Abc"] * 30}),
-    "BED5": (BED6[:5], OWN_IDS),
-    "BED6": (BED6, OWN_IDS),
-    "BED12": ([*BED6, *BED3[1:], 0, 2, "10,20,", "0,90,"], OWN_IDS),
-    "broadPeak": ([*BED6, ROWS + 0.5, 7.25, 3.5], OWN_IDS),
-    "narrowPeak": ([*BED6, ROWS + 0.5, -1, 3.5, LENGTHS // 2], OWN_IDS),
-    "SAF": ([IDS, *BED3, "+"], OWN_IDS),
+    "BED5": (BED6[:5], NAMED_REGIONS),
+    "BED6": (BED6, NAMED_REGIONS),
+    "BED12": ([*BED6, *BED3[1:], 0, 2, "10,20,", "0,90,"], NAMED_REGIONS),
+    "broadPeak": ([*BED6, ROWS + 0.5, 7.25, 3.5], NAMED_REGIONS),
+    "narrowPeak": ([*BED6, ROWS + 0.5, -1, 3.5, LENGTHS // 2], NAMED_REGIONS),
+    "SAF": ([IDS, *BED3, "+"], NAMED_REGIONS),
     "GFF": ([BED3[0], "x", "exon", *BED3[1:], ".", "+", ".", "ID=e"], {"ids": REGIONS}),
 }
 
@@ -207,10 +211,12 @@ def test_regions_with_a_header(tmp_path):
 
     names = ["chr", "start", "end"]
     assert_read(from_text([*names, *COUNTS], *BED3, *LIBRARIES), REGIONS)
-    assert_read(from_text(["#chrom", *names[1:], "name", "score", "strand", *COUNTS], *BED6, *LIBRARIES), **OWN_IDS)
-    assert_read(from_text(["Geneid", *names, *COUNTS], IDS, *BED3, *LIBRARIES), **OWN_IDS)
+    assert_read(
+        from_text(["#chrom", *names[1:], "name", "score", "strand", *COUNTS], *BED6, *LIBRARIES), **NAMED_REGIONS
+    )
+    assert_read(from_text(["Geneid", *names, *COUNTS], IDS, *BED3, *LIBRARIES), **NAMED_REGIONS)
     deeptools = ["#'chr'", "'start'", "'end'", *(f"'{name}.bam'" for name in COUNTS)]
-    path = saved(tmp_path / "x", header(*deeptools) + lines(*BED3, *(1.0 * own for own in LIBRARIES)))
+    path = saved(tmp_path / "x", header(*deeptools) + lines(*BED3, *(1.0 * library for library in LIBRARIES)))
     assert_read(read(path, SHEET), REGIONS)
     frame = pd.DataFrame(dict(zip(["seqnames", "start", "end"], BED3, strict=True))).join(COUNTS.set_axis(ROWS))
     assert_read(read(frame, SHEET), REGIONS)
@@ -254,7 +260,7 @@ def packed(path, members, kind):
 
 
 def members(prefix=""):
-    return {f"{prefix}{own.name}.txt.gz": gzip.compress(lines(IDS, own).encode()) for own in LIBRARIES}
+    return {f"{prefix}{library.name}.txt.gz": gzip.compress(lines(IDS, library).encode()) for library in LIBRARIES}
 
 
 @pytest.mark.parametrize("kind", ["w", "w:gz", "w:bz2", "zip"])
@@ -274,7 +280,8 @@ def test_archives(kind, tmp_path):
 @given(st.lists(st.sampled_from(["../", "..\\", "/", "./", "C:/", "x/", "nul/"]), max_size=4), st.booleans())
 def test_members_stay_in_scratch_space_and_are_removed(tmp_path_factory, parts, zipped):
     home = tmp_path_factory.mktemp("packed")
-    (scratch := home / "1/2/3/4").mkdir(parents=True)
+    scratch = home / "1/2/3/4"
+    scratch.mkdir(parents=True)
     prefix = "".join(parts)
     path = packed(home / "x", members(f"{home}{prefix}" if prefix[:1] == "/" else prefix), "zip" if zipped else "w")
     with pytest.MonkeyPatch.context() as patch:
@@ -347,7 +354,8 @@ def test_antibodies_are_not_genes(tmp_path):
     saved(tmp_path / "barcodes.tsv", "\n".join(COUNTS))
     var.to_csv(tmp_path / "features.tsv.gz", sep="\t", header=False)
     for source in (tmp_path, anndata.AnnData(values.T, SHEET.set_index("sample"), var)):
-        assert_read(found := read(source, SHEET), gene_name=SYMBOLS)
+        found = read(source, SHEET)
+        assert_read(found, gene_name=SYMBOLS)
         assert "1 of 'Antibody Capture'" in found.metadata["warnings"][0]
         assert read(source, SHEET, feature_type="Antibody Capture").labels["gene"] == ["CD3"]
         assert len(read(source, SHEET, feature_type="all").counts) == 31

@@ -103,7 +103,8 @@ def matches(page):
 def downloaded(page, table, folder):
     page.execute_cdp_cmd("Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(folder)})
     one(page, f"#{table} .download").click()
-    wait_until((path := folder / f"{table}-shown.tsv").exists)
+    path = folder / f"{table}-shown.tsv"
+    wait_until(path.exists)
     return pd.read_csv(path, sep="\t")
 
 
@@ -125,14 +126,16 @@ def test_users_text_stays_text(fit, visit, width, tmp_path):
 
 
 def test_the_answer_sorting_paging_and_choosing(fit, visit, width):
-    page, results = visit(fit, width), fit.results()
+    page = visit(fit, width)
+    results = fit.results()
     assert f"{(results.call == 'up').sum()} genes are higher" in one(page, ".answer").text
     assert "not converged" in " ".join(texts(page, ".warning")) and "1 more set has" in one(page, "#set-section").text
     sigma = fit.hyperparameters()["mean"].sigma_gamma / np.log(2)
     assert f"{sigma:.3g}" in texts(page, "#diagnostics td")
     assert column(page, 1) == fit.top(15).gene_id.tolist()
     # The s-value is on the screen, and no ID is broken over lines.
-    s_value, first = one(page, "#genes tbody td:nth-child(6)").rect, one(page, "#genes tbody td").rect
+    s_value = one(page, "#genes tbody td:nth-child(6)").rect
+    first = one(page, "#genes tbody td").rect
     assert 0 < s_value["width"] <= width - s_value["x"] and first["height"] < 40
     one(page, "#genes .next").click()
     assert column(page, 1) == fit.top(30).gene_id[15:].tolist()
@@ -147,7 +150,9 @@ def test_the_answer_sorting_paging_and_choosing(fit, visit, width):
     assert sorted(texts(page, "#detail .library")) == sorted(counts.index)
     shown = [float(text.replace(",", "")) for text in texts(page, "#detail td.number")]
     assert shown == pytest.approx(counts.tolist(), rel=1e-3, abs=0.51)
-    heights = [float(own.get_attribute("cy")) for own in page.find_elements(By.CSS_SELECTOR, "#detail .counts circle")]
+    heights = [
+        float(circle.get_attribute("cy")) for circle in page.find_elements(By.CSS_SELECTOR, "#detail .counts circle")
+    ]
     assert np.corrcoef(heights, np.log(counts + 0.5))[0, 1] < -0.99999
     label = one(page, "#detail .spike").rect
     assert (
@@ -161,7 +166,8 @@ def test_the_answer_sorting_paging_and_choosing(fit, visit, width):
 
 
 def test_filters_a_pasted_list_and_the_download(fit, visit, width, tmp_path):
-    page, table = visit(fit, width), fit.table()
+    page = visit(fit, width)
+    table = fit.table()
     for choice, expected in (
         ("called", table.call != "none"),
         ("none", table.call == "none"),
@@ -185,14 +191,15 @@ def test_filters_a_pasted_list_and_the_download(fit, visit, width, tmp_path):
 
 @pytest.mark.parametrize("plot", ["ma", "volcano"])
 def test_a_dot_is_named_and_opened(fit, visit, width, plot):
-    page, gene = visit(fit, width), fit.table().log2_fold_change.idxmax()
+    page = visit(fit, width)
+    gene = fit.table().log2_fold_change.idxmax()
     fill(page, "hides every gene")
     find = """const canvas = document.querySelector(arguments[0]);
         canvas.scrollIntoView({block: "center"});
         const [x, y] = canvas.placeOf(genes.gene_id.indexOf(arguments[1]));
         return [x - canvas.clientWidth / 2, y - canvas.clientHeight / 2].map(Math.round);"""
-    place = page.execute_script(find, f"#{plot} canvas", gene)
-    ActionChains(page, duration=0).move_to_element_with_offset(one(page, f"#{plot} canvas"), *place).perform()
+    offset = page.execute_script(find, f"#{plot} canvas", gene)
+    ActionChains(page, duration=0).move_to_element_with_offset(one(page, f"#{plot} canvas"), *offset).perform()
     assert one(page, f"#{plot} .tip").text == gene
     ActionChains(page).click().perform()
     assert texts(page, "#detail h3") == [gene] == texts(page, "#genes .chosen td:first-child")
@@ -256,7 +263,8 @@ def test_a_genes_features_are_shown_in_order(visit, width):
         [f"{gene}:{i}" for i in range(12, 0, -1) for gene in ("<b>", "B")],
     )
     fit = bs.fit(counts.add_prefix("s"), groups="A,A,B,B", reference="A", usage=True, warmup=30, draws=20, quiet=True)
-    page, expected = visit(fit, width), [f"<b>:{i}" for i in range(1, 13)]
+    page = visit(fit, width)
+    expected = [f"<b>:{i}" for i in range(1, 13)]
     fill(page, "<b>:7")
     assert texts(page, "#detail .features title") == expected
     one(page, "#detail .features rect").click()

@@ -56,8 +56,8 @@ def gaussian_posterior(counts, in_b, factors, hyper):
     off, pull, precision = linear_model(counts, in_b, factors)
     on, means, variances = weigh_slab(off, pull, precision, hyper.sigma_gamma)
     rows = []
-    for gene, own in enumerate(counts):
-        weights = np.exp([off[gene], on[gene]]) * alpha_weights(alpha_mean(hyper, own.mean()), hyper.tau, hyper.rho)
+    for gene, reads in enumerate(counts):
+        weights = np.exp([off[gene], on[gene]]) * alpha_weights(alpha_mean(hyper, reads.mean()), hyper.tau, hyper.rho)
         rows.append(summary((1 - hyper.pi) * weights[0].sum(), hyper.pi * weights[1], means[gene], variances))
     return pd.DataFrame(rows)
 
@@ -132,7 +132,7 @@ def midpoints(low, high, count):
     ],
 )
 def test_hyperparameters_against_a_grid(blocks, free, tmp_path):
-    """This holds the carried move to account, which a fit with all hyperparameters fixed never makes."""
+    """This checks the non-centred update, which a fit with all hyperparameters fixed never makes."""
     truth, in_b = Hyper(0.3, 0.8, -3, 0.8, 0.5), np.repeat([0, 1], 4)
     factors = [np.unique(list(levels), return_inverse=True)[1] for levels in blocks.values()]
     counts, _ = simulate(np.random.default_rng(3), 400, in_b, factors[0], truth, 1.0, mean=20)
@@ -169,11 +169,11 @@ def test_intervals_cover_and_calls_hold_their_rate(level, effect_sd, tmp_path):
     counts, gamma = simulate(np.random.default_rng(1), 6000, in_b, level, Hyper(0.25, 0.8, -3, 0.8), effect_sd)
     fit = fit_counts(counts, 4, tmp_path, sheet_columns={"donor": level}, block="donor", draws=500)
     results = fit.results().assign(truth=gamma / np.log(2)).dropna()
-    # The spike makes a plain interval conservative. The truth's place among the draws, ties split, is uniform.
+    # The spike makes a plain interval conservative. The truth's rank among the draws, ties split, is uniform.
     draws, truth = fit.draws.log2_fold_change.values.reshape(1000, -1), results.truth.to_numpy()
-    places = (draws < truth).mean(axis=0) + np.random.default_rng(0).random(len(truth)) * (draws == truth).mean(axis=0)
+    ranks = (draws < truth).mean(axis=0) + np.random.default_rng(0).random(len(truth)) * (draws == truth).mean(axis=0)
     for width in (0.5, 0.8, 0.95):
-        assert np.mean(abs(places - 0.5) < width / 2) == pytest.approx(
+        assert np.mean(abs(ranks - 0.5) < width / 2) == pytest.approx(
             width, abs=4 * np.sqrt(width * (1 - width) / 6000)
         )
     assert results.truth.between(results.ci_low, results.ci_high).mean() > 0.95 - 3 * np.sqrt(0.05 / 6000)

@@ -91,7 +91,7 @@ def three_levels(likelihoods):
         tops = cells.max(axis=2, keepdims=True)
         weights, whole = special.softmax(priors + tops.sum(axis=(1, 2))), 0
         for weight, (first, *others) in zip(weights, np.exp(np.maximum(cells - tops, -150)), strict=True):
-            second, third = (sliding_window_view(np.pad(own, reach, "edge"), len(own)) for own in others)
+            second, third = (sliding_window_view(np.pad(level, reach, "edge"), len(level)) for level in others)
             whole = whole + weight * ((second * first) @ np.ascontiguousarray(third).T)
         found.append(whole)
     steps = np.arange(-reach, reach + 1) * quadrature.STEP
@@ -130,11 +130,11 @@ def simulate(rng, means):
 
 
 def assert_calibrated(fit, draws, truth, de):
-    """The truth's place among the draws, ties split, is uniform; and few calls are wrong."""
+    """The truth's rank among the draws, ties split, is uniform; and few calls are wrong."""
     draws, rng = draws.values.reshape(-1, len(truth)), np.random.default_rng(0)
-    places = (draws < truth).mean(axis=0) + rng.random(len(truth)) * (draws == truth).mean(axis=0)
+    ranks = (draws < truth).mean(axis=0) + rng.random(len(truth)) * (draws == truth).mean(axis=0)
     for width in (0.5, 0.8, 0.95):
-        assert np.mean(abs(places - 0.5) < width / 2) == pytest.approx(
+        assert np.mean(abs(ranks - 0.5) < width / 2) == pytest.approx(
             width, abs=4 * np.sqrt(width * (1 - width) / len(truth))
         )
     call = fit.results().call.to_numpy()
@@ -179,7 +179,7 @@ def test_intervals_cover_and_calls_hold_their_rate(kind, tmp_path):
 
 @pytest.mark.parametrize("dispersion", ["independent", "trended"])
 def test_hyperparameters_of_a_joint_test_against_a_grid(dispersion, tmp_path):
-    """With huge counts the model is linear given α. This holds the carried move and the chain's sums to account."""
+    """With huge counts the model is linear given α. This checks the non-centred update and the chain's sums."""
     rng, level, batch = np.random.default_rng(5), np.repeat([0, 1, 2], 2), np.tile([0, 1], 3)
     effects = rng.normal(0, 0.8 / 2**0.5, (300, 3)) * (rng.random((300, 1)) < 0.3)
     counts = simulate(rng, 16 + effects[:, level] + rng.normal(0, 1, (300, 2))[:, batch])

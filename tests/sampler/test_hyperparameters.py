@@ -23,15 +23,15 @@ def simulate(seed, genes, sizes, mean=4.5):
 
 
 def test_intervals_cover_as_often_as_they_claim(tmp_path):
-    """Over repeated simulations, the truth's place in the posterior is uniform."""
-    places = []
+    """Over repeated simulations, the truth's rank among the draws is uniform."""
+    ranks = []
     for seed in range(60):
         options = {"model": "paper", "keep": "none", "draws": 150, "seed": seed, "threads": 1}
         fit = fit_counts(simulate(seed, 1000, (3, 4)).counts, 3, tmp_path, **options)
-        places.append([float((fit.draws[name] < value).mean()) for name, value in zip(NAMES, TRUTH, strict=False)])
-    for name, own in zip(NAMES, np.transpose(places), strict=True):
-        assert stats.kstest(own, "uniform").pvalue > 0.002, name
-        assert stats.binomtest(int(np.sum(abs(own - 0.5) < 0.45)), len(own), 0.9).pvalue > 0.002, name
+        ranks.append([float((fit.draws[name] < value).mean()) for name, value in zip(NAMES, TRUTH, strict=False)])
+    for name, quantiles in zip(NAMES, np.transpose(ranks), strict=True):
+        assert stats.kstest(quantiles, "uniform").pvalue > 0.002, name
+        assert stats.binomtest(int(np.sum(abs(quantiles - 0.5) < 0.45)), len(quantiles), 0.9).pvalue > 0.002, name
 
 
 @pytest.mark.parametrize(("model", "fix"), [("robust", None), ("paper", {"psi0": -3.0})])
@@ -66,13 +66,16 @@ CONDITIONALS = {
 }
 
 
-@pytest.mark.parametrize("lean", [0, conditionals.OVERRELAXATION])
+@pytest.mark.parametrize("overrelaxation", [0, conditionals.OVERRELAXATION])
 @pytest.mark.parametrize("name", CONDITIONALS)
-def test_an_update_keeps_its_conditional(name, lean):
+def test_an_update_keeps_its_conditional(name, overrelaxation):
     target, cdf = CONDITIONALS[name]
-    rng, x, draws = np.random.default_rng(0), float(np.clip(target.mode, target.low, target.high)), []
+    rng = np.random.default_rng(0)
+    x = float(np.clip(target.mode, target.low, target.high))
+    draws = []
     for _ in range(75_000):
-        draws.append(x := conditionals.update(x, target, rng, lean))
+        x = conditionals.update(x, target, rng, overrelaxation)
+        draws.append(x)
     assert stats.kstest(draws[::25], cdf).pvalue > 0.001
 
 
@@ -91,8 +94,8 @@ def test_pure_counting_noise_stays_finite_and_in_range(tmp_path):
 
 
 def test_no_dispersion_sticks_among_very_many_libraries():
-    """Its posterior is then so narrow that a guide which warm-up misplaced would hold it still."""
-    counts = np.concatenate([block.counts for block, _ in paper_design(2048, 500, 1)])
+    """Its posterior is then so narrow that a Gaussian approximation which warm-up centred badly would hold it still."""
+    counts = np.concatenate([batch.counts for batch, _ in paper_design(2048, 500, 1)])
     options = {"reference": "A", "draws": 40, "keep": "all", "report": False, "quiet": True}
     draws = bs.fit(counts, groups=np.repeat(["A", "B"], 500), **options).draws
     for alpha in (draws.alpha_a.values, draws.alpha_b.values):

@@ -18,7 +18,9 @@ from bader_stream.posterior import calling
 
 # Chains, committed draws and fitted genes.
 SHAPES = {"format_1": (1, 6, 20), "format_1_blocked": (2, 8, 23), "format_1_stopped": (1, 5, 20)}
-FINISHED, STOPPED, PLANNED_DRAWS = ["format_1", "format_1_blocked"], "format_1_stopped", 12
+FINISHED = ["format_1", "format_1_blocked"]
+STOPPED = "format_1_stopped"
+PLANNED_DRAWS = 12
 
 
 @pytest.fixture
@@ -43,7 +45,8 @@ def assert_finite(fit):
 
 @pytest.mark.parametrize("name", SHAPES)
 def test_opening_gives_the_stored_draws(name, folder):
-    draws, fit = stored_draws(folder), bs.open(folder)
+    draws = stored_draws(folder)
+    fit = bs.open(folder)
     assert fit.draws.gamma.shape == draws.gamma.shape == SHAPES[name]
     assert_begins_with(fit, draws)
     assert fit.summary()
@@ -60,10 +63,12 @@ def test_calls_are_added_and_nothing_is_written(folder, monkeypatch):
     # These runs are too small to have calls at the usual limits.
     written = pd.read_csv(folder / "results.tsv", sep="\t")
     monkeypatch.setattr(calling, "CALL_S_VALUE", 1)
-    monkeypatch.setattr(calling, "CALL_LFSR", limit := written.lfsr.min() + 0.001)
+    limit = written.lfsr.min() + 0.001
+    monkeypatch.setattr(calling, "CALL_LFSR", limit)
     before = {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
     fit = bs.open(folder)
-    table, called = fit.results(), written.lfsr <= limit
+    table = fit.results()
+    called = written.lfsr <= limit
     sides = np.where(written.log2_fold_change > 0, "up", "down")
     assert 0 < called.sum() < 10 and table.call.tolist() == np.where(called, sides, "none").tolist()
     assert f"{(table.call == 'up').sum()} up and {(table.call == 'down').sum()} down" in fit.summary()
@@ -86,7 +91,8 @@ def test_the_report_and_every_plot(name, folder):
 @pytest.mark.parametrize("name", SHAPES)
 @pytest.mark.slow
 def test_extending_keeps_the_committed_draws(folder, caplog):
-    draws, fit = stored_draws(folder), bs.resume(folder, draws=15, quiet=True)
+    draws = stored_draws(folder)
+    fit = bs.resume(folder, draws=15, quiet=True)
     assert "warm up again" in caplog.text
     assert fit.draws.sizes["draw"] == 15
     assert_begins_with(fit, draws)
@@ -107,7 +113,8 @@ def test_a_stopped_run_has_no_results_until_it_is_resumed(folder):
 @pytest.mark.parametrize("name", ["format_1_blocked"])
 def test_names_the_suggestion_and_gene_sets_are_kept(folder, monkeypatch):
     monkeypatch.setattr(suggestions, "_FEWEST_GENES", 5)
-    fit, sets = bs.open(folder), pd.read_csv(folder / "enrichment.tsv", sep="\t")
+    fit = bs.open(folder)
+    sets = pd.read_csv(folder / "enrichment.tsv", sep="\t")
     assert fit.results(genes=["NAME7"]).gene_id.tolist() == ["gene07"]
     assert "block='batch'" in fit.summary()
     (folder / "enrichment.tsv").unlink()

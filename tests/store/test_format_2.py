@@ -20,7 +20,8 @@ SHAPES = {
     "format_2_usage": (1, 8, 21),
     "format_2_stopped": (1, 5, 22),
 }
-STOPPED, SEVERAL = "format_2_stopped", "format_2_several"
+STOPPED = "format_2_stopped"
+SEVERAL = "format_2_several"
 FINISHED = [name for name in SHAPES if name != STOPPED]
 EVERY_RELEASE = [*SHAPES, SEVERAL, "format_1", "format_1_blocked", "format_1_stopped"]
 

@@ -19,9 +19,12 @@ class Read(NamedTuple):
 def read(counts, samples=None, **options):
     """Everything that reading gives, short of a fit."""
     with read_experiment(counts, samples, InputOptions(**{"reference": "ctl"} | options), None) as experiment:
-        blocks = list(experiment.spool)
-        labels = {name: [text for b in blocks for text in b.labels[name].to_pylist()] for name in blocks[0].labels}
-        values = np.concatenate([block.values for block in blocks]).astype(np.int64)
+        batches = list(experiment.spool)
+        labels = {name: [] for name in batches[0].labels}
+        for batch in batches:
+            for name, texts in labels.items():
+                texts.extend(batch.labels[name].to_pylist())
+        values = np.concatenate([batch.values for batch in batches]).astype(np.int64)
         names = [library.name for library in experiment.metadata.libraries]
         return Read(pd.DataFrame(values, labels["gene"], names), labels, experiment.metadata.as_dict())
 

@@ -10,7 +10,8 @@ from unittest import mock
 from moto.server import DomainDispatcherApplication, create_backend_app
 from werkzeug.serving import make_server
 
-KEY, SECRET = "MADEUPKEY4TESTS", "made-up-secret-for-tests"
+KEY = "MADEUPKEY4TESTS"
+SECRET = "made-up-secret-for-tests"
 
 
 class Server:
@@ -36,7 +37,8 @@ class Server:
             return self._answer(request, respond)
 
     def _answer(self, request, respond):
-        if self.trouble and (refusal := self.trouble(request)):
+        refusal = self.trouble(request) if self.trouble else None
+        if refusal:
             respond(refusal[0], [("Content-Length", str(len(refusal[1])))])
             return [refusal[1].encode()]
         answer = b"".join(self.moto(request, respond))
@@ -50,7 +52,8 @@ def serving():
     import botocore.session
 
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
-    server = make_server("127.0.0.1", 0, app := Server(), threaded=True)
+    app = Server()
+    server = make_server("127.0.0.1", 0, app, threaded=True)
     threading.Thread(target=server.serve_forever, daemon=True).start()
     settings = {name: value for name, value in os.environ.items() if not name.startswith("AWS_")} | {
         "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.server_port}",

@@ -12,17 +12,6 @@ def run_process(*arguments, **options):
     return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options)
 
 
-def start_process(*arguments):
-    """In a process group of its own, so that a signal to the group is like Ctrl-C on a terminal."""
-    return subprocess.Popen(
-        [*COMMAND, *map(str, arguments)],
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
-        text=True,
-        start_new_session=True,
-    )
-
-
 def committed(folder, what="committed_draws"):
     try:
         return json.loads((folder / "posterior.zarr/zarr.json").read_bytes())["attributes"].get(what, 0)
