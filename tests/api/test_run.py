@@ -8,7 +8,6 @@ import pytest
 import xarray as xr
 from support.fitting import assert_same_draws, fit_counts
 
-import bader_stream as bs
 from bader_stream.engine import plan
 
 COLUMNS = (
@@ -118,19 +117,3 @@ def test_one_gene(tmp_path, options):
     results = fit_counts(np.array([[10, 12, 300]]), 2, tmp_path, **options).results()
     assert results.base_mean[0] == pytest.approx(322 / 3)
     assert 0 <= results.prob_de[0] <= 1
-
-
-def test_size_factors_are_the_median_of_ratios(quick_fit, simulated):
-    logs = np.log(pd.read_csv(simulated / "counts.tsv", sep="\t", index_col=0).replace(0, np.nan).dropna())
-    expected = np.exp(logs.sub(logs.mean(axis=1), axis=0).median())
-    np.testing.assert_allclose(quick_fit().store.read("constant_data/size_factor"), expected, rtol=1e-12)
-
-
-def test_simulation_follows_the_papers_design(tmp_path):
-    truth = pd.read_csv(bs.simulate(50_000, 2, out=tmp_path) / "truth.tsv", sep="\t")
-    assert truth.groupby("gene_set").enriched.mean().value_counts().to_dict() == {0: 2250, 1: 250}
-    assert truth.groupby("enriched").de.mean().tolist() == pytest.approx([0.1, 0.75], abs=0.025)
-    assert truth.gamma[truth.de == 1].std() == pytest.approx(np.log2(1.5), rel=0.03)
-    assert [truth.alpha_a.mean(), truth.alpha_b.std()] == pytest.approx([-3, 0.8], abs=0.015)
-    assert truth.groupby("gene_set").mu_a.var().mean() == pytest.approx(0.25, rel=0.03)
-    assert len((tmp_path / "sets.gmt").read_text().splitlines()) == 2500

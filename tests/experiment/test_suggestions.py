@@ -56,3 +56,7 @@ def test_a_column_in_which_a_librarys_lanes_differ_is_not_suggested(tmp_path):
     columns = {"pool": np.repeat(list("stuvwxyz"), 2), "batch": list("aabb" * 4), "flowcell": list("acbc" * 4)}
     summary = fit_counts(counts, 8, tmp_path, sheet_columns=columns, sum_lanes="pool", warmup=10, draws=10).summary()
     assert "block='batch'" in summary and "flowcell" not in summary
+
+
+def test_nothing_is_suggested_without_cause(quick_fit):
+    assert "Suggestion" not in quick_fit(draws=100).summary()

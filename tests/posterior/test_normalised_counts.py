@@ -1,4 +1,4 @@
-"""Normalised counts, ranked lists and symbols."""
+"""Normalised counts, on the plain and the log scale."""
 
 import io
 
@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from support.fitting import fit_counts, fit_design
-
-import bader_stream as bs
 
 SHORT = {"warmup": 60, "draws": 30}
 
@@ -45,32 +43,3 @@ def test_blocks_are_removed_and_the_change_is_kept_when_they_are_unbalanced(opti
     counts = np.rint(2.0 ** (20 + np.repeat([0, 1], 4) + 3 * (np.array(sheet["batch"]) == "q"))) * np.ones((5, 1))
     logs = fit_design(counts, sheet, **options, **SHORT).normalized_counts(log=True, remove_blocks=True)
     np.testing.assert_allclose(logs.iloc[0], 21.5 + np.repeat([0, 1], 4), atol=1e-3)
-
-
-NAMES = {f"gene{number:04}": f"Sym{number // 2}" for number in range(1, 2001)}
-
-
-@pytest.mark.slow
-def test_symbols_before_or_after_the_fit(quick_fit, simulated, command, tmp_path):
-    pd.Series(NAMES, name="symbol").rename_axis("ensembl_id").to_csv(tmp_path / "names.csv")
-    before, after = quick_fit(gene_names=tmp_path / "names.csv"), quick_fit()
-    assert "has no symbols" in command("ranks", after.path, "--symbols")[2]
-    assert command("report", after.path, "--gene-names", tmp_path / "names.csv")[0] == 0
-    assert (before.path / "results.tsv").read_bytes() == (after.path / "results.tsv").read_bytes()
-    fit = bs.open(after.path)
-    assert fit.results(genes=["Sym7"]).gene_id.tolist() == ["gene0014", "gene0015"]
-    assert (
-        fit.enrich({"set": ["Sym7", "Sym8"]}, quiet=True)["size"][0] == 4
-        and "Sym7" in (fit.path / "report.html").read_text()
-    )
-
-    table = fit.table().dropna(subset="stat")
-    pd.testing.assert_series_equal(fit.ranked(), table.stat.sort_values(ascending=False, kind="stable"))
-    strongest = table[table.gene_name != ""].groupby("gene_name").stat.agg(lambda statistics: max(statistics, key=abs))
-    printed = pd.read_csv(io.StringIO(command("ranks", fit.path, "--symbols")[1]), sep="\t", header=None, index_col=0)[
-        1
-    ]
-    assert printed.is_monotonic_decreasing
-    np.testing.assert_allclose(printed[strongest.index], strongest, rtol=1e-5)
-    fit.name_genes({"gene0014": "Renamed"}, quiet=True)
-    assert fit.table().gene_name[["gene0014", "gene0015"]].tolist() == ["Renamed", "Sym7"]

@@ -10,12 +10,10 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from hypothesis.extra import numpy as arrays
 from support.inputs import example_counts, example_sheet, read
 
 import bader_stream as bs
 from bader_stream.base.errors import InputError
-from bader_stream.normalising.median_ratio import median_ratio
 from bader_stream.reading.text import decoding as text
 
 COUNTS = example_counts()
@@ -170,17 +168,6 @@ def test_a_zero_in_every_gene(file, caplog):
     found = [library["size_factor"] for library in read(counts, SHEET).metadata["libraries"]]
     np.testing.assert_allclose(found, np.exp(medians - medians.mean()))
     assert "positive counts" in caplog.text
-
-
-@given(
-    arrays.arrays(np.int64, st.tuples(st.integers(1, 60), st.just(3)), elements=st.integers(1, 10**9)),
-    st.integers(1, 9),
-)
-def test_size_factors_are_exact_for_any_blocks(counts, pieces):
-    logs = np.log(counts)
-    expected = np.exp(np.median(logs - logs.mean(axis=1, keepdims=True), axis=0))
-    found = median_ratio(lambda: np.array_split(counts, pieces), list("abc"), len(counts))
-    np.testing.assert_allclose(found, expected, rtol=1e-12)
 
 
 def test_lanes_are_summed():

@@ -59,3 +59,10 @@ def write_quants(folder, reads, lengths, ids):
 
 
 QUANTS_SHEET = {name: {"a": "ctl", "b": "trt"}[name[0]] for name in ("a1", "a2", "a3", "b1", "b2", "b3")}
+
+
+def offsets_of(counts, samples, **options):
+    with read_experiment(counts, samples, InputOptions(**{"reference": "ctl"} | options), None) as experiment:
+        names = [library.name for library in experiment.metadata.libraries]
+        genes = experiment.spool.texts("gene").to_pylist()
+        return pd.DataFrame(np.vstack([experiment.offsets(batch) for batch in experiment.spool]), genes, names)
