@@ -20,6 +20,7 @@ from bader_stream.cli import main
 
 matplotlib.use("agg")
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+COMMANDS = ["run", "check", "results", "enrich", "report", "counts", "ranks", "resume", "demo", "simulate", "compile"]
 
 
 def run_examples(name, capsysbinary):
@@ -120,7 +121,7 @@ def test_links_lead_somewhere():
 
 def test_every_option_and_public_name_is_documented(capsys):
     text = "".join(page.read_text() for page in PAGES)
-    for name in ("run", "resume", "results", "simulate", "counts", "ranks", "report"):
+    for name in COMMANDS:
         with pytest.raises(SystemExit):
             main([name, "--help"])
     assert not set(re.findall(r"--[a-z0-9-]+[a-z]", capsys.readouterr().out)) - set(re.findall(r"--[a-z0-9-]+", text))

@@ -88,7 +88,7 @@ def test_planted_knock_outs(pasilla_files, fit_table):
     assert results.log2_fold_change["FBgn0039155"] == pytest.approx(-4.6, abs=0.15)
 
 
-def test_wild_type_against_wild_type_calls_nothing(public, fit_table):
+def test_the_median_split_of_wild_type_libraries_has_no_calls(public, fit_table):
     wild = read(public / "data/yeast/counts.tsv.gz").filter(like="WT")
     calls = []
     for seed in range(10):
@@ -98,7 +98,7 @@ def test_wild_type_against_wild_type_calls_nothing(public, fit_table):
     assert np.median(calls) == 0, calls
 
 
-def test_sex_chromosome_genes_come_first(public, fit_table):
+def test_seven_of_the_top_eight_genes_are_on_sex_chromosomes(public, fit_table):
     folder = public / "data/pickrell"
     results = fit_table(folder / "counts.tsv.gz", folder / "samples.csv", reference="female", **SHORT).results()
     top = results.assign(size=-results.log2_fold_change.abs()).sort_values(["s_value", "size"]).gene_id[:8]
@@ -120,7 +120,7 @@ def test_technical_replicates_track_qpcr(public, fit_table):
     assert change[change.index.notna()].rename(index="{:.0f}".format).corr(results.log2_fold_change) > 0.9
 
 
-def test_two_seeds_share_their_top_genes_in_a_paired_experiment(public, fit_table):
+def test_two_seeds_share_190_of_their_top_200_genes_in_a_paired_experiment(public, fit_table):
     files = public / "data/macrophage/counts.tsv.gz", public / "data/macrophage/samples.csv"
     fits = [
         fit_table(*files, reference="naive", treatment="IFNg", block="donor", draws=300, seed=seed) for seed in (1, 2)
@@ -128,7 +128,7 @@ def test_two_seeds_share_their_top_genes_in_a_paired_experiment(public, fit_tabl
     assert len(set(fits[0].top(200).gene_id) & set(fits[1].top(200).gene_id)) >= 190
 
 
-def test_a_swapped_library_is_named_everywhere(public, fit_table):
+def test_a_swapped_library_is_named_in_the_summary_and_the_report(public, fit_table):
     counts = read(public / "data/yeast/counts.tsv.gz")
     names = [*counts.filter(like="WT").columns[:5], *counts.columns[~counts.columns.str.contains("WT")][:5]]
     fit = fit_table(counts[names], groups=list("AAAABBBBBB"), reference="A", warmup=50, draws=20)
@@ -136,7 +136,7 @@ def test_a_swapped_library_is_named_everywhere(public, fit_table):
     assert f"library &#39;{names[4]}&#39;" in fit.report().read_text().partition('class="answer"')[0]
 
 
-def test_random_gene_sets_are_not_enriched(pasilla):
+def test_at_most_one_of_ten_collections_of_random_sets_has_a_call(pasilla):
     rng = np.random.default_rng(0)
     genes = pasilla.results().gene_id.to_numpy()
     trials = []

@@ -43,7 +43,7 @@ def error_page(status, code):
 
 
 @pytest.mark.slow
-def test_every_command_takes_a_url(simulated, quick_fit, command, out, tmp_path, monkeypatch):
+def test_run_resume_results_report_and_enrich_take_a_url(simulated, quick_fit, command, out, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("counts.tsv", "samples.csv", "sets.gmt"):
         as_location(f"s3://lab/input/{name}").write_bytes(simulated / name)

@@ -5,6 +5,7 @@ import errno
 import fcntl
 import mmap
 import os
+import re
 import signal
 import stat
 import sys
@@ -174,7 +175,7 @@ def test_a_failing_disk_is_still_an_error(monkeypatch, tmp_path):
         disk.sync_folder(tmp_path)
 
 
-def test_no_module_needs_unix_to_be_imported():
-    unix = ("fcntl", "resource", "pwd", "grp", "termios")
+def test_no_module_imports_a_unix_module_at_its_top():
+    unix = re.compile(r"^(import|from) (fcntl|resource|pwd|grp|termios)\b", re.MULTILINE)
     sources = Path(sys.modules["bader_stream"].__path__[0]).rglob("*.py")
-    assert not [path for path in sources for name in unix if f"\nimport {name}\n" in path.read_text("utf-8")]
+    assert not [path for path in sources if unix.search(path.read_text("utf-8"))]

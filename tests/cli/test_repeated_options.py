@@ -31,7 +31,7 @@ def test_a_repeated_list_goes_on_and_any_other_repeated_option_is_reported(capsy
         assert f"{option} takes one value, and is given again. '2' is used, and '1' is not" in capsys.readouterr().err
 
 
-def test_each_repeated_place_gets_its_own_fit():
+def test_each_value_of_a_repeated_at_gets_a_fit():
     sheet = pd.DataFrame(itertools.product(["wt", "mut"], ["t0", "t1", "t2"], "fm", "12")).iloc[:, :3]
     sheet.columns = ["strain", "time", "sex"]
     in_mutant = (sheet.strain == "mut") * (sheet.time.map({"t0": 0, "t1": 1, "t2": -2}) + 0.5 * (sheet.sex == "m"))

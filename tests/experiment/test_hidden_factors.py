@@ -31,7 +31,7 @@ def estimate(counts, wanted=None):
     return hidden.estimate(hidden.well_counted([counts], 12), Design(6, np.ones(12)), wanted)
 
 
-def test_a_planted_batch_is_found_with_its_lean_along_the_groups():
+def test_a_planted_batch_that_partly_follows_the_groups_is_found():
     found = estimate(simulate(0.4)[0])
     assert len(found.explained) == 1 and found.fitted
     assert abs(np.corrcoef(found.columns[:, 0], BATCH)[0, 1]) > 0.99
@@ -40,7 +40,7 @@ def test_a_planted_batch_is_found_with_its_lean_along_the_groups():
 
 
 @given(st.lists(st.integers(1, 900), min_size=1, max_size=6))
-def test_the_sample_of_genes_does_not_depend_on_the_blocks(cuts):
+def test_the_sample_of_genes_does_not_depend_on_the_batches(cuts):
     counts = np.arange(1000.0)[:, None] * np.ones(500)
     with mock.patch.object(hidden, "_MOST_GENES", 400):
         sample = hidden.well_counted(np.split(counts, sorted(cuts)), 500)
@@ -70,7 +70,7 @@ def test_a_sparse_signal_among_noisy_genes_is_not_taken_for_chance(changed):
 
 
 @pytest.mark.slow
-def test_true_changes_are_kept(tmp_path):
+def test_factors_leave_nearly_all_large_true_changes_called(tmp_path):
     counts, change = simulate(0.3, 1.5, 0.1)
     assert not fit_counts(simulate(0, 1.5, 0.05)[0], 6, tmp_path, draws=100).store.progress.findings.could_be_chance
     called = fit_counts(counts, 6, tmp_path, hidden_factors="auto", draws=200).results().call != "none"

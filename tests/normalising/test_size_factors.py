@@ -22,7 +22,7 @@ def test_size_factors_are_the_median_of_ratios(quick_fit, simulated):
     arrays.arrays(np.int64, st.tuples(st.integers(1, 60), st.just(3)), elements=st.integers(1, 10**9)),
     st.integers(1, 9),
 )
-def test_size_factors_are_exact_for_any_blocks(counts, pieces):
+def test_size_factors_are_exact_for_any_batches(counts, pieces):
     logs = np.log(counts)
     expected = np.exp(np.median(logs - logs.mean(axis=1, keepdims=True), axis=0))
     found = median_ratio(lambda: np.array_split(counts, pieces), list("abc"), len(counts))

@@ -14,7 +14,7 @@ from bader_stream.posterior.table import result_batches
 FIX = {"pi": 0.3, "sigma_gamma": 0.8, "psi0": -3.0, "tau": 0.7}
 
 
-def test_sure_genes_buy_no_place_for_hopeless_ones(tmp_path):
+def test_sure_genes_do_not_get_hopeless_ones_called(tmp_path):
     rng = np.random.default_rng(0)
     change = np.r_[rng.choice([-1.5, 1.5], 990), np.zeros(10)]
     counts = rng.poisson(np.exp(8 + change[:, None] * np.repeat([0, 1], 3) + rng.normal(0, 0.1, (1000, 6))))

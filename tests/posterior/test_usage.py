@@ -31,7 +31,7 @@ def simulate(sizes, switched, rng):
 
 
 @pytest.mark.slow
-def test_switches_are_called_and_whole_genes_are_not(tmp_path):
+def test_most_switches_are_called_and_few_calls_are_false(tmp_path):
     rng = np.random.default_rng(0)
     sizes = np.tile([1, 2, 3, 8, 30], 80)
     switched = (rng.random(400) < 0.15) & (sizes > 1)

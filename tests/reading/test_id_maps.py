@@ -149,6 +149,17 @@ def test_annotations_by_their_specifications(name, tmp_path):
     assert found == ({"G1": 3, "G2": 4}, ["a=b;c", "5%25"])
 
 
+@pytest.mark.parametrize("kind", ["C_gene_segment", "V_gene_segment", "D_gene_segment", "J_gene_segment"])
+def test_a_gene_segment_is_a_transcript(kind, tmp_path):
+    text = annotation(
+        ("gene", "ID=gene:G1"),
+        (kind, "ID=transcript:T1;Parent=gene:G1"),
+        ("gene", "ID=gene:G2"),
+        ("mRNA", "ID=transcript:T2;Parent=gene:G2"),
+    )
+    assert sums_and_symbols(["T1", "T2"], text, tmp_path)[0] == {"G1": 1, "G2": 2}
+
+
 def test_a_transcript_with_two_parents_is_refused(tmp_path):
     text = annotation(("mRNA", "ID=T1;Parent=G%2C1,G2"))
     with pytest.raises(bs.InputError, match=r"two genes, 'G,1'.* 'G2'"):

@@ -243,7 +243,7 @@ def test_a_code_page_is_never_guessed_silently(file, caplog):
     cell=st.sampled_from(["", "NA", "x", "-3", "inf", "nan", "#DIV/0!", "1e400", "1 2", None, "5\t6"]),
     with_groups=st.booleans(),
 )
-def test_any_bad_cell_or_ragged_row_is_placed(tmp_path_factory, row, column, cell, with_groups):
+def test_any_bad_cell_or_ragged_row_is_located(tmp_path_factory, row, column, cell, with_groups):
     lines = [line.split("\t") for line in TEXT.splitlines()]
     lines[row + 1][column : column + 1] = [] if cell is None else [cell]
     path = tmp_path_factory.mktemp("bad") / "counts.tsv"

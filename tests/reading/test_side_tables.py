@@ -137,6 +137,12 @@ def test_any_number_of_columns(kind, tmp_path):
     check(after_many_columns(table))
 
 
+def test_lengths_of_any_number_of_libraries(tmp_path):
+    others = pd.DataFrame({f"other{index}": 500 for index in range(120)}, LENGTHS.index)
+    wide = pd.concat([LENGTHS.iloc[:, :1], others, LENGTHS.iloc[:, 1:]], axis=1)
+    check_lengths(saved(text(wide), tmp_path))
+
+
 @pytest.mark.parametrize("look", ["\u201c{}\u201d", "'{}'", "{}\u200b", "\u00a0{}"])
 @pytest.mark.parametrize("kind", ["cells", "samples of cells"])
 def test_groups_of_cells_that_look_alike_are_alike(kind, look):

@@ -78,7 +78,7 @@ def test_calls_are_added_and_nothing_is_written(folder, monkeypatch):
 
 @pytest.mark.parametrize("name", SHAPES)
 @pytest.mark.slow
-def test_the_report_and_every_plot(name, folder):
+def test_the_report_and_the_plots_of_that_release(name, folder):
     fit = bs.resume(folder, quiet=True) if name == STOPPED else bs.open(folder)
     genes = fit.top(5).gene_id.tolist()
     assert genes[0] in fit.report().read_text()
