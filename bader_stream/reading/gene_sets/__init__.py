@@ -19,18 +19,30 @@ log = logging.getLogger(__name__)
 FindGenes = Callable[[Collection[str]], Mapping[str, int]]
 """Of some texts, those that name one of the run's genes, each with the gene's row."""
 
+# A judgement: every run lacks some of a collection's genes, but lacking most suggests another species or kind of ID.
 _POOR_MATCH = 0.5
+# Unmatched IDs for the warning are sought only among each set's first members, to save time.
+_MEMBERS_FOR_EXAMPLES = 20
 
 
 def _from_grids(grids: list[Grid]) -> list[tuple[str, list[str]]]:
-    telling = [grid for grid in grids if any(map(grid.is_gene, grid.known))]
-    if not telling:
+    with_genes = [grid for grid in grids if any(map(grid.is_gene, grid.known))]
+    if not with_genes:
         # No layout would give a match, which is reported once the sets meet the genes.
         return [pair for grid in grids for pair in by_convention(grid).items()]
     for grid in grids:
-        if grid not in telling:
+        if grid not in with_genes:
             log.warning(f"{grid.source} names none of the run's genes, and is passed over.")
-    return [pair for grid in telling for pair in by_evidence(grid).items()]
+    return [pair for grid in with_genes for pair in by_evidence(grid).items()]
+
+
+def _respelled(sets: GeneSets, spellings: Mapping[str, str]) -> GeneSets:
+    """Each member under its new spelling, if it has one. Repeats and empty members are dropped."""
+    respelled = {}
+    for name, members in sets.items():
+        spelled = [spellings.get(member, member) for member in members] if spellings else members
+        respelled[name] = list(dict.fromkeys(filter(None, spelled)))
+    return respelled
 
 
 def _merged(pairs: list[tuple[str, list[str]]], source: str) -> tuple[GeneSets, set[str]]:
@@ -42,17 +54,15 @@ def _merged(pairs: list[tuple[str, list[str]]], source: str) -> tuple[GeneSets, 
     spellings = {} if all_alike(distinct) == distinct else one_spelling(sorted(distinct))
     sets: GeneSets = {}
     for name, members in pairs:
-        sets.setdefault(names.get(name, name), []).extend(
-            map(spellings.get, members, members) if spellings else members
-        )
-    sets = {name: list(dict.fromkeys(filter(None, members))) for name, members in sets.items()}
-    return sets, set(distinct).difference(spellings, [""])
+        sets.setdefault(names.get(name, name), []).extend(members)
+    return _respelled(sets, spellings), set(distinct).difference(spellings, [""])
 
 
 def _warn_if_poor(sets: GeneSets, members: set[str], known: Collection[str], source: str) -> None:
     matched = len(members.intersection(known))
     if 0 < matched < _POOR_MATCH * len(members):
-        absent = dict.fromkeys(name for own in sets.values() for name in own[:20] if name not in known)
+        examples = (member for name in sets for member in sets[name][:_MEMBERS_FOR_EXAMPLES])
+        absent = dict.fromkeys(member for member in examples if member not in known)
         log.warning(
             f"Only {matched:,} of the {counted(len(members), 'ID')} in {source} ({matched / len(members):.0%}) match "
             f"a gene of the run, so the tests see little of each set. Unmatched are, for example, "
@@ -60,23 +70,38 @@ def _warn_if_poor(sets: GeneSets, members: set[str], known: Collection[str], sou
         )
 
 
+def _look_up(texts: set[str], find: FindGenes | None) -> dict[str, int]:
+    if find is None or not texts:
+        return {}
+    return dict(find(texts))
+
+
+def _corrections(unmatched: set[str], drop_missing: bool) -> dict[str, str]:
+    """New spellings of members that are no genes: without a weight, or empty for a word such as NA."""
+    corrections = {}
+    for member in unmatched:
+        bare = unweighted(member)
+        if drop_missing and is_missing(member):
+            corrections[member] = ""
+        elif bare != member:
+            corrections[member] = bare
+    return corrections
+
+
 def settle(opened: Opened, find: FindGenes | None) -> GeneSets:
-    """Each set's members, each once."""
-    asked = set().union(*(grid.texts() for grid in opened.grids))
-    known = dict(find(asked)) if find and asked else {}
+    """Decide each grid's layout from the run's genes, and give each set's members, each once."""
+    looked_up = set().union(*(grid.texts() for grid in opened.grids))
+    known = _look_up(looked_up, find)
     for grid in opened.grids:
         grid.learn(known)
     sets, members = _merged([*opened.sets, *_from_grids(opened.grids)], opened.source)
-    if find and (new := members - asked):
-        known |= find(new)
-    changed = {name: bare for name in members.difference(known) if (bare := unweighted(name)) != name}
-    if find:
-        changed |= dict.fromkeys(filter(is_missing, members.difference(known)), "")
-    if changed:
-        sets = {name: list(dict.fromkeys(filter(None, map(changed.get, own, own)))) for name, own in sets.items()}
+    known |= _look_up(members - looked_up, find)
+    # Only the run's genes can show that NA is no gene.
+    corrections = _corrections(members.difference(known), drop_missing=find is not None)
+    if corrections:
+        sets = _respelled(sets, corrections)
         members = set().union(*sets.values())
-        if find and (new := members - asked - known.keys()):
-            known |= find(new)
+        known |= _look_up(members - looked_up - known.keys(), find)
     if not members:
         raise InputError(
             f"The sets in {opened.source} have no members. In a GMT file, a line is a name, a description, and genes."

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from enum import IntEnum, auto
 from functools import cached_property
 
 from bader_stream.base.errors import InputError
@@ -13,37 +14,55 @@ from bader_stream.reading.text.rows import Row
 
 GeneSets = dict[str, list[str]]
 
+# A wider grid is taken to have a row or a column for each set, and its further columns are not searched. A judgement:
+# above the 17 columns of GO's annotation files, yet few enough that a GMT of large sets is quick to tell.
 WIDEST_TABLE = 40
-_ROWS_WITH_LISTS = 500
+# Rows that are looked at to tell a layout. Splitting every cell of a large file into parts would be slow.
+SAMPLED_ROWS = 500
 _WEIGHT = re.compile(r"([^,]+), ?[-+]?\d*\.\d+(?:[eE][-+]?\d+)?|([^,]*[^\d,][^,]*), ?[-+]?\d+")
 _BETWEEN_MEMBERS = re.compile(r"[\s,;|/\[\]{}()]+")
 _GENE_WORDS = re.compile(
     r"(core|overlap(ping)?)?(gene)?(members?|targets?)(genes?|symbols?)?|genelist|genestableid(version)?"
     r"|leadingedge|coreenrichment|targetgenesymbol"
 )
-# From the surest word for a column of sets to the vaguest.
-_SET_WORDS = [
-    re.compile(words)
-    for words in (
-        r"(gene)?sets?(name)?|gsname|standardname",
-        r"(go|kegg|reactome)?(go|terms?|pathways?|signature|geneset|set|gs|ont)(name|ids?|accession)?",
-        r"source|tf|regulator|module|cluster|celltype|group|list",
-        r"category|name|id",
-    )
-]
+
+
+class SetWord(IntEnum):
+    """The kinds of title that a column of sets may have, from the surest to the vaguest."""
+
+    SET = auto()
+    TERM = auto()
+    GROUPING = auto()
+    VAGUE = auto()
+
+
+_SET_WORDS = {
+    SetWord.SET: re.compile(r"(gene)?sets?(name)?|gsname|standardname"),
+    SetWord.TERM: re.compile(
+        r"(go|kegg|reactome)?(go|terms?|pathways?|signature|geneset|set|gs|ont)(name|ids?|accession)?"
+    ),
+    SetWord.GROUPING: re.compile(r"source|tf|regulator|module|cluster|celltype|group|list"),
+    SetWord.VAGUE: re.compile(r"category|name|id"),
+}
 
 
 def names_genes(title: str) -> bool:
     return is_id_name(title) or bool(_GENE_WORDS.fullmatch(plain(title)))
 
 
-def set_word_rank(title: str) -> int | None:
-    return next((rank for rank, words in enumerate(_SET_WORDS) if words.fullmatch(plain(title))), None)
+def set_word_rank(title: str) -> SetWord | None:
+    word = plain(title)
+    return next((rank for rank, pattern in _SET_WORDS.items() if pattern.fullmatch(word)), None)
 
 
 def unweighted(cell: str) -> str:
-    """Enrichr writes `GENE,1.0`."""
-    return match[1] or match[2] if "," in cell and (match := _WEIGHT.fullmatch(cell)) else cell
+    """The gene without its weight, where Enrichr writes `GENE,1.0`."""
+    if "," not in cell:
+        return cell
+    match = _WEIGHT.fullmatch(cell)
+    if match is None:
+        return cell
+    return match[1] or match[2]
 
 
 def parts(cell: str) -> list[str]:
@@ -52,8 +71,9 @@ def parts(cell: str) -> list[str]:
         return [cell]
     if cell.endswith("\n"):
         return [part.strip() for part in cell.split("\n") if part.strip()]
-    found = _BETWEEN_MEMBERS.split(unweighted(cell).removeprefix("c("))
-    return [bare for part in found if (bare := part.strip("'\""))]
+    in_quotes = _BETWEEN_MEMBERS.split(unweighted(cell).removeprefix("c("))
+    members = (part.strip("'\"") for part in in_quotes)
+    return list(filter(None, members))
 
 
 def cell_of(row: Row, column: int) -> str:
@@ -62,10 +82,12 @@ def cell_of(row: Row, column: int) -> str:
 
 @dataclass(eq=False)
 class Grid:
+    """Rows of any width. Call `texts`, look them up among the run's genes, and give the matches to `learn`."""
+
     source: str
     rows: list[Row]
     name: str = "genes"
-    """For a set that has no name of its own."""
+    """For a set that has no name in the file."""
     ending: str = ""
     """Of the file's name, such as `gmt`."""
     known: dict[str, int] = field(default_factory=dict)
@@ -77,18 +99,26 @@ class Grid:
     def width(self) -> int:
         return max(len(row.cells) for row in self.rows)
 
-    def spread(self, most: int = _ROWS_WITH_LISTS) -> list[Row]:
-        """Some rows from all over the grid; by default, enough to show which column holds lists."""
-        return self.rows[:: 1 + len(self.rows) // most]
+    @property
+    def table_columns(self) -> range:
+        """The columns that are searched for those of a table."""
+        return range(min(self.width, WIDEST_TABLE))
+
+    def spread(self, most: int = SAMPLED_ROWS) -> list[Row]:
+        """Evenly spaced rows from all over the grid."""
+        step = 1 + len(self.rows) // most
+        return self.rows[::step]
 
     def texts(self) -> set[str]:
         """All that might be a gene."""
         cells = set().union(*(row.cells for row in self.rows))
-        lists = {cell for row in self.spread() for cell in row.cells[:WIDEST_TABLE]}
-        self._texts = cells.union(map(unweighted, cells), *(parts(cell) for cell in lists if not cell.isalnum())) - {""}
+        sampled = {cell for row in self.spread() for cell in row.cells[:WIDEST_TABLE]}
+        lists = [parts(cell) for cell in sampled if not cell.isalnum()]
+        self._texts = cells.union(map(unweighted, cells), *lists) - {""}
         return self._texts
 
     def learn(self, known: Mapping[str, int]) -> None:
+        """Note which of `texts` are genes. `known` gives their rows in the counts."""
         for text in self._texts:
             gene = known[text] if text in known else known.get(unweighted(text))
             # The fly has a gene called na, but that word is no evidence of a layout.
@@ -99,16 +129,19 @@ class Grid:
         return cell in self.known
 
     def column(self, index: int, start: int = 0) -> list[str]:
+        """A copy of its cells, from the row `start` on."""
         if index not in self._columns:
             self._columns[index] = [cells[index] if index < len(cells) else "" for _, cells, _ in self.rows]
         return self._columns[index][start:]
 
     def hits(self, cells: Iterable[str]) -> int:
+        """How many of the cells are genes."""
         return sum(map(self.known.__contains__, cells))
 
     def share(self, cells: list[str]) -> float:
         """Of the cells that are filled, those that are genes."""
-        return self.hits(cells) / max(1, sum(not is_missing(cell) for cell in cells))
+        filled = sum(not is_missing(cell) for cell in cells)
+        return self.hits(cells) / max(1, filled)
 
     def refusal(self, seen: str, mend: str) -> InputError:
         first = self.rows[0]
