@@ -12,11 +12,16 @@ from bader_stream.base.wording import counted, flag, listed
 log = logging.getLogger(__name__)
 
 # The first pass counts log ratios in bins, of which the outer two have no end. The second looks into the median's.
-_BINS, _BINS_PER_UNIT = 2048, 128
+# They span ±8, or 3,000-fold each way, in steps of 0.8%. The result does not depend on them: finer bins make a larger
+# histogram, and coarser ones leave more ratios to keep in the second pass.
+_BINS = 2048
+_BINS_PER_UNIT = 128
+_MIDDLE_BIN = _BINS // 2
+# A median of fewer genes is noisy enough for a warning, unless they are a tenth of a small table. A judgement.
 _FEW_GENES = 20
 
 Passes = Callable[[], Iterable[NDArray]]
-"""Gives the counts afresh, as blocks of (genes, libraries)."""
+"""Gives the counts afresh, as batches of (genes, libraries)."""
 
 
 def _log_ratios(counts: NDArray, positive_only: bool) -> NDArray[np.float64]:
@@ -32,38 +37,55 @@ def _log_ratios(counts: NDArray, positive_only: bool) -> NDArray[np.float64]:
 
 
 def _histogram(passes: Passes, libraries: int, positive_only: bool) -> NDArray[np.int64]:
+    """The first pass: how many log ratios each library has in each bin."""
     histogram = np.zeros((libraries, _BINS), np.int64)
     for counts in passes():
         for tally, ratios in zip(histogram, _log_ratios(counts, positive_only), strict=True):
-            scaled = np.floor((ratios[ratios == ratios] if positive_only else ratios) * _BINS_PER_UNIT)
-            bins = scaled.clip(-_BINS // 2, _BINS // 2 - 1).astype(np.intp) + _BINS // 2
+            used = ratios[~np.isnan(ratios)] if positive_only else ratios
+            scaled = np.floor(used * _BINS_PER_UNIT)
+            bins = scaled.clip(-_MIDDLE_BIN, _MIDDLE_BIN - 1).astype(np.intp) + _MIDDLE_BIN
             tally += np.bincount(bins, minlength=_BINS)
     return histogram
 
 
+def _values_at(ranks: NDArray, tallies: list[tuple[NDArray, NDArray]]) -> NDArray[np.float64]:
+    """The values of these ranks, from 0. Each tally holds distinct values, and how often each occurs."""
+    values = np.concatenate([distinct for distinct, _ in tallies])
+    repeats = np.concatenate([times for _, times in tallies])
+    order = np.argsort(values)
+    positions = np.searchsorted(np.cumsum(repeats[order]), ranks, side="right")
+    return values[order][positions]
+
+
 def _medians(passes: Passes, histogram: NDArray[np.int64], positive_only: bool) -> NDArray[np.float64]:
-    edges = np.concatenate([[-np.inf], (np.arange(1, _BINS) - _BINS // 2) / _BINS_PER_UNIT, [np.inf]])
-    below = np.cumsum(histogram, axis=1)
-    ranks = np.array([(below[:, -1] - 1) // 2, below[:, -1] // 2]).T
-    bins = np.array([np.searchsorted(row, pair, side="right") for row, pair in zip(below, ranks, strict=True)])
-    found: list[list[tuple[NDArray, NDArray]]] = [[] for _ in histogram]
+    """The second pass: each library's median log ratio, from the ratios in the bins that hold its middle two."""
+    inner_edges = (np.arange(1, _BINS) - _MIDDLE_BIN) / _BINS_PER_UNIT
+    edges = np.concatenate([[-np.inf], inner_edges, [np.inf]])
+    cumulative = np.cumsum(histogram, axis=1)
+    totals = cumulative[:, -1]
+    middle_ranks = np.column_stack([(totals - 1) // 2, totals // 2])
+    middle_bins = [
+        np.searchsorted(row, ranks, side="right") for row, ranks in zip(cumulative, middle_ranks, strict=True)
+    ]
+
+    tallies: list[list[tuple[NDArray, NDArray]]] = [[] for _ in histogram]
     for counts in passes():
-        for own, (low, high), ratios in zip(found, bins, _log_ratios(counts, positive_only), strict=True):
-            own.append(np.unique(ratios[(ratios >= edges[low]) & (ratios < edges[high + 1])], return_counts=True))
+        for library, ratios in enumerate(_log_ratios(counts, positive_only)):
+            first_bin, last_bin = middle_bins[library]
+            in_middle = (ratios >= edges[first_bin]) & (ratios < edges[last_bin + 1])
+            tallies[library].append(np.unique(ratios[in_middle], return_counts=True))
+
     medians = []
-    for library, own in enumerate(found):
-        values, repeats = map(np.concatenate, zip(*own, strict=True))
-        order = np.argsort(values)
-        skipped = histogram[library, : bins[library, 0]].sum()
-        medians.append(
-            values[order][np.searchsorted(skipped + np.cumsum(repeats[order]), ranks[library], "right")].mean()
-        )
+    for library, (first_bin, _) in enumerate(middle_bins):
+        ratios_below = histogram[library, :first_bin].sum()
+        middle_two = _values_at(middle_ranks[library] - ratios_below, tallies[library])
+        medians.append(middle_two.mean())
     return np.array(medians)
 
 
 def median_ratio(passes: Passes, libraries: list[str], genes: int, what: str = "gene") -> NDArray[np.float64]:
     """From the genes that have reads in every library; if there is none, from each library's positive counts."""
-    histogram = _histogram(passes, len(libraries), False)
+    histogram = _histogram(passes, len(libraries), positive_only=False)
     complete = int(histogram[0].sum())
     if complete:
         if complete < min(_FEW_GENES, genes / 10):
@@ -71,10 +93,11 @@ def median_ratio(passes: Passes, libraries: list[str], genes: int, what: str = "
                 f"The size factors rest on only {counted(complete, what)} with reads in every library. "
                 f"Look for a library with very few reads, or give size factors of your own with {flag('size_factors')}."
             )
-        return np.exp(_medians(passes, histogram, False))
-    histogram = _histogram(passes, len(libraries), True)
-    if empty := [name for name, row in zip(libraries, histogram, strict=True) if not row.any()]:
+        return np.exp(_medians(passes, histogram, positive_only=False))
+    histogram = _histogram(passes, len(libraries), positive_only=True)
+    empty = [name for name, row in zip(libraries, histogram, strict=True) if not row.any()]
+    if empty:
         raise InputError(f"No {what} has reads in {listed(empty)}, so no size factor can be found. List more genes.")
     log.warning(f"Every {what} has a zero in some library, so size factors come from the positive counts alone.")
-    medians = _medians(passes, histogram, True)
+    medians = _medians(passes, histogram, positive_only=True)
     return np.exp(medians - medians.mean())

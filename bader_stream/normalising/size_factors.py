@@ -26,6 +26,14 @@ from bader_stream.reading.text.numbers import as_number, readings
 
 log = logging.getLogger(__name__)
 
+# Wide enough for library sizes and their reciprocals. They only keep out zero, infinity and what is no number.
+_LEAST_FACTOR, _GREATEST_FACTOR = 1e-12, 1e12
+# The check of offsets takes a median over genes with reads in every library. These three are judgements: with fewer
+# genes the median is noisy, more would only cost memory, and a smaller difference may come from how depth was measured.
+_FEWEST_GENES_CHECKED = 100
+_ENOUGH_GENES_CHECKED = 20_000
+_MOST_UNEXPLAINED_FOLD = 1.3
+
 
 def _decimal_mark(sheet: Sheet, column: int, rows: list[int], given: str | None) -> str:
     cells = [sheet.rows[row][column] for row in rows]
@@ -37,15 +45,18 @@ def _decimal_mark(sheet: Sheet, column: int, rows: list[int], given: str | None)
 
 def given_size_factors(sheet: Sheet, libraries: list[list[int]], options: InputOptions) -> NDArray[np.float64] | None:
     """`libraries` holds each library's rows in the sheet. None if the factors are to be estimated."""
-    if (source := options.size_factor_source) in ("median-ratio", "none"):
-        return np.ones(len(libraries)) if source == "none" else None
+    source = options.size_factor_source
+    if source == "median-ratio":
+        return None
+    if source == "none":
+        return np.ones(len(libraries))
     column = sheet.column(source, "size_factors", ("median-ratio", "none"))
     decimal = _decimal_mark(sheet, column, [row for rows in libraries for row in rows], options.decimal)
 
     def read(row: int) -> float:
         cell = sheet.cell(row, column)
         value = as_number(cell, decimal)
-        if not 1e-12 < value < 1e12:
+        if not _LEAST_FACTOR < value < _GREATEST_FACTOR:
             raise InputError(
                 f"{sheet.place(row, column)}: a size factor must be a positive number, not {quoted(cell)}."
             )
@@ -56,7 +67,9 @@ def given_size_factors(sheet: Sheet, libraries: list[list[int]], options: InputO
 
 def per_length(batch: RowBatch) -> NDArray:
     """The counts, over any lengths relative to each gene's usual one."""
-    return batch.values / relative_lengths(batch.more["lengths"]) if "lengths" in batch.more else batch.values
+    if "lengths" not in batch.more:
+        return batch.values
+    return batch.values / relative_lengths(batch.more["lengths"])
 
 
 def _comparable(names: list[str]) -> list[str]:
@@ -68,44 +81,65 @@ def _control_counts(spool: Spool, context: Context) -> NDArray:
     given: Any = context.options.control_genes
     if is_path(given):
         names = [row.cells[0] for row in all_rows(open_side_file(given, context)) if not row.is_comment]
+        source = given
     else:
-        names, given = [as_text(name) for name in given], flag("control_genes")
-    wanted, parts = arrow.from_texts(filter(None, _comparable(names))), []
+        names = [as_text(name) for name in given]
+        source = flag("control_genes")
+    wanted = arrow.from_texts(filter(None, _comparable(names)))
+    parts = []
     for batch in spool:
-        folded = [arrow.from_texts(_comparable(texts.to_pylist())) for texts in batch.labels.values()]
-        listed_here = [arrow.to_numbers(pc.is_in(texts, wanted)) for texts in folded]
-        parts.append(per_length(batch)[np.any(listed_here, axis=0)])
+        labels = [arrow.from_texts(_comparable(texts.to_pylist())) for texts in batch.labels.values()]
+        is_listed = [arrow.to_numbers(pc.is_in(texts, wanted)) for texts in labels]
+        parts.append(per_length(batch)[np.any(is_listed, axis=0)])
     counts = np.concatenate(parts)
     if not len(counts):
         raise InputError(
-            f"None of the genes in {given} is among the counts. It lists {listed(names, 2)}, and the counts have IDs "
+            f"None of the genes in {source} is among the counts. It lists {listed(names, 2)}, and the counts have IDs "
             f"like {quoted(next(iter(spool)).labels['gene'][0].as_py())}."
         )
-    log.info(f"Size factors come from {counted(len(counts), 'control gene')}; {given} lists {len(names):,}.")
+    log.info(f"Size factors come from {counted(len(counts), 'control gene')}; {source} lists {len(names):,}.")
     return counts
 
 
 def estimated_size_factors(spool: Spool, libraries: list[str], context: Context) -> NDArray[np.float64]:
     if context.options.control_genes is None:
-        return median_ratio((lambda: map(per_length, spool)) if spool.more else spool.counts, libraries, spool.rows)
+        if spool.more:
+            return median_ratio(lambda: map(per_length, spool), libraries, spool.rows)
+        return median_ratio(spool.counts, libraries, spool.rows)
     controls = _control_counts(spool, context)
     return median_ratio(lambda: [controls], libraries, len(controls), "control gene")
 
 
+def _unexplained_log_ratios(counts: NDArray, offsets: NDArray) -> NDArray[np.float64]:
+    """log(count / offset) about each gene's mean, for the genes with reads in every library."""
+    is_complete = counts.min(axis=1) > 0
+    logs = np.log((counts / offsets)[is_complete])
+    return logs - logs.mean(axis=1, keepdims=True)
+
+
+def _warn_if_depth_remains(log_ratios: NDArray[np.float64]) -> None:
+    fold = math.exp(np.ptp(np.median(log_ratios, axis=0)))
+    if fold > _MOST_UNEXPLAINED_FOLD:
+        log.warning(
+            f"Given {flag('offsets')}, the typical gene still differs {fold:.1f}-fold between libraries. Offsets "
+            f"must include each library's depth; for lengths alone, use {flag('lengths')}."
+        )
+
+
 def typical_offsets(spool: Spool, usage: bool) -> NDArray[np.float64]:
     """Each library's geometric mean offset, which stands for its size factor. Warns if they leave depth unexplained."""
-    logs, ratios, rows = np.zeros((2, len(spool.totals))), [], 0
+    log_sums = np.zeros(len(spool.totals))
+    known_offsets = np.zeros(len(spool.totals))
+    log_ratios = []
+    genes_checked = 0
     for batch in spool:
-        own, known = centred(batch.more["offsets"]), batch.more["offsets"] > 0
-        logs += (np.log(own) * known).sum(axis=0), known.sum(axis=0)
-        if not usage and rows < 20_000:
-            complete = np.log((batch.values / own)[batch.values.min(axis=1) > 0])
-            ratios.append(complete - complete.mean(axis=1, keepdims=True))
-            rows += len(complete)
-    if rows >= 100 and (spread := math.exp(np.ptp(np.median(np.vstack(ratios), axis=0)))) > 1.3:
-        log.warning(
-            f"Given {flag('offsets')}, the typical gene still differs {spread:.1f}-fold between libraries. Offsets "
-            "must "
-            f"include each library's depth; for lengths alone, use {flag('lengths')}."
-        )
-    return np.exp(logs[0] / np.maximum(logs[1], 1))
+        offsets = centred(batch.more["offsets"])
+        is_known = batch.more["offsets"] > 0
+        log_sums += (np.log(offsets) * is_known).sum(axis=0)
+        known_offsets += is_known.sum(axis=0)
+        if not usage and genes_checked < _ENOUGH_GENES_CHECKED:
+            log_ratios.append(_unexplained_log_ratios(batch.values, offsets))
+            genes_checked += len(log_ratios[-1])
+    if genes_checked >= _FEWEST_GENES_CHECKED:
+        _warn_if_depth_remains(np.vstack(log_ratios))
+    return np.exp(log_sums / np.maximum(known_offsets, 1))
