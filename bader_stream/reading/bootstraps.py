@@ -21,6 +21,7 @@ from bader_stream.reading.id_matching import exact_rows
 
 log = logging.getLogger(__name__)
 
+# Each transcript's estimate is shrunk towards the typical one with this weight, as in edgeR's `catchSalmon`.
 _PRIOR_DF = 3
 # Read as integers, the upper half of any float64 above 1e-150 is at least this, which no transcript's count is.
 _HALF_A_FLOAT = 2**29
@@ -32,7 +33,8 @@ Resamples = tuple[list[str], Iterator[NDArray]]
 
 
 def _salmon(folder: Path) -> Resamples | None:
-    if not (path := folder / "aux_info/bootstrap/bootstraps.gz").is_file():
+    path = folder / "aux_info/bootstrap/bootstraps.gz"
+    if not path.is_file():
         return None
     names = gzip.decompress(path.with_name("names.tsv.gz").read_bytes()).decode().rstrip("\n").split("\t")
     count = json.loads((folder / "aux_info/meta_info.json").read_bytes())["num_bootstraps"]
@@ -55,29 +57,44 @@ def _salmon(folder: Path) -> Resamples | None:
     return names, rows()
 
 
-def _kallisto(folder: Path) -> Resamples | None:
-    if texts := sorted(folder.glob("bs_abundance_*.tsv")):
-        names = np.loadtxt(texts[0], str, comments=None, delimiter="\t", skiprows=1, usecols=0, ndmin=1).tolist()
-        return names, (
-            np.loadtxt(path, comments=None, delimiter="\t", skiprows=1, usecols=3, ndmin=1) for path in texts
-        )
-    if not (path := folder / "abundance.h5").is_file():
+def _text_column(path: Path, column: int, dtype: type) -> NDArray:
+    return np.loadtxt(path, dtype, comments=None, delimiter="\t", skiprows=1, usecols=column, ndmin=1)
+
+
+def _kallisto_text(folder: Path) -> Resamples | None:
+    paths = sorted(folder.glob("bs_abundance_*.tsv"))
+    if not paths:
+        return None
+    names = _text_column(paths[0], 0, str).tolist()
+    return names, (_text_column(path, 3, float) for path in paths)
+
+
+def _kallisto_hdf5(folder: Path) -> Resamples | None:
+    path = folder / "abundance.h5"
+    if not path.is_file():
         return None
     with needs_extra("anndata", "Reading kallisto's bootstraps"):
         import h5py
 
     def rows() -> Iterator[NDArray]:
         with h5py.File(path, "r") as file:
-            yield from (own[:] for own in file["bootstrap"].values())
+            for resample in file["bootstrap"].values():
+                yield resample[:]
 
     with h5py.File(path, "r") as file:
-        return ([name.decode() for name in file["aux/ids"][:]], rows()) if len(file.get("bootstrap", ())) else None
+        if not len(file.get("bootstrap", ())):
+            return None
+        names = [name.decode() for name in file["aux/ids"][:]]
+    return names, rows()
 
 
-def _spread(resamples: Resamples, ids: pa.Array) -> tuple[NDArray, NDArray]:
-    """For each of `ids`: its squares about its mean over that mean, and their degrees of freedom."""
+def _pearson_statistics(resamples: Resamples, ids: pa.Array) -> tuple[NDArray, NDArray]:
+    """For each of `ids`: Σ (count − mean)² / mean over the resamples, and its degrees of freedom."""
     names, rows = resamples
-    count, sums, squares = 0, np.zeros(len(names) + 1), np.zeros(len(names) + 1)
+    count = 0
+    # The last entry stays 0. It is that of the IDs that the resamples lack, whose row is −1.
+    sums = np.zeros(len(names) + 1)
+    squares = np.zeros(len(names) + 1)
     for row in rows:
         if row.shape != (len(names),):
             raise ValueError(f"a resample has {counted(row.size, 'count')} for {counted(len(names), 'transcript')}")
@@ -91,17 +108,25 @@ def _spread(resamples: Resamples, ids: pa.Array) -> tuple[NDArray, NDArray]:
     order = exact_rows(ids, arrow.from_texts(names))
     if (order < 0).all():
         raise ValueError("they name none of the transcripts that were counted")
-    return ((squares - sums**2 / count) / np.maximum(sums / count, 1e-300))[order], (count - 1) * (sums > 0)[order]
+    means = np.maximum(sums / count, 1e-300)
+    statistics = (squares - sums**2 / count) / means
+    df = np.where(sums > 0, count - 1, 0)
+    return statistics[order], df[order]
 
 
 def overdispersion(files: list[Path], ids: pa.Array) -> NDArray[np.float64] | None:
     """At least 1 for each of `ids`; None if no resamples lie beside the files."""
-    squares, df, found = np.zeros(len(ids)), np.zeros(len(ids)), 0
+    statistics = np.zeros(len(ids))
+    df = np.zeros(len(ids))
+    libraries = 0
     for folder in dict.fromkeys(file.parent for file in files):
         try:
-            if resamples := _salmon(folder) or _kallisto(folder):
-                own = _spread(resamples, ids)
-                squares, df, found = squares + own[0], df + own[1], found + 1
+            resamples = _salmon(folder) or _kallisto_text(folder) or _kallisto_hdf5(folder)
+            if resamples:
+                library_statistics, library_df = _pearson_statistics(resamples, ids)
+                statistics += library_statistics
+                df += library_df
+                libraries += 1
         except InputError:
             raise
         except _DAMAGE as error:
@@ -112,6 +137,11 @@ def overdispersion(files: list[Path], ids: pa.Array) -> NDArray[np.float64] | No
         return None
     from scipy.special import fdtri
 
-    typical = max(np.median(squares[df > 0] / df[df > 0]) / fdtri(np.median(df[df > 0]), _PRIOR_DF, 0.5), 1)
-    log.info(f"Mapping uncertainty comes from the resamples of {counted(found, 'library', 'libraries')}.")
-    return np.maximum((_PRIOR_DF * typical + squares) / (_PRIOR_DF + df), 1)
+    # Under the prior, an estimate is the typical value times an F variate, so their medians give that value.
+    has_reads = df > 0
+    median_estimate = np.median(statistics[has_reads] / df[has_reads])
+    median_of_f = fdtri(np.median(df[has_reads]), _PRIOR_DF, 0.5)
+    typical = max(median_estimate / median_of_f, 1)
+    log.info(f"Mapping uncertainty comes from the resamples of {counted(libraries, 'library', 'libraries')}.")
+    moderated = (_PRIOR_DF * typical + statistics) / (_PRIOR_DF + df)
+    return np.maximum(moderated, 1)

@@ -19,7 +19,9 @@ class Source:
     """A file or a folder that may hold counts."""
 
     def __init__(self, given: Path, context: Context) -> None:
-        self.given, self.context = context.shown(given), context
+        self.context = context
+        self.given = context.shown(given)
+        """What messages call it."""
         self.path = rereadable(given, context)
         self.start = b"" if self.path.is_dir() else first_bytes(self.path)
 
@@ -50,11 +52,13 @@ class Format(NamedTuple):
 
     read_file: Callable[[Source], Table] | None = None
     marks: tuple[bytes, ...] = ()
+    """The bytes that its files start with."""
     recognises: Callable[[Source], bool] | None = None
     """For what no mark can tell. It goes before the marks."""
     unpack: Callable[[Source], Path] | None = None
     """For an archive: gives a folder or a file to read in its place."""
     folder_marks: tuple[str, ...] = ()
+    """A folder is of this format if it holds a file of one of these names."""
     text_marks: tuple[bytes, ...] = ()
     """How its text starts, once unpacked and decoded."""
     tool_files: tuple[str, ...] = ()
@@ -65,3 +69,4 @@ class Format(NamedTuple):
     attributes: tuple[str, ...] = ()
     """An object is of this format if it has them all."""
     last_resort: bool = False
+    """It is tried after all other formats."""

@@ -42,7 +42,8 @@ def _types_and_attributes(file: TextFile) -> Iterator[tuple[str, str]]:
 
 def _gtf_attributes(text: str) -> dict[str, str]:
     """A value in quotes may hold semicolons. Of repeated keys the first counts."""
-    return {key: quoted or bare.strip() for key, quoted, bare in reversed(_GTF_ATTRIBUTE.findall(text))}
+    attributes = _GTF_ATTRIBUTE.findall(text)
+    return {key: quoted or bare.strip() for key, quoted, bare in reversed(attributes)}
 
 
 def _start_with_both_ids(text: str) -> str | None:
@@ -137,6 +138,7 @@ def _lineages(feature: _Feature, by_id: dict[str, _Feature]) -> Iterator[list[_F
     if not feature.parents:
         yield [feature]
     for parent in feature.parents:
+        # A damaged file may have features that are each other's parents.
         lineage = [feature, by_id.get(parent) or _Feature(parent)]
         while lineage[-1].parents and lineage[-1] not in lineage[:-1]:
             ancestor = lineage[-1].parents[0]
@@ -182,7 +184,7 @@ def _rows_of_gff3(lines: Iterable[tuple[str, str]]) -> Iterator[list[str]]:
 
 
 def gtf_rows(file: TextFile) -> Iterator[list[str]]:
-    """A header, and a row for each transcript. A gene's own row has no transcript."""
+    """A header, and a row for each transcript. The row of a gene itself has no transcript."""
     lines = _types_and_attributes(file)
     first = list(itertools.islice(lines, 1))
     is_gff3 = any(_GFF3_START.match(text) for _, text in first)

@@ -23,6 +23,8 @@ from bader_stream.reading.tables.table import Context
 log = logging.getLogger(__name__)
 
 _GENE_KINDS = (Kind.GENE_ID, Kind.GENE)
+# A judgement: many genes have no symbol, but a map that names no more than half may be of another annotation.
+_POOR_SHARE_OF_SYMBOLS = 0.5
 
 
 def _read_map(given: Any, what: str, context: Context) -> SideTable:
@@ -43,7 +45,9 @@ def _loose_rows(ids: pa.Array, keys: pa.Array) -> NDArray[np.int64]:
 def _key_column(table: SideTable, ids: pa.Array, option: str) -> tuple[int, NDArray[np.int64]]:
     """The column that has most of the IDs, and its rows that do. In a tie, exact matches and then transcripts win."""
     exact_hits = [int(np.sum(exact_rows(ids, column) >= 0)) for column in table.columns]
-    candidates = [index for index, hits in enumerate(exact_hits) if 2 * hits > len(ids)] or range(len(exact_hits))
+    candidates = [index for index, hits in enumerate(exact_hits) if 2 * hits > len(ids)]
+    if not candidates:
+        candidates = list(range(len(table.columns)))
     rows = {index: _loose_rows(ids, table.columns[index]) for index in candidates}
 
     def merit(index: int) -> tuple[int, int, bool]:
@@ -121,6 +125,13 @@ def _refuse_two_genes(source: str, transcripts: pa.Array, codes: NDArray, genes:
         )
 
 
+def _symbols_of(genes: pa.Array, gene_cells: pa.Array, symbol_cells: pa.Array) -> pa.Array:
+    """Each gene's first symbol in the map, or a blank."""
+    keys, codes, symbols = _filled_pairs_first(gene_cells, symbol_cells)
+    symbol_codes = _codes_at(codes, exact_rows(genes, keys))
+    return _cells_at(symbols, symbol_codes, _blanks(len(genes)))
+
+
 def read_gene_map(given: Any, ids: pa.Array, context: Context) -> GeneMap:
     """`ids` are all the features of the counts."""
     table = _read_map(given, "the map of transcripts", context)
@@ -150,9 +161,8 @@ def read_gene_map(given: Any, ids: pa.Array, context: Context) -> GeneMap:
         log.info(f"{used}.")
         return GeneMap(table.source, gene_codes, genes, None)
     log.info(f"{used}, with symbols in {symbol.label}.")
-    named, symbol_codes, symbols = _filled_pairs_first(table.columns[gene.number], table.columns[symbol.number])
-    symbol_codes = _codes_at(symbol_codes, exact_rows(genes, named))
-    return GeneMap(table.source, gene_codes, genes, _cells_at(symbols, symbol_codes, _blanks(len(genes))))
+    symbols = _symbols_of(genes, table.columns[gene.number], table.columns[symbol.number])
+    return GeneMap(table.source, gene_codes, genes, symbols)
 
 
 def _symbols_among(key: Column, others: list[Column], source: str) -> Column:
@@ -160,7 +170,8 @@ def _symbols_among(key: Column, others: list[Column], source: str) -> Column:
     if symbol is None and key.kind is Kind.UNKNOWN:
         # The counts may be of transcripts, whose symbols follow their genes.
         gene = gene_column(key, others)
-        symbol = gene and symbol_column(gene, [column for column in others if column is not gene])
+        if gene is not None:
+            symbol = symbol_column(gene, [column for column in others if column is not gene])
     if symbol is None and not any(column.kind is Kind.SYMBOL for column in others):
         raise InputError(
             f"{source} does not show which column holds the symbols. Call it gene_name, or keep only two columns."
@@ -176,14 +187,15 @@ def _symbols_among(key: Column, others: list[Column], source: str) -> Column:
 def symbols_for(given: Any, labels: dict[str, pa.Array], context: Context) -> pa.Array:
     """Each row's symbol, by its ID or its gene's. Where the map has none, a row keeps what it had."""
     table = _read_map(given, "the map of names", context)
-    ids = labels[next(label for label in (PARENT, "input_id", "gene") if label in labels)]
+    id_label = next(label for label in (PARENT, "input_id", "gene") if label in labels)
+    ids = labels[id_label]
     key, others = _key_and_others(table, ids, "gene_names")
     symbol = _symbols_among(key, others, table.source)
     keys, codes, symbols = _filled_pairs_first(table.columns[key.number], table.columns[symbol.number])
     symbol_codes = _codes_at(codes, match_ids(ids, keys, codes))
     share = float(np.mean(symbol_codes >= 0))
     log.log(
-        logging.INFO if share > 0.5 else logging.WARNING,
+        logging.INFO if share > _POOR_SHARE_OF_SYMBOLS else logging.WARNING,
         f"{table.source} has a symbol for {share:.0%} of the rows, with IDs in {key.label} and symbols in "
         f"{symbol.label}.",
     )

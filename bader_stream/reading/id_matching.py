@@ -61,7 +61,9 @@ def _rows_by_accession(ids: pa.Array, keys: pa.Array, values: NDArray) -> NDArra
     ids = _replaced(ids, _WRAPPED_ACCESSION, r"\1")
     keys = _replaced(keys, _WRAPPED_ACCESSION, r"\1")
     same_version = _unambiguous_rows(ids, keys, values)
-    any_version = _unambiguous_rows(_replaced(ids, VERSIONED, r"\1\2"), _replaced(keys, VERSIONED, r"\1\2"), values)
+    unversioned_ids = _replaced(ids, VERSIONED, r"\1\2")
+    unversioned_keys = _replaced(keys, VERSIONED, r"\1\2")
+    any_version = _unambiguous_rows(unversioned_ids, unversioned_keys, values)
     return np.where(same_version >= 0, same_version, any_version)
 
 
@@ -105,8 +107,8 @@ def _rows_by_respelling(ids: pa.Array, keys: pa.Array, values: NDArray, matched:
 def _without_shared_rows(rows: NDArray[np.int64], ids: pa.Array, is_exact: NDArray[np.bool_]) -> NDArray[np.int64]:
     """Where different IDs have come to one row, only an exact match keeps it."""
     distinct_rows = rows[np.unique(exact_rows(ids, ids))]
-    found, takers = np.unique(distinct_rows, return_counts=True)
-    is_shared = np.isin(rows, found[takers > 1])
+    matched_rows, ids_per_row = np.unique(distinct_rows, return_counts=True)
+    is_shared = np.isin(rows, matched_rows[ids_per_row > 1])
     return np.where(is_shared & ~is_exact, -1, rows)
 
 

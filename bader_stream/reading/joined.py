@@ -24,13 +24,26 @@ from bader_stream.reading.text.names import file_stem
 
 log = logging.getLogger(__name__)
 
+# How many of the folders above a file may name its library, as in SAMPLE/salmon/output/quant.sf.
+_FOLDERS_UP = 3
+
+
+def _folder_name(path: Path, levels_up: int) -> str:
+    if levels_up >= len(path.parents):
+        return ""
+    return path.parents[levels_up].name
+
 
 def _library_names(paths: list[Path], headers: list[str], context: Context) -> list[str]:
     """From the files' names, their folders' names or their headers: what tells them apart and fits the sheet."""
     paths = [path.absolute() for path in paths]
     stems = [file_stem(path.name) for path in paths]
-    schemes = [stems, *([path.parents[up].name if up < len(path.parents) else "" for path in paths] for up in range(3))]
-    schemes += [headers, [path.name for path in paths], [path.name.partition(".")[0] for path in paths]]
+    file_names = [path.name for path in paths]
+    # In a tie, the earlier scheme wins.
+    schemes = [stems]
+    for levels_up in range(_FOLDERS_UP):
+        schemes.append([_folder_name(path, levels_up) for path in paths])
+    schemes += [headers, file_names, [name.partition(".")[0] for name in file_names]]
     distinct = [names for names in schemes if len(set(names)) == len(names) and all(names)]
     if not distinct:
         raise InputError(f"Some of the count files are given twice, or cannot be told apart by name: {listed(paths)}.")
@@ -41,7 +54,7 @@ def _library_names(paths: list[Path], headers: list[str], context: Context) -> l
     best = max(distinct, key=merit)
     if best is stems and context.sheet_names and not any(name in context.sheet_names for name in best):
         # With their endings, the names are known as files, inside which a sample's name may be found.
-        return [path.name for path in paths]
+        return file_names
     return best
 
 
@@ -49,10 +62,11 @@ class JoinedTable(Table):
     """Rows come in the first file's order. Every file must list the same features."""
 
     def __init__(self, paths: list[Path], tables: list[Table], context: Context) -> None:
-        self.tables, self.context = tables, context
+        self.tables = tables
+        self.context = context
         self.files = paths
         """Where they are on this machine."""
-        paths = [Path(str(context.shown(path))) for path in paths]
+        shown_paths = [Path(str(context.shown(path))) for path in paths]
         self.source = tables[0].source if len(tables) == 1 else f"the {len(tables)} count files"
         choose_columns(tables, context)
         self.annotation = tuple(dict.fromkeys(name for table in tables for name in table.annotation))
@@ -63,35 +77,43 @@ class JoinedTable(Table):
         if len(formats) > 1:
             log.warning(f"The count files are of different kinds: {self.format}. Check that they can be compared.")
 
-        if empty := [table.source for table in tables if not table.columns]:
+        empty = [table.source for table in tables if not table.columns]
+        if empty:
             raise InputError(f"{empty[0]} has no column of counts. Leave it out.")
         self.members = [(table, column) for table in tables for column in range(len(table.columns))]
+        """For each library, its table and its column there."""
         self.columns = [table.columns[column] for table, column in self.members]
         if len(self.members) == len(tables):
-            self.columns = _library_names(paths, self.columns, context)
+            self.columns = _library_names(shown_paths, self.columns, context)
 
     def batches(self, chosen: list[int]) -> Iterator[RowBatch]:
-        labels, values = self._read(*self.members[chosen[0]])
-        matrix = DiskMatrix(len(values), len(chosen), self.context.scratch)
-        matrix.put(0, values)
-        for slot, index in enumerate(chosen[1:], 1):
-            own, values = self._read(*self.members[index])
-            if not own["gene"].equals(labels["gene"]):
-                sources = self.members[chosen[0]][0].source, self.members[index][0].source
-                values = values[_alignment(labels["gene"], own["gene"], *sources)]
-            matrix.put(slot, values)
-        return matrix.batches(labels)
+        first_table, first_column = self.members[chosen[0]]
+        first_labels, first_values = self._read(first_table, first_column)
+        ids = first_labels["gene"]
+        matrix = DiskMatrix(len(first_values), len(chosen), self.context.scratch)
+        matrix.put(0, first_values)
+        for position, library in enumerate(chosen[1:], 1):
+            table, column = self.members[library]
+            labels, values = self._read(table, column)
+            if not labels["gene"].equals(ids):
+                values = values[_alignment(ids, labels["gene"], first_table.source, table.source)]
+            matrix.put(position, values)
+        return matrix.batches(first_labels)
 
     def measure(self, titles: Collection[str]) -> "JoinedTable | None":
         """The same files and libraries, with another of their columns in place of the counts; None if one lacks it."""
-        other, members = copy.copy(self), []
+        other = copy.copy(self)
+        other.members = []
+        other._dropped = []
         for table in self.tables:
-            found = [i for i, name in enumerate(getattr(table, "names", ())) if plain(name) in titles]
-            if not found or len(table.columns) != 1 or not isinstance(own := copy.copy(table), ColumnTable):
+            if not isinstance(table, ColumnTable) or len(table.columns) != 1:
                 return None
-            own.use(found[:1], own.roles.tool)
-            members.append((own, 0))
-        other.members, other._dropped = list(members), []
+            found = [index for index, name in enumerate(table.names) if plain(name) in titles]
+            if not found:
+                return None
+            measured = copy.copy(table)
+            measured.use(found[:1], measured.roles.tool)
+            other.members.append((measured, 0))
         return other
 
     def _read(self, table: Table, column: int) -> tuple[dict[str, pa.Array], NDArray]:
@@ -105,18 +127,22 @@ class JoinedTable(Table):
         return labels, np.concatenate([batch.values[:, 0] for batch in batches])
 
 
-def _alignment(wanted: pa.Array, given: pa.Array, first: str, other: str) -> NDArray:
+def _require_all(ids: pa.Array, source: str, other_ids: pa.Array, other_source: str) -> None:
+    missing = ids.filter(pc.invert(pc.is_in(ids, other_ids)))
+    if len(missing):
+        raise InputError(
+            f"{other_source} lacks {len(missing):,} of the features in {source}, such as {quoted(missing[0].as_py())}. "
+            "Count all libraries against one annotation, and check that no file is cut short."
+        )
+
+
+def _alignment(wanted: pa.Array, given: pa.Array, wanted_source: str, given_source: str) -> NDArray:
     """Where each wanted ID stands among the given ones."""
-    for ids, among, has, lacks in ((wanted, given, first, other), (given, wanted, other, first)):
-        missing = ids.filter(pc.invert(pc.is_in(ids, among)))
-        if len(missing):
-            raise InputError(
-                f"{lacks} lacks {len(missing):,} of the features in {has}, such as {quoted(missing[0].as_py())}. "
-                "Count all libraries against one annotation, and check that no file is cut short."
-            )
+    _require_all(wanted, wanted_source, given, given_source)
+    _require_all(given, given_source, wanted, wanted_source)
     if len(wanted) != len(given) or len(pc.unique(wanted)) < len(wanted):
         raise InputError(
-            f"{first} and {other} repeat some IDs and list them differently, so their rows cannot be paired. "
-            "Give the features IDs of their own, or sort the files alike."
+            f"{wanted_source} and {given_source} repeat some IDs and list them differently, so their rows cannot be "
+            "paired. Give the features IDs of their own, or sort the files alike."
         )
     return arrow.to_numbers(pc.index_in(wanted, given))

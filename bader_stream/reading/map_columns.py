@@ -158,7 +158,7 @@ def gene_column(key: Column, others: list[Column]) -> Column | None:
         ids = _where(unknown, lambda column: _holds_words(column) and _are_ids_behind(column, symbols[0]))
         if len(ids) > 1:
             return None
-        return (ids or symbols)[0]
+        return ids[0] if ids else symbols[0]
     if len(unknown) == 1 and key.title:
         return unknown[0]
     if key.kind is Kind.FEATURE:
@@ -172,7 +172,8 @@ def symbol_column(genes: Column, others: list[Column]) -> Column | None:
     titled = _where(titled, lambda column: not _most_match(column, _GENE_ACCESSION))
     if titled:
         # HGNC's table has the symbol beside a "name" that is a description.
-        return (_where(titled, lambda column: not _most_match(column, r"\s")) or titled)[0]
+        without_spaces = _where(titled, lambda column: not _most_match(column, r"\s"))
+        return without_spaces[0] if without_spaces else titled[0]
     untitled = _where(
         _of_kind(others, Kind.UNKNOWN), lambda column: _holds_words(column) and not _most_match(column, _GENE_ACCESSION)
     )

@@ -14,19 +14,25 @@ def is_path(thing: Any) -> bool:
     return isinstance(thing, str | os.PathLike | Remote)
 
 
+def _temporary_folder(context: Context) -> Path:
+    """It is removed when the context's files are closed."""
+    return Path(context.open_files.enter_context(tempfile.TemporaryDirectory(dir=context.scratch)))
+
+
 def local(given: Any, context: Context) -> Path:
     """The path that a user names, or a temporary copy of what a URL holds."""
-    if isinstance(found := as_location(given), Path):
-        return found
-    folder = Path(context.open_files.enter_context(tempfile.TemporaryDirectory(dir=context.scratch)))
-    context.unpacked[folder] = Remote(found.root)
-    return found.download(folder)
+    location = as_location(given)
+    if isinstance(location, Path):
+        return location
+    folder = _temporary_folder(context)
+    context.unpacked[folder] = Remote(location.root)
+    return location.download(folder)
 
 
 def rereadable(path: Path, context: Context) -> Path:
     """The path itself, or a copy if it is a pipe such as <(zcat counts.gz), which can be read only once."""
     if path.exists() and not (path.is_file() or path.is_dir()):
-        copy = Path(context.open_files.enter_context(tempfile.TemporaryDirectory(dir=context.scratch)), path.name)
+        copy = _temporary_folder(context) / path.name
         with path.open("rb") as source, copy.open("wb") as target:
             shutil.copyfileobj(source, target)
         return copy

@@ -12,6 +12,7 @@ from bader_stream.reading.tables.side_header import Vocabulary
 from bader_stream.reading.tables.side_table import SideTable
 from bader_stream.reading.tables.table import MOST_LIBRARIES, Context
 
+# Only a guard against the wrong file. It is generous, since a sheet may list lanes, and libraries that are not used.
 _MOST_SHEET_ROWS = 100 * MOST_LIBRARIES
 
 

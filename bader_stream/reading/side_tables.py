@@ -127,7 +127,8 @@ def _from_text(file: TextFile, expected: Expected) -> SideTable:
     if expected.kind is Kind.MAP and is_gtf(sample.data):
         rows = gtf_rows(file)
         return table_from_cells(file.name, next(rows), rows, "entry")
-    if series := series_rows(file, sample):
+    series = series_rows(file, sample)
+    if series:
         return table_from_series(series, file.name)
     delimiter, first_rows = sniff(sample, file.name)
     if is_series(first_rows):
@@ -136,18 +137,27 @@ def _from_text(file: TextFile, expected: Expected) -> SideTable:
     return _under_header(file.name, header, _text_batches(file, delimiter, header, expected.kind))
 
 
+def _holds_value(book: Workbook, worksheet: str, value: str) -> bool:
+    wanted = alike(value)
+    if not wanted:
+        return False
+    return any(wanted in map(alike, row.cells) for row in book.rows(worksheet))
+
+
+def _has_known_title(book: Workbook, worksheet: str, vocabulary: Vocabulary) -> bool:
+    first_rows = itertools.islice(book.rows(worksheet), SAMPLE_ROWS)
+    wide_rows = (row for row in first_rows if len(row.cells) > 1)
+    return any(vocabulary.knows(cell) for row in wide_rows for cell in row.cells)
+
+
 def _worksheet(book: Workbook, expected: Expected) -> str:
     """The only one, or the only one with the expected value, or else with an expected title."""
     names = list(book.sheets)
     if len(names) == 1:
         return names[0]
-    value = alike(expected.value)
-    found = [name for name in names if value and any(value in map(alike, row.cells) for row in book.rows(name))]
+    found = [name for name in names if _holds_value(book, name, expected.value)]
     if not found:
-        for name in names:
-            wide = (row for row in itertools.islice(book.rows(name), SAMPLE_ROWS) if len(row.cells) > 1)
-            if any(expected.vocabulary.knows(cell) for row in wide for cell in row.cells):
-                found.append(name)
+        found = [name for name in names if _has_known_title(book, name, expected.vocabulary)]
     if len(found) != 1:
         raise InputError(f"{book.path} has the worksheets {listed(names)}. Save {expected.what} in a file of its own.")
     log.info(f"Of the {len(names)} worksheets in {book.path}, {expected.what} is read from {quoted(found[0])}.")
