@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+# Counts pass through float64, which tells whole numbers apart up to here.
 LARGEST_COUNT = 2**53 - 1
 
 

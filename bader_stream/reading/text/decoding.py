@@ -16,12 +16,19 @@ from bader_stream.base.wording import flag
 
 log = logging.getLogger(__name__)
 
+# In bytes. Ample for a row of counts, and it keeps a file with no line ends from filling the memory.
 LONGEST_LINE = 2**26
+# Larger pieces mean fewer calls of the parser, and more memory.
 PIECE_BYTES = 2**22
+# How far back the start of a quoted cell is sought. Beyond this, the quote is taken for one that was never closed.
+_MOST_LINES_IN_CELL = 50
+# Enough text to show UTF-16's pattern of zero bytes.
+_BYTES_TO_JUDGE = 2000
+_DOS_END_OF_FILE = b"\x1a"
 
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\0": lzma.open}
 _OPENERS |= {b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)}
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -49,12 +56,16 @@ def first_bytes(path: Path, size: int = 16) -> bytes:
 
 
 def _opened(path: Path) -> IO[bytes]:
+    """The file, decompressed if its first bytes call for that."""
     start = first_bytes(path)
-    return next((opener for mark, opener in _OPENERS.items() if start.startswith(mark)), open)(path, "rb")
+    for mark, opener in _OPENERS.items():
+        if start.startswith(mark):
+            return opener(path, "rb")
+    return path.open("rb")
 
 
 def first_content(path: Path, size: int = 512) -> bytes:
-    """The first bytes, once decompressed. Damage is left for the reader to report, with its place."""
+    """The first bytes, once decompressed. Damage is left for the reader to report, with its line."""
     try:
         with _opened(path) as file:
             return file.read(size)
@@ -64,25 +75,42 @@ def first_content(path: Path, size: int = 512) -> bytes:
 
 def _encoding_of(start: bytes) -> str | None:
     """The encoding that a file declares, or that its zero bytes give away."""
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
-    even, odd = start[:2000:2], start[1:2000:2]
+    even, odd = start[:_BYTES_TO_JUDGE:2], start[1:_BYTES_TO_JUDGE:2]
     if odd.count(0) > len(odd) / 2 > even.count(0):
         return "utf-16-le"
-    return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else None
+    if even.count(0) > len(even) / 2 > odd.count(0):
+        return "utf-16-be"
+    return None
 
 
-def _cut(data: bytes) -> int:
+def _end_of_last_row(data: bytes) -> int:
     """The end of the last whole line, stepping back out of a quoted cell that spans lines."""
-    last = end = data.rfind(b"\n") + 1
-    quotes = data.count(b'"', 0, end) if b'"' in data else 0
-    for _ in range(50):
+    last_line_end = data.rfind(b"\n") + 1
+    if b'"' not in data:
+        return last_line_end
+    end = last_line_end
+    quotes = data.count(b'"', 0, end)
+    for _ in range(_MOST_LINES_IN_CELL):
         if quotes % 2 == 0:
-            return end or last
-        before = data.rfind(b"\n", 0, end - 1) + 1
-        quotes, end = quotes - data.count(b'"', before, end), before
-    return last
+            return end or last_line_end
+        line_start = data.rfind(b"\n", 0, end - 1) + 1
+        quotes -= data.count(b'"', line_start, end)
+        end = line_start
+    return last_line_end
+
+
+def _with_line_feeds(data: bytes) -> tuple[bytes, bytes]:
+    """The text with every line ending a line feed, and any carriage returns at its end, which may be half of a pair."""
+    if b"\r" not in data:
+        return data, b""
+    text = data.rstrip(b"\r")
+    held_back = data[len(text) :]
+    for ending in (b"\r\r\n", b"\r\n", b"\r"):
+        text = text.replace(ending, b"\n")
+    return text, held_back
 
 
 class TextFile:
@@ -95,7 +123,8 @@ class TextFile:
         self._is_utf8: bool | None = None
 
     def pieces(self, size: int = PIECE_BYTES) -> Iterator[Piece]:
-        line, rest = 1, b""
+        line = 1
+        rest = b""
         try:
             for data in self._normalised(size):
                 rest += data
@@ -104,7 +133,8 @@ class TextFile:
                         f"{self.name}, line {line}: the line is longer than the limit of {LONGEST_LINE >> 20} MB. "
                         "Check that this is a table with one feature on each line."
                     )
-                if b"\n" in data and (end := _cut(rest)):
+                if b"\n" in data:
+                    end = _end_of_last_row(rest)
                     piece, rest = rest[:end], rest[end:]
                     yield self._decoded(line, piece)
                     line += piece.count(b"\n")
@@ -113,12 +143,12 @@ class TextFile:
                 f"{self.name}, after line {line - 1}: the text is cut short or damaged ({error}). Save it as UTF-8."
             ) from None
         except _DAMAGE as error:
-            lines = rest.split(b"\n")
+            line += rest.count(b"\n")
             raise InputError(
-                f"{self.name}, near line {line + len(lines) - 1}: the file is truncated or damaged ({error}). "
-                "Copy or download it again."
+                f"{self.name}, near line {line}: the file is truncated or damaged ({error}). Copy or download it again."
             ) from None
-        if rest := rest.rstrip(b"\x1a"):
+        rest = rest.rstrip(_DOS_END_OF_FILE)
+        if rest:
             yield self._decoded(line, rest if rest.endswith(b"\n") else rest + b"\n")
 
     def _normalised(self, size: int) -> Iterator[bytes]:
@@ -127,25 +157,26 @@ class TextFile:
             reads = _reads(file, size)
             data = next(reads, b"")
             encoding = _encoding_of(data)
+            decoder = None
             if encoding:
                 self._is_utf8 = True
-            decoder = codecs.getincrementaldecoder(encoding)() if encoding and encoding != "utf-8" else None
-            data, held = data.removeprefix(codecs.BOM_UTF8), b""
+                if encoding != "utf-8":
+                    decoder = codecs.getincrementaldecoder(encoding)()
+            data = data.removeprefix(codecs.BOM_UTF8)
+            held_back = b""
             while data:
-                data = held + (decoder.decode(data).encode() if decoder else data)
-                held = b""
-                if b"\r" in data:
-                    # A carriage return at the very end may be the first half of a pair.
-                    held = data[len(data.rstrip(b"\r")) :]
-                    data = data[: len(data) - len(held)].replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n")
-                    data = data.replace(b"\r", b"\n")
+                if decoder:
+                    data = decoder.decode(data).encode()
+                data, held_back = _with_line_feeds(held_back + data)
                 yield data
                 data = next(reads, b"")
             if decoder:
-                decoder.decode(b"", True)
+                # This raises if the text ends in the middle of a character.
+                decoder.decode(b"", final=True)
 
     def _decoded(self, line: int, data: bytes) -> Piece:
-        if (zero := data.find(0)) >= 0:
+        zero = data.find(0)
+        if zero >= 0:
             line += data.count(b"\n", 0, zero)
             raise InputError(
                 f"{self.name}, line {line}: this is binary data, or damaged text. Give a table of counts as text."
@@ -170,6 +201,7 @@ class TextFile:
             data.decode()
             self._is_utf8 = True
         except UnicodeDecodeError as error:
+            # Valid characters beside the bad byte mean damaged UTF-8, which the caller reports.
             self._is_utf8 = not self.fallback and not data.decode(errors="ignore").isascii()
             if not self._is_utf8 and not self.fallback:
                 line += data.count(b"\n", 0, error.start)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag, quoted
-from bader_stream.reading.text.numbers import as_number, doubt_about, readings
+from bader_stream.reading.text.numbers import DecimalMark, as_number, doubt_about, readings
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,10 @@ def _are_decimal_points(doubtful: list[str], whole: list[str]) -> bool:
 
 def shown_mark(cells: Sequence[str]) -> str | None:
     """The decimal mark of the cells that can be read in only one way, if they agree."""
-    shown = {mark for reading in map(readings, cells) if len(reading) == 1 for mark in reading}
+    shown: set[str] = set()
+    for by_mark in map(readings, cells):
+        if len(by_mark) == 1:
+            shown.update(by_mark)
     return shown.pop() if len(shown) == 1 else None
 
 
@@ -36,7 +39,7 @@ def decimal_mark(cells: Sequence[str], given: str | None, where: Callable[[int],
     """The mark to read a column of numbers with. What its cells show comes before `given`, which serves all files."""
     doubtful = [cell for cell in cells if _is_doubtful(cell)]
     if not doubtful:
-        return "point"
+        return DecimalMark.POINT
     mark = shown_mark(cells) or given
     if mark is not None:
         return mark
@@ -49,7 +52,7 @@ def decimal_mark(cells: Sequence[str], given: str | None, where: Callable[[int],
             f"{location}: the point in {quoted(doubtful[0])} and its like is read as a decimal one. If it separates "
             f"thousands, say so with {flag('decimal', 'comma')}."
         )
-    return "point"
+    return DecimalMark.POINT
 
 
 def given_number(text: str, column: Sequence[float], option: str) -> float:

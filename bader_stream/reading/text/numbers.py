@@ -4,6 +4,7 @@ import logging
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
+from enum import StrEnum
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,16 +16,34 @@ from bader_stream.reading.text.counts import fault_of, first_fault
 
 log = logging.getLogger(__name__)
 
+# What may separate thousands under either decimal mark.
 _SPACES = " \u00a0\u202f\u2009'’"
 
 
+class DecimalMark(StrEnum):
+    """The values of the option `decimal`."""
+
+    POINT = "point"
+    COMMA = "comma"
+
+
+# How many cells like 1,234 or 1.234 it takes, beside short whole numbers, to read them as thousands. A judgement:
+# decimal points are far commoner than decimal commas, so a point needs more. Fewer would ask less often, and err more.
+_CELLS_TO_SHOW_THOUSANDS = {",": 3, ".": 12}
+
+
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    groups = rf"[1-9]\d{{0,2}}(?:[{thousands}{_SPACES}]\d{{3}})+|[1-9]\d?(?:[{thousands}]\d\d)+[{thousands}]\d{{3}}"
-    return re.compile(rf"[-+]?(?:(?:{groups}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+    in_threes = rf"[1-9]\d{{0,2}}(?:[{thousands}{_SPACES}]\d{{3}})+"
+    in_lakhs = rf"[1-9]\d?(?:[{thousands}]\d\d)+[{thousands}]\d{{3}}"  # As in India: 12,34,567
+    mantissa = rf"(?:{in_threes}|{in_lakhs}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+"
+    return re.compile(rf"[-+]?(?:{mantissa})(?:[eE][-+]?\d+)?", re.ASCII)
 
 
-_PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
-_TRANSLATIONS = {"point": str.maketrans("", "", "," + _SPACES), "comma": str.maketrans(",", ".", "." + _SPACES)}
+_PATTERNS: dict[str, re.Pattern[str]] = {DecimalMark.POINT: _pattern(".", ","), DecimalMark.COMMA: _pattern(",", ".")}
+_TRANSLATIONS: dict[str, dict[int, int | None]] = {
+    DecimalMark.POINT: str.maketrans("", "", "," + _SPACES),
+    DecimalMark.COMMA: str.maketrans(",", ".", "." + _SPACES),
+}
 
 
 def looks_numeric(cell: str) -> bool:
@@ -37,10 +56,12 @@ def readings(cell: str) -> dict[str, float]:
     return {mark: float(cell.translate(_TRANSLATIONS[mark])) for mark in marks}
 
 
-def as_number(cell: str, decimal: str = "point") -> float:
+def as_number(cell: str, decimal: str = DecimalMark.POINT) -> float:
     """NaN if it is none. `decimal` decides only where the cell allows both marks."""
-    values = readings(cell)
-    return values.get(decimal, next(iter(values.values()), math.nan))
+    by_mark = readings(cell)
+    if decimal in by_mark:
+        return by_mark[decimal]
+    return next(iter(by_mark.values()), math.nan)
 
 
 def doubt_about(cell: str) -> str:
@@ -65,23 +86,28 @@ class NumberReader:
 
     def look_at(self, cells: Sequence[str]) -> None:
         """Take the decimal mark from the first cell that can be read in only one way."""
-        for cell in cells if self.decimal is None else ():
+        if self.decimal is not None:
+            return
+        for cell in cells:
             if "." in cell or "," in cell:
-                fits = [style for style, pattern in _PATTERNS.items() if pattern.fullmatch(cell)]
-                if len(fits) == 1:
-                    self.decimal = fits[0]
+                marks = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(cell)]
+                if len(marks) == 1:
+                    self.decimal = marks[0]
                     return
 
-    def read(self, cells: Sequence[str], width: int, place: Callable[[int, int], str]) -> NDArray[np.float64]:
-        """`cells` holds rows of `width`, one after another. `place(row, column)` words a position for an error."""
+    def read(self, cells: Sequence[str], width: int, locate: Callable[[int, int], str]) -> NDArray[np.float64]:
+        """`cells` holds rows of `width`, one after another. `locate(row, column)` names a cell for an error."""
 
         def where(index: int) -> str:
-            return f"{self.source}, {place(*divmod(index, width))}"
+            row, column = divmod(index, width)
+            return f"{self.source}, {locate(row, column)}"
 
         self.look_at(cells)
         if self.decimal is None:
             self.decimal = self._settle(cells, width, where)
-        pattern, translation = _PATTERNS[self.decimal or "point"], _TRANSLATIONS[self.decimal or "point"]
+        mark = self.decimal or DecimalMark.POINT
+        pattern = _PATTERNS[mark]
+        translation = _TRANSLATIONS[mark]
         numbers = []
         for index, cell in enumerate(cells):
             if cell.isdigit() and cell.isascii():
@@ -91,18 +117,20 @@ class NumberReader:
             else:
                 raise InputError(f"{where(index)}: {self._fault(cell)}.")
         values = np.array(numbers).reshape(-1, max(width, 1))
-        if bad := first_fault(values):
-            raise InputError(f"{where(bad[0] * width + bad[1])}: {fault_of(values[bad])}.")
+        if faulty_cell := first_fault(values):
+            row, column = faulty_cell
+            raise InputError(f"{where(row * width + column)}: {fault_of(values[row, column])}.")
         return values
 
     def _fault(self, cell: str) -> str:
         if is_missing(cell):
-            return f"{fault_of(np.nan)} (the cell {'holds ' + quoted(cell) if cell else 'is empty'})"
+            content = f"holds {quoted(cell)}" if cell else "is empty"
+            return f"{fault_of(np.nan)} (the cell {content})"
         if looks_numeric(cell):
             return f"{quoted(cell)} does not fit the file's decimal {self.decimal}. Write all numbers in one way"
         return f"{quoted(cell)} is not a number. Put the count there, or remove the row"
 
-    def _settle(self, cells: Sequence[str], width: int, where: Callable[[int], str]) -> str | None:
+    def _settle(self, cells: Sequence[str], width: int, where: Callable[[int], str]) -> DecimalMark | None:
         """The decimal mark, where no single cell shows it. None if no number has either sign."""
         doubtful = [i for i, cell in enumerate(cells) if ("." in cell or "," in cell) and looks_numeric(cell)]
         if not doubtful:
@@ -110,19 +138,24 @@ class NumberReader:
 
         # Every such cell is like 1,234 or 1.234. The rest of their columns may tell which is meant.
         example = cells[doubtful[0]]
-        marks = {"," if "," in cells[index] else "." for index in doubtful}
-        columns = {index % width for index in doubtful}
-        lengths = [len(cell) for column in columns for cell in cells[column::width] if cell.isdigit()]
-        # Thousands separators would stand in every large number. Decimals beside whole numbers lose their last zeros.
-        may_be_thousands = len(marks) == 1 and max(lengths, default=0) < 4
-        usual = (self.delimiter, *marks) in ((",", ","), (";", "."))
-        telling = len(doubtful) >= (3 if marks == {","} else 12) or any(cells[i].endswith("0") for i in doubtful)
-        if may_be_thousands and (usual or (lengths and telling)):
-            log.warning(
-                f"{where(doubtful[0])}: {quoted(example)} and its like are read as thousands. "
-                f"If the mark is a decimal one, say so with {flag('decimal')}."
-            )
-            return "point" if marks == {","} else "comma"
-        if marks == {"."} and self.delimiter != ";" and not (may_be_thousands and lengths):
-            return "point"
+        signs = {"," if "," in cells[index] else "." for index in doubtful}
+        if len(signs) == 1:
+            sign = signs.pop()
+            columns = {index % width for index in doubtful}
+            whole = [cell for column in columns for cell in cells[column::width] if cell.isdigit()]
+            # Thousands separators would stand in every large number.
+            may_be_thousands = all(len(cell) < 4 for cell in whole)
+            beside_small_numbers = may_be_thousands and bool(whole)
+            usual_separator = (self.delimiter, sign) in ((",", ","), (";", "."))
+            many = len(doubtful) >= _CELLS_TO_SHOW_THOUSANDS[sign]
+            # Decimals beside whole numbers lose their last zeros.
+            keep_last_zeros = any(cells[index].endswith("0") for index in doubtful)
+            if (may_be_thousands and usual_separator) or (beside_small_numbers and (many or keep_last_zeros)):
+                log.warning(
+                    f"{where(doubtful[0])}: {quoted(example)} and its like are read as thousands. "
+                    f"If the mark is a decimal one, say so with {flag('decimal')}."
+                )
+                return DecimalMark.POINT if sign == "," else DecimalMark.COMMA
+            if sign == "." and self.delimiter != ";" and not beside_small_numbers:
+                return DecimalMark.POINT
         raise InputError(f"{where(doubtful[0])}: {doubt_about(example)}")

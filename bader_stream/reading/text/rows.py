@@ -13,9 +13,18 @@ from bader_stream.reading.text.decoding import LONGEST_LINE, Piece, TextFile
 from bader_stream.reading.text.names import clean
 
 DELIMITERS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
+# A file's layout is judged from its start. More would reach past a longer preamble, and slow the opening of each file.
 SAMPLE_ROWS = 200
 _SAMPLE_BYTES = 2**18
+# However wide the table, the sample has a header and a few rows.
 _FEWEST_SAMPLE_LINES = 4
+
+# A delimiter's score is about the share of rows that it splits alike. These bounds are judgements.
+_PLAUSIBLE_SCORE = 0.5
+# Tabs seldom stand inside cells, so above this no other delimiter is tried.
+_CONVINCING_TAB_SCORE = 0.7
+# Bars and spaces often do, so they are tried only if nothing else is plausible.
+_LAST_RESORTS = "| "
 
 
 class Row(NamedTuple):
@@ -45,7 +54,8 @@ def _row_of(line: int, trimmed: list[str]) -> Row | None:
 def _plain_rows(piece: Piece, delimiter: str) -> Iterator[Row]:
     """The usual case, made quick: ASCII with no quotes."""
     for line, text in enumerate(io.StringIO(piece.data.decode()), piece.first_line):
-        if row := _row_of(line, list(map(str.strip, text.split(delimiter)))):
+        trimmed = list(map(str.strip, text.split(delimiter)))
+        if row := _row_of(line, trimmed):
             yield row
 
 
@@ -68,12 +78,12 @@ def split_rows(piece: Piece, delimiter: str, source: str) -> Iterator[Row]:
         line = following
 
 
-def _refuse_swallowed_rows(cells: list[str], delimiter: str, place: str) -> None:
-    """A cell may span lines, but one that holds what looks like another row comes from a stray quote."""
+def _refuse_swallowed_rows(cells: list[str], delimiter: str, location: str) -> None:
+    """A cell may span lines, but one that holds what looks like another row comes from an unclosed quote."""
     for cell in cells:
         if cell.endswith("\n") or re.search(rf"\n.*{re.escape(delimiter)}|{re.escape(delimiter)}\d+\n", cell):
             raise InputError(
-                f'{place}: a cell opens with a quote (") that is not closed on its line. Remove or close it.'
+                f'{location}: a cell opens with a quote (") that is not closed on its line. Remove or close it.'
             )
 
 
@@ -89,28 +99,40 @@ def sample_of(file: TextFile) -> Piece:
     return Piece(1, data)
 
 
+def _first_rows(sample: Piece, delimiter: str, source: str) -> list[Row]:
+    return list(itertools.islice(split_rows(sample, delimiter, source), SAMPLE_ROWS))
+
+
+def _score(rows: list[Row]) -> float:
+    """From 0, if a delimiter splits none of these rows, to 1, if it splits them all to one width."""
+    body = [row for row in rows if not row.is_comment] or rows
+    widths = Counter(row.width for row in body if len(row.cells) > 1)
+    of_usual_width = max(widths.values(), default=0)
+    # Rows of any width count a little, so that a ragged table is reported as such.
+    return (0.7 * of_usual_width + 0.3 * widths.total()) / max(len(body), 1)
+
+
 def sniff(sample: Piece, source: str) -> tuple[str, list[Row]]:
     """The delimiter under which most rows have one width, and the first rows under it."""
-    scores: dict[str, float] = {}
-    parsed: dict[str, list[Row]] = {}
-    failure = None
+    best_score = 0.0
+    best = None
+    first_failure = None
     for delimiter in DELIMITERS:
-        if delimiter.encode() not in sample.data or (delimiter in "| " and max(scores.values(), default=0) > 0.5):
+        if delimiter.encode() not in sample.data:
+            continue
+        if delimiter in _LAST_RESORTS and best_score > _PLAUSIBLE_SCORE:
             continue
         try:
-            rows = parsed[delimiter] = list(itertools.islice(split_rows(sample, delimiter, source), SAMPLE_ROWS))
+            rows = _first_rows(sample, delimiter, source)
         except InputError as error:
-            failure = failure or error
+            first_failure = first_failure or error
             continue
-        body = [row for row in rows if not row.is_comment] or rows
-        widths = Counter(row.width for row in body if len(row.cells) > 1)
-        # Rows of any width count a little, so that a ragged table is reported as such.
-        scores[delimiter] = (0.7 * max(widths.values(), default=0) + 0.3 * widths.total()) / max(len(body), 1)
-        if delimiter == "\t" and scores[delimiter] > 0.7:
+        score = _score(rows)
+        if score > best_score:
+            best_score = score
+            best = (delimiter, rows)
+        if delimiter == "\t" and score > _CONVINCING_TAB_SCORE:
             break
-    if failure and max(scores.values(), default=0) <= 0.5:
-        raise failure
-    if not any(scores.values()):
-        return "\t", list(itertools.islice(split_rows(sample, "\t", source), SAMPLE_ROWS))
-    best = max(scores, key=lambda delimiter: scores[delimiter])
-    return best, parsed[best]
+    if first_failure and best_score <= _PLAUSIBLE_SCORE:
+        raise first_failure
+    return best or ("\t", _first_rows(sample, "\t", source))
