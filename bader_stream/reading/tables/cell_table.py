@@ -14,7 +14,12 @@ from bader_stream.reading.text.numbers import NumberReader
 from bader_stream.reading.text.rows import Row
 from bader_stream.reading.text.summaries import count_or_zero, is_summary_row, is_total
 
+# The rows from which the columns' roles are judged. More would judge better, and cost memory for each open file.
 _HEAD_ROWS = 60
+
+
+def _is_feature(row: Row) -> bool:
+    return not (row.is_comment or is_summary_row(row.cells[0]) or is_total(row.cells[0]))
 
 
 class CellTable(ColumnTable):
@@ -28,17 +33,17 @@ class CellTable(ColumnTable):
             header, self.announced_rows = gct_header(sample, source, context.sheet_names)
         else:
             header = find_header(sample, source, context.sheet_names)
-        self.header, self.named = header, header.named
+        self.header = header
+        self.named = header.named
         body = [row for row in sample if row.line >= header.first_row.line]
-        body = [
-            row for row in body if not (row.is_comment or is_summary_row(row.cells[0]) or is_total(row.cells[0]))
-        ] or body
+        features = [row for row in body if _is_feature(row)] or body
         # Thousands of files may be open at once, so little of each is kept.
-        self._head = ["\0".join(row.cells) for row in body[:_HEAD_ROWS]]
+        self._head = ["\0".join(row.cells) for row in features[:_HEAD_ROWS]]
         super().__init__(source, kind, header.names, header.numeric, header.roles, context)
 
     def cells(self, column: int) -> list[str]:
-        return [(row + "\0" * column).split("\0", column + 1)[column] for row in self._head]
+        padded = (row + "\0" * column for row in self._head)
+        return [row.split("\0", column + 1)[column] for row in padded]
 
     @abstractmethod
     def last_cells(self) -> list[str]:
@@ -55,12 +60,12 @@ class CellTable(ColumnTable):
     def _batch_from(self, rows: Iterable[Row], positions: list[int]) -> RowBatch:
         kept = [row for row in map(self._fitted, rows) if row]
 
-        def place(row: int, column: int) -> str:
+        def locate(row: int, column: int) -> str:
             position = positions[column]
             name = f" ({quoted(self.header.names[position])})" if self.named else ""
             return f"line {kept[row].line}, column {position + 1}{name}"
 
-        values = self.numbers.read(self._cells_of(kept, positions), len(positions), place)
+        values = self.numbers.read(self._cells_of(kept, positions), len(positions), locate)
         labels = {label: arrow.from_texts(row.cells[i] for row in kept) for label, i in self.label_columns.items()}
         return RowBatch(labels, values)
 
@@ -71,19 +76,23 @@ class CellTable(ColumnTable):
         all_cells: list[str] = []
         for row in rows:
             cells = [row.cells[position] for position in positions]
-            for index in range(len(cells)) if is_summary_row(row.cells[id_column]) else summaries:
+            summary_cells = range(len(cells)) if is_summary_row(row.cells[id_column]) else summaries
+            for index in summary_cells:
                 cells[index] = count_or_zero(cells[index])
             all_cells += cells
         return all_cells
 
     def _fitted(self, row: Row) -> Row | None:
         """The row with one cell for each column; None for a comment."""
-        width, cells = len(self.header.names), row.cells
+        width = len(self.header.names)
+        cells = row.cells
         if row.is_comment and len(cells) < width and not cells[-1].isdigit():
             return None
         if len(cells) < width and is_summary_row(cells[0]):
             # HTSeq leaves its summary rows without the extra columns, and GDC leaves those empty.
-            return Row(row.line, [cells[0], *["0"] * (width - len(cells)), *(cell or "0" for cell in cells[1:])], width)
+            padding = ["0"] * (width - len(cells))
+            counts = [cell or "0" for cell in cells[1:]]
+            return Row(row.line, [cells[0], *padding, *counts], width)
         if len(cells) > width or row.width < width:
             found = max(len(cells), min(row.width, width))
             hint = "Look for a delimiter inside a cell" if found > width else "Complete the row or remove it"
@@ -92,7 +101,8 @@ class CellTable(ColumnTable):
                 f"the table has {width}. {hint}."
             )
         cells = cells + [""] * (width - len(cells))
-        if (column := self.header.roles.id) is not None and (not cells[column] or "\n" in cells[column]):
+        column = self.header.roles.id
+        if column is not None and (not cells[column] or "\n" in cells[column]):
             fault = "spans several lines" if cells[column] else "is empty"
             raise InputError(
                 f"{self.source}, line {row.line}, column {column + 1}: the feature's ID {fault}. "

@@ -13,7 +13,7 @@ from bader_stream.reading.tables.disk_matrix import DiskMatrix
 from bader_stream.reading.tables.region_names import region_names
 from bader_stream.reading.tables.regions import with_bare_regions, with_named_regions
 from bader_stream.reading.tables.symbols import with_symbols
-from bader_stream.reading.tables.table import MOST_LIBRARIES, Context, RowBatch, Table
+from bader_stream.reading.tables.table import MOST_ROWS_TO_TRANSPOSE, Context, RowBatch, Table
 
 _COORDINATES = ("chromosome", "start", "end")
 
@@ -24,27 +24,40 @@ class ColumnTable(Table):
     def __init__(
         self, source: str, kind: str, names: list[str], numeric: list[bool], roles: Roles, context: Context
     ) -> None:
-        self.source, self.kind, self.names, self.numeric, self.context = source, kind, names, numeric, context
-        if self.named:
-            roles = with_named_regions(roles, names, self.cells, context)
-        else:
-            roles = with_bare_regions(roles, numeric, self.cells, source, context)
-        self.roles = roles = with_symbols(roles, names if self.named else [""] * len(names), numeric, self.cells)
+        self.source = source
+        self.kind = kind
+        self.names = names
+        self.numeric = numeric
+        self.context = context
+        self.roles = self._with_regions_and_symbols(roles)
         parent = None
         if context.options.usage and self.named:
-            roles, parent = with_parent(roles, names)
-            self.roles = roles
-        labels = {"gene": roles.id, "gene_name": roles.gene_name, PARENT: parent}
-        labels |= zip(_COORDINATES, roles.region or (), strict=False)
+            self.roles, parent = with_parent(self.roles, names)
+        labels = {"gene": self.roles.id, "gene_name": self.roles.gene_name, PARENT: parent}
+        if self.roles.region:
+            labels.update(zip(_COORDINATES, self.roles.region, strict=True))
         self.label_columns = {label: column for label, column in labels.items() if column is not None}
-        self.use(roles.libraries, roles.tool)
+        self.use(self.roles.libraries, self.roles.tool)
+
+    def _with_regions_and_symbols(self, roles: Roles) -> Roles:
+        if self.named:
+            titles = self.names
+            with_regions = with_named_regions(roles, titles, self.cells, self.context)
+        else:
+            titles = [""] * len(self.names)
+            with_regions = with_bare_regions(roles, self.numeric, self.cells, self.source, self.context)
+        return with_symbols(with_regions, titles, self.numeric, self.cells)
 
     def use(self, libraries: list[int], tool: str | None) -> None:
         """Take these columns, and no others, for libraries."""
         self.roles = self.roles._replace(libraries=libraries, tool=tool)
         self.format = f"{tool} ({self.kind})" if tool else self.kind
         self.columns = [self.names[position] for position in libraries]
-        used = {*libraries, self.roles.id, *(self.roles.region or () if self.roles.id is None else ())}
+        used = set(libraries)
+        if self.roles.id is not None:
+            used.add(self.roles.id)
+        elif self.roles.region:
+            used.update(self.roles.region)
         self.annotation = tuple(name for i, name in enumerate(self.names) if i not in used and name and self.named)
 
     @abstractmethod
@@ -66,16 +79,22 @@ class ColumnTable(Table):
         if self.roles.symbol_in_id:
             labels["gene_name"] = pc.replace_substring_regex(labels["gene"], self.roles.symbol_in_id, r"\1")
         if self.roles.region:
-            needed = "gene" not in labels
-            regions = region_names([batch.labels[name] for name in _COORDINATES], self.source, first, needed)
-            return {"gene": regions, **labels} if needed else {**labels, "region": regions}
-        return labels if "gene" in labels else {"gene": arrow.row_numbers(first, len(batch.values)), **labels}
+            coordinates = [batch.labels[name] for name in _COORDINATES]
+            regions = region_names(coordinates, self.source, first, needed="gene" not in labels)
+            if "gene" in labels:
+                return {**labels, "region": regions}
+            return {"gene": regions, **labels}
+        if "gene" in labels:
+            return labels
+        return {"gene": arrow.row_numbers(first, len(batch.values)), **labels}
 
     def row_names(self) -> list[str] | None:
+        if not self.named or self.roles.id is None:
+            return []
         names: list[str] = []
-        for batch in self._batches([]) if self.named and self.roles.id is not None else ():
+        for batch in self._batches([]):
             names += batch.labels["gene"].to_pylist()
-            if len(names) > 10 * MOST_LIBRARIES:
+            if len(names) > MOST_ROWS_TO_TRANSPOSE:
                 return None
         return names
 
@@ -87,7 +106,8 @@ class _Transposed(Table):
     """Each column of numbers is a gene, unless the sheet has a column of the same name."""
 
     def __init__(self, table: ColumnTable) -> None:
-        self.table, self.source = table, table.source
+        self.table = table
+        self.source = table.source
         self.format = f"{table.format}, libraries in rows"
         self.columns = table.row_names() or []
         others = [index for index, name in enumerate(table.names) if name and index != table.roles.id]
@@ -97,11 +117,11 @@ class _Transposed(Table):
             raise InputError(f"{self.source} has no counts.")
 
     def batches(self, chosen: list[int]) -> Iterator[RowBatch]:
-        slots = {row: slot for slot, row in enumerate(chosen)}
+        column_of_row = {row: column for column, row in enumerate(chosen)}
         matrix = DiskMatrix(len(self.genes), len(chosen), self.table.context.scratch)
         rows = (values for batch in self.table._batches(self.genes) for values in batch.values)
         for row, values in enumerate(rows):
-            if row in slots:
-                matrix.put(slots[row], values)
+            if row in column_of_row:
+                matrix.put(column_of_row[row], values)
         ids: pa.Array = arrow.from_texts(self.table.names[index] for index in self.genes)
         return matrix.batches({"gene": ids})

@@ -48,11 +48,16 @@ class Roles(NamedTuple):
     """A pattern that captures the gene's name from its ID."""
 
     def shifted(self, by: int) -> "Roles":
-        own, name = (None if index is None else index + by for index in (self.id, self.gene_name))
-        return self._replace(id=own, gene_name=name, libraries=[index + by for index in self.libraries])
+        """For the same columns, with `by` more before them."""
+        return self._replace(
+            id=None if self.id is None else self.id + by,
+            gene_name=None if self.gene_name is None else self.gene_name + by,
+            libraries=[index + by for index in self.libraries],
+        )
 
 
 def plain(name: str) -> str:
+    """A title in lower case, with only its letters and digits."""
     return re.sub(r"[\W_]", "", name.lower())
 
 
@@ -83,45 +88,63 @@ def ids_in_place_of(index: Sequence[str], titles: Sequence[str]) -> str | None:
     return next(iter(ids or filter(is_gene_name, titles)), None)
 
 
+def _titled(names: Sequence[str], pattern: re.Pattern[str]) -> list[int]:
+    """The columns whose titles fit the pattern."""
+    return [column for column, name in enumerate(names) if pattern.fullmatch(plain(name))]
+
+
 def _id_column(names: Sequence[str], numeric: Sequence[bool], row_numbers_first: bool, in_sheet: Names) -> int | None:
     """The first column, unless it is row numbers, a symbol, a coordinate or a library, and a better one exists."""
-    first_is_library = numeric[0] and names[0] in in_sheet and not is_id_name(names[0])
-    if _ID.fullmatch(plain(names[0])) or not (row_numbers_first or first_is_library or is_annotation(names[0])):
+    first = names[0]
+    if _ID.fullmatch(plain(first)):
         return 0
-    others = [i for i in range(1, len(names)) if _ID.fullmatch(plain(names[i]))]
-    if is_gene_name(names[0]):
-        return next((i for i in others if not numeric[i]), 0)
-    others += [i for i in range(1, len(names)) if is_id_name(names[i])]
-    others += [i for i in range(1, len(names)) if not (numeric[i] or is_annotation(names[i]) or names[i] in in_sheet)]
-    return next((i for i in others if names[i]), None if first_is_library else 0)
+    first_is_library = numeric[0] and first in in_sheet and not is_id_name(first)
+    if not (row_numbers_first or first_is_library or is_annotation(first)):
+        return 0
+    titled_as_ids = _titled(names, _ID)
+    if is_gene_name(first):
+        return next((i for i in titled_as_ids if not numeric[i]), 0)
+    later = range(1, len(names))
+    titled_as_names = [i for i in later if is_gene_name(names[i])]
+    other_text = [i for i in later if not (numeric[i] or is_annotation(names[i]) or names[i] in in_sheet)]
+    for column in titled_as_ids + titled_as_names + other_text:
+        if names[column]:
+            return column
+    return None if first_is_library else 0
 
 
 def with_parent(roles: Roles, names: Sequence[str]) -> tuple[Roles, int | None]:
     """Where a table names both features and their genes: the features as IDs, and the column of genes."""
-    genes, features = (
-        [i for i, name in enumerate(names) if own.fullmatch(plain(name))] for own in (GENE_TITLES, FEATURE_TITLES)
-    )
+    genes = _titled(names, GENE_TITLES)
+    features = _titled(names, FEATURE_TITLES)
     if roles.id in genes and features and plain(names[genes[0]]) != "groupid":
         roles = roles._replace(id=features[0])
     parent = next((i for i in genes if i != roles.id), None)
-    return roles._replace(libraries=[i for i in roles.libraries if i not in (parent, roles.id)]), parent
+    libraries = [i for i in roles.libraries if i not in (parent, roles.id)]
+    return roles._replace(libraries=libraries), parent
 
 
 def assign_roles(names: Sequence[str], numeric: Sequence[bool], row_numbers_first: bool, in_sheet: Names) -> Roles:
     """`numeric` says whether most of a column's cells are numbers."""
     keys = [plain(name) for name in names]
     id_column = _id_column(names, numeric, row_numbers_first, in_sheet)
-    gene_names = [i for i, name in enumerate(names) if i != id_column and is_gene_name(name)]
-    for tool, (marks, counts) in _QUANTIFIERS.items():
-        if marks | {counts} <= set(keys):
-            return Roles(id_column, next(iter(gene_names), None), [keys.index(counts)], tool)
+    name_column = next((i for i in _titled(names, _GENE_NAME) if i != id_column), None)
+    for tool, (other_titles, counts_title) in _QUANTIFIERS.items():
+        if other_titles | {counts_title} <= set(keys):
+            return Roles(id_column, name_column, [keys.index(counts_title)], tool)
     if set(_GDC) <= set(keys):
-        return Roles(id_column, next(iter(gene_names), None), list(map(keys.index, _GDC)), "GDC STAR counts")
-    is_gct = keys[:2] == ["name", "description"]
-    libraries = [
-        i
-        for i, name in enumerate(names)
-        if i != id_column and (i or name) and not is_annotation(name) and (numeric[i] or name in in_sheet)
-    ]
-    known = "featureCounts" if keys[:6] == ["geneid", "chr", "start", "end", "strand", "length"] else None
-    return Roles(id_column, 1 if is_gct else next(iter(gene_names), None), libraries, known)
+        return Roles(id_column, name_column, list(map(keys.index, _GDC)), "GDC STAR counts")
+
+    def may_be_library(column: int) -> bool:
+        name = names[column]
+        holds_row_names = column == 0 and not name
+        if column == id_column or holds_row_names or is_annotation(name):
+            return False
+        return numeric[column] or name in in_sheet
+
+    libraries = list(filter(may_be_library, range(len(names))))
+    if keys[:2] == ["name", "description"]:
+        # As in a GCT.
+        name_column = 1
+    is_feature_counts = keys[:6] == ["geneid", "chr", "start", "end", "strand", "length"]
+    return Roles(id_column, name_column, libraries, "featureCounts" if is_feature_counts else None)

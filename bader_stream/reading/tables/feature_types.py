@@ -18,7 +18,8 @@ _GENES = "Gene Expression"
 
 def wanted_features(types: Sequence[str], source: str, context: Context) -> NDArray[np.bool_] | None:
     """None if all are wanted."""
-    sizes, given = Counter(types), context.options.feature_type
+    sizes = Counter(types)
+    given = context.options.feature_type
     wanted = given or _GENES
     if given == "all" or set(sizes) == {wanted} or (given is None and wanted not in sizes):
         return None
@@ -28,8 +29,10 @@ def wanted_features(types: Sequence[str], source: str, context: Context) -> NDAr
             f"Its types are {listed(sizes)}."
         )
     others = ", ".join(f"{size:,} of {quoted(kind)}" for kind, size in sizes.items() if kind != wanted)
-    (log.info if given else log.warning)(
+    level = logging.INFO if given else logging.WARNING
+    log.log(
+        level,
         f"Only the features of type {quoted(wanted)} in {source} are read, leaving out {others}. "
-        f"{flag('feature_type')} chooses another type, or 'all'."
+        f"{flag('feature_type')} chooses another type, or 'all'.",
     )
     return np.array([kind == wanted for kind in types])

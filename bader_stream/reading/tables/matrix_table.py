@@ -13,7 +13,11 @@ from bader_stream.base.errors import InputError
 from bader_stream.reading.tables.columns import is_annotation
 from bader_stream.reading.tables.disk_matrix import DiskMatrix
 from bader_stream.reading.tables.sheet import as_text
-from bader_stream.reading.tables.table import MOST_LIBRARIES, Context, RowBatch, Table, checked, row_spans
+from bader_stream.reading.tables.table import MOST_ROWS_TO_TRANSPOSE, Context, RowBatch, Table, checked, row_spans
+
+
+def _as_texts(values: Iterable[Any] | None) -> pa.Array | None:
+    return None if values is None else arrow.from_texts(map(as_text, values))
 
 
 @dataclass(frozen=True)
@@ -29,12 +33,13 @@ class Axis:
     def of(
         cls, names: Iterable[Any] | None, symbols: Iterable[Any] | None = None, wanted: NDArray[np.bool_] | None = None
     ) -> "Axis":
-        own, other = (None if texts is None else arrow.from_texts(map(as_text, texts)) for texts in (names, symbols))
-        return cls(own, other, wanted)
+        return cls(_as_texts(names), _as_texts(symbols), wanted)
 
     def labels(self, length: int) -> dict[str, pa.Array]:
         labels = {"gene": arrow.row_numbers(1, length) if self.names is None else self.names}
-        return labels if self.symbols is None else labels | {"gene_name": self.symbols}
+        if self.symbols is not None:
+            labels["gene_name"] = self.symbols
+        return labels
 
 
 class MatrixTable(Table):
@@ -47,38 +52,52 @@ class MatrixTable(Table):
             raise InputError(
                 f"{source} must be a table of numbers, genes by libraries, not {data.dtype} of shape {data.shape}."
             )
-        self.data, self.source, self.format, self.axes, self.context = data, source, kind, axes, context
+        self.data = data
+        self.source = source
+        self.format = kind
+        self.axes = axes
+        self.context = context
         self.gene_axis = gene_axis
         self.length, width = data.shape[gene_axis], data.shape[1 - gene_axis]
         given = axes[1 - gene_axis].names
         self.named = given is not None
         self.by_position = given is None
-        names = [f"column {index + 1}" for index in range(width)] if given is None else given.to_pylist()
+        made_up = (f"column {index + 1}" for index in range(width))
+        names = list(made_up) if given is None else given.to_pylist()
         self.positions = [index for index, name in enumerate(names) if not is_annotation(name)]
         self.columns = [names[index] for index in self.positions]
         self.annotation = tuple(filter(is_annotation, names))
 
     def row_names(self) -> list[str] | None:
         names = self.axes[self.gene_axis].names
-        return None if names is None or self.length > 10 * MOST_LIBRARIES else names.to_pylist()
+        if names is None or self.length > MOST_ROWS_TO_TRANSPOSE:
+            return None
+        return names.to_pylist()
 
     def transposed(self) -> "MatrixTable":
         return type(self)(self.data, self.source, self.format, self.axes, self.context, 1 - self.gene_axis)
 
     def batches(self, chosen: list[int]) -> Iterator[RowBatch]:
-        first, labels = 0, self.axes[self.gene_axis].labels(self.length)
-        wanted = self.axes[self.gene_axis].wanted
-        for unchecked in self._unchecked([self.positions[index] for index in chosen], labels):
-            batch = checked(unchecked, self.source, first, [self.columns[index] for index in chosen])
-            rows = slice(first, first := first + len(batch.values))
-            yield batch if wanted is None else batch.take(np.flatnonzero(wanted[rows]))
+        genes = self.axes[self.gene_axis]
+        positions = [self.positions[index] for index in chosen]
+        libraries = [self.columns[index] for index in chosen]
+        first = 0
+        for unchecked in self._unchecked(positions, genes.labels(self.length)):
+            batch = checked(unchecked, self.source, first, libraries)
+            stop = first + len(batch.values)
+            if genes.wanted is not None:
+                batch = batch.take(np.flatnonzero(genes.wanted[first:stop]))
+            yield batch
+            first = stop
 
     def _unchecked(self, positions: list[int], labels: dict[str, pa.Array]) -> Iterator[RowBatch]:
-        if getattr(self.data, "format", None) == ("csc", "csr")[self.gene_axis]:
-            # A sparse matrix that is stored library by library is slow to cut into runs of genes.
+        format_by_library = "csc" if self.gene_axis == 0 else "csr"
+        if getattr(self.data, "format", None) == format_by_library:
+            # A sparse matrix that is stored library by library is slow to cut into batches of genes.
             matrix = DiskMatrix(self.length, len(positions), self.context.scratch)
             for column, position in enumerate(positions):
-                matrix.put(column, self._part(slice(None), slice(position, position + 1))[:, 0])
+                library = self._part(slice(None), slice(position, position + 1))
+                matrix.put(column, library[:, 0])
             yield from matrix.batches(labels)
             return
         for span in self._spans():
@@ -95,8 +114,11 @@ class MatrixTable(Table):
 
     def _part(self, genes: slice, libraries: slice) -> NDArray:
         part = self.data[libraries, genes] if self.gene_axis else self.data[genes, libraries]
-        part = part.compute() if hasattr(part, "compute") else part
+        if hasattr(part, "compute"):
+            part = part.compute()
         if np.ma.isMaskedArray(part):
             part = np.ma.filled(part.astype(float), np.nan)
-        values = np.asarray(part.toarray() if hasattr(part, "toarray") else part)
+        if hasattr(part, "toarray"):
+            part = part.toarray()
+        values = np.asarray(part)
         return values.T if self.gene_axis else values

@@ -42,19 +42,25 @@ class Sheet:
         names: set[str] = set()
         for column, title in enumerate(map(plain, self.columns)):
             values = set(self.values(column))
-            leading = column == 0 and len(values) > 2 and not any(map(str.isdigit, values))
-            if 2 * len(values) > len(self.rows) or title in SAMPLE_WORDS or title in _ARCHIVE_WORDS or leading:
+            mostly_differ = 2 * len(values) > len(self.rows)
+            titled_as_samples = title in SAMPLE_WORDS or title in _ARCHIVE_WORDS
+            is_first_and_text = column == 0 and len(values) > 2 and not any(map(str.isdigit, values))
+            if mostly_differ or titled_as_samples or is_first_and_text:
                 names |= values
         return Names(names)
 
     def with_one_spelling(self, but: int) -> "Sheet":
         """In each column other than `but`, values that look alike are spelled alike."""
-        changes = [{} if column == but else one_spelling(self.values(column)) for column in range(len(self.columns))]
-        if not any(changes):
+        respellings = [
+            {} if column == but else one_spelling(self.values(column)) for column in range(len(self.columns))
+        ]
+        if not any(respellings):
             return self
-        spelled = listed(dict.fromkeys(text for own in changes for text in own), 3)
-        log.info(f"In {self.source}, these count as the values that they look like: {spelled}.")
-        rows = [[own.get(cell, cell) for own, cell in zip(changes, row, strict=True)] for row in self.rows]
+        respelled = dict.fromkeys(text for spelling in respellings for text in spelling)
+        log.info(f"In {self.source}, these count as the values that they look like: {listed(respelled, 3)}.")
+        rows = []
+        for row in self.rows:
+            rows.append([spelling.get(cell, cell) for spelling, cell in zip(respellings, row, strict=True)])
         return replace(self, rows=rows)
 
     def name_column(self) -> int | None:
@@ -65,20 +71,29 @@ class Sheet:
         return None
 
     def find(self, name: str) -> int | None:
+        """The column of this title: as it is spelled, or else in any case."""
         for key in (str, lambda text: alike(text).casefold()):
             found = [index for index, column in enumerate(self.columns) if key(column) == key(name)]
             if len(found) > 1:
                 raise InputError(f"{self.source} has {len(found)} columns called {quoted(name)}. Rename all but one.")
             if found:
                 return found[0]
-        # An SDRF's `Factor Value[genotype]` answers to `genotype`, as does a characteristic that says the same.
-        inner = [(match[1] if (match := _SDRF_TITLE.fullmatch(title)) else "") for title in self.columns]
-        found = [index for index, title in enumerate(inner) if title and plain(title) == plain(name)]
-        return found[0] if len({tuple(self.values(index)) for index in found}) == 1 else None
+        return self._find_in_sdrf(name)
+
+    def _find_in_sdrf(self, name: str) -> int | None:
+        """An SDRF's `Factor Value[genotype]` answers to `genotype`, as does a characteristic that says the same."""
+        found = []
+        for column, title in enumerate(self.columns):
+            match = _SDRF_TITLE.fullmatch(title)
+            if match and match[1] and plain(match[1]) == plain(name):
+                found.append(column)
+        contents = {tuple(self.values(column)) for column in found}
+        return found[0] if len(contents) == 1 else None
 
     def column(self, name: str, option: str, keywords: Sequence[str] = ()) -> int:
         """The column that `option` names. `keywords` are the other values that it takes."""
-        if (index := self.find(name)) is None:
+        index = self.find(name)
+        if index is None:
             others = f" It also takes {listed(keywords)}." if keywords else ""
             raise InputError(
                 f"{self.source} has no column {quoted(name)} for {flag(option)}."
@@ -99,7 +114,14 @@ class Sheet:
 def as_text(value: Any) -> str:
     """A cell of a typed table as its owner sees it: 1.0 is `1`, and a missing value is empty."""
     if isinstance(value, float):
-        return "" if math.isnan(value) else str(int(value)) if value.is_integer() else repr(float(value))
+        if math.isnan(value):
+            return ""
+        if value.is_integer():
+            return str(int(value))
+        return repr(float(value))
     if isinstance(value, bytes):
         return value.decode(errors="replace")
-    return "" if value is None or type(value).__name__ in ("NAType", "NaTType") else clean(str(value))
+    # Pandas' missing values go by their names, so that it need not be imported.
+    if value is None or type(value).__name__ in ("NAType", "NaTType"):
+        return ""
+    return clean(str(value))

@@ -36,17 +36,18 @@ def _commonest(numbers: list[int]) -> int:
 
 def _header_row(rows: list[Row], wide: list[Row], vocabulary: Vocabulary) -> Row:
     """`wide` are those of `rows` with more than one cell."""
-    filled = _commonest([len(row.cells) for row in wide])
-    wide_enough = [row for row in wide if len(row.cells) >= filled - 1]
+    usual_width = _commonest([len(row.cells) for row in wide])
+    wide_enough = [row for row in wide if len(row.cells) >= usual_width - 1]
     full = [row for row in wide_enough if not row.is_comment]
-    known = [row for row in wide_enough[:_LOWEST_HEADER] if any(map(vocabulary.knows, row.cells))]
-    known = [row for row in known if not row.is_comment] or known
-    if filled == 2:
+    with_known_title = [row for row in wide_enough[:_LOWEST_HEADER] if any(map(vocabulary.knows, row.cells))]
+    candidates = [row for row in with_known_title if not row.is_comment] or with_known_title
+    if usual_width == 2:
         # R's write.table leaves out the name of the first column, so a header may be a single word.
         above = [row for row in rows if row.line < wide[0].line and not row.is_comment]
-        known += [row for row in above[-1:] if vocabulary.knows(row.cells[0])]
-    header = (known or full or wide)[0]
-    follows_a_full_row = bool(full) and full[0].line < header.line and len(full[0].cells) >= filled
+        if above and vocabulary.knows(above[-1].cells[0]):
+            candidates.append(above[-1])
+    header = (candidates or full or wide)[0]
+    follows_a_full_row = bool(full) and full[0].line < header.line and len(full[0].cells) >= usual_width
     if follows_a_full_row and header.cells[0] and not vocabulary.knows(header.cells[0]):
         return full[0]
     return header

@@ -59,10 +59,10 @@ class SideTable:
 def batches_of(rows: Iterable[Row], width: int) -> Iterator[Batch]:
     """Short rows are filled up with empty cells, and long ones are cut."""
     remaining = iter(rows)
-    while some := list(itertools.islice(remaining, _ROWS_AT_ONCE)):
-        padded = (row.cells[:width] + [""] * (width - len(row.cells)) for row in some)
+    while batch := list(itertools.islice(remaining, _ROWS_AT_ONCE)):
+        padded = (row.cells[:width] + [""] * (width - len(row.cells)) for row in batch)
         columns = [arrow.from_texts(cells) for cells in zip(*padded, strict=True)]
-        yield Batch(columns, np.array([row.line for row in some]))
+        yield Batch(columns, np.array([row.line for row in batch]))
 
 
 def table_from_batches(source: str, titles: list[str], batches: Iterable[Batch]) -> SideTable:
@@ -91,10 +91,16 @@ def table_from_sheet(sheet: Sheet) -> SideTable:
     return replace(table, header_line=sheet.header_line)
 
 
+def is_default_index(index: Any) -> bool:
+    """Whether a pandas index only counts its rows or columns."""
+    return type(index).__name__ == "RangeIndex" and index.name is None
+
+
 def table_from_frame(frame: Any, source: str) -> SideTable:
     """From a pandas DataFrame. Its index is one more column, unless it only counts the rows."""
-    counting = type(frame.index).__name__ == "RangeIndex" and frame.index.name is None
-    index_names = [] if counting else [name if name not in frame.columns else None for name in frame.index.names]
+    index_names = []
+    if not is_default_index(frame.index):
+        index_names = [None if name in frame.columns else name for name in frame.index.names]
     values = [frame.index.get_level_values(level) for level in range(len(index_names))]
     values += [column for _, column in frame.items()]
     titles = [as_text(name) for name in (*index_names, *frame.columns)]

@@ -1,5 +1,6 @@
 """Checked counts, kept aside so that the input is parsed once and read again cheaply."""
 
+import os
 import pickle
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -12,18 +13,22 @@ from numpy.typing import NDArray
 
 from bader_stream.reading.tables.table import Context, RowBatch
 
-_IN_MEMORY = 2**24
+# Up to this size a table never touches the disk. More would spare larger tables that, at the cost of memory.
+_BYTES_IN_MEMORY = 2**24
 
 
 class Spool:
-    """Blocks in a temporary file that has no name, so nothing is left behind however the process ends."""
+    """Batches in a temporary file that has no name, so nothing is left behind however the process ends."""
 
     def __init__(self, folder: Path | None, min_total: int) -> None:
-        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY, dir=str(folder) if folder else None)  # noqa: SIM115
+        directory = str(folder) if folder else None
+        self._file = tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY, dir=directory)  # noqa: SIM115
         self._starts: list[int] = []
         self._min_total = min_total
+        # Python's integers, which cannot overflow.
         self._totals = np.zeros(1, object)
-        self.rows = self.fitted = 0
+        self.rows = 0
+        self.fitted = 0
         self.labels: list[str] = []
         self.more: list[str] = []
 
@@ -33,19 +38,23 @@ class Spool:
         return self._totals.tolist()
 
     def is_fitted(self, batch: RowBatch) -> NDArray[np.bool_]:
-        return (batch.values.sum(axis=1) >= self._min_total) & batch.more.get("testable", True)
+        has_enough_reads = batch.values.sum(axis=1) >= self._min_total
+        return has_enough_reads & batch.more.get("testable", True)
 
     def append(self, batch: RowBatch) -> None:
-        narrow = np.asfortranarray(batch.values, np.int32 if batch.values.max() < 2**31 else np.int64)
-        self._starts.append(self._file.seek(0, 2))
-        pickle.dump(narrow, self._file, pickle.HIGHEST_PROTOCOL)
+        dtype = np.int32 if batch.values.max() < 2**31 else np.int64
+        counts = np.asfortranarray(batch.values, dtype)
+        end_of_file = self._file.seek(0, os.SEEK_END)
+        self._starts.append(end_of_file)
+        pickle.dump(counts, self._file, pickle.HIGHEST_PROTOCOL)
         # A slice of an Arrow array would be pickled with the whole of its parent.
         labels = {name: pa.concat_arrays([texts]) for name, texts in batch.labels.items()}
         pickle.dump((labels, dict(batch.more)), self._file, pickle.HIGHEST_PROTOCOL)
-        self._totals = self._totals + narrow.sum(axis=0).astype(object)
+        self._totals = self._totals + counts.sum(axis=0).astype(object)
         self.fitted += int(self.is_fitted(batch).sum())
-        self.labels, self.more = list(labels), list(batch.more)
-        self.rows += len(narrow)
+        self.labels = list(labels)
+        self.more = list(batch.more)
+        self.rows += len(counts)
 
     def counts(self) -> Iterator[np.ndarray]:
         for start in self._starts:
@@ -62,16 +71,20 @@ class Spool:
         return pa.concat_arrays([batch.labels[label] for batch in self])
 
     def with_rows(self) -> Iterator[tuple[slice, RowBatch]]:
+        """Each batch, with the rows of the whole table that it holds."""
         first = 0
         for batch in self:
-            yield slice(first, first := first + len(batch.values)), batch
+            stop = first + len(batch.values)
+            yield slice(first, stop), batch
+            first = stop
 
     def close(self) -> None:
         self._file.close()
 
 
 def spooled(batches: Iterable[RowBatch], context: Context) -> Spool:
-    spool = context.open_files.enter_context(closing(Spool(context.scratch, context.options.min_total)))
+    spool = Spool(context.scratch, context.options.min_total)
+    context.open_files.enter_context(closing(spool))
     for batch in batches:
         spool.append(batch)
     return spool

@@ -23,16 +23,18 @@ def with_symbols(roles: Roles, names: Sequence[str], numeric: Sequence[bool], ce
     if roles.gene_name is not None or roles.id is None:
         return roles
     taken = {roles.id, *roles.libraries, *(roles.region or ())}
-    for column in (i for i in range(len(numeric)) if i not in taken and not numeric[i]):
+    for column, is_numeric in enumerate(numeric):
+        if column in taken or is_numeric:
+            continue
         key = plain(names[column])
         # MAGeCK calls it Gene. HTSeq puts its extra attributes after the ID, and does not name them.
-        may_be = key == "description" or (not key and column == roles.id + 1 and not roles.region)
-        if key in ("gene", "targetgene") or (may_be and _are_symbols(cells(column))):
+        may_hold_symbols = key == "description" or (not key and column == roles.id + 1 and not roles.region)
+        if key in ("gene", "targetgene") or (may_hold_symbols and _are_symbols(cells(column))):
             return roles._replace(gene_name=column)
-    barred = [cell for cell in cells(roles.id) if "|" in cell]
+    ids_with_bar = [cell for cell in cells(roles.id) if "|" in cell]
     # The same word before every bar is a database's prefix, as in gi|4557757.
-    if len({cell.partition("|")[0] for cell in barred}) > 1:
+    if len({cell.partition("|")[0] for cell in ids_with_bar}) > 1:
         for shape, pattern in _INSIDE_IDS:
-            if all(map(shape.fullmatch, barred)):
+            if all(map(shape.fullmatch, ids_with_bar)):
                 return roles._replace(symbol_in_id=pattern)
     return roles

@@ -23,12 +23,18 @@ from bader_stream.reading.text.counts import are_counts, fault_of, first_fault
 from bader_stream.reading.text.names import Names
 from bader_stream.reading.text.summaries import are_summary_rows, is_summary_row
 
+# The limit on an experiment's libraries, from which the readers' other bounds follow.
 MOST_LIBRARIES = 10_000
-COUNTS_PER_BLOCK = 2**19
+# A table may list more libraries than are used. With more rows than this, though, its rows are features.
+MOST_ROWS_TO_TRANSPOSE = 10 * MOST_LIBRARIES
+# 4 MB of float64. Larger batches mean fewer steps in Python, and more memory.
+_COUNTS_PER_BATCH = 2**19
+# In a narrow table the labels take more room than the counts.
+_MOST_ROWS_PER_BATCH = 2**16
 
 
 class RowBatch(NamedTuple):
-    """A run of rows. `labels` holds text: `gene`, and any `gene_name` and `region`. `values` is (rows, libraries)."""
+    """Consecutive rows. `labels` holds text: `gene`, and any `gene_name` and `region`. `values` is (rows, libraries)."""
 
     labels: dict[str, pa.Array]
     values: NDArray
@@ -37,7 +43,8 @@ class RowBatch(NamedTuple):
 
     def take(self, rows: NDArray) -> "RowBatch":
         labels = {label: arrow.take(texts, rows) for label, texts in self.labels.items()}
-        return RowBatch(labels, self.values[rows], {name: own[rows] for name, own in self.more.items()})
+        more = {name: array[rows] for name, array in self.more.items()}
+        return RowBatch(labels, self.values[rows], more)
 
 
 @dataclass
@@ -60,8 +67,10 @@ class Context:
 
     def shown(self, path: Path) -> Location:
         """A path as the user knows it."""
-        folder = next((folder for folder in (path, *path.parents) if folder in self.unpacked), None)
-        return path if folder is None else self.unpacked[folder] / path.relative_to(folder).as_posix()
+        for folder in (path, *path.parents):
+            if folder in self.unpacked:
+                return self.unpacked[folder] / path.relative_to(folder).as_posix()
+        return path
 
 
 class Table(ABC):
@@ -78,6 +87,7 @@ class Table(ABC):
     by_position = False
     """True for an array, which cannot have names: the sheet's rows are then its columns."""
     own_sheet: Callable[[], "Sheet"] | None = None
+    """Gives the sample sheet that the source holds beside its counts, as an AnnData does."""
     obs: Any = None
     """The DataFrame behind `own_sheet`."""
     dropped_rows: Sequence[str] = ()
@@ -96,7 +106,7 @@ class Table(ABC):
 
 
 def rows_per_batch(columns: int) -> int:
-    return int(np.clip(COUNTS_PER_BLOCK // max(columns, 1), 1, 2**16))
+    return int(np.clip(_COUNTS_PER_BATCH // max(columns, 1), 1, _MOST_ROWS_PER_BATCH))
 
 
 def row_spans(rows: int, columns: int) -> Iterator[slice]:
@@ -115,11 +125,11 @@ def checked(batch: RowBatch, source: str, first_row: int, columns: list[str]) ->
     """For sources that hold numbers, not text: name the row and column of any that is no count."""
     if first_fault(batch.values):
         batch = _without_faults_in_summaries(batch, columns)
-    if place := first_fault(batch.values):
-        row, column = place
+    if faulty_cell := first_fault(batch.values):
+        row, column = faulty_cell
         gene = f" ({quoted(batch.labels['gene'][row].as_py())})" if "gene" in batch.labels else ""
         raise InputError(
             f"{source}, row {first_row + row + 1}{gene}, column {quoted(columns[column])}: "
-            f"{fault_of(float(batch.values[place]))}."
+            f"{fault_of(float(batch.values[row, column]))}."
         )
     return batch

@@ -16,8 +16,9 @@ from bader_stream.reading.text.numbers import NumberReader, mostly_numeric
 from bader_stream.reading.text.summaries import are_summary_rows, count_or_zero
 
 Batches = Callable[[list[int]], Iterable[list[NDArray]]]
-"""For the columns at some positions, gives their values a run of rows at a time."""
+"""For the columns at some positions, gives their values a batch of rows at a time."""
 
+# The rows from which the columns' roles are judged. More would seldom change a majority, and cost time in a wide table.
 HEAD_ROWS = 40
 
 
@@ -25,34 +26,37 @@ class TypedTable(ColumnTable):
     def __init__(
         self, source: str, kind: str, names: list[str], head: list[NDArray], batches: Batches, context: Context
     ) -> None:
-        self.column_batches, self.head = batches, head
+        self.column_batches = batches
+        self.head = head
         self.numbers = NumberReader(source, context.options.decimal)
         numeric = [column.dtype.kind in "iuf" or mostly_numeric(map(as_text, column)) for column in head]
-        counting = not names[0] and head[0].dtype.kind in "iu"
-        super().__init__(
-            source, kind, names, numeric, assign_roles(names, numeric, counting, context.sheet_names), context
-        )
+        row_numbers_first = not names[0] and head[0].dtype.kind in "iu"
+        roles = assign_roles(names, numeric, row_numbers_first, context.sheet_names)
+        super().__init__(source, kind, names, numeric, roles, context)
 
     def cells(self, column: int) -> list[str]:
         return [as_text(value) for value in self.head[column]]
 
     def _batches(self, positions: list[int]) -> Iterator[RowBatch]:
+        names = [self.names[position] for position in positions]
         first = 0
-        for batch in self.column_batches([*positions, *self.label_columns.values()]):
-            texts = zip(self.label_columns, batch[len(positions) :], strict=True)
-            labels = {label: arrow.from_texts(map(as_text, column)) for label, column in texts}
-            values = np.array([self._numbers(*pair, first, labels) for pair in zip(batch, positions, strict=False)]).T
-            yield checked(RowBatch(labels, values), self.source, first, [self.names[index] for index in positions])
+        for columns in self.column_batches([*positions, *self.label_columns.values()]):
+            label_columns = zip(self.label_columns, columns[len(positions) :], strict=True)
+            labels = {label: arrow.from_texts(map(as_text, column)) for label, column in label_columns}
+            count_columns = zip(names, columns[: len(positions)], strict=True)
+            values = np.array([self._numbers(column, name, first, labels) for name, column in count_columns]).T
+            yield checked(RowBatch(labels, values), self.source, first, names)
             first += len(values)
 
-    def _numbers(self, column: NDArray, position: int, first: int, labels: dict[str, pa.Array]) -> NDArray:
+    def _numbers(self, column: NDArray, name: str, first: int, labels: dict[str, pa.Array]) -> NDArray:
         if column.dtype.kind in "iuf":
             return column
 
-        def place(row: int, _: int) -> str:
-            return f"row {first + row + 1}, column {quoted(self.names[position])}"
+        def locate(row: int, _: int) -> str:
+            return f"row {first + row + 1}, column {quoted(name)}"
 
         cells = [as_text(value) for value in column]
-        for row in np.flatnonzero(are_summary_rows(labels["gene"])) if "gene" in labels else ():
-            cells[row] = count_or_zero(cells[row])
-        return self.numbers.read(cells, 1, place)[:, 0]
+        if "gene" in labels:
+            for row in np.flatnonzero(are_summary_rows(labels["gene"])):
+                cells[row] = count_or_zero(cells[row])
+        return self.numbers.read(cells, 1, locate)[:, 0]
