@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import operator
 import pkgutil
 
 from bader_stream.reading.format import Format
@@ -11,4 +12,5 @@ from bader_stream.reading.format import Format
 def all_formats() -> list[Format]:
     """Those that will take almost anything come last."""
     modules = (importlib.import_module(f"{__name__}.{module.name}") for module in pkgutil.iter_modules(__path__))
-    return sorted((module.FORMAT for module in modules), key=lambda own: own.last_resort)
+    formats = [module.FORMAT for module in modules]
+    return sorted(formats, key=operator.attrgetter("last_resort"))

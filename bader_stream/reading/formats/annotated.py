@@ -9,21 +9,33 @@ from bader_stream.reading.tables.columns import ids_in_place_of, is_gene_name
 from bader_stream.reading.tables.feature_types import wanted_features
 from bader_stream.reading.tables.legacy_anndata import frame_from_records
 from bader_stream.reading.tables.matrix_table import Axis, MatrixTable
+from bader_stream.reading.tables.sheet import Sheet
 from bader_stream.reading.tables.side_table import table_from_frame
 from bader_stream.reading.tables.table import Context
 
 
+def _feature_types(var: Any) -> list[str]:
+    for title in ("feature_types", "feature_type"):
+        if title in var:
+            return var[title].astype(str).tolist()
+    return []
+
+
 def _annotated(matrix: Any, obs: Any, var: Any, source: str, kind: str, context: Context) -> MatrixTable:
     """AnnData has libraries in rows, and its `obs` can serve as the sample sheet."""
+
+    def obs_as_sheet() -> Sheet:
+        named_rows = obs.set_axis(obs.index.astype(str))
+        return table_from_frame(named_rows, f"the obs of {source}").sheet()
+
     symbols = next((var[name] for name in var.columns if is_gene_name(str(name))), None)
-    types: list[str] = next(
-        (var[name].astype(str).tolist() for name in ("feature_types", "feature_type") if name in var), []
-    )
     id_title = ids_in_place_of(list(map(str, var.index)), list(map(str, var.columns)))
-    genes = Axis.of(var.index if id_title is None else var[id_title], symbols, wanted_features(types, source, context))
-    table = MatrixTable(matrix, source, kind, (Axis.of(obs.index), genes), context, gene_axis=1)
+    ids = var.index if id_title is None else var[id_title]
+    wanted = wanted_features(_feature_types(var), source, context)
+    axes = (Axis.of(obs.index), Axis.of(ids, symbols, wanted))
+    table = MatrixTable(matrix, source, kind, axes, context, gene_axis=1)
     table.obs = obs
-    table.own_sheet = lambda: table_from_frame(obs.set_axis(obs.index.astype(str)), f"the obs of {source}").sheet()
+    table.own_sheet = obs_as_sheet
     return table
 
 
@@ -35,12 +47,12 @@ def _layer(x: Any, layers: Any, has_raw: bool, source: str, context: Context) ->
         return layers[wanted]
     if has_raw and wanted in ("raw", "raw.X"):
         return None
-    names += ["raw.X" if "raw" in names else "raw"] * has_raw
+    if has_raw:
+        names.append("raw.X" if "raw" in names else "raw")
     if x is None or wanted not in (None, "X"):
-        raise InputError(
-            f"{source} has no layer {quoted(wanted or 'X')}.{did_you_mean(wanted or 'X', names)} "
-            + (f"Choose one with {flag('layer')}: {listed(names)}." if names else "It has no other layers.")
-        )
+        missing = wanted or "X"
+        advice = f"Choose one with {flag('layer')}: {listed(names)}." if names else "It has no other layers."
+        raise InputError(f"{source} has no layer {quoted(missing)}.{did_you_mean(missing, names)} {advice}")
     if names and wanted is None:
         context.hint = f" Other layers may hold the counts; choose one with {flag('layer')}: {listed(names)}."
     return x
@@ -54,7 +66,11 @@ def _in_memory(frame: Any) -> Any:
 def from_anndata(data: Any, context: Context) -> MatrixTable:
     source = "the AnnData"
     matrix = _layer(data.X, data.layers, data.raw is not None, source, context)
-    matrix, var = (data.raw.X, data.raw.var) if matrix is None else (matrix, data.var)
+    if matrix is None:
+        matrix = data.raw.X
+        var = data.raw.var
+    else:
+        var = data.var
     return _annotated(matrix, _in_memory(data.obs), _in_memory(var), source, "AnnData", context)
 
 
@@ -64,8 +80,8 @@ def _read_frame(group: Any, key: str, path: object) -> Any:
     try:
         element = group[key]
         if hasattr(element, "dtype"):
-            categories = group.get("raw.cat" if key == "raw.var" and "raw.cat" in group else "uns", {})
-            return frame_from_records(element[()], categories)
+            categories_key = "raw.cat" if key == "raw.var" and "raw.cat" in group else "uns"
+            return frame_from_records(element[()], group.get(categories_key, {}))
         frame = read_elem(element)
         if not hasattr(frame, "columns"):
             raise ValueError("it is no table")

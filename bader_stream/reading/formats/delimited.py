@@ -19,10 +19,13 @@ from bader_stream.reading.tables.cell_table import CellTable
 from bader_stream.reading.tables.table import MOST_LIBRARIES, Context, RowBatch, Table
 from bader_stream.reading.text.counts import first_fault
 from bader_stream.reading.text.decoding import Piece, TextFile
-from bader_stream.reading.text.numbers import NumberReader
+from bader_stream.reading.text.numbers import DecimalMark, NumberReader
 from bader_stream.reading.text.rows import DELIMITERS, sniff, split_rows
 
+# Arrow has a cost for each column. A table as wide as this has its genes in columns, and few rows to spread that over.
 _WIDEST_FOR_ARROW = 2 * MOST_LIBRARIES
+# A few rows are usually enough to settle the decimal mark, and looking cell by cell is slow.
+_ROWS_TO_SHOW_DECIMAL = 1000
 
 
 class DelimitedTable(CellTable):
@@ -35,13 +38,19 @@ class DelimitedTable(CellTable):
     def last_cells(self) -> list[str]:
         line = b""
         for piece in self.file.pieces():
-            line = piece.data.rstrip(b"\n\t ,;").rpartition(b"\n")[2] or line
-        return next((row.cells for row in split_rows(Piece(1, line + b"\n"), self.delimiter, self.source)), [])
+            trimmed = piece.data.rstrip(b"\n\t ,;")
+            if trimmed:
+                line = trimmed.rpartition(b"\n")[2]
+        rows = split_rows(Piece(1, line + b"\n"), self.delimiter, self.source)
+        return next((row.cells for row in rows), [])
 
     def _batches(self, positions: list[int]) -> Iterator[RowBatch]:
         for piece in self.file.pieces_from(self.header.first_row.line):
             batch = self._parse(piece, positions)
-            yield batch or self._batch_from(split_rows(piece, self.delimiter, self.source), positions)
+            if batch is None:
+                rows = split_rows(piece, self.delimiter, self.source)
+                batch = self._batch_from(rows, positions)
+            yield batch
 
     def _parse(self, piece: Piece, positions: list[int]) -> RowBatch | None:
         """The quick way. None if anything is out of the ordinary."""
@@ -49,19 +58,22 @@ class DelimitedTable(CellTable):
         if not len(self.header.names) <= width <= _WIDEST_FOR_ARROW:
             return None
         batch = self._parse_as(pa.int64(), piece, positions)
-        if batch is None and self.numbers.decimal is None:
-            # A few rows are usually enough to settle the decimal mark, and cell by cell is slow.
-            rows = itertools.islice(split_rows(piece, self.delimiter, self.source), 1000)
+        if batch is not None:
+            return batch
+        if self.numbers.decimal is None:
+            rows = itertools.islice(split_rows(piece, self.delimiter, self.source), _ROWS_TO_SHOW_DECIMAL)
             self.numbers.look_at([row.cells[i] for row in rows for i in positions if i < len(row.cells)])
-        if batch is None and self.numbers.decimal:
-            batch = self._parse_as(pa.float64(), piece, positions)
-        return batch
+        if not self.numbers.decimal:
+            return None
+        return self._parse_as(pa.float64(), piece, positions)
 
     def _parse_as(self, number: pa.DataType, piece: Piece, positions: list[int]) -> RowBatch | None:
         width = self.header.first_row.width
-        texts = [*self.label_columns.values(), *range(len(self.header.names), width)]
+        # Rows may end in empty cells, beyond the header's last.
+        trailing = range(len(self.header.names), width)
+        texts = [*self.label_columns.values(), *trailing]
         types = {str(i): number for i in positions} | {str(i): pa.string() for i in texts}
-        mark = "," if self.numbers.decimal == "comma" else "."
+        mark = "," if self.numbers.decimal == DecimalMark.COMMA else "."
         try:
             table = csv.read_csv(
                 pa.BufferReader(piece.data),
@@ -76,13 +88,21 @@ class DelimitedTable(CellTable):
         if b'"' in piece.data and table.num_rows != piece.data.count(b"\n"):
             return None
         columns = {int(name): arrow.whole(table[name]) for name in types}
-        if any(len(arrow.joined_bytes(columns[i])) for i in range(len(self.header.names), width)):
+        if any(len(arrow.joined_bytes(columns[i])) for i in trailing):
             return None
         values = np.array([arrow.to_numbers(columns[i]) for i in positions]).T
         labels = {label: pc.utf8_trim_whitespace(columns[i]) for label, i in self.label_columns.items()}
         ids = labels.get("gene", labels.get("chromosome"))
-        unusual = ids is not None and (not pc.min(pc.binary_length(ids)).as_py() or _has_marks(ids))
-        return None if unusual or first_fault(values) else RowBatch(labels, values)
+        if ids is not None and (_has_empty(ids) or _has_marks(ids)):
+            return None
+        if first_fault(values):
+            return None
+        return RowBatch(labels, values)
+
+
+def _has_empty(ids: pa.Array) -> bool:
+    shortest = pc.min(pc.binary_length(ids)).as_py()
+    return not shortest
 
 
 def _has_marks(ids: pa.Array) -> bool:

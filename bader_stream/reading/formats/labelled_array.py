@@ -10,25 +10,35 @@ from bader_stream.reading.tables.matrix_table import Axis, MatrixTable
 from bader_stream.reading.tables.table import Context
 
 
+def _counts_in(dataset: Any, layer: str | None, source: str) -> Any:
+    """The variable that was named, or else the only table, or else `counts`. Any genes' names go with it."""
+    tables = [name for name, variable in dataset.data_vars.items() if variable.ndim == 2]
+    default = tables[0] if len(tables) == 1 else "counts"
+    wanted = layer or default
+    if wanted not in tables:
+        raise InputError(
+            f"{source} has no table {quoted(wanted)}.{did_you_mean(wanted, map(str, tables))} "
+            f"Choose one with {flag('layer')}: {listed(tables)}."
+        )
+    gene_names = [name for name in dataset.data_vars if is_gene_name(str(name))]
+    return dataset.set_coords(gene_names)[wanted]
+
+
+def _axis(array: Any, dim: str) -> Axis:
+    names = array[dim].values if dim in array.coords else None
+    for title, coordinate in array.coords.items():
+        if coordinate.dims == (dim,) and title != dim and is_gene_name(title):
+            return Axis.of(names, symbols=coordinate.values)
+    return Axis.of(names)
+
+
 def from_xarray(data: Any, context: Context, source: str = "the xarray of counts") -> MatrixTable:
-    if hasattr(data, "data_vars"):
-        tables = [name for name, variable in data.data_vars.items() if variable.ndim == 2]
-        wanted = context.options.layer or ("counts" if "counts" in tables or len(tables) != 1 else tables[0])
-        if wanted not in tables:
-            raise InputError(
-                f"{source} has no table {quoted(wanted)}.{did_you_mean(wanted, map(str, tables))} "
-                f"Choose one with {flag('layer')}: {listed(tables)}."
-            )
-        data = data.set_coords([name for name in data.data_vars if is_gene_name(str(name))])[wanted]
-
-    def axis(dim: str) -> Axis:
-        symbols = [
-            c.values for name, c in data.coords.items() if c.dims == (dim,) and name != dim and is_gene_name(name)
-        ]
-        return Axis.of(data[dim].values if dim in data.coords else None, next(iter(symbols), None))
-
-    axes = (axis(data.dims[0]), axis(data.dims[-1]))
-    return MatrixTable(data.data if data.chunks else data.variable, source, "xarray", axes, context)
+    is_dataset = hasattr(data, "data_vars")
+    array = _counts_in(data, context.options.layer, source) if is_dataset else data
+    axes = (_axis(array, array.dims[0]), _axis(array, array.dims[-1]))
+    # Either can be sliced without loading the rest.
+    matrix = array.data if array.chunks else array.variable
+    return MatrixTable(matrix, source, "xarray", axes, context)
 
 
 FORMAT = Format(read_object=from_xarray, attributes=("coords", "dims"))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from enum import StrEnum
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +25,35 @@ from bader_stream.reading.text.decoding import Piece, TextFile
 
 _FIELDS = ("integer", "unsigned-integer", "real", "double")
 _HTSEQ_SUMMARY = ("__no_feature", "__ambiguous", "__too_low_aQual", "__not_aligned", "__alignment_not_unique")
-_SIDE_FILES = {"rows": "features|genes|rows|rownames", "columns": "barcodes|samples|libraries|cols|columns|colnames"}
+
+
+class _Side(StrEnum):
+    """What a side file names."""
+
+    ROWS = "rows"
+    COLUMNS = "columns"
+
+
+_SIDE_FILES = {
+    _Side.ROWS: ("features", "genes", "rows", "rownames"),
+    _Side.COLUMNS: ("barcodes", "samples", "libraries", "cols", "columns", "colnames"),
+}
+
+
+def _is_dense(banner: str, source: str) -> bool:
+    """From the first line, such as `%%MatrixMarket matrix coordinate integer general`."""
+    match banner.lower().split()[2:]:
+        case ["coordinate" | "array" as form, field, "general"] if field in _FIELDS:
+            return form == "array"
+    raise InputError(f"{source}, line 1: {quoted(banner)} is no table of counts. Save a general integer matrix.")
+
+
+def _size_line(lines: Iterator[tuple[int, str]]) -> tuple[int, str]:
+    """The number and text of the first line that is no comment. If there is none, an empty second line."""
+    for number, text in lines:
+        if text.strip() and not text.startswith("%"):
+            return number, text
+    return 2, ""
 
 
 class Triplets:
@@ -35,18 +64,15 @@ class Triplets:
     def __init__(self, file: TextFile) -> None:
         self.file = file
         lines = file.lines()
-        banner = next(lines)[1]
-        kind = banner.lower().split()[2:]
-        if kind not in ([form, field, "general"] for form in ("coordinate", "array") for field in _FIELDS):
-            raise InputError(
-                f"{file.name}, line 1: {quoted(banner)} is no table of counts. Save a general integer matrix."
-            )
-        self.dense = kind[0] == "array"
-        self.size_line, text = next(((n, line) for n, line in lines if line.strip() and line[0] != "%"), (2, ""))
-        if not re.fullmatch(r"\s*\d+\s+\d+\s*" if self.dense else r"\s*\d+\s+\d+\s+\d+\s*", text):
+        _, banner = next(lines)
+        self.dense = _is_dense(banner, file.name)
+        self.size_line, text = _size_line(lines)
+        pattern = r"\s*\d+\s+\d+\s*" if self.dense else r"\s*\d+\s+\d+\s+\d+\s*"
+        if not re.fullmatch(pattern, text):
             raise InputError(f"{file.name}, line {self.size_line}: expected the matrix's size, not {quoted(text)}.")
         rows, columns, *entries = map(int, text.split())
-        self.shape, self.entries = (rows, columns), entries[0] if entries else rows * columns
+        self.shape = (rows, columns)
+        self.entries = rows * columns if self.dense else entries[0]
 
     def __iter__(self) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
         seen = 0
@@ -61,18 +87,23 @@ class Triplets:
                 break
             yield rows, columns, numbers[:, -1]
         if seen != self.entries:
+            found = "more" if seen > self.entries else f"{seen:,}"
             raise InputError(
                 f"{self.file.name}, line {self.size_line}: it announces {self.entries:,} entries and has "
-                f"{'more' if seen > self.entries else f'{seen:,}'}. The file is damaged; copy it again."
+                f"{found}. The file is damaged; copy it again."
             )
 
     def _fault(self, numbers: NDArray) -> str | None:
-        places = numbers[:, :-1]
-        if not self.dense and not np.all((places >= 1) & (places <= self.shape) & (places % 1 == 0)):
+        indices = numbers[:, :-1]
+        if not self.dense and not np.all((indices >= 1) & (indices <= self.shape) & (indices % 1 == 0)):
             return f"the entry lies outside the matrix of {self.shape[0]} by {self.shape[1]}"
-        return fault_of(numbers[bad[0], -1]) if (bad := first_fault(numbers[:, -1:])) else None
+        values = numbers[:, -1:]
+        if faulty_cell := first_fault(values):
+            return fault_of(values[faulty_cell])
+        return None
 
     def _numbers(self, piece: Piece) -> NDArray[np.float64]:
+        """A row for each entry. What Arrow cannot parse, or has a fault, is read again line by line."""
         names = ["value"] if self.dense else ["row", "column", "value"]
         try:
             table = csv.read_csv(
@@ -86,12 +117,16 @@ class Triplets:
                 return numbers
         except pa.ArrowInvalid:
             pass
+        return self._numbers_by_line(piece, names)
+
+    def _numbers_by_line(self, piece: Piece, names: list[str]) -> NDArray[np.float64]:
         rows = []
         for line, text in enumerate(piece.data.decode().split("\n"), piece.first_line):
             if text.strip():
                 try:
-                    rows.append(np.array(text.split(), float).reshape(len(names)))
-                    fault = self._fault(rows[-1][None])
+                    entry = np.array(text.split(), float).reshape(1, len(names))
+                    rows.append(entry)
+                    fault = self._fault(entry)
                 except ValueError:
                     fault = f"expected {' and '.join(names)} as numbers, not {quoted(text)}"
                 if fault:
@@ -101,26 +136,33 @@ class Triplets:
 
 class MarketTable(MatrixTable):
     def _unchecked(self, positions: list[int], labels: dict[str, pa.Array]) -> Iterator[RowBatch]:
-        slots = np.full(self.data.shape[1 - self.gene_axis], -1)
-        slots[positions] = np.arange(len(positions))
+        column_of_library = np.full(self.data.shape[1 - self.gene_axis], -1)
+        column_of_library[positions] = np.arange(len(positions))
         matrix = DiskMatrix(self.length, len(positions), self.context.scratch)
-        for *places, values in self.data:
-            columns = slots[places[1 - self.gene_axis]]
+        for *indices, values in self.data:
+            genes = indices[self.gene_axis]
+            libraries = indices[1 - self.gene_axis]
+            columns = column_of_library[libraries]
             wanted = columns >= 0
-            matrix.add(places[self.gene_axis][wanted], columns[wanted], values[wanted])
+            matrix.add(genes[wanted], columns[wanted], values[wanted])
         return matrix.batches(labels)
 
 
-def _side_file(path: Path, which: str, context: Context) -> tuple[Path, list[list[str]]]:
-    """`x_matrix.mtx` goes with `x_features.tsv`, and `x.mtx` with `x.genes.txt`, `x.mtx_rows` or `genes.txt`."""
-    stem = re.escape(re.sub(r"[._-]?(matrix)?\.mtx(\.(gz|bz2|xz))?$", "", path.name))
-    for prefix in (rf"{stem}(\.mtx)?[._-]?", ""):
-        pattern = re.compile(rf"{prefix}({_SIDE_FILES[which]})(\.(tsv|txt))?(\.(gz|bz2|xz))?", re.IGNORECASE)
-        if found := sorted(other for other in path.parent.iterdir() if pattern.fullmatch(other.name)):
-            lines = TextFile(found[0], context.options.encoding, str(context.shown(found[0]))).lines()
-            return found[0], [text.split("\t")[:3] for _, text in lines if text.strip()]
-    example = _SIDE_FILES[which].partition("|")[0]
-    raise InputError(f"{context.shown(path)} needs a file beside it that names its {which}, such as {example}.tsv.")
+def _side_file(path: Path, side: _Side, context: Context) -> tuple[Path, list[list[str]]]:
+    """The file that names the rows or the columns, and the first three cells of each of its lines.
+
+    `x_matrix.mtx` goes with `x_features.tsv`, and `x.mtx` with `x.genes.txt`, `x.mtx_rows` or `genes.txt`.
+    """
+    stem = re.sub(r"[._-]?(matrix)?\.mtx(\.(gz|bz2|xz))?$", "", path.name)
+    words = "|".join(_SIDE_FILES[side])
+    for prefix in (rf"{re.escape(stem)}(\.mtx)?[._-]?", ""):
+        pattern = re.compile(rf"{prefix}({words})(\.(tsv|txt))?(\.(gz|bz2|xz))?", re.IGNORECASE)
+        found = min((other for other in path.parent.iterdir() if pattern.fullmatch(other.name)), default=None)
+        if found is not None:
+            file = TextFile(found, context.options.encoding, str(context.shown(found)))
+            return found, [text.split("\t")[:3] for _, text in file.lines() if text.strip()]
+    example = _SIDE_FILES[side][0]
+    raise InputError(f"{context.shown(path)} needs a file beside it that names its {side}, such as {example}.tsv.")
 
 
 def _features(rows: list[list[str]], shape: tuple[int, int], libraries: int) -> list[list[str]]:
@@ -128,32 +170,52 @@ def _features(rows: list[list[str]], shape: tuple[int, int], libraries: int) -> 
     length = shape[0] if shape[1] == libraries else shape[1]
     if len(rows) == length or not rows or not is_id_name(rows[0][0]):
         return rows
-    columns = [0, *[i for i, name in enumerate(rows[0]) if i and is_gene_name(name)][:1]]
-    body = [[row[i] if i < len(row) else "" for i in columns] for row in rows[1:]]
-    if rows[0][0] == "id" and len(rows[0]) > 1 and len(body) + len(_HTSEQ_SUMMARY) == length:
+    header = rows[0]
+    name_columns = [i for i in range(1, len(header)) if is_gene_name(header[i])]
+    columns = [0, *name_columns[:1]]
+    body = []
+    for row in rows[1:]:
+        body.append([row[i] if i < len(row) else "" for i in columns])
+    if header[0] == "id" and len(header) > 1 and len(body) + len(_HTSEQ_SUMMARY) == length:
         # With extra attributes, HTSeq leaves its summary rows out of this file, though they are in the matrix.
         body += [[name] * len(columns) for name in _HTSEQ_SUMMARY]
     return body
 
 
+def _libraries(rows: list[list[str]], shape: tuple[int, int]) -> list[str]:
+    """Their names, without any header."""
+    names = [row[0] for row in rows]
+    if names and len(names) not in shape and plain(names[0]) in (*SAMPLE_WORDS, "barcode"):
+        return names[1:]
+    return names
+
+
+def _gene_axis(genes: list[list[str]], source: str, context: Context) -> Axis:
+    """Each gene has an ID, and may have a symbol and then a type, as 10x writes them."""
+    ids = [row[0] for row in genes]
+    symbols = [row[1] for row in genes] if all(len(row) > 1 for row in genes) else None
+    types = [row[2].strip() for row in genes] if all(len(row) > 2 for row in genes) else []
+    return Axis.of(ids, symbols, wanted_features(types, source, context))
+
+
 def _read(source: Source) -> MarketTable:
-    triplets, path, context = Triplets(source.text), source.given, source.context
-    (gene_file, genes), (library_file, libraries) = (_side_file(source.path, which, context) for which in _SIDE_FILES)
-    if len(libraries) not in triplets.shape and libraries and plain(libraries[0][0]) in (*SAMPLE_WORDS, "barcode"):
-        libraries = libraries[1:]
-    genes = _features(genes, triplets.shape, len(libraries))
+    name = str(source.given)
+    context = source.context
+    triplets = Triplets(source.text)
+    gene_file, gene_rows = _side_file(source.path, _Side.ROWS, context)
+    library_file, library_rows = _side_file(source.path, _Side.COLUMNS, context)
+    libraries = _libraries(library_rows, triplets.shape)
+    genes = _features(gene_rows, triplets.shape, len(libraries))
     sizes = (len(genes), len(libraries))
     if triplets.shape not in (sizes, sizes[::-1]):
         raise InputError(
-            f"{path} is {triplets.shape[0]:,} by {triplets.shape[1]:,}, but {gene_file.name} has {sizes[0]:,} lines "
+            f"{name} is {triplets.shape[0]:,} by {triplets.shape[1]:,}, but {gene_file.name} has {sizes[0]:,} lines "
             f"and {library_file.name} has {sizes[1]:,}. They need one name on each line."
         )
-    typed = all(len(row) > 2 for row in genes)
-    symbols = [row[1] for row in genes] if all(len(row) > 1 for row in genes) else None
-    wanted = wanted_features([row[2].strip() for row in genes] if typed else [], str(path), context)
-    axes = (Axis.of((row[0] for row in genes), symbols, wanted), Axis.of(row[0] for row in libraries))
-    flipped = triplets.shape != sizes
-    return MarketTable(triplets, str(path), "MatrixMarket", axes[::-1] if flipped else axes, context, int(flipped))
+    axes = (_gene_axis(genes, name, context), Axis.of(libraries))
+    if triplets.shape == sizes:
+        return MarketTable(triplets, name, "MatrixMarket", axes, context, gene_axis=0)
+    return MarketTable(triplets, name, "MatrixMarket", axes[::-1], context, gene_axis=1)
 
 
 FORMAT = Format(_read, text_marks=(b"%%MatrixMarket",), endings=(r".*\.mtx",))

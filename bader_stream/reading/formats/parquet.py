@@ -15,20 +15,28 @@ from bader_stream.reading.tables.typed_table import HEAD_ROWS, TypedTable
 
 
 def _values(column: pa.Array) -> NDArray:
-    plain = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
-    return arrow.to_numbers(column) if plain and not column.null_count else np.array(column.to_pylist(), dtype=object)
+    is_numeric = pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
+    if is_numeric and not column.null_count:
+        return arrow.to_numbers(column)
+    return np.array(column.to_pylist(), dtype=object)
+
+
+def _with_index_first(schema: pa.Schema) -> list[str]:
+    """The fields' names. Pandas writes its index last."""
+    fields = schema.names
+    pandas_metadata = schema.pandas_metadata or {}
+    index = [name for name in pandas_metadata.get("index_columns", ()) if name in fields]
+    return index + [name for name in fields if name not in index]
 
 
 def _table(path: Path, context: Context) -> Table:
     from pyarrow import parquet
 
     file = context.open_files.enter_context(parquet.ParquetFile(path))
-    fields = file.schema_arrow.names
-    if not file.metadata.num_rows or len(set(fields)) < len(fields):
+    schema = file.schema_arrow
+    if not file.metadata.num_rows or len(set(schema.names)) < len(schema.names):
         raise InputError(f"{path} has no rows, or has columns of the same name.")
-    # Pandas writes its index last.
-    index = [name for name in (file.schema_arrow.pandas_metadata or {}).get("index_columns", ()) if name in fields]
-    fields = index + [name for name in fields if name not in index]
+    fields = _with_index_first(schema)
 
     def batches(positions: list[int], size: int = 0) -> Iterator[list[NDArray]]:
         wanted = [fields[position] for position in positions]

@@ -46,19 +46,22 @@ class Workbook:
         return f"{self.path}, worksheet {quoted(name)}"
 
     def rows(self, name: str) -> Iterator[Row]:
-        rows = (make_row(line, map(_cell, cells)) for line, cells in enumerate(self.sheets[name].iter_rows(), 1))
-        return filter(None, rows)
+        for line, values in enumerate(self.sheets[name].iter_rows(), 1):
+            if row := make_row(line, map(_cell, values)):
+                yield row
 
 
 class WorksheetTable(CellTable):
     def __init__(self, book: Workbook, name: str, context: Context) -> None:
-        self.book, self.name = book, name
+        self.book = book
+        self.name = name
         sample = list(itertools.islice(book.rows(name), SAMPLE_ROWS))
         numbers = NumberReader(book.source(name), context.options.decimal)
         super().__init__(book.source(name), "Excel workbook", sample, numbers, context)
 
     def last_cells(self) -> list[str]:
-        return deque(self.book.rows(self.name), 1)[0].cells
+        last_row = deque(self.book.rows(self.name), maxlen=1).pop()
+        return last_row.cells
 
     def _batches(self, positions: list[int]) -> Iterator[RowBatch]:
         rows = (row for row in self.book.rows(self.name) if row.line >= self.header.first_row.line)
@@ -66,25 +69,34 @@ class WorksheetTable(CellTable):
             yield self._batch_from(batch, positions)
 
 
+def _tables_of_counts(book: Workbook, context: Context) -> list[WorksheetTable]:
+    """The worksheets with several libraries. If some name the sample sheet's libraries, only those."""
+    tables = []
+    for name in book.sheets:
+        try:
+            table = WorksheetTable(book, name, context)
+        except InputError:
+            continue
+        if len(table.columns) > 1:
+            tables.append(table)
+    matching = [table for table in tables if any(library in context.sheet_names for library in table.columns)]
+    return matching or tables
+
+
 def _read(source: Source) -> WorksheetTable:
     """The worksheet that was named, or else the only one that can be the counts."""
-    path, context = source.path, source.context
+    path = source.path
+    context = source.context
     book = Workbook(path, context)
-    names, wanted = list(book.sheets), context.options.worksheet
+    names = list(book.sheets)
+    wanted = context.options.worksheet
     if wanted is not None and wanted not in names:
         raise InputError(
             f"{path} has no worksheet {quoted(wanted)} with data.{did_you_mean(wanted, names)} It has {listed(names)}."
         )
     if wanted is not None or len(names) == 1:
         return WorksheetTable(book, wanted or names[0], context)
-    tables = []
-    for name in names:
-        try:
-            tables.append(WorksheetTable(book, name, context))
-        except InputError:
-            continue
-    tables = [table for table in tables if len(table.columns) > 1]
-    tables = [table for table in tables if any(name in context.sheet_names for name in table.columns)] or tables
+    tables = _tables_of_counts(book, context)
     if len(tables) != 1:
         raise InputError(
             f"{path} has the worksheets {listed(names)}. Say which holds the counts with {flag('worksheet')}."

@@ -12,7 +12,8 @@ def _read(source: Source) -> MatrixTable:
     import xarray as xr
     import zarr
 
-    path, context = source.path, source.context
+    path = source.path
+    context = source.context
     node = zarr.open(path, mode="r")
     if isinstance(node, zarr.Array):
         return from_array(node, context, str(path))
