@@ -34,7 +34,10 @@ _MOST_ROWS_PER_BATCH = 2**16
 
 
 class RowBatch(NamedTuple):
-    """Consecutive rows. `labels` holds text: `gene`, and any `gene_name` and `region`. `values` is (rows, libraries)."""
+    """Consecutive rows.
+
+    `labels` holds text: `gene`, and any `gene_name` and `region`. `values` is (rows, libraries).
+    """
 
     labels: dict[str, pa.Array]
     values: NDArray
