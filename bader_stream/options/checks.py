@@ -25,24 +25,32 @@ def one_of(option: str, value: Any, choices: Collection[str]) -> str:
 
 def pairs_in(option: str, given: Any) -> list[tuple[str, Any]]:
     """From 'a=x,b=y', a mapping, or several of these. A comma that no name and `=` follow is part of the value."""
-    if given is None or isinstance(given, Mapping):
-        return [(str(name), value) for name, value in (given or {}).items()]
-    found = []
-    for text in [given] if isinstance(given, str) else given:
-        if isinstance(text, Mapping):
-            found += pairs_in(option, text)
-            continue
-        for part in re.split(r",(?=[^,=]+=)", str(text)):
-            name, equals, value = (own.strip() for own in part.partition("="))
-            if not (name and equals and value):
-                raise InputError(f"{flag(option)} takes COLUMN=VALUE, not {quoted(part)}.")
-            found.append((name, value))
-    return found
+    if given is None:
+        return []
+    if isinstance(given, Mapping):
+        return [(str(name), value) for name, value in given.items()]
+    items = [given] if isinstance(given, str) else given
+    pairs = []
+    for item in items:
+        if isinstance(item, Mapping):
+            pairs += pairs_in(option, item)
+        else:
+            pairs += [_pair(option, text) for text in re.split(r",(?=[^,=]+=)", str(item))]
+    return pairs
+
+
+def _pair(option: str, text: str) -> tuple[str, str]:
+    name, equals, value = (piece.strip() for piece in text.partition("="))
+    if not (name and equals and value):
+        raise InputError(f"{flag(option)} takes COLUMN=VALUE, not {quoted(text)}.")
+    return name, value
 
 
 def assignments(option: str, given: Any) -> dict[str, Any]:
-    """The same, with one value for each name."""
-    names = [name for name, _ in pairs_in(option, given)]
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"{flag(option)} gives {quoted(twice[0])} twice. Give it once.")
-    return dict(pairs_in(option, given))
+    """As `pairs_in`, with one value for each name."""
+    pairs = pairs_in(option, given)
+    names = [name for name, _ in pairs]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"{flag(option)} gives {quoted(name)} twice. Give it once.")
+    return dict(pairs)

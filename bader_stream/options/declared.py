@@ -10,12 +10,22 @@ from bader_stream.base.wording import flag, quoted
 from bader_stream.options.keywords import Help, Options
 
 PathLike = str | os.PathLike[str]
+
+# The chains' default lengths, by sampler, trade time against Monte Carlo error. They are a judgement, which every run
+# checks: it goes on while the hyperparameters have not converged, and warns if they never do. docs/benchmarks.md has
+# the effective sample sizes that they give.
 DEFAULT_WARMUP = {"fast": 150, "paper": 2000}
 TRENDED_WARMUP = 350
 """Eight hyperparameters take longer to learn than four."""
 DEFAULT_THIN = {"fast": 1, "paper": 20}
-DEFAULT_DRAWS, MOST_DEFAULT_DRAWS = 500, {"fast": 4000, "paper": 2000}
+"""The paper's sampler mixes slowly, so its neighbouring iterations are too alike to be worth storing."""
+DEFAULT_DRAWS = 500
+MOST_DEFAULT_DRAWS = {"fast": 4000, "paper": 2000}
+"""Where a run that has not converged stops, unless the user chose its length."""
 DEFAULT_SEED = 1
+
+_LEAST_MEMORY_BYTES = 10**6
+"""Anything less is taken for a size that lacks its unit, such as 800 for 800MB."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,10 +85,12 @@ class Resources(Options):
             raise InputError(
                 f"{flag('checkpoint_every')} must be a positive number of seconds, not {self.checkpoint_every!r}."
             )
-        if sum(way is not None for way in (self.workers, self.scheduler, self.client)) > 1:
+        clusters = [given for given in (self.workers, self.scheduler, self.client) if given is not None]
+        if len(clusters) > 1:
             raise InputError(
                 f"Choose one of {flag('workers')}, which starts a cluster here, {flag('scheduler')}, and a client."
             )
+        # Reading it refuses a size that cannot be parsed.
         _ = self.memory_bytes
 
     @property
@@ -95,7 +107,7 @@ class Resources(Options):
             size = parse_bytes(self.memory)
         except (ValueError, OverflowError):
             size = 0
-        if size < 10**6:
+        if size < _LEAST_MEMORY_BYTES:
             raise InputError(
                 f"{flag('memory')} needs a size with its unit, such as 2GB or 800MB, not {quoted(self.memory)}."
             )

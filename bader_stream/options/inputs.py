@@ -14,6 +14,7 @@ from bader_stream.options.keywords import Help, Options
 
 Strand = Literal["unstranded", "forward", "reverse"]
 STRANDS: tuple[str, ...] = typing.get_args(Strand)
+# An option, those that cannot be given with it, and the reason as the error words it.
 _EXCLUSIVE = (
     (
         "usage",
@@ -70,7 +71,9 @@ class ComparisonOptions(Options):
 
     @property
     def blocks(self) -> list[str]:
-        return [self.block] if isinstance(self.block, str) else list(self.block or ())
+        if isinstance(self.block, str):
+            return [self.block]
+        return list(self.block or ())
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -183,26 +186,13 @@ class InputOptions(ComparisonOptions, DesignOptions, ReadingOptions, CatalogOpti
         if not isinstance(self.size_factors, str) and not hasattr(self.size_factors, "items"):
             raise InputError(
                 f"{flag('size_factors')} takes median-ratio, none, the name of a column of the sample sheet, or a "
-                "Series "
-                "whose index names the libraries."
+                "Series whose index names the libraries."
             )
-        given = {
-            name
-            for name in ("offsets", "lengths", "tx2gene", "control_genes", "sum_lanes", "pseudobulk", "groups")
-            if getattr(self, name) is not None
-        }
-        given |= {
-            name
-            for name, used in (
-                ("usage", self.usage),
-                ("sum_repeats", self.sum_repeats),
-                ("size_factors", self.size_factor_source != "median-ratio"),
-            )
-            if used
-        }
-        for first, others, reason in _EXCLUSIVE:
-            for other in (other for other in others if {first, other} <= given):
-                raise InputError(f"{flag(first)} {reason}. Leave out {flag(other)}.")
+        given = self._exclusive_options_given()
+        for option, excluded, reason in _EXCLUSIVE:
+            for other in excluded:
+                if option in given and other in given:
+                    raise InputError(f"{flag(option)} {reason}. Leave out {flag(other)}.")
         if not self.length_offsets and self.lengths is not None:
             raise InputError(
                 f"{flag('lengths')} gives offsets for lengths. Leave it out, or else {flag('length_offsets', False)}."
@@ -215,3 +205,15 @@ class InputOptions(ComparisonOptions, DesignOptions, ReadingOptions, CatalogOpti
             raise InputError(
                 f"{flag('control_genes')} chooses the genes for median-ratio size factors; drop {flag('size_factors')}."
             )
+
+    def _exclusive_options_given(self) -> set[str]:
+        """Of the options that `_EXCLUSIVE` names, those that are not at their defaults."""
+        with_values = ("offsets", "lengths", "control_genes", "sum_lanes", "pseudobulk", "groups")
+        given = {name for name in with_values if getattr(self, name) is not None}
+        if self.usage:
+            given.add("usage")
+        if self.sum_repeats:
+            given.add("sum_repeats")
+        if self.size_factor_source != "median-ratio":
+            given.add("size_factors")
+        return given

@@ -42,22 +42,33 @@ class Option(NamedTuple):
 
     @property
     def alternatives(self) -> tuple[Any, ...]:
-        return typing.get_args(self.type) if typing.get_origin(self.type) in (UnionType, typing.Union) else (self.type,)
+        """The members of its type, if that is a union; else the type alone."""
+        if typing.get_origin(self.type) in (UnionType, typing.Union):
+            return typing.get_args(self.type)
+        return (self.type,)
 
     @property
     def choices(self) -> tuple[str, ...]:
-        return next((typing.get_args(kind) for kind in self.alternatives if typing.get_origin(kind) is Literal), ())
+        """The values of its `Literal`, if it has one."""
+        for alternative in self.alternatives:
+            if typing.get_origin(alternative) is Literal:
+                return typing.get_args(alternative)
+        return ()
 
 
-def options_of(kind: type) -> tuple[Option, ...]:
+def options_of(request_class: type) -> tuple[Option, ...]:
     """The fields that have help, section by section. One without is accepted, and not shown."""
-    return tuple(
-        Option(name, hint.__origin__, getattr(owner, name, inspect.Parameter.empty), hint.__metadata__[0], section)
-        for owner in kind.__mro__
-        for section in (owner.__doc__ or "").splitlines()[:1]
-        for name, hint in inspect.get_annotations(owner).items()
-        if typing.get_origin(hint) is Annotated
-    )
+    options = []
+    for base in request_class.__mro__:
+        if not base.__doc__:
+            continue
+        section = base.__doc__.splitlines()[0]
+        for name, hint in inspect.get_annotations(base).items():
+            if typing.get_origin(hint) is Annotated:
+                value_type, described = typing.get_args(hint)
+                default = getattr(base, name, inspect.Parameter.empty)
+                options.append(Option(name, value_type, default, described, section))
+    return tuple(options)
 
 
 @dataclass(frozen=True)
@@ -66,48 +77,62 @@ class Options:
 
     def __post_init__(self) -> None:
         for option in options_of(type(self)):
-            if (value := getattr(self, option.name)) is None and option.default is None:
+            value = getattr(self, option.name)
+            if value is None and option.default is None:
                 continue
             if option.choices:
                 one_of(option.name, value, option.choices)
             if option.help.least is not None:
-                object.__setattr__(self, option.name, whole_number(option.name, value, option.help.least))
+                # A numpy integer becomes a plain one, although the dataclass is frozen.
+                number = whole_number(option.name, value, option.help.least)
+                object.__setattr__(self, option.name, number)
 
 
-def _manual(kind: type) -> str:
+def _manual(request_class: type) -> str:
+    """The options' help, as the end of a docstring."""
     lines = []
-    for section, options in itertools.groupby(options_of(kind), lambda option: option.section):
-        lines += ["", title := section.rstrip("."), "-" * len(title)]
+    for section, options in itertools.groupby(options_of(request_class), lambda option: option.section):
+        title = section.rstrip(".")
+        lines += ["", title, "-" * len(title)]
         for option in options:
-            lines += [
-                option.name,
-                *textwrap.wrap(option.help.text, 100, initial_indent="    ", subsequent_indent="    "),
-            ]
+            lines.append(option.name)
+            lines += textwrap.wrap(option.help.text, 100, initial_indent="    ", subsequent_indent="    ")
     return "\n".join(lines)
 
 
-def takes(kind: Callable[Keywords, Request]) -> Callable[[Callable[[Request], Result]], Callable[Keywords, Result]]:
+def _describe(call: Callable[..., Any], function: Callable[..., Any], request_class: type) -> None:
+    """Give `call` the signature and the docstring of `function`, with the options in place of the request."""
+    accepted = inspect.signature(request_class).parameters
+    parameters = [accepted[option.name].replace(annotation=option.type) for option in options_of(request_class)]
+    positional_first = sorted(parameters, key=lambda parameter: parameter.kind)
+    signature = inspect.signature(function).replace(parameters=positional_first)
+    vars(call).update(__signature__=signature)
+    call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    call.__annotations__["return"] = signature.return_annotation
+    call.__doc__ = f"{inspect.getdoc(function)}\n{_manual(request_class)}"
+
+
+def takes(
+    make_request: Callable[Keywords, Request],
+) -> Callable[[Callable[[Request], Result]], Callable[Keywords, Result]]:
     """Let a function of one dataclass be called with its fields. Editors, type checkers and `help` all see them."""
-    record: Any = kind
-    shown, everything = {option.name: option for option in options_of(record)}, inspect.signature(kind).parameters
+    # The dataclass is typed as a callable, since only that lets a type checker take its keywords.
+    request_class: Any = make_request
+    accepted = inspect.signature(request_class).parameters
+    shown = [option.name for option in options_of(request_class)]
 
     def decorate(function: Callable[[Request], Result]) -> Callable[Keywords, Result]:
         @functools.wraps(function)
         def call(*arguments: Keywords.args, **keywords: Keywords.kwargs) -> Result:
-            if unknown := [name for name in keywords if name not in everything]:
-                raise UnknownOptionError(
-                    f"{function.__name__}() has no option {quoted(unknown[0])}.{did_you_mean(unknown[0], shown, flag)} "
-                    f"help(bader_stream.{function.__name__}) lists them all."
-                )
-            return function(kind(*arguments, **keywords))
+            for name in keywords:
+                if name not in accepted:
+                    raise UnknownOptionError(
+                        f"{function.__name__}() has no option {quoted(name)}.{did_you_mean(name, shown, flag)} "
+                        f"help(bader_stream.{function.__name__}) lists them all."
+                    )
+            return function(make_request(*arguments, **keywords))
 
-        parameters = [everything[name].replace(annotation=option.type) for name, option in shown.items()]
-        signature = inspect.signature(function).replace(parameters=sorted(parameters, key=lambda own: own.kind))
-        vars(call).update(__signature__=signature)
-        call.__annotations__ = {own.name: own.annotation for own in parameters} | {
-            "return": signature.return_annotation
-        }
-        call.__doc__ = f"{inspect.getdoc(function)}\n{_manual(record)}"
+        _describe(call, function, request_class)
         return call
 
     return decorate

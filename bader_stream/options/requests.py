@@ -29,14 +29,28 @@ class Counts(Options):
 class CheckRequest(Counts, InputOptions, ChainOptions, Resources, Messages):
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("block", "design", "contrast", "test", "hidden_factors", "usage", "offsets", "lengths"):
-            given = getattr(self, name)
-            if self.sampler == "paper" and (bool(given) if name in ("block", "usage") else given is not None):
-                raise InputError(f"The paper's sampler has no {flag(name)}. Leave out {flag('sampler', 'paper')}.")
+        if self.sampler == "paper":
+            self._check_paper_sampler()
         if self.one_group and (self.has_design or self.hidden_factors or self.by):
             raise InputError(
                 f"One group has no {flag('design')}, {flag('hidden_factors')} or {flag('by')}. Use bader_stream.fit."
             )
+
+    def _check_paper_sampler(self) -> None:
+        """Refuse the options that only the fast sampler has."""
+        is_given = {
+            "block": bool(self.block),
+            "design": self.design is not None,
+            "contrast": self.contrast is not None,
+            "test": self.test is not None,
+            "hidden_factors": self.hidden_factors is not None,
+            "usage": bool(self.usage),
+            "offsets": self.offsets is not None,
+            "lengths": self.lengths is not None,
+        }
+        for name, given in is_given.items():
+            if given:
+                raise InputError(f"The paper's sampler has no {flag(name)}. Leave out {flag('sampler', 'paper')}.")
 
 
 @dataclass(frozen=True)
@@ -64,6 +78,6 @@ class ResumeRequest(Resources, Messages):
     draws: Annotated[int | None, Help("The new total of kept draws per chain.", least=1)] = None
 
 
-def values_of(request: Options, kind: type) -> dict[str, Any]:
+def values_of(request: Options, base_class: type) -> dict[str, Any]:
     """The arguments that belong to one of the request's base classes."""
-    return {own.name: getattr(request, own.name) for own in fields(kind)}
+    return {field.name: getattr(request, field.name) for field in fields(base_class)}
