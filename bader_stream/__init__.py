@@ -33,10 +33,15 @@ __all__ = [
     "simulate",
 ]
 
-# Loaded on first use, so that importing the package costs nothing.
-_HOMES = dict.fromkeys(("check", "fit", "fit_one_group", "open", "resume"), "api.calls") | {
+# Each name's module is imported on first use, so that importing the package costs nothing.
+_MODULE_OF = {
     "Fit": "api.fit",
     "Fits": "api.fits",
+    "check": "api.calls",
+    "fit": "api.calls",
+    "fit_one_group": "api.calls",
+    "open": "api.calls",
+    "resume": "api.calls",
     "simulate": "api.simulate_files",
 }
 
@@ -44,9 +49,10 @@ _HOMES = dict.fromkeys(("check", "fit", "fit_one_group", "open", "resume"), "api
 def __getattr__(name: str) -> Any:
     if name == "plots":
         return importlib.import_module("bader_stream.plots")
-    if name not in _HOMES:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module 'bader_stream' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"bader_stream.{_HOMES[name]}"), name)
+    module = importlib.import_module(f"bader_stream.{_MODULE_OF[name]}")
+    return getattr(module, name)
 
 
 def __dir__() -> list[str]:

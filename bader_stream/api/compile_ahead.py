@@ -12,6 +12,8 @@ from bader_stream.options.declared import DEFAULT_WARMUP
 from bader_stream.sampler import sampler_class
 
 _LONGEST_WARMUP = 300
+"""Some kernels are called only by tuning, so a warm-up is run. This holds the fast sampler's default one whole, and
+spares most of the paper's 2,000 iterations."""
 
 
 def compile_ahead() -> Path:
@@ -21,5 +23,6 @@ def compile_ahead() -> Path:
         for name, warmup in DEFAULT_WARMUP.items():
             for factors in ({}, {"donor": ["1", "2", "1", "2"]}):
                 design = Design(2, np.ones(4), factors)
-                compile_for(sampler_class(name)(design, 0), design.libraries, 1, min(warmup, _LONGEST_WARMUP))
+                sampler = sampler_class(name)(design, 0)
+                compile_for(sampler, design.libraries, 1, min(warmup, _LONGEST_WARMUP))
     return folder

@@ -30,8 +30,19 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-
 log = logging.getLogger(__name__)
+
+_NOTEBOOK_COLUMNS = (
+    "gene_id",
+    "gene_name",
+    "base_mean",
+    "log2_fold_change",
+    "ci_low",
+    "ci_high",
+    "stat",
+    "s_value",
+    "call",
+)
 
 
 class Fit:
@@ -71,10 +82,11 @@ class Fit:
         import pandas as pd
 
         renamed = column_names(names)
-        table = pd.DataFrame(
-            selection.joined(selection.select(self.store, genes, top, min_lfc, lfc_threshold)), copy=False
-        )
-        return table.set_index("gene_id").rename(columns=renamed) if renamed else table
+        batches = selection.select(self.store, genes, top, min_lfc, lfc_threshold)
+        table = pd.DataFrame(selection.joined(batches), copy=False)
+        if renamed:
+            return table.set_index("gene_id").rename(columns=renamed)
+        return table
 
     def table(self, *, lfc_threshold: float = 0.0) -> "pd.DataFrame":
         """The results indexed by gene, so that the answers of `prob_above` and `interval` line up with them."""
@@ -90,17 +102,17 @@ class Fit:
         import pandas as pd
 
         rows = None if genes is None else selection.rows_of(self.store, genes)
-        ids, values = map(np.concatenate, zip(*count_batches(self.store, rows, log, remove_blocks), strict=True))
-        return pd.DataFrame(
-            values, pd.Index(ids, name="gene_id"), [library.name for library in self.store.metadata.libraries]
-        )
+        id_batches, value_batches = zip(*count_batches(self.store, rows, log, remove_blocks), strict=True)
+        index = pd.Index(np.concatenate(id_batches), name="gene_id")
+        return pd.DataFrame(np.concatenate(value_batches), index, self._library_names)
 
     def ranked(self, *, symbols: bool = False) -> "pd.Series":
         """For GSEA and fgsea: each fitted gene's `stat`, highest first, by ID or with one gene for each symbol."""
         import pandas as pd
 
-        (label, names), (_, stat) = selection.ranked(self.store, symbols).items()
-        return pd.Series(stat, pd.Index(names, name=label), name="stat")
+        columns = selection.ranked(self.store, symbols)
+        label = "gene_name" if symbols else "gene_id"
+        return pd.Series(columns["stat"], pd.Index(columns[label], name=label), name="stat")
 
     def name_genes(self, gene_names: Any, *, encoding: str | None = None, quiet: bool = False) -> None:
         """Store symbols from a table, a GTF or a dict, and write the tables and any report again."""
@@ -134,11 +146,13 @@ class Fit:
         """Each library's score on each hidden factor. `attrs` has what they explain and follow."""
         import pandas as pd
 
-        found, names = factors(self.store.metadata), [library.name for library in self.store.metadata.libraries]
-        table = pd.DataFrame(
-            {f"factor_{i}": own.scores for i, own in enumerate(found, 1)}, pd.Index(names, name="library")
-        )
-        table.attrs = {"explained": [own.explained for own in found], "follows": [list(own.follows) for own in found]}
+        hidden = factors(self.store.metadata)
+        scores = {f"factor_{number}": factor.scores for number, factor in enumerate(hidden, 1)}
+        table = pd.DataFrame(scores, pd.Index(self._library_names, name="library"))
+        table.attrs = {
+            "explained": [factor.explained for factor in hidden],
+            "follows": [list(factor.follows) for factor in hidden],
+        }
         return table
 
     def prob_above(self, threshold: float, direction: str = "either") -> "pd.Series":
@@ -156,12 +170,12 @@ class Fit:
 
     def prob_all(self, genes: Iterable[str], direction: str = "up", threshold: float = 0.0) -> float:
         """The joint probability that every one of `genes` changes in `direction`."""
-        places = [match.gene for match in find_fitted(self.store, genes)]
-        return queries.prob_all(self.store, places, threshold, direction)
+        return queries.prob_all(self.store, self._fitted_indices(genes), threshold, direction)
 
     def rank(self, gene: str, direction: str = "either") -> "xr.DataArray":
         """In each draw, the gene's rank by size of change; 1 is the largest. Ties share the best rank."""
-        return self._by_draw("rank", queries.rank(self.store, find_fitted(self.store, gene)[0].gene, direction))
+        index = self._fitted_indices(gene)[0]
+        return self._by_draw("rank", queries.rank(self.store, index, direction))
 
     def enrich(
         self,
@@ -202,7 +216,7 @@ class Fit:
         """The draws in memory, as the installed ArviZ takes them: InferenceData before version 1, then a DataTree."""
         from bader_stream.posterior.export import to_arviz
 
-        chosen = slice(None) if genes is None else [match.gene for match in find_fitted(self.store, genes)]
+        chosen = slice(None) if genes is None else self._fitted_indices(genes)
         return to_arviz(self.store, self.draws.isel(gene=chosen))
 
     def to_netcdf(self, path: str | Path, genes: Iterable[str] | None = None) -> None:
@@ -213,8 +227,15 @@ class Fit:
         """Add the results to an AnnData's `var`, as `bader_prob_de` and so on, and the comparison to its `uns`."""
         from bader_stream.posterior.export import annotate
 
-        metadata = {name: getattr(self.store.metadata, name) for name in ("condition", "reference", "treatment")}
-        annotate(data, self.results(), metadata | {"converged": self.converged}, key)
+        metadata = self.store.metadata
+        table = self.results()
+        comparison = {
+            "condition": metadata.condition,
+            "reference": metadata.reference,
+            "treatment": metadata.treatment,
+            "converged": self.converged,
+        }
+        annotate(data, table, comparison, key)
 
     @property
     def converged(self) -> bool:
@@ -239,21 +260,21 @@ class Fit:
         return f"<bader-stream run in {self.path}>\n{self.summary()}"
 
     def _repr_html_(self) -> str:
-        done, lines = self.store.progress.tabulated, self.summary().splitlines()
-        shown = [
-            "gene_id",
-            "gene_name",
-            "base_mean",
-            "log2_fold_change",
-            "ci_low",
-            "ci_high",
-            "stat",
-            "s_value",
-            "call",
-        ]
-        table = self.top(5).filter(shown).to_html(index=False, float_format="{:.3g}".format) if done else ""
+        lines = [html.escape(line) for line in self.summary().splitlines()]
+        table = ""
+        if self.store.progress.tabulated:
+            top_genes = self.top(5).filter(_NOTEBOOK_COLUMNS)
+            table = top_genes.to_html(index=False, float_format="{:.3g}".format)
         heading = f"<strong>bader-stream run in {html.escape(str(self.path))}</strong>"
-        return f"<p>{'<br>'.join([heading, *map(html.escape, lines)])}</p>{table}"
+        return f"<p>{'<br>'.join([heading, *lines])}</p>{table}"
+
+    @property
+    def _library_names(self) -> list[str]:
+        return [library.name for library in self.store.metadata.libraries]
+
+    def _fitted_indices(self, genes: Iterable[str]) -> list[int]:
+        """Each gene's index among the fitted genes, which is its index in the draws."""
+        return [match.gene for match in find_fitted(self.store, genes)]
 
     @cached_property
     def _findings(self) -> Findings:
@@ -264,10 +285,12 @@ class Fit:
     def _by_gene(self, **columns: NDArray) -> "pd.DataFrame":
         import pandas as pd
 
-        return pd.DataFrame(columns, pd.Index(self.store.read("posterior/gene").astype(object), name="gene_id"))
+        ids = self.store.read("posterior/gene").astype(object)
+        return pd.DataFrame(columns, pd.Index(ids, name="gene_id"))
 
     def _by_draw(self, name: str, values: NDArray) -> "xr.DataArray":
         import xarray as xr
 
-        values = values.reshape(self.store.settings.chains, -1)
-        return xr.DataArray(values, {"chain": range(values.shape[0]), "draw": range(values.shape[1])}, name=name)
+        by_chain = values.reshape(self.store.settings.chains, -1)
+        chains, draws = by_chain.shape
+        return xr.DataArray(by_chain, {"chain": range(chains), "draw": range(draws)}, name=name)

@@ -28,32 +28,46 @@ from bader_stream.store.records import Calls, Findings
 from bader_stream.store.run_store import RunStore
 from bader_stream.store.several import Index
 
-_COUNTS_TO_JUDGE, _FEWEST_GENES_TO_JUDGE = 200_000, 2000
+# Advice and warnings about libraries are worked out from evenly spaced genes, which are held in memory. Both sizes are
+# a judgement: more would steady the warnings, and cost memory and time at the end of every large run.
+_SAMPLE_COUNTS = 200_000
+_FEWEST_SAMPLE_GENES = 2000
 
 
-def _write_block(file: BinaryIO, block: Columns, threads: int) -> None:
-    rows = len(block["gene_id"])
-    parts = [partial(lines_of, take(block, part)) for part in spans(0, rows, -(-rows // threads))]
-    file.writelines(run_tasks(parts, threads))
+def _write_batch(file: BinaryIO, batch: Columns, threads: int) -> None:
+    """Each thread formats a share of the rows."""
+    rows = len(batch["gene_id"])
+    rows_per_thread = math.ceil(rows / threads)
+    tasks = [partial(lines_of, take(batch, share)) for share in spans(0, rows, rows_per_thread)]
+    file.writelines(run_tasks(tasks, threads))
 
 
 def _survey(store: RunStore, file: BinaryIO | None = None, threads: int = 1) -> Findings:
-    """One pass over the results, which also writes them if there is a file."""
-    calls: Counter[str] = Counter()
-    step, sample = math.ceil(store.genes / max(_COUNTS_TO_JUDGE / store.design.libraries, _FEWEST_GENES_TO_JUDGE)), []
-    for index, block in enumerate(result_batches(store, with_counts=True)):
-        sample.append(take(block, np.flatnonzero(block["status"] != "low_count")[::step]))
-        del block["counts"], block["mu_a"]
+    """Count the calls and sample the genes in one pass over the results, which also writes them if there is a file."""
+    sample_genes = max(_SAMPLE_COUNTS / store.design.libraries, _FEWEST_SAMPLE_GENES)
+    stride = math.ceil(store.genes / sample_genes)
+    samples = []
+    tally: Counter[str] = Counter()
+    for index, batch in enumerate(result_batches(store, with_counts=True)):
+        fitted = np.flatnonzero(batch["status"] != "low_count")
+        samples.append(take(batch, fitted[::stride]))
+        # These serve the sample alone, and are no columns of results.tsv.
+        del batch["counts"], batch["mu_a"]
         if file:
-            file.write(b"" if index else header_line(block))
-            _write_block(file, block, threads)
-        calls.update({side: int(np.sum(block["call"] == side)) for side in ("up", "down", "changed")})
-        calls.update(not_converged=int(np.sum(block["status"] == "not_converged")))
-    judged = joined(sample)
-    advice = list(suggestions(judged, store.metadata, store.settings, units_of(store)))
-    made = Calls(**calls)
-    chance = not store.metadata.hidden and could_be_chance(judged["counts"], store.design, made.total, store.genes)
-    return Findings(made, advice, outlier_warnings(judged["counts"], store.metadata), chance)
+            if index == 0:
+                file.write(header_line(batch))
+            _write_batch(file, batch, threads)
+        for call in ("up", "down", "changed"):
+            tally[call] += int(np.sum(batch["call"] == call))
+        tally["not_converged"] += int(np.sum(batch["status"] == "not_converged"))
+    return _findings_from(store, joined(samples), Calls(**tally))
+
+
+def _findings_from(store: RunStore, sample: Columns, calls: Calls) -> Findings:
+    advice = list(suggestions(sample, store.metadata, store.settings, units_of(store)))
+    chance = not store.metadata.hidden and could_be_chance(sample["counts"], store.design, calls.total, store.genes)
+    outliers = outlier_warnings(sample["counts"], store.metadata)
+    return Findings(calls, advice, outliers, chance)
 
 
 def findings(store: RunStore) -> Findings:
@@ -69,7 +83,9 @@ def _write_results(store: RunStore, threads: int) -> None:
         genes = gene_table(store)
         with written.replacing(store.path.parent, folders.GENES) as file:
             write_rows(file, genes, header=True)
-        found = replace(found, usage=[int(np.sum(genes["features"] > 0)), int(np.sum(genes["call"] != "none"))])
+        tested = int(np.sum(genes["features"] > 0))
+        called = int(np.sum(genes["call"] != "none"))
+        found = replace(found, usage=[tested, called])
     store.commit(replace(store.progress, findings=found, tabulated=True))
 
 
@@ -107,7 +123,8 @@ def write_overview(folder: Location, index: Index) -> Location:
 
     stores = {name: RunStore(folder / name / folders.STORE) for name in index.runs}
     with shell_words():
-        page = render_overlap(index, {name: (store, findings(store)) for name, store in stores.items()})
+        runs = {name: (store, findings(store)) for name, store in stores.items()}
+        page = render_overlap(index, runs)
     with written.replacing(folder, folders.REPORT) as file:
         file.write(page.encode(errors="replace"))
     return folder / folders.REPORT
@@ -147,11 +164,13 @@ def check_replaceable(store: RunStore) -> None:
 
 
 def write_all(store: RunStore, threads: int) -> None:
+    """Write the results, and any enrichment and report, and then mark the run as finished."""
     folder = store.path.parent
     _write_results(store, threads)
     if written.is_ours(folder, folders.GENE_SETS):
         threshold = threshold_of(stored_enrichment(folder) or {})
-        _write_enrichment(store, json.loads((folder / folders.GENE_SETS).read_bytes()), threshold)
+        sets = json.loads((folder / folders.GENE_SETS).read_bytes())
+        _write_enrichment(store, sets, threshold)
     if store.root.report or written.is_ours(folder, folders.REPORT):
         write_report(store)
     store.commit(replace(store.progress, finished=True))

@@ -3,6 +3,7 @@
 import errno
 import json
 import logging
+import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -46,14 +47,12 @@ def writing(folder: Location) -> Iterator[Stopper]:
         stop.add_note(advice)
         raise
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
-        if not full and not folders.holds_run(folder):
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            cause = f"The disk that holds {folders.local_disk(folder)} is full. Free some space"
+        elif folders.holds_run(folder):
+            cause = f"Writing {folder} failed: {error}"
+        else:
             raise
-        cause = (
-            f"The disk that holds {folders.local_disk(folder)} is full. Free some space"
-            if full
-            else f"Writing {folder} failed: {error}"
-        )
         raise RunError(f"{cause}. {advice}") from error
     except RunError as error:
         raise RunError(f"{error} {advice}") from None
@@ -64,8 +63,9 @@ def checked_gene_sets(opened: Opened, experiment: Experiment) -> GeneSets:
     from bader_stream.posterior.enrichment import matching_genes
 
     def labels() -> Iterator[Labels]:
-        spool = experiment.spool
-        return (Labels([t.to_pylist() for t in b.labels.values()], spool.is_fitted(b)) for b in spool)
+        for batch in experiment.spool:
+            columns = [column.to_pylist() for column in batch.labels.values()]
+            yield Labels(columns, experiment.spool.is_fitted(batch))
 
     with collecting_warnings() as warnings:
         sets = settle(opened, finder(labels))
@@ -103,7 +103,8 @@ def start(
 def with_draws(store: RunStore, draws: int) -> Settings:
     """The run's settings with another length, which the chains must not have passed."""
     settings = replace(store.settings, draws=draws, most_draws=draws)
-    least = max(store.progress.committed_draws, -((settings.warmup - store.progress.checkpoint) // settings.thin))
+    draws_at_checkpoint = math.ceil((store.progress.checkpoint - settings.warmup) / settings.thin)
+    least = max(store.progress.committed_draws, draws_at_checkpoint)
     if draws < least:
         raise InputError(
             f"The run already has {least:,} draws in each chain. {flag('draws')} is the new total; give more."
@@ -111,7 +112,7 @@ def with_draws(store: RunStore, draws: int) -> Settings:
     return settings
 
 
-def where_from(store: RunStore) -> str:
+def _resuming_message(store: RunStore) -> str:
     if store.progress.checkpoint or not store.progress.committed_draws:
         return f"Going on from iteration {store.progress.checkpoint:,}."
     return (
@@ -122,9 +123,8 @@ def where_from(store: RunStore) -> str:
 def complete(store: RunStore, plan: Plan, stopper: Stopper) -> None:
     """Do whatever the run still lacks."""
     if plan.settings != store.settings:
-        store.commit(
-            replace(store.progress, summarised=False, tabulated=False, findings=None, finished=False), plan.settings
-        )
+        unfinished = replace(store.progress, summarised=False, tabulated=False, findings=None, finished=False)
+        store.commit(unfinished, plan.settings)
     if not store.progress.summarised:
         with ExitStack() as stack:
             genes: Genes = LocalGenes(store, plan.share)
@@ -133,6 +133,7 @@ def complete(store: RunStore, plan: Plan, stopper: Stopper) -> None:
 
                 genes = stack.enter_context(cluster_genes(store, plan))
             Sampling(store, plan, genes, stopper).run()
+        # Free the chains' state before the tables are built.
         del genes
     outputs.write_all(store, plan.share.threads)
 
@@ -146,18 +147,20 @@ def go_on(folder: Location, stopper: Stopper, request: ResumeRequest) -> None:
     """Finish or extend one run."""
     store = RunStore(folder / folders.STORE)
     settings = with_draws(store, request.draws) if request.draws else store.settings
-    if store.progress.finished and settings.draws == store.settings.draws and (folder / folders.RESULTS).is_file():
+    same_length = settings.draws == store.settings.draws
+    if store.progress.finished and same_length and (folder / folders.RESULTS).is_file():
         log.info(f"The run is finished, with {settings.draws:,} draws in each chain. {flag('draws')} extends it.")
         return
     outputs.check_replaceable(store)
     plan = make_plan(Size.of(store.metadata), settings, request)
     folders.remove_leftovers(folder)
     plan.check_disk(folder)
-    log.info(where_from(store))
+    log.info(_resuming_message(store))
     finish(folder, stopper, plan)
 
 
 def finish_several(folder: Location, index: Index, finish_one: Callable[[Location], None]) -> None:
+    """Call `finish_one` on each run's folder, under its lock, and then write the page that links them."""
     several.check_replaceable(folder, index.report)
     for number, (name, title) in enumerate(index.runs.items(), 1):
         log.info(f"Run {number} of {len(index.runs)}: {quoted(title)}.")

@@ -5,8 +5,10 @@ import os
 import re
 from contextlib import ExitStack
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.files import replacing
@@ -18,13 +20,15 @@ from bader_stream.options.checks import whole_number
 from bader_stream.options.declared import DEFAULT_SEED
 
 FILES = ("counts.tsv", "samples.csv", "truth.tsv", "sets.gmt")
+# How each file begins if a simulation wrote it. No other file is overwritten.
 _FIRST_BYTES = {
     "counts.tsv": rb"gene_id(\tA\d+)+(\tB\d+)+\ngene0*1\t",
     "samples.csv": rb"sample,condition\n(A\d+,A\n)+(B\d+,B\n)+\Z",
     "truth.tsv": rb"gene_id\tde\tlog2_fold_change\tgamma\tmu_a\talpha_a\talpha_b\tgene_set\tenriched\n",
     "sets.gmt": rb"set1\t(enriched|background)\tgene0*1\s",
 }
-_BYTES_TO_JUDGE = 2**20
+_HEAD_BYTES = 2**20
+"""How much of a file is matched. The sheet must fit whole, and this holds one of about 100,000 libraries."""
 
 
 def _is_simulated(folder: Path, name: str) -> bool:
@@ -34,7 +38,7 @@ def _is_simulated(folder: Path, name: str) -> bool:
     if name in ("counts.tsv", "samples.csv") and not _is_simulated(folder, "truth.tsv"):
         return False
     with (folder / name).open("rb") as file:
-        return bool(re.match(_FIRST_BYTES[name], file.read(_BYTES_TO_JUDGE)))
+        return bool(re.match(_FIRST_BYTES[name], file.read(_HEAD_BYTES)))
 
 
 def _check_free(folder: Path, overwrite: bool) -> None:
@@ -51,6 +55,21 @@ def _check_free(folder: Path, overwrite: bool) -> None:
         )
 
 
+def _write_sheet(file: BinaryIO, libraries: list[str]) -> None:
+    """A library's name begins with its group."""
+    file.write(b"sample,condition\n")
+    for name in libraries:
+        file.write(f"{name},{name[0]}\n".encode())
+
+
+def _write_sets(file: BinaryIO, ids: NDArray, set_names: NDArray, enriched: NDArray) -> None:
+    """A GMT line for each run of `SET_SIZE` genes. The arrays have a value for each gene."""
+    for start in range(0, len(ids), SET_SIZE):
+        description = "enriched" if enriched[start] else "background"
+        cells = [set_names[start], description, *ids[start : start + SET_SIZE]]
+        file.write("\t".join(cells).encode() + b"\n")
+
+
 def simulate(
     genes: int = 5000,
     replicates: int = 2,
@@ -59,14 +78,15 @@ def simulate(
     seed: int = DEFAULT_SEED,
     overwrite: bool = False,
 ) -> Path:
-    """Simulate the design of the paper's section 3.2, a block of genes at a time, and return the folder.
+    """Simulate the design of the paper's section 3.2, a batch of genes at a time, and return the folder.
 
     It writes counts.tsv, samples.csv (groups A and B), truth.tsv and sets.gmt.
     """
     whole_number("genes", genes, 1)
     whole_number("replicates", replicates, 1)
     whole_number("seed", seed, 0)
-    if not isinstance(folder := as_location(out), Path):
+    folder = as_location(out)
+    if not isinstance(folder, Path):
         raise InputError(f"Simulated counts are written to a folder of this machine, not to {folder}. Copy them there.")
     _check_free(folder, overwrite)
     folder.mkdir(parents=True, exist_ok=True)
@@ -74,23 +94,26 @@ def simulate(
     digits = len(str(genes))
     with ExitStack() as stack:
         counts, samples, truth, sets = (stack.enter_context(replacing(folder / name)) for name in FILES)
-        samples.write("".join(["sample,condition\n", *(f"{name},{name[0]}\n" for name in libraries)]).encode())
-        first = 0
-        for block, enriched in paper_design(genes, replicates, seed):
-            numbers = range(first, first + len(enriched))
+        _write_sheet(samples, libraries)
+        first_gene = 0
+        for batch, enriched in paper_design(genes, replicates, seed):
+            numbers = range(first_gene, first_gene + len(enriched))
             ids = np.array([f"gene{number + 1:0{digits}}" for number in numbers], dtype=object)
             set_names = np.array([f"set{number // SET_SIZE + 1}" for number in numbers], dtype=object)
-            write_rows(counts, {"gene_id": ids, **dict(zip(libraries, block.counts.T, strict=True))}, header=not first)
-            columns = {"gene_id": ids, "de": block.gamma != 0, "log2_fold_change": block.gamma / math.log(2)}
-            columns |= {
-                "gamma": block.gamma,
-                "mu_a": block.mu,
-                "alpha_a": block.alpha[:, 0],
-                "alpha_b": block.alpha[:, 1],
+            count_columns = dict(zip(libraries, batch.counts.T, strict=True))
+            truth_columns = {
+                "gene_id": ids,
+                "de": batch.gamma != 0,
+                "log2_fold_change": batch.gamma / math.log(2),
+                "gamma": batch.gamma,
+                "mu_a": batch.mu,
+                "alpha_a": batch.alpha[:, 0],
+                "alpha_b": batch.alpha[:, 1],
+                "gene_set": set_names,
+                "enriched": enriched,
             }
-            write_rows(truth, columns | {"gene_set": set_names, "enriched": enriched}, header=not first)
-            for start in range(0, len(ids), SET_SIZE):
-                description = "enriched" if enriched[start] else "background"
-                sets.write("\t".join([set_names[start], description, *ids[start : start + SET_SIZE]]).encode() + b"\n")
-            first = numbers.stop
+            write_rows(counts, {"gene_id": ids} | count_columns, header=first_gene == 0)
+            write_rows(truth, truth_columns, header=first_gene == 0)
+            _write_sets(sets, ids, set_names, enriched)
+            first_gene = numbers.stop
     return folder
