@@ -8,8 +8,9 @@ import sys
 import tempfile
 from collections.abc import Mapping
 from dataclasses import fields, replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
+from bader_stream.api.result_types import with_result_types
 from bader_stream.base.console import speaking
 from bader_stream.base.errors import StoreError
 from bader_stream.base.remote.path import Location, as_location
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from bader_stream.api.fit import Fit
+    from bader_stream.api.fits import Fits
+    from bader_stream.api.result_types import FitOrFits
 
 log = logging.getLogger(__name__)
 
@@ -42,34 +45,47 @@ def check(request: CheckRequest) -> dict[str, Any]:
     settings = Settings.of(request)
     left_out: dict[str, str] = {}
     with speaking(request.quiet):
-        abouts, matrices = zip(
-            *((own.metadata, own.comparison.matrix) for *_, own in parts(request, None, left_out)), strict=True
-        )
-        first, matrix = abouts[0], matrices[0]
+        runs = []
+        matrices = []
+        for part in parts(request, None, left_out):
+            runs.append(part.experiment.metadata)
+            matrices.append(part.experiment.comparison.matrix)
+        # The last part holds its counts, which the plan should not find in memory.
+        del part
+        first = runs[0]
+        matrix = matrices[0]
         if matrix and not first.question:
             first = replace(first, reference=first.libraries[0].group, blocks=[])
-        found = first.as_dict() | {"plan": plan_for(first, settings, request).as_dict()}
+        description = first.as_dict()
+        description["plan"] = plan_for(first, settings, request).as_dict()
     if matrix:
-        questions = [own.question for own in abouts if own.question and own.subset == first.subset]
-        found |= {"design": matrix.formula, "design_columns": matrix.names}
-        found["questions"] = [{"name": own.name, "words": own.words} for own in questions]
-    return found | ({"fits": [own.title for own in abouts], "not_fitted": left_out} if request.by else {})
+        questions = [run.question for run in runs if run.question and run.subset == first.subset]
+        description["design"] = matrix.formula
+        description["design_columns"] = matrix.names
+        description["questions"] = [{"name": question.name, "words": question.words} for question in questions]
+    if request.by:
+        description["fits"] = [run.title for run in runs]
+        description["not_fitted"] = left_out
+    return description
 
 
+@with_result_types
 @takes(FitRequest)
-def fit(request: FitRequest) -> "Fit":
+def fit(request: FitRequest) -> "Fit | Fits":
     """Sample the posterior, and write the run to the folder `out`. Without one, the run lasts until Python exits.
 
-    The options are those of `bader-stream run`. With several questions, the result is a `Fits`.
+    The options are those of `bader-stream run`. With `by` or several questions, the result is a `Fits`.
     """
     from bader_stream.api import starting
 
-    out = request.out
+    # Bad settings are refused before any folder is made.
     Settings.of(request)
+    out = request.out
     if out is None:
         out = tempfile.mkdtemp(prefix="bader-stream-")
         atexit.register(shutil.rmtree, out, ignore_errors=True)
-    folders.check_free(folder := as_location(out), request.overwrite)
+    folder = as_location(out)
+    folders.check_free(folder, request.overwrite)
     with speaking(request.quiet):
         starting.run(request, folder)
         return _finished(folder)
@@ -83,65 +99,109 @@ def fit_one_group(request: OneGroupRequest) -> "xr.Dataset":
     """
     # With no library in B, γ follows its prior and touches nothing else, so that prior may be anything.
     fix = {"pi": 0.01, "sigma_gamma": 0.1} | parse_fix(request.fix)
-    own: dict[str, Any] = {"one_group": True, "keep": "all", "report": False, "fix": fix}
-    draws = fit(**values_of(request, OneGroupRequest) | own).draws
+    overrides: dict[str, Any] = {"one_group": True, "keep": "all", "report": False, "fix": fix}
+    arguments = values_of(request, OneGroupRequest) | overrides
+    draws = fit(**arguments).draws
     return draws[["mu_a", "alpha_a", "psi0", "tau"]].rename(mu_a="mu", alpha_a="alpha").drop_attrs()
 
 
 @takes(ResumeRequest)
-def resume(request: ResumeRequest) -> "Fit":
-    """Finish an interrupted run, or extend one. The limits may differ from the first run's."""
-    from bader_stream.api import running
-    from bader_stream.store.run_store import RunStore
+def resume(request: ResumeRequest) -> "FitOrFits":
+    """Finish an interrupted run, or extend one. The limits may differ from the first run's.
 
-    folder, draws = _run_folder(request.path), request.draws
+    For a folder of several runs, the result is a `Fits`.
+    """
+    from bader_stream.api import running
+
+    folder = _run_folder(request.path)
     with speaking(request.quiet):
-        first = folders.document(folder / folders.REQUEST)
-        if any(first.get(option.name) is not None for option in fields(DesignOptions)):
-            raise StoreError(f"{folder / folders.REQUEST} has a design, which no run writes there. Remove it.")
+        saved_arguments = _saved_arguments(folder)
         if folders.holds_request(folder):
-            log.info("The run was stopped before its counts were stored; reading them again.")
-            if draws:
-                first["draws"] = draws
-            return fit(**first | values_of(request, Resources), out=str(folder), overwrite=True, quiet=request.quiet)
-        if not (index := read_index(folder)):
-            if (folder / folders.WORK).is_dir() and not (folder / folders.STORE).exists():
-                raise StoreError(f"The run in {folder} was stopped before it began. Start it again as you did before.")
-            RunStore(folder / folders.STORE)
+            return _start_again(folder, saved_arguments, request)
+        index = read_index(folder)
+        if not index:
+            _require_store(folder)
         with running.writing(folder) as stopper:
             if index:
-                running.finish_several(folder, index, lambda own: running.go_on(own, stopper, request))
+                running.finish_several(folder, index, lambda subfolder: running.go_on(subfolder, stopper, request))
             else:
                 running.go_on(folder, stopper, request)
         return _finished(folder)
 
 
-def _finished(folder: Location) -> "Fit":
+def _saved_arguments(folder: Location) -> dict[str, Any]:
+    """The arguments of `fit` that a run saves until its counts are stored.
+
+    A formula can run Python, so one that is found in a run's folder is refused.
+    """
+    arguments = folders.document(folder / folders.REQUEST)
+    if any(arguments.get(option.name) is not None for option in fields(DesignOptions)):
+        raise StoreError(f"{folder / folders.REQUEST} has a design, which no run writes there. Remove it.")
+    return arguments
+
+
+def _start_again(folder: Location, saved_arguments: dict[str, Any], request: ResumeRequest) -> "FitOrFits":
+    log.info("The run was stopped before its counts were stored; reading them again.")
+    arguments = saved_arguments | values_of(request, Resources)
+    if request.draws:
+        arguments["draws"] = request.draws
+    return fit(**arguments, out=str(folder), overwrite=True, quiet=request.quiet)
+
+
+def _require_store(folder: Location) -> None:
+    """Refuse a folder that holds no readable run, before its lock is taken."""
+    from bader_stream.store.run_store import RunStore
+
+    if (folder / folders.WORK).is_dir() and not (folder / folders.STORE).exists():
+        raise StoreError(f"The run in {folder} was stopped before it began. Start it again as you did before.")
+    RunStore(folder / folders.STORE)
+
+
+def _finished(folder: Location) -> "Fit | Fits":
+    """Open the run that has just ended, and log its warnings."""
     result = load(folder)
-    # The command's summary has them too, so a terminal would show each twice.
-    in_summary = in_shell() and log.isEnabledFor(logging.INFO) and sys.stdout.isatty()
-    each: dict[str, Fit] = dict(result) if isinstance(result, Mapping) else {"": result}
-    for name, own in () if in_summary else each.items():
-        for warning in own.warnings:
-            # Those about the input were given when it was read.
-            if warning not in own.store.metadata.warnings:
-                log.warning(f"{name}: {warning}" if name else warning)
+    # The command's summary has the warnings too, so a terminal would show each twice.
+    summary_is_shown = in_shell() and log.isEnabledFor(logging.INFO) and sys.stdout.isatty()
+    if not summary_is_shown:
+        for name, run in fits_by_name(result).items():
+            _log_warnings(name, run)
     return result
 
 
+def _log_warnings(name: str, run: "Fit") -> None:
+    prefix = f"{name}: " if name else ""
+    for warning in run.warnings:
+        # Those about the input were given when it was read.
+        if warning not in run.store.metadata.warnings:
+            log.warning(prefix + warning)
+
+
+def fits_by_name(result: "Fit | Fits") -> Mapping[str, "Fit"]:
+    """Each run under the name of its subfolder. A lone run has the empty name."""
+    if isinstance(result, Mapping):
+        return result
+    return {"": result}
+
+
 def _run_folder(path: PathLike | Location) -> Location:
+    """Users may give the store in place of the folder that holds it."""
     folder = as_location(path)
-    return folder.parent if folder.name == folders.STORE and not folders.holds_run(folder) else folder
+    if folder.name == folders.STORE and not folders.holds_run(folder):
+        return folder.parent
+    return folder
 
 
-def open(path: PathLike) -> "Fit":
-    """Open the run in a folder or at a URL, finished or not. No draws are read, and only committed ones are shown."""
+def open(path: PathLike) -> "FitOrFits":
+    """Open the run in a folder or at a URL, finished or not. No draws are read, and only committed ones are shown.
+
+    For a folder of several runs, the result is a `Fits`.
+    """
     # Xarray takes most of a second to import. Paying that here keeps the first query as quick as the next.
     importlib.import_module("bader_stream.posterior.draws")
     return load(path)
 
 
-def load(path: PathLike | Location) -> "Fit":
+def load(path: PathLike | Location) -> "Fit | Fits":
     """`open`, for callers that will not need xarray."""
     from bader_stream.api.fit import Fit
     from bader_stream.api.fits import Fits
@@ -150,7 +210,7 @@ def load(path: PathLike | Location) -> "Fit":
     try:
         return Fit(folder)
     except StoreError:
-        if index := read_index(folder):
-            # Programs that ask one question, as all did before there could be several, keep their types.
-            return cast("Fit", Fits(folder, index))
+        index = read_index(folder)
+        if index:
+            return Fits(folder, index)
         raise

@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, NoReturn
 
 from bader_stream.api.fit import Fit
 from bader_stream.base.errors import InputError
@@ -11,6 +12,9 @@ from bader_stream.store.several import Index
 
 
 class _OneRunOnly(InputError, AttributeError, KeyError):
+    """Bad input, which `hasattr`, `in` and `get` must also take for a missing attribute or key."""
+
+    # KeyError would put the message in quotes.
     __str__ = ValueError.__str__
 
 
@@ -18,21 +22,21 @@ class Fits(Mapping[str, Fit]):
     """What `fit`, `resume` and `open` give for several questions: each one's `Fit`, by its folder's name."""
 
     def __init__(self, path: Location, index: Index) -> None:
-        self.path, self._index = path, index
+        self.path = path
+        self._index = index
         self.left_out = index.left_out
         """What could not be fitted, and why."""
 
     def __getitem__(self, name: str) -> Fit:
-        found = (
-            name
-            if name in self._index.runs
-            else next((own for own, title in self._index.runs.items() if title == name), None)
+        """A run, by its folder's name or else by its title."""
+        if name in self._index.runs:
+            return Fit(self.path / name)
+        for folder_name, title in self._index.runs.items():
+            if title == name:
+                return Fit(self.path / folder_name)
+        raise _OneRunOnly(
+            f"{self.path} has no run {quoted(name)}.{did_you_mean(name, self)} It has {listed(self, 30)}."
         )
-        if found is None:
-            raise _OneRunOnly(
-                f"{self.path} has no run {quoted(name)}.{did_you_mean(name, self)} It has {listed(self, 30)}."
-            )
-        return Fit(self.path / found)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._index.runs)
@@ -40,20 +44,29 @@ class Fits(Mapping[str, Fit]):
     def __len__(self) -> int:
         return len(self._index.runs)
 
-    def __getattr__(self, name: str) -> None:
-        if name.startswith("_") or not (hasattr(Fit, name) or name == "store"):
-            raise AttributeError(name)
+    def one_run_error(self) -> InputError:
+        """The error for a request that only one run can answer. It says how to choose one."""
         first = next(iter(self))
         how = f"its folder, such as {self.path / first}" if in_shell() else f"it by name, as in fits[{first!r}]"
-        raise _OneRunOnly(f"{self.path} holds {len(self)} runs: {listed(self, 30)}. For one of them, give {how}.")
+        return _OneRunOnly(f"{self.path} holds {len(self)} runs: {listed(self, 30)}. For one of them, give {how}.")
+
+    # Hidden from type checkers, which would take it to mean that every attribute exists.
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> NoReturn:
+            belongs_to_fit = hasattr(Fit, name) or name == "store"
+            if name.startswith("_") or not belongs_to_fit:
+                raise AttributeError(name)
+            raise self.one_run_error()
 
     @property
     def converged(self) -> bool:
         return all(fit.converged for fit in self.values())
 
     def summary(self) -> str:
-        parts = [f"{name}:\n{fit.summary()}" for name, fit in self.items()]
-        return "\n\n".join(parts + [f"Not fitted: {quoted(title)}. {why}" for title, why in self.left_out.items()])
+        fitted = [f"{name}:\n{fit.summary()}" for name, fit in self.items()]
+        not_fitted = [f"Not fitted: {quoted(title)}. {reason}" for title, reason in self.left_out.items()]
+        return "\n\n".join(fitted + not_fitted)
 
     def report(self) -> Location:
         """Write each run's report, and the page that links them. Returns its path."""

@@ -15,9 +15,10 @@ from bader_stream.cli.parser import build_parser
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     options = vars(build_parser().parse_args(arguments))
+    command = getattr(commands, options.pop("command"))
     try:
         with shell_words():
-            getattr(commands, options.pop("command"))(**options)
+            command(**options)
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         return 2
@@ -32,11 +33,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt as stop:
         print("Stopped.", *getattr(stop, "__notes__", ()), file=sys.stderr)
+        # As shells report a death by a signal.
         return 128 + getattr(stop, "number", signal.SIGINT)
     return 0
 
 
 def console() -> None:
+    """The installed command: `main`, with settings that are only right for a process of our own."""
     # A terminal that cannot show a name should not end the command.
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # Nothing here gains from BLAS threads, which would spin beside ours and break --threads.

@@ -4,7 +4,7 @@ import json
 import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import bader_stream as bs
 from bader_stream.base.console import speaking
@@ -15,29 +15,44 @@ from bader_stream.cli.wildcards import expanded
 from bader_stream.store import written
 from bader_stream.store.folder import ENRICHMENT, GENES, REPORT, RESULTS, check_free
 
-_DEMO_GENES, _DEMO_REPLICATES = 5000, 5
+if TYPE_CHECKING:
+    from bader_stream.store.run_store import RunStore
+
+# The genes of the paper's simulation, with more replicates than its two so that there is more to find.
+_DEMO_GENES = 5000
+_DEMO_REPLICATES = 5
+
+_DROPPED_TITLES = {"rows": "Summary rows dropped", "columns": "Annotation", "libraries": "Libraries left out"}
 
 
-def _conclude(fit: "bs.Fit", folder: str, quiet: bool) -> None:
-    if not quiet:
-        print(fit.summary())
-        names = list(fit) if isinstance(fit, Mapping) else [RESULTS]
-        names += [name for name in (ENRICHMENT, REPORT, GENES) if written.is_readable(as_location(folder), name)]
-        print("Written:", ", ".join(str(as_location(folder) / name) for name in names))
+def _print_summary(result: "bs.Fit | bs.Fits", out: str) -> None:
+    print(result.summary())
+    folder = as_location(out)
+    names = list(result) if isinstance(result, Mapping) else [RESULTS]
+    names += [name for name in (ENRICHMENT, REPORT, GENES) if written.is_readable(folder, name)]
+    print("Written:", ", ".join(str(folder / name) for name in names))
 
 
 def run(counts: list[str], out: str, quiet: bool = False, **options: Any) -> None:
-    _conclude(bs.fit(expanded(counts), out=out, quiet=quiet, **options), out, quiet)
+    result = bs.fit(expanded(counts), out=out, quiet=quiet, **options)
+    if not quiet:
+        _print_summary(result, out)
 
 
 def resume(path: str, quiet: bool = False, **options: Any) -> None:
-    _conclude(bs.resume(path, quiet=quiet, **options), path, quiet)
+    result = bs.resume(path, quiet=quiet, **options)
+    if not quiet:
+        _print_summary(result, path)
 
 
-def _load(path: str) -> "bs.Fit":
+def _store_of(path: str) -> "RunStore":
+    """For the commands that read one run. A folder of several is refused."""
     from bader_stream.api.calls import load
 
-    return load(path)
+    result = load(path)
+    if isinstance(result, Mapping):
+        raise result.one_run_error()
+    return result.store
 
 
 def results(
@@ -52,17 +67,21 @@ def results(
     from bader_stream.posterior.table import column_names
 
     renamed = column_names(names)
+
+    def with_new_names(batch: dict[str, Any]) -> dict[str, Any]:
+        return {renamed.get(name, name): column for name, column in batch.items()}
+
     with speaking(quiet=False):
-        blocks = select(_load(path).store, genes, top, min_lfc, lfc_threshold)
-        _print_rows({renamed.get(name, name): own for name, own in block.items()} for block in blocks)
+        batches = select(_store_of(path), genes, top, min_lfc, lfc_threshold)
+        _print_rows(map(with_new_names, batches))
 
 
-def _print_rows(blocks: Iterable[dict[str, Any]], header: bool = True) -> None:
+def _print_rows(batches: Iterable[dict[str, Any]], header: bool = True) -> None:
     from bader_stream.base.tsv import write_rows
 
-    for index, block in enumerate(blocks):
+    for index, batch in enumerate(batches):
         with writing_to_pipe():
-            write_rows(sys.stdout.buffer, block, header=header and not index)
+            write_rows(sys.stdout.buffer, batch, header=header and index == 0)
     with writing_to_pipe():
         sys.stdout.flush()
 
@@ -71,38 +90,39 @@ def counts(path: str, genes: str | None = None, log: bool = False, remove_blocks
     from bader_stream.posterior.counts import count_batches
     from bader_stream.posterior.selection import rows_of
 
-    store = _load(path).store
+    store = _store_of(path)
     names = [library.name for library in store.metadata.libraries]
-    blocks = count_batches(store, None if genes is None else rows_of(store, genes), log, remove_blocks)
-    _print_rows({"gene_id": ids} | dict(zip(names, values.T, strict=True)) for ids, values in blocks)
+    rows = None if genes is None else rows_of(store, genes)
+    batches = count_batches(store, rows, log, remove_blocks)
+    _print_rows({"gene_id": ids} | dict(zip(names, values.T, strict=True)) for ids, values in batches)
 
 
 def ranks(path: str, symbols: bool = False) -> None:
     from bader_stream.posterior.selection import ranked
 
-    _print_rows([ranked(_load(path).store, symbols)], header=False)
+    _print_rows([ranked(_store_of(path), symbols)], header=False)
 
 
 def enrich(path: str, gene_sets: str, quiet: bool = False, **options: Any) -> None:
+    from bader_stream.api.calls import fits_by_name, load
     from bader_stream.posterior.set_summary import summary_lines
     from bader_stream.posterior.units import units_of
 
-    found = _load(path)
-    for name, fit in found.items() if isinstance(found, Mapping) else [("", found)]:
+    for name, fit in fits_by_name(load(path)).items():
         table = fit.enrich(gene_sets, save=True, quiet=quiet, **options)
         if not quiet:
-            print(
-                *summary_lines(table, units_of(fit.store)),
-                f"Written: {as_location(path) / name / ENRICHMENT}",
-                sep="\n",
-            )
+            for line in summary_lines(table, units_of(fit.store)):
+                print(line)
+            print(f"Written: {as_location(path) / name / ENRICHMENT}")
 
 
 def report(path: str, gene_names: str | None = None) -> None:
-    found = _load(path)
-    for fit in () if gene_names is None else found.values() if isinstance(found, Mapping) else [found]:
-        fit.name_genes(gene_names)
-    print(f"Written: {_load(path).report()}")
+    from bader_stream.api.calls import fits_by_name, load
+
+    if gene_names is not None:
+        for fit in fits_by_name(load(path)).values():
+            fit.name_genes(gene_names)
+    print(f"Written: {load(path).report()}")
 
 
 def check(counts: list[str], as_json: bool = False, **options: Any) -> None:
@@ -112,29 +132,44 @@ def check(counts: list[str], as_json: bool = False, **options: Any) -> None:
         return
     print(f"Format: {found['format']}")
     print(f"Genes: {found['genes']:,} read; {found['genes_fitted']:,} have at least {found['min_total']} reads.")
-    adjusted = f", adjusting for {listed(found['blocks'])}" if found["blocks"] else ""
-    if "design" in found:
-        print(f"Design: {found['design']}{adjusted}\nIts columns: {listed(found['design_columns'], 200)}")
-        print(*(f"Question: {own['words']}" for own in found["questions"]), "", sep="\n")
-    else:
-        print(f"Comparison: {quoted(found['treatment'])} against {quoted(found['reference'])}{adjusted}\n")
-    rows = [("library", "group", "total", "size factor")]
-    for library in found["libraries"]:
-        name, group = (repr(library[key])[1:-1] for key in ("name", "group"))
-        rows.append((name, group, f"{library['total']:,}", f"{library['size_factor']:.4f}"))
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, "<<>>", widths, strict=True)))
+    _print_comparison(found)
     print()
-    for kind, title in (
-        ("rows", "Summary rows dropped"),
-        ("columns", "Annotation"),
-        ("libraries", "Libraries left out"),
-    ):
+    _print_libraries(found["libraries"])
+    print()
+    for kind, title in _DROPPED_TITLES.items():
         print(f"{title}: {listed(found['dropped'][kind], 30)}")
     for title in found.get("fits", ()):
         print(f"Fit: {quoted(title)}")
     print(found["plan"]["text"])
+
+
+def _print_comparison(found: dict[str, Any]) -> None:
+    adjusted = f", adjusting for {listed(found['blocks'])}" if found["blocks"] else ""
+    if "design" not in found:
+        print(f"Comparison: {quoted(found['treatment'])} against {quoted(found['reference'])}{adjusted}")
+        return
+    print(f"Design: {found['design']}{adjusted}")
+    print(f"Its columns: {listed(found['design_columns'], 200)}")
+    for question in found["questions"]:
+        print(f"Question: {question['words']}")
+
+
+def _escaped(text: str) -> str:
+    """Tabs, line breaks and other characters that do not print are spelled out, so that a row stays one line."""
+    return repr(text)[1:-1]
+
+
+def _print_libraries(libraries: list[dict[str, Any]]) -> None:
+    rows = [("library", "group", "total", "size factor")]
+    for library in libraries:
+        total = f"{library['total']:,}"
+        size_factor = f"{library['size_factor']:.4f}"
+        rows.append((_escaped(library["name"]), _escaped(library["group"]), total, size_factor))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    alignments = ("<", "<", ">", ">")
+    for row in rows:
+        cells = [f"{cell:{alignment}{width}}" for cell, alignment, width in zip(row, alignments, widths, strict=True)]
+        print("  ".join(cells))
 
 
 def simulate(quiet: bool = False, **options: Any) -> None:
@@ -154,23 +189,29 @@ def compile(quiet: bool = False) -> None:
 
 
 def demo(out: str = "bader-demo", overwrite: bool = False, quiet: bool = False) -> None:
+    check_free(Path(out), overwrite)
+    data = bs.simulate(_DEMO_GENES, _DEMO_REPLICATES, out=Path(out, "simulated"), overwrite=overwrite)
+    files = {"samples": data / "samples.csv", "gene_sets": data / "sets.gmt"}
+    run([str(data / "counts.tsv")], out, quiet, reference="A", overwrite=True, **files)
+    if not quiet:
+        _print_scores(out, data / "truth.tsv")
+
+
+def _print_scores(out: str, truth_path: Path) -> None:
+    """Set the demo's calls, intervals and gene sets against the truth."""
     import numpy as np
     import pandas as pd
 
     from bader_stream.posterior.set_summary import CALL_Q_VALUE
 
-    check_free(Path(out), overwrite)
-    data = bs.simulate(_DEMO_GENES, _DEMO_REPLICATES, out=Path(out, "simulated"), overwrite=overwrite)
-    files = {"samples": data / "samples.csv", "gene_sets": data / "sets.gmt"}
-    run([str(data / "counts.tsv")], out, quiet, reference="A", overwrite=True, **files)
-    if quiet:
-        return
-    results, truth = bs.open(out).results(), pd.read_csv(data / "truth.tsv", sep="\t")
+    results = bs.open(out).results()
+    truth = pd.read_csv(truth_path, sep="\t")
     called = results.call != "none"
     wrong = called & (np.sign(results.log2_fold_change) != np.sign(truth.log2_fold_change))
     covered = truth.log2_fold_change.between(results.ci_low, results.ci_high)
     sets = pd.read_csv(Path(out, ENRICHMENT), sep="\t", index_col=0)
-    found, enriched = set(sets.index[sets.q_value <= CALL_Q_VALUE]), set(truth.gene_set[truth.enriched == 1])
+    found = set(sets.index[sets.q_value <= CALL_Q_VALUE])
+    enriched = set(truth.gene_set[truth.enriched == 1])
     print(
         f"\nAgainst the truth: {truth.de.sum():,} of {len(truth):,} genes were simulated as DE.\n"
         f"Of the {called.sum():,} calls, {wrong.sum() / called.sum():.1%} are wrong; {results.lfsr[called].mean():.1%} "

@@ -14,7 +14,8 @@ def expanded(words: list[str]) -> list[str]:
     """Only * and ? are wild, and a file of that very name comes first."""
     paths = []
     for word in words:
-        if not {"*", "?"} & set(word) or os.path.lexists(word) or is_url(word):
+        has_wildcard = "*" in word or "?" in word
+        if not has_wildcard or os.path.lexists(word) or is_url(word):
             paths.append(word)
             continue
         pattern = str(Path(word).expanduser()).replace("[", "[[]")
