@@ -27,10 +27,10 @@ def main() -> None:
                 seconds[name].append(measure(command).seconds)
         methods.run_all(peers := methods.available(["edgeR"]), [folder])
         rows = []
-        for index, (name, own) in enumerate(seconds.items()):
+        for index, (name, times) in enumerate(seconds.items()):
             called = pd.read_csv(folder / f"{index}/results.tsv", sep="\t").call != "none"
-            ratio = statistics.median(own) / statistics.median(seconds["plain"])
-            rows.append({"run": name, "seconds": statistics.median(own), "ratio": ratio, "calls": int(called.sum())})
+            ratio = statistics.median(times) / statistics.median(seconds["plain"])
+            rows.append({"run": name, "seconds": statistics.median(times), "ratio": ratio, "calls": int(called.sum())})
             if peers:
                 theirs = methods.result("edgeR", folder).fdr <= 0.01
                 rows[-1][f"share of edgeR's {theirs.sum()}"] = called[theirs].mean()

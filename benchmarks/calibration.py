@@ -15,7 +15,7 @@ GENES, SIZES = 1000, (3, 4)
 
 def main() -> None:
     repeats = 3 if parser(__doc__).parse_args().quick else 600
-    places = []
+    truth_quantiles = []
     for seed in range(1000, 1000 + repeats):
         rng = np.random.default_rng(seed)
         genes = draw_genes(rng, rng.normal(4.5, 1, GENES), rng.random(GENES) < TRUTH.pi, TRUTH, SIZES)
@@ -31,10 +31,10 @@ def main() -> None:
             draws = bs.fit(
                 genes.counts, groups=np.repeat(["A", "B"], SIZES), reference="A", out=folder, **options
             ).draws
-            places.append(
+            truth_quantiles.append(
                 {name: float((draws[name] < value).mean()) for name, value in zip(NAMES, TRUTH, strict=False)}
             )
-    distance = (pd.DataFrame(places) - 0.5).abs()
+    distance = (pd.DataFrame(truth_quantiles) - 0.5).abs()
     rows = [
         {"interval": level, "standard error": (level * (1 - level) / repeats) ** 0.5, **(distance < level / 2).mean()}
         for level in (0.5, 0.8, 0.95)

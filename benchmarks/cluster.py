@@ -39,7 +39,7 @@ def _counters() -> tuple[float, int]:
 
 
 def _costs(workers: int, iterations: int) -> dict[str, float]:
-    """Each worker has one block, and sweeps one tile of it. The client shares its process with the scheduler."""
+    """Each worker has one segment, and sweeps one tile of it. The client shares its process with the scheduler."""
     from distributed import Client
 
     counts, advance, found = simulated(1024 * workers, 4), ClusterGenes.advance, {}

@@ -71,7 +71,7 @@ def sampling_seconds(text: str) -> float:
 
 
 def simulated(genes: int, libraries: int) -> np.ndarray:
-    return np.concatenate([block.counts for block, _ in paper_design(genes, libraries // 2, 1)])
+    return np.concatenate([batch.counts for batch, _ in paper_design(genes, libraries // 2, 1)])
 
 
 @contextlib.contextmanager

@@ -29,7 +29,7 @@ def write_case(
     counts.to_csv(folder / "counts.tsv", sep="\t", index_label="gene_id")
     sheet = sheet.assign(
         **{
-            name: [f"{'ab'[own != level]}{own.zfill(3)}" for own in sheet[name].astype(str)]
+            name: [f"{'ab'[value != level]}{value.zfill(3)}" for value in sheet[name].astype(str)]
             for name, level in baselines.items()
         }
     )

@@ -79,7 +79,9 @@ def main() -> None:
             for name, sets in collections.items():
                 rows += [{"sets": name, "n": size, "planted": share} | row for row in false_calls(fit, sets)]
     calls = pd.DataFrame(rows).groupby(["sets", "planted", "n", "test", "corrected"]).calls
-    cells = calls.agg(list).map(lambda own: f"{np.count_nonzero(own)} of {len(own)}; {np.mean(own):.1f}; {max(own)}")
+    cells = calls.agg(list).map(
+        lambda by_split: f"{np.count_nonzero(by_split)} of {len(by_split)}; {np.mean(by_split):.1f}; {max(by_split)}"
+    )
     table = cells.unstack(["test", "corrected"])
     table.columns = [f"{test}: {'corrected' if corrected else 'uncorrected'}" for test, corrected in table.columns]
     show(f"False calls at {CALL_Q_VALUE}: splits with any; mean number; most", table.reset_index())

@@ -31,17 +31,17 @@ def _log_likelihood(counts: NDArray, mean: float, alpha: float) -> float:
 
 
 @numba.njit
-def _factor(own: NDArray, de: int) -> tuple[float, float, float]:
+def _factor(moments: NDArray, de: int) -> tuple[float, float, float]:
     """The Cholesky factor of the proposal's covariance, at Haario's scale."""
     scale = 2.4 / math.sqrt(1 + de)
-    first = math.sqrt(own[VAR_MU] + 1e-6)
-    cross = own[COVARIANCE] / first
-    return scale * first, scale * cross * de, scale * math.sqrt(max(own[VAR_GAMMA] - cross**2, 0) + 1e-6) * de
+    first = math.sqrt(moments[VAR_MU] + 1e-6)
+    cross = moments[COVARIANCE] / first
+    return scale * first, scale * cross * de, scale * math.sqrt(max(moments[VAR_GAMMA] - cross**2, 0) + 1e-6) * de
 
 
 @numba.njit
-def _log_proposal(own: NDArray, de: int, squares: float) -> float:
-    first, _, second = _factor(own, de)
+def _log_proposal(moments: NDArray, de: int, squares: float) -> float:
+    first, _, second = _factor(moments, de)
     return -squares / 2 - math.log(first * (second if de else 1)) - (1 + de) * math.log(2 * math.pi) / 2
 
 
@@ -67,13 +67,13 @@ def _update_means(
         ratio += math.log(share / (1 - share)) * (de - new)
     if ratio > -rng.standard_exponential():
         de, kept[new, LAST_MU], kept[new, LAST_GAMMA] = new, mu, gamma
-    own = kept[de]
-    own[VISITS] += 1
-    gap_mu, gap_gamma = own[LAST_MU] - own[MEAN_MU], own[LAST_GAMMA] - own[MEAN_GAMMA]
-    for place, value in ((VAR_MU, gap_mu**2), (COVARIANCE, gap_mu * gap_gamma), (VAR_GAMMA, gap_gamma**2)):
-        own[place] += (value - own[place]) / own[VISITS]
-    own[MEAN_MU] += gap_mu / own[VISITS]
-    own[MEAN_GAMMA] += gap_gamma / own[VISITS]
+    moments = kept[de]
+    moments[VISITS] += 1
+    gap_mu, gap_gamma = moments[LAST_MU] - moments[MEAN_MU], moments[LAST_GAMMA] - moments[MEAN_GAMMA]
+    for index, value in ((VAR_MU, gap_mu**2), (COVARIANCE, gap_mu * gap_gamma), (VAR_GAMMA, gap_gamma**2)):
+        moments[index] += (value - moments[index]) / moments[VISITS]
+    moments[MEAN_MU] += gap_mu / moments[VISITS]
+    moments[MEAN_GAMMA] += gap_gamma / moments[VISITS]
     return de
 
 
@@ -87,8 +87,8 @@ def sample(
     alpha_mean, alpha_variance = alphas.copy(), np.full((genes, 2), 0.5)
     for j in range(genes):
         in_a, in_b = math.log(counts[j, 0].mean() + 0.5), math.log(counts[j, 1].mean() + 0.5)
-        for own, mu, gamma in ((kept[j, 0], (in_a + in_b) / 2, 0.0), (kept[j, 1], in_a, in_b - in_a + 1e-3)):
-            own[:] = np.array([mu, gamma, mu, gamma, 0.02, 0.0, 0.04, 10.0])
+        for moments, mu, gamma in ((kept[j, 0], (in_a + in_b) / 2, 0.0), (kept[j, 1], in_a, in_b - in_a + 1e-3)):
+            moments[:] = np.array([mu, gamma, mu, gamma, 0.02, 0.0, 0.04, 10.0])
     pi, variance, psi0 = 0.5, 0.5, -3.0
     means_out, alphas_out = np.empty((draws, genes, 2)), np.empty((draws, genes, 2))
     for iteration in range(warmup + draws * thin):

@@ -26,7 +26,7 @@ class Case(NamedTuple):
 def described(
     group: Sequence[int], sizes: Sequence[float], block: Sequence[Any] | None, names: Iterable[Any]
 ) -> RunMetadata:
-    libraries = [Library(f"L{name}", "AB"[own], 0, size) for name, own, size in zip(names, group, sizes, strict=True)]
+    libraries = [Library(f"L{name}", "AB"[side], 0, size) for name, side, size in zip(names, group, sizes, strict=True)]
     sheet = {} if block is None else {"block": list(map(str, block))}
     return RunMetadata("", "", 0, 0, 0, "group", "A", "B", libraries, "", [], sheet, list(sheet), Dropped([], [], []))
 
@@ -79,7 +79,7 @@ def split(rng: np.random.Generator, name: str, size: int, condition: str = "") -
 def spoil(rng: np.random.Generator, case: Case, fault: str) -> tuple[Case, set[int]]:
     """Also gives the libraries that should be named."""
     counts, group = case.counts.copy(), case.group.copy()
-    pair = [int(rng.choice(np.flatnonzero(group == own))) for own in (0, 1)]
+    pair = [int(rng.choice(np.flatnonzero(group == side))) for side in (0, 1)]
     one = pair[rng.integers(2)]
     if fault == "exchange":
         counts[:, pair] = counts[:, pair[::-1]]

@@ -12,8 +12,8 @@ def quantiles(counts: pd.DataFrame, levels: list[float], seed: int) -> dict[str,
     with scratch() as out:
         draws = bs.fit_one_group(counts, model="paper", seed=seed, out=out, quiet=True)
         found = {name: np.quantile(draws[name].values, levels, axis=(0, 1)).T for name in ("mu", "alpha")}
-        own = np.array(bs.open(out).store.design.size_factors)
-    return {name: pd.DataFrame(values, draws.gene.values) for name, values in found.items()} | {"factors": own}
+        size_factors = np.array(bs.open(out).store.design.size_factors)
+    return {name: pd.DataFrame(values, draws.gene.values) for name, values in found.items()} | {"factors": size_factors}
 
 
 def main() -> None:

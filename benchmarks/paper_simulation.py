@@ -1,9 +1,11 @@
 """Sections 3.2 and 3.3 of the paper: figure 1 on Katz, and ROC curves for genes and for gene sets."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
@@ -44,6 +46,40 @@ def set_scores(folder: Path, with_fisher: bool) -> pd.DataFrame:
     return sets
 
 
+def show_genes(scores: dict[str, list[pd.Series]], truths: list[pd.Series], ax: Axes) -> None:
+    """Print each method's AUC beside the first one's, and draw its mean ROC curve."""
+    areas = pd.DataFrame({method: pd.Series(map(auc, by_dataset, truths)) for method, by_dataset in scores.items()})
+    behind = areas.rsub(areas.iloc[:, 0], axis=0)
+    summary = {
+        "data sets": areas.count(),
+        "AUC": areas.mean(),
+        "behind the first": behind.mean(),
+        "its standard error": behind.sem(),
+        "DE genes ruled out": {
+            method: np.mean([np.mean(score[truth == 1] == 1) for score, truth in zip(by_dataset, truths, strict=False)])
+            for method, by_dataset in scores.items()
+        },
+    }
+    show("Genes", pd.DataFrame(summary).round(4).reset_index(names="method"))
+    for method, by_dataset in scores.items():
+        curves = [roc(score, truth, FALSE_RATES) for score, truth in zip(by_dataset, truths, strict=False)]
+        ax.plot(FALSE_RATES, np.mean(curves, axis=0), label=method, linewidth=1)
+
+
+def show_sets(sets: pd.DataFrame, axes: Iterable[Axes]) -> None:
+    """Print the AUC for all sets and for those of low expression, and draw the first two of these."""
+    rows = []
+    for ax, limit in zip((*axes, None), (np.inf, *LOW_EXPRESSION), strict=True):
+        part = sets[sets.level < limit]
+        if part.enriched.nunique() == 2:
+            rows.append({"sets": "all" if limit == np.inf else f"mean μ < {limit}", "number": len(part)})
+            for name in part.columns[3:]:
+                rows[-1][name] = auc(part[name], part.enriched)
+                if ax:
+                    ax.plot(FALSE_RATES, roc(part[name], part.enriched, FALSE_RATES), label=name)
+    show("Gene sets, AUC over all data sets together", rows)
+
+
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--datasets", type=int, default=100)
@@ -58,8 +94,8 @@ def main() -> None:
             if not (folder / "counts.tsv").exists():
                 bs.simulate(1000 if quick else 5000, 2, seed=1000 + seed, out=folder)
         given = {method: folders[: arguments.ebseq_datasets if method == "EBSeq" else None] for method in chosen}
-        for method, own in given.items():
-            methods.run_all([method], own)
+        for method, its_folders in given.items():
+            methods.run_all([method], its_folders)
         truths = [pd.read_csv(folder / "truth.tsv", sep="\t").de for folder in folders]
         scores = {
             method: [
@@ -72,33 +108,8 @@ def main() -> None:
 
     figure = Figure((12, 4), layout="constrained")
     axes = figure.subplots(1, 3, sharey=True)
-    areas = pd.DataFrame({method: pd.Series(map(auc, own, truths)) for method, own in scores.items()})
-    behind = areas.rsub(areas[chosen[0]], axis=0)
-    summary = {
-        "data sets": areas.count(),
-        "AUC": areas.mean(),
-        "behind the first": behind.mean(),
-        "its standard error": behind.sem(),
-        "DE genes ruled out": {
-            method: np.mean([np.mean(score[truth == 1] == 1) for score, truth in zip(own, truths, strict=False)])
-            for method, own in scores.items()
-        },
-    }
-    show("Genes", pd.DataFrame(summary).round(4).reset_index(names="method"))
-    for method, own in scores.items():
-        curves = [roc(score, truth, FALSE_RATES) for score, truth in zip(own, truths, strict=False)]
-        axes[0].plot(FALSE_RATES, np.mean(curves, axis=0), label=method, linewidth=1)
-
-    rows = []
-    for ax, limit in zip((axes[1], axes[2], None), (np.inf, *LOW_EXPRESSION), strict=True):
-        part = sets[sets.level < limit]
-        if part.enriched.nunique() == 2:
-            rows.append({"sets": "all" if limit == np.inf else f"mean μ < {limit}", "number": len(part)})
-            for name in part.columns[3:]:
-                rows[-1][name] = auc(part[name], part.enriched)
-                if ax:
-                    ax.plot(FALSE_RATES, roc(part[name], part.enriched, FALSE_RATES), label=name)
-    show("Gene sets, AUC over all data sets together", rows)
+    show_genes(scores, truths, axes[0])
+    show_sets(sets, axes[1:])
     for ax, title in zip(axes, ("Genes", "Gene sets", f"Gene sets with mean μ < {LOW_EXPRESSION[0]}"), strict=True):
         ax.set(title=title, xlabel="false positive rate", xlim=(0, 1), ylim=(0, 1))
         if ax.lines:

@@ -69,7 +69,7 @@ def table_1(quick: bool) -> None:
         draws = negative_binomial.sample(counts, TRUTH.tau, *length.values(), rng)
         found["negative binomial"] = scored(time.perf_counter() - started, *draws, *truth)
         found["negative binomial, as printed"] = list(PAPER[n]["negative binomial"])
-        rows += [{"n": n, "": name, **dict(zip(COLUMNS, own, strict=True))} for name, own in found.items()]
+        rows += [{"n": n, "": name, **dict(zip(COLUMNS, values, strict=True))} for name, values in found.items()]
     show("Table 1, on one thread", rows)
 
 

@@ -43,8 +43,8 @@ def _run_with_clocks(arguments: list[str]) -> None:
         return call
 
     def main() -> int:
-        for phase, places in PHASES.items():
-            for module, _, path in (place.partition(":") for place in places):
+        for phase, targets in PHASES.items():
+            for module, _, path in (target.partition(":") for target in targets):
                 *classes, name = path.split(".")
                 owner = functools.reduce(getattr, classes, clocked("Imports", importlib.import_module)(module))
                 setattr(owner, name, clocked(phase, getattr(owner, name)))

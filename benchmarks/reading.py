@@ -25,7 +25,7 @@ def main() -> None:
             ours = partial(bs.check, folder / "counts.tsv", folder / "samples.csv", reference="A", quiet=True)
             theirs = partial(pd.read_csv, folder / "counts.tsv", sep="\t")
             pairs = [(_seconds(ours), _seconds(theirs)) for _ in range(5)]
-        check, pandas = (statistics.median(own) for own in zip(*pairs, strict=True))
+        check, pandas = (statistics.median(times) for times in zip(*pairs, strict=True))
         rows.append({"rows": f"{genes:,}", "check, s": check, "pandas, s": pandas, "ratio": check / pandas})
     show("Reading 12 libraries, median of five", rows)
 

@@ -44,11 +44,11 @@ def streamed(quick: bool) -> None:
     rows = [
         {
             "--memory": limit,
-            "seconds": own.seconds,
-            "peak MB": own.peak_mb,
-            "ratio": own.seconds / found["16GB"].seconds,
+            "seconds": measured.seconds,
+            "peak MB": measured.peak_mb,
+            "ratio": measured.seconds / found["16GB"].seconds,
         }
-        for limit, own in found.items()
+        for limit, measured in found.items()
     ]
     show(f"A default run of {genes:,} genes by 8 libraries, in memory and streamed", rows)
 

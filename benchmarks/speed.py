@@ -73,16 +73,18 @@ def race(name: str, peers: list[str], repeats: int) -> list[dict[str, Any]]:
         runs: dict[str, list[Any]] = {method: [] for method in commands}
         for repeat in range(repeats):
             shutil.rmtree(folder / "run", ignore_errors=True)
-            for method, own in runs.items():
+            for method, measurements in runs.items():
                 if repeat == 0 or method in ("bader-stream", INPUTS[name]):
                     ours_took = [PATIENCE_RATIO.get(name, 2) * run.seconds for run in runs["bader-stream"]]
-                    own.append(measure(commands[method], max(PATIENCE_SECONDS, *ours_took) if ours_took else 3600))
+                    measurements.append(
+                        measure(commands[method], max(PATIENCE_SECONDS, *ours_took) if ours_took else 3600)
+                    )
     rows = []
-    for method, own in runs.items():
-        seconds, peak = statistics.median(run.seconds for run in own), max(run.peak_mb for run in own)
+    for method, measurements in runs.items():
+        seconds, peak = statistics.median(run.seconds for run in measurements), max(run.peak_mb for run in measurements)
         ratio = statistics.median(run.seconds for run in runs["bader-stream"]) / seconds
-        notes = re.findall(r"Checkpoints took .*|The chains .*|going on to .*", own[0].output)
-        note = " ".join(notes) if own[0].finished else "stopped unfinished"
+        notes = re.findall(r"Checkpoints took .*|The chains .*|going on to .*", measurements[0].output)
+        note = " ".join(notes) if measurements[0].finished else "stopped unfinished"
         rows.append(
             {"input": name, "method": method, "seconds": seconds, "peak MB": peak, "ours / theirs": ratio, "": note}
         )
@@ -96,8 +98,8 @@ def sweep(quick: bool) -> None:
         HyperChain(0, len(counts), Settings.of(ChainOptions())),
     )
     state = SegmentArray((1, 10, *sampler.segment_shape), sampler.dtype, None).data[0]
-    for block, own in enumerate(np.split(counts, 10)):
-        sampler.start(state[block], own, 0, block)
+    for segment, segment_counts in enumerate(np.split(counts, 10)):
+        sampler.start(state[segment], segment_counts, 0, segment)
     x = np.random.default_rng(0).random(counts.size, np.float32)
     y, times = x.copy(), []
     for _ in range(400 if quick else 5300):

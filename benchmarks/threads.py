@@ -14,9 +14,9 @@ def main() -> None:
         run += ["--chains", 1, "--draws", 20 if quick else 500, "--out", folder / "run", "--overwrite", "--no-report"]
         seconds: dict[int, list[float]] = {1: [], 2: []}
         for _ in range(1 if quick else 3):
-            for threads, own in seconds.items():
+            for threads, times in seconds.items():
                 output = measure([*run, "--threads", threads]).output
-                own.append(sampling_seconds(output))
+                times.append(sampling_seconds(output))
     one, two = map(statistics.median, seconds.values())
     show("Sampling one chain, median seconds", [{"1 thread": one, "2 threads": two, "ratio": one / two}])
 

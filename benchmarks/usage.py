@@ -44,15 +44,15 @@ def results(folder: Path, peers: list[str]) -> dict[str, pd.DataFrame]:
         if not (path := folder / f"{name}.tsv").exists():
             measure(ours(folder, *more))
             (folder / "run/genes.tsv").rename(path)
-        own = pd.read_csv(path, sep="\t", index_col=0)
+        table = pd.read_csv(path, sep="\t", index_col=0)
         found[name] = pd.DataFrame(
-            {"score": (1 - own.prob_usage).clip(1e-3) - 1e-9 * own.stat, "called": own.call != "none"}
+            {"score": (1 - table.prob_usage).clip(1e-3) - 1e-9 * table.stat, "called": table.call != "none"}
         )
     for peer in peers:
         if not (path := folder / f"{peer}.tsv").exists():
             subprocess.run(["Rscript", SCRIPT, peer, folder], check=True, capture_output=True)
-        own = pd.read_csv(path, sep="\t", index_col=0).reindex(found["bader-stream"].index).fillna(1)
-        found[peer] = own.assign(called=own.fdr <= NOMINAL)
+        table = pd.read_csv(path, sep="\t", index_col=0).reindex(found["bader-stream"].index).fillna(1)
+        found[peer] = table.assign(called=table.fdr <= NOMINAL)
     return found
 
 
@@ -73,7 +73,7 @@ def swimdown(root: Path, peers: list[str], quick: bool) -> None:
     changed = (truth.dtu_gene | truth.dte_gene).astype(bool).groupby(truth.gene).any()
     show(
         "Swimdown",
-        [{"method": name, **scored(own, changed)} for name, own in results(root / "swimdown", peers).items()],
+        [{"method": name, **scored(table, changed)} for name, table in results(root / "swimdown", peers).items()],
     )
 
 
@@ -83,15 +83,15 @@ def planted(root: Path, peers: list[str], quick: bool) -> None:
     genes, counts = table.iloc[:, 0], table.iloc[:, 1:].round().astype(int)
     for size, split in [] if quick else itertools.product((3, 5, 10), range(5)):
         rng, folder = np.random.default_rng([size, split]), root / f"planted-{size}-{split}"
-        own, names = counts.iloc[:, rng.choice(counts.shape[1], 2 * size, replace=False)], genes.unique()
+        drawn, names = counts.iloc[:, rng.choice(counts.shape[1], 2 * size, replace=False)], genes.unique()
         kind = pd.Series(rng.choice(3, len(names), p=[0.7, 0.15, 0.15]), names)
         change = pd.Series(rng.choice([-1, 1], len(names)) * rng.uniform(0.5, 2, len(names)), names)[genes].to_numpy()
-        chosen = own.index.isin((own.sum(axis=1) * rng.random(len(own))).groupby(genes).idxmax())
+        chosen = drawn.index.isin((drawn.sum(axis=1) * rng.random(len(drawn))).groupby(genes).idxmax())
         change *= (kind[genes] == 2).to_numpy() | ((kind[genes] == 1).to_numpy() & chosen)
-        thinned = rng.binomial(own, np.exp(np.minimum(change[:, None] * np.repeat([-1, 1], size), 0)))
-        write_case(folder, pd.DataFrame(thinned, own.index, own.columns), genes, size)
+        thinned = rng.binomial(drawn, np.exp(np.minimum(change[:, None] * np.repeat([-1, 1], size), 0)))
+        write_case(folder, pd.DataFrame(thinned, drawn.index, drawn.columns), genes, size)
         kept = pd.read_csv(folder / "counts.tsv", sep="\t", index_col=0).index
-        truth = (kind == 1) & kind.index.isin(genes[chosen & own.index.isin(kept)])
+        truth = (kind == 1) & kind.index.isin(genes[chosen & drawn.index.isin(kept)])
         for name, found in results(folder, peers).items():
             whole = found.called[kind[found.index] == 2]
             rows.append(
