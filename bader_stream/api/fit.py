@@ -272,7 +272,7 @@ class Fit:
     def _library_names(self) -> list[str]:
         return [library.name for library in self.store.metadata.libraries]
 
-    def _fitted_indices(self, genes: Iterable[str]) -> list[int]:
+    def _fitted_indices(self, genes: Iterable[str]) -> list[int | None]:
         """Each gene's index among the fitted genes, which is its index in the draws."""
         return [match.gene for match in find_fitted(self.store, genes)]
 
