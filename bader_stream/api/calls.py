@@ -123,9 +123,9 @@ def resume(request: ResumeRequest) -> "FitOrFits":
             _require_store(folder)
         with running.writing(folder) as stopper:
             if index:
-                running.finish_several(folder, index, lambda subfolder: running.go_on(subfolder, stopper, request))
+                running.finish_several(folder, index, lambda subfolder: running.resume_run(subfolder, stopper, request))
             else:
-                running.go_on(folder, stopper, request)
+                running.resume_run(folder, stopper, request)
         return _finished(folder)
 
 

@@ -143,7 +143,7 @@ def finish(folder: Location, stopper: Stopper, plan: Plan) -> None:
     complete(RunStore(folder / folders.STORE), plan, stopper)
 
 
-def go_on(folder: Location, stopper: Stopper, request: ResumeRequest) -> None:
+def resume_run(folder: Location, stopper: Stopper, request: ResumeRequest) -> None:
     """Finish or extend one run."""
     store = RunStore(folder / folders.STORE)
     settings = with_draws(store, request.draws) if request.draws else store.settings
