@@ -25,7 +25,7 @@ class Writer:
     def __init__(self, root: Location) -> None:
         self.root = root
         self.last_check: Callable[[], None] | None = None
-        self._changed: set[Path] = set()
+        self._unsynced_folders: set[Path] = set()
 
     def write_file(self, key: str, data: bytes | memoryview) -> None:
         path = self.root / key
@@ -33,15 +33,16 @@ class Writer:
         with replacing(path, self.last_check) as file:
             file.write(data)
         if isinstance(path, Path):
-            self._changed.update(path.parents[: key.count("/") + 1])
+            folders_up_to_root = path.parents[: key.count("/") + 1]
+            self._unsynced_folders.update(folders_up_to_root)
 
     def sync(self) -> None:
         """Put the names of all files written so far on disk."""
-        while self._changed:
-            sync_folder(self._changed.pop())
+        while self._unsynced_folders:
+            sync_folder(self._unsynced_folders.pop())
 
 
-class _Careful:
+class _CheckedStore:
     """Writes go through a `Writer`. In reading, zarr would fill a missing chunk; here it is an error."""
 
     writer: Writer
@@ -49,7 +50,8 @@ class _Careful:
 
     async def get(self, key: str, *arguments: Any, **options: Any) -> Any:
         value = await super().get(key, *arguments, **options)  # type: ignore[misc]
-        if value is None and self.read_only and "c" in key.split("/"):
+        is_chunk = "c" in key.split("/")
+        if value is None and self.read_only and is_chunk:
             raise missing_chunk(self.writer.root / key)
         return value
 
@@ -61,11 +63,11 @@ class _Careful:
             await self.set(key, value)
 
 
-class _Local(_Careful, LocalStore):
+class _CheckedLocalStore(_CheckedStore, LocalStore):
     pass
 
 
-class _Remote(_Careful, ObjectStore):
+class _CheckedObjectStore(_CheckedStore, ObjectStore):
     async def get(self, key: str, *arguments: Any, **options: Any) -> Any:
         with explained(self.writer.root / key):
             return await super().get(key, *arguments, **options)
@@ -80,9 +82,10 @@ class _Remote(_Careful, ObjectStore):
 
 
 def zarr_store(writer: Writer, *, read_only: bool) -> Store:
-    root = writer.root
-    store = (
-        _Local(root, read_only=read_only) if isinstance(root, Path) else _Remote(connect(root.url), read_only=read_only)
-    )
+    store: _CheckedLocalStore | _CheckedObjectStore
+    if isinstance(writer.root, Path):
+        store = _CheckedLocalStore(writer.root, read_only=read_only)
+    else:
+        store = _CheckedObjectStore(connect(writer.root.url), read_only=read_only)
     store.writer = writer
     return store

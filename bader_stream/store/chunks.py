@@ -5,7 +5,7 @@ Zarr does the work around each chunk on one thread, for which the threads of its
 
 import itertools
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import zarr
@@ -16,45 +16,68 @@ from bader_stream.base.remote.path import Location, Remote, at_once
 from bader_stream.store.backends import Writer, missing_chunk
 
 Box = tuple[slice, ...]
+"""A contiguous range on each axis of an array."""
 
 
-def as_box(array: zarr.Array, selection: Any) -> tuple[Box, Box | tuple[Any, ...]] | None:
-    """The selection as a slice of each axis, and the index that then drops those given as integers.
+class BoxSelection(NamedTuple):
+    box: Box
+    squeeze: tuple[int | slice, ...]
+    """The index that drops the box's axes that were selected by an integer."""
 
-    None if it is no plain box, or the array does not hold numbers.
-    """
+
+class _Overlap(NamedTuple):
+    """What a box and one chunk have in common."""
+
+    key: str
+    in_chunk: Box
+    in_box: Box
+
+
+def as_box(array: zarr.Array, selection: Any) -> BoxSelection | None:
+    """None if the selection is not made of integers and contiguous slices, or the array does not hold numbers."""
+    if array.dtype.kind not in "biuf":
+        return None
     given = selection if isinstance(selection, tuple) else (selection,)
-    box, drop = [], []
-    for part, size in zip(given + (slice(None),) * (array.ndim - len(given)), array.shape, strict=True):
+    whole_axes = (slice(None),) * (array.ndim - len(given))
+    box = []
+    squeeze: list[int | slice] = []
+    for part, size in zip(given + whole_axes, array.shape, strict=True):
         if isinstance(part, slice) and part.step in (None, 1):
             start, stop, _ = part.indices(size)
             box.append(slice(start, max(start, stop)))
+            squeeze.append(slice(None))
         elif isinstance(part, int) and 0 <= part < size:
             box.append(slice(part, part + 1))
+            squeeze.append(0)
         else:
             return None
-        drop.append(0 if isinstance(part, int) else slice(None))
-    return (tuple(box), tuple(drop)) if array.dtype.kind in "biuf" else None
+    return BoxSelection(tuple(box), tuple(squeeze))
 
 
-def _pieces(array: zarr.Array, box: Box) -> Iterator[tuple[str, Box, Box]]:
-    """For each chunk that the box touches: its key, and where they overlap in the chunk and in the box."""
-    axes = [
-        [
-            (index, max(part.start, index * step), min(part.stop, (index + 1) * step))
-            for index in range(part.start // step, -(-part.stop // step) if part.stop > part.start else 0)
-        ]
-        for part, step in zip(box, array.chunks, strict=True)
-    ]
-    for corner in itertools.product(*axes):
-        yield (
-            "/".join([array.path, "c", *(str(index) for index, _, _ in corner)]),
-            tuple(slice(a - i * step, b - i * step) for (i, a, b), step in zip(corner, array.chunks, strict=True)),
-            tuple(slice(a - part.start, b - part.start) for (_, a, b), part in zip(corner, box, strict=True)),
-        )
+def _axis_overlaps(part: slice, chunk_size: int) -> Iterator[tuple[str, slice, slice]]:
+    """Along one axis, for each chunk that `part` touches: its number, and the overlap in the chunk and in `part`."""
+    if part.stop <= part.start:
+        return
+    first_chunk = part.start // chunk_size
+    last_chunk = (part.stop - 1) // chunk_size
+    for number in range(first_chunk, last_chunk + 1):
+        chunk_start = number * chunk_size
+        start = max(part.start, chunk_start)
+        stop = min(part.stop, chunk_start + chunk_size)
+        in_chunk = slice(start - chunk_start, stop - chunk_start)
+        in_part = slice(start - part.start, stop - part.start)
+        yield str(number), in_chunk, in_part
 
 
-def _decode(path: Location, chunk: NDArray) -> None:
+def _overlaps(array: zarr.Array, box: Box) -> Iterator[_Overlap]:
+    """One for each chunk that the box touches."""
+    axes = [_axis_overlaps(part, chunk_size) for part, chunk_size in zip(box, array.chunks, strict=True)]
+    for along_axes in itertools.product(*axes):
+        numbers, in_chunk, in_box = zip(*along_axes, strict=True)
+        yield _Overlap("/".join([array.path, "c", *numbers]), in_chunk, in_box)
+
+
+def _decode_into(path: Location, chunk: NDArray) -> None:
     try:
         data = path.read_bytes()
     except FileNotFoundError:
@@ -67,24 +90,31 @@ def _decode(path: Location, chunk: NDArray) -> None:
 def read_box(root: Location, array: zarr.Array, box: Box) -> NDArray:
     values = np.empty([part.stop - part.start for part in box], array.dtype)
 
-    def read(piece: tuple[str, Box, Box]) -> None:
-        key, in_chunk, in_box = piece
-        if (target := values[in_box]).shape == array.chunks and target.flags.c_contiguous:
-            _decode(root / key, target)
+    def read(overlap: _Overlap) -> None:
+        target = values[overlap.in_box]
+        if target.shape == array.chunks and target.flags.c_contiguous:
+            _decode_into(root / overlap.key, target)
         else:
-            _decode(root / key, chunk := np.empty(array.chunks, array.dtype))
-            target[...] = chunk[in_chunk]
+            chunk = np.empty(array.chunks, array.dtype)
+            _decode_into(root / overlap.key, chunk)
+            target[...] = chunk[overlap.in_chunk]
 
-    list((at_once if isinstance(root, Remote) else map)(read, _pieces(array, box)))
+    if isinstance(root, Remote):
+        at_once(read, _overlaps(array, box))
+    else:
+        for overlap in _overlaps(array, box):
+            read(overlap)
     return values
 
 
-def write_box(store: Writer, array: zarr.Array, box: Box, values: NDArray, codec: Zstd) -> None:
+def write_box(writer: Writer, array: zarr.Array, box: Box, values: NDArray, codec: Zstd) -> None:
     values = np.asarray(values).reshape([part.stop - part.start for part in box])
-    for key, in_chunk, in_box in _pieces(array, box):
-        if (chunk := values[in_box]).shape != array.chunks:
+    for key, in_chunk, in_box in _overlaps(array, box):
+        chunk = values[in_box]
+        if chunk.shape != array.chunks:
+            # The rest of the chunk keeps what it held.
             chunk = np.full(array.chunks, array.fill_value, array.dtype)
-            if (store.root / key).is_file():
-                _decode(store.root / key, chunk)
+            if (writer.root / key).is_file():
+                _decode_into(writer.root / key, chunk)
             chunk[in_chunk] = values[in_box]
-        store.write_file(key, codec.encode(np.ascontiguousarray(chunk, array.dtype)))
+        writer.write_file(key, codec.encode(np.ascontiguousarray(chunk, array.dtype)))

@@ -1,4 +1,4 @@
-"""The folder of a run: which names in it are the run's own, and who may write them."""
+"""The folder of a run: which names in it are the run's, and who may write them."""
 
 import json
 import os
@@ -6,7 +6,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +20,11 @@ from bader_stream.base.system.disk import is_litter, sync_folder, when_closed
 from bader_stream.base.wording import flag
 
 PROGRAM = "bader-stream"
-STORE, RESULTS, WORK = "posterior.zarr", "results.tsv", "checkpoints"
-ENRICHMENT, REPORT = "enrichment.tsv", "report.html"
+STORE = "posterior.zarr"
+RESULTS = "results.tsv"
+WORK = "checkpoints"
+ENRICHMENT = "enrichment.tsv"
+REPORT = "report.html"
 OUTPUTS = (RESULTS, ENRICHMENT, REPORT)
 GENES = "genes.tsv"
 """Only a usage run writes it. Beside any other it is the user's, as 10x's file of that name may be."""
@@ -34,8 +37,11 @@ REQUEST = f"{WORK}/request.json"
 RECORD = f"{WORK}/written.json"
 """Says which files a run wrote: see `written`."""
 INCOMING = f"{WORK}/incoming.zarr"
+"""A new store, until it is whole."""
 _OUTGOING = f"{WORK}/outgoing.zarr"
+"""An earlier store, while it is being removed."""
 _TOKEN = f"{WORK}/writer"
+"""Names the set of workers that may write: see `new_token`."""
 CHAINS = "chains.json"
 _CHECKPOINT = re.compile(r"iteration-\d+")
 _CHECKPOINT_FILE = re.compile(rf"{re.escape(CHAINS)}|genes-\d+")
@@ -44,7 +50,7 @@ EMPTY_ROOT = {"zarr_format": 3, "node_type": "group", "attributes": {"program": 
 
 
 def document(path: Location) -> dict[str, Any]:
-    """Empty if the file is missing, or no JSON object."""
+    """The JSON object in a file. Empty if the file is missing, or no JSON object."""
     try:
         found = json.loads(path.read_bytes())
     except (OSError, json.JSONDecodeError, UnicodeDecodeError):
@@ -53,7 +59,8 @@ def document(path: Location) -> dict[str, Any]:
 
 
 def _is_store(path: Location) -> bool:
-    return isinstance(own := document(path / "zarr.json").get("attributes"), dict) and own.get("program") == PROGRAM
+    attributes = document(path / "zarr.json").get("attributes")
+    return isinstance(attributes, dict) and attributes.get("program") == PROGRAM
 
 
 def holds_run(folder: Location) -> bool:
@@ -119,6 +126,12 @@ def check_work(folder: Location) -> None:
         raise in_the_way(folder, foreign)
 
 
+def _exists(folder: Location) -> bool:
+    if isinstance(folder, Remote):
+        return folder.is_dir() or folder.is_file()
+    return os.path.lexists(folder)
+
+
 def check_free(folder: Location, overwrite: bool) -> None:
     """Refuse a folder that is in use, unless asked to overwrite, or whose STORE or WORK no run made.
 
@@ -126,7 +139,7 @@ def check_free(folder: Location, overwrite: bool) -> None:
     """
     if isinstance(folder, Remote):
         folder.check_writable()
-    if not (folder.is_dir() or folder.is_file() if isinstance(folder, Remote) else os.path.lexists(folder)):
+    if not _exists(folder):
         return
     if not folder.is_dir():
         raise InputError(f"{flag('out', folder)} exists and is not a folder. Choose another name.")
@@ -138,7 +151,9 @@ def check_free(folder: Location, overwrite: bool) -> None:
             f"{flag('out', folder)} exists and is not empty. Choose another folder, or add {flag('overwrite', True)}, "
             "which replaces an earlier run's files and leaves all others."
         )
-    foreign = names & ({WORK} if holds_run(folder) else {WORK, STORE})
+    if holds_run(folder):
+        names.discard(STORE)
+    foreign = names & {WORK, STORE}
     if foreign:
         raise in_the_way(folder, list(foreign))
     if (folder / REQUEST).is_file() and not holds_request(folder):
@@ -185,7 +200,7 @@ def _empty_remote_store(folder: Remote) -> None:
 
 
 def _set_store_aside(folder: Path) -> None:
-    """A store that is half removed could not be recognised under its own name."""
+    """A store that is half removed could not be recognised under the name STORE."""
     remove(folder / _OUTGOING)
     if os.path.lexists(folder / STORE):
         when_closed(folder / STORE, lambda: (folder / STORE).rename(folder / _OUTGOING))
@@ -249,7 +264,8 @@ def remove_leftovers(folder: Location) -> None:
     """Remove what a writer that was killed left half done."""
     if isinstance(folder, Remote):
         return
-    for path in (*(folder / STORE).rglob(f".*{PARTIAL}"), folder / INCOMING, folder / _OUTGOING):
+    partial_in_store = (folder / STORE).rglob(f".*{PARTIAL}")
+    for path in (*partial_in_store, folder / INCOMING, folder / _OUTGOING):
         remove(path)
     ours = {folder / name for name in (*OUTPUTS, GENES, RUNS, GENE_SETS, REQUEST, RECORD)}
     for path in (*folder.glob(f".*{PARTIAL}"), *(folder / WORK).glob(f".*{PARTIAL}")):
@@ -257,12 +273,18 @@ def remove_leftovers(folder: Location) -> None:
             remove(path)
 
 
+def _acquire_lock(folder: Location) -> AbstractContextManager[object] | None:
+    if isinstance(folder, Remote):
+        return lease.Lease(folder, folder / LOCK)
+    return locks.acquire(folder / LOCK, seconds=0)
+
+
 @contextmanager
 def locked(folder: Location) -> Iterator[None]:
-    """Be the run's only writer. The lock ends when its holder dies, however that happens."""
+    """Be the run's only writer. The lock ends when its process dies, however that happens."""
     (folder / WORK).mkdir(parents=True, exist_ok=True)
     try:
-        lock = lease.Lease(folder, folder / LOCK) if isinstance(folder, Remote) else locks.acquire(folder / LOCK, 0)
+        lock = _acquire_lock(folder)
     except TimeoutError:
         raise InputError(f"Another process is writing to {folder}. Wait for it to end, or stop it.") from None
     if lock is None:

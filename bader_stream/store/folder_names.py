@@ -6,6 +6,7 @@ import unicodedata
 
 from bader_stream.store import folder as folders
 
+# A judgement: long enough to tell titles apart, and under half of the 260 that Windows allows a whole path.
 _MOST_CHARACTERS = 120
 # Linux counts a name's bytes in UTF-8. HFS+ counts its UTF-16 units, once accents and syllables are decomposed.
 _LONGEST_NAME = 255
@@ -21,8 +22,8 @@ def folded(name: str) -> str:
 
 
 def _fits(name: str) -> bool:
-    units = len(unicodedata.normalize("NFD", name).encode("utf-16-le")) // 2
-    return max(len(name.encode()), units) <= _LONGEST_NAME
+    utf16_units = len(unicodedata.normalize("NFD", name).encode("utf-16-le")) // 2
+    return max(len(name.encode()), utf16_units) <= _LONGEST_NAME
 
 
 def _with_suffix(stem: str, suffix: str) -> str:
@@ -32,9 +33,10 @@ def _with_suffix(stem: str, suffix: str) -> str:
     return (stem + suffix).rstrip(".")
 
 
-def folder_name(wish: str, taken: list[str]) -> str:
-    """As near to `wish` as can be, and apart from those `taken` and from a run's files."""
-    stem = re.sub(r"[^\w.-]+", "_", wish).strip("._-")[:_MOST_CHARACTERS] or "run"
+def folder_name(title: str, taken: list[str]) -> str:
+    """As near to `title` as can be, and apart from those `taken` and from a run's files."""
+    safe = re.sub(r"[^\w.-]+", "_", title).strip("._-")
+    stem = safe[:_MOST_CHARACTERS] or "run"
     if _DEVICE.fullmatch(stem.partition(".")[0]):
         stem = stem.replace(".", "_", 1)
     used = {folded(name) for name in (*taken, *_RESERVED)}

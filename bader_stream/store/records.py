@@ -45,6 +45,8 @@ class Advice(NamedTuple):
 
 @dataclass(frozen=True)
 class Calls:
+    """Counts of genes, for a run's summary."""
+
     up: int
     down: int
     not_converged: int
@@ -65,12 +67,18 @@ class Findings:
     library_warnings: list[str]
     could_be_chance: bool = False
     usage: list[int] = field(default_factory=list)
-    """How many genes were tested for it, and how many are called."""
+    """How many genes were tested for differential usage, and how many are called."""
 
     @classmethod
-    def from_dict(cls, plain: dict[str, Any]) -> "Findings":
-        advice = [Advice(*own) for own in plain["suggestions"]]
-        return cls(Calls(**plain["calls"]), advice, plain["library_warnings"], plain["could_be_chance"], plain["usage"])
+    def from_dict(cls, attributes: dict[str, Any]) -> "Findings":
+        advice = [Advice(*parts) for parts in attributes["suggestions"]]
+        return cls(
+            Calls(**attributes["calls"]),
+            advice,
+            attributes["library_warnings"],
+            attributes["could_be_chance"],
+            attributes["usage"],
+        )
 
 
 @dataclass(frozen=True)
@@ -88,27 +96,31 @@ class Progress:
     finished: bool = False
 
     def as_dict(self) -> dict[str, Any]:
-        plain = asdict(self)
-        findings = plain.pop("findings")
-        return plain | (findings or {})
+        attributes = asdict(self)
+        findings = attributes.pop("findings")
+        return attributes | (findings or {})
 
     @classmethod
-    def from_dict(cls, plain: dict[str, Any]) -> "Progress":
+    def from_dict(cls, attributes: dict[str, Any]) -> "Progress":
         nested: dict[str, Any] = {
-            "hyperparameters": {name: HyperSummary(**row) for name, row in plain.get("hyperparameters", {}).items()},
-            "findings": Findings.from_dict(plain) if "library_warnings" in plain else None,
+            "hyperparameters": {
+                name: HyperSummary(**row) for name, row in attributes.get("hyperparameters", {}).items()
+            },
+            "findings": Findings.from_dict(attributes) if "library_warnings" in attributes else None,
         }
-        return cls(**fields_in(plain, cls) | nested)
+        return cls(**fields_in(attributes, cls) | nested)
 
 
 @dataclass(frozen=True)
 class Root:
+    """The attributes of the store's root group."""
+
     metadata: RunMetadata
     settings: Settings
     progress: Progress
     versions: dict[str, str]
     report: bool
-    """Whether the run ends by writing one."""
+    """Whether the run ends by writing a report."""
 
     def as_dict(self) -> dict[str, Any]:
         """The attributes that docs/store.md describes."""
@@ -128,12 +140,16 @@ class Root:
 
 def read_root(path: Location) -> Root:
     try:
-        plain = json.loads((path / "zarr.json").read_bytes())["attributes"]
-        if plain == EMPTY_ROOT["attributes"]:
+        attributes = json.loads((path / "zarr.json").read_bytes())["attributes"]
+        if attributes == EMPTY_ROOT["attributes"]:
             raise StoreError(f"The run in {path.parent} was stopped before it began. Start it again as you did before.")
-        if isinstance(version := plain["format_version"], int) and version <= FORMAT_VERSION:
-            metadata, settings = RunMetadata.from_dict(plain["input"]), Settings(**plain["settings"])
-            return Root(metadata, settings, Progress.from_dict(plain), plain["versions"], plain["report"])
+        version = attributes["format_version"]
+        if isinstance(version, int) and version <= FORMAT_VERSION:
+            metadata = RunMetadata.from_dict(attributes["input"])
+            settings = Settings(**attributes["settings"])
+            return Root(
+                metadata, settings, Progress.from_dict(attributes), attributes["versions"], attributes["report"]
+            )
     except (FileNotFoundError, NotADirectoryError):
         raise StoreError(f"{path.parent} holds no run. Give the folder that was passed to {flag('out')}.") from None
     except InputError:
@@ -146,9 +162,11 @@ def read_root(path: Location) -> Root:
     )
 
 
-def write_root(path: Location, root: Root, index: dict[str, Any] | None = None) -> None:
-    """`index` is zarr's consolidated metadata."""
-    consolidated = {"kind": "inline", "must_understand": False, "metadata": index} if index else None
+def write_root(path: Location, root: Root, nodes: dict[str, Any] | None = None) -> None:
+    """`nodes` is the `zarr.json` of each group and array, to be stored as zarr's consolidated metadata."""
+    consolidated = None
+    if nodes:
+        consolidated = {"kind": "inline", "must_understand": False, "metadata": nodes}
     document = {"zarr_format": 3, "node_type": "group", "attributes": root.as_dict()}
     with replacing(path / "zarr.json", commit=True) as file:
         file.write(json.dumps(document | {"consolidated_metadata": consolidated}, indent=1).encode())

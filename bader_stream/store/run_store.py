@@ -29,6 +29,7 @@ from bader_stream.store.records import Progress, Root, read_root, write_root
 _CODEC = ZstdCodec(level=-5, checksum=True)
 # All names are read to find one gene, so they should be small.
 _TEXT_CODEC = ZstdCodec(level=3, checksum=True)
+# Draws in one file of a hyperparameter: 32 kB a chain. More would mean fewer files, and more to rewrite at each commit.
 _HYPER_CHUNK = 4096
 
 
@@ -39,6 +40,7 @@ class RunStore:
         self.path = path
         self._writer = Writer(path)
         self._arrays: dict[tuple[str, bool], zarr.Array] = {}
+        """The open arrays, by name and by whether they may be written."""
         self.root = read_root(path)
 
     @classmethod
@@ -83,7 +85,7 @@ class RunStore:
             )
 
     def guard_writes(self, check: Callable[[], None]) -> None:
-        """Call `check` just before each written file takes its place."""
+        """Call `check` just before each written file gets its final name."""
         self._writer.last_check = check
 
     def sync(self) -> None:
@@ -100,15 +102,22 @@ class RunStore:
     def commit(self, progress: Progress, settings: Settings | None = None) -> None:
         """Change the root in one atomic step, after all that was written is on disk.
 
-        A finished run gets an index of its arrays, so that xarray opens it without a warning.
+        A finished run gets consolidated metadata, so that xarray opens it without a warning.
         """
         self.sync()
-        root, depths = replace(self.root, progress=progress, settings=settings or self.settings), ("*", "*/*")
-        files = [file for depth in depths if progress.finished for file in self.path.glob(f"{depth}/zarr.json")]
-        names = [str(file.parent)[len(str(self.path)) + 1 :].replace("\\", "/") for file in files]
-        index = {name: json.loads((self.path / name / "zarr.json").read_bytes()) for name in sorted(names)}
-        write_root(self.path, root, index)
+        root = replace(self.root, progress=progress, settings=settings or self.settings)
+        consolidated = self._consolidated_metadata() if progress.finished else None
+        write_root(self.path, root, consolidated)
         self.root = root
+
+    def _consolidated_metadata(self) -> dict[str, Any]:
+        """The `zarr.json` of each group and array, by its name in the store."""
+        names = []
+        for pattern in ("*/zarr.json", "*/*/zarr.json"):
+            for file in self.path.glob(pattern):
+                relative = str(file.parent)[len(str(self.path)) + 1 :]
+                names.append(relative.replace("\\", "/"))
+        return {name: json.loads((self.path / name / "zarr.json").read_bytes()) for name in sorted(names)}
 
     def add(self, name: str, dims: dict[str, int], chunks: tuple[int, ...], dtype: Any) -> zarr.Array:
         """Create an array, such as `posterior/gamma`. Unwritten floats are NaN."""
@@ -159,38 +168,46 @@ class RunStore:
 
     def read(self, name: str, selection: Any = slice(None)) -> NDArray:
         with self._naming_damage(name):
-            plain = as_box(array := self.array(name), selection)
-            values = np.asarray(read_box(self.path, array, plain[0])[plain[1]] if plain else array[selection])
+            array = self.array(name)
+            boxed = as_box(array, selection)
+            if boxed is None:
+                values = np.asarray(array[selection])
+            else:
+                values = np.asarray(read_box(self.path, array, boxed.box)[boxed.squeeze])
         if name.startswith("posterior/") and values.dtype.kind == "f" and np.isnan(values.min(initial=0)):
             raise StoreError(f"Some draws in {self.path / name} are missing. Restore the run, or run again.")
         return values
 
     def write(self, name: str, selection: Any, values: NDArray) -> None:
         with self._naming_damage(name):
-            if plain := as_box(array := self.array(name, write=True), selection):
-                write_box(self._writer, array, plain[0], values, Zstd(_CODEC.level, _CODEC.checksum))
-            else:
+            array = self.array(name, write=True)
+            boxed = as_box(array, selection)
+            if boxed is None:
                 array[selection] = values
+            else:
+                write_box(self._writer, array, boxed.box, values, Zstd(_CODEC.level, _CODEC.checksum))
 
     def make_room(self, settings: Settings) -> None:
         """Create the arrays of draws, or resize them to `settings.draws`."""
-        shape = {"chain": settings.chains, "draw": settings.draws}
-        layouts = dict.fromkeys(settings.hyper_names, (shape, (settings.chains, _HYPER_CHUNK), np.float64))
-        tile = (1, chunk_depth(self.genes), min(column_width(self.genes), self.genes))
-        layouts |= dict.fromkeys(settings.variables, (shape | {"gene": self.genes}, tile, np.float32))  # type: ignore[arg-type]
-        for variable, (dims, chunks, dtype) in layouts.items():
-            name = f"posterior/{variable}"
-            if not self.has(name):
-                self.add(name, dims, chunks, dtype)
-            elif self.array(name, write=True).shape != tuple(dims.values()):
-                self.array(name, write=True).resize(tuple(dims.values()))
-                self._arrays.pop((name, False), None)
-        for dim, size in shape.items():
-            if not self.has(name := f"posterior/{dim}"):
-                self.add(name, {dim: size}, (_HYPER_CHUNK,), np.int64)
-            elif self.array(name, write=True).shape != (size,):
-                self.array(name, write=True).resize((size,))
-            self.write(name, slice(None), np.arange(size))
+        dims = {"chain": settings.chains, "draw": settings.draws}
+        for name in settings.hyper_names:
+            self._add_or_resize(f"posterior/{name}", dims, (settings.chains, _HYPER_CHUNK), np.float64)
+
+        gene_chunks = (1, chunk_depth(self.genes), min(column_width(self.genes), self.genes))
+        for name in settings.variables:
+            self._add_or_resize(f"posterior/{name}", dims | {"gene": self.genes}, gene_chunks, np.float32)
+
+        for dim, size in dims.items():
+            self._add_or_resize(f"posterior/{dim}", {dim: size}, (_HYPER_CHUNK,), np.int64)
+            self.write(f"posterior/{dim}", slice(None), np.arange(size))
+
+    def _add_or_resize(self, name: str, dims: dict[str, int], chunks: tuple[int, ...], dtype: Any) -> None:
+        shape = tuple(dims.values())
+        if not self.has(name):
+            self.add(name, dims, chunks, dtype)
+        elif self.array(name, write=True).shape != shape:
+            self.array(name, write=True).resize(shape)
+            self._arrays.pop((name, False), None)
 
     def hyper_draws(self) -> dict[str, NDArray[np.float64]]:
         """The committed draws of each hyperparameter, as (chain, draw)."""
@@ -198,15 +215,22 @@ class RunStore:
         return {name: self.read(f"posterior/{name}", committed) for name in self.settings.hyper_names}
 
     def of_fitted(self, name: str, genes: slice) -> NDArray:
-        """The rows of `observed_data/name` for a run of fitted genes. Reads one chunk of rows at a time."""
+        """The rows of `observed_data/name` for a range of fitted genes. Reads one chunk of rows at a time."""
         rows = self.read("summary/row", genes)
-        step = self.array("observed_data/counts").chunks[0]
-        parts = np.split(rows, np.flatnonzero(np.diff(rows // step)) + 1)
-        return np.concatenate([self.read(f"observed_data/{name}", slice(p[0], p[-1] + 1))[p - p[0]] for p in parts])
+        chunk_of_row = rows // self.array("observed_data/counts").chunks[0]
+        chunk_starts = np.flatnonzero(np.diff(chunk_of_row)) + 1
+        batches = []
+        for wanted in np.split(rows, chunk_starts):
+            stored = self._of_input(name, slice(wanted[0], wanted[-1] + 1))
+            batches.append(stored[wanted - wanted[0]])
+        return np.concatenate(batches)
+
+    def _of_input(self, name: str, rows: slice) -> NDArray:
+        return self.read(f"observed_data/{name}", rows)
 
     def normalised(self, rows: slice, *, fitted: bool = False) -> NDArray[np.float64]:
-        """The normalised counts of a run of input rows, or of fitted genes."""
-        read = self.of_fitted if fitted else lambda name, rows: self.read(f"observed_data/{name}", rows)
-        return normalised(
-            read("counts", rows), self.design.size_factors, read("offset", rows) if self.metadata.offsets else None
-        )
+        """The normalised counts of a range of input rows, or of fitted genes."""
+        read = self.of_fitted if fitted else self._of_input
+        counts = read("counts", rows)
+        offsets = read("offset", rows) if self.metadata.offsets else None
+        return normalised(counts, self.design.size_factors, offsets)

@@ -1,4 +1,4 @@
-"""A folder that holds several runs, each in a folder of its own."""
+"""A folder that holds several runs, each in a subfolder."""
 
 import json
 import re
@@ -15,6 +15,8 @@ from bader_stream.store.folder_names import folded
 
 @dataclass(frozen=True)
 class Index:
+    """The content of `runs.json`."""
+
     runs: dict[str, str]
     """Each folder's name, and its title."""
     left_out: dict[str, str] = field(default_factory=dict)
@@ -24,13 +26,13 @@ class Index:
 
 def read_index(folder: Location) -> Index | None:
     """None also if the file of that name is the user's."""
-    plain = folders.document(folder / folders.RUNS)
-    if plain.get("program") != folders.PROGRAM:
+    document = folders.document(folder / folders.RUNS)
+    if document.get("program") != folders.PROGRAM:
         return None
-    runs = plain.get("runs")
+    runs = document.get("runs")
     if not isinstance(runs, dict) or not all(re.fullmatch(r"\w[\w.-]*", name) for name in runs):
         raise StoreError(f"{folder / folders.RUNS} is damaged. Open the runs in its folders one by one.")
-    return Index(runs, plain.get("left_out", {}), plain.get("report", True))
+    return Index(runs, document.get("left_out", {}), document.get("report", True))
 
 
 def check_replaceable(folder: Location, report: bool) -> None:
@@ -68,12 +70,17 @@ def _is_same_folder(parent: Location, earlier: str, new: str) -> bool:
     if (parent / earlier).samefile(parent / new):
         return True
     # Some network disks give each spelling an inode of its own.
-    return folded(earlier) == folded(new) and not {earlier, new} <= {path.name for path in parent.iterdir()}
+    if folded(earlier) != folded(new):
+        return False
+    listed = {path.name for path in parent.iterdir()}
+    return earlier not in listed or new not in listed
 
 
 def _remove_listed_runs(folder: Location, kept: list[str]) -> None:
     index = read_index(folder)
-    for earlier in index.runs if index else ():
+    if index is None:
+        return
+    for earlier in index.runs:
         if not any(_is_same_folder(folder, earlier, new) for new in kept):
             _remove_run_folder(folder / earlier)
 

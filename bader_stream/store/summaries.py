@@ -8,21 +8,28 @@ from bader_stream.store.run_store import RunStore
 
 
 def read_summary(store: RunStore, genes: slice) -> dict[str, NDArray[np.float64]]:
-    """For a run of fitted genes, by statistic."""
-    summary = dict(zip(store.read("summary/statistic"), store.read("summary/value", np.s_[:, genes]), strict=True))
-    return summary if "stat" in summary else summary | _lacking_in_format_1(summary, store.settings)
+    """For a range of fitted genes, by statistic."""
+    statistics = store.read("summary/statistic")
+    values = store.read("summary/value", np.s_[:, genes])
+    summary = dict(zip(statistics, values, strict=True))
+    if "stat" not in summary:
+        summary |= _lacking_in_format_1(summary, store.settings)
+    return summary
 
 
 def _lacking_in_format_1(summary: dict[str, NDArray], settings: Settings) -> dict[str, NDArray]:
     """Format 1 counted iterations. What it lacks follows from its moments, for genes that were ever DE."""
     iterations = settings.chains * settings.draws * settings.thin
-    up, down = (np.rint(summary[name] * iterations) for name in ("prob_up", "prob_down"))
-    de, mean, sd = (up + down) / iterations, summary["gamma_mean"], summary["gamma_sd"]
-    de = np.where(up + down > 1, de, np.nan)
-    slab_mean = mean / de
-    slab_sd = np.sqrt(np.maximum((sd**2 + mean**2) / de - slab_mean**2, 0))
+    times_up = np.rint(summary["prob_up"] * iterations)
+    times_down = np.rint(summary["prob_down"] * iterations)
+    times_de = times_up + times_down
+    # One iteration in the slab gives no sd.
+    prob_de = np.where(times_de > 1, times_de / iterations, np.nan)
+    mean, sd = summary["gamma_mean"], summary["gamma_sd"]
+    slab_mean = mean / prob_de
+    slab_sd = np.sqrt(np.maximum((sd**2 + mean**2) / prob_de - slab_mean**2, 0))
     return {
-        "lfsr": (iterations - np.maximum(up, down)) / iterations,
+        "lfsr": (iterations - np.maximum(times_up, times_down)) / iterations,
         "gamma_mean_if_de": slab_mean,
         "gamma_sd_if_de": slab_sd,
         "stat": np.nan_to_num(slab_mean / np.maximum(slab_sd, 1e-6)),

@@ -1,7 +1,7 @@
 """Which files beside a store a run wrote. Only those are ever replaced or removed.
 
-The record gives, for each name, the size and checksum of what was written there. It is updated before a file takes
-its place, and allows for the file that stood there before, so a crash at any point leaves it true. A name that it
+The record gives, for each name, the size and checksum of what was written there. It is updated before a file gets
+its name, and allows for the file that stood there before, so a crash at any point leaves it true. A name that it
 lacks, as in a run of an earlier release, is judged by the file's content.
 """
 
@@ -22,6 +22,7 @@ from bader_stream.store import folder as folders
 
 # Gene sets come last: while they stand, an unrecorded table of enrichment can be recognised.
 _NAMES = (*folders.OUTPUTS, folders.GENES, folders.GENE_SETS)
+# Bounds the memory of a checksum, and is far more than any header below needs.
 _BYTES_AT_ONCE = 2**20
 _FIRST_BYTES = {
     folders.RESULTS: rb"gene_id\tbase_mean\t[^\n]*\tprob_de\tprob_de_mcse\tlfsr\ts_value\t",
@@ -56,11 +57,11 @@ class _Checksummed(io.RawIOBase):
 
 
 def _fingerprint(path: Location) -> dict[str, int]:
-    seen = _Checksummed()
+    content = _Checksummed()
     with path.open("rb") as file:
-        for piece in iter(lambda: file.read(_BYTES_AT_ONCE), b""):
-            seen.write(piece)
-    return seen.fingerprint
+        while piece := file.read(_BYTES_AT_ONCE):
+            content.write(piece)
+    return content.fingerprint
 
 
 def _read_record(folder: Location) -> dict[str, list[dict[str, int]]]:
@@ -120,13 +121,16 @@ def is_readable(folder: Location, name: str) -> bool:
 
 
 def _is_taken(path: Location) -> bool:
-    return os.path.lexists(path) if isinstance(path, Path) else path.exists()
+    """A broken link takes its name too."""
+    if isinstance(path, Path):
+        return os.path.lexists(path)
+    return path.exists()
 
 
 def check_replaceable(folder: Location, names: Iterable[str]) -> None:
     """Refuse if writing these files would replace one of the user's."""
-    standing = [name for name in names if _is_taken(folder / name)]
-    foreign = [name for name in standing if not is_ours(folder, name)]
+    existing = [name for name in names if _is_taken(folder / name)]
+    foreign = [name for name in existing if not is_ours(folder, name)]
     if foreign:
         record = _read_record(folder)
         raise folders.in_the_way(folder, foreign, edited=any(record.get(name) for name in foreign))
