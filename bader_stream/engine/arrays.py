@@ -1,4 +1,4 @@
-"""Arrays of (chain, block, ...), in memory or streamed from a scratch file."""
+"""Arrays of (chain, segment, ...), in memory or streamed from a scratch file."""
 
 import math
 from pathlib import Path
@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from bader_stream.base.system import memory
+
+_CACHE_LINE_BYTES = 64
 
 
 class SegmentArray:
@@ -21,16 +23,18 @@ class SegmentArray:
         self._map = None
         if scratch is None or not size:
             # Start on a cache line, so that no vector straddles two.
-            raw = np.zeros(size + 64, np.uint8)
-            raw = raw[-raw.ctypes.data % 64 :][:size]
+            padded = np.zeros(size + _CACHE_LINE_BYTES, np.uint8)
+            start = -padded.ctypes.data % _CACHE_LINE_BYTES
+            raw = padded[start : start + size]
         else:
             self._map = memory.map_scratch(scratch, size)
             raw = np.frombuffer(self._map, np.uint8)
         self.data = raw.view(dtype).reshape(shape)
 
     def release(self, chain: int, segments: slice) -> None:
-        if self._map is not None:
-            first, last = (
-                chain * self.data.strides[0] + b * self.data.strides[1] for b in (segments.start, segments.stop)
-            )
-            memory.release(self._map, first, last)
+        if self._map is None:
+            return
+        chain_bytes, segment_bytes = self.data.strides[:2]
+        start = chain * chain_bytes + segments.start * segment_bytes
+        stop = chain * chain_bytes + segments.stop * segment_bytes
+        memory.release(self._map, start, stop)

@@ -15,13 +15,14 @@ from bader_stream.base.wording import flag, listed
 from bader_stream.engine import worker
 from bader_stream.engine.plan import Plan
 
+# Three judgements. Longer waits forgive a busy scheduler; shorter ones report a wrong address or a loss sooner.
 _CONNECT_SECONDS = 10
 _SCHEDULER_SILENCE_SECONDS = 60
 POLL_SECONDS = 2
 _ENCRYPTED_SCHEMES = ("tls", "wss")
 _TLS_VARIABLES = [f"DASK_DISTRIBUTED__COMM__TLS__{name}" for name in ("CA_FILE", "CLIENT__CERT", "CLIENT__KEY")]
-# Dask's own monitors would take time from the sampler, and nobody reads them on a cluster that we start.
-_LEAN_WORKERS = {
+# Dask's monitors would take time from the sampler, and nobody reads them on a cluster that we start.
+_WITHOUT_MONITORS = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.interval": "10s",
     "distributed.admin.system-monitor.gil.enabled": False,
@@ -55,11 +56,13 @@ def run_on(client: Any, asked: list[str], needed: list[str], function: Callable[
     """Each asked worker's answer. Waits for as long as the scheduler still lists all that are needed."""
     future = in_background(partial(client.run, function, *arguments, workers=asked))
     while not wait([future], POLL_SECONDS).done:
-        if gone := set(needed) - set(live_workers(client)):
+        gone = set(needed) - set(live_workers(client))
+        if gone:
             raise WorkersLost(f"{min(gone)} has left the cluster")
     try:
         return future.result()
     except Exception as error:
+        # This raises if it is the scheduler that was lost.
         live_workers(client)
         raise WorkersLost(type(error).__name__) from None
 
@@ -70,17 +73,17 @@ def _check_encryption(address: str) -> None:
     from distributed.comm.addressing import parse_address
 
     security = Security()
-    mend = f"Name the files in dask's configuration, or in the variables {', '.join(_TLS_VARIABLES)}."
+    remedy = f"Name the files in dask's configuration, or in the variables {', '.join(_TLS_VARIABLES)}."
     try:
         context = security.get_connection_args("client")["ssl_context"]
     except OSError as error:
         # A setting with a line break is the key or the certificate itself.
         settings = [getattr(security, name) for name in ("tls_ca_file", "tls_client_cert", "tls_client_key")]
         files = sorted({setting for setting in settings if setting and "\n" not in setting})
-        raise InputError(f"Dask's certificates cannot be loaded from {listed(files)} ({error}). {mend}") from None
+        raise InputError(f"Dask's certificates cannot be loaded from {listed(files)} ({error}). {remedy}") from None
     encrypted = parse_address(address)[0] in _ENCRYPTED_SCHEMES
     if encrypted and context is None:
-        raise InputError(f"{flag('scheduler', address)} needs certificates, and dask has none. {mend}")
+        raise InputError(f"{flag('scheduler', address)} needs certificates, and dask has none. {remedy}")
     if security.require_encryption and not encrypted:
         raise InputError(
             f"Dask's configuration requires encryption, and {flag('scheduler', address)} has none. "
@@ -111,7 +114,7 @@ def connected(plan: Plan) -> Iterator[Any]:
     with ExitStack() as stack:
         client = resources.client
         if resources.workers:
-            stack.enter_context(dask.config.set(_LEAN_WORKERS))
+            stack.enter_context(dask.config.set(_WITHOUT_MONITORS))
             local = LocalCluster(
                 n_workers=resources.workers,
                 threads_per_worker=plan.share.threads,
@@ -121,7 +124,8 @@ def connected(plan: Plan) -> Iterator[Any]:
                 memory_limit=0,
                 silence_logs=logging.CRITICAL,
             )
-            client = stack.enter_context(Client(stack.enter_context(local), set_as_default=False))
+            stack.enter_context(local)
+            client = stack.enter_context(Client(local, set_as_default=False))
             client.register_worker_callbacks(worker.ignore_signals)
         elif client is None:
             client = _client_of(str(resources.scheduler))

@@ -17,9 +17,11 @@ class LocalGenes:
     partition: Partition
 
     def __init__(self, store: RunStore, share: Share) -> None:
-        self.store, self.share = store, share
+        self.store = store
+        self.share = share
 
     def gather(self) -> None:
+        # Free any earlier state first, so that two are never in memory together.
         vars(self).pop("partition", None)
         self.partition = Partition(self.store, slice(0, self.store.genes), self.share)
 
@@ -27,11 +29,14 @@ class LocalGenes:
         return False
 
     def advance(self, chains: list[HyperChain], iterations: int) -> None:
+        """The chains are dealt out to the teams in turn."""
+        teams = self.share.teams
         tasks = []
-        for first in range(self.share.teams):
-            team = Team(self.share.threads // self.share.teams)
-            own = {number: chains[number] for number in range(first, len(chains), self.share.teams)}
-            tasks += team.tasks(partial(iterate, own, iterations, partial(self.partition.sweep, share_out=team.map)))
+        for team_number in range(teams):
+            team = Team(self.share.threads // teams)
+            team_chains = {number: chains[number] for number in range(team_number, len(chains), teams)}
+            sweep = partial(self.partition.sweep, share_out=team.map)
+            tasks += team.tasks(partial(iterate, team_chains, iterations, sweep))
         run_tasks(tasks, len(tasks))
 
     def call(self, method: str, *arguments: Any) -> None:

@@ -6,11 +6,13 @@ from bader_stream.model import messages as m
 from bader_stream.sampler.hyper.chain import HyperChain
 
 Sweep = Callable[[dict[int, m.Broadcast]], dict[int, m.Sums]]
-"""Takes each chain's orders to all genes, wherever they are, and returns each chain's sums."""
+"""Takes each chain's broadcast (its hyperparameters) to all genes, wherever they are, and returns each chain's sums."""
 
 
 def iterate(chains: dict[int, HyperChain], iterations: int, sweep: Sweep) -> None:
+    """Update the genes given the hyperparameters, and then the hyperparameters given the genes' sums."""
     for _ in range(iterations):
-        sums = sweep({number: chain.broadcast() for number, chain in chains.items()})
+        broadcasts = {number: chain.broadcast() for number, chain in chains.items()}
+        sums = sweep(broadcasts)
         for number, chain in chains.items():
             chain.update(sums[number])

@@ -1,6 +1,7 @@
 """What this process may really use."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -14,19 +15,25 @@ _CGROUP_FILES = {
 
 def cgroup_headroom(membership: Path = Path("/proc/self/cgroup"), root: Path = Path("/sys/fs/cgroup")) -> Iterator[int]:
     """The bytes left under each memory limit that holds for this process. SLURM sets its limit on a parent group."""
-    for line in membership.read_text().splitlines() if membership.exists() else ():
-        _, controller, group = line.split(":", 2)
+    if not membership.exists():
+        return
+    for line in membership.read_text().splitlines():
+        _, controller, group_name = line.split(":", 2)
         if controller not in _CGROUP_FILES:
             continue
-        limit, used, cache = _CGROUP_FILES[controller]
-        own = Path(group.lstrip("/"))
-        for folder in (root / controller / level for level in (own, *own.parents)):
-            try:
-                counters = dict(row.split() for row in (folder / "memory.stat").read_text().splitlines())
-                in_use = int((folder / used).read_text()) - sum(int(counters.get(name, 0)) for name in cache)
-                yield int((folder / limit).read_text()) - in_use
-            except (OSError, ValueError):
-                continue
+        group = Path(group_name.lstrip("/"))
+        for level in (group, *group.parents):
+            # A group without a limit lacks the files, or has "max" in them.
+            with suppress(OSError, ValueError):
+                yield _headroom(root / controller / level, controller)
+
+
+def _headroom(folder: Path, controller: str) -> int:
+    limit_file, usage_file, cache_counters = _CGROUP_FILES[controller]
+    counters = dict(row.split() for row in (folder / "memory.stat").read_text().splitlines())
+    reclaimable = sum(int(counters.get(name, 0)) for name in cache_counters)
+    in_use = int((folder / usage_file).read_text()) - reclaimable
+    return int((folder / limit_file).read_text()) - in_use
 
 
 def available_memory() -> int:

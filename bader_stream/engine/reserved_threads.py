@@ -1,7 +1,8 @@
 """Tasks that show a fit to dask as work.
 
 The sampling itself cannot be tasks, which dask may run twice or move. But dask judges by tasks whether a worker is
-idle, and how many are wanted. So a task sits in each thread that the fit uses, and more wait for those it could use.
+idle, and how many are wanted. So a placeholder task runs in each thread that the fit uses, and more wait for
+those it could use.
 """
 
 import os
@@ -9,10 +10,10 @@ from collections.abc import Callable
 from typing import Any
 
 
-def _sitter() -> Callable[[str], None]:
+def _placeholder() -> Callable[[str], None]:
     """A nested function travels by value, so the scheduler does not need this package."""
 
-    def sit(key: str) -> None:
+    def hold_thread(key: str) -> None:
         import time
 
         from distributed import get_worker
@@ -20,27 +21,36 @@ def _sitter() -> Callable[[str], None]:
         worker = get_worker()
         # The task is cancelled when the client lets go of it, or dies.
         while worker.status.name in ("running", "paused"):
-            if (task := worker.state.tasks.get(key)) is None or task.state != "executing":
+            task = worker.state.tasks.get(key)
+            if task is None or task.state != "executing":
                 return
             time.sleep(0.2)
 
-    return sit
+    return hold_thread
 
 
 class ReservedThreads:
     def __init__(self, client: Any, wanted: int) -> None:
-        self.client, self.wanted = client, wanted
+        self.client = client
+        self.wanted = wanted
         self._futures: list[Any] = []
 
     def take(self, threads: dict[str, int]) -> None:
-        """So many on each worker. The old ones are left only afterwards, so the cluster is never idle."""
-        places = [[address] for address, count in threads.items() for _ in range(count)]
-        sit, old, self._futures = _sitter(), self._futures, []
-        for workers in [*places, *[None] * (self.wanted - len(places))]:
-            key = f"bader_stream_{'sampling' if workers else 'wanted'}-{os.urandom(16).hex()}"
-            self._futures.append(self.client.submit(sit, key, key=key, workers=workers, priority=bool(workers) * 1))
-        for future in old:
+        """Reserve so many on each worker. Earlier ones are released afterwards, so the cluster is never idle."""
+        earlier = self._futures
+        self._futures = []
+        for address, count in threads.items():
+            for _ in range(count):
+                self._submit("sampling", workers=[address], priority=1)
+        for _ in range(self.wanted - sum(threads.values())):
+            self._submit("wanted", workers=None, priority=0)
+        for future in earlier:
             future.release()
+
+    def _submit(self, label: str, workers: list[str] | None, priority: int) -> None:
+        """Dask's dashboard shows the `label`."""
+        key = f"bader_stream_{label}-{os.urandom(16).hex()}"
+        self._futures.append(self.client.submit(_placeholder(), key, key=key, workers=workers, priority=priority))
 
     def leave(self) -> None:
         while self._futures:

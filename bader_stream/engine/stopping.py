@@ -20,6 +20,7 @@ class Stopper:
 
     def __init__(self) -> None:
         self.asked: int | None = None
+        """The number of a signal that has been put off."""
         self._patient = False
 
     def _handle(self, number: int, _: Any) -> None:
@@ -30,16 +31,19 @@ class Stopper:
     @contextmanager
     def listening(self) -> Iterator[None]:
         """Python delivers signals to the main thread alone; on any other, this does nothing."""
-        on_main = threading.current_thread() is threading.main_thread()
-        before = {number: signal.signal(number, self._handle) for number in stop_signals() if on_main}
+        earlier_handlers = {}
+        if threading.current_thread() is threading.main_thread():
+            for number in stop_signals():
+                earlier_handlers[number] = signal.signal(number, self._handle)
         try:
             yield
         finally:
-            for number, handler in before.items():
+            for number, handler in earlier_handlers.items():
                 signal.signal(number, handler or signal.SIG_DFL)
 
     @contextmanager
     def patient(self) -> Iterator[None]:
+        """Put off the first signal until the end of this context. A second one stops at once."""
         self._patient = True
         try:
             yield

@@ -28,27 +28,30 @@ class Team:
 
     def __init__(self, size: int) -> None:
         self.helpers = size - 1
-        self._calls: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
-        self._answers: SimpleQueue[BaseException | None] = SimpleQueue()
+        self._jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
+        """None tells a helper to end."""
+        self._outcomes: SimpleQueue[BaseException | None] = SimpleQueue()
+        """For each job, its error or None."""
 
     def tasks(self, lead: Callable[[], None]) -> list[Callable[[], None]]:
         """`lead`, which may call `map`, and its helpers. All must run at the same time."""
-        return [partial(self._lead, lead), *[self._help] * self.helpers]
+        helpers = [self._help for _ in range(self.helpers)]
+        return [partial(self._lead, lead), *helpers]
 
     def map(self, function: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
         results: list[Any] = [None] * len(items)
-        tickets = itertools.count()
+        indices = itertools.count()
 
         def work() -> None:
-            while (index := next(tickets)) < len(items):
+            while (index := next(indices)) < len(items):
                 results[index] = function(items[index])
 
         for _ in range(self.helpers):
-            self._calls.put(work)
+            self._jobs.put(work)
         try:
             work()
         finally:
-            failures = [self._answers.get() for _ in range(self.helpers)]
+            failures = [self._outcomes.get() for _ in range(self.helpers)]
         for failure in failures:
             if failure is not None:
                 raise failure
@@ -59,13 +62,13 @@ class Team:
             lead()
         finally:
             for _ in range(self.helpers):
-                self._calls.put(None)
+                self._jobs.put(None)
 
     def _help(self) -> None:
-        while (work := self._calls.get()) is not None:
+        while (work := self._jobs.get()) is not None:
             try:
                 work()
             except BaseException as error:
-                self._answers.put(error)
+                self._outcomes.put(error)
             else:
-                self._answers.put(None)
+                self._outcomes.put(None)

@@ -5,9 +5,11 @@ import logging
 import signal
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
+from enum import Enum, auto
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from bader_stream.base.errors import InputError, RunError, WorkersLost
 from bader_stream.base.remote.path import Location
@@ -18,12 +20,52 @@ from bader_stream.engine.tree import HANDLER, Node
 from bader_stream.sampler.hyper.chain import HyperChain
 from bader_stream.store import folder as folders
 
-# By worker address and token. Several workers, and several runs, may share a process.
-_nodes: dict[tuple[str, str], Node] = {}
+# By default dask pauses a worker at 80% of its memory limit, and kills it at 95%.
+_SHARE_OF_DASK_LIMIT = 0.7
 
 
-def _not_each_call(record: logging.LogRecord) -> bool:
-    return not (str(record.msg).startswith("Run out-of-band function") and record.args == (serve.__name__,))
+class Request(Enum):
+    """What the client can ask of a worker."""
+
+    DESCRIBE = auto()
+    OPEN = auto()
+    ADVANCE = auto()
+    CALL = auto()
+    CLOSE = auto()
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a worker can offer to a run."""
+
+    threads: int
+    memory: int
+    sees_folder: bool
+    access_error: str
+    """Why it does not see the run's folder, if an error said so."""
+
+
+class Assignment(NamedTuple):
+    """One worker's range of genes, and its threads and memory for them."""
+
+    genes: slice
+    share: Share
+
+
+class _NodeKey(NamedTuple):
+    """Several workers, and several runs, may share a process."""
+
+    address: str
+    token: str
+
+
+_nodes: dict[_NodeKey, Node] = {}
+
+
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """Dask would log a line for every call of `serve`."""
+    announces_call = str(record.msg).startswith("Run out-of-band function")
+    return not (announces_call and record.args == (serve.__name__,))
 
 
 def ignore_signals() -> None:
@@ -32,47 +74,53 @@ def ignore_signals() -> None:
         signal.signal(number, signal.SIG_IGN)
 
 
-async def serve(token: str, method: str, *arguments: Any, dask_worker: Any) -> tuple[Any, Exception | None]:
+async def serve(token: str, request: Request, *arguments: Any, dask_worker: Any) -> tuple[Any, Exception | None]:
     """Run a request off the worker's event loop. An error is returned, so that a raised one means a lost worker."""
-    key = (dask_worker.address, token)
+    key = _NodeKey(dask_worker.address, token)
     try:
-        if method in _REQUESTS:
-            return await asyncio.to_thread(_REQUESTS[method], key, dask_worker, *arguments), None
-        await asyncio.to_thread(getattr(_node(key).partition, method), *arguments)
+        answer = await asyncio.to_thread(_HANDLERS[request], key, dask_worker, *arguments)
     except Exception as error:
         return None, error
-    return None, None
+    return answer, None
 
 
-def _node(key: tuple[str, str]) -> Node:
+def _node(key: _NodeKey) -> Node:
     if key not in _nodes:
-        raise WorkersLost(f"{key[0]} was restarted")
+        raise WorkersLost(f"{key.address} was restarted")
     return _nodes[key]
 
 
-def _describe(key: tuple[str, str], worker: Any, folder: Location) -> dict[str, Any]:
-    """Also drops the state of runs that have since been taken over or removed."""
-    logging.getLogger("distributed.worker").addFilter(_not_each_call)
-    for other, node in list(_nodes.items()):
+def _drop_stale_nodes() -> None:
+    """Free the state of runs that have been taken over or removed."""
+    for key, node in list(_nodes.items()):
         with suppress(InputError, RunError):
-            if not folders.holds_token(node.partition.store.path.parent, other[1]):
-                _nodes.pop(other, None)
+            if not folders.holds_token(node.partition.store.path.parent, key.token):
+                _nodes.pop(key, None)
+
+
+def _usable_memory(worker: Any) -> int:
     memory = PROCESS_BYTES + DEFAULT_MEMORY_SHARE * available_memory()
-    # Dask pauses, and then kills, a worker that nears its limit.
     limit = worker.memory_manager.memory_limit
+    if limit:
+        memory = min(memory, _SHARE_OF_DASK_LIMIT * limit)
+    return int(memory)
+
+
+def _describe(key: _NodeKey, worker: Any, folder: Location) -> Description:
+    """A run's first request, so it also prepares the worker."""
+    logging.getLogger("distributed.worker").addFilter(_is_worth_logging)
+    _drop_stale_nodes()
+    access_error = ""
     try:
-        fault = None if folders.holds_token(folder, key[1]) else ""
+        sees_folder = folders.holds_token(folder, key.token)
     except InputError as error:
-        fault = str(error)
-    return {
-        "cannot_see": fault,
-        "threads": worker.state.nthreads,
-        "memory": int(min(memory, 0.7 * limit) if limit else memory),
-    }
+        sees_folder = False
+        access_error = str(error)
+    return Description(worker.state.nthreads, _usable_memory(worker), sees_folder, access_error)
 
 
 def _open(
-    key: tuple[str, str], worker: Any, folder: Location, homes: dict[str, tuple[slice, Share]], own_disk: bool
+    key: _NodeKey, worker: Any, folder: Location, assignments: dict[str, Assignment], use_worker_disk: bool
 ) -> None:
     from bader_stream.engine.partition import Partition
     from bader_stream.store.run_store import RunStore
@@ -80,23 +128,35 @@ def _open(
     async def sweep(token: str, packed: bytes) -> bytes | str:
         """For the worker above in the tree. Text tells it of a loss."""
         try:
-            return await _node((key[0], token)).sweep(packed)
+            return await _node(_NodeKey(key.address, token)).sweep(packed)
         except WorkersLost as loss:
             return str(loss)
 
     store = RunStore(folder / folders.STORE)
-    store.guard_writes(partial(folders.check_token, folder, key[1]))
-    partition = Partition(store, *homes[key[0]], Path(worker.local_directory) if own_disk else None)
+    store.guard_writes(partial(folders.check_token, folder, key.token))
+    genes, share = assignments[key.address]
+    scratch = Path(worker.local_directory) if use_worker_disk else None
+    partition = Partition(store, genes, share, scratch)
     worker.handlers[HANDLER] = sweep
-    _nodes[key] = Node(partition, worker, key[1], list(homes))
+    _nodes[key] = Node(partition, worker, key.token, list(assignments))
 
 
-def _advance(key: tuple[str, str], _: Any, chains: list[HyperChain], iterations: int) -> list[HyperChain]:
+def _advance(key: _NodeKey, _: Any, chains: list[HyperChain], iterations: int) -> list[HyperChain]:
     return _node(key).advance(chains, iterations)
 
 
-def _close(key: tuple[str, str], _: Any) -> None:
+def _call(key: _NodeKey, _: Any, method: str, *arguments: Any) -> None:
+    getattr(_node(key).partition, method)(*arguments)
+
+
+def _close(key: _NodeKey, _: Any) -> None:
     _nodes.pop(key, None)
 
 
-_REQUESTS: dict[str, Callable[..., Any]] = {"describe": _describe, "open": _open, "advance": _advance, "close": _close}
+_HANDLERS: dict[Request, Callable[..., Any]] = {
+    Request.DESCRIBE: _describe,
+    Request.OPEN: _open,
+    Request.ADVANCE: _advance,
+    Request.CALL: _call,
+    Request.CLOSE: _close,
+}
