@@ -5,10 +5,12 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from bader_stream.base.kernel_cache import KernelCache
+from bader_stream.base.kernel_cache import attach_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Division by zero gives inf or NaN, so loops need no checks and can vectorise. Kernels release the interpreter's lock,
+# so threads sweep together. Nothing calls them from C, so that wrapper is not compiled.
 _OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 
 
@@ -31,5 +33,5 @@ def summing(function: Function) -> Function:
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk."""
     compiled = numba.njit(**_OPTIONS)(function)
-    compiled._cache = KernelCache(function)
+    attach_cache(compiled, function)
     return cast(Function, compiled)
