@@ -4,6 +4,7 @@ import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 
+# Invisible characters are dropped. Typographic apostrophes, quotes and dashes become ASCII's.
 _MARKS = str.maketrans(
     dict.fromkeys("\u00ad\u200b\u200c\u200d\u200e\u200f\u202a\u202b\u202c\u202d\u202e\u2060\ufeff", "")
     | dict.fromkeys("\u2018\u2019\u201a\u201b\u2032\u00b4\u02bc", "'")
@@ -20,7 +21,9 @@ def alike(text: str) -> str:
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text.translate(_MARKS)).translate(_MARKS)
     text = " ".join(text.split()).strip('" ')
-    return text.strip("'\" ") if text.startswith("'") else text
+    if text.startswith("'"):
+        return text.strip("'\" ")
+    return text
 
 
 def all_alike(texts: list[str]) -> list[str]:
@@ -36,5 +39,11 @@ def one_spelling(texts: Iterable[str]) -> dict[str, str]:
     spellings = defaultdict(list)
     for text, _ in Counter(texts).most_common():
         spellings[alike(text)].append(text)
-    chosen = {text: key if key in own else own[0] for key, own in spellings.items() for text in own}
-    return {text: spelling for text, spelling in chosen.items() if text != spelling}
+    replacements = {}
+    for plain, variants in spellings.items():
+        commonest = variants[0]
+        chosen = plain if plain in variants else commonest
+        for text in variants:
+            if text != chosen:
+                replacements[text] = chosen
+    return replacements

@@ -1,4 +1,4 @@
-"""Between numpy and Arrow by their buffers. Arrow's own converters import pandas, which costs a third of a second."""
+"""Between numpy and Arrow by their buffers. Arrow's converters import pandas, which costs a third of a second."""
 
 from collections.abc import Iterable
 
@@ -10,14 +10,17 @@ from numpy.typing import NDArray
 def from_numbers(values: NDArray) -> pa.Array:
     """NaN becomes null."""
     values = np.ascontiguousarray(values)
-    valid = pa.py_buffer(np.packbits(values == values, bitorder="little")) if values.dtype.kind == "f" else None
+    valid = None
+    if values.dtype.kind == "f":
+        valid = pa.py_buffer(np.packbits(~np.isnan(values), bitorder="little"))
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [valid, pa.py_buffer(values)])
 
 
 def from_texts(texts: Iterable[str]) -> pa.Array:
     encoded = [text.encode() for text in texts]
     offsets = np.zeros(len(encoded) + 1, np.int32)
-    np.cumsum(np.fromiter(map(len, encoded), np.int32, len(encoded)), out=offsets[1:])
+    lengths = np.fromiter(map(len, encoded), np.int32, len(encoded))
+    np.cumsum(lengths, out=offsets[1:])
     return pa.Array.from_buffers(
         pa.string(), len(encoded), [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
     )
@@ -38,7 +41,9 @@ def joined_bytes(texts: pa.Array) -> memoryview:
     """The UTF-8 of all the strings, one after another."""
     _, offsets, data = texts.buffers()
     bounds = np.frombuffer(offsets, np.int32)
-    return memoryview(data or b"")[bounds[texts.offset] : bounds[texts.offset + len(texts)]]
+    start = bounds[texts.offset]
+    stop = bounds[texts.offset + len(texts)]
+    return memoryview(data or b"")[start:stop]
 
 
 def whole(column: pa.ChunkedArray) -> pa.Array:

@@ -11,6 +11,7 @@ from typing import Any
 
 log = logging.getLogger("bader_stream")
 
+# A judgement: often enough to show that a run is alive, and at most 360 lines an hour in a job's log.
 _SECONDS_BETWEEN_LINES = 10.0
 
 
@@ -25,7 +26,8 @@ class _Printer(logging.Handler):
 @contextmanager
 def speaking(quiet: bool) -> Iterator[None]:
     """Show the package's messages, or only its warnings. A program that set up logging keeps its handlers."""
-    level, printer = log.level, _Printer()
+    level = log.level
+    printer = _Printer()
     log.setLevel(logging.WARNING if quiet else logging.INFO)
     if not log.hasHandlers():
         log.addHandler(printer)
@@ -50,7 +52,8 @@ class _Collector(logging.Handler):
 @contextmanager
 def collecting_warnings() -> Iterator[list[str]]:
     """The warnings that this thread gives are shown as usual, and kept."""
-    log.addHandler(collector := _Collector())
+    collector = _Collector()
+    log.addHandler(collector)
     try:
         yield collector.lines
     finally:
@@ -65,16 +68,20 @@ def warn_once(message: str) -> None:
 def duration(seconds: float) -> str:
     if seconds < 120:
         return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+    if seconds < 7200:
+        return f"{seconds / 60:.0f} min"
+    return f"{seconds / 3600:.1f} h"
 
 
 class ProgressBar:
     """Iterations done and time left: a bar on a terminal, and a plain line now and then elsewhere."""
 
     def __init__(self, done: int, total: int, warmup: int) -> None:
-        self.first, self.total, self.warmup = done, total, warmup
+        self.done_at_start = done
+        self.total = total
+        self.warmup = warmup
         self.started = time.monotonic()
-        self.last_line = -_SECONDS_BETWEEN_LINES
+        self.last_line_at = -_SECONDS_BETWEEN_LINES
         self.bar: Any = None
         if log.isEnabledFor(logging.INFO) and sys.stderr.isatty():
             from tqdm import tqdm
@@ -89,10 +96,10 @@ class ProgressBar:
             self.bar.set_description_str(phase, refresh=False)
             self.bar.update(done - self.bar.n)
         elif done == self.total:
-            log.info(f"Sampled {done - self.first:,} iterations in {elapsed:.2f} s.")
-        elif elapsed > 1 and elapsed - self.last_line >= _SECONDS_BETWEEN_LINES and done > self.first:
-            self.last_line = elapsed
-            left = elapsed / (done - self.first) * (self.total - done)
+            log.info(f"Sampled {done - self.done_at_start:,} iterations in {elapsed:.2f} s.")
+        elif elapsed > 1 and elapsed - self.last_line_at >= _SECONDS_BETWEEN_LINES and done > self.done_at_start:
+            self.last_line_at = elapsed
+            left = elapsed / (done - self.done_at_start) * (self.total - done)
             log.info(f"{phase}: iteration {done:,} of {self.total:,}, about {duration(left)} left.")
 
     def close(self) -> None:

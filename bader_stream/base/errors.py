@@ -51,6 +51,11 @@ def needs_extra(extra: str, purpose: str) -> Iterator[None]:
 
 def _failing_package(error: Exception) -> str:
     """The outermost one whose import was under way."""
-    frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__) if frame.f_code.co_name == "<module>")
-    name = next((frame.f_globals["__name__"] for frame in frames), getattr(error, "name", None))
-    return f"the package {name.partition('.')[0]}" if name else "a package"
+    module = getattr(error, "name", None)
+    for frame, _ in traceback.walk_tb(error.__traceback__):
+        if frame.f_code.co_name == "<module>":
+            module = frame.f_globals["__name__"]
+            break
+    if not module:
+        return "a package"
+    return f"the package {module.partition('.')[0]}"

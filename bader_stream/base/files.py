@@ -11,11 +11,12 @@ from bader_stream.base.remote.path import Location, Remote
 from bader_stream.base.system.disk import sync_file, when_closed
 
 PARTIAL = ".partial"
-_IN_MEMORY = 2**22
+# A larger upload waits in a temporary file. A judgement: a chunk of draws (1 MiB) fits, and many threads take little.
+_MOST_BYTES_IN_MEMORY = 2**22
 
 
 def final_name(name: str) -> str:
-    """The name that a file of `replacing` was to get. Any other name is its own."""
+    """The name that a file of `replacing` was to get. Any other name comes back as it is."""
     unfinished = re.fullmatch(rf"\.(.+)\.[0-9a-f]{{8}}{re.escape(PARTIAL)}", name)
     return unfinished[1] if unfinished else name
 
@@ -26,7 +27,7 @@ def _uploading(path: Remote, last_check: Callable[[], None] | None, commit: bool
 
     path.check_writable()
     file: Any
-    with tempfile.SpooledTemporaryFile(_IN_MEMORY) as file:
+    with tempfile.SpooledTemporaryFile(_MOST_BYTES_IN_MEMORY) as file:
         yield file
         size = file.tell()
         file.seek(0)
@@ -36,15 +37,16 @@ def _uploading(path: Remote, last_check: Callable[[], None] | None, commit: bool
             lease.commit(path, file.read())
         else:
             lease.confirm(path)
-            path.write_bytes(file.read() if size <= _IN_MEMORY else file)
+            path.write_bytes(file.read() if size <= _MOST_BYTES_IN_MEMORY else file)
 
 
 @contextmanager
 def replacing(
     path: Location, last_check: Callable[[], None] | None = None, *, commit: bool = False
 ) -> Iterator[BinaryIO]:
-    """Write a file under another name, and give it its own only once it is whole and on disk.
+    """Write a file under another name, and give it the final one only once it is whole and on disk.
 
+    `last_check` is called just before that, and may raise to prevent it.
     `commit` is for a file that makes earlier ones count: see `sync_file`.
     """
     if isinstance(path, Remote):
@@ -53,7 +55,7 @@ def replacing(
         return
     partial = path.with_name(f".{path.name}.{os.urandom(4).hex()}{PARTIAL}")
 
-    def take_place() -> None:
+    def rename_to_final() -> None:
         if last_check:
             last_check()
         partial.replace(path)
@@ -63,6 +65,6 @@ def replacing(
             yield file
             file.flush()
             sync_file(file.fileno(), commit=commit)
-        when_closed(path, take_place)
+        when_closed(path, rename_to_final)
     finally:
         partial.unlink(missing_ok=True)

@@ -32,15 +32,20 @@ def _key() -> str:
 
 def _folders() -> tuple[Path | None, Path, Path]:
     """The one that NUMBA_CACHE_DIR names, the user's, and the installation's."""
-    own, chosen = Path("bader-stream", _key()), os.environ.get("NUMBA_CACHE_DIR")
-    return chosen / own if chosen else None, platformdirs.user_cache_dir() / own, _PACKAGE / "__pycache__" / own
+    subfolder = Path("bader-stream", _key())
+    variable = os.environ.get("NUMBA_CACHE_DIR")
+    chosen = variable / subfolder if variable else None
+    users = platformdirs.user_cache_dir() / subfolder
+    installed = _PACKAGE / "__pycache__" / subfolder
+    return chosen, users, installed
 
 
 def _can_write(folder: Path) -> bool:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         # Not tempfile.TemporaryFile, which on Windows takes a refusal for a clash of names, and tries for ever.
-        (probe := folder / f".{os.urandom(8).hex()}").touch()
+        probe = folder / f".{os.urandom(8).hex()}"
+        probe.touch()
         probe.unlink()
     except OSError:
         return False
@@ -57,13 +62,18 @@ def writable() -> Path | None:
 def readable() -> list[Path]:
     """Where a run looks. A NUMBA_CACHE_DIR that can be written takes the place of the user's folder."""
     chosen, users, installed = _folders()
-    return [folder for folder in (chosen, None if chosen and chosen == writable() else users, installed) if folder]
+    if chosen is None:
+        return [users, installed]
+    if chosen == writable():
+        return [chosen, installed]
+    return [chosen, users, installed]
 
 
 def to_fill() -> Path:
     """Where to compile ahead. Unless another is chosen, it is the installation's, which every user finds."""
     chosen, users, installed = _folders()
     candidates = [chosen] if chosen else [installed, users]
-    if found := next(filter(_can_write, candidates), None):
-        return found
+    for folder in candidates:
+        if _can_write(folder):
+            return folder
     raise InputError(f"{candidates[0]} cannot be written. Set NUMBA_CACHE_DIR to a folder that can.")

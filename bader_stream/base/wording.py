@@ -8,6 +8,8 @@ from contextvars import ContextVar
 from bader_stream.base.system.shell import quote
 
 _in_shell = ContextVar("in_shell", default=False)
+# Difflib's ratio. A judgement, just above its default of 0.6: lower suggests unrelated names, and higher misses slips.
+_LEAST_SIMILARITY = 0.65
 
 
 @contextmanager
@@ -30,12 +32,18 @@ def flag_name(keyword: str) -> str:
 
 def flag(keyword: str, value: object = None) -> str:
     """An option as the user would type it, perhaps with a value. True switches it on, and False off."""
-    value = str(value) if hasattr(value, "parent") else value
+    if hasattr(value, "parent"):
+        # A path or a URL.
+        value = str(value)
     if not in_shell():
-        return f"`{keyword}`" if value is None else f"{keyword}={value!r}"
+        if value is None:
+            return f"`{keyword}`"
+        return f"{keyword}={value!r}"
     if value is False:
         return flag_name(f"no_{keyword}")
-    return flag_name(keyword) + ("" if value is None or value is True else f" {quote(str(value))}")
+    if value is None or value is True:
+        return flag_name(keyword)
+    return f"{flag_name(keyword)} {quote(str(value))}"
 
 
 def resume_call(folder: object, **options: object) -> str:
@@ -48,25 +56,37 @@ def resume_call(folder: object, **options: object) -> str:
 def closest(given: object, known: Iterable[str]) -> str | None:
     """The known name that `given` is most likely a slip for."""
     by_key = {name.casefold(): name for name in known}
-    return next((by_key[key] for key in difflib.get_close_matches(str(given).casefold(), by_key, 1, 0.65)), None)
+    matches = difflib.get_close_matches(str(given).casefold(), by_key, n=1, cutoff=_LEAST_SIMILARITY)
+    return by_key[matches[0]] if matches else None
 
 
 def did_you_mean(given: object, known: Iterable[str], spell: Callable[[str], str] | None = None) -> str:
     """A sentence to append, with its leading space; empty if no name is close."""
-    return "" if (name := closest(given, known)) is None else f" Did you mean {(spell or quoted)(name)}?"
+    name = closest(given, known)
+    if name is None:
+        return ""
+    spell = spell or quoted
+    return f" Did you mean {spell(name)}?"
 
 
 def quoted(text: object, longest: int = 80) -> str:
     """A user's text for a message: in quotes, with control characters made visible, and not endless."""
     text = str(text)
-    return repr(text if len(text) <= longest else text[:longest] + "…")
+    if len(text) > longest:
+        text = text[:longest] + "…"
+    return repr(text)
 
 
 def listed(names: Iterable[object], most: int = 12) -> str:
     names = list(names)
     shown = ", ".join(quoted(name) for name in names[:most]) or "none"
-    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+    if len(names) <= most:
+        return shown
+    return f"{shown} and {len(names) - most:,} more"
 
 
 def counted(number: int, noun: str, plural: str = "") -> str:
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+    if number == 1:
+        return f"{number:,} {noun}"
+    plural = plural or f"{noun}s"
+    return f"{number:,} {plural}"

@@ -1,4 +1,4 @@
-"""A lock for stores that have none: an object that its holder keeps rewriting, by conditional writes.
+"""A lock for stores that have none: an object that the writing process keeps rewriting, by conditional writes.
 
 No clocks are compared. Another process takes over once it has itself watched the object stay the same for long enough.
 """
@@ -21,7 +21,9 @@ from bader_stream.base.remote.service import Changed
 
 log = logging.getLogger(__name__)
 
+# How long a lease outlives its last renewal. A judgement: longer survives a longer outage, and delays a takeover.
 SECONDS = 30.0
+# Within that time, so that several in a row may fail.
 _RENEWALS = 15
 
 _held: list["Lease"] = []
@@ -29,13 +31,17 @@ _held: list["Lease"] = []
 
 def _machine() -> str:
     """The same wherever a process's number means the same."""
-    space = Path("/proc/self/ns/pid")
-    marks = (socket.gethostname(), round(psutil.boot_time()), space.readlink() if space.is_symlink() else "")
+    pid_namespace = Path("/proc/self/ns/pid")
+    marks = (
+        socket.gethostname(),
+        round(psutil.boot_time()),
+        pid_namespace.readlink() if pid_namespace.is_symlink() else "",
+    )
     return hashlib.sha256(repr(marks).encode()).hexdigest()[:16]
 
 
 def _is_dead(data: bytes) -> bool:
-    """Whether the holder is known to be gone, which saves the wait."""
+    """Whether the process that wrote this lease is known to be gone, which saves the wait."""
     try:
         record = json.loads(data)
         if record["machine"] != _machine():
@@ -53,9 +59,13 @@ class Lease:
     """Held on `folder`, through the object `path`, within a context. Raises TimeoutError if another holds it."""
 
     def __init__(self, folder: Remote, path: Remote) -> None:
-        self.folder, self.path, self.name = folder, path, os.urandom(8).hex()
-        self._turn, self._done = threading.Lock(), threading.Event()
-        self._beats, self._renewed = 0, 0.0
+        self.folder = folder
+        self.path = path
+        self.name = os.urandom(8).hex()
+        self._renewing = threading.Lock()
+        self._released = threading.Event()
+        self._beats = 0
+        self._renewed_at = 0.0
         try:
             self._write(self._abandoned())
         except Changed:
@@ -64,7 +74,7 @@ class Lease:
         threading.Thread(target=self._keep, daemon=True).start()
 
     def _abandoned(self) -> str | None:
-        """The tag of a lock whose holder has gone, or None if there is no lock."""
+        """The tag of a lock whose process has gone, or None if there is no lock."""
         try:
             data, tag = self.path.read_tagged()
         except FileNotFoundError:
@@ -75,31 +85,34 @@ class Lease:
         deadline = time.monotonic() + SECONDS
         while time.monotonic() < deadline:
             time.sleep(SECONDS / _RENEWALS / 4)
-            if (now := self.path.tag()) is None:
+            current_tag = self.path.tag()
+            if current_tag is None:
                 return None
-            if now != tag:
+            if current_tag != tag:
                 raise TimeoutError
         return tag
 
     def _write(self, tag: str | None) -> None:
-        started, record = time.monotonic(), {"name": self.name, "machine": _machine(), "process": os.getpid()}
+        started = time.monotonic()
+        record = {"name": self.name, "machine": _machine(), "process": os.getpid()}
         # After a failure the same bytes are sent again, so a write that did arrive is recognised.
         self._tag = self.path.swap(json.dumps(record | {"beat": self._beats}).encode(), tag)
-        self._beats, self._renewed = self._beats + 1, started
+        self._beats += 1
+        self._renewed_at = started
 
     def confirm(self, within: float = 0.0) -> None:
         """Renew, unless that was done `within` the last seconds."""
-        if time.monotonic() - self._renewed < within:
+        if time.monotonic() - self._renewed_at < within:
             return
-        with self._turn:
+        with self._renewing:
             try:
-                if not self._done.is_set():
+                if not self._released.is_set():
                     self._write(self._tag)
             except Changed:
                 raise taken_over(self.folder) from None
 
     def _keep(self) -> None:
-        while not self._done.wait(SECONDS / _RENEWALS):
+        while not self._released.wait(SECONDS / _RENEWALS):
             # A failure shows at the next write.
             with suppress(InputError, RunError):
                 self.confirm()
@@ -108,8 +121,8 @@ class Lease:
         pass
 
     def __exit__(self, *_: object) -> None:
-        with self._turn:
-            self._done.set()
+        with self._renewing:
+            self._released.set()
         _held.remove(self)
         # A lock that cannot be removed runs out.
         with suppress(InputError, RunError):
@@ -125,7 +138,7 @@ def confirm(path: Remote, *, now: bool = False) -> None:
     """Before a write: any lease of ours that covers `path` must be far from running out."""
     for lease in list(_held):
         if f"{path}/".startswith(f"{lease.folder}/"):
-            lease.confirm(0 if now else SECONDS / 3)
+            lease.confirm(within=0 if now else SECONDS / 3)
 
 
 def commit(path: Remote, data: bytes) -> None:

@@ -20,7 +20,9 @@ from bader_stream.base.wording import listed
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+# Judgements: more requests hide more latency, and larger parts need fewer requests; both cost memory.
 _REQUESTS_AT_ONCE = 8
+# S3 takes no part under 5 MiB.
 _PART_BYTES = 2**23
 
 
@@ -107,7 +109,7 @@ class Remote:
         return file
 
     def write_bytes(self, data: bytes | memoryview | BinaryIO | Path) -> None:
-        """An object takes its place whole, or not at all."""
+        """An object appears whole, or not at all."""
         self.check_writable()
         with explained(self):
             connect(self.root).put(self.key, data, chunk_size=_PART_BYTES, max_concurrency=2)
@@ -122,23 +124,27 @@ class Remote:
         except (Changed, FileNotFoundError):
             # A write whose answer was lost is sent again, and then meets itself.
             with suppress(FileNotFoundError):
-                if (found := self.read_tagged())[0] == data:
-                    return found[1]
+                stored, stored_tag = self.read_tagged()
+                if stored == data:
+                    return stored_tag
             raise Changed from None
 
     def _version(self, tag: str) -> dict[str, str]:
         """Google's store compares generations, not tags."""
         if not self.root.startswith("gs:"):
             return {"e_tag": tag}
-        if (found := connect(self.root).head(self.key))["e_tag"] != tag:
+        found = connect(self.root).head(self.key)
+        if found["e_tag"] != tag:
             raise Changed
         return {"e_tag": tag, "version": found["version"]}
 
     def tag(self) -> str | None:
         """None if there is no such object."""
+        if not self.key:
+            return None
         try:
             with explained(self):
-                return (connect(self.root).head(self.key)["e_tag"] or "") if self.key else None
+                return connect(self.root).head(self.key)["e_tag"] or ""
         except FileNotFoundError:
             return None
         except Refused:
@@ -150,7 +156,7 @@ class Remote:
         return self.tag() is not None
 
     def is_dir(self) -> bool:
-        return any(True for _ in self.iterdir())
+        return bool(self.iterdir())
 
     def exists(self) -> bool:
         return self.is_file() or self.is_dir()
@@ -160,20 +166,26 @@ class Remote:
             return []
         with explained(self):
             found = connect(self.root).list_with_delimiter(self.key or None)
-        keys = [*found["common_prefixes"], *(own["path"] for own in found["objects"])]
+        keys = [*found["common_prefixes"], *(entry["path"] for entry in found["objects"])]
         return [Remote(self.root, key) for key in keys if key != self.key]
 
     def glob(self, pattern: str) -> Iterator["Remote"]:
         first, _, rest = pattern.partition("/")
         for child in self.iterdir():
-            if fnmatch.fnmatchcase(child.name, first):
-                yield from child.glob(rest) if rest else [child]
+            if not fnmatch.fnmatchcase(child.name, first):
+                continue
+            if rest:
+                yield from child.glob(rest)
+            else:
+                yield child
 
     def files(self) -> dict["Remote", int]:
         """All objects below, with their sizes."""
+        if self.on_web:
+            return {}
         with explained(self):
-            found = [] if self.on_web else connect(self.root).list(self.key or None).collect()
-        return {Remote(self.root, own["path"]): own["size"] for own in found if own["path"] != self.key}
+            found = connect(self.root).list(self.key or None).collect()
+        return {Remote(self.root, entry["path"]): entry["size"] for entry in found if entry["path"] != self.key}
 
     def unlink(self, missing_ok: bool = True) -> None:
         delete([self])
@@ -181,20 +193,24 @@ class Remote:
     def download(self, folder: Path) -> Path:
         """Copy this object, or all below it, into `folder`, under their keys."""
 
-        def fetch(own: Remote) -> None:
-            (target := folder / own.key).parent.mkdir(parents=True, exist_ok=True)
+        def fetch(remote: Remote) -> None:
+            target = folder / remote.key
+            target.parent.mkdir(parents=True, exist_ok=True)
             with target.open("wb") as file:
-                own.copy_to(file)
+                remote.copy_to(file)
 
         files = self.files()
-        if (size := sum(files.values())) > shutil.disk_usage(folder).free:
+        size = sum(files.values())
+        if size > shutil.disk_usage(folder).free:
             raise InputError(
                 f"{self} holds {size / 1e9:,.1f} GB, too much for {folder.parent}. Name the files themselves."
             )
         # An empty object can mark a folder.
-        parents = {own.parent for own in files}
+        parents = {remote.parent for remote in files}
+        leaves = [remote for remote in files if remote not in parents]
+        wanted = [remote for remote in leaves if files[remote] > 0 or "." in remote.name]
         try:
-            at_once(fetch, [own for own in files if own not in parents and (files[own] or "." in own.name)] or [self])
+            at_once(fetch, wanted or [self])
         except (FileNotFoundError, IsADirectoryError):
             raise InputError(f"There is no file at {self}. Check the URL.") from None
         return folder / self.key
@@ -204,17 +220,25 @@ def delete(objects: list[Remote]) -> None:
     if objects:
         objects[0].check_writable()
         with suppress(FileNotFoundError), explained(objects[0]):
-            connect(objects[0].root).delete([own.key for own in objects])
+            connect(objects[0].root).delete([remote.key for remote in objects])
 
 
 Location = Path | Remote
 
 
 def is_url(given: object) -> bool:
+    if isinstance(given, Remote):
+        return True
     # A `Path` drops the second slash.
-    return isinstance(given, Remote) or bool(
-        re.match(rf"(?i)[a-z][a-z0-9+]+://|({'|'.join(SCHEMES)}):[/\\]", str(given))
-    )
+    return bool(re.match(rf"(?i)[a-z][a-z0-9+]+://|({'|'.join(SCHEMES)}):[/\\]", str(given)))
+
+
+def _may_hold_credentials(scheme: str, host: str, rest: str) -> bool:
+    """`rest` is all that follows the scheme."""
+    if "?" in rest or "@" in host:
+        return True
+    # A slash in a secret key puts the @ past what looks like the host. On the web, a colon is a port.
+    return "@" in rest and ":" in host and scheme not in WEB
 
 
 def as_location(given: str | os.PathLike[str] | Remote) -> Location:
@@ -223,16 +247,20 @@ def as_location(given: str | os.PathLike[str] | Remote) -> Location:
         return given
     if not is_url(given):
         return Path(given).expanduser()
-    scheme, _, rest = (given if isinstance(given, str) else Path(given).as_posix()).partition(":")
-    scheme, (host, _, key) = scheme.lower(), rest.lstrip("/").partition("/")
+    url = given if isinstance(given, str) else Path(given).as_posix()
+    scheme, _, rest = url.partition(":")
+    scheme = scheme.lower()
+    host, _, key = rest.lstrip("/").partition("/")
     if scheme not in SCHEMES:
         raise InputError(f"URLs that start with {scheme}:// are not known. Give a path, or one of {listed(SCHEMES)}.")
-    if ("@" in rest.partition("?")[0] and ("@" in host or (":" in host and scheme not in WEB))) or "?" in rest:
+    if _may_hold_credentials(scheme, host, rest):
         raise InputError(
             f"A {scheme}:// URL has a name, a password or a query in it, which would be stored with the run. "
             "Put credentials in the environment, or download the file first."
         )
-    parts = [part for part in (unquote(key) if scheme in WEB else key).split("/") if part not in ("", ".")]
+    if scheme in WEB:
+        key = unquote(key)
+    parts = [part for part in key.split("/") if part not in ("", ".")]
     if not host or ".." in parts:
         raise InputError(f"{given} is no whole URL. Write it as {scheme}://NAME/FOLDER, without '..'.")
     return Remote(f"{scheme}://{host}", "/".join(parts))

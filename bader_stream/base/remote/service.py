@@ -1,4 +1,4 @@
-"""The connection to a store: its credentials, its patience, and its errors in words that hold no secret."""
+"""The connection to a store: its credentials, its retries, and its errors in words that hold no secret."""
 
 import functools
 import os
@@ -12,8 +12,9 @@ from bader_stream.base.errors import InputError, RunError, needs_extra
 
 WEB = ("http", "https")
 SCHEMES = ("s3", "gs", "az", *WEB)
+# With the pauses in `_connect`, up to about a minute. A judgement: more outlast a longer outage, and report one later.
 RETRIES = 12
-_SETTINGS = ("AWS_", "GOOGLE_", "AZURE_")
+_VARIABLE_PREFIXES = ("AWS_", "GOOGLE_", "AZURE_")
 
 
 class Changed(Exception):
@@ -25,29 +26,39 @@ def _from_profile() -> dict[str, Any]:
     import botocore.exceptions
     import botocore.session
 
-    def asking(question: Any) -> Any:
+    def checked(load: Any) -> Any:
         try:
-            return question()
+            return load()
         except (botocore.exceptions.BotoCoreError, botocore.exceptions.ClientError) as error:
             raise InputError(
                 f"The AWS credentials cannot be loaded ({type(error).__name__}). Check AWS_PROFILE, or sign in again."
             ) from None
 
     session = botocore.session.get_session()
-    profile, credentials = asking(session.get_scoped_config), asking(session.get_credentials)
+    profile = checked(session.get_scoped_config)
+    credentials = checked(session.get_credentials)
 
     def provide() -> dict[str, Any]:
-        keys = asking(credentials.get_frozen_credentials)
+        keys = checked(credentials.get_frozen_credentials)
         # Botocore renews them well before they end, so it is asked again soon.
         until = datetime.now(UTC) + timedelta(minutes=9)
-        return {"access_key_id": keys.access_key, "secret_access_key": keys.secret_key, "token": keys.token} | {
-            "expires_at": until
+        return {
+            "access_key_id": keys.access_key,
+            "secret_access_key": keys.secret_key,
+            "token": keys.token,
+            "expires_at": until,
         }
 
-    found = {"credential_provider": provide} if credentials else {"skip_signature": True}
-    return found | {
-        name: profile[key] for name, key in (("region", "region"), ("endpoint", "endpoint_url")) if key in profile
-    }
+    options: dict[str, Any] = {}
+    if credentials:
+        options["credential_provider"] = provide
+    else:
+        options["skip_signature"] = True
+    if "region" in profile:
+        options["region"] = profile["region"]
+    if "endpoint_url" in profile:
+        options["endpoint"] = profile["endpoint_url"]
+    return options
 
 
 def _s3_options() -> dict[str, Any]:
@@ -69,17 +80,19 @@ def _connect(url: str, retries: int, _environment: tuple[tuple[str, str], ...]) 
         from obstore.store import from_url
 
     options = _s3_options() if url.startswith("s3:") else {}
-    pause = {"init_backoff": timedelta(seconds=0.1), "max_backoff": timedelta(seconds=10), "base": 2}
-    patience: Any = {"max_retries": retries, "retry_timeout": timedelta(minutes=2), "backoff": pause}
+    backoff = {"init_backoff": timedelta(seconds=0.1), "max_backoff": timedelta(seconds=10), "base": 2}
+    retry_config: Any = {"max_retries": retries, "retry_timeout": timedelta(minutes=2), "backoff": backoff}
     # The usual limit of 30 s holds for a whole download.
     client: Any = {"allow_http": options.get("endpoint", url).startswith("http:"), "timeout": timedelta(minutes=30)}
     with explained(url):
-        return from_url(url, client_options=client, retry_config=patience, **options)
+        return from_url(url, client_options=client, retry_config=retry_config, **options)
 
 
 def connect(url: str) -> Any:
     """An obstore store for the objects below `url`."""
-    return _connect(url, RETRIES, tuple(item for item in os.environ.items() if item[0].startswith(_SETTINGS)))
+    # Part of the cache's key, so that changed settings give a new connection.
+    environment = tuple((name, value) for name, value in os.environ.items() if name.startswith(_VARIABLE_PREFIXES))
+    return _connect(url, RETRIES, environment)
 
 
 @contextmanager
@@ -111,4 +124,4 @@ def explained(url: object) -> Iterator[None]:
 
 
 class Refused(InputError):
-    pass
+    """The store denied access."""

@@ -15,7 +15,7 @@ from bader_stream.base.system import host
 UNSUPPORTED = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP}
 """How file systems say that they lack a feature."""
 
-# Long enough for a virus scanner, or a reader of the store, to let go.
+# Seconds between tries, two in all. A judgement: time for a virus scanner, or a reader of the store, to let go.
 _PAUSES = (0.01, 0.03, 0.1, 0.3, 0.5, 1.0)
 # From the Finder, Explorer and Excel, and what NFS and FUSE keep of a file that is deleted while open.
 _LITTER = r"\.DS_Store|\._.+|Thumbs\.db|desktop\.ini|~\$.+|\.nfs[0-9a-f]+|\.fuse_hidden[0-9a-f]+"
@@ -57,6 +57,12 @@ def sync_folder(folder: object, *, commit: bool = False) -> None:
         os.close(handle)
 
 
+def _means_open_elsewhere(error: OSError) -> bool:
+    if host.WINDOWS and error.errno == errno.EACCES:
+        return True
+    return error.errno in (errno.EBUSY, errno.ETXTBSY)
+
+
 def when_closed(path: Path, change: Callable[[], object]) -> None:
     """Replace, rename or delete `path`. Windows and its shares refuse while another program has it open."""
     for pause in (*_PAUSES, None):
@@ -64,7 +70,7 @@ def when_closed(path: Path, change: Callable[[], object]) -> None:
             change()
             return
         except OSError as error:
-            if not (error.errno in (errno.EBUSY, errno.ETXTBSY) or (host.WINDOWS and error.errno == errno.EACCES)):
+            if not _means_open_elsewhere(error):
                 raise
             if pause is None:
                 raise RunError(
@@ -82,4 +88,6 @@ def check_closed(path: object) -> None:
 
 def is_litter(name: str) -> bool:
     """Whether the system made this file, unasked. On Windows, our temporary files have names while they are open."""
-    return bool(re.fullmatch(_LITTER, name) or (host.WINDOWS and re.fullmatch(r"tmp[a-z0-9_]{8}", name)))
+    if host.WINDOWS and re.fullmatch(r"tmp[a-z0-9_]{8}", name):
+        return True
+    return bool(re.fullmatch(_LITTER, name))

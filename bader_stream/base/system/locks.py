@@ -36,4 +36,6 @@ def acquire(path: Path, seconds: float) -> AbstractContextManager[object] | None
     """
     from filelock import FileLock
 
-    return FileLock(path).acquire(timeout=seconds) if _has_locks(path.parent) else None
+    if not _has_locks(path.parent):
+        return None
+    return FileLock(path).acquire(timeout=seconds)

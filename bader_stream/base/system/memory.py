@@ -1,6 +1,7 @@
 """Scratch files that are mapped into memory."""
 
 import ctypes
+import math
 import mmap
 import tempfile
 from pathlib import Path
@@ -28,11 +29,12 @@ def map_scratch(folder: Path, size: int) -> mmap.mmap:
 
 def release(mapped: mmap.mmap, first: int, last: int) -> None:
     """Stop counting these bytes as resident. Their values are kept."""
-    first -= first % _HUGE_PAGE
-    length = min(last + -last % _HUGE_PAGE, len(mapped)) - first
+    page_start = first // _HUGE_PAGE * _HUGE_PAGE
+    page_stop = math.ceil(last / _HUGE_PAGE) * _HUGE_PAGE
+    length = min(page_stop, len(mapped)) - page_start
     if host.WINDOWS:
         # It has no madvise. Unlocking pages that were never locked takes them out of the working set.
-        address = ctypes.addressof(ctypes.c_char.from_buffer(mapped)) + first
+        address = ctypes.addressof(ctypes.c_char.from_buffer(mapped)) + page_start
         ctypes.windll.kernel32.VirtualUnlock(ctypes.c_void_p(address), ctypes.c_size_t(length))  # type: ignore[attr-defined]
     elif hasattr(mmap, "MADV_DONTNEED"):
-        mapped.madvise(mmap.MADV_DONTNEED, first, length)
+        mapped.madvise(mmap.MADV_DONTNEED, page_start, length)

@@ -17,12 +17,16 @@ def quote(word: str) -> str:
     if re.fullmatch(r"[\w+=:./\\-]+", word):
         return word
     # Backslashes are special only before a quote, the closing one included.
-    return '"' + re.sub(r'(\\+)(?="|\Z)', r"\1\1", word).replace('"', r"\"") + '"'
+    backslashes_doubled = re.sub(r'(\\+)(?="|\Z)', r"\1\1", word)
+    escaped = backslashes_doubled.replace('"', r"\"")
+    return f'"{escaped}"'
 
 
 def stop_signals() -> tuple[int, ...]:
     """Those that ask a process to stop: Ctrl-C, SIGTERM and, on Windows, Ctrl-Break."""
-    return signal.SIGINT, signal.SIGTERM, *([signal.SIGBREAK] if host.WINDOWS else [])  # type: ignore[attr-defined]
+    if host.WINDOWS:
+        return signal.SIGINT, signal.SIGTERM, signal.SIGBREAK  # type: ignore[attr-defined]
+    return signal.SIGINT, signal.SIGTERM
 
 
 @contextmanager
