@@ -1,6 +1,7 @@
 """Where each library stands in a plot of one gene, and the fit that goes through them."""
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,10 @@ from bader_stream.posterior.counts import block_effects
 from bader_stream.store.metadata import RunMetadata
 from bader_stream.store.run_store import RunStore
 
-_MOST_POINTS, _MOST_JOINED = 24, 40
+# Both are judgements of what a small plot can show. More points on a series' curve would follow single libraries,
+# and more lines between paired libraries would hide the points.
+_MOST_POINTS = 24
+_MOST_JOINED = 40
 
 
 class Arrangement(NamedTuple):
@@ -19,7 +23,7 @@ class Arrangement(NamedTuple):
     ticks: dict[float, str]
     """Empty for a slope, whose axis is plain numbers."""
     series: NDArray[np.int64]
-    """Each library's place among `names`, which tells its colour."""
+    """Each library's index in `names`, which tells its colour."""
     names: list[str]
     joined: list[list[int]]
     """Libraries of one pair or donor, from left to right."""
@@ -33,41 +37,51 @@ def _numbers(cells: list[str]) -> NDArray[np.float64] | None:
 
 
 def _joined(metadata: RunMetadata, x: NDArray, series: NDArray) -> list[list[int]]:
+    """The libraries of each block and series, by the first blocking factor whose lines have one library at each x."""
     for name in metadata.blocks:
         keys = list(zip(metadata.sheet[name], series.tolist(), strict=True))
-        if max(Counter(zip(keys, x, strict=True)).values()) == 1 and len(set(keys)) <= _MOST_JOINED:
-            lines = [[int(i) for i in np.argsort(x, kind="stable") if keys[i] == key] for key in dict.fromkeys(keys)]
-            return [line for line in lines if len(line) > 1]
+        libraries_at_point = Counter(zip(keys, x, strict=True))
+        if max(libraries_at_point.values()) > 1 or len(set(keys)) > _MOST_JOINED:
+            continue
+        lines: dict[tuple[str, int], list[int]] = {key: [] for key in keys}
+        for library in np.argsort(x, kind="stable").tolist():
+            lines[keys[library]].append(library)
+        return [line for line in lines.values() if len(line) > 1]
     return []
 
 
+def _x_axis(metadata: RunMetadata) -> tuple[NDArray[np.float64], dict[float, str]]:
+    """For a design: each library's x, and the ticks."""
+    question = metadata.question
+    assert question
+    cells = metadata.sheet.get(question.along, [])
+    x = _numbers(cells) if cells else metadata.design.tested_columns[:, 0]
+    if not question.levels:
+        assert x is not None
+        return x, {}
+    # Three or more levels that are numbers, such as time points, keep their spacing.
+    if x is None or len(question.levels) <= 2:
+        x = np.array([question.levels.index(cell) for cell in cells], float)
+    return x, dict(sorted(zip(x.tolist(), cells, strict=True)))
+
+
+def _series_label(metadata: RunMetadata, columns: Iterable[str], library: int) -> str:
+    return ", ".join(f"{column} {metadata.sheet[column][library]}" for column in columns)
+
+
 def arrangement(store: RunStore) -> Arrangement:
-    metadata, asked = store.metadata, store.metadata.question
-    if not asked:
-        group, names = metadata.design.group, [metadata.reference, metadata.treatment]
-        return Arrangement(
-            metadata.condition,
-            group.astype(float),
-            dict(enumerate(names)),
-            group,
-            names,
-            _joined(metadata, group, 0 * group),
-        )
-    cells = metadata.sheet.get(asked.along, [])
-    x, ticks = _numbers(cells) if cells else metadata.design.tested_columns[:, 0], {}
-    if asked.levels:
-        # Time points keep their spacing.
-        x = (
-            x
-            if x is not None and len(asked.levels) > 2
-            else np.array([asked.levels.index(cell) for cell in cells], float)
-        )
-        ticks = dict(sorted(zip(x.tolist(), cells, strict=True)))
-    assert x is not None
-    labels = [", ".join(f"{name} {metadata.sheet[name][i]}" for name in asked.series) for i in range(len(x))]
+    metadata = store.metadata
+    question = metadata.question
+    if not question:
+        group = metadata.design.group
+        names = [metadata.reference, metadata.treatment]
+        lines = _joined(metadata, group, series=np.zeros_like(group))
+        return Arrangement(metadata.condition, group.astype(float), dict(enumerate(names)), group, names, lines)
+    x, ticks = _x_axis(metadata)
+    labels = [_series_label(metadata, question.series, library) for library in range(len(x))]
     names = sorted(set(labels))
     series = np.array([names.index(label) for label in labels])
-    return Arrangement(asked.along or asked.title, x, ticks, series, names, _joined(metadata, x, series))
+    return Arrangement(question.along or question.title, x, ticks, series, names, _joined(metadata, x, series))
 
 
 class Curve(NamedTuple):
@@ -82,27 +96,35 @@ class Curve(NamedTuple):
     from_coefficients: NDArray[np.float64]
 
 
-def curve(store: RunStore, placed: Arrangement) -> Curve | None:
-    if (tested := store.design.tested) is None:
+def _point_averages(arranged: Arrangement) -> NDArray[np.float64]:
+    """(libraries, points): weights that average the libraries of one series at one x, or in one bin of many x."""
+    distinct_x, x_index = np.unique(arranged.x, return_inverse=True)
+    x_bin = x_index * min(_MOST_POINTS, len(distinct_x)) // len(distinct_x)
+    points, point_index = np.unique(arranged.series * _MOST_POINTS + x_bin, return_inverse=True)
+    return np.eye(len(points))[point_index] / np.bincount(point_index)
+
+
+def curve(store: RunStore, arranged: Arrangement) -> Curve | None:
+    tested = store.design.tested
+    if tested is None:
         return None
-    step = np.unique(placed.x, return_inverse=True)[1]
-    step = step * min(_MOST_POINTS, step.max() + 1) // (step.max() + 1)
-    cell = np.unique(placed.series * _MOST_POINTS + step, return_inverse=True)[1]
-    means = np.eye(cell.max() + 1)[cell] / np.bincount(cell)
+    averages = _point_averages(arranged)
     weights, effects = block_effects(store)
-    shown, space = means - weights @ (effects.T @ means), store.design.untested_space
-    from_coefficients = (tested.columns @ np.linalg.inv(tested.to_coefficients)).T @ shown
+    without_blocks = averages - weights @ (effects.T @ averages)
+    untested = store.design.untested_space
+    coefficient_effects = tested.columns @ np.linalg.inv(tested.to_coefficients)
     return Curve(
-        placed.x @ means, np.rint(placed.series @ means).astype(int), space @ (space.T @ shown), from_coefficients
+        x=arranged.x @ averages,
+        series=np.rint(arranged.series @ averages).astype(int),
+        from_logs=untested @ (untested.T @ without_blocks),
+        from_coefficients=coefficient_effects.T @ without_blocks,
     )
 
 
 def coefficient_columns(store: RunStore) -> list[str]:
-    """The results' columns that hold them. A joint test that kept no draws has none."""
+    """The results' columns that hold the tested coefficients. A joint test that kept no draws has none."""
     if not (store.metadata.question and store.design.joint):
         return ["log2_fold_change"]
-    return [
-        f"log2_fold_change[{name}]"
-        for name in store.metadata.question.coefficients
-        if store.settings.coefficient_variables
-    ]
+    if not store.settings.coefficient_variables:
+        return []
+    return [f"log2_fold_change[{name}]" for name in store.metadata.question.coefficients]

@@ -1,12 +1,27 @@
 """From each gene's probabilities to a list of calls."""
 
+from enum import StrEnum
+
 import numpy as np
 from numpy.typing import NDArray
 
-CALL_S_VALUE, CALL_LFSR = 0.05, 0.1
-"""The s-value bounds the list's mean error. Alone, it would let many sure genes buy a place for hopeless ones."""
+CALL_S_VALUE = 0.05
+"""Bounds the mean error of the list of calls, at the level that is usual for a false discovery rate."""
+CALL_LFSR = 0.1
+"""Bounds each called gene's local false sign rate (lfsr). The s-value alone would let many sure genes carry hopeless
+ones into the list. Twice the s-value's bound is a judgement: a lower one loses calls, a higher one admits worse."""
 NEAR_CERTAIN = 0.01
-"""Below this lfsr, its own value rests on rare draws, and genes are ordered by their statistic."""
+"""An lfsr below this rests on rare draws, 10 in 1,000, so such genes are ordered by their statistic."""
+
+
+class Call(StrEnum):
+    """The `call` column. Tables hold the plain strings."""
+
+    NONE = "none"
+    UP = "up"
+    DOWN = "down"
+    CHANGED = "changed"
+    """In a test that has no direction."""
 
 
 class SValues:
@@ -15,16 +30,27 @@ class SValues:
     def __init__(self, lfsr: NDArray[np.float64]) -> None:
         """`lfsr` is every gene's, and is sorted in place."""
         lfsr.sort()
-        self._sorted, self._sums = lfsr, np.cumsum(lfsr)
+        self._sorted = lfsr
+        self._sums = np.cumsum(lfsr)
 
     def of(self, lfsr: NDArray[np.float64]) -> NDArray[np.float64]:
-        genes = np.searchsorted(self._sorted, lfsr, "right")
-        return self._sums[genes - 1] / genes
+        as_certain = np.searchsorted(self._sorted, lfsr, "right")
+        return self._sums[as_certain - 1] / as_certain
+
+
+def no_calls(rows: int) -> NDArray[np.object_]:
+    return np.full(rows, Call.NONE.value, object)
 
 
 def calls(lfsr: NDArray, s_value: NDArray, is_up: NDArray[np.bool_], signed: bool = True) -> NDArray[np.object_]:
     called = (s_value <= CALL_S_VALUE) & (lfsr <= CALL_LFSR)
-    return np.array(["none", "down", "up"] if signed else ["none", "changed", "changed"], object)[called * (1 + is_up)]
+    column = no_calls(len(called))
+    if signed:
+        column[called & is_up] = Call.UP.value
+        column[called & ~is_up] = Call.DOWN.value
+    else:
+        column[called] = Call.CHANGED.value
+    return column
 
 
 def by_certainty(table: dict[str, NDArray]) -> list[NDArray]:

@@ -12,38 +12,54 @@ from bader_stream.base.wording import flag
 from bader_stream.model.blocks import indicators, orthonormal_basis
 from bader_stream.store.run_store import RunStore
 
+# The transform's φ is held in this range. The logarithm sets in at counts of about 1 / φ, so between 1 and 1,000.
+_LEAST_DISPERSION, _MOST_DISPERSION = 1e-3, 1.0
+# A column lies in the blocks' span if no more than this share of its length is outside it: rounding error only.
+_SPAN_TOLERANCE = 1e-8
+# Blocks are fitted by least squares. Their ridge only keeps the matrix invertible.
+_BLOCK_RIDGE = 1e-9
+# A hidden factor has the prior that it has in the model.
+_HIDDEN_FACTOR_RIDGE = 1.0
+
 
 def stabilised(store: RunStore, normalised: NDArray) -> NDArray[np.float64]:
     """Counts with the variance m + φ·m² get about the same variance at any m. Large ones become their log2."""
     store.require(store.progress.summarised)
-    phi = min(max(math.exp(store.progress.hyperparameters["psi0"].mean), 1e-3), 1.0)
+    typical_dispersion = math.exp(store.progress.hyperparameters["psi0"].mean)
+    phi = min(max(typical_dispersion, _LEAST_DISPERSION), _MOST_DISPERSION)
     return 2 * np.arcsinh(np.sqrt(phi * normalised)) / math.log(2) - math.log2(4 * phi)
 
 
-def _blocks(store: RunStore) -> NDArray[np.float64]:
+def _block_columns(store: RunStore) -> NDArray[np.float64]:
+    """The intercept, then an indicator for each level of each blocking factor."""
     return np.hstack([np.ones((store.design.libraries, 1)), *map(indicators, store.design.factors.values())])
 
 
-def _kept(store: RunStore) -> NDArray[np.float64]:
-    """The design's own columns, but for its blocks."""
+def _columns_of_interest(store: RunStore) -> NDArray[np.float64]:
+    """The design's columns, except those that its blocks span."""
     if not store.metadata.question:
         return store.design.tested_columns
-    columns, blocks = store.read("constant_data/design"), orthonormal_basis(_blocks(store))
-    return columns[
-        :, np.linalg.norm(columns - blocks @ (blocks.T @ columns), axis=0) > 1e-8 * np.linalg.norm(columns, axis=0)
-    ]
+    columns = store.read("constant_data/design")
+    blocks = orthonormal_basis(_block_columns(store))
+    outside_blocks = np.linalg.norm(columns - blocks @ (blocks.T @ columns), axis=0)
+    return columns[:, outside_blocks > _SPAN_TOLERANCE * np.linalg.norm(columns, axis=0)]
 
 
 def block_effects(store: RunStore) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Two matrices of (libraries, effects): `logs @ first @ second.T` is what blocks and hidden factors add."""
-    design, blocks = store.design, _blocks(store)
-    hidden = design.hidden.columns if design.hidden and design.hidden.count else np.zeros((design.libraries, 0))
-    effects = np.hstack([orthonormal_basis(blocks - blocks.mean(axis=0)), hidden])
-    kept = orthonormal_basis(np.hstack([blocks[:, :1], _kept(store)]))
-    own = effects - kept @ (kept.T @ effects)
-    # A hidden factor has the prior that it has in the model.
-    ridge = np.repeat([1e-9, 1.0], [effects.shape[1] - hidden.shape[1], hidden.shape[1]])
-    return own @ np.linalg.inv(own.T @ own + np.diag(ridge)), effects
+    """Weights and effects, each (libraries, effects): blocks and hidden factors add `logs @ weights @ effects.T`."""
+    design = store.design
+    blocks = _block_columns(store)
+    centred_blocks = orthonormal_basis(blocks - blocks.mean(axis=0))
+    hidden = np.zeros((design.libraries, 0))
+    if design.hidden and design.hidden.count:
+        hidden = design.hidden.columns
+    effects = np.hstack([centred_blocks, hidden])
+    # Effects are estimated only from what the intercept and the columns of interest leave.
+    protected = orthonormal_basis(np.hstack([blocks[:, :1], _columns_of_interest(store)]))
+    residuals = effects - protected @ (protected.T @ effects)
+    ridge = np.repeat([_BLOCK_RIDGE, _HIDDEN_FACTOR_RIDGE], [centred_blocks.shape[1], hidden.shape[1]])
+    weights = residuals @ np.linalg.inv(residuals.T @ residuals + np.diag(ridge))
+    return weights, effects
 
 
 def on_log_scale(store: RunStore, normalised: NDArray, remove_blocks: bool) -> NDArray[np.float64]:
@@ -57,22 +73,31 @@ def on_log_scale(store: RunStore, normalised: NDArray, remove_blocks: bool) -> N
 def count_batches(
     store: RunStore, rows: NDArray | None, log: bool, remove_blocks: bool
 ) -> Iterator[tuple[NDArray, NDArray]]:
-    """IDs and their values: for every input row, a run at a time, or for the given ones."""
+    """IDs and their values: for every input row, a batch at a time, or for the given ones."""
     if remove_blocks and not log:
         raise InputError(f"Blocks are removed on the log scale. Add {flag('log', True)}.")
     if remove_blocks and not block_effects(store)[1].size:
         raise InputError(f"This run has no blocks or hidden factors. Leave out {flag('remove_blocks')}.")
+
+    def read(batch: slice, chosen: NDArray | slice) -> tuple[NDArray, NDArray]:
+        ids = store.read("observed_data/gene", batch).astype(object)[chosen]
+        values = store.normalised(batch)[chosen]
+        if log:
+            values = on_log_scale(store, values, remove_blocks)
+        return ids, values
+
+    batches = spans(0, store.metadata.genes, store.array("observed_data/counts").chunks[0])
+    if rows is None:
+        for batch in batches:
+            yield read(batch, slice(None))
+        return
+    distinct_rows = np.unique(rows)
     parts = []
-    for part in spans(0, store.metadata.genes, store.array("observed_data/counts").chunks[0]):
-        here = slice(None) if rows is None else np.unique(rows[(rows >= part.start) & (rows < part.stop)]) - part.start
-        if isinstance(here, np.ndarray) and not len(here):
-            continue
-        ids, values = store.read("observed_data/gene", part).astype(object)[here], store.normalised(part)[here]
-        values = on_log_scale(store, values, remove_blocks) if log else values
-        if rows is None:
-            yield ids, values
-        else:
-            parts.append((ids, values))
-    if rows is not None:
-        order = np.searchsorted(np.unique(rows), rows)
-        yield np.concatenate([ids for ids, _ in parts])[order], np.vstack([values for _, values in parts])[order]
+    for batch in batches:
+        in_batch = distinct_rows[(distinct_rows >= batch.start) & (distinct_rows < batch.stop)]
+        if len(in_batch):
+            parts.append(read(batch, in_batch - batch.start))
+    all_ids = np.concatenate([ids for ids, _ in parts])
+    all_values = np.vstack([values for _, values in parts])
+    order = np.searchsorted(distinct_rows, rows)
+    yield all_ids[order], all_values[order]

@@ -11,6 +11,7 @@ from bader_stream.posterior.queries import require_kept
 from bader_stream.posterior.table import LOG_2
 from bader_stream.store.run_store import RunStore
 
+# 16 MB of float32. Smaller tasks take less memory, and more of dask's time.
 _VALUES_PER_TASK = 2**22
 
 
@@ -20,7 +21,8 @@ class Draws(xr.Dataset):
     __slots__ = ()
 
     def __getitem__(self, key: Any) -> Any:
-        for name in key if isinstance(key, list) else [key]:
+        names = key if isinstance(key, list) else [key]
+        for name in names:
             if isinstance(name, str) and name not in self.variables:
                 require_kept(self.attrs.get("keep", "all"), name)
         return super().__getitem__(key)
@@ -35,17 +37,22 @@ class _Committed:
     """The committed part of one stored array, for dask to slice."""
 
     def __init__(self, store: RunStore, name: str) -> None:
-        self.store, self.name = store, name
+        self.store = store
+        self.name = name
         array = store.array(name)
         self.shape = (array.shape[0], store.progress.committed_draws, array.shape[2])
-        self.dtype, self.ndim = array.dtype, 3
-        depth, width = array.chunks[1:]
-        self.task_shape = (1, depth * max(1, _VALUES_PER_TASK // (depth * width)), width)
+        self.dtype = array.dtype
+        self.ndim = 3
+        chunk_draws, chunk_genes = array.chunks[1:]
+        chunks_per_task = max(1, _VALUES_PER_TASK // (chunk_draws * chunk_genes))
+        self.task_shape = (1, chunks_per_task * chunk_draws, chunk_genes)
 
     def __getitem__(self, selection: tuple[Any, ...]) -> NDArray:
-        # The stored array may be longer, so a slice's open end must be closed here.
-        draws = slice(*selection[1].indices(self.shape[1])) if isinstance(selection[1], slice) else selection[1]
-        return self.store.read(self.name, (selection[0], draws, selection[2]))
+        chains, draws, genes = selection
+        if isinstance(draws, slice):
+            # The stored array may be longer, so a slice's open end must be closed here.
+            draws = slice(*draws.indices(self.shape[1]))
+        return self.store.read(self.name, (chains, draws, genes))
 
 
 def lazy_draws(store: RunStore) -> Draws:
@@ -57,7 +64,8 @@ def lazy_draws(store: RunStore) -> Draws:
         per_gene[variable] = da.from_array(source, source.task_shape, name=False, fancy=False, meta=empty)
     if "gamma" in per_gene:
         per_gene |= {"de": per_gene["gamma"] != 0, "log2_fold_change": per_gene["gamma"] / LOG_2}
-    question, joint = store.metadata.question, [per_gene.pop(name) for name in settings.coefficient_variables]
+    question = store.metadata.question
+    coefficients = [per_gene.pop(name) for name in settings.coefficient_variables]
     if "mu_a" in per_gene and not question:
         per_gene["mu_b"] = per_gene["mu_a"] + per_gene["gamma"]
     variables: dict[str, Any] = {name: (("chain", "draw"), values) for name, values in store.hyper_draws().items()}
@@ -67,7 +75,7 @@ def lazy_draws(store: RunStore) -> Draws:
         "draw": np.arange(store.progress.committed_draws),
         "gene": store.read("posterior/gene").astype(object),
     }
-    if question and joint:
-        variables["coefficients"] = (("chain", "draw", "gene", "coefficient"), da.stack(joint, axis=-1))
+    if question and coefficients:
+        variables["coefficients"] = (("chain", "draw", "gene", "coefficient"), da.stack(coefficients, axis=-1))
         coordinates["coefficient"] = np.array(question.coefficients, object)
     return Draws(variables, coordinates, {"keep": settings.keep})

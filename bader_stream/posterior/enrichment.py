@@ -2,6 +2,8 @@
 
 import logging
 from collections.abc import Callable, Iterable
+from enum import StrEnum
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +13,7 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.spans import spans
 from bader_stream.base.wording import counted, quoted
 from bader_stream.posterior.labels import Labels, search, stored_labels
-from bader_stream.posterior.queries import is_beyond, kept_draws, over_genes, read_change, read_gamma
+from bader_stream.posterior.queries import Direction, is_beyond, kept_draws, over_genes, read_change, read_gamma
 from bader_stream.posterior.selection import joined, take
 from bader_stream.posterior.set_summary import CALL_Q_VALUE, saturated, summary_lines
 from bader_stream.posterior.set_tests import benjamini_hochberg, studentised, upper_p_values
@@ -23,7 +25,42 @@ __all__ = ["CALL_Q_VALUE", "enrich", "matching_genes", "saturated", "summary_lin
 
 log = logging.getLogger(__name__)
 
+# Counts by (set, draw): 32 MB of float32. More sets than fit cost another pass over the draws.
 _COUNTS_AT_ONCE = 2**23
+# A set has a direction if one side has over this many times the other's expected genes. It is a label, not a test.
+_DIRECTION_RATIO = 2
+
+
+class _SetDirection(StrEnum):
+    """The `direction` column. Tables hold the plain strings."""
+
+    UP = "up"
+    DOWN = "down"
+    MIXED = "mixed"
+    UNKNOWN = "NA"
+
+
+class _DeCounts(NamedTuple):
+    in_sets: NDArray[np.float32]
+    """(sets, draws): the number of DE genes."""
+    in_all: NDArray
+    """(draws,): the same over all genes."""
+    probabilities: NDArray[np.float64]
+    """(2, genes): of going up, and of going down."""
+    covariances: NDArray[np.float64]
+    """(2, genes): of γ with the indicators of those two events."""
+
+
+class _SetTests(NamedTuple):
+    """One value for each set."""
+
+    q_value: NDArray[np.float64]
+    q_up: NDArray[np.float64]
+    q_down: NDArray[np.float64]
+    z_change: NDArray[np.float64]
+    """The normal deviate of its share of DE genes."""
+    z_shift: NDArray[np.float64]
+    """The normal deviate of its net shift."""
 
 
 def matching_genes(
@@ -32,13 +69,18 @@ def matching_genes(
     """The fitted genes that each member stands for, and how many matched in words. It is an error if none did."""
     wanted = {name for members in sets.values() for name in members}
     found = search(labels(), wanted, lenient=True)
-    fitted = {name: own for name, matches in found.items() if (own := {m.gene for m in matches if m.gene is not None})}
+    fitted = {}
+    for name, matches in found.items():
+        genes = {match.gene for match in matches if match.gene is not None}
+        if genes:
+            fitted[name] = genes
     if not fitted:
-        theirs, ours = next(name for members in sets.values() for name in members), next(iter(labels())).columns[0][0]
+        member = next(name for members in sets.values() for name in members)
+        gene_id = next(iter(labels())).columns[0][0]
         swapped = " The sets' own names are genes: put the set first." if search(labels(), set(sets)) else ""
         raise InputError(
-            f"No member of any gene set is among the fitted genes. The sets have IDs like {quoted(theirs)}, and the "
-            f"counts like {quoted(ours)}. Use sets with the same kind of ID, or add a gene_name column.{swapped}"
+            f"No member of any gene set is among the fitted genes. The sets have IDs like {quoted(member)}, and the "
+            f"counts like {quoted(gene_id)}. Use sets with the same kind of ID, or add a gene_name column.{swapped}"
         )
     return fitted, (
         f"Of the {len(wanted):,} IDs in {counted(len(sets), 'gene set')}, {len(found):,} match a gene "
@@ -50,69 +92,107 @@ def _membership(store: RunStore, sets: dict[str, list[str]]) -> sparse.csr_array
     """Ones at (set, fitted gene)."""
     fitted, matched = matching_genes(sets, lambda: stored_labels(store))
     log.info(matched)
-    rows = [sorted(set().union(*(fitted.get(name, ()) for name in members))) for members in sets.values()]
+    rows = []
+    for members in sets.values():
+        genes = {gene for name in members for gene in fitted.get(name, ())}
+        rows.append(sorted(genes))
     ends = np.cumsum([0, *map(len, rows)])
     columns = np.fromiter((gene for row in rows for gene in row), np.int64, ends[-1])
     return sparse.csr_array((np.ones(ends[-1], np.float32), columns, ends), (len(sets), store.genes))
 
 
-def _count_de(store: RunStore, members: sparse.csr_array, threshold: float) -> tuple[NDArray, NDArray, NDArray]:
-    """DE genes by (set, draw); DE genes in all, by draw; and (2, 2, genes) about going up and going down.
+def _count_de(store: RunStore, members: sparse.csr_array, threshold: float) -> _DeCounts:
+    """One pass over the draws."""
+    by_gene = members.tocsc()
+    is_up, is_down = is_beyond(threshold, Direction.UP), is_beyond(threshold, Direction.DOWN)
 
-    Its first half has their probabilities, and its second their covariances with γ.
-    """
-    by_gene, is_up, is_down = members.tocsc(), is_beyond(threshold, "up"), is_beyond(threshold, "down")
-
-    def count(gamma: NDArray, genes: slice) -> tuple[NDArray, NDArray, NDArray, NDArray]:
-        part, up, down = by_gene[:, genes].tocsr(), is_up(gamma), is_down(gamma)
-        touched, used, de = np.flatnonzero(np.diff(part.indptr)), np.unique(part.indices), up | down
-        within = part[touched][:, used] @ de.T[used].astype(np.float32)
+    def count(gamma: NDArray, genes: slice) -> tuple[NDArray, _DeCounts]:
+        """The sets that have any of these genes, and the counts for those sets and genes."""
+        up, down = is_up(gamma), is_down(gamma)
+        de = up | down
+        membership = by_gene[:, genes].tocsr()
+        touched_sets = np.flatnonzero(np.diff(membership.indptr))
+        member_genes = np.unique(membership.indices)
         centred = gamma - gamma.mean(axis=0)
-        covariances = [(centred * side).mean(axis=0, dtype=float) for side in (up, down)]
-        return touched, within, de.sum(axis=1), np.array([[up.mean(axis=0), down.mean(axis=0)], covariances])
+        return touched_sets, _DeCounts(
+            in_sets=membership[touched_sets][:, member_genes] @ de.T[member_genes].astype(np.float32),
+            in_all=de.sum(axis=1),
+            probabilities=np.array([up.mean(axis=0), down.mean(axis=0)]),
+            covariances=np.array([(centred * side).mean(axis=0, dtype=float) for side in (up, down)]),
+        )
 
-    in_sets, in_all, sides = np.zeros((members.shape[0], kept_draws(store)), np.float32), np.zeros(1), []
-    for touched, within, total, own in over_genes(store, count, read=read_change if threshold else read_gamma):
-        in_sets[touched] += within
-        in_all = in_all + total
-        sides.append(own)
-    return in_sets, in_all, np.concatenate(sides, axis=2)
+    in_sets = np.zeros((members.shape[0], kept_draws(store)), np.float32)
+    in_all = np.zeros(kept_draws(store))
+    probabilities = []
+    covariances = []
+    read = read_change if threshold else read_gamma
+    for touched_sets, counts in over_genes(store, count, read=read):
+        in_sets[touched_sets] += counts.in_sets
+        in_all += counts.in_all
+        probabilities.append(counts.probabilities)
+        covariances.append(counts.covariances)
+    return _DeCounts(in_sets, in_all, np.hstack(probabilities), np.hstack(covariances))
 
 
-def _compare(in_sets: NDArray, in_all: NDArray, sizes: NDArray, genes: int) -> Columns:
+def _compare(counts: _DeCounts, sizes: NDArray, genes: int) -> Columns:
     """A set's share of DE genes against that of all other genes, draw by draw."""
     parts = []
-    for rows in spans(0, len(sizes), max(1, _COUNTS_AT_ONCE // 8 // len(in_all))):
+    # Fewer sets at a time than were counted, since each takes several float64 copies here.
+    for rows in spans(0, len(sizes), max(1, _COUNTS_AT_ONCE // 8 // len(counts.in_all))):
         size = sizes[rows, None].astype(float)
-        own, others = in_sets[rows] * (genes - size), (in_all - in_sets[rows]) * size
+        # The two shares, cross-multiplied so that a tie is exact.
+        inside = counts.in_sets[rows] * (genes - size)
+        outside = (counts.in_all - counts.in_sets[rows]) * size
         with np.errstate(divide="ignore", invalid="ignore"):
-            ratio = np.where(own == others, 1.0, own / others)
-        middle, low, high = np.quantile(ratio, [0.5, 0.025, 0.975], axis=1, method="inverted_cdf")
-        enriched = (own > others).mean(axis=1)
-        parts.append({"prob_enriched": enriched, "ratio": middle, "ratio_low": low, "ratio_high": high})
+            ratio = np.where(inside == outside, 1.0, inside / outside)
+        median, low, high = np.quantile(ratio, [0.5, 0.025, 0.975], axis=1, method="inverted_cdf")
+        enriched = (inside > outside).mean(axis=1)
+        parts.append({"prob_enriched": enriched, "ratio": median, "ratio_low": low, "ratio_high": high})
     return joined(parts)
 
 
-def _test(store: RunStore, members: sparse.csr_array, sides: NDArray, independent: bool) -> tuple[Columns, NDArray]:
-    """The q-values; and (2, sets) of normal deviates, for the share of DE genes and for the net shift."""
-    (change, shift), covariances = (np.array([up + down, up - down]) for up, down in sides)
-    shared, df, seed = np.zeros((2, members.shape[0])), residual_df(store.design), store.settings.seed
+def _change_and_shift(by_side: NDArray) -> NDArray[np.float64]:
+    """From (up, down) to the two scores that are tested: their sum and their difference."""
+    up, down = by_side
+    return np.array([up + down, up - down])
+
+
+def _test(store: RunStore, members: sparse.csr_array, counts: _DeCounts, independent: bool) -> _SetTests:
+    change, shift = _change_and_shift(counts.probabilities)
+    covariances = _change_and_shift(counts.covariances)
+    shared = np.zeros((2, members.shape[0]))
     if not independent:
         for span in spans(0, members.shape[0], max(1, _COUNTS_AT_ONCE // 2 // store.design.libraries)):
             shared[:, span] = shared_variance(store, members[span], covariances)
-    z_change = studentised(change, members, shared[0], df, signed=False)
-    z_shift = studentised(shift, members, shared[1], df, signed=True)
+    shared_change, shared_shift = shared
+    df = residual_df(store.design)
+    z_change = studentised(change, members, shared_change, df, signed=False)
+    z_shift = studentised(shift, members, shared_shift, df, signed=True)
+    seed = store.settings.seed
     q_value = benjamini_hochberg(upper_p_values(change, members, z_change, seed))
-    either_way = [upper_p_values(sign * shift, members, sign * z_shift, seed) for sign in (1, -1)]
-    q_up, q_down = np.split(benjamini_hochberg(np.concatenate(either_way)), 2)
-    return {"q_value": q_value, "q_up": q_up, "q_down": q_down}, np.array([z_change, z_shift])
+    p_up = upper_p_values(shift, members, z_shift, seed)
+    p_down = upper_p_values(-shift, members, -z_shift, seed)
+    # Adjusted together, so that the two lists share one false discovery rate.
+    q_up, q_down = np.split(benjamini_hochberg(np.concatenate([p_up, p_down])), 2)
+    return _SetTests(q_value, q_up, q_down, z_change, z_shift)
+
+
+def _directions(up: NDArray, down: NDArray) -> NDArray[np.str_]:
+    """From the expected numbers of genes that go up and down, which are NaN for a set that has none."""
+    return np.select(
+        [np.isnan(up), up > _DIRECTION_RATIO * down, down > _DIRECTION_RATIO * up],
+        [_SetDirection.UNKNOWN.value, _SetDirection.UP.value, _SetDirection.DOWN.value],
+        _SetDirection.MIXED.value,
+    )
 
 
 def _best_first(table: Columns, z_change: NDArray, z_shift: NDArray) -> Columns:
     """By the smallest q-value that says something. The best sets tie at the least that random sets can give."""
-    q_value, strength = np.minimum(table["q_up"], table["q_down"]), np.abs(z_shift)
+    q_value = np.minimum(table["q_up"], table["q_down"])
+    strength = np.abs(z_shift)
     if not saturated(table):
-        q_value, strength = np.minimum(q_value, table["q_value"]), np.maximum(strength, z_change)
+        q_value = np.minimum(q_value, table["q_value"])
+        strength = np.maximum(strength, z_change)
     return take(table, np.lexsort([-strength, q_value]))
 
 
@@ -124,8 +204,8 @@ def enrich(
     A gene is DE if its log2 fold change is beyond `lfc_threshold`. `independent` leaves out the allowance for genes
     that move together, so that a benchmark can measure it.
     """
-    is_beyond(lfc_threshold, "either")
-    step = max(1, _COUNTS_AT_ONCE // kept_draws(store))
+    is_beyond(lfc_threshold, Direction.EITHER)  # Refuses a bad threshold before any work is done.
+    sets_at_once = max(1, _COUNTS_AT_ONCE // kept_draws(store))
     members = _membership(store, sets)
     sizes = np.diff(members.indptr).astype(np.int64)
     tested = np.flatnonzero(sizes)
@@ -135,24 +215,33 @@ def enrich(
         column[tested] = values
         return column
 
-    parts = []
-    for span in spans(0, len(tested), step):
-        in_sets, in_all, sides = _count_de(store, members[tested[span]], lfc_threshold)
-        parts.append(_compare(in_sets, in_all, sizes[tested[span]], store.genes))
-    up, down = (members[tested] @ sides[0].T).T
-    q_values, deviates = _test(store, members[tested], sides, independent)
-    numbers = {"expected_de": up + down, "expected_up": up, "expected_down": down, **joined(parts)}
-    table = {"gene_set": np.array(list(sets), object), "listed": np.array(list(map(len, sets.values()))), "size": sizes}
-    table |= {name: for_all_sets(values) for name, values in (numbers | {"q_value": q_values["q_value"]}).items()}
-    table["direction"] = np.full(len(sets), "NA", object)
-    table["direction"][tested] = np.select([up > 2 * down, down > 2 * up], ["up", "down"], "mixed")
-    table |= {name: for_all_sets(q_values[name]) for name in ("q_up", "q_down")}
-    table["lfc_threshold"] = np.full(len(sets), float(lfc_threshold))
-    table["share_de_overall"] = np.full(len(sets), in_all.mean() / store.genes)
+    comparisons = []
+    for span in spans(0, len(tested), sets_at_once):
+        counts = _count_de(store, members[tested[span]], lfc_threshold)
+        comparisons.append(_compare(counts, sizes[tested[span]], store.genes))
+    # All but `in_sets` is the same in every pass, so the last one's counts serve from here on.
+    up, down = (members[tested] @ counts.probabilities.T).T
+    tests = _test(store, members[tested], counts, independent)
+    table = {
+        "gene_set": np.array(list(sets), object),
+        "listed": np.array([len(names) for names in sets.values()]),
+        "size": sizes,
+        "expected_de": for_all_sets(up + down),
+        "expected_up": for_all_sets(up),
+        "expected_down": for_all_sets(down),
+        **{name: for_all_sets(values) for name, values in joined(comparisons).items()},
+        "q_value": for_all_sets(tests.q_value),
+        "direction": _directions(for_all_sets(up), for_all_sets(down)).astype(object),
+        "q_up": for_all_sets(tests.q_up),
+        "q_down": for_all_sets(tests.q_down),
+        "lfc_threshold": np.full(len(sets), float(lfc_threshold)),
+        "share_de_overall": np.full(len(sets), counts.in_all.mean() / store.genes),
+    }
+    z_change = for_all_sets(tests.z_change)
     if store.design.joint:
         # A joint test has no directions.
         for name in ("expected_up", "expected_down", "q_up", "q_down"):
             table[name][:] = np.nan
-        table["direction"][:] = "NA"
-        return take(table, np.lexsort([-for_all_sets(deviates[0]), table["q_value"]]))
-    return _best_first(table, *map(for_all_sets, deviates))
+        table["direction"][:] = _SetDirection.UNKNOWN.value
+        return take(table, np.lexsort([-z_change, table["q_value"]]))
+    return _best_first(table, z_change, for_all_sets(tests.z_shift))

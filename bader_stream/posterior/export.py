@@ -10,6 +10,7 @@ from bader_stream.base.errors import InputError, needs_extra
 from bader_stream.base.wording import quoted
 from bader_stream.store.run_store import RunStore
 
+# About 2 GB: a judgement of what can be loaded unasked on a laptop.
 _MOST_BYTES_FOR_ARVIZ = 2**31
 
 
@@ -28,8 +29,10 @@ def to_arviz(store: RunStore, draws: xr.Dataset) -> Any:
 
 
 def annotate(data: Any, results: pd.DataFrame, metadata: dict[str, Any], key: str) -> None:
+    """Add the results to an AnnData's `var`, and the metadata to its `uns`, both under `key`."""
     names = data.var_names.astype(str)
-    if not np.array_equal(results.get("input_id", results.gene_id), names):
+    input_ids = results.get("input_id", results.gene_id)
+    if not np.array_equal(input_ids, names):
         if not names.isin(results.gene_id).any():
             raise InputError(
                 f"No gene of the run is in the AnnData. The run has IDs like {quoted(results.gene_id[0])}, and "

@@ -9,7 +9,11 @@ from bader_stream.base.wording import counted, listed
 from bader_stream.model.blocks import indicators, orthonormal_basis
 from bader_stream.store.metadata import RunMetadata
 
-_MOST_COLUMNS, _FOLLOWS, _BY_CHANCE = 50, 0.5, 0.05
+# Each column of the sheet that is looked at costs a decomposition, and is one more chance of a false match.
+_MOST_COLUMNS = 50
+# A factor follows a column that accounts for most of it, by more than chance would at the usual level of an F-test.
+_FOLLOWS_SHARE = 0.5
+_FOLLOWS_P_VALUE = 0.05
 
 
 class Factor(NamedTuple):
@@ -20,12 +24,15 @@ class Factor(NamedTuple):
 
 
 def _as_columns(cells: list[str]) -> NDArray[np.float64]:
-    """Numbers that mostly differ are a measurement."""
+    """A sheet's column as regressors: itself if it has numbers that mostly differ, else indicators of its levels."""
     try:
         numbers = np.array(cells, float)[:, None]
     except ValueError:
         return indicators(cells)
-    return numbers if 2 * len(set(cells)) > len(cells) and np.isfinite(numbers).all() else indicators(cells)
+    mostly_differ = 2 * len(set(cells)) > len(cells)
+    if mostly_differ and np.isfinite(numbers).all():
+        return numbers
+    return indicators(cells)
 
 
 def factors(metadata: RunMetadata) -> list[Factor]:
@@ -35,33 +42,39 @@ def factors(metadata: RunMetadata) -> list[Factor]:
     from scipy.special import betainc
 
     space = metadata.design.space
-    rest = metadata.hidden.columns - space @ (space.T @ metadata.hidden.columns)
-    found = [
-        Factor(share, metadata.hidden.columns[:, i].tolist(), {}) for i, share in enumerate(metadata.hidden.explained)
-    ]
+    scores = metadata.hidden.columns
+    residuals = scores - space @ (space.T @ scores)
+    found = [Factor(share, scores[:, index].tolist(), {}) for index, share in enumerate(metadata.hidden.explained)]
     for name, cells in list(metadata.sheet.items())[:_MOST_COLUMNS]:
-        wider = orthonormal_basis(np.hstack([space, _as_columns(cells)]))
-        added, left = wider.shape[1] - space.shape[1], len(space) - wider.shape[1]
-        for factor, scores in zip(found, rest.T, strict=False) if added and left else ():
-            share = min(float(np.sum((wider.T @ scores) ** 2) / max(scores @ scores, 1e-12)), 1.0)
-            if share > _FOLLOWS and betainc(left / 2, added / 2, 1 - share) < _BY_CHANCE:
+        with_column = orthonormal_basis(np.hstack([space, _as_columns(cells)]))
+        column_df = with_column.shape[1] - space.shape[1]
+        residual_df = len(space) - with_column.shape[1]
+        if not column_df or not residual_df:
+            continue
+        for factor, residual in zip(found, residuals.T, strict=False):
+            explained_squares = np.sum((with_column.T @ residual) ** 2)
+            share = min(float(explained_squares / max(residual @ residual, 1e-12)), 1.0)
+            p_value = betainc(residual_df / 2, column_df / 2, 1 - share)
+            if share > _FOLLOWS_SHARE and p_value < _FOLLOWS_P_VALUE:
                 factor.follows[name] = share
     return found
 
 
 def factor_lines(metadata: RunMetadata) -> list[str]:
-    if (hidden := metadata.hidden) is None:
+    hidden = metadata.hidden
+    if hidden is None:
         return []
     if not hidden.fitted:
         return [
             f"The groups differ overall {hidden.contrast:.1f} times as much as replicates can by chance, so a hidden "
-            "batch "
-            "cannot be told from the treatment. The comparison is left as it is, with no hidden factor."
+            "batch cannot be told from the treatment. The comparison is left as it is, with no hidden factor."
         ]
     if not hidden.explained:
         return ["No hidden factor was found: genes do not move together more than by chance."]
     follows = [
-        f" Factor {i} follows {listed(own.follows)}." for i, own in enumerate(factors(metadata), 1) if own.follows
+        f" Factor {number} follows {listed(factor.follows)}."
+        for number, factor in enumerate(factors(metadata), 1)
+        if factor.follows
     ]
     return [
         f"Adjusted for {counted(len(hidden.explained), 'hidden factor')}, with {sum(hidden.explained):.0%} of the "

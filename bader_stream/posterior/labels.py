@@ -18,7 +18,7 @@ from bader_stream.store.run_store import RunStore
 
 
 class Labels(NamedTuple):
-    """For a run of input rows: their IDs, then any other columns of names, and which of the rows are fitted."""
+    """For a batch of input rows: their IDs, then any other columns of names, and which of the rows are fitted."""
 
     columns: list[list[str]]
     fitted: NDArray[np.bool_]
@@ -33,7 +33,7 @@ def stored_labels(store: RunStore) -> Iterator[Labels]:
 class Match(NamedTuple):
     row: int
     gene: int | None
-    """The place among the fitted genes."""
+    """The index among the fitted genes; None if the row is not fitted."""
     by_id: bool
 
 
@@ -42,23 +42,51 @@ def _without_versions(ids: list[str]) -> list[str]:
     return ["" if short == name else short for name, short in zip(ids, map(without_version, ids), strict=True)]
 
 
-def _scan(labels: Iterable[Labels], keys: set[str], any_case: bool) -> Iterator[tuple[str, str, Match]]:
+def _scan(labels: Iterable[Labels], wanted_keys: set[str], any_case: bool) -> Iterator[tuple[str, str, Match]]:
     """Each label whose key is wanted: the key, the label as it is spelled, and its row."""
     first_row = first_gene = 0
     for columns, fitted in labels:
-        places = first_gene + np.cumsum(fitted) - 1
-        if "." in "".join(columns[0]):
-            columns = [*columns, _without_versions(columns[0])]
-        for index, column in enumerate(columns):
-            own = all_alike(column)
-            own = list(map(str.casefold, own)) if any_case else own
-            for row in () if keys.isdisjoint(own) else compress(range(len(own)), map(keys.__contains__, own)):
-                yield (
-                    own[row],
-                    column[row],
-                    Match(first_row + row, int(places[row]) if fitted[row] else None, not index),
-                )
-        first_row, first_gene = first_row + len(fitted), int(places[-1]) + 1
+        gene_indices = first_gene + np.cumsum(fitted) - 1
+        ids = columns[0]
+        searched = list(columns)
+        if "." in "".join(ids):
+            searched.append(_without_versions(ids))
+        for index, column in enumerate(searched):
+            keys = all_alike(column)
+            if any_case:
+                keys = list(map(str.casefold, keys))
+            if wanted_keys.isdisjoint(keys):
+                continue
+            is_wanted = map(wanted_keys.__contains__, keys)
+            for row in compress(range(len(keys)), is_wanted):
+                gene = int(gene_indices[row]) if fitted[row] else None
+                yield keys[row], column[row], Match(first_row + row, gene, by_id=index == 0)
+        first_row += len(fitted)
+        first_gene = int(gene_indices[-1]) + 1
+
+
+def _differ_in_case(spellings: Collection[str]) -> bool:
+    """For labels with one key: whether more than Unicode forms and spaces sets them apart."""
+    return len(spellings) > 1 and len(set(map(alike, spellings))) > 1
+
+
+def _chosen_spellings(name: str, forms: tuple[str, str], spellings: Collection[str], reserved: set[str]) -> list[str]:
+    """Which of the `spellings` under its key `name` stands for: itself, else its `forms`, else another case of it.
+
+    `forms` is the name normalised, with and without its version. `reserved` labels answer only in their exact case.
+    """
+    if name in spellings:
+        return [name]
+    same_case = [spelling for spelling in spellings if alike(spelling) in forms]
+    if same_case:
+        return same_case
+    # An empty cell written as NA is not the fly's gene na.
+    if name == "NA":
+        return []
+    other_cases = set(map(alike, spellings))
+    if len(other_cases) == 1 and other_cases.isdisjoint(reserved):
+        return list(spellings)
+    return []
 
 
 def search(labels: Iterable[Labels], wanted: Collection[str], lenient: bool = False) -> dict[str, list[Match]]:
@@ -67,51 +95,67 @@ def search(labels: Iterable[Labels], wanted: Collection[str], lenient: bool = Fa
     With `lenient`, a name that is still not found may differ in its version, and in case if that leaves no doubt.
     """
     names = list(wanted)
-    looks = all_alike(names)
-    bare = [without_version(look) for look in looks] if lenient else looks
-    key = str.casefold if lenient else str
-    spellings: dict[str, dict[str, list[Match]]] = defaultdict(dict)
-    for own, spelling, match in _scan(labels, {*map(key, looks), *map(key, bare)} - {""}, lenient):
-        spellings[own].setdefault(spelling, []).append(match)
+    normalised = all_alike(names)
+    unversioned = [without_version(name) for name in normalised] if lenient else normalised
+    key_of = str.casefold if lenient else str
+    wanted_keys = {*map(key_of, normalised), *map(key_of, unversioned)} - {""}
+    by_key: dict[str, dict[str, list[Match]]] = defaultdict(dict)
+    for key, spelling, match in _scan(labels, wanted_keys, any_case=lenient):
+        by_key[key].setdefault(spelling, []).append(match)
     # Where genes differ only in case, as the fly's dl and Dl do, a gene that was asked for by name has no other.
-    case_matters = lenient and any(len(own) > 1 and len(set(map(alike, own))) > 1 for own in spellings.values())
-    taken = set(looks) if case_matters else set()
+    case_matters = lenient and any(map(_differ_in_case, by_key.values()))
+    reserved = set(normalised) if case_matters else set()
     found = {}
-    for name, look, short in zip(names, looks, bare, strict=True):
-        if not (rivals := spellings.get(key(look)) or spellings.get(key(short))):
+    for name, full, short in zip(names, normalised, unversioned, strict=True):
+        by_spelling = by_key.get(key_of(full)) or by_key.get(key_of(short))
+        if not by_spelling:
             continue
-        if name in rivals:
-            found[name] = rivals[name]
-            continue
-        chosen = [other for other in rivals if alike(other) in (look, short)]
-        if not chosen and name != "NA" and len(others := set(map(alike, rivals))) == 1 and not others & taken:
-            chosen = list(rivals)
+        chosen = _chosen_spellings(name, (full, short), by_spelling, reserved)
         if chosen:
-            found[name] = [match for other in chosen for match in rivals[other]]
+            found[name] = [match for spelling in chosen for match in by_spelling[spelling]]
     return found
 
 
 def finder(labels: Callable[[], Iterable[Labels]]) -> Callable[[Collection[str]], dict[str, int]]:
     """For reading gene sets: which of some texts are genes, each with its first row."""
-    return lambda texts: {name: matches[0].row for name, matches in search(labels(), texts, lenient=True).items()}
+
+    def first_rows(texts: Collection[str]) -> dict[str, int]:
+        found = search(labels(), texts, lenient=True)
+        return {name: matches[0].row for name, matches in found.items()}
+
+    return first_rows
 
 
 def _look_alikes(store: RunStore, name: str) -> Iterator[str]:
     """The names that differ from `name` in case and by one slip at most. Scoring millions of others would be slow."""
-    marked = [re.escape(name[:i]) + ".?" + re.escape(name[i + gap :]) for i in range(len(name) + 1) for gap in (0, 1)]
-    swapped = [re.escape(name[:i] + name[i + 1] + name[i] + name[i + 2 :]) for i in range(len(name) - 1)]
-    near = re.compile("|".join(marked + swapped), re.IGNORECASE).fullmatch
-    return (other for labels in stored_labels(store) for column in labels.columns for other in filter(near, column))
+    patterns = []
+    for index in range(len(name) + 1):
+        before = re.escape(name[:index])
+        patterns.append(before + ".?" + re.escape(name[index:]))  # A letter is added.
+        patterns.append(before + ".?" + re.escape(name[index + 1 :]))  # A letter is changed or dropped.
+    for index in range(len(name) - 1):
+        swapped = name[:index] + name[index + 1] + name[index] + name[index + 2 :]
+        patterns.append(re.escape(swapped))
+    is_near = re.compile("|".join(patterns), re.IGNORECASE).fullmatch
+    for labels in stored_labels(store):
+        for column in labels.columns:
+            yield from filter(is_near, column)
+
+
+def _preferring_ids(matches: list[Match]) -> list[Match]:
+    by_id = [match for match in matches if match.by_id]
+    return by_id or list(dict.fromkeys(matches))
 
 
 def find_rows(store: RunStore, names: list[str]) -> list[list[Match]]:
     """For each name, the row with that ID, or else all rows with that name."""
     found = search(stored_labels(store), set(names) - {""})
-    if missing := [name for name in names if name not in found]:
+    missing = [name for name in names if name not in found]
+    if missing:
         example = quoted(store.read("observed_data/gene", slice(1))[0])
         hint = did_you_mean(missing[0], _look_alikes(store, missing[0]))
         raise InputError(f"The run has no gene called {listed(missing)}.{hint} Its IDs are like {example}.")
-    return [[m for m in found[name] if m.by_id] or list(dict.fromkeys(found[name])) for name in names]
+    return [_preferring_ids(found[name]) for name in names]
 
 
 def find_fitted(store: RunStore, genes: str | Iterable[str]) -> list[Match]:
@@ -119,13 +163,13 @@ def find_fitted(store: RunStore, genes: str | Iterable[str]) -> list[Match]:
     names = [genes] if isinstance(genes, str) else [str(gene) for gene in genes]
     if not names:
         raise InputError("Name at least one gene.")
-    matches = find_rows(store, names)
-    for name, own in zip(names, matches, strict=True):
-        if len(own) > 1:
-            ids = (store.read("observed_data/gene", slice(match.row, match.row + 1))[0] for match in own[:12])
-            raise InputError(f"{len(own)} genes are called {quoted(name)}. Give one of their IDs: {listed(ids)}.")
-        if own[0].gene is None:
+    found = find_rows(store, names)
+    for name, matches in zip(names, found, strict=True):
+        if len(matches) > 1:
+            ids = (store.read("observed_data/gene", slice(match.row, match.row + 1))[0] for match in matches[:12])
+            raise InputError(f"{len(matches)} genes are called {quoted(name)}. Give one of their IDs: {listed(ids)}.")
+        if matches[0].gene is None:
             raise InputError(
                 f"{quoted(name)} has too few reads to be fitted, so it has no draws. See {flag('min_total')}."
             )
-    return [own[0] for own in matches]
+    return [matches[0] for matches in found]

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
+from enum import StrEnum
 from functools import partial
 from typing import TypeVar
 
@@ -21,10 +22,23 @@ from bader_stream.store.run_store import RunStore
 
 Result = TypeVar("Result")
 
-DIRECTIONS = {"either": np.abs, "up": np.positive, "down": np.negative}
 _DERIVED_FROM = {"de": "gamma", "log2_fold_change": "gamma", "mu_b": "mu_a"}
+# Together these bound a query's memory, at 16 MB of float32 for each thread. Larger values would trade that for speed.
 _DRAWS_AT_ONCE = 2**22
 _THREADS = 2
+
+
+class Direction(StrEnum):
+    EITHER = "either"
+    UP = "up"
+    DOWN = "down"
+
+
+def _size_in(direction: str) -> np.ufunc:
+    """The function that says how far a change goes in the direction that a user gave."""
+    sizes = {Direction.EITHER: np.abs, Direction.UP: np.positive, Direction.DOWN: np.negative}
+    checked = one_of("direction", direction, [member.value for member in Direction])
+    return sizes[Direction(checked)]
 
 
 def require_kept(keep: str, variable: str) -> None:
@@ -65,10 +79,14 @@ def gamma_of(store: RunStore, gene: int | None) -> NDArray[np.float32]:
 
 
 def gene_spans(store: RunStore) -> list[slice]:
+    """Batches of genes whose draws are few enough to hold, each within one column of the store."""
     values_per_gene = kept_draws(store) * max(store.design.joint, 1)
     step = max(1, _DRAWS_AT_ONCE // values_per_gene)
     width = store.array("posterior/gamma").chunks[2]
-    return [part for column in spans(0, store.genes, width) for part in spans(column.start, column.stop, step)]
+    batches: list[slice] = []
+    for column in spans(0, store.genes, width):
+        batches += spans(column.start, column.stop, step)
+    return batches
 
 
 def over_genes(
@@ -77,19 +95,20 @@ def over_genes(
     among: Iterable[slice] | None = None,
     read: Callable[[RunStore, slice], NDArray[np.float32]] = read_gamma,
 ) -> Iterator[Result]:
-    """`work(γ, genes)` for each run of genes, in order. Only a few runs are in memory at a time."""
+    """`work(γ, genes)` for each batch of genes, in order. Only a few batches are in memory at a time."""
 
     def task(genes: slice) -> Result:
         return work(read(store, genes), genes)
 
     waiting = iter(gene_spans(store) if among is None else among)
-    while batch := list(itertools.islice(waiting, 2 * _THREADS)):
-        graph = {("genes", index): (partial(task, genes),) for index, genes in enumerate(batch)}
+    while batches := list(itertools.islice(waiting, 2 * _THREADS)):
+        graph = {("genes", index): (partial(task, genes),) for index, genes in enumerate(batches)}
         yield from dask.threaded.get(graph, list(graph), num_workers=_THREADS)
 
 
 def is_beyond(threshold: float, direction: str) -> Callable[[NDArray], NDArray[np.bool_]]:
-    size = DIRECTIONS[one_of("direction", direction, DIRECTIONS)]
+    """A test of draws, in natural logs, against a `threshold` in log2."""
+    size = _size_in(direction)
     if not 0 <= threshold < math.inf:
         raise InputError(f"The threshold is a log2 fold change of 0 or more, not {threshold}.")
     return lambda gamma: size(gamma) > np.float64(threshold * LOG_2)
@@ -103,13 +122,15 @@ def prob_above(store: RunStore, threshold: float, direction: str) -> NDArray[np.
 
 def sides_beyond(store: RunStore, threshold: float) -> NDArray[np.float64]:
     """For each gene, P(above the threshold) and P(below its negative), as (2, genes)."""
-    tests = [is_beyond(threshold, direction) for direction in ("up", "down")]
+    tests = [is_beyond(threshold, direction) for direction in (Direction.UP, Direction.DOWN)]
     parts = over_genes(store, lambda change, _: [test(change).mean(axis=0) for test in tests], read=read_change)
     return np.concatenate(list(parts), axis=1)
 
 
 def prob_all(store: RunStore, genes: list[int | None], threshold: float, direction: str) -> float:
-    beyond, every = is_beyond(threshold, direction), np.ones(kept_draws(store), bool)
+    """The share of draws in which all the genes are beyond the threshold."""
+    beyond = is_beyond(threshold, direction)
+    every = np.ones(kept_draws(store), bool)
     for gene in genes:
         assert gene is not None
         every &= beyond(read_change(store, slice(gene, gene + 1))[:, 0])
@@ -121,7 +142,8 @@ def interval(store: RunStore, level: float) -> NDArray[np.float64]:
     if not 0 < level < 1:
         raise InputError(f"An interval's level lies between 0 and 1, such as 0.9; not {level}.")
     tails = [(1 - level) / 2, (1 + level) / 2]
-    return np.concatenate(list(over_genes(store, lambda gamma, _: np.quantile(gamma, tails, axis=0))), axis=1) / LOG_2
+    parts = over_genes(store, lambda gamma, _: np.quantile(gamma, tails, axis=0))
+    return np.concatenate(list(parts), axis=1) / LOG_2
 
 
 def count_above(store: RunStore, threshold: float, direction: str) -> NDArray[np.int64]:
@@ -132,6 +154,7 @@ def count_above(store: RunStore, threshold: float, direction: str) -> NDArray[np
 
 def rank(store: RunStore, gene: int | None, direction: str) -> NDArray[np.int64]:
     """In each draw, 1 plus the number of genes with a larger change."""
-    size = DIRECTIONS[one_of("direction", direction, DIRECTIONS)]
-    own = size(gamma_of(store, gene))[:, None]
-    return sum(over_genes(store, lambda gamma, _: (size(gamma) > own).sum(axis=1)), np.ones(1, np.int64))
+    size = _size_in(direction)
+    gene_size = size(gamma_of(store, gene))[:, None]
+    larger = over_genes(store, lambda gamma, _: (size(gamma) > gene_size).sum(axis=1))
+    return sum(larger, np.ones(1, np.int64))

@@ -12,7 +12,7 @@ from bader_stream.options.checks import whole_number
 from bader_stream.posterior import queries
 from bader_stream.posterior.calling import by_certainty
 from bader_stream.posterior.labels import find_rows
-from bader_stream.posterior.table import Columns, result_batches
+from bader_stream.posterior.table import Columns, Status, result_batches
 from bader_stream.posterior.units import LARGEST_CHANGE, units_of
 from bader_stream.store.run_store import RunStore
 
@@ -21,35 +21,42 @@ log = logging.getLogger(__name__)
 ABOVE = "prob_above_min_lfc"
 
 
-def take(block: Columns, rows: NDArray | slice) -> Columns:
-    return {name: values[rows] for name, values in block.items()}
+def take(table: Columns, rows: NDArray | slice) -> Columns:
+    return {name: values[rows] for name, values in table.items()}
 
 
-def joined(blocks: Iterable[Columns]) -> Columns:
-    blocks = list(blocks)
-    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+def joined(batches: Iterable[Columns]) -> Columns:
+    batches = list(batches)
+    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 
 
-def best(block: Columns, count: int) -> Columns:
+def best(table: Columns, count: int) -> Columns:
     """The most certain rows first."""
-    keys = by_certainty(block)
-    return take(block, np.lexsort([*keys, -block[ABOVE]] if ABOVE in block else keys)[:count])
+    keys = by_certainty(table)
+    if ABOVE in table:
+        keys.append(-table[ABOVE])
+    return take(table, np.lexsort(keys)[:count])
 
 
-def keep_best(blocks: Iterable[Columns], count: int) -> Columns:
+def keep_best(batches: Iterable[Columns], count: int) -> Columns:
+    """`best` of all the batches, holding one of them at a time."""
     kept: list[Columns] = []
-    for block in blocks:
-        kept = [best(joined([*kept, block]), count)]
+    for batch in batches:
+        kept = [best(joined([*kept, batch]), count)]
     return kept[0]
 
 
-def _named(store: RunStore, blocks: Iterable[Columns], genes: Iterable[str]) -> Columns:
+def _named(store: RunStore, batches: Iterable[Columns], genes: Iterable[str]) -> Columns:
+    """The rows of these genes, in the order given."""
     wanted = rows_of(store, genes)
-    rows, parts, first = np.unique(wanted), [], 0
-    for block in blocks:
-        last = first + len(block["gene_id"])
-        parts.append(take(block, rows[(rows >= first) & (rows < last)] - first))
-        first = last
+    rows = np.unique(wanted)
+    parts = []
+    start = 0
+    for batch in batches:
+        stop = start + len(batch["gene_id"])
+        in_batch = rows[(rows >= start) & (rows < stop)]
+        parts.append(take(batch, in_batch - start))
+        start = stop
     return take(joined(parts), np.searchsorted(rows, wanted))
 
 
@@ -58,25 +65,50 @@ def ranked(store: RunStore, symbols: bool) -> Columns:
     if symbols and "gene_name" not in store.metadata.labels:
         raise InputError(f"The run has no symbols. Add them with {flag('gene_names')}, or leave out {flag('symbols')}.")
     label = "gene_name" if symbols else "gene_id"
-    table = joined(
-        take({label: own[label], "stat": own["stat"]}, np.isfinite(own["stat"]) & (own[label] != ""))
-        for own in result_batches(store)
-    )
+    parts = []
+    for batch in result_batches(store):
+        usable = np.isfinite(batch["stat"]) & (batch[label] != "")
+        parts.append({label: batch[label][usable], "stat": batch["stat"][usable]})
+    table = joined(parts)
     if symbols:
         table = take(table, np.argsort(-np.abs(table["stat"]), kind="stable"))
-        table = take(table, np.sort(np.unique(table[label], return_index=True)[1]))
+        _, first_of_symbol = np.unique(table[label], return_index=True)
+        table = take(table, np.sort(first_of_symbol))
     return take(table, np.argsort(-table["stat"], kind="stable"))
 
 
 def gene_list(genes: Iterable[str]) -> list[str]:
     """From a list, or from one text with commas."""
-    if not (names := [str(name).strip() for name in (genes.split(",") if isinstance(genes, str) else genes)]):
+    if isinstance(genes, str):
+        genes = genes.split(",")
+    names = [str(name).strip() for name in genes]
+    if not names:
         raise InputError(f"{flag('genes')} names no gene.")
     return names
 
 
 def rows_of(store: RunStore, genes: Iterable[str]) -> NDArray[np.int64]:
-    return np.array([match.row for own in find_rows(store, gene_list(genes)) for match in own])
+    found = find_rows(store, gene_list(genes))
+    return np.array([match.row for matches in found for match in matches])
+
+
+def _above_column(store: RunStore, min_lfc: float) -> Columns:
+    """Each fitted gene's probability of a change beyond `min_lfc`, if the run kept the draws for it."""
+    if not min_lfc >= 0:
+        raise InputError(f"{flag('min_lfc')} is a log2 fold change of 0 or more, not {min_lfc}.")
+    if "gamma" not in store.settings.variables:
+        log.warning(f"There is no column {ABOVE}: it needs a run with {flag('keep', 'fold-change')}.")
+        return {}
+    return {ABOVE: queries.prob_above(store, min_lfc, queries.Direction.EITHER)}
+
+
+def _changed_by(batch: Columns, min_lfc: float) -> Columns:
+    change = batch.get(LARGEST_CHANGE, batch["log2_fold_change"])
+    return take(batch, np.abs(change) >= min_lfc)
+
+
+def _fitted_rows(batch: Columns) -> Columns:
+    return take(batch, batch["status"] != Status.LOW_COUNT.value)
 
 
 def select(
@@ -86,22 +118,13 @@ def select(
     units = units_of(store)
     if (min_lfc is not None or lfc_threshold) and units.explanation:
         log.info(units.explanation)
-    more = {}
-    if min_lfc is not None:
-        if not min_lfc >= 0:
-            raise InputError(f"{flag('min_lfc')} is a log2 fold change of 0 or more, not {min_lfc}.")
-        if "gamma" in store.settings.variables:
-            more[ABOVE] = queries.prob_above(store, min_lfc, "either")
-        else:
-            log.warning(f"There is no column {ABOVE}: it needs a run with {flag('keep', 'fold-change')}.")
+    more = {} if min_lfc is None else _above_column(store, min_lfc)
     sides = queries.sides_beyond(store, lfc_threshold) if lfc_threshold else None
-    blocks: Iterable[Columns] = result_batches(store, sides=sides, more=more)
+    batches: Iterable[Columns] = result_batches(store, sides=sides, more=more)
     if genes is not None:
-        blocks = [_named(store, blocks, genes)]
+        batches = [_named(store, batches, genes)]
     elif min_lfc is not None:
-        blocks = (
-            take(block, np.abs(block.get(LARGEST_CHANGE, block["log2_fold_change"])) >= min_lfc) for block in blocks
-        )
+        batches = (_changed_by(batch, min_lfc) for batch in batches)
     if top is not None:
-        blocks = [keep_best((take(b, b["status"] != "low_count") for b in blocks), whole_number("top", top, 1))]
-    return blocks
+        batches = [keep_best(map(_fitted_rows, batches), whole_number("top", top, 1))]
+    return batches

@@ -13,6 +13,7 @@ from bader_stream.posterior.units import Units
 from bader_stream.store import written
 from bader_stream.store.folder import ENRICHMENT
 
+# The usual false discovery rate. docs/benchmarks.md counts the false calls at it.
 CALL_Q_VALUE = 0.05
 # Beyond this share of changed genes, no set can have more than a ninth more than its due.
 SATURATED_SHARE = 0.9
@@ -26,7 +27,9 @@ def stored_enrichment(folder: Location) -> dict[str, NDArray] | None:
 
 def _constant(table: Any, name: str) -> float:
     """The value of a column that is the same in every row; 0 if there is none."""
-    return float(np.nanmax(np.asarray(table[name], float), initial=0)) if name in table else 0.0
+    if name not in table:
+        return 0.0
+    return float(np.nanmax(np.asarray(table[name], float), initial=0))
 
 
 def threshold_of(table: Any) -> float:
@@ -39,7 +42,10 @@ def overall_share(table: Any) -> float:
         return _constant(table, "share_de_overall")
     changed, size, ratio = (np.asarray(table[name], float) for name in ("expected_de", "size", "ratio"))
     usable = np.isfinite(ratio) & (ratio > 0)
-    return min(1.0, float(np.median(changed[usable] / size[usable] / ratio[usable]))) if usable.any() else 0.0
+    if not usable.any():
+        return 0.0
+    share_outside_set = changed[usable] / size[usable] / ratio[usable]
+    return min(1.0, float(np.median(share_outside_set)))
 
 
 def saturated(table: Any) -> bool:
@@ -66,28 +72,42 @@ def _larger_threshold(threshold: float, units: Units) -> str:
     return f", or count only larger changes with {flag('lfc_threshold', units.threshold(doublings))}{where}"
 
 
+def _called(table: Any, column: str) -> int:
+    return int(np.sum(np.asarray(table[column], float) <= CALL_Q_VALUE))
+
+
+def _so_many_are(count: int) -> str:
+    verb = "is" if count == 1 else "are"
+    return f"{count:,} {verb}"
+
+
+def _saturation_line(table: Any, units: Units, enriched: str) -> str:
+    aside = ""
+    if directional(table):
+        aside = f" ({enriched})"
+        advice = "Go by q_up and q_down"
+    elif "q_up" in table:
+        advice = "Ask a contrast to get directions"
+    else:
+        advice = "Test the sets again to get q_up and q_down"
+    return (
+        f"About {overall_share(table):.0%} of all genes change, so a set's share of changed genes says little{aside}. "
+        f"{advice}{_larger_threshold(threshold_of(table), units)}."
+    )
+
+
 def summary_lines(table: Any, units: Units = Units()) -> list[str]:  # noqa: B008
     """A few sentences, the most telling first."""
-
-    def called(name: str) -> int:
-        return int(np.sum(np.asarray(table[name], float) <= CALL_Q_VALUE))
-
-    def are(name: str) -> str:
-        return f"{called(name):,} {'is' if called(name) == 1 else 'are'}"
-
+    enriched = f"{_so_many_are(_called(table, 'q_value'))} enriched in changed genes"
+    finding = enriched
+    if directional(table):
+        shifted = f"{_so_many_are(_called(table, 'q_up'))} shifted up and {_called(table, 'q_down'):,} down"
+        finding = shifted if saturated(table) else f"{enriched}; {shifted},"
     tested = int(np.isfinite(np.asarray(table["q_value"], float)).sum())
-    of_all, level = f"Of {counted(tested, 'gene set')},", f"at q-value {CALL_Q_VALUE}"
-    enriched = f"{are('q_value')} enriched in changed genes"
-    shifted = f"{are('q_up')} shifted up and {called('q_down'):,} down" if directional(table) else ""
+    lines = [f"Of {counted(tested, 'gene set')}, {finding} at q-value {CALL_Q_VALUE}."]
     threshold = threshold_of(table)
-    meaning = [f"A gene counts as changed if its {units.threshold_of} is beyond ±{threshold:g}."] if threshold else []
-    if not saturated(table):
-        return [f"{of_all} {enriched}{f'; {shifted},' if shifted else ''} {level}.", *meaning]
-    advice = "Go by q_up and q_down" if shifted else "Test the sets again to get q_up and q_down"
-    advice = "Ask a contrast to get directions" if "q_up" in table and not shifted else advice
-    return [
-        f"{of_all} {shifted or enriched} {level}.",
-        *meaning,
-        f"About {overall_share(table):.0%} of all genes change, so a set's share of changed genes says little"
-        f"{f' ({enriched})' if shifted else ''}. {advice}{_larger_threshold(threshold, units)}.",
-    ]
+    if threshold:
+        lines.append(f"A gene counts as changed if its {units.threshold_of} is beyond ±{threshold:g}.")
+    if saturated(table):
+        lines.append(_saturation_line(table, units, enriched))
+    return lines

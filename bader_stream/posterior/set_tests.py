@@ -4,9 +4,21 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse, special
 
-# Random sets are drawn until this many beat a set, or its q-value could be 0.005, or the work reaches its cap.
-_ENOUGH_HITS, _RANDOM_SETS_PER_SET, _MOST_SHUFFLED = 50, 200, 2 * 10**8
+# Random sets are drawn until this many beat a set. Its p-value then has a relative error of 1 / √50, or 14%.
+_ENOUGH_HITS = 50
+# Or until there are this many for each tested set, which lets the best one reach a q-value of 1 / 200 = 0.005.
+_RANDOM_SETS_PER_SET = 200
+# But with few sets to test, not before a p-value could be 0.0001.
+_FEWEST_RANDOM_SETS = 10_000
+# Or until this many genes have been shuffled, in no fewer than so many rounds. A higher cap lowers the least
+# q-value, and takes longer.
+_MOST_SHUFFLED = 2 * 10**8
+_FEWEST_ROUNDS = 20
+# 8 MB of scores in a round.
 _SHUFFLED_AT_ONCE = 2**20
+# Ties count against the set; this margin keeps rounding from breaking them.
+_TIE_MARGIN = 1e-7
+# Keeps scores that are all alike from dividing zero by zero.
 _LEAST_VARIANCE = 1e-12
 
 
@@ -17,21 +29,26 @@ def random_set_p_values(
 
     One shuffle is cut into many sets. A p-value that `at_least` will replace needs fewer of them.
     """
-    rng, genes = np.random.default_rng(seed), len(scores)
-    hits, tried, floor = np.zeros(len(sizes)), np.zeros(len(sizes)), np.broadcast_to(at_least, len(sizes))
-    unsettled = {int(size): np.flatnonzero(sizes == size) for size in np.unique(sizes)}
-    pool = np.tile(scores, (max(1, min(_SHUFFLED_AT_ONCE // genes, 10_000)), 1))
-    running, enough = np.zeros((len(pool), genes + 1)), max(10_000, _RANDOM_SETS_PER_SET * len(sizes))
-    for _ in range(max(20, _MOST_SHUFFLED // pool.size)):
-        np.cumsum(rng.permuted(pool, axis=1, out=pool), axis=1, out=running[:, 1:])
-        for size, own in list(unsettled.items()):
-            null = np.sort(np.diff(running[:, ::size], axis=1), axis=None)
-            # Ties count against the set; the margin keeps rounding from breaking them.
-            hits[own] += len(null) - np.searchsorted(null, sums[own] - 1e-7)
-            tried[own] += len(null)
-            if np.maximum(hits[own], floor[own] * tried[own]).min() >= _ENOUGH_HITS or tried[own[0]] >= enough:
-                del unsettled[size]
-        if not unsettled:
+    rng = np.random.default_rng(seed)
+    genes = len(scores)
+    hits, tried = np.zeros(len(sizes)), np.zeros(len(sizes))
+    floor = np.broadcast_to(at_least, len(sizes))
+    enough_tried = max(_FEWEST_RANDOM_SETS, _RANDOM_SETS_PER_SET * len(sizes))
+    unsettled_by_size = {int(size): np.flatnonzero(sizes == size) for size in np.unique(sizes)}
+    shuffles_per_round = max(1, min(_SHUFFLED_AT_ONCE // genes, _FEWEST_RANDOM_SETS))
+    shuffled = np.tile(scores, (shuffles_per_round, 1))
+    running_sums = np.zeros((shuffles_per_round, genes + 1))
+    for _ in range(max(_FEWEST_ROUNDS, _MOST_SHUFFLED // shuffled.size)):
+        rng.permuted(shuffled, axis=1, out=shuffled)
+        np.cumsum(shuffled, axis=1, out=running_sums[:, 1:])
+        for size, sets in list(unsettled_by_size.items()):
+            null_sums = np.sort(np.diff(running_sums[:, ::size], axis=1), axis=None)
+            hits[sets] += len(null_sums) - np.searchsorted(null_sums, sums[sets] - _TIE_MARGIN)
+            tried[sets] += len(null_sums)
+            fewest_hits = np.maximum(hits[sets], floor[sets] * tried[sets]).min()
+            if fewest_hits >= _ENOUGH_HITS or tried[sets[0]] >= enough_tried:
+                del unsettled_by_size[size]
+        if not unsettled_by_size:
             break
     return np.maximum((hits + 1) / (tried + 1), floor)
 
@@ -42,18 +59,25 @@ def studentised(
     """For each set, how far its sum of scores lies from a random set's, as a standard normal deviate.
 
     The variance is a random set's, plus `shared`: what genes that move together add. That part is known to `shared_df`
-    degrees of freedom, and the whole to Satterthwaite's.
+    degrees of freedom, and the whole to those of Satterthwaite (1946).
 
     A set that is rich in changes both ways has a wider sum of `signed` scores than a random set, and that is no shift.
     So its own spread counts where that is larger, and it must also beat random flips of its own genes' signs.
     """
-    centred, sizes = scores - scores.mean(), np.diff(members.indptr)
-    sums, outside = members @ centred, 1 - sizes / len(scores)
+    centred = scores - scores.mean()
+    sizes = np.diff(members.indptr)
+    sums = members @ centred
     squares = members @ centred**2 if signed else np.zeros(len(sizes))
-    variance = np.maximum(sizes * centred.var(), squares - sums**2 / sizes) * outside + shared + _LEAST_VARIANCE
+    finite_population = 1 - sizes / len(scores)
+    random_spread = sizes * centred.var()
+    set_spread = squares - sums**2 / sizes
+    variance = np.maximum(random_spread, set_spread) * finite_population + shared + _LEAST_VARIANCE
+    # The floors keep the degrees of freedom and the deviate finite.
     df = max(shared_df, 1) / np.maximum(shared / variance, 1e-3) ** 2
-    deviate = -special.ndtri(np.maximum(special.stdtr(df, -np.abs(sums) / np.sqrt(variance)), 1e-300))
-    return np.sign(sums) * np.minimum(deviate, np.abs(sums) / np.sqrt(squares * outside + _LEAST_VARIANCE))
+    tail = special.stdtr(df, -np.abs(sums) / np.sqrt(variance))
+    deviate = -special.ndtri(np.maximum(tail, 1e-300))
+    sign_flip_deviate = np.abs(sums) / np.sqrt(squares * finite_population + _LEAST_VARIANCE)
+    return np.sign(sums) * np.minimum(deviate, sign_flip_deviate)
 
 
 def upper_p_values(scores: NDArray, members: sparse.csr_array, deviates: NDArray, seed: int) -> NDArray[np.float64]:
@@ -62,7 +86,9 @@ def upper_p_values(scores: NDArray, members: sparse.csr_array, deviates: NDArray
 
 
 def benjamini_hochberg(p_values: NDArray) -> NDArray[np.float64]:
+    """q-values, by Benjamini and Hochberg (1995)."""
     order = np.argsort(-p_values)
+    ranks = np.arange(len(order), 0, -1)
     q_values = np.empty(len(order))
-    q_values[order] = np.minimum.accumulate(p_values[order] * len(order) / np.arange(len(order), 0, -1))
+    q_values[order] = np.minimum.accumulate(p_values[order] * len(order) / ranks)
     return q_values

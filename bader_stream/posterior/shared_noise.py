@@ -14,7 +14,9 @@ from bader_stream.model.design import Design
 from bader_stream.store.run_store import RunStore
 from bader_stream.store.summaries import read_summary
 
+# 8 MB for each of the few arrays of (genes, libraries) that are held.
 _COUNTS_AT_ONCE = 2**20
+# The usual half a read, which keeps the log of a zero count finite.
 _PSEUDOCOUNT = 0.5
 
 
@@ -22,15 +24,17 @@ def residual_df(design: Design) -> int:
     return design.libraries - design.space.shape[1]
 
 
-def _scaled_residuals(store: RunStore, genes: slice, fitted: NDArray, contrast: NDArray) -> NDArray[np.float64]:
+def _scaled_residuals(store: RunStore, genes: slice, contrast: NDArray) -> NDArray[np.float64]:
     """(genes, libraries): the residuals of log normalised counts, scaled to a length of 1 / se."""
-    design, summary = store.design, read_summary(store, genes)
+    design = store.design
+    summary = read_summary(store, genes)
     logs = np.log(store.normalised(genes, fitted=True) + _PSEUDOCOUNT)
-    means = logs @ fitted @ fitted.T
+    means = logs @ design.space @ design.space.T
     dispersions = np.exp([summary["alpha_a_mean"], summary["alpha_b_mean"]]).T[:, design.group]
     variances = (dispersions + np.exp(-means) / design.size_factors) @ contrast**2
     residuals = logs - means
-    return residuals / np.maximum(np.linalg.norm(residuals, axis=1) * np.sqrt(variances), 1e-9)[:, None]
+    scale = np.linalg.norm(residuals, axis=1) * np.sqrt(variances)
+    return residuals / np.maximum(scale, 1e-9)[:, None]
 
 
 def shared_variance(store: RunStore, members: sparse.csr_array, covariances: NDArray) -> NDArray[np.float64]:
@@ -38,19 +42,23 @@ def shared_variance(store: RunStore, members: sparse.csr_array, covariances: NDA
 
     `covariances` is (scores, genes) of Cov(f, γ). What all genes share moves no set against the rest, and is left out.
     """
-    design, by_gene, sizes = store.design, members.tocsc(), np.diff(members.indptr).astype(float)[:, None]
+    design = store.design
+    by_gene = members.tocsc()
+    sizes = np.diff(members.indptr).astype(float)[:, None]
     squares = np.zeros((len(sizes), len(covariances)))
     if not residual_df(design) or not store.progress.summarised:
         return squares.T
-    fitted, contrast = design.space, design.unit * design.estimator[:, 0]
-    sums, mean = np.zeros((*squares.shape, design.libraries)), np.zeros((len(covariances), design.libraries))
+    contrast = design.unit * design.estimator[:, 0]
+    sums = np.zeros((*squares.shape, design.libraries))
+    mean = np.zeros((len(covariances), design.libraries))
     for genes in spans(0, store.genes, max(1, _COUNTS_AT_ONCE // design.libraries)):
-        residuals, part = _scaled_residuals(store, genes, fitted, contrast), by_gene[:, genes].tocsr()
-        touched = np.flatnonzero(np.diff(part.indptr))
+        residuals = _scaled_residuals(store, genes, contrast)
+        membership = by_gene[:, genes].tocsr()
+        touched_sets = np.flatnonzero(np.diff(membership.indptr))
         for score, covariance in enumerate(covariances[:, genes]):
             noise = covariance[:, None] * residuals
-            sums[touched, score] += part[touched] @ noise
-            squares[:, score] += part @ (noise**2).sum(axis=1)
+            sums[touched_sets, score] += membership[touched_sets] @ noise
+            squares[:, score] += membership @ (noise**2).sum(axis=1)
             mean[score] += noise.sum(axis=0) / store.genes
     # The sum over g ≠ h of (noise_g − mean) · (noise_h − mean), multiplied out so that one pass is enough.
     pairs = np.einsum("ijk,ijk->ij", sums, sums) - squares

@@ -19,29 +19,33 @@ def converged(run: Root, found: Findings) -> bool:
 
 def comparison(metadata: RunMetadata) -> str:
     within = f", adjusting for {listed(metadata.blocks, len(metadata.blocks))}" if metadata.blocks else ""
-    if question := metadata.question:
+    question = metadata.question
+    if question:
         design = f"The design is {quoted(question.formula, len(question.formula))}{within}"
         return f"{question.words} {design}, over {len(metadata.libraries):,} libraries."
     in_a, in_b = (counted(size, "library", "libraries") for size in metadata.design.sizes)
-    treatment, reference = quoted(metadata.treatment), quoted(metadata.reference)
+    treatment = quoted(metadata.treatment)
+    reference = quoted(metadata.reference)
     return f"{treatment} ({in_b}) is compared with {reference} ({in_a}){within}; up means higher in {treatment}."
 
 
 def _diagnostics(run: Root, found: Findings) -> str:
-    free = [row for row in run.progress.hyperparameters.values() if not row.fixed]
+    sampled = [row for row in run.progress.hyperparameters.values() if not row.fixed]
     parts = []
-    if any(row.ess is None for row in free):
+    if any(row.ess is None for row in sampled):
         parts.append("too few draws to judge")
-    elif free:
-        r_hat, ess = max(row.r_hat or float("inf") for row in free), min(row.ess or 0 for row in free)
+    elif sampled:
+        r_hat = max(row.r_hat or float("inf") for row in sampled)
+        ess = min(row.ess or 0 for row in sampled)
         parts.append(f"hyperparameters: highest R-hat {r_hat:.3f}, lowest effective sample size {ess:.0f}")
-    if slow := found.calls.not_converged:
-        parts.append(f"{counted(slow, 'gene')} flagged as slow in the status column")
+    if found.calls.not_converged:
+        parts.append(f"{counted(found.calls.not_converged, 'gene')} flagged as slow in the status column")
     return f" ({'; '.join(parts)})" if parts else ""
 
 
 def verdict(run: Root, found: Findings) -> str:
-    return f"The chains {'converged' if converged(run, found) else 'have NOT converged'}{_diagnostics(run, found)}."
+    outcome = "converged" if converged(run, found) else "have NOT converged"
+    return f"The chains {outcome}{_diagnostics(run, found)}."
 
 
 def unfinished_lines(run: Root) -> list[str]:
@@ -49,30 +53,36 @@ def unfinished_lines(run: Root) -> list[str]:
     return [comparison(run.metadata), f"The run has not finished: {done}."]
 
 
+def _fitted_line(metadata: RunMetadata) -> str:
+    noun = "gene"
+    reason = f"with fewer than {counted(metadata.min_total, 'read')}"
+    if metadata.usage:
+        noun = "feature"
+        reason += " or alone in their gene"
+    left_out = metadata.genes - metadata.genes_fitted
+    return f"{counted(metadata.genes_fitted, noun)} fitted; {left_out:,} left out, {reason}."
+
+
+def _calls_line(metadata: RunMetadata, found: Findings) -> str:
+    if metadata.design.joint:
+        return f"{found.calls.changed:,} are called as changed: {CALL_RULE}."
+    return f"{found.calls.up:,} up and {found.calls.down:,} down are called: {CALL_RULE}."
+
+
 def summary_lines(run: Root, found: Findings, folder: Location, units: Units) -> list[str]:
-    metadata, calls = run.metadata, found.calls
-    called = (
-        f"{calls.changed:,} are called as changed"
-        if metadata.design.joint
-        else f"{calls.up:,} up and {calls.down:,} down are called"
-    )
-    return [
-        comparison(metadata),
-        *factor_lines(metadata),
-        f"{counted(metadata.genes_fitted, 'feature' if metadata.usage else 'gene')} fitted; "
-        f"{metadata.genes - metadata.genes_fitted:,} left out, with fewer than {counted(metadata.min_total, 'read')}"
-        f"{' or alone in their gene' * metadata.usage}.",
-        f"{called}: {CALL_RULE}.",
-        *filter(None, [units.explanation]),
-        *[
-            f"Changes are in a feature's share of its gene. Usage is called in {own[1]:,} of {counted(own[0], 'gene')}."
-            for own in [found.usage]
-            if own
-        ],
-        verdict(run, found),
-        *(f"Warning: {line}" for line in warning_lines(run, found, folder)),
-        *(f"Suggestion: {advice}" for advice in found.suggestions),
-    ]
+    metadata = run.metadata
+    lines = [comparison(metadata), *factor_lines(metadata), _fitted_line(metadata), _calls_line(metadata, found)]
+    if units.explanation:
+        lines.append(units.explanation)
+    if found.usage:
+        tested, called = found.usage
+        lines.append(
+            f"Changes are in a feature's share of its gene. Usage is called in {called:,} of {counted(tested, 'gene')}."
+        )
+    lines.append(verdict(run, found))
+    lines += [f"Warning: {line}" for line in warning_lines(run, found, folder)]
+    lines += [f"Suggestion: {advice}" for advice in found.suggestions]
+    return lines
 
 
 def warning_lines(run: Root, found: Findings, folder: Location) -> list[str]:

@@ -1,14 +1,15 @@
-"""The results table, a block of rows at a time."""
+"""The results table, a batch of rows at a time."""
 
 import math
 from collections.abc import Iterator
+from enum import StrEnum
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.base.spans import spans
 from bader_stream.options.checks import one_of
-from bader_stream.posterior.calling import SValues, calls
+from bader_stream.posterior.calling import SValues, calls, no_calls
 from bader_stream.posterior.convergence import is_converged
 from bader_stream.posterior.units import LARGEST_CHANGE, effect_patterns, largest_change
 from bader_stream.store.run_store import RunStore
@@ -24,12 +25,24 @@ _DESEQ2_NAMES = {
     "log2_fold_change_sd": "lfcSE",
     "s_value": "svalue",
 }
+_RELEASE_0_1_LABELS = ("gene_name", "input_id")
+# All of a gene's summary is read to get its lfsr: at 16 statistics a gene, this is 8 MB.
 _GENES_AT_ONCE = 2**16
+
+
+class Status(StrEnum):
+    """The `status` column. Tables hold the plain strings."""
+
+    OK = "ok"
+    NOT_CONVERGED = "not_converged"
+    LOW_COUNT = "low_count"
+    """Not fitted."""
 
 
 def column_names(style: str) -> dict[str, str]:
     """The columns that have another name in this style."""
-    return _DESEQ2_NAMES if one_of("names", style, ("bader-stream", "deseq2")) == "deseq2" else {}
+    renamed_in = {"bader-stream": {}, "deseq2": _DESEQ2_NAMES}
+    return renamed_in[one_of("names", style, tuple(renamed_in))]
 
 
 def _every_lfsr(store: RunStore) -> NDArray[np.float64]:
@@ -56,19 +69,49 @@ def _posterior_columns(summary: Columns, lfsr: NDArray, s_value: NDArray) -> Col
     }
 
 
-def _spread(columns: Columns, fitted: NDArray[np.bool_]) -> Columns:
-    """From the fitted genes to all rows."""
+def _ranking_columns(summary: Columns) -> Columns:
+    return {
+        "stat": summary["stat"],
+        "log2_fold_change_if_de": summary["gamma_mean_if_de"] / LOG_2,
+        "log2_fold_change_if_de_sd": summary["gamma_sd_if_de"] / LOG_2,
+    }
+
+
+def _for_all_rows(columns: Columns, fitted: NDArray[np.bool_]) -> Columns:
+    """From the fitted genes to all rows, with NaN in the others."""
     rows = np.full((len(columns), len(fitted)), np.nan)
     rows[:, fitted] = list(columns.values())
     return dict(zip(columns, rows, strict=True))
 
 
-def _shares(store: RunStore, rows: slice, on_sides: list[NDArray[np.bool_]]) -> Columns:
-    """Of its gene's reads: in each group, and in all libraries."""
-    counts, totals = (store.read(f"observed_data/{name}", rows) for name in ("counts", "offset"))
-    chosen = zip(("share_a", "share_b", "share"), [*on_sides, on_sides[0] | True], strict=True)
+def _mean_columns(normalised: NDArray, groups: NDArray) -> Columns:
+    """Mean normalised counts: of all libraries, and of each group. A group with no library has NaN."""
+    columns = {"base_mean": normalised.mean(axis=1)}
+    for group, name in enumerate(("mean_a", "mean_b")):
+        in_group = normalised[:, groups == group]
+        libraries = in_group.shape[1]
+        columns[name] = in_group.sum(axis=1) / libraries if libraries else np.full(len(normalised), np.nan)
+    return columns
+
+
+def _statuses(batch: Columns, fitted: NDArray[np.bool_]) -> NDArray[np.object_]:
+    statuses = np.empty(len(fitted), object)
+    statuses[fitted] = Status.NOT_CONVERGED.value
+    statuses[is_converged(batch["r_hat"], batch["ess"])] = Status.OK.value
+    statuses[~fitted] = Status.LOW_COUNT.value
+    return statuses
+
+
+def _shares(store: RunStore, rows: slice, groups: NDArray) -> Columns:
+    """Each feature's share of its gene's reads: in each group, and in all libraries."""
+    counts = store.read("observed_data/counts", rows)
+    gene_totals = store.read("observed_data/offset", rows)
+    libraries_of = {"share_a": groups == 0, "share_b": groups == 1, "share": np.ones(len(groups), bool)}
+    shares = {}
     with np.errstate(invalid="ignore"):
-        return {name: counts[:, own].sum(axis=1) / totals[:, own].sum(axis=1, dtype=float) for name, own in chosen}
+        for name, libraries in libraries_of.items():
+            shares[name] = counts[:, libraries].sum(axis=1) / gene_totals[:, libraries].sum(axis=1, dtype=float)
+    return shares
 
 
 def _joint_columns(store: RunStore, summary: Columns) -> Columns:
@@ -93,39 +136,41 @@ def result_batches(
     `sides` (2, fitted genes) replaces P(up) and P(down) in the calls. `more` has further columns for the fitted genes.
     """
     store.require(store.progress.summarised)
-    every = _every_lfsr(store) if sides is None else 1 - sides.max(axis=0)
-    s_values, design = SValues(every), store.design
-    first_fitted, on_sides = 0, [store.metadata.sides == side for side in (0, 1)]
+    s_values = SValues(_every_lfsr(store) if sides is None else 1 - sides.max(axis=0))
+    groups = store.metadata.sides
+    genes = slice(0, 0)
     for rows in spans(0, store.metadata.genes, store.array("observed_data/counts").chunks[0]):
         fitted = store.read("observed_data/fitted", rows)
-        summary = read_summary(store, genes := slice(first_fitted, first_fitted := first_fitted + int(fitted.sum())))
-        up, down = (summary["prob_up"], summary["prob_down"]) if sides is None else sides[:, genes]
-        lfsr = summary["lfsr"] if sides is None else 1 - np.maximum(up, down)
+        genes = slice(genes.stop, genes.stop + int(fitted.sum()))
+        summary = read_summary(store, genes)
+        if sides is None:
+            up, down = summary["prob_up"], summary["prob_down"]
+            lfsr = summary["lfsr"]
+        else:
+            up, down = sides[:, genes]
+            lfsr = 1 - np.maximum(up, down)
+        s_value = s_values.of(lfsr)
         normalised = store.normalised(rows)
-        in_a, in_b = (normalised[:, own] for own in on_sides)
-        block = {
-            "gene_id": store.read("observed_data/gene", rows).astype(object),
-            "base_mean": normalised.mean(axis=1),
-            "mean_a": in_a.sum(axis=1) / (in_a.shape[1] or np.nan),
-            "mean_b": in_b.sum(axis=1) / (in_b.shape[1] or np.nan),
-        }
-        block |= _spread(_posterior_columns(summary, lfsr, s_values.of(lfsr)), fitted)
-        statuses = np.array(["low_count", "not_converged", "ok"], dtype=object)
-        block["status"] = statuses[fitted * (1 + is_converged(block["r_hat"], block["ess"]))]
         labels = {name: store.read(f"observed_data/{name}", rows).astype(object) for name in store.metadata.labels[1:]}
-        # Programs may count on the places of the columns of release 0.1, so all others follow them.
-        block |= {name: labels.pop(name) for name in ("gene_name", "input_id") if name in labels}
-        block |= _spread({name: values[genes] for name, values in more.items()}, fitted) if more else {}
-        block["call"] = np.full(len(fitted), "none", object)
-        block["call"][fitted] = calls(lfsr, block["s_value"][fitted], up > down, not design.joint)
-        last = {
-            "stat": summary["stat"],
-            "log2_fold_change_if_de": summary["gamma_mean_if_de"] / LOG_2,
-            "log2_fold_change_if_de_sd": summary["gamma_sd_if_de"] / LOG_2,
-        }
-        block |= _spread(last | ({"mu_a": summary["mu_a_mean"]} if with_counts else {}), fitted) | labels
+
+        batch = {"gene_id": store.read("observed_data/gene", rows).astype(object)}
+        batch |= _mean_columns(normalised, groups)
+        batch |= _for_all_rows(_posterior_columns(summary, lfsr, s_value), fitted)
+        batch["status"] = _statuses(batch, fitted)
+        batch |= {name: labels[name] for name in _RELEASE_0_1_LABELS if name in labels}
+        # Programs may count on the positions of the columns of release 0.1, so all others follow them.
+        if more:
+            batch |= _for_all_rows({name: values[genes] for name, values in more.items()}, fitted)
+        batch["call"] = no_calls(len(fitted))
+        batch["call"][fitted] = calls(lfsr, s_value, up > down, signed=not store.design.joint)
+        batch |= _for_all_rows(_ranking_columns(summary), fitted)
+        if with_counts:
+            batch |= _for_all_rows({"mu_a": summary["mu_a_mean"]}, fitted)
+        batch |= {name: values for name, values in labels.items() if name not in _RELEASE_0_1_LABELS}
         if store.metadata.usage:
-            block |= _shares(store, rows, on_sides)
+            batch |= _shares(store, rows, groups)
         if store.settings.coefficient_variables:
-            block |= _spread(_joint_columns(store, summary), fitted)
-        yield block | {"counts": normalised} if with_counts else block
+            batch |= _for_all_rows(_joint_columns(store, summary), fitted)
+        if with_counts:
+            batch["counts"] = normalised
+        yield batch

@@ -27,7 +27,9 @@ class Units(NamedTuple):
     def threshold(self, doublings: int) -> float:
         """As a user would type it."""
         assert self.twofold is not None
-        return doublings if self.twofold == 1 else float(f"{doublings * self.twofold:.3g}")
+        if self.twofold == 1:
+            return doublings
+        return float(f"{doublings * self.twofold:.3g}")
 
 
 def _design_columns(store: RunStore) -> NDArray[np.float64] | None:
@@ -68,7 +70,9 @@ def slope_of(store: RunStore) -> str | None:
     if _design_columns(store) is not None:
         return question.coefficients[0]
     # Weights on several coefficients have units only if they are about a column of numbers.
-    return question.along if question.along and not question.levels else None
+    if question.along and not question.levels:
+        return question.along
+    return None
 
 
 def _slope_units(store: RunStore, name: str) -> Units:
