@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from bader_stream.base.accessions import without_version
 from bader_stream.base.alike import alike, all_alike
 from bader_stream.base.errors import InputError
+from bader_stream.base.missing import Holds, is_missing
 from bader_stream.base.spans import spans
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
 from bader_stream.store.run_store import RunStore
@@ -80,8 +81,8 @@ def _chosen_spellings(name: str, forms: tuple[str, str], spellings: Collection[s
     same_case = [spelling for spelling in spellings if alike(spelling) in forms]
     if same_case:
         return same_case
-    # An empty cell written as NA is not the fly's gene na.
-    if name == "NA":
+    # A word for "nothing", such as NA or NaN, is no other case of the fly's genes na and nan.
+    if is_missing(name, Holds.GENES):
         return []
     other_cases = set(map(alike, spellings))
     if len(other_cases) == 1 and other_cases.isdisjoint(reserved):
