@@ -40,15 +40,16 @@ def _ratios(ax: Axes, shown: Columns) -> None:
     up, down, enriched = (shown[name] <= CALL_Q_VALUE for name in ("q_up", "q_down", "q_value"))
     edge = 1.05 * np.max(shown["ratio_high"], where=np.isfinite(shown["ratio_high"]), initial=2)
     low, middle, high = (np.minimum(shown[name], edge) for name in ("ratio_low", "ratio", "ratio_high"))
-    for own, colour, marker, label in (
+    for members, colour, marker, label in (
         (up, UP, "^", f"shifted up (q ≤ {CALL_Q_VALUE})"),
         (down, DOWN, "v", f"shifted down (q ≤ {CALL_Q_VALUE})"),
         (enriched & ~up & ~down, INK, "o", f"enriched (q ≤ {CALL_Q_VALUE})"),
         (~enriched & ~up & ~down, GREY, "o", "as random sets can be"),
     ):
-        if own.any():
-            ax.hlines(np.flatnonzero(own), low[own], high[own], colour)
-            points(ax, middle[own], np.flatnonzero(own), colour, marker=marker, markersize=7, label=label)
+        rows = np.flatnonzero(members)
+        if len(rows):
+            ax.hlines(rows, low[rows], high[rows], colour)
+            points(ax, middle[rows], rows, colour, marker=marker, markersize=7, label=label)
     ax.axvline(1, color=INK, linewidth=0.6)
     ax.set_xlim(0, edge)
 
@@ -56,9 +57,11 @@ def _ratios(ax: Axes, shown: Columns) -> None:
 def _shares(ax: Axes, shown: Columns) -> None:
     """A bar has its colour where the set is shifted that way."""
     for side, sign, colour in (("down", -1, DOWN), ("up", 1, UP)):
-        shares, called = sign * shown[f"expected_{side}"] / shown["size"], shown[f"q_{side}"] <= CALL_Q_VALUE
+        shares = sign * shown[f"expected_{side}"] / shown["size"]
+        called = shown[f"q_{side}"] <= CALL_Q_VALUE
         ax.barh(np.arange(len(shares)), shares, 0.7, color=np.where(called, colour, GREY).tolist())
         label = f"shifted {side} (q ≤ {CALL_Q_VALUE})"
+        # No points: this makes the legend's entry.
         points(ax, np.empty(0), np.empty(0), colour, marker="s", markersize=7, label=label)
     ax.axvline(0, color=INK, linewidth=0.6)
     ax.set_xlim(-1, 1)

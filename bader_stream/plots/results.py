@@ -1,7 +1,7 @@
 """Plots of what changed."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from enum import StrEnum
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -28,7 +28,16 @@ from bader_stream.posterior.selection import joined, select, take
 from bader_stream.posterior.table import Columns
 from bader_stream.posterior.units import slope_of
 
+# The threshold of the BADER paper's figure 1.
 _PAPERS_PROB_DE = 0.9
+
+
+class _Mark(StrEnum):
+    """Which genes get a colour."""
+
+    CALL = "call"
+    S_VALUE = "s_value"
+    PROB_DE = "prob_de"
 
 
 def change_label(fit: Run) -> str:
@@ -36,28 +45,37 @@ def change_label(fit: Run) -> str:
     if metadata.design.joint:
         return "size of the change, log2"
     what = "log2 change of share" if metadata.usage else "log2 fold change"
-    if slope := slope_of(fit.store):
+    slope = slope_of(fit.store)
+    if slope:
         return f"{what} per unit of {shortened(slope, 30)}"
-    return f"{what} ({' / '.join(group_names(fit)[::-1]) if metadata.reference else shortened(metadata.title, 30)})"
+    if metadata.reference:
+        reference, treatment = group_names(fit)
+        return f"{what} ({treatment} / {reference})"
+    return f"{what} ({shortened(metadata.title, 30)})"
 
 
-def _scatter_calls(ax: Axes, fit: Run, place: Any, mark: str) -> None:
-    """`place(table)` gives x and y."""
+def _is_marked(table: Columns, mark: _Mark) -> NDArray[np.bool_]:
+    if mark is _Mark.PROB_DE:
+        return table["prob_de"] > _PAPERS_PROB_DE
+    return table["call"] != "none"
+
+
+def _scatter_calls(ax: Axes, fit: Run, coordinates: Callable[[Columns], tuple[NDArray, NDArray]], mark: _Mark) -> None:
+    """The even sample of genes, and those of the most certain that are marked."""
     view = overview(fit.store)
-
-    def marked(table: Columns) -> NDArray[np.bool_]:
-        return table["prob_de"] > _PAPERS_PROB_DE if mark == "prob_de" else table["call"] != "none"
-
-    table = joined([view.sample, take(view.best, marked(view.best) & (view.best["gene"] % view.step > 0))])
-    rule = f", prob_de > {_PAPERS_PROB_DE}" if mark == "prob_de" else ""
-    up = table["log2_fold_change"] > 0
-    (x, y), called = place(table), marked(table)
+    not_in_sample = view.best["gene"] % view.step > 0
+    table = joined([view.sample, take(view.best, _is_marked(view.best, mark) & not_in_sample)])
+    x, y = coordinates(table)
+    called = _is_marked(table, mark)
     points(ax, x[~called], y[~called], GREY, alpha=0.5, label="not called")
-    sides = (
-        [(called, UP, "changed")] if fit.store.design.joint else [(called & up, UP, "up"), (called & ~up, DOWN, "down")]
-    )
-    for own, colour, side in sides:
-        points(ax, x[own], y[own], colour, markersize=3.2, alpha=0.8, label=side + rule)
+    if fit.store.design.joint:
+        sides = [(called, UP, "changed")]
+    else:
+        up = table["log2_fold_change"] > 0
+        sides = [(called & up, UP, "up"), (called & ~up, DOWN, "down")]
+    rule = f", prob_de > {_PAPERS_PROB_DE}" if mark is _Mark.PROB_DE else ""
+    for members, colour, side in sides:
+        points(ax, x[members], y[members], colour, markersize=3.2, alpha=0.8, label=side + rule)
     legend_above(ax, markerscale=2)
 
 
@@ -67,8 +85,8 @@ def fold_change(fit: Run, ax: Axes | None = None, *, mark: str = "call") -> Axes
     With `mark="prob_de"`, genes are marked as in the paper's figure 1.
     """
     ax = labelled_axes(ax, "mean normalised count", change_label(fit))
-    mark = one_of("mark", mark, ("call", "s_value", "prob_de"))
-    _scatter_calls(ax, fit, lambda table: (table["base_mean"], table["log2_fold_change"]), mark)
+    marked = _Mark(one_of("mark", mark, tuple(choice.value for choice in _Mark)))
+    _scatter_calls(ax, fit, lambda table: (table["base_mean"], table["log2_fold_change"]), marked)
     ax.axhline(0, color=INK, linewidth=0.6)
     log_scale(ax, "x")
     return ax
@@ -77,7 +95,7 @@ def fold_change(fit: Run, ax: Axes | None = None, *, mark: str = "call") -> Axes
 def volcano(fit: Run, ax: Axes | None = None, *, label: int | Iterable[str] = 10) -> Axes:
     """The evidence, |stat|, against the fold change. `label` names so many top calls, or given genes."""
     ax = labelled_axes(ax, change_label(fit), "evidence: |stat|, in standard errors")
-    _scatter_calls(ax, fit, lambda table: (table["log2_fold_change"], np.abs(table["stat"])), "call")
+    _scatter_calls(ax, fit, lambda table: (table["log2_fold_change"], np.abs(table["stat"])), _Mark.CALL)
     ax.set_ylim(bottom=0)
     if isinstance(label, Iterable):
         named = joined(select(fit.store, label, None, None))

@@ -1,6 +1,6 @@
 """The look that all plots share. Users' names are always drawn as plain text."""
 
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from matplotlib import ticker
@@ -14,6 +14,19 @@ from bader_stream.store.run_store import RunStore
 
 UP, DOWN, GREY, INK = "#c8442b", "#2166ac", "#aab0b8", "#23272e"
 GROUP_COLOURS = ("#5b6470", "#d98a00", "#1b8a6b", "#8e5aa8", "#2166ac", "#c8442b", "#8c6d31", "#d864a9", "#17a2b8")
+
+# Text is laid out from estimates of its size, since measuring it would mean drawing it. These suit the report.
+_LEGEND_CHARACTERS = 68
+_LEGEND_MARKER_CHARACTERS = 7
+_LABEL_CHARACTER_POINTS = 4.6
+_LABEL_LINE_POINTS = 8.5
+# As shares of the axes' width.
+_POINT_RADIUS = 0.008
+_LABEL_GAP = 0.018
+# A label that leaves the axes is as bad as one that covers this many points or labels.
+_OUTSIDE_PENALTY = 9
+# How many lines a label may lie above or below its point, the nearest first.
+_LABEL_SHIFTS = (0, 1, -1, 2, -2, 3, -3, 4, -4, 5, -5, 6, -6)
 
 
 class Run(Protocol):
@@ -41,17 +54,16 @@ def shortened(name: str, longest: int = 24) -> str:
 
 
 def legend_above(ax: Axes, **options: Any) -> None:
-    lines = [line for line in (*ax.lines, *ax.collections) if not str(line.get_label()).startswith("_child")]
-    place: dict[str, Any] = {
-        "loc": "lower left",
-        "bbox_to_anchor": (0, 1),
-        "borderaxespad": 0.2,
-        "ncols": int(np.sum(np.cumsum(sorted((len(str(line.get_label())) + 7 for line in lines), reverse=True)) <= 68))
-        or 1,
-    }
+    """In as many columns as the longest labels leave room for."""
+    artists = [artist for artist in (*ax.lines, *ax.collections) if not str(artist.get_label()).startswith("_child")]
+    widths = sorted((len(str(artist.get_label())) + _LEGEND_MARKER_CHARACTERS for artist in artists), reverse=True)
+    columns = max(1, int(np.sum(np.cumsum(widths) <= _LEGEND_CHARACTERS)))
+    position: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2, "ncols": columns}
     style: dict[str, Any] = {"frameon": False, "fontsize": "small", "handletextpad": 0.3, "columnspacing": 1.0}
     # Matplotlib hides labels that start with an underscore, as a group's name may.
-    for text in ax.legend(lines, [f" {line.get_label()}" for line in lines], **(place | style | options)).get_texts():
+    labels = [f" {artist.get_label()}" for artist in artists]
+    legend = ax.legend(artists, labels, **(position | style | options))
+    for text in legend.get_texts():
         text.set_parse_math(False)
 
 
@@ -69,37 +81,58 @@ def short_number(value: float) -> str:
 
 def gene_labels(table: Columns) -> list[str]:
     """Symbols where there are any. Features that share one also get their IDs."""
-    names = zip(table["gene_id"], table.get("gene_name", table["gene_id"]), strict=True)
-    return [
-        shortened(f"{name} {own}" if "parent_gene" in table and name and name != own else name or own)
-        for own, name in names
-    ]
+    labels = []
+    for gene_id, symbol in zip(table["gene_id"], table.get("gene_name", table["gene_id"]), strict=True):
+        label = symbol or gene_id
+        if "parent_gene" in table and label != gene_id:
+            label = f"{symbol} {gene_id}"
+        labels.append(shortened(label))
+    return labels
+
+
+class _Extent(NamedTuple):
+    """What a point or a line of text covers, with the axes running from 0 to 1."""
+
+    left: float
+    right: float
+    y: float
+
+
+def _label_extent(x: float, y: float, side: int, length: float) -> _Extent:
+    """Of a label to the right of x if `side` is 1, and to its left if −1."""
+    near = x + side * _LABEL_GAP
+    left, right = sorted((near, near + side * length))
+    return _Extent(left, right, y)
+
+
+def _clashes(label: _Extent, taken: list[_Extent], line_height: float) -> int:
+    overlaps = sum(
+        other.left < label.right and label.left < other.right and abs(label.y - other.y) < 0.95 * line_height
+        for other in taken
+    )
+    is_outside = label.left < 0 or label.right > 1.03 or not 0.02 < label.y < 0.99
+    return overlaps + _OUTSIDE_PENALTY if is_outside else overlaps
 
 
 def label_points(ax: Axes, x: NDArray, y: NDArray, names: list[str]) -> None:
-    """Each in the nearest free place, with a line if that is far. The axes' limits must be final."""
-    spots = ax.transAxes.inverted().transform(ax.transData.transform(np.column_stack([x, y])))
-    box = ax.get_position()
-    width, height = np.multiply(ax.figure.bbox.size, box.size) * 72 / ax.figure.dpi
-    line, taken = 8.5 / height, [(u - 0.008, u + 0.008, v) for u, v in spots]
-    for (u, v), name in zip(spots, names, strict=True):
-        length, side = 4.6 * len(name) / width, -1 if u > 0.5 else 1
-        places = [(way, step) for step in (0, 1, -1, 2, -2, 3, -3, 4, -4, 5, -5, 6, -6) for way in (side, -side)]
-
-        def clashes(place: tuple[int, int], u: float = u, v: float = v, length: float = length) -> int:
-            low, high = sorted((u + place[0] * 0.018, u + place[0] * (0.018 + length)))
-            at = v + place[1] * line
-            return 9 * (low < 0 or high > 1.03 or not 0.02 < at < 0.99) + sum(
-                a < high and low < b and abs(at - c) < 0.95 * line for a, b, c in taken
-            )
-
-        way, step = min(places, key=clashes)
-        at = (u + way * 0.018, v + step * line)
-        taken.append((*sorted((at[0], at[0] + way * length)), at[1]))
-        style: dict[str, Any] = {"ha": "left" if way > 0 else "right", "va": "center", "fontsize": 7, "color": INK}
-        ax.text(*at, name, transform=ax.transAxes, parse_math=False, **style)
-        if abs(step) > 1:
-            ax.add_artist(PathPatch(Path([(u, v), at]), transform=ax.transAxes, color=GREY, linewidth=0.5))
+    """Each in the nearest free position, with a line if that is far. The axes' limits must be final."""
+    positions = ax.transAxes.inverted().transform(ax.transData.transform(np.column_stack([x, y])))
+    width, height = np.multiply(ax.figure.bbox.size, ax.get_position().size) * 72 / ax.figure.dpi
+    line_height = _LABEL_LINE_POINTS / height
+    taken = [_Extent(u - _POINT_RADIUS, u + _POINT_RADIUS, v) for u, v in positions]
+    for (u, v), name in zip(positions, names, strict=True):
+        length = _LABEL_CHARACTER_POINTS * len(name) / width
+        inward = -1 if u > 0.5 else 1
+        candidates = [(side, shift) for shift in _LABEL_SHIFTS for side in (inward, -inward)]
+        extents = [_label_extent(u, v + shift * line_height, side, length) for side, shift in candidates]
+        best = int(np.argmin([_clashes(extent, taken, line_height) for extent in extents]))
+        taken.append(extents[best])
+        side, shift = candidates[best]
+        anchor = (u + side * _LABEL_GAP, extents[best].y)
+        style: dict[str, Any] = {"ha": "left" if side > 0 else "right", "va": "center", "fontsize": 7, "color": INK}
+        ax.text(*anchor, name, transform=ax.transAxes, parse_math=False, **style)
+        if abs(shift) > 1:
+            ax.add_artist(PathPatch(Path([(u, v), anchor]), transform=ax.transAxes, color=GREY, linewidth=0.5))
 
 
 def log_scale(ax: Axes, which: str) -> None:
