@@ -5,6 +5,7 @@ Texts are plain JSON. Numbers are packed, so that 100,000 rows fit; `report/temp
 
 import base64
 import json
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -21,27 +22,46 @@ from bader_stream.posterior.usage import PARENT, feature_order
 from bader_stream.store.run_store import RunStore
 
 MOST_ROWS = 100_000
-_BYTES = 8_300_000
+LONGEST_NAME = 200
+# With its pictures and scripts, a page of `MOST_ROWS` rows then stays near 10 MB, as the report's tests check.
+_DATA_BYTES = 8_300_000
+# How that room is shared is a judgement. The most certain rows, which are those that get opened, always have their
+# details. Beyond the rows with a histogram, the page draws a normal approximation.
+_FEWEST_DETAILED_ROWS = 1000
 _FEWEST_COUNT_BYTES = 600_000
-_BINS, _MOST_POSTERIORS, _SURELY_COUNTED = 24, 15_000, 1000
-_LONGEST_NAME = 200
+_MOST_POSTERIORS = 15_000
+_BINS = 24
+_PACKED_BYTES = 3
+# A byte for each bin, and the two ends of the range.
+_POSTERIOR_BYTES = _BINS + 2 * _PACKED_BYTES
+# Two bytes then hold counts up to 2³².
+_CODES_PER_DOUBLING = 2048
+_LARGEST_COUNT = 4e9
+# A guess, by which a usage run's genes are chosen to have about as many rows as the most certain features.
+_FEATURES_PER_GENE = 10
+
+_LABELS = ("gene_id", "gene_name", PARENT, "region", "status", "call", "gene", "row")
+_SHARES = ("share", "share_a", "share_b")
 _NUMBERS = ("base_mean", "log2_fold_change", "ci_low", "ci_high", "prob_de", "s_value", "stat")
 _NUMBERS_IF_DE = ("log2_fold_change_if_de", "log2_fold_change_if_de_sd")
-_CALLS, _STATUSES = ["none", "up", "down", "changed"], ["ok", "not_converged", "low_count"]
+_CALLS = ["none", "up", "down", "changed"]
+_STATUSES = ["ok", "not_converged", "low_count"]
 
 
-def _text(values: NDArray) -> str:
+def _base64(values: NDArray) -> str:
     return base64.b64encode(np.ascontiguousarray(values).tobytes()).decode()
 
 
 def packed(values: NDArray) -> str:
     """The three leading bytes of each float32, which keep almost five digits."""
+    # Adding half of the dropped byte rounds to the nearest.
     bits = np.ascontiguousarray(values, "<f4").view("<u4") + np.uint32(0x80)
-    return _text(bits.astype("<u4").view(np.uint8).reshape(-1, 4)[:, 1:])
+    return _base64(bits.astype("<u4").view(np.uint8).reshape(-1, 4)[:, 1:])
 
 
 def packed_rows(rows: NDArray) -> str:
-    return _text(np.asarray(rows, "<u4").reshape(-1, 1).view(np.uint8)[:, :3])
+    """Three bytes for each index."""
+    return _base64(np.asarray(rows, "<u4").reshape(-1, 1).view(np.uint8)[:, :3])
 
 
 def as_json(data: Any) -> str:
@@ -61,7 +81,8 @@ def _histograms(gamma: NDArray[np.float32]) -> tuple[NDArray, NDArray]:
 
 
 def _posteriors(store: RunStore, genes: NDArray) -> dict[str, Any]:
-    ranges, heights = np.zeros((len(genes), 2)), np.zeros((len(genes), _BINS), np.uint8)
+    ranges = np.zeros((len(genes), 2))
+    heights = np.zeros((len(genes), _BINS), np.uint8)
 
     def rows_in(span: slice) -> NDArray:
         return np.flatnonzero((genes >= span.start) & (genes < span.stop))
@@ -70,8 +91,9 @@ def _posteriors(store: RunStore, genes: NDArray) -> dict[str, Any]:
         rows = rows_in(span)
         ranges[rows], heights[rows] = _histograms(gamma.take(genes[rows] - span.start, axis=1))
 
-    list(over_genes(store, fill, [span for span in gene_spans(store) if len(rows_in(span))]))
-    return {"range": packed(ranges), "heights": _text(heights), "bins": _BINS}
+    needed = [span for span in gene_spans(store) if len(rows_in(span))]
+    list(over_genes(store, fill, needed))
+    return {"range": packed(ranges), "heights": _base64(heights), "bins": _BINS}
 
 
 def _candidates(store: RunStore) -> Iterator[Columns]:
@@ -83,106 +105,128 @@ def _candidates(store: RunStore) -> Iterator[Columns]:
     if not store.metadata.usage:
         yield from (view.best, take(view.sample, ~np.isin(view.sample["row"], view.best["row"])))
         return
-    wanted = set(list(dict.fromkeys(view.best[PARENT]))[: max(1, 2 * len(view.best["row"]) // 20)]) - {""}
-    for block in located_batches(store):
-        yield take(block, np.array([own in wanted for own in block[PARENT]]))
+    parents = list(dict.fromkeys(view.best[PARENT]))
+    wanted = set(parents[: max(1, len(view.best["row"]) // _FEATURES_PER_GENE)]) - {""}
+    for batch in located_batches(store):
+        yield take(batch, np.array([parent in wanted for parent in batch[PARENT]]))
 
 
 def shown_rows(store: RunStore) -> Columns:
     """The most certain first. Counts become codes of two bytes, evenly spaced on a log scale."""
-    names = {
-        "gene_id",
-        "gene_name",
-        PARENT,
-        "region",
-        "status",
-        "call",
-        "gene",
-        "row",
-        "lfsr",
-        "share",
-        "share_a",
-        "share_b",
-    }
-    names |= {*_NUMBERS, *_NUMBERS_IF_DE, *coefficient_columns(store)}
-    table = joined(
-        {name: own for name, own in block.items() if name in names}
-        | {"counts": np.rint(2048 * np.log2(1 + np.minimum(block["counts"], 4e9))).astype("<u2")}
-        for block in _candidates(store)
-    )
+    wanted = {*_LABELS, *_SHARES, *_NUMBERS, *_NUMBERS_IF_DE, "lfsr", *coefficient_columns(store)}
+
+    def compact(batch: Columns) -> Columns:
+        columns = {name: values for name, values in batch.items() if name in wanted}
+        logs = np.log2(1 + np.minimum(batch["counts"], _LARGEST_COUNT))
+        columns["counts"] = np.rint(_CODES_PER_DOUBLING * logs).astype("<u2")
+        return columns
+
+    table = joined(compact(batch) for batch in _candidates(store))
     return take(table, np.lexsort(by_certainty(table))[:MOST_ROWS])
 
 
+def _rows_by_priority(table: Columns) -> NDArray[np.int64]:
+    """The most certain, then the most expressed."""
+    certain = np.arange(min(len(table["base_mean"]), _FEWEST_DETAILED_ROWS))
+    rest = len(certain) + np.argsort(-table["base_mean"][len(certain) :], kind="stable")
+    return np.concatenate([certain, rest])
+
+
 def _counts(table: Columns, room: int) -> dict[str, Any]:
-    """For as many rows as fit: the most certain, then the most expressed. One byte is enough to plot them."""
-    codes, size = table["counts"], 2 if 2 * table["counts"].size <= room else 1
-    rest = _SURELY_COUNTED + np.argsort(-table["base_mean"][_SURELY_COUNTED:], kind="stable")
-    rows = np.concatenate([np.arange(len(codes))[:_SURELY_COUNTED], rest])[
-        : max(1, room // (size * codes.shape[1] + 3))
-    ]
-    everything, step = size * codes.size <= room, 1 if size == 2 else max(1, -(-int(codes.max()) // 255))
-    chosen = codes if everything else codes[rows]
-    values = chosen if size == 2 else np.rint(chosen / step).astype(np.uint8)
-    return {
-        "rows": None if everything else packed_rows(rows),
-        "values": _text(values),
-        "size": size,
-        "unit": step / 2048,
-    }
+    """Every count in two bytes, if `room` allows. Else in one, which is enough to plot, for as many rows as fit."""
+    codes = table["counts"]
+    if 2 * codes.size <= room:
+        return {"rows": None, "values": _base64(codes), "size": 2, "unit": 1 / _CODES_PER_DOUBLING}
+    step = max(1, math.ceil(int(codes.max()) / 255))
+    rows = None
+    if codes.size > room:
+        row_bytes = codes.shape[1] + _PACKED_BYTES
+        chosen = _rows_by_priority(table)[: max(1, room // row_bytes)]
+        codes = codes[chosen]
+        rows = packed_rows(chosen)
+    values = np.rint(codes / step).astype(np.uint8)
+    return {"rows": rows, "values": _base64(values), "size": 1, "unit": step / _CODES_PER_DOUBLING}
 
 
 def _layout(store: RunStore) -> dict[str, Any]:
-    placed = arrangement(store)
-    found: dict[str, Any] = placed._asdict() | {
-        "x": placed.x.tolist(),
-        "series": placed.series.tolist(),
-        "ticks": list(placed.ticks.items()),
+    layout = arrangement(store)
+    data: dict[str, Any] = layout._asdict() | {
+        "x": layout.x.tolist(),
+        "series": layout.series.tolist(),
+        "ticks": list(layout.ticks.items()),
+        "libraries": [library.name[:LONGEST_NAME] for library in store.metadata.libraries],
     }
-    found["libraries"] = [library.name[:_LONGEST_NAME] for library in store.metadata.libraries]
-    if fitted := curve(store, placed):
-        found["curve"] = {"x": fitted.x.tolist(), "series": fitted.series.tolist()}
-        found["curve"] |= {
+    fitted = curve(store, layout)
+    if fitted:
+        data["curve"] = {
+            "x": fitted.x.tolist(),
+            "series": fitted.series.tolist(),
             "from_logs": packed(fitted.from_logs.T),
             "from_coefficients": packed(fitted.from_coefficients.T),
         }
-    return found
+    return data
+
+
+def _flags(table: Columns) -> NDArray[np.uint8]:
+    """Each row's index among `_CALLS` in the two lowest bits, and that among `_STATUSES` above them."""
+    flags = np.zeros(len(table["call"]), np.uint8)
+    for code, call in enumerate(_CALLS):
+        flags[table["call"] == call] |= code
+    for code, status in enumerate(_STATUSES):
+        flags[table["status"] == status] |= code << 2
+    return flags
+
+
+def _parents(table: Columns) -> dict[str, Any]:
+    """In a usage run: the genes' names, each feature's index among them, and its rank in the order of features."""
+    names, codes = np.unique(table[PARENT], return_inverse=True)
+    return {
+        "names": _clipped(names),
+        "codes": packed_rows(codes),
+        "ranks": packed_rows(np.argsort(feature_order(table))),
+    }
+
+
+def _clipped(texts: NDArray) -> list[str]:
+    return [text[:LONGEST_NAME] for text in texts]
+
+
+def _data_for_every_row(store: RunStore, table: Columns) -> dict[str, Any]:
+    numbers = list(_NUMBERS)
+    if store.metadata.usage:
+        numbers += ["share_a", "share_b"] if store.metadata.reference else ["share"]
+    data: dict[str, Any] = {
+        "texts": {name: _clipped(table[name]) for name in ("gene_id", "gene_name") if name in table},
+        "flags": _base64(_flags(table)),
+        "calls": _CALLS,
+        "statuses": _STATUSES,
+        "numbers": {name: packed(table[name]) for name in numbers},
+        "layout": _layout(store),
+    }
+    if store.metadata.usage:
+        data["parents"] = _parents(table)
+    return data
 
 
 def gene_data(store: RunStore, table: Columns, taken: int) -> dict[str, Any]:
     """`taken` bytes of the page go to other data. Every row gets its numbers; counts and posteriors, as many as fit."""
-    texts = {name: [text[:_LONGEST_NAME] for text in table[name]] for name in ("gene_id", "gene_name") if name in table}
-    flags = sum(
-        (table[name] == value) * np.uint8(code * unit)
-        for name, values, unit in (("call", _CALLS, 1), ("status", _STATUSES, 4))
-        for code, value in enumerate(values)
-    )
-    data: dict[str, Any] = {
-        "texts": texts,
-        "flags": _text(np.asarray(flags, np.uint8)),
-        "calls": _CALLS,
-        "statuses": _STATUSES,
-    }
-    shares = (["share_a", "share_b"] if store.metadata.reference else ["share"]) * store.metadata.usage
-    data |= {"numbers": {name: packed(table[name]) for name in (*_NUMBERS, *shares)}, "layout": _layout(store)}
-    if store.metadata.usage:
-        parents, codes = np.unique(table[PARENT], return_inverse=True)
-        data["parents"] = {
-            "names": [own[:_LONGEST_NAME] for own in parents],
-            "codes": packed_rows(codes),
-            "places": packed_rows(np.argsort(feature_order(table))),
-        }
+    data = _data_for_every_row(store, table)
 
     def room() -> int:
-        return (_BYTES - taken - len(as_json(data))) * 3 // 4
+        """In bytes before base64, which makes four of three."""
+        return (_DATA_BYTES - taken - len(as_json(data))) * 3 // 4
 
-    more = {
-        name: packed(table[name]) for name in (*_NUMBERS_IF_DE, *coefficient_columns(store)) if name not in _NUMBERS
-    }
-    # Of a table too long for all of these, the most certain rows get them.
-    rows = max(_SURELY_COUNTED, room() // (6 * len(more)))
-    data["numbers"] |= {name: text[: 4 * rows] for name, text in more.items()}
-    data["coefficients"], left = coefficient_columns(store), room()
-    posteriors = min(_MOST_POSTERIORS, max(_SURELY_COUNTED, (left - table["counts"].size) // (_BINS + 6)))
+    # The further numbers may take half of the room. Of a table too long for that, the most certain rows get them.
+    coefficients = coefficient_columns(store)
+    further = [name for name in (*_NUMBERS_IF_DE, *coefficients) if name not in _NUMBERS]
+    rows = max(_FEWEST_DETAILED_ROWS, room() // (2 * _PACKED_BYTES * len(further)))
+    data["numbers"] |= {name: packed(table[name][:rows]) for name in further}
+    data["coefficients"] = coefficients
+
+    left = room()
+    fitting = (left - table["counts"].size) // _POSTERIOR_BYTES
+    posteriors = min(_MOST_POSTERIORS, max(_FEWEST_DETAILED_ROWS, fitting))
     if "gamma" in store.settings.variables:
         data["posteriors"] = _posteriors(store, table["gene"][:posteriors])
-    return data | {"counts": _counts(table, max(left - posteriors * (_BINS + 6), _FEWEST_COUNT_BYTES))}
+    data["counts"] = _counts(table, max(left - posteriors * _POSTERIOR_BYTES, _FEWEST_COUNT_BYTES))
+    return data

@@ -13,23 +13,30 @@ from bader_stream.store.records import Findings
 from bader_stream.store.run_store import RunStore
 from bader_stream.store.several import Index
 
+# Every combination of four runs, and few enough to read.
 _MOST_COMBINATIONS = 15
 
 
 def _calls(store: RunStore) -> np.ndarray:
     """For each input row: 1 up, −1 down, 2 changed, 0 none."""
-    codes = {"up": 1, "down": -1, "changed": 2}
-    return np.concatenate(
-        [
-            sum((block["call"] == call) * np.int8(code) for call, code in codes.items())
-            for block in result_batches(store)
-        ]
-    )
+    parts = []
+    for batch in result_batches(store):
+        codes = np.zeros(len(batch["call"]), np.int8)
+        for call, code in (("up", 1), ("down", -1), ("changed", 2)):
+            codes[batch["call"] == call] = code
+        parts.append(codes)
+    return np.concatenate(parts)
+
+
+def _shared_calls(one: np.ndarray, other: np.ndarray) -> tuple[int, int]:
+    """How many genes both runs call, and how many of those go opposite ways."""
+    products = one * other
+    return int(np.sum(products != 0)), int(np.sum(products == -1))
 
 
 def render_overlap(index: Index, runs: dict[str, tuple[RunStore, Findings]]) -> str:
     calls = [_calls(store) for store, _ in runs.values()]
-    pairs = [[(int(np.sum(one * other != 0)), int(np.sum(one * other == -1))) for other in calls] for one in calls]
+    pairs = [[_shared_calls(one, other) for other in calls] for one in calls]
     called = np.array(calls).T != 0
     combinations = Counter(map(bytes, called[called.any(axis=1)])).most_common(_MOST_COMBINATIONS)
     rows = [

@@ -25,65 +25,79 @@ from bader_stream.store.folder import GENE_SETS
 from bader_stream.store.records import Findings
 from bader_stream.store.run_store import RunStore
 
-_MOST_SETS, _MOST_MEMBERS = 2000, 250_000
+# These bound what sets and libraries add to the page. At four characters each, the members take up to 1 MB.
+_MOST_SETS = 2000
+_MOST_MEMBERS = 250_000
 _MOST_LIBRARY_ROWS = 200
 
 
-def _plain(values: NDArray) -> list[Any]:
+def _json_values(values: NDArray) -> list[Any]:
     """For JSON, with None for what is unknown or infinite."""
     if values.dtype == object:
-        return [text[:200] for text in values]
+        return [text[: genes.LONGEST_NAME] for text in values]
     return np.where(np.isfinite(values), rounded(values.astype(float), 4), None).tolist()  # type: ignore[call-overload]
 
 
-def _members(store: RunStore, names: NDArray, rows: NDArray) -> list[str]:
-    """For the leading sets, the places of their genes in the page's table."""
-    if not (path := store.path.parent / GENE_SETS).is_file():
+def _members(store: RunStore, set_names: NDArray, shown_rows: NDArray) -> list[str]:
+    """For the leading sets, the indices of their genes in the page's table, whose input rows are `shown_rows`."""
+    path = store.path.parent / GENE_SETS
+    if not path.is_file():
         return []
-    known, place, found = json.loads(path.read_bytes()), np.full(store.metadata.genes, -1), []
-    sets = [known.get(name, []) for name in names]
-    sets = sets[: max(1, int(np.searchsorted(np.cumsum(list(map(len, sets))), _MOST_MEMBERS)))]
-    matches, place[rows] = (
-        search(stored_labels(store), {name for own in sets for name in own}, lenient=True),
-        np.arange(len(rows)),
-    )
+    stored = json.loads(path.read_bytes())
+    sets = [stored.get(name, []) for name in set_names]
+    running_total = np.cumsum([len(members) for members in sets])
+    sets = sets[: max(1, int(np.searchsorted(running_total, _MOST_MEMBERS)))]
+    matches = search(stored_labels(store), {name for members in sets for name in members}, lenient=True)
+    index_in_page = np.full(store.metadata.genes, -1)
+    index_in_page[shown_rows] = np.arange(len(shown_rows))
+    packed = []
     for members in sets:
-        own = place[[match.row for name in members for match in matches.get(name, ())]]
-        found.append(genes.packed_rows(np.unique(own[own >= 0])))
-    return found
+        rows = [match.row for name in members for match in matches.get(name, ())]
+        indices = index_in_page[rows]
+        packed.append(genes.packed_rows(np.unique(indices[indices >= 0])))
+    return packed
 
 
-def _sets(store: RunStore, sets: Columns, rows: NDArray) -> tuple[dict[str, Any], dict[str, Any]]:
-    """For the script, and for the template."""
+def _sets_for_script(store: RunStore, sets: Columns, shown_rows: NDArray) -> dict[str, Any]:
     shown = take(sets, slice(_MOST_SETS))
-    directional = set_summary.directional(sets)
-    data = {name: _plain(own) for name, own in shown.items() if directional or name not in ("q_up", "q_down")}
-    data |= {
-        "name": [set_summary.short_set_name(own) for own in data["gene_set"]],
-        "members": _members(store, shown["gene_set"], rows),
-    }
-    counts = {"all": len(sets["size"]), "tested": int((sets["size"] > 0).sum()), "shown": len(shown["size"])}
-    return data, counts | {
+    left_out = () if set_summary.directional(sets) else ("q_up", "q_down")
+    data = {name: _json_values(values) for name, values in shown.items() if name not in left_out}
+    data["name"] = [set_summary.short_set_name(name) for name in data["gene_set"]]
+    data["members"] = _members(store, shown["gene_set"], shown_rows)
+    return data
+
+
+def _sets_for_template(store: RunStore, sets: Columns) -> dict[str, Any]:
+    return {
+        "all": len(sets["size"]),
+        "tested": int((sets["size"] > 0).sum()),
+        "shown": min(len(sets["size"]), _MOST_SETS),
         "lines": set_summary.summary_lines(sets, units_of(store)),
-        "directional": directional,
+        "directional": set_summary.directional(sets),
         "saturated": set_summary.saturated(sets),
     }
 
 
 def render(store: RunStore, found: Findings) -> str:
-    folder, run, metadata = store.path.parent, store.root, store.metadata
+    folder = store.path.parent
+    run = store.root
+    metadata = store.metadata
     # The plots share one pass over the results, which is cached by store.
     overview.cache_clear()
-    table, sets = genes.shown_rows(store), set_summary.stored_enrichment(folder)
+    table = genes.shown_rows(store)
+    sets = set_summary.stored_enrichment(folder)
     data: dict[str, Any] = {
         "groups": [metadata.reference, metadata.treatment],
         "joint": bool(metadata.design.joint),
         "usage": metadata.usage,
         "slope": slope_of(store),
+        "change": change_label(StoredRun(store)),
+        "colours": GROUP_COLOURS,
+        "sets": None if sets is None else _sets_for_script(store, sets, table["row"]),
     }
-    data |= {"change": change_label(StoredRun(store)), "colours": GROUP_COLOURS}
-    data["sets"], about_sets = (None, None) if sets is None else _sets(store, sets, table["row"])
-    data["genes"], shown = genes.gene_data(store, table, len(genes.as_json(data))), len(table["row"])
+    data["genes"] = genes.gene_data(store, table, len(genes.as_json(data)))
+    genes_shown = len(table["row"])
+    # Freed before the plots are drawn, to lower the peak of memory.
     del table
     return template("report.html").render(
         run=store.progress,
@@ -103,8 +117,8 @@ def render(store: RunStore, found: Findings) -> str:
         verdict=summary_text.verdict(run, found),
         warnings=summary_text.warning_lines(run, found, Path(folder.name)),
         pictures=pictures(store, sets),
-        sets=about_sets,
-        genes_shown=shown,
+        sets=None if sets is None else _sets_for_template(store, sets),
+        genes_shown=genes_shown,
         sample_step=overview(store).step,
         libraries=metadata.libraries[:_MOST_LIBRARY_ROWS],
         data=Markup(genes.as_json(data)),

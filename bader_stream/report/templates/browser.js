@@ -1,4 +1,4 @@
-const PAGE = 15;
+const ROWS_PER_PAGE = 15;
 
 function add(parent, tag, text, className) {
   const element = parent.appendChild(document.createElement(tag));
@@ -30,14 +30,19 @@ function browse(root, table, columns, { searched, saved, wanted = () => () => tr
   const all = Array.from(table[columns[0].key], (_, row) => row);
   const [search, count, previous, next, body] = ["input", ".count", ".previous", ".next", "tbody"].map((s) => root.querySelector(s));
   const classOf = ({ format, wide }) => `${format ? "number" : "text"}${wide ? " wide" : ""}`;
-  let rows = all, first = 0, order = null, chosen = null, lowered = null;
+  let rows = all;
+  let first = 0;
+  let order = null;
+  let chosen = null;
+  let lowered = null;
 
   function show() {
     body.replaceChildren();
-    for (const row of rows.slice(first, first + PAGE)) {
+    for (const row of rows.slice(first, first + ROWS_PER_PAGE)) {
       const line = add(body, "tr", undefined, row === chosen ? "chosen" : "");
       for (const column of columns) {
-        const { key, format, colour } = column, value = table[key][row];
+        const { key, format, colour } = column;
+        const value = table[key][row];
         const cell = add(line, "td", format ? format(value, row) : value, `${classOf(column)} ${colour ? colour(row) : ""}`);
         if (!format) cell.title = value;
       }
@@ -45,7 +50,7 @@ function browse(root, table, columns, { searched, saved, wanted = () => () => tr
       line.onclick = () => pick(row, line);
       line.onkeydown = (event) => { if (event.key === "Enter") pick(row, line); };
     }
-    const last = Math.min(first + PAGE, rows.length);
+    const last = Math.min(first + ROWS_PER_PAGE, rows.length);
     count.textContent = rows.length ? `${amount(first + 1)} to ${amount(last)} of ${amount(rows.length)}` : "No match";
     previous.disabled = first === 0;
     next.disabled = last === rows.length;
@@ -59,7 +64,8 @@ function browse(root, table, columns, { searched, saved, wanted = () => () => tr
   }
 
   function refresh() {
-    const words = search.value.trim().toLowerCase(), keep = wanted();
+    const words = search.value.trim().toLowerCase();
+    const keep = wanted();
     rows = all.filter(keep);
     if (words) {
       lowered ??= searched.filter((key) => key in table).map((key) => table[key].map((text) => text.toLowerCase()));
@@ -68,7 +74,8 @@ function browse(root, table, columns, { searched, saved, wanted = () => () => tr
       rows.sort((a, b) => exact(b) - exact(a));
     }
     if (order) {
-      const values = table[order.key], compare = new Intl.Collator("en", { numeric: true }).compare;
+      const values = table[order.key];
+      const compare = new Intl.Collator("en", { numeric: true }).compare;
       rows.sort((a, b) => known(values[b]) - known(values[a])
         || order.sign * (order.text ? compare(values[a], values[b]) : values[a] - values[b] || 0));
     }
@@ -79,11 +86,11 @@ function browse(root, table, columns, { searched, saved, wanted = () => () => tr
 
   // Turns to the row's page. False if the filters hide it.
   function open(row) {
-    const place = rows.indexOf(row);
-    if (place < 0) return false;
-    first = place - (place % PAGE);
+    const index = rows.indexOf(row);
+    if (index < 0) return false;
+    first = index - (index % ROWS_PER_PAGE);
     show();
-    pick(row, body.children[place - first]);
+    pick(row, body.children[index - first]);
     return true;
   }
 
@@ -99,8 +106,8 @@ function browse(root, table, columns, { searched, saved, wanted = () => () => tr
     };
   }
   search.oninput = refresh;
-  previous.onclick = () => { first -= PAGE; show(); };
-  next.onclick = () => { first += PAGE; show(); };
+  previous.onclick = () => { first -= ROWS_PER_PAGE; show(); };
+  next.onclick = () => { first += ROWS_PER_PAGE; show(); };
   root.querySelector(".download").onclick = () => download(`${root.id}-shown.tsv`, table, saved.filter((key) => key in table), rows);
   return { refresh, open };
 }

@@ -2,7 +2,8 @@
 const data = JSON.parse(document.getElementById("data").textContent);
 
 function bytesOf(text) {
-  const raw = atob(text), bytes = new Uint8Array(raw.length);
+  const raw = atob(text);
+  const bytes = new Uint8Array(raw.length);
   for (let i = 0; i < raw.length; i++) bytes[i] = raw.charCodeAt(i);
   return bytes;
 }
@@ -15,7 +16,8 @@ function rowsOf(text) {
 const numbersOf = (text) => new Float32Array(rowsOf(text).map((bits) => bits << 8).buffer);
 const known = (value) => value !== null && value !== undefined && !Number.isNaN(value);
 
-const genes = { ...data.genes.texts }, flags = [...bytesOf(data.genes.flags)];
+const genes = { ...data.genes.texts };
+const flags = [...bytesOf(data.genes.flags)];
 for (const [name, text] of Object.entries(data.genes.numbers)) genes[name] = numbersOf(text);
 genes.call = flags.map((flag) => data.genes.calls[flag & 3]);
 genes.status = flags.map((flag) => data.genes.statuses[flag >> 2]);
@@ -25,13 +27,15 @@ const layout = data.genes.layout;
 
 // A row's normalised counts, or null if the page had no room for them.
 const countsOf = (() => {
-  const { rows, values, size, unit } = data.genes.counts, bytes = bytesOf(values), width = layout.x.length;
-  const places = rows === null ? null : new Map([...rowsOf(rows)].map((row, place) => [row, place]));
+  const { rows, values, size, unit } = data.genes.counts;
+  const bytes = bytesOf(values);
+  const width = layout.x.length;
+  const indices = rows === null ? null : new Map([...rowsOf(rows)].map((row, index) => [row, index]));
   return (row) => {
-    const place = places ? places.get(row) : row;
-    if (place === undefined) return null;
+    const index = indices ? indices.get(row) : row;
+    if (index === undefined) return null;
     const code = (at) => (size === 1 ? bytes[at] : bytes[2 * at] | bytes[2 * at + 1] << 8);
-    return layout.x.map((_, library) => 2 ** (unit * code(place * width + library)) - 1);
+    return layout.x.map((_, library) => 2 ** (unit * code(index * width + library)) - 1);
   };
 })();
 
@@ -41,8 +45,18 @@ function nameOf(row) {
 }
 
 // Slopes can be tiny, so small numbers keep two digits.
-const brief = (value) => (value && Math.abs(value) < 0.01 && !data.groups[0] && !data.joint ? value.toPrecision(2) : value.toFixed(2).replace(/^-(0\.00)$/, "$1"));
+function brief(value) {
+  const mayBeSlope = !data.groups[0] && !data.joint;
+  if (mayBeSlope && value && Math.abs(value) < 0.01) return value.toPrecision(2);
+  return value.toFixed(2).replace(/^-(0\.00)$/, "$1");
+}
+
 const fixed = (digits) => (value) => (known(value) ? value.toFixed(digits) : "–");
 const amount = (value) => (known(value) ? value.toLocaleString("en", { maximumFractionDigits: value < 10 ? 1 : 0 }) : "–");
-const small = (value) => (!known(value) ? "–" : value < 0.001 ? "< 0.001" : value.toFixed(3));
+
+function small(value) {
+  if (!known(value)) return "–";
+  return value < 0.001 ? "< 0.001" : value.toFixed(3);
+}
+
 const range = (low, high) => (known(low) ? `${brief(low)} to ${known(high) ? brief(high) : "∞"}` : "–");

@@ -8,23 +8,28 @@ function slabOf(row) {
   if (posteriors && 2 * row < posteriors.range.length && posteriors.range[2 * row] < posteriors.range[2 * row + 1]) {
     return [posteriors.range[2 * row], posteriors.range[2 * row + 1], [...posteriors.heights.subarray(row * bins, (row + 1) * bins)], ""];
   }
-  const mean = genes.log2_fold_change_if_de[row], sd = genes.log2_fold_change_if_de_sd[row];
-  const bell = Array.from({ length: bins }, (_, bin) => Math.exp(-((6 * (bin + 0.5) / bins - 3) ** 2) / 2));
-  return sd > 0 ? [mean - 3 * sd, mean + 3 * sd, bell, " (the shape is approximate)"] : [0, 0, [], ""];
+  const mean = genes.log2_fold_change_if_de[row];
+  const sd = genes.log2_fold_change_if_de_sd[row];
+  const normalDensity = Array.from({ length: bins }, (_, bin) => Math.exp(-((6 * (bin + 0.5) / bins - 3) ** 2) / 2));
+  return sd > 0 ? [mean - 3 * sd, mean + 3 * sd, normalDensity, " (the shape is approximate)"] : [0, 0, [], ""];
 }
 
 function drawPosterior(svg, row) {
   if (!known(genes.prob_de[row])) return;
-  const [low, high, heights, note] = slabOf(row), whole = heights.reduce((a, b) => a + b, 0) || 1, spike = 1 - genes.prob_de[row];
-  const shares = heights.map((height) => (height / whole) * genes.prob_de[row]), width = (high - low) / shares.length;
-  const margin = 0.08 * (Math.max(high, 0) - Math.min(low, 0)) || 1, tall = 86 / Math.max(spike, ...shares, 1e-9);
+  const [low, high, heights, note] = slabOf(row);
+  const whole = heights.reduce((a, b) => a + b, 0) || 1;
+  const spike = 1 - genes.prob_de[row];
+  const shares = heights.map((height) => (height / whole) * genes.prob_de[row]);
+  const width = (high - low) / shares.length;
+  const margin = 0.08 * (Math.max(high, 0) - Math.min(low, 0)) || 1;
+  const pixelsPerShare = 86 / Math.max(spike, ...shares, 1e-9);
   const x = scale(Math.min(low, 0) - margin, Math.max(high, 0) + margin, 12, 312, false, 5);
   bottomAxis(svg, x, x.ticks, 12, 116, data.change);
   shares.forEach((share, bin) => shape(svg, "rect", {
-    x: x(low + bin * width), width: x(width) - x(0), y: 116 - share * tall, height: share * tall, fill: low + (bin + 0.5) * width > 0 ? UP : DOWN,
+    x: x(low + bin * width), width: x(width) - x(0), y: 116 - share * pixelsPerShare, height: share * pixelsPerShare, fill: low + (bin + 0.5) * width > 0 ? UP : DOWN,
   }));
-  shape(svg, "line", { x1: x(0), x2: x(0), y1: 116, y2: 116 - spike * tall, stroke: INK, "stroke-width": 2 });
-  shape(svg, "circle", { cx: x(0), cy: 116 - spike * tall, r: 3.5, fill: INK });
+  shape(svg, "line", { x1: x(0), x2: x(0), y1: 116, y2: 116 - spike * pixelsPerShare, stroke: INK, "stroke-width": 2 });
+  shape(svg, "circle", { cx: x(0), cy: 116 - spike * pixelsPerShare, r: 3.5, fill: INK });
   shape(svg, "text", { x: 4, y: 16, class: "spike" }, `● no change: ${Math.round(100 * spike)}%${note}`);
 }
 
@@ -32,7 +37,8 @@ function drawFit(svg, row, counts, x, y) {
   const coefficients = data.genes.coefficients.map((name) => Math.LN2 * genes[name][row]);
   if (!layout.curve || !coefficients.length || !coefficients.every(known)) return;
   const dot = (values, weights, point) => values.reduce((sum, value, i) => sum + value * weights[point * values.length + i], 0);
-  const logs = counts.map((count) => Math.log(count + 0.5)), weights = [layout.curve.from_logs, layout.curve.from_coefficients].map(numbersOf);
+  const logs = counts.map((count) => Math.log(count + 0.5));
+  const weights = [layout.curve.from_logs, layout.curve.from_coefficients].map(numbersOf);
   const points = layout.curve.x.map((at, point) => [x(at), y(Math.exp(dot(logs, weights[0], point) + dot(coefficients, weights[1], point)))]);
   layout.names.forEach((_, series) => polyline(svg, points.filter((__, point) => layout.curve.series[point] === series), {
     class: "fit", stroke: colourOf(series), "stroke-width": 2,
@@ -40,53 +46,66 @@ function drawFit(svg, row, counts, x, y) {
 }
 
 // Beside each point, moved down as far as it takes to keep clear of the others in its column.
-function nameLibraries(svg, spots) {
+function nameLibraries(svg, positions) {
   for (const column of new Set(layout.x)) {
-    const members = [...layout.x.keys()].filter((i) => layout.x[i] === column).sort((a, b) => spots[a][1] - spots[b][1]);
-    const side = column === 0 ? -1 : 1, heights = [];
-    for (const i of members) heights.push(Math.max(spots[i][1], (heights.at(-1) ?? 0) + 10));
+    const members = [...layout.x.keys()].filter((i) => layout.x[i] === column).sort((a, b) => positions[a][1] - positions[b][1]);
+    const side = column === 0 ? -1 : 1;
+    const heights = [];
+    for (const i of members) heights.push(Math.max(positions[i][1], (heights.at(-1) ?? 0) + 10));
     const lift = Math.max(0, heights.at(-1) - 190);
-    members.forEach((i, place) => shape(svg, "text", {
-      x: spots[i][0] + 8 * side, y: heights[place] - lift + 3, "text-anchor": side < 0 ? "end" : "start", class: "library",
+    members.forEach((i, index) => shape(svg, "text", {
+      x: positions[i][0] + 8 * side, y: heights[index] - lift + 3, "text-anchor": side < 0 ? "end" : "start", class: "library",
     }, clipped(layout.libraries[i], 15)));
   }
 }
 
 function drawCounts(svg, row, counts) {
   if (!counts) return shape(svg, "text", { x: 4, y: 110 }, "Its counts are left out, to keep this page small.");
-  const high = 1.3 * (Math.max(...counts) + 0.5), y = scale(Math.min((Math.min(...counts) + 0.5) / 1.3, high / 5), high, 194, 34, true, 6);
-  const [left, right] = [Math.min(...layout.x), Math.max(...layout.x)], named = counts.length <= MOST_NAMED && layout.ticks.length === 2;
-  const margin = (named ? 1.2 : layout.ticks.length ? 0.5 / (layout.ticks.length - 1) : 0.05) * (right - left) || 1;
-  const x = scale(left - margin, right + margin, 38, 312, false, 5), spread = layout.ticks.length && !named && !layout.joined.length;
-  const spots = counts.map((count, i) => [x(layout.x[i]) + spread * (80 / layout.ticks.length) * ((i * 0.618) % 1 - 0.5), y(count + 0.5)]);
+  const high = 1.3 * (Math.max(...counts) + 0.5);
+  const y = scale(Math.min((Math.min(...counts) + 0.5) / 1.3, high / 5), high, 194, 34, true, 6);
+  const [left, right] = [Math.min(...layout.x), Math.max(...layout.x)];
+  const named = counts.length <= MOST_NAMED && layout.ticks.length === 2;
+  let marginShare = 0.05;
+  if (named) marginShare = 1.2;
+  else if (layout.ticks.length) marginShare = 0.5 / (layout.ticks.length - 1);
+  const margin = marginShare * (right - left) || 1;
+  const x = scale(left - margin, right + margin, 38, 312, false, 5);
+  const jittered = layout.ticks.length > 0 && !named && !layout.joined.length;
+  const jitterWidth = jittered ? 80 / layout.ticks.length : 0;
+  // Multiples of the golden ratio spread the points evenly.
+  const positions = counts.map((count, i) => [x(layout.x[i]) + jitterWidth * ((i * 0.618) % 1 - 0.5), y(count + 0.5)]);
   leftAxis(svg, y, 38);
   bottomAxis(svg, x, layout.ticks.length ? layout.ticks.map(([at, text]) => [at, clipped(text, named ? 12 : 99)]) : x.ticks, 38, 196, layout.title);
   shape(svg, "text", { x: 4, y: 11 }, "normalised count, log scale");
   if (layout.curve && layout.names.length > 1) legend(svg, layout.names, 25);
-  for (const line of layout.joined) polyline(svg, line.map((i) => spots[i]), { class: "pair", stroke: GREY });
+  for (const line of layout.joined) polyline(svg, line.map((i) => positions[i]), { class: "pair", stroke: GREY });
   drawFit(svg, row, counts, x, y);
-  spots.forEach(([cx, cy], i) => {
+  positions.forEach(([cx, cy], i) => {
     const dot = shape(svg, "circle", { cx, cy, r: counts.length > 60 ? 2 : 4, fill: colourOf(layout.series[i]), "fill-opacity": 0.75 });
     shape(dot, "title", {}, `${layout.libraries[i]}: ${amount(counts[i])}`);
   });
-  if (named) nameLibraries(svg, spots);
+  if (named) nameLibraries(svg, positions);
 }
 
-const featurePlaces = data.usage && rowsOf(data.genes.parents.places);
+const featureRanks = data.usage && rowsOf(data.genes.parents.ranks);
 
 function drawFeatures(svg, row, open) {
-  const parent = genes.parent_gene[row], keys = ["share_a", "share_b", "share"].filter((key) => key in genes);
+  const parent = genes.parent_gene[row];
+  const keys = ["share_a", "share_b", "share"].filter((key) => key in genes);
   if (!parent) return;
-  const rows = [...genes.call.keys()].filter((other) => genes.parent_gene[other] === parent).sort((a, b) => featurePlaces[a] - featurePlaces[b]);
-  const share = (key, other) => 100 * (genes[key][other] || 0), top = Math.max(...keys.flatMap((key) => rows.map((other) => share(key, other))));
-  const x = scale(-0.5, rows.length - 0.5, 38, 312, false, 5), y = scale(0, 1.05 * top || 1, 154, 22, false, 4), width = x(1) - x(0);
+  const rows = [...genes.call.keys()].filter((other) => genes.parent_gene[other] === parent).sort((a, b) => featureRanks[a] - featureRanks[b]);
+  const share = (key, other) => 100 * (genes[key][other] || 0);
+  const top = Math.max(...keys.flatMap((key) => rows.map((other) => share(key, other))));
+  const x = scale(-0.5, rows.length - 0.5, 38, 312, false, 5);
+  const y = scale(0, 1.05 * top || 1, 154, 22, false, 4);
+  const width = x(1) - x(0);
   leftAxis(svg, y, 38, (text) => `${text}%`);
-  bottomAxis(svg, x, rows.map((_, place) => [place, String(place + 1)]), 38, 156, `features of ${parent}`);
+  bottomAxis(svg, x, rows.map((_, index) => [index, String(index + 1)]), 38, 156, `features of ${parent}`);
   legend(svg, keys.length > 1 ? data.groups : ["share of the gene"], 12);
-  keys.forEach((key, index) => polyline(svg, rows.map((other, place) => [x(place), y(share(key, other))]), { stroke: colourOf(index), "stroke-width": 2 }));
-  rows.forEach((other, place) => {
+  keys.forEach((key, index) => polyline(svg, rows.map((other, index) => [x(index), y(share(key, other))]), { stroke: colourOf(index), "stroke-width": 2 }));
+  rows.forEach((other, index) => {
     const band = shape(svg, "rect", {
-      x: x(place - 0.5), width, y: 22, height: 134, fill: genes.call[other] === "down" ? DOWN : UP,
+      x: x(index - 0.5), width, y: 22, height: 134, fill: genes.call[other] === "down" ? DOWN : UP,
       "fill-opacity": genes.call[other] === "none" ? 0 : 0.15, stroke: other === row ? INK : "none", "stroke-width": 0.6,
     });
     shape(band, "title", {}, genes.gene_id[other]);
@@ -95,21 +114,32 @@ function drawFeatures(svg, row, open) {
 }
 
 function inWords(row) {
-  const change = genes.log2_fold_change[row], called = genes.call[row] !== "none", times = 2 ** Math.abs(change);
+  const change = genes.log2_fold_change[row];
+  const called = genes.call[row] !== "none";
+  const times = 2 ** Math.abs(change);
   if (!known(change)) return `Not fitted: too few reads${data.usage ? ", or alone in its gene" : ""}.`;
   const size = times.toLocaleString("en", { maximumSignificantDigits: times < 1.2 ? 3 : 2 });
   const perUnit = data.slope ? ` for each unit of ${data.slope}` : "";
-  const call = !called ? "Not called."
-    : data.groups[1] ? `${data.usage ? "Its share is about" : "About"} ${size} times ${change > 0 ? "higher" : "lower"} in ${data.groups[1]}.`
-    : `Called, with a ${data.joint ? "size" : "log2 change"} of ${brief(change)}${data.joint ? " in log2" : perUnit}.`;
-  const mean = genes.log2_fold_change_if_de[row], percent = Math.round(100 * genes.prob_de[row]);
+  let call;
+  if (!called) {
+    call = "Not called.";
+  } else if (data.groups[1]) {
+    call = `${data.usage ? "Its share is about" : "About"} ${size} times ${change > 0 ? "higher" : "lower"} in ${data.groups[1]}.`;
+  } else if (data.joint) {
+    call = `Called, with a size of ${brief(change)} in log2.`;
+  } else {
+    call = `Called, with a log2 change of ${brief(change)}${perUnit}.`;
+  }
+  const mean = genes.log2_fold_change_if_de[row];
+  const percent = Math.round(100 * genes.prob_de[row]);
   const ifChanged = called || !known(mean) ? "" : ` If it does change, that is by ${brief(mean)} ± ${brief(genes.log2_fold_change_if_de_sd[row])} in log2${perUnit}.`;
   const doubt = genes.status[row] === "ok" ? "" : " Its chains have not converged, so these numbers may be off.";
   return `${call} The probability of a change is ${percent > 99 ? "over 99" : percent}%.${ifChanged}${doubt}`;
 }
 
 function showGene(row, open) {
-  const part = (selector) => document.querySelector(`#detail ${selector}`), counts = row === null ? null : countsOf(row);
+  const part = (selector) => document.querySelector(`#detail ${selector}`);
+  const counts = row === null ? null : countsOf(row);
   for (const element of document.querySelectorAll("#detail svg, #detail tbody")) element.replaceChildren();
   part("h3").textContent = row === null ? "No match" : nameOf(row);
   part(".says").textContent = row === null ? "Change the search or the filters." : inWords(row);

@@ -1,4 +1,8 @@
-const UP = "#c8442b", DOWN = "#2166ac", INK = "#23272e", GREY = "#aab0b8", AXIS = "#6b7280";
+const UP = "#c8442b";
+const DOWN = "#2166ac";
+const INK = "#23272e";
+const GREY = "#aab0b8";
+const AXIS = "#6b7280";
 const colourOf = (index) => data.colours[index % data.colours.length];
 
 function shortNumber(value) {
@@ -6,16 +10,19 @@ function shortNumber(value) {
   return `${Number((value / size).toPrecision(6))}${letter}`;
 }
 
-// Maps values from low to high onto places from start to end. Its ticks are round numbers, about `most` at most.
+// Maps values from low to high onto pixels from start to end. Its ticks are round numbers, about `most` at most.
 function scale(low, high, start, end, log, most) {
-  const to = log ? Math.log10 : (value) => value, span = to(high) - to(low), ticks = [];
+  const to = log ? Math.log10 : (value) => value;
+  const span = to(high) - to(low);
+  const ticks = [];
   const map = (value) => start + ((to(value) - to(low)) / span) * (end - start);
   if (log) {
     for (let power = Math.floor(to(low)); power <= to(high); power++) {
       if (power % Math.ceil(span / most) === 0) ticks.push(...(3 * span <= most ? [1, 2, 5] : [1]).map((digit) => digit * 10 ** power));
     }
   } else {
-    const unit = 10 ** Math.floor(Math.log10(span / most)), step = unit * [1, 2, 5, 10].find((digit) => span / (unit * digit) <= most);
+    const unit = 10 ** Math.floor(Math.log10(span / most));
+    const step = unit * [1, 2, 5, 10].find((digit) => span / (unit * digit) <= most);
     for (let tick = Math.ceil(low / step); tick * step <= high; tick++) ticks.push(tick * step + 0);
   }
   map.ticks = ticks.filter((tick) => tick >= low && tick <= high).map((tick) => [tick, shortNumber(tick)]);

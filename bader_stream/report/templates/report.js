@@ -1,10 +1,12 @@
 // Joins the table of genes to its filters, the plots and the gene sets.
-const root = document.getElementById("genes"), named = ["gene_id", "gene_name", "parent_gene"].filter((key) => key in genes);
+const root = document.getElementById("genes");
+const named = ["gene_id", "gene_name", "parent_gene"].filter((key) => key in genes);
 const [searchBox, callBox, leastBox, pasteBox, listLine] = ["input", ".call", ".least", ".pasted", ".chosen-list"].map((s) => root.querySelector(s));
 let listed = null;
 
 function wanted() {
-  const call = callBox.value, least = Math.abs(Number(leastBox.value));
+  const call = callBox.value;
+  const least = Math.abs(Number(leastBox.value));
   return (row) => (!listed || listed.has(row))
     && (!call || (call === "called" ? genes.call[row] !== "none" : genes.call[row] === call))
     && (!least || Math.abs(genes.log2_fold_change[row]) >= least);
@@ -35,10 +37,17 @@ let rowsByKey = null;
 function listPasted() {
   if (!rowsByKey) {
     rowsByKey = new Map();
-    for (const key of named) genes[key].forEach((text, row) => (rowsByKey.get(keyOf(text)) ?? rowsByKey.set(keyOf(text), []).get(keyOf(text))).push(row));
+    for (const key of named) {
+      genes[key].forEach((text, row) => {
+        const name = keyOf(text);
+        if (!rowsByKey.has(name)) rowsByKey.set(name, []);
+        rowsByKey.get(name).push(row);
+      });
+    }
   }
   const lines = pasteBox.value.split("\n").flatMap((line) => (rowsByKey.has(keyOf(line)) ? [line] : line.split(/[\s,;"]+/)));
-  const names = [...new Set(lines.map((name) => name.trim()).filter(Boolean))], missing = names.filter((name) => !rowsByKey.has(keyOf(name)));
+  const names = [...new Set(lines.map((name) => name.trim()).filter(Boolean))];
+  const missing = names.filter((name) => !rowsByKey.has(keyOf(name)));
   const lacking = missing.length ? ` Not found: ${missing.slice(0, 10).join(", ")}${missing.length > 10 ? " and more" : ""}.` : "";
   const rows = new Set(names.flatMap((name) => rowsByKey.get(keyOf(name)) ?? []));
   list(names.length ? rows : null, `Found ${names.length - missing.length} of ${names.length}.${lacking}`);
@@ -75,7 +84,8 @@ scatter(document.getElementById("ma"), genes.base_mean, genes.log2_fold_change, 
 scatter(document.getElementById("volcano"), genes.log2_fold_change, genes.stat.map(Math.abs), { xTitle: data.change, yTitle: "evidence: |stat|", fromZero: true }, goToGene);
 
 if (data.sets) {
-  const sets = data.sets, directional = "q_up" in sets;
+  const sets = data.sets;
+  const directional = "q_up" in sets;
   browse(document.getElementById("sets"), sets, [
     { key: "name", heading: "Gene set" },
     { key: "direction", heading: "Direction", wide: true },

@@ -1,11 +1,14 @@
 // Every fitted row as a dot on a canvas. Pointing names the nearest, and choosing it calls `open`.
 function scatter(figure, xs, ys, { log, xTitle, yTitle, fromZero }, open) {
-  const canvas = figure.querySelector("canvas"), tip = figure.querySelector(".tip"), pen = canvas.getContext("2d");
+  const canvas = figure.querySelector("canvas");
+  const tip = figure.querySelector(".tip");
+  const pen = canvas.getContext("2d");
   const rows = [...genes.call.keys()].filter((row) => Number.isFinite(xs[row]) && Number.isFinite(ys[row]) && (!log || xs[row] > 0));
   let x, y;
 
   function limits(values, logarithmic) {
-    let low = Infinity, high = -Infinity;
+    let low = Infinity;
+    let high = -Infinity;
     for (const row of rows) [low, high] = [Math.min(low, values[row]), Math.max(high, values[row])];
     const margin = 0.04 * (high - low) || 1;
     return logarithmic ? [low / 1.3, high * 1.3] : [low - margin, high + margin];
@@ -27,7 +30,9 @@ function scatter(figure, xs, ys, { log, xTitle, yTitle, fromZero }, open) {
   }
 
   function draw() {
-    const width = canvas.clientWidth, height = canvas.clientHeight, [low, high] = limits(ys, false);
+    const width = canvas.clientWidth;
+    const height = canvas.clientHeight;
+    const [low, high] = limits(ys, false);
     [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio];
     pen.scale(devicePixelRatio, devicePixelRatio);
     x = scale(...limits(xs, log), 60, width - 12, log, width / 62);
@@ -44,7 +49,8 @@ function scatter(figure, xs, ys, { log, xTitle, yTitle, fromZero }, open) {
   }
 
   function nearest({ offsetX, offsetY }) {
-    let best = null, least = 12 ** 2;
+    let best = null;
+    let least = 12 ** 2;
     for (const row of rows) {
       const distance = (x(xs[row]) - offsetX) ** 2 + (y(ys[row]) - offsetY) ** 2;
       if (distance < least) [best, least] = [row, distance];
