@@ -22,10 +22,11 @@ log = logging.getLogger(__name__)
 
 def _obs_facts(table: MatrixTable) -> Facts:
     columns = {}
-    for name, values in () if table.obs is None else table.obs.items():
-        codes, levels = values.factorize()
-        if len(levels) <= MOST_LIBRARIES:
-            columns[as_text(name)] = Fact.of(codes, list(levels))
+    if table.obs is not None:
+        for name, values in table.obs.items():
+            codes, levels = values.factorize()
+            if len(levels) <= MOST_LIBRARIES:
+                columns[as_text(name)] = Fact.of(codes, list(levels))
     return Facts(f"the obs of {table.source}", columns)
 
 
@@ -34,7 +35,8 @@ def _disagreement(joined: CellRows, column: int, by_row: Fact, firsts: NDArray[n
     differing = np.flatnonzero(by_row.codes != by_row.codes[firsts])
     if joined.key is None or not len(differing):
         return ""
-    sheet, row = joined.sheet, int(differing[0])
+    sheet = joined.sheet
+    row = int(differing[0])
     here, before = (quoted(by_row.levels[by_row.codes[index]]) for index in (row, firsts[row]))
     return (
         f"{sheet.source}, {sheet.place(row)}, column {quoted(sheet.titles[column])}: "
@@ -44,7 +46,8 @@ def _disagreement(joined: CellRows, column: int, by_row: Fact, firsts: NDArray[n
 
 
 def _sheet_facts(joined: CellRows) -> dict[str, Fact]:
-    sheet, facts = joined.sheet, dict[str, Fact]()
+    sheet = joined.sheet
+    facts: dict[str, Fact] = {}
     firsts = np.arange(len(sheet.lines))
     if joined.key is not None:
         firsts = first_rows_of_keys(sheet.columns[joined.key], joined.rows)

@@ -26,7 +26,8 @@ class Fact(NamedTuple):
         respelled = one_spelling(texts)
         texts = [respelled.get(text, text) for text in texts]
         levels = {text: index for index, text in enumerate([*dict.fromkeys(filter(None, texts)), ""])}
-        return cls(np.array([levels[text] for text in [*texts, ""]], np.int32)[codes], list(levels))
+        new_codes = np.array([levels[text] for text in [*texts, ""]], np.int32)
+        return cls(new_codes[codes], list(levels))
 
     @property
     def is_known(self) -> NDArray[np.bool_]:

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,8 +26,12 @@ from bader_stream.reading.text.names import natural_order
 
 log = logging.getLogger(__name__)
 
+# Some tens of MB with their indices. Fewer would save memory, and cost more reads of the file.
 _ENTRIES_AT_ONCE = 2**21
+# The log2 of a million, which no cell's count reaches. It only chooses the words of an error.
 _LARGEST_LOG = 20
+# Above this share of fractions, values are refused. Normalising leaves almost none whole.
+_NEARLY_ALL = 0.9
 
 
 @dataclass
@@ -42,41 +46,69 @@ class Sums:
     """The libraries that are left out, with their numbers of cells."""
 
 
+class _Libraries(NamedTuple):
+    of_cell: NDArray[np.int64]
+    """Each cell's library, or −1."""
+    names: list[str]
+    shared: list[dict[str, str]]
+    """For each library, the columns in which all its cells agree, with their values."""
+    sizes: NDArray[np.int64]
+    """In cells."""
+    by_value: dict[str, list[int]]
+    """The libraries with each value of the column `by`. Without that option, all have the empty value."""
+    source: str
+
+
 def _entries(table: MatrixTable) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
     """Rows, columns and values that are not zero, read in the order in which they are stored."""
-    if isinstance(data := table.data, Triplets):
+    data = table.data
+    if isinstance(data, Triplets):
         yield from data
         return
-    across, first, step = getattr(data, "format", "") == "csc", 0, max(1, _ENTRIES_AT_ONCE // max(data.shape))
-    while first < data.shape[across]:
-        part = data[:, first : first + step] if across else data[first : first + step]
-        dense, part = not sparse.issparse(part), sparse.coo_array(part.compute() if hasattr(part, "compute") else part)
-        yield part.row + first * (not across), part.col + first * across, part.data
+    by_column = getattr(data, "format", "") == "csc"
+    length = data.shape[1] if by_column else data.shape[0]
+    step = max(1, _ENTRIES_AT_ONCE // max(data.shape))
+    first = 0
+    while first < length:
+        part = data[:, first : first + step] if by_column else data[first : first + step]
+        is_sparse = sparse.issparse(part)
+        entries = sparse.coo_array(part.compute() if hasattr(part, "compute") else part)
+        del part
+        if by_column:
+            yield entries.row, entries.col + first, entries.data
+        else:
+            yield entries.row + first, entries.col, entries.data
         first += step
-        step = step if dense else max(1, min(2 * step, step * _ENTRIES_AT_ONCE // max(part.nnz, 1)))
+        if is_sparse:
+            # The step grows, at most twofold, to what the density just seen allows.
+            step = max(1, min(2 * step, step * _ENTRIES_AT_ONCE // max(entries.nnz, 1)))
 
 
-def _add_up(table: MatrixTable, slots: NDArray, libraries: int, context: Context) -> NDArray[np.float64]:
-    """(libraries, genes). A cell in the slot −1 is left out."""
-    sums, fractions, entries, largest = np.zeros((libraries + 1) * table.length), 0, 0, 0.0
-    starts = slots % (libraries + 1) * table.length
-    for *place, values in _entries(table):
-        cells, genes = place[1 - table.gene_axis], place[table.gene_axis]
+def _add_up(table: MatrixTable, library_of_cell: NDArray, libraries: int, context: Context) -> NDArray[np.float64]:
+    """(libraries, genes). Cells of the library −1 go to a spare last row, which is dropped."""
+    sums = np.zeros((libraries + 1) * table.length)
+    starts = np.where(library_of_cell < 0, libraries, library_of_cell) * table.length
+    entries = 0
+    fractions = 0
+    largest = 0.0
+    for rows, columns, values in _entries(table):
+        genes, cells = (rows, columns) if table.gene_axis == 0 else (columns, rows)
         if len(values) and not 0 <= values.min() <= values.max() < np.inf:
-            at = int(np.argmin(np.isfinite(values) & (values >= 0)))
+            bad = int(np.argmin(np.isfinite(values) & (values >= 0)))
             raise InputError(
-                f"{table.source} has {values[at]} for cell {cells[at] + 1} and gene {genes[at] + 1}, which is no "
+                f"{table.source} has {values[bad]} for cell {cells[bad] + 1} and gene {genes[bad] + 1}, which is no "
                 f"count.{context.hint}"
             )
         np.add.at(sums, starts[cells] + genes, values.astype(float))
-        fractions += int(np.count_nonzero(values != np.rint(values))) if values.dtype.kind == "f" else 0
-        entries, largest = entries + len(values), max(largest, values.max(initial=0))
-    if fractions > 0.9 * entries and not context.options.assume_counts:
+        if values.dtype.kind == "f":
+            fractions += int(np.count_nonzero(values != np.rint(values)))
+        entries += len(values)
+        largest = max(largest, values.max(initial=0))
+    if fractions > _NEARLY_ALL * entries and not context.options.assume_counts:
+        likeness = "like logs" if largest < _LARGEST_LOG else "normalised"
         raise InputError(
-            f"The values in {table.source} look {'like logs' if largest < _LARGEST_LOG else 'normalised'}: nearly all "
-            "are "
-            f"fractions. The model needs raw counts.{context.hint} If these are counts after all, add "
-            f"{flag('assume_counts', True)}."
+            f"The values in {table.source} look {likeness}: nearly all are fractions. The model needs raw counts."
+            f"{context.hint} If these are counts after all, add {flag('assume_counts', True)}."
         )
     return sums.reshape(libraries + 1, -1)[:-1]
 
@@ -94,16 +126,14 @@ def _splitting(facts: Facts, options: InputOptions) -> list[str]:
     return [*titles, *(facts.title(name, "block") for name in options.blocks)]
 
 
-def _libraries(
-    facts: Facts, options: InputOptions
-) -> tuple[NDArray[np.int64], list[dict[str, str]], list[str], list[str]]:
-    """Each cell's library, or −1; and for each library, what all its cells share, its name, and its value of `by`."""
-    keys = [facts.title(name, option) for option in ("pseudobulk", "by") if (name := getattr(options, option))]
-    used = np.ones(len(facts.columns[keys[0]].codes), bool)
-    for title, values in wanted_values(
-        facts.sheet, lambda column: list(facts.columns.values())[column].levels[:-1], options
-    ).items():
-        used &= np.isin(facts.used(title).levels, values)[facts.columns[title].codes]
+def _used_cells(facts: Facts, keys: list[str], options: InputOptions) -> NDArray[np.bool_]:
+    """Those that meet `where`, and have a value in each of the columns `keys`."""
+    columns = list(facts.columns.values())
+    used = np.ones(len(columns[0].codes), bool)
+    wanted = wanted_values(facts.sheet, lambda column: columns[column].levels[:-1], options)
+    for title, values in wanted.items():
+        fact = facts.used(title)
+        used &= np.isin(fact.levels, values)[fact.codes]
     for title in keys:
         unknown = used & ~facts.used(title).is_known
         if unknown.any():
@@ -111,25 +141,48 @@ def _libraries(
                 f"Left out, as {facts.source} gives them no {quoted(title)}: {counted(int(unknown.sum()), 'cell')}."
             )
             used &= ~unknown
-    cells, slots, naming = np.flatnonzero(used), np.zeros(used.sum(), np.int64), keys[:1]
-    if not len(cells):
+    if not used.any():
         raise InputError(f"No cell in {facts.source} meets all of {flag('where')}. Leave out a condition.")
-    for title in dict.fromkeys([*keys, *_splitting(facts, options)]):
-        before, fact = slots.max(), facts.used(title)
-        _, firsts, slots = np.unique(
-            slots * len(fact.levels) + fact.codes[cells], return_index=True, return_inverse=True
-        )
-        naming += [title] * int(title not in keys and slots.max() > before)
+    return used
+
+
+def _shared_values(facts: Facts, cells: NDArray, library: NDArray, firsts: NDArray) -> list[dict[str, str]]:
+    """`library` has an entry for each of `cells`, and `firsts` is the index among them of each library's first."""
     shared: list[dict[str, str]] = [{} for _ in firsts]
     for title, fact in facts.columns.items():
         codes = fact.codes[cells]
-        if not fact.fault and (codes == codes[firsts][slots]).all():
-            for own, code in zip(shared, codes[firsts], strict=True):
-                own[title] = fact.levels[code]
-    every = np.full(len(used), -1)
-    every[cells] = slots
-    names = [" ".join(own[title] for title in naming) for own in shared]
-    return every, shared, names, [own[keys[-1]] if options.by else "" for own in shared]
+        if not fact.fault and (codes == codes[firsts][library]).all():
+            for values, code in zip(shared, codes[firsts], strict=True):
+                values[title] = fact.levels[code]
+    return shared
+
+
+def _libraries(facts: Facts, options: InputOptions) -> _Libraries:
+    """One for each combination of the sample, the value of `by`, and the columns that the comparison uses."""
+    given = {"pseudobulk": options.pseudobulk, "by": options.by}
+    keys = [facts.title(name, option) for option, name in given.items() if name]
+    used = _used_cells(facts, keys, options)
+    cells = np.flatnonzero(used)
+    library = np.zeros(len(cells), np.int64)
+    # A library is named by its sample, and by each further column that splits a sample.
+    naming = [keys[0]]
+    for title in dict.fromkeys([*keys, *_splitting(facts, options)]):
+        fact = facts.used(title)
+        libraries_before = library.max() + 1
+        combinations = library * len(fact.levels) + fact.codes[cells]
+        _, firsts, library = np.unique(combinations, return_index=True, return_inverse=True)
+        if title not in keys and len(firsts) > libraries_before:
+            naming.append(title)
+    shared = _shared_values(facts, cells, library, firsts)
+    of_cell = np.full(len(used), -1)
+    of_cell[cells] = library
+    names = [" ".join(values[title] for title in naming) for values in shared]
+    by_value: dict[str, list[int]] = {}
+    for index, values in enumerate(shared):
+        value = values[keys[-1]] if options.by else ""
+        by_value.setdefault(value, []).append(index)
+    in_order = {value: by_value[value] for value in sorted(by_value, key=natural_order)}
+    return _Libraries(of_cell, names, shared, np.bincount(library), in_order, facts.source)
 
 
 def _free_title(title: str, taken: list[str]) -> str:
@@ -139,56 +192,62 @@ def _free_title(title: str, taken: list[str]) -> str:
     return title
 
 
-def _sheet_of(source: str, names: list[str], shared: list[dict[str, str]], sizes: list[int]) -> Sheet:
-    """A row for each library: its name, what its cells share, and how many they are."""
-    titles = list(shared[0]) if shared else []
+def _sheet_of(libraries: _Libraries, chosen: list[int]) -> Sheet:
+    """A row for each chosen library: its name, what its cells share, and how many they are."""
+    titles = list(libraries.shared[0]) if chosen else []
     columns = [_free_title("library", titles), *titles, _free_title("cells", titles)]
-    rows = [[name, *values.values(), str(size)] for name, values, size in zip(names, shared, sizes, strict=True)]
-    return Sheet(source, columns, rows, [f"the cells of {quoted(name)}" for name in names], key=0)
+    rows = [[libraries.names[i], *libraries.shared[i].values(), str(libraries.sizes[i])] for i in chosen]
+    locations = [f"the cells of {quoted(libraries.names[i])}" for i in chosen]
+    return Sheet(libraries.source, columns, rows, locations, key=0)
 
 
-def pseudobulk(counts: Any, samples: Any, context: Context, memory: int) -> Iterator[Sums]:
-    """The file is read once if all the sums fit in `memory` bytes, and else as often as it takes."""
-    options, table = context.options, open_counts(counts, samples, context)
+def _open_cells(counts: Any, samples: Any, context: Context) -> MatrixTable:
+    table = open_counts(counts, samples, context)
     if not isinstance(table, MatrixTable):
         raise InputError(
             f"{flag('pseudobulk')} reads an h5ad, zarr or MatrixMarket file, or an AnnData. For {table.source}, use "
             f"{flag('sum_lanes')}."
         )
-    if (
-        table.by_position
-        and hasattr(samples, "__len__")
-        and not is_path(samples)
-        and len(samples) == table.length != len(table.columns)
-    ):
-        table = table.transposed()
-    facts, axis = cell_facts(table, samples, context), table.axes[table.gene_axis]
-    slots, shared, names, values = _libraries(facts, options)
-    source, sizes = facts.source, np.bincount(slots[slots >= 0])
-    del facts
-    own = {
-        value: np.flatnonzero(np.array(values) == value).tolist() for value in sorted(set(values), key=natural_order)
-    }
-    if max(map(len, own.values())) > MOST_LIBRARIES:
+    sheet_in_memory = hasattr(samples, "__len__") and not is_path(samples)
+    if table.by_position and sheet_in_memory and len(samples) == table.length != len(table.columns):
+        return table.transposed()
+    return table
+
+
+def _sum_in_one_pass(table: MatrixTable, libraries: _Libraries, values: list[str], context: Context) -> Iterator[Sums]:
+    """The sums for these values of `by`."""
+    is_large = libraries.sizes >= context.options.min_cells
+    kept = {value: [i for i in libraries.by_value[value] if is_large[i]] for value in values}
+    order = [i for chosen in kept.values() for i in chosen]
+    # The spare last entry keeps the cells of the library −1 out.
+    row_of_library = np.full(len(libraries.names) + 1, -1)
+    row_of_library[order] = np.arange(len(order))
+    sums = _add_up(table, row_of_library[libraries.of_cell], len(order), context)
+    description = f"{table.format}, cells summed by {context.options.pseudobulk}"
+    first = 0
+    for value, chosen in kept.items():
+        rows = slice(first, first + len(chosen))
+        first = rows.stop
+        axes = (Axis.of(libraries.names[i] for i in chosen), table.axes[table.gene_axis])
+        summed = MatrixTable(sums[rows], table.source, description, axes, context, 1)
+        too_small = {libraries.names[i]: int(libraries.sizes[i]) for i in libraries.by_value[value] if not is_large[i]}
+        yield Sums(value, summed, _sheet_of(libraries, chosen), too_small)
+
+
+def pseudobulk(counts: Any, samples: Any, context: Context, memory: int) -> Iterator[Sums]:
+    """The file is read once if all the sums fit in `memory` bytes, and else as often as it takes."""
+    table = _open_cells(counts, samples, context)
+    libraries = _libraries(cell_facts(table, samples, context), context.options)
+    if max(map(len, libraries.by_value.values())) > MOST_LIBRARIES:
         raise InputError(
-            f"{flag('pseudobulk', options.pseudobulk)} makes over {MOST_LIBRARIES:,} libraries. Name the column of "
-            "samples."
+            f"{flag('pseudobulk', context.options.pseudobulk)} makes over {MOST_LIBRARIES:,} libraries. Name the "
+            "column of samples."
         )
-    log.info(f"Summing {counted(int(sizes.sum()), 'cell')} into {counted(len(names), 'library', 'libraries')}.")
-    waiting = list(own)
+    cells = counted(int(libraries.sizes.sum()), "cell")
+    log.info(f"Summing {cells} into {counted(len(libraries.names), 'library', 'libraries')}.")
+    waiting = list(libraries.by_value)
     while waiting:
-        fitting = np.cumsum([len(own[value]) for value in waiting]) * table.length * 8 <= memory
-        batch, waiting = waiting[: max(1, fitting.sum())], waiting[max(1, fitting.sum()) :]
-        kept = {value: [i for i in own[value] if sizes[i] >= options.min_cells] for value in batch}
-        order, new = [i for value in batch for i in kept[value]], np.full(len(names) + 1, -1)
-        new[order] = np.arange(len(order))
-        sums, first = _add_up(table, new[slots], len(order), context), 0
-        for value, chosen in kept.items():
-            sheet = _sheet_of(source, [names[i] for i in chosen], [shared[i] for i in chosen], sizes[chosen].tolist())
-            part = sums[first : (first := first + len(chosen))]
-            axes = (Axis.of(names[i] for i in chosen), axis)
-            summed = MatrixTable(
-                part, table.source, f"{table.format}, cells summed by {options.pseudobulk}", axes, context, 1
-            )
-            yield Sums(value, summed, sheet, {names[i]: int(sizes[i]) for i in own[value] if i not in chosen})
-        del sums, part, summed
+        bytes_needed = np.cumsum([len(libraries.by_value[value]) for value in waiting]) * table.length * 8
+        fitting = max(1, int(np.sum(bytes_needed <= memory)))
+        yield from _sum_in_one_pass(table, libraries, waiting[:fitting], context)
+        waiting = waiting[fitting:]

@@ -21,7 +21,9 @@ from bader_stream.reading.tables.table import Context, RowBatch, Table
 
 log = logging.getLogger(__name__)
 
+# Three such arrays of float64 take 100 MB. A smaller number means more passes over the files.
 _SUMS_AT_ONCE = 2**22
+# A judgement: spike-ins and patches lose a little of the reads, and a wrong annotation much more.
 _MUCH_DROPPED = 0.05
 
 
@@ -68,11 +70,11 @@ def _sums(tables: list[Table], columns: list[int], ids: pa.Array, gene_map: Gene
     codes_or_none = np.append(gene_map.codes, -1)
     start = 0
     for reads, *measures in zip(*(_feature_batches(table, columns) for table in tables), strict=True):
-        block_ids = reads.labels["gene"]
-        rows = slice(start, start + len(block_ids))
+        batch_ids = reads.labels["gene"]
+        rows = slice(start, start + len(batch_ids))
         start = rows.stop
-        in_step = block_ids.equals(ids[rows])
-        codes = gene_map.codes[rows] if in_step else codes_or_none[exact_rows(block_ids, ids)]
+        in_step = batch_ids.equals(ids[rows])
+        codes = gene_map.codes[rows] if in_step else codes_or_none[exact_rows(batch_ids, ids)]
         np.add.at(sums[0], codes, reads.values)
         if measures:
             tpm, lengths = measures
@@ -89,7 +91,7 @@ def _gene_batches(counts: DiskMatrix, lengths: DiskMatrix | None, gene_map: Gene
     batches = counts.batches(labels)
     if lengths is not None:
         pairs = zip(batches, lengths.batches({}), strict=True)
-        batches = (batch._replace(more={"lengths": block_lengths.values}) for batch, block_lengths in pairs)
+        batches = (batch._replace(more={"lengths": batch_lengths.values}) for batch, batch_lengths in pairs)
     present = np.isin(np.arange(len(gene_map.genes)), gene_map.codes)
     log.info(f"Transcripts are summed to {counted(int(present.sum()), 'gene')}.")
     start = 0
@@ -114,11 +116,11 @@ def summed_to_genes(table: Table, chosen: list[int], context: Context) -> Iterat
     lengths = DiskMatrix(genes, len(chosen), context.scratch) if measures else None
     all_reads = 0.0
     dropped_reads = 0.0
-    for batch in spans(0, len(chosen), max(1, _SUMS_AT_ONCE // genes)):
-        reads, tpm, weighted_lengths = _sums([table, *measures], chosen[batch], ids, gene_map)
+    for libraries in spans(0, len(chosen), max(1, _SUMS_AT_ONCE // genes)):
+        reads, tpm, weighted_lengths = _sums([table, *measures], chosen[libraries], ids, gene_map)
         all_reads += reads.sum()
         dropped_reads += reads[-1].sum()
-        for index, column in enumerate(range(batch.start, batch.stop)):
+        for index, column in enumerate(range(libraries.start, libraries.stop)):
             counts.put(column, reads[:-1, index])
             if lengths is not None:
                 lengths.put(column, weighted_lengths[:-1, index] / np.maximum(tpm[:-1, index], 1e-300))
