@@ -51,10 +51,11 @@ class IdWatch:
         return np.unique(hashes[1:][hashes[1:] == hashes[:-1]])
 
 
-def _suspects(batch: RowBatch, repeated: NDArray[np.int64]) -> Iterator[tuple[int, str]]:
+def _possible_repeats(batch: RowBatch, repeated: NDArray[np.int64]) -> Iterator[tuple[int, str]]:
     """The rows whose IDs may be repeats. The IDs themselves decide."""
     hashes = _hashes(batch.labels["gene"])
-    rows = np.flatnonzero(repeated[np.searchsorted(repeated, hashes) % len(repeated)] == hashes)
+    nearest = np.minimum(np.searchsorted(repeated, hashes), len(repeated) - 1)
+    rows = np.flatnonzero(repeated[nearest] == hashes)
     return zip(rows.tolist(), arrow.take(batch.labels["gene"], rows).to_pylist(), strict=True)
 
 
@@ -66,7 +67,7 @@ def kept_apart(spool: Spool, repeated: NDArray[np.int64], expected: bool) -> Ite
     seen: Counter[str] = Counter()
     for batch in spool:
         ids = batch.labels["gene"].to_pylist()
-        for row, name in _suspects(batch, repeated):
+        for row, name in _possible_repeats(batch, repeated):
             seen[name] += 1
             while seen[name] > 1 and f"{name}#{seen[name]}" in taken:
                 seen[name] += 1
@@ -83,12 +84,13 @@ def summed(spool: Spool, repeated: NDArray[np.int64]) -> Iterator[RowBatch]:
     """Each ID once, where it first stood."""
     sums: dict[str, NDArray[np.int64]] = {}
     for batch in spool:
-        for row, name in _suspects(batch, repeated):
+        for row, name in _possible_repeats(batch, repeated):
             sums[name] = sums.get(name, 0) + batch.values[row].astype(np.int64)
     log.info(f"Summed the rows of repeated IDs: {listed(sums, 3)}.")
     for batch in spool:
-        values, keep = batch.values.astype(np.int64), np.ones(len(batch.values), bool)
-        for row, name in _suspects(batch, repeated):
+        values = batch.values.astype(np.int64)
+        keep = np.ones(len(batch.values), bool)
+        for row, name in _possible_repeats(batch, repeated):
             keep[row] = name in sums
             values[row] = sums.pop(name, 0)
         if keep.any():

@@ -32,15 +32,19 @@ def lenient_rows(names: pa.Array, keys: pa.Array) -> NDArray[np.int64]:
 
     Of the keys that look alike, the first stands for all, unless the names tell their spellings apart.
     """
-    wanted, cells = names.to_pylist(), keys.to_pylist()
-    known, seen, firsts = set(wanted), set(), []
+    wanted = names.to_pylist()
+    cells = keys.to_pylist()
+    known = set(wanted)
+    seen = set()
+    firsts = []
     for cell, look in zip(cells, all_alike(cells), strict=True):
-        identity = (cell in known, cell if cell in known else look)
+        is_exact = cell in known
+        identity = (is_exact, cell if is_exact else look)
         firsts.append("" if identity in seen else cell)
         seen.add(identity)
     rows = np.full(len(wanted), -1)
-    for row, name in match(firsts, wanted).items():
-        rows[name] = row
+    for row, name_index in match(firsts, wanted).items():
+        rows[name_index] = row
     return rows
 
 
@@ -80,11 +84,13 @@ def join_on(table: SideTable, column: int, target: Target) -> Join:
         return Join(column, rows, 0, is_unique=True, is_convincing=False)
     rows_with_them = int(np.sum(exact_rows(keys, arrow.take(keys, found)) >= 0))
     possible = min(count_distinct(keys), count_distinct(target.names))
-    return Join(column, rows, len(found), rows_with_them == len(found), 2 * len(found) > possible)
+    return Join(
+        column, rows, len(found), is_unique=rows_with_them == len(found), is_convincing=2 * len(found) > possible
+    )
 
 
 def first_rows_of_keys(keys: pa.Array, joined_rows: NDArray[np.int64]) -> NDArray[np.int64]:
-    """For each row, the joined row whose key looks like its own; the row itself if there is none."""
+    """For each row, the joined row whose key looks the same; the row itself if there is none."""
     joined = _distinct_rows(joined_rows)
     if len(joined) in (0, len(keys)):
         return np.arange(len(keys))
@@ -141,11 +147,13 @@ def _singled_out(table: SideTable, joins: list[Join], target: Target) -> Join:
         is_tied = rival.matched == best.matched and merit(rival) == best_merit
         has_better_title = is_titled(rival) and not is_titled(best) and rival.is_unique and rival.is_convincing
         if (is_tied and not np.array_equal(rival.rows, best.rows)) or (has_better_title and _contradicts(rival, best)):
-            mend = "Correct the names, or remove one column." if has_better_title else ""
+            if has_better_title:
+                mend = "Correct the names, or remove one column."
+            else:
+                mend = f"Call the right one {quoted(target.titles[0])}."
             raise InputError(
                 f"In {table.source}, the columns {listed([table.titles[best.column], table.titles[rival.column]])} "
-                f"both name the {target.what}, in different ways. "
-                + (mend or f"Call the right one {quoted(target.titles[0])}.")
+                f"both name the {target.what}, in different ways. {mend}"
             )
     return best
 
@@ -155,15 +163,19 @@ def find_join(table: SideTable, target: Target, columns: Sequence[int] | None = 
 
     Row numbers are a last resort, and only where they pair every row with a name and every name with a row.
     """
-    tried = (join_on(table, column, target) for column in (range(len(table.titles)) if columns is None else columns))
-    named, numbered = [], []
-    for join in tried:
-        if join.matched and not _may_be_numbering(table, join.column):
+    if columns is None:
+        columns = range(len(table.titles))
+    named = []
+    numbered = []
+    for column in columns:
+        join = join_on(table, column, target)
+        if not join.matched:
+            continue
+        is_complete = join.matched == len(join.rows) == len(table.lines)
+        if not _may_be_numbering(table, column):
             named.append(join)
-        elif join.matched:
-            is_complete = join.matched == len(join.rows) == len(table.lines)
-            if is_complete or not _counts_the_rows(table.columns[join.column]):
-                numbered.append(join)
+        elif is_complete or not _counts_the_rows(table.columns[column]):
+            numbered.append(join)
     # A column of batches 1 and 2 also has some of the names 1 to 6, but repeats them.
     if numbered and not any(_could_be_key(table, join, target, numbered[0].matched) for join in named):
         return _singled_out(table, numbered, target)

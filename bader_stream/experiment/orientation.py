@@ -1,4 +1,4 @@
-"""Turn the table so that its columns are libraries, and find a sheet for it."""
+"""Transpose the table, if need be, so that its columns are libraries, and find a sheet for it."""
 
 import logging
 from dataclasses import replace
@@ -14,42 +14,58 @@ from bader_stream.reading.text.names import natural_order
 log = logging.getLogger(__name__)
 
 
-def _turned(table: Table) -> Table:
+def _transposed(table: Table) -> Table:
     log.info(f"{table.source} has its libraries in rows.")
     return table.transposed()
 
 
 def _fit_length(table: Table, entries: int) -> Table:
-    """An array with no names is turned if only its other side has one entry for each library."""
+    """An array with no names is transposed if only its other side has one entry for each library."""
     if isinstance(table, MatrixTable) and table.by_position and len(table.columns) != entries == table.length:
-        return _turned(table)
+        return _transposed(table)
     return table
+
+
+def _in_order_of_text(names: list[str]) -> bool:
+    """The endings that files had, and the shell's locale, decide whether s1 comes before s10 or after it."""
+    for fold in (str, str.casefold):
+        for ending in ("", "~"):
+            keys = [fold(name) + ending for name in names]
+            if keys == sorted(keys):
+                return True
+    return False
 
 
 def _warn_of_order(names: list[str], groups: list[str]) -> None:
     """Folders and wildcards put s10 before s2, which whoever lists the groups may not expect."""
-    # The endings that files had, and the shell's locale, decide whether s1 comes before s10 or after it.
-    broadcast = ([case(name) + end for name in names] for case in (str, str.casefold) for end in ("", "~"))
-    if not any(order == sorted(order) for order in broadcast):
+    if not _in_order_of_text(names):
         return
     by_number = sorted(names, key=lambda name: natural_order(name.casefold()))
     pairs = list(zip(names, groups, strict=True))
     numbers_matter = by_number != sorted(names, key=str.casefold)
-    if numbers_matter and dict(zip(by_number, groups, strict=True)) != dict(pairs):
-        shown = "; ".join(
-            f"{quoted(group)} has {listed((name for name, own in pairs if own == group), 30)}"
-            for group in dict.fromkeys(groups)
-        )
-        log.warning(
-            f"{flag('groups')} follows the libraries' order, which is that of text and not of their numbers: {shown}. "
-            f"If that is not what you meant, reorder the groups, or give a sheet with {flag('samples')}."
-        )
+    if not numbers_matter or dict(zip(by_number, groups, strict=True)) == dict(pairs):
+        return
+    members: dict[str, list[str]] = {}
+    for name, group in pairs:
+        members.setdefault(group, []).append(name)
+    shown = "; ".join(f"{quoted(group)} has {listed(libraries, 30)}" for group, libraries in members.items())
+    log.warning(
+        f"{flag('groups')} follows the libraries' order, which is that of text and not of their numbers: {shown}. "
+        f"If that is not what you meant, reorder the groups, or give a sheet with {flag('samples')}."
+    )
+
+
+def _given_groups(table: Table, options: InputOptions) -> list[str]:
+    if options.one_group:
+        return ["all"] * len(table.columns)
+    if options.groups is None:
+        return []
+    given = options.groups.split(",") if isinstance(options.groups, str) else options.groups
+    return [as_text(group) for group in given]
 
 
 def _from_groups(table: Table, options: InputOptions) -> tuple[Table, Sheet]:
-    given = options.groups.split(",") if isinstance(options.groups, str) else options.groups
-    given = ["all"] * len(table.columns) if options.one_group else given
-    groups = [as_text(group) for group in (given if given is not None else ())]
+    groups = _given_groups(table, options)
     table = _fit_length(table, len(groups))
     if len(groups) != len(table.columns):
         raise InputError(
@@ -60,9 +76,8 @@ def _from_groups(table: Table, options: InputOptions) -> tuple[Table, Sheet]:
     rows = [list(pair) for pair in zip(table.columns, groups, strict=True)]
     log.info(f"Groups by position: {listed(' = '.join(row) for row in rows)}.")
     _warn_of_order(table.columns, groups)
-    return table, Sheet(
-        flag("groups"), ["sample", "condition"], rows, [f"entry {index + 1}" for index in range(len(rows))]
-    )
+    locations = [f"entry {index + 1}" for index in range(len(rows))]
+    return table, Sheet(flag("groups"), ["sample", "condition"], rows, locations)
 
 
 def _name_from_sheet(table: Table, sheet: Sheet) -> tuple[Table, Sheet]:
@@ -96,8 +111,10 @@ def face_each_other(table: Table, sheet: Sheet | None, options: InputOptions) ->
     if table.by_position and not any(name in known for name in table.row_names() or ()):
         return *_name_from_sheet(table, sheet), True
     in_columns = sum(name in known for name in table.columns[: 10 * MOST_LIBRARIES])
-    if 2 * in_columns < len(sheet.rows) and sum(name in known for name in table.row_names() or ()) > max(in_columns, 2):
-        return _turned(table), sheet, False
+    if 2 * in_columns < len(sheet.rows):
+        in_rows = sum(name in known for name in table.row_names() or ())
+        if in_rows > max(in_columns, 2):
+            return _transposed(table), sheet, False
     if not table.named:
         raise InputError(
             f"{table.source} has no header, so its columns cannot be matched with {sheet.source}. "

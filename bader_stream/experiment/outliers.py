@@ -1,6 +1,7 @@
 """Libraries that lie with the other group, or far from all."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,22 +11,48 @@ from bader_stream.model.blocks import basis
 from bader_stream.model.design import Design
 from bader_stream.store.metadata import RunMetadata
 
-_INFORMATIVE_COUNT, _FEWEST_GENES = 20, 200
+# "Outlying libraries" in docs/benchmarks.md has what these limits find, and how often they name a sound library.
+
+# At 20 reads, counting alone gives a log an sd of about 0.22, which is small beside the twofold changes looked for.
+_INFORMATIVE_COUNT = 20
+# Four times the markers, so that those are a selection.
+_FEWEST_GENES = 200
 # Enough that their median is not swayed by one private trait, such as the dozen genes that tell sex.
 _MARKERS = 50
+# The degrees of freedom of the prior that moderates each gene's variance. With very many, only the change counts.
 _PRIOR_DEGREES = 4.0
-# Places between a library's own group, at 0, and the other, at 1. Groups that do not differ put it near a half.
-_WITH_OWN, _WITH_OTHER = 0.3, 0.7
-# The markers' median change. Cultures and batches also fall into clean clusters, but mostly by less; so more is asked
-# where there are few enough libraries for such clusters to match the labels by chance.
-_STRONG, _VERY_STRONG = np.log(2), np.log(3)
+_CHANGE_ALONE = 1e6
+# Positions between a library's labelled group, at 0, and the other, at 1. Groups that do not differ put it near a half.
+_WITH_LABELLED = 0.3
+_WITH_OTHER = 0.7
+# The markers' median change. Cultures and batches also fall into clean clusters, but mostly by less: 2.1 to 2.7-fold in
+# the benchmark. So more is asked where there are few enough libraries for such clusters to match the labels by chance.
+_STRONG = np.log(2)
+_VERY_STRONG = np.log(3)
 # Technical replicates agree so well that several times their distance can be harmless, hence the floor.
-_TIMES_TYPICAL, _LEAST_DISTANCE = 3.0, np.log(2)
+_TIMES_TYPICAL = 3.0
+_LEAST_DISTANCE = np.log(2)
+
+
+class _Positions(NamedTuple):
+    """For each library, medians over marker genes that were chosen without it."""
+
+    position: NDArray
+    """0 with its labelled group, 1 with the other, and a half where the design cannot tell."""
+    change: NDArray
+    """The size of the markers' log fold change."""
+
+
+class _Suspects(NamedTuple):
+    libraries: NDArray[np.bool_]
+    change: float
+    """How strongly the groups separate without them."""
 
 
 def outlier_warnings(counts: NDArray, metadata: RunMetadata) -> list[str]:
     """`counts` is (genes, libraries), normalised, for a sample of the genes."""
-    design, names = metadata.design, np.array([library.name for library in metadata.libraries], object)
+    design = metadata.design
+    names = np.array([library.name for library in metadata.libraries], object)
     if metadata.question:
         # Only the two levels that a contrast compares, within its blocks.
         sides = metadata.sides
@@ -37,64 +64,90 @@ def outlier_warnings(counts: NDArray, metadata: RunMetadata) -> list[str]:
         counts, names = counts[:, chosen], names[chosen]
     if min(design.sizes) == 0 or design.libraries < 4:
         return []
-    counts = np.ascontiguousarray(counts.T, np.float32)
-    far = _far_from_all(counts, design)
-    swapped = _with_other_group(counts, design, ~far)
-    groups, warnings = [quoted(metadata.reference), quoted(metadata.treatment)], []
+    by_library = np.ascontiguousarray(counts.T, np.float32)
+    far = _far_from_all(by_library, design)
+    swapped = _with_other_group(by_library, design, ~far)
+    groups = [metadata.reference, metadata.treatment]
+    warnings = []
     for group in (0, 1):
-        if len(found := names[swapped & (design.group == group)]):
-            own, other = groups[group], groups[1 - group]
-            seen = f"labelled {own}, but on the genes that best separate the groups"
-            warnings.append(
-                f"The library {listed(found)} is {seen} it looks like {other}. "
-                "Check its label, then correct the sample sheet or leave it out."
-                if len(found) == 1
-                else f"The libraries {listed(found)} are {seen} they look like {other}. "
-                "Check their labels, then correct the sample sheet or leave them out."
-            )
-    if len(found := names[far]):
-        seen = "far from the libraries of both groups, several times farther than replicates are from each other."
-        warnings.append(
-            f"The library {listed(found)} is {seen} Check its label and its quality, "
-            "and leave it out if it failed or is another kind of sample."
-            if len(found) == 1
-            else f"The libraries {listed(found)} are {seen} Check their labels and their quality, "
-            "and leave out any that failed or is another kind of sample."
-        )
+        mislabelled = names[swapped & (design.group == group)]
+        if len(mislabelled):
+            warnings.append(_mislabelled_warning(mislabelled, groups[group], groups[1 - group]))
+    if far.any():
+        warnings.append(_far_warning(names[far]))
     return warnings
 
 
+def _mislabelled_warning(names: NDArray, label: str, other_label: str) -> str:
+    seen = f"labelled {quoted(label)}, but on the genes that best separate the groups"
+    if len(names) == 1:
+        return (
+            f"The library {listed(names)} is {seen} it looks like {quoted(other_label)}. "
+            "Check its label, then correct the sample sheet or leave it out."
+        )
+    return (
+        f"The libraries {listed(names)} are {seen} they look like {quoted(other_label)}. "
+        "Check their labels, then correct the sample sheet or leave them out."
+    )
+
+
+def _far_warning(names: NDArray) -> str:
+    seen = "far from the libraries of both groups, several times farther than replicates are from each other."
+    if len(names) == 1:
+        return (
+            f"The library {listed(names)} is {seen} Check its label and its quality, "
+            "and leave it out if it failed or is another kind of sample."
+        )
+    return (
+        f"The libraries {listed(names)} are {seen} Check their labels and their quality, "
+        "and leave out any that failed or is another kind of sample."
+    )
+
+
+def _low_median(values: NDArray) -> Any:
+    """Along the first axis."""
+    return np.sort(values, axis=0)[(len(values) - 1) // 2]
+
+
 def _far_from_all(counts: NDArray, design: Design) -> NDArray[np.bool_]:
-    """Distances are mean squared differences of logs, over the genes that most libraries express."""
-    far, middle = np.zeros(design.libraries, bool), np.sort(counts, axis=0)[(design.libraries - 1) // 2]
-    if (expressed := middle >= _INFORMATIVE_COUNT).sum() < _FEWEST_GENES:
-        return far
-    # With half a read added at the library's own depth, 1 / reads about bounds the error that counting gives a log.
-    read, middle = (1 / design.size_factors).astype(np.float32), middle[expressed]
-    logs, noise = np.log((counts[:, expressed] + read[:, None] / 2) / middle), read * np.mean(1 / middle)
+    """`counts` is (libraries, genes). Distances are mean squared differences of logs, over genes that most express."""
+    medians = _low_median(counts)
+    expressed = medians >= _INFORMATIVE_COUNT
+    if expressed.sum() < _FEWEST_GENES:
+        return np.zeros(design.libraries, bool)
+    medians = medians[expressed]
+    # With half a read added at the library's depth, 1 / reads about bounds the error that counting gives a log.
+    one_read = (1 / design.size_factors).astype(np.float32)
+    noise = one_read * np.mean(1 / medians)
+    logs = np.log((counts[:, expressed] + one_read[:, None] / 2) / medians)
     logs -= logs.mean(axis=1, keepdims=True)
-    products = logs @ logs.T / len(middle)
+    products = logs @ logs.T / len(medians)
     distances = products.diagonal() + products.diagonal()[:, None] - 2 * products
     np.fill_diagonal(distances, np.inf)
-    # In larger groups the nearest neighbours are passed over, so that strays of one kind cannot vouch for each other.
+    # In larger groups the nearest neighbours are passed over, so that like outliers cannot vouch for each other.
     passed = int(np.clip((min(design.sizes) - 3) // 2, 0, 2))
     nearest = np.partition(distances, passed)[:, passed]
     beyond_noise = np.partition(distances - noise - noise[:, None], passed)[:, passed]
     # The noisier group sets what is typical. A lone library has no replicate to be measured against.
-    typical = max(np.sort(part)[(len(part) - 1) // 2] for part in design.split(nearest) if len(part) > 1)
+    typical = max(_low_median(group) for group in design.split(nearest) if len(group) > 1)
     limit = max(_TIMES_TYPICAL**2 * typical, _LEAST_DISTANCE**2)
-    far = (beyond_noise > limit) & (np.repeat(design.sizes, design.sizes) > 1)
+    has_replicate = np.repeat(design.sizes, design.sizes) > 1
+    far = (beyond_noise > limit) & has_replicate
     if far.any() and design.factors:
+        # Its block must not explain it.
         columns = design.space
-        free = 1 - (columns**2).sum(axis=1)
-        far &= (free > 1e-6) & (np.mean((logs - columns @ (columns.T @ logs)) ** 2, axis=1) > limit * free**2)
-        # A stray's partner has lost its nearest neighbour and shares its residual, but is not nearly as far out.
+        free = 1 - (columns**2).sum(axis=1)  # 1 − leverage
+        residuals = logs - columns @ (columns.T @ logs)
+        far &= (free > 1e-6) & (np.mean(residuals**2, axis=1) > limit * free**2)
+        # An outlier's partner has lost its nearest neighbour and shares its residual, but is not nearly as far out.
         far &= beyond_noise > beyond_noise[far].max(initial=0) / 4
     return far
 
 
 def _with_other_group(counts: NDArray, design: Design, usable: NDArray[np.bool_]) -> NDArray[np.bool_]:
-    swapped, group, counts = np.zeros(design.libraries, bool), design.group[usable], counts[usable]
+    swapped = np.zeros(design.libraries, bool)
+    group = design.group[usable]
+    counts = counts[usable]
     informative = counts.mean(axis=0) >= _INFORMATIVE_COUNT
     if np.bincount(group, minlength=2).min() < 2 or informative.sum() < _FEWEST_GENES:
         return swapped
@@ -102,65 +155,85 @@ def _with_other_group(counts: NDArray, design: Design, usable: NDArray[np.bool_]
     logs = np.log(counts[:, informative] + _INFORMATIVE_COUNT / 4)
     logs -= logs.mean(axis=0)
     # A second wrong label inflates the variance of the very genes that would show the first: so try change alone too.
-    suspects, _ = max((_suspects(logs, group, prior) for prior in (_PRIOR_DEGREES, 1e6)), key=lambda found: found[1])
+    attempts = [_suspects(logs, group, prior_degrees) for prior_degrees in (_PRIOR_DEGREES, _CHANGE_ALONE)]
+    suspects = max(attempts, key=lambda attempt: attempt.change).libraries
     if suspects.any() and design.factors:
         # Left out, an exchanged pair would leave its block empty; so ask whether the corrected labels hold instead.
         blocks = basis([np.array(levels)[usable].tolist() for levels in design.factors.values()])
-        suspects &= _places(logs, group ^ suspects, np.ones(len(group), bool), blocks)[0] < _WITH_OWN
+        corrected = _positions(logs, group ^ suspects, np.ones(len(group), bool), blocks)
+        suspects &= corrected.position < _WITH_LABELLED
     swapped[usable] = suspects
     return swapped
 
 
-def _suspects(logs: NDArray, group: NDArray, prior_degrees: float) -> tuple[NDArray[np.bool_], float]:
-    """Those with the other group, if without them the groups separate cleanly and strongly; and how strongly."""
+def _beyond(bound: float, positions: NDArray, group: NDArray) -> NDArray[np.bool_]:
+    """The libraries past `bound`, worst first. Most of a group, and at least two, remain to say what it looks like."""
+    beyond = np.zeros(len(group), bool)
+    for members in (np.flatnonzero(group == 0), np.flatnonzero(group == 1)):
+        minority = (len(members) - 1) // 2
+        worst = members[np.argsort(-positions[members], kind="stable")[:minority]]
+        beyond[worst] = positions[worst] > bound
+    return beyond
+
+
+def _suspects(logs: NDArray, group: NDArray, prior_degrees: float) -> _Suspects:
+    """Those with the other group, if without them the groups separate cleanly and strongly."""
     suspects = np.zeros(len(group), bool)
-    places, change = _places(logs, group, ~suspects, prior_degrees=prior_degrees)
+    positions, change = _positions(logs, group, ~suspects, prior_degrees=prior_degrees)
     for bound in (0.5, _WITH_OTHER, _WITH_OTHER):
-        before, suspects = suspects, np.zeros(len(group), bool)
-        for members in (np.flatnonzero(group == 0), np.flatnonzero(group == 1)):
-            # Most of a group, and at least two, must remain to say what it looks like.
-            worst = members[np.argsort(-places[members], kind="stable")[: (len(members) - 1) // 2]]
-            suspects[worst] = places[worst] > bound
+        before = suspects
+        suspects = _beyond(bound, positions, group)
         if not suspects.any():
-            return suspects, 0.0
+            return _Suspects(suspects, 0.0)
         if (suspects != before).any():
-            places, change = _places(logs, group, ~suspects)
+            positions, change = _positions(logs, group, ~suspects)
     # In a large study, one library in ten may lie between the groups.
-    clean = np.mean(places[~suspects] < _WITH_OWN) >= 0.9
+    clean = np.mean(positions[~suspects] < _WITH_LABELLED) >= 0.9
     # How often two clusters that have nothing to do with the labels would match them this well.
     chance = 2 * sum(math.comb(len(group), wrong) for wrong in range(suspects.sum() + 1)) / 2 ** len(group)
-    suspects &= clean & (places > _WITH_OTHER) & (change > (_STRONG if chance < 0.05 else _VERY_STRONG))
-    return suspects, float(change[suspects].max(initial=0))
+    least_change = _STRONG if chance < 0.05 else _VERY_STRONG
+    suspects &= clean & (positions > _WITH_OTHER) & (change > least_change)
+    return _Suspects(suspects, float(change[suspects].max(initial=0)))
 
 
-def _places(
+def _positions(
     logs: NDArray,
     group: NDArray,
     trusted: NDArray[np.bool_],
     blocks: NDArray | None = None,
     prior_degrees: float = _PRIOR_DEGREES,
-) -> tuple[NDArray, NDArray]:
-    """Each library's median place between the groups, and the median change, on markers that were chosen without it.
+) -> _Positions:
+    """Markers have the largest moderated t (Smyth 2004) among the trusted libraries.
 
-    Markers have the largest moderated t among the trusted libraries. `blocks`, a basis, needs all to be trusted.
-    The place is a half where the design cannot tell.
+    `logs` is (libraries, genes). `blocks`, an orthonormal basis, needs all libraries to be trusted.
     """
-    columns = (np.full((len(group), 1), trusted.sum() ** -0.5) if blocks is None else blocks).astype(np.float32)
-    fitted = (columns * trusted[:, None]).T
-    contrast = (group - columns @ (fitted @ group)).astype(np.float32)
-    if (size := np.sum(contrast[trusted] ** 2)) < 1e-3:
-        return np.full(len(group), 0.5), np.zeros(len(group))
-    residuals, weights = logs - columns @ (fitted @ logs), contrast * trusted / size
+    intercept = np.full((len(group), 1), trusted.sum() ** -0.5)
+    columns = (intercept if blocks is None else blocks).astype(np.float32)
+    estimator = (columns * trusted[:, None]).T
+    contrast = (group - columns @ (estimator @ group)).astype(np.float32)
+    contrast_squares = np.sum(contrast[trusted] ** 2)
+    if contrast_squares < 1e-3:
+        return _Positions(np.full(len(group), 0.5), np.zeros(len(group)))
+
+    # Least squares, on the trusted libraries.
+    weights = contrast * trusted / contrast_squares
+    residuals = logs - columns @ (estimator @ logs)
     change = weights @ residuals
     residuals -= contrast[:, None] * change
     squares = trusted.astype(np.float32) @ residuals**2
-    # One fit gives every fit that lacks a library, through that library's leverage.
-    free = 1 - (fitted**2).sum(axis=0) - weights * contrast
+
+    # One fit gives every fit that lacks a library, through that library's leverage. Each row here lacks one.
+    free = 1 - (estimator**2).sum(axis=0) - weights * contrast
     errors = residuals / np.maximum(free, 1e-3)[:, None]
     changes = change - weights[:, None] * errors
-    prior = prior_degrees * max(float(np.median(squares)) / max(int(trusted.sum()) - len(fitted) - 1, 1), 1e-4)
-    scores = changes**2 / (np.maximum(squares - trusted[:, None] * residuals * errors, 0) + prior)
+    squares_without = np.maximum(squares - trusted[:, None] * residuals * errors, 0)
+
+    df = max(int(trusted.sum()) - len(estimator) - 1, 1)
+    prior_squares = prior_degrees * max(float(np.median(squares)) / df, 1e-4)
+    scores = changes**2 / (squares_without + prior_squares)
     markers = np.argpartition(scores, -_MARKERS)[:, -_MARKERS:]
-    errors, changes = np.take_along_axis(errors, markers, 1), np.take_along_axis(changes, markers, 1)
-    places = (1 - 2 * group) * np.median(errors * changes / (changes**2 + 1e-9), axis=1)
-    return np.where(free > 1e-3, places, 0.5), np.median(np.abs(changes), axis=1)
+    marker_errors = np.take_along_axis(errors, markers, 1)
+    marker_changes = np.take_along_axis(changes, markers, 1)
+    toward_other = 1 - 2 * group
+    positions = toward_other * np.median(marker_errors * marker_changes / (marker_changes**2 + 1e-9), axis=1)
+    return _Positions(np.where(free > 1e-3, positions, 0.5), np.median(np.abs(marker_changes), axis=1))

@@ -23,29 +23,37 @@ def _used_columns(sheet: Sheet, condition: int, options: InputOptions) -> list[i
 def one_row_each(
     sheet: Sheet, names: int, pairs: dict[int, int], condition: int, libraries: int, options: InputOptions
 ) -> tuple[Sheet, dict[int, int]]:
-    """Rows of one name count once, if they agree in every column that is used. Cells that differ become empty."""
+    """Rows of one name count once, if they agree in every column that is used. Cells that differ become empty.
+
+    `names` and `condition` are columns of the sheet. `pairs` maps its rows to the columns of the counts.
+    """
     firsts = first_rows_of_keys(arrow.from_texts(sheet.values(names)), np.array(list(pairs), np.int64))
     repeats = {row: first for row, first in enumerate(firsts.tolist()) if first != row}
     if not repeats:
         return sheet, pairs
-    rows, used = [list(row) for row in sheet.rows], _used_columns(sheet, condition, options)
+    rows = [list(row) for row in sheet.rows]
+    repeated_libraries = len(set(repeats.values()))
+    # Where few libraries are repeated and one is missing, a copied row more likely has the wrong name.
+    may_be_misnamed = len(pairs) < libraries and 2 * repeated_libraries < len(pairs)
+    used = _used_columns(sheet, condition, options)
     for row, first in repeats.items():
-        ours, theirs = sheet.rows[row], sheet.rows[first]
-        twice = f"{quoted(ours[names])} is listed more than once"
-        if differing := [column for column in used if ours[column] != theirs[column]]:
+        cells, first_cells = sheet.rows[row], sheet.rows[first]
+        twice = f"{quoted(cells[names])} is listed more than once"
+        differing = [column for column in used if cells[column] != first_cells[column]]
+        if differing:
             raise InputError(
-                f"{sheet.place(row, differing[0])}: {twice}, as {quoted(ours[differing[0]])} here and as "
-                f"{quoted(theirs[differing[0]])} in {sheet.places[first]}. Make its rows agree, or keep one."
+                f"{sheet.place(row, differing[0])}: {twice}, as {quoted(cells[differing[0]])} here and as "
+                f"{quoted(first_cells[differing[0]])} in {sheet.places[first]}. Make its rows agree, or keep one."
             )
-        if ours == theirs and len(pairs) < libraries and 2 * len(set(repeats.values())) < len(pairs):
+        if cells == first_cells and may_be_misnamed:
             raise InputError(
                 f"{sheet.place(row, names)}: {twice}, while a library of the counts is not listed. "
                 "Correct the name, or keep one row for it."
             )
-        for column, cell in enumerate(ours):
-            if column != names and cell != theirs[column]:
+        for column, cell in enumerate(cells):
+            if column != names and cell != first_cells[column]:
                 rows[first][column] = ""
-    merged = counted(len(set(repeats.values())), "library", "libraries")
+    merged = counted(repeated_libraries, "library", "libraries")
     log.info(f"{sheet.source} lists {merged} more than once, as for lanes. The rows agree, so each counts once.")
     kept = [row for row in range(len(rows)) if row not in repeats]
     sheet = replace(sheet, rows=[rows[row] for row in kept], places=[sheet.places[row] for row in kept])
