@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bader_stream.experiment.outliers import outlier_warnings
+from bader_stream.store.contrast import Contrast
 from bader_stream.store.metadata import Dropped, Library, RunMetadata
 from benchmarks.common import parser, public, show
 
@@ -28,7 +29,8 @@ def described(
 ) -> RunMetadata:
     libraries = [Library(f"L{name}", "AB"[side], 0, size) for name, side, size in zip(names, group, sizes, strict=True)]
     sheet = {} if block is None else {"block": list(map(str, block))}
-    return RunMetadata("", "", 0, 0, 0, "group", "A", "B", libraries, "", [], sheet, list(sheet), Dropped([], [], []))
+    contrast = Contrast.of_two_groups("group", [library.group for library in libraries], "A", "B", list(sheet))
+    return RunMetadata("", "", 0, 0, 0, contrast, libraries, "", [], sheet, Dropped([], [], []))
 
 
 def warnings_for(case: Case) -> list[str]:

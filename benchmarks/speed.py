@@ -94,7 +94,7 @@ def race(name: str, peers: list[str], repeats: int) -> list[dict[str, Any]]:
 def sweep(quick: bool) -> None:
     counts = simulated(10 * SEGMENT, 8)
     sampler, chain = (
-        sampler_class("fast")(Design(4, np.ones(8)), 1),
+        sampler_class("fast")(Design.of_two_groups(4, np.ones(8)), 1),
         HyperChain(0, len(counts), Settings.of(ChainOptions())),
     )
     state = SegmentArray((1, 10, *sampler.segment_shape), sampler.dtype, None).data[0]

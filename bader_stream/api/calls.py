@@ -7,7 +7,7 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from bader_stream.api.result_types import with_result_types
@@ -54,12 +54,10 @@ def check(request: CheckRequest) -> dict[str, Any]:
         del part
         first = runs[0]
         matrix = matrices[0]
-        if matrix and not first.question:
-            first = replace(first, reference=first.libraries[0].group, blocks=[])
         description = first.as_dict()
         description["plan"] = plan_for(first, settings, request).as_dict()
     if matrix:
-        questions = [run.question for run in runs if run.question and run.subset == first.subset]
+        questions = [run.contrast for run in runs if run.contrast.formula and run.subset == first.subset]
         description["design"] = matrix.formula
         description["design_columns"] = matrix.names
         description["questions"] = [{"name": question.name, "words": question.words} for question in questions]

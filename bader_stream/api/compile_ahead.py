@@ -22,7 +22,7 @@ def compile_ahead() -> Path:
     with compiling(fill=folder):
         for name, warmup in DEFAULT_WARMUP.items():
             for factors in ({}, {"donor": ["1", "2", "1", "2"]}):
-                design = Design(2, np.ones(4), factors)
+                design = Design.of_two_groups(2, np.ones(4), factors)
                 sampler = sampler_class(name)(design, 0)
                 compile_for(sampler, design.libraries, 1, min(warmup, _LONGEST_WARMUP))
     return folder

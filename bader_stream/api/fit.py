@@ -230,9 +230,9 @@ class Fit:
         metadata = self.store.metadata
         table = self.results()
         comparison = {
-            "condition": metadata.condition,
-            "reference": metadata.reference,
-            "treatment": metadata.treatment,
+            "condition": metadata.contrast.along,
+            "reference": metadata.contrast.reference,
+            "treatment": metadata.contrast.treatment,
             "converged": self.converged,
         }
         annotate(data, table, comparison, key)

@@ -28,14 +28,18 @@ from bader_stream.reading.tables.sheet import Sheet
 from bader_stream.reading.tables.spool import Spool, spooled
 from bader_stream.reading.tables.summary_rows import without_summary_rows
 from bader_stream.reading.tables.table import Context, RowBatch, Table
-from bader_stream.store.metadata import Dropped, Library, RunMetadata
+from bader_stream.store.contrast import Contrast
+from bader_stream.store.metadata import Dropped, Library, Offsets, RunMetadata, SizeFactors
 
 log = logging.getLogger(__name__)
 
 
 @dataclass
 class Experiment:
-    """Counts that are known to be usable. Their libraries are in the order of `metadata`."""
+    """Counts that are known to be usable. Their libraries are in the order of `metadata`.
+
+    As it is read, an experiment has the comparison's first contrast; `runs` gives one for each.
+    """
 
     metadata: RunMetadata
     spool: Spool
@@ -48,59 +52,67 @@ class Experiment:
         return batch.more.get("offsets")
 
     def normalised(self) -> Iterator[NDArray[np.float64]]:
-        return (
-            normalised(batch.values, self.metadata.design.size_factors, self.offsets(batch)) for batch in self.spool
-        )
+        for batch in self.spool:
+            yield normalised(batch.values, self.metadata.design.size_factors, self.offsets(batch))
+
+    @property
+    def asks_nothing(self) -> bool:
+        """Whether it has a design, and no question for it."""
+        return self.comparison.matrix is not None and not self.metadata.contrast.formula
 
     def runs(self, options: InputOptions) -> list["Experiment"]:
-        """One for each question of a design, or else just one; each with its own hidden factors."""
-        each = list(self._by_question())
-        if str(options.hidden_factors).lstrip("0") in ("None", ""):
-            return each
-        sample = hidden.well_counted(self.normalised(), len(self.metadata.libraries))
-        wanted = None if options.hidden_factors == "auto" else int(str(options.hidden_factors))
-        for index, own in enumerate(each):
-            with collecting_warnings() as warnings:
-                found = hidden.estimate(sample, own.metadata.design, wanted)
-            each[index] = replace(
-                own, metadata=replace(own.metadata, hidden=found, warnings=own.metadata.warnings + warnings)
-            )
-        return each
-
-    def _by_question(self) -> Iterator["Experiment"]:
-        if self.comparison.matrix is None:
-            yield self
-        for question, blocks, (reference, treatment) in self.comparison.posed:
-            groups = self.metadata.sheet[question.along] if question.levels else ["all"] * len(self.metadata.libraries)
-            libraries = [replace(own, group=group) for own, group in zip(self.metadata.libraries, groups, strict=True)]
-            named = {"condition": question.along, "reference": reference, "treatment": treatment}
-            metadata = replace(self.metadata, question=question, blocks=blocks, libraries=libraries, **named)  # type: ignore[arg-type]
-            yield replace(self, metadata=metadata)
+        """One for each contrast, each with its hidden factors."""
+        runs = [_with_contrast(self.metadata, contrast) for contrast in self.comparison.contrasts]
+        no_hidden_factors = str(options.hidden_factors).lstrip("0") in ("None", "")
+        if not no_hidden_factors and not self.asks_nothing:
+            sample = hidden.well_counted(self.normalised(), len(self.metadata.libraries))
+            wanted = None if options.hidden_factors == "auto" else int(str(options.hidden_factors))
+            runs = [_with_hidden_factors(metadata, sample, wanted) for metadata in runs]
+        return [replace(self, metadata=metadata) for metadata in runs]
 
 
-def _about(
+def _with_contrast(metadata: RunMetadata, contrast: Contrast) -> RunMetadata:
+    pairs = zip(metadata.libraries, contrast.groups, strict=True)
+    libraries = [replace(library, group=group) for library, group in pairs]
+    return replace(metadata, contrast=contrast, libraries=libraries)
+
+
+def _with_hidden_factors(metadata: RunMetadata, sample: NDArray, wanted: int | None) -> RunMetadata:
+    with collecting_warnings() as warnings:
+        factors = hidden.estimate(sample, metadata.design, wanted)
+    return replace(metadata, hidden=factors, warnings=metadata.warnings + warnings)
+
+
+def _kind_of_offsets(spool: Spool, options: InputOptions) -> Offsets:
+    if options.usage:
+        return Offsets.GENE_TOTALS
+    if "lengths" in spool.more:
+        return Offsets.LENGTHS
+    if "offsets" in spool.more:
+        return Offsets.GIVEN
+    return Offsets.NONE
+
+
+def _metadata(
     table: Table, comparison: Comparison, spool: Spool, factors: NDArray, dropped: list[str], options: InputOptions
 ) -> RunMetadata:
+    contrast = comparison.contrasts[0]
+    size_factor_source = options.size_factor_source
+    if options.control_genes is not None:
+        size_factor_source = SizeFactors.CONTROL_GENES.value
     return RunMetadata(
         source=table.source,
         format=table.format,
         genes=spool.rows,
         genes_fitted=spool.fitted,
         min_total=options.min_total,
-        condition=comparison.condition,
-        reference=comparison.reference,
-        treatment=comparison.treatment,
-        libraries=list(map(Library, comparison.libraries, comparison.groups, spool.totals, factors.tolist())),
-        size_factors="control genes" if options.control_genes is not None else options.size_factor_source,
-        offsets="gene totals"
-        if options.usage
-        else "lengths"
-        if "lengths" in spool.more
-        else "given" * ("offsets" in spool.more),
+        contrast=contrast,
+        libraries=list(map(Library, comparison.libraries, contrast.groups, spool.totals, factors.tolist())),
+        size_factor_source=size_factor_source,
+        offsets=_kind_of_offsets(spool, options),
         weighted="weight" in spool.more,
         labels=spool.labels,
         sheet=comparison.sheet,
-        blocks=comparison.blocks,
         dropped=Dropped(dropped, list(table.annotation), comparison.left_out),
     )
 
@@ -111,18 +123,25 @@ def _batches(table: Table, chosen: list[int], context: Context) -> Iterator[RowB
     return transcripts.summed_to_genes(table, chosen, context)
 
 
+def _columns_of_all_lanes(comparison: Comparison) -> list[int]:
+    return [column for lanes in comparison.columns for column in lanes]
+
+
 def _read_counts(table: Table, comparison: Comparison, context: Context, dropped: list[str]) -> Spool:
-    chosen = [column for lanes in comparison.columns for column in lanes]
+    """With each library's lanes summed. The names of summary rows go to `dropped`."""
+    chosen = _columns_of_all_lanes(comparison)
     starts = np.cumsum([0, *map(len, comparison.columns)])[:-1]
-    values, ids = ValueWatch(), identifiers.IdWatch()
+    values = ValueWatch()
+    ids = identifiers.IdWatch()
 
     def cleaned() -> Iterator[RowBatch]:
         for batch in without_summary_rows(_batches(table, chosen, context), dropped):
             ids.see(batch.labels)
-            counts, more = values.rounded(batch.values), batch.more
+            counts = values.rounded(batch.values)
+            more = batch.more
             if len(starts) < len(chosen):
                 counts = np.add.reduceat(counts, starts, axis=1)
-                more = {name: np.maximum.reduceat(own, starts, axis=1) for name, own in more.items()}
+                more = {name: np.maximum.reduceat(extra, starts, axis=1) for name, extra in more.items()}
             yield RowBatch(batch.labels, counts, more)
 
     try:
@@ -135,46 +154,59 @@ def _read_counts(table: Table, comparison: Comparison, context: Context, dropped
     dropped += table.dropped_rows
     if dropped:
         log.info(f"Dropped {counted(len(dropped), 'summary row')}: {listed(dropped)}.")
-    if len(repeated := ids.finish()):
-        with closing(spool):
-            if context.options.sum_repeats:
-                return spooled(identifiers.summed(spool, repeated), context)
-            return spooled(identifiers.kept_apart(spool, repeated, expected=context.options.usage), context)
+    repeated = ids.finish()
+    if not len(repeated):
+        return spool
+    if context.options.sum_repeats:
+        return _respooled(spool, identifiers.summed(spool, repeated), context)
+    return _respooled(spool, identifiers.kept_apart(spool, repeated, expected=context.options.usage), context)
+
+
+def _respooled(old: Spool, batches: Iterator[RowBatch], context: Context) -> Spool:
+    """A new spool from `batches`, which read the old one. The old one is then closed."""
+    with closing(old):
+        return spooled(batches, context)
+
+
+def _with_offsets(spool: Spool, table: Table, comparison: Comparison, context: Context) -> Spool:
+    if context.options.usage:
+        columns = _columns_of_all_lanes(comparison)
+        return _respooled(spool, usage.with_gene_totals(spool, table, columns, context), context)
+    if given := given_offsets.given_table(context.options):
+        return _respooled(spool, given_offsets.with_table(spool, table, comparison.columns, *given, context), context)
     return spool
 
 
-def _with_more(spool: Spool, table: Table, comparison: Comparison, context: Context) -> Spool:
-    """With any offsets and symbols."""
-    options, lanes = context.options, comparison.columns
-    if options.usage:
-        with closing(spool):
-            spool = spooled(
-                usage.with_gene_totals(spool, table, [own for each in lanes for own in each], context), context
-            )
-    elif given := given_offsets.given_table(options):
-        with closing(spool):
-            spool = spooled(given_offsets.with_table(spool, table, lanes, *given, context), context)
-    if options.gene_names is not None:
-        names = symbols_for(options.gene_names, {label: spool.texts(label) for label in spool.labels}, context)
-        with closing(spool):
-            spool = spooled(
-                (batch._replace(labels=batch.labels | {"gene_name": names[rows]}) for rows, batch in spool.with_rows()),
-                context,
-            )
-    return spool
+def _with_gene_names(spool: Spool, context: Context) -> Spool:
+    if context.options.gene_names is None:
+        return spool
+    labels = {label: spool.texts(label) for label in spool.labels}
+    names = symbols_for(context.options.gene_names, labels, context)
+    named = (batch._replace(labels=batch.labels | {"gene_name": names[rows]}) for rows, batch in spool.with_rows())
+    return _respooled(spool, named, context)
+
+
+def _size_factors(spool: Spool, comparison: Comparison, context: Context) -> NDArray:
+    if "offsets" in spool.more:
+        return typical_offsets(spool, context.options.usage)
+    if comparison.given_size_factors is not None:
+        return comparison.given_size_factors
+    return estimated_size_factors(spool, comparison.libraries, context)
 
 
 def open_input(counts: Any, samples: Any, context: Context) -> tuple[Table, Sheet, bool]:
     """See `face_each_other`."""
     sheet = None if samples is None else open_sheet(samples, context)
     if sheet:
-        context.sheet_names, context.sheet_columns = sheet.names(), sheet.columns
+        context.sheet_names = sheet.names()
+        context.sheet_columns = sheet.columns
         context.sheet_cells = frozenset(cell for row in sheet.rows for cell in row)
     return face_each_other(open_counts(counts, samples, context), sheet, context.options)
 
 
 def _assemble(counts: Any, samples: Any, context: Context, by_value: str | None) -> Experiment:
-    options, (table, sheet, by_position) = context.options, open_input(counts, samples, context)
+    options = context.options
+    table, sheet, by_position = open_input(counts, samples, context)
     comparison = compare(table, sheet, options, by_position, by_value)
     dropped: list[str] = []
     spool = _read_counts(table, comparison, context, dropped)
@@ -184,12 +216,32 @@ def _assemble(counts: Any, samples: Any, context: Context, by_value: str | None)
         )
     if not spool.fitted:
         raise InputError(f"No gene in {table.source} has {options.min_total} reads or more. Lower {flag('min_total')}.")
-    spool, factors = _with_more(spool, table, comparison, context), comparison.given_size_factors
-    if "offsets" in spool.more:
-        factors = typical_offsets(spool, options.usage)
-    elif factors is None:
-        factors = estimated_size_factors(spool, comparison.libraries, context)
-    return Experiment(_about(table, comparison, spool, factors, dropped, options), spool, comparison)
+    spool = _with_offsets(spool, table, comparison, context)
+    spool = _with_gene_names(spool, context)
+    factors = _size_factors(spool, comparison, context)
+    return Experiment(_metadata(table, comparison, spool, factors, dropped, options), spool, comparison)
+
+
+def _names_libraries(matrix: Any) -> bool:
+    """Whether it is a DataFrame with an index of names. A list's `index` is a method."""
+    index = getattr(matrix, "index", None)
+    return index is not None and not callable(index) and type(index).__name__ != "RangeIndex"
+
+
+def _sheet_or_groups(samples: Any, options: InputOptions) -> tuple[Any, InputOptions]:
+    """The sheet, if there is one; any other description of the libraries becomes `groups` in the options."""
+    if samples is not None and options.groups is not None:
+        raise InputError(
+            f"Give the groups in one way: a sample sheet with {flag('samples')}, or a list with {flag('groups')}."
+        )
+    if isinstance(samples, list | tuple | np.ndarray):
+        return None, replace(options, groups=list(samples))
+    only_a_matrix = samples is None and options.groups is None and np.ndim(options.design) == 2
+    if not only_a_matrix:
+        return samples, options
+    if _names_libraries(options.design):
+        return options.design, options
+    return None, replace(options, groups=["all"] * len(options.design))
 
 
 @contextmanager
@@ -197,23 +249,8 @@ def read_experiment(
     counts: Any, samples: Any, options: InputOptions, scratch: Path | None, by_value: str | None = None
 ) -> Iterator[Experiment]:
     """Temporary files go to the folder `scratch`, and last until the context ends."""
-    if samples is not None and options.groups is not None:
-        raise InputError(
-            f"Give the groups in one way: a sample sheet with {flag('samples')}, or a list with {flag('groups')}."
-        )
-    if isinstance(samples, list | tuple | np.ndarray):
-        samples, options = None, replace(options, groups=list(samples))
-    if samples is None and options.groups is None and np.ndim(options.design) == 2:
-        # The matrix names the libraries, or has them in the counts' order.
-        if type(getattr(options.design, "index", None)).__name__ in (
-            "NoneType",
-            "RangeIndex",
-            "builtin_function_or_method",
-        ):
-            options = replace(options, groups=["all"] * len(options.design))
-        else:
-            samples = options.design
+    sheet, options = _sheet_or_groups(samples, options)
     with ExitStack() as stack:
         with collecting_warnings() as warnings:
-            experiment = _assemble(counts, samples, Context(options, stack, scratch), by_value)
+            experiment = _assemble(counts, sheet, Context(options, stack, scratch), by_value)
         yield replace(experiment, metadata=replace(experiment.metadata, warnings=warnings))

@@ -7,6 +7,7 @@ from statistics import median
 from typing import NamedTuple
 
 from bader_stream.base.wording import flag, quoted
+from bader_stream.experiment.grouping import Grouping
 from bader_stream.reading.tables.columns import plain
 from bader_stream.reading.tables.sheet import Sheet
 
@@ -61,12 +62,12 @@ def _kind_of(title: str) -> _Title:
     return _Title.OTHER
 
 
-def _sample_column(sheet: Sheet, rows: list[int], names: int, condition: int) -> _SampleColumn | None:
+def _sample_column(sheet: Sheet, rows: list[int], names: int, grouping: Grouping) -> _SampleColumn | None:
     candidates = []
     for column, title in enumerate(map(plain, sheet.columns)):
-        sizes = Counter((sheet.rows[row][column], sheet.rows[row][condition]) for row in rows)
+        sizes = Counter((sheet.rows[row][column], grouping.of(sheet.rows[row])) for row in rows)
         values = {value for value, _ in sizes}
-        if column in (names, condition) or not title or len(sizes) < 3 or "" in values:
+        if column in (names, grouping.condition) or not title or len(sizes) < 3 or "" in values:
             continue
         kind = _kind_of(title)
         # Under any other title, only a column whose values each lie in one group looks like samples.
@@ -111,11 +112,11 @@ def _mend(sheet: Sheet, samples: _SampleColumn | None) -> str:
     return f"{mend}. For many cells, {flag('pseudobulk')} does that in a stream."
 
 
-def advice_on_cells(sheet: Sheet, rows: list[int], names: int, condition: int) -> str | None:
-    """If these rows of the sheet look like single cells: why, and what to do. `names` and `condition` are columns."""
+def advice_on_cells(sheet: Sheet, rows: list[int], names: int, grouping: Grouping) -> str | None:
+    """If these rows of the sheet look like single cells: why, and what to do. `names` is a column."""
     if len(rows) < _FEWEST_CELLS or any(_SUMMED_COLUMNS.fullmatch(plain(title)) for title in sheet.columns):
         return None
-    samples = _sample_column(sheet, rows, names, condition)
+    samples = _sample_column(sheet, rows, names, grouping)
     evidence = _evidence(sheet, rows, names, samples)
     if evidence is None:
         return None

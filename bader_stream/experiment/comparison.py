@@ -1,9 +1,9 @@
-"""Choose the two groups, and the libraries that belong to them."""
+"""From the sheet and the options to the libraries that are fitted, and the contrasts that are asked of them."""
 
 import logging
 from collections import Counter
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,7 @@ from bader_stream.base.wording import flag, listed, quoted
 from bader_stream.experiment.blocking import fault_in_blocks, sheet_blocks
 from bader_stream.experiment.cells import advice_on_cells
 from bader_stream.experiment.choosing import chosen_rows
-from bader_stream.experiment.grouping import chosen_groups, condition_column, groups_in
+from bader_stream.experiment.grouping import Grouping, choose_grouping
 from bader_stream.experiment.pairing import check_pairs, pair_libraries
 from bader_stream.experiment.repeated_rows import one_row_each
 from bader_stream.normalising.size_factors import given_size_factors
@@ -21,61 +21,189 @@ from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet, as_text
 from bader_stream.reading.tables.table import MOST_LIBRARIES, Table
 from bader_stream.reading.text.names import match, natural_order
+from bader_stream.store.contrast import Contrast
 
 if TYPE_CHECKING:
     from bader_stream.experiment.designs.matrix import Matrix
-    from bader_stream.experiment.designs.questions import Posed
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """The libraries in the comparison: those of the reference first, and each group sorted by name.
+    """The libraries that are fitted, sorted by name; of two groups, those of the reference come first.
 
     So neither the sheet's order nor the counts' changes a draw.
     """
 
-    condition: str
-    reference: str
-    treatment: str
     libraries: list[str]
-    groups: list[str]
     columns: list[list[int]]
     """For each library, its columns in the table: one, or one for each lane."""
     given_size_factors: NDArray[np.float64] | None
     left_out: list[str]
     sheet: dict[str, list[str]]
     """The sheet's other columns, for these libraries."""
-    blocks: list[str]
-    """Those of them that are fitted as blocks."""
-    matrix: "Matrix | None" = None
-    posed: "list[Posed]" = field(default_factory=list)
-    """With a design, there are no groups until one of these is chosen."""
+    contrasts: list[Contrast]
+    """One for each run. Never empty: see `_nothing_asked`."""
+    matrix: "Matrix | None"
+    """That of `design`, if there is one."""
 
 
-def _lanes(sheet: Sheet, wanted: list[int], names: int, condition: int, options: InputOptions) -> dict[str, list[int]]:
-    """Each library's rows in the sheet."""
-    column = names if options.sum_lanes is None else sheet.column(options.sum_lanes, "sum_lanes")
-    # One donor's cells may lie in both groups, and then make two libraries. One library's lanes may not.
-    spanning = len({(sheet.rows[row][column], sheet.rows[row][condition]) for row in wanted})
-    by_group = spanning > len({sheet.rows[row][column] for row in wanted}) and advice_on_cells(
-        sheet, wanted, names, condition
-    )
-    libraries: dict[str, list[int]] = {}
-    for row in wanted:
-        rows = libraries.setdefault(
-            sheet.cell(row, column) + (f" {sheet.rows[row][condition]}" if by_group else ""), []
+class _Paired(NamedTuple):
+    """A sheet whose rows have been paired with the table's libraries."""
+
+    sheet: Sheet
+    names: int
+    """The sheet's column that names the libraries."""
+    pairs: dict[int, int]
+    """The table's column for each row that has one."""
+
+
+def _paired(table: Table, sheet: Sheet, by_position: bool) -> _Paired:
+    if by_position:
+        times = Counter(table.columns)
+        pairs = {index: index for index, name in enumerate(table.columns) if times[name] == 1}
+        paired = _Paired(sheet, 0, pairs)
+    else:
+        paired = _Paired(*pair_libraries(sheet, table.columns))
+    if not paired.pairs:
+        every_row = list(range(len(paired.sheet.rows)))
+        check_pairs(table, paired.sheet, paired.names, paired.pairs, every_row)
+    return paired._replace(sheet=paired.sheet.with_one_spelling(but=paired.names))
+
+
+def _with_size_factors(paired: _Paired, options: InputOptions) -> _Paired:
+    """Size factors that were given by the libraries' names become a column of the sheet."""
+    if isinstance(options.size_factors, str):
+        return paired
+    given = {as_text(name): as_text(value) for name, value in options.size_factors.items()}
+    values = list(given.values())
+    sheet = paired.sheet
+    matches = match(sheet.values(paired.names), list(given))
+    rows = [[*row, values[matches[index]] if index in matches else ""] for index, row in enumerate(sheet.rows)]
+    return paired._replace(sheet=replace(sheet, columns=[*sheet.columns, options.size_factor_source], rows=rows))
+
+
+def _only_rows(paired: _Paired, kept: list[int]) -> _Paired:
+    sheet = paired.sheet
+    shorter = replace(sheet, rows=[sheet.rows[row] for row in kept], places=[sheet.places[row] for row in kept])
+    pairs = {new: paired.pairs[old] for new, old in enumerate(kept) if old in paired.pairs}
+    return _Paired(shorter, paired.names, pairs)
+
+
+def _fitted_rows(table: Table, paired: _Paired, grouping: Grouping) -> list[int]:
+    """In the order of `Comparison`."""
+    sheet, names, pairs = paired
+    fitted = [index for index, row in enumerate(sheet.rows) if grouping.is_fitted(row)]
+    check_pairs(table, sheet, names, pairs, fitted)
+
+    def order(index: int) -> tuple:
+        row = sheet.rows[index]
+        return not grouping.is_reference(row), natural_order(row[names])
+
+    return sorted(fitted, key=order)
+
+
+def _left_out(table: Table, paired: _Paired, grouping: Grouping, unwanted: set[int]) -> list[str]:
+    """The libraries that are not fitted, with a message for each reason. `unwanted` are those that `where` drops."""
+    sheet, _, pairs = paired
+    in_sheet = set(pairs.values()) | unwanted
+    unlisted = [name for column, name in enumerate(table.columns) if column not in in_sheet]
+    not_fitted = [row for row in sorted(pairs) if not grouping.is_fitted(sheet.rows[row])]
+    blank = [row for row in not_fitted if grouping.of(sheet.rows[row]) not in grouping.other_levels]
+    ungrouped = [table.columns[pairs[row]] for row in blank]
+    other_columns = sorted(pairs[row] for row in set(not_fitted) - set(blank))
+    in_other_groups = [table.columns[column] for column in other_columns]
+    if ungrouped:
+        log.warning(
+            f"Left out, as they have no group ({sheet.place(blank[0], grouping.columns[0])}): {listed(ungrouped)}."
         )
-        if rows and sheet.rows[rows[0]][condition] != sheet.rows[row][condition]:
+    if unlisted:
+        log.warning(f"Left out, as {sheet.source} does not list them: {listed(unlisted)}.")
+    if in_other_groups:
+        log.info(
+            f"Left out, as they belong to other groups ({listed(grouping.other_levels)}): {listed(in_other_groups)}."
+        )
+    return unlisted + ungrouped + in_other_groups + [table.columns[column] for column in sorted(unwanted)]
+
+
+def _lanes(paired: _Paired, rows: list[int], grouping: Grouping, options: InputOptions) -> dict[str, list[int]]:
+    """Each library's rows in the sheet."""
+    sheet, names, _ = paired
+    if options.sum_lanes is None:
+        if advice := advice_on_cells(sheet, rows, names, grouping):
+            log.warning(advice)
+        column = names
+    else:
+        column = sheet.column(options.sum_lanes, "sum_lanes")
+    groups = {row: grouping.of(sheet.rows[row]) for row in rows}
+    # One donor's cells may lie in both groups, and then make two libraries. One library's lanes may not.
+    values_and_groups = {(sheet.rows[row][column], groups[row]) for row in rows}
+    spans_groups = len(values_and_groups) > len({value for value, _ in values_and_groups})
+    split_by_group = spans_groups and advice_on_cells(sheet, rows, names, grouping) is not None
+    libraries: dict[str, list[int]] = {}
+    for row in rows:
+        value = sheet.cell(row, column)
+        name = f"{value} {groups[row]}" if split_by_group else value
+        lanes = libraries.setdefault(name, [])
+        if lanes and groups[lanes[0]] != groups[row]:
             raise InputError(
-                f"{sheet.place(row, column)}: the lanes of {quoted(sheet.rows[row][column])} lie in different groups. "
+                f"{sheet.place(row, column)}: the lanes of {quoted(value)} lie in different groups. "
                 "Give each library a name of its own."
             )
-        rows.append(row)
+        lanes.append(row)
     if options.sum_lanes is not None:
-        log.info(f"Summed {len(wanted)} lanes into {len(libraries)} libraries.")
+        log.info(f"Summed {len(rows)} lanes into {len(libraries)} libraries.")
     return libraries
+
+
+def _check_sizes(groups: list[str], grouping: Grouping) -> None:
+    if len(groups) > MOST_LIBRARIES:
+        raise InputError(
+            f"The comparison has {len(groups):,} libraries, over the limit of {MOST_LIBRARIES:,}. "
+            f"If these are single cells, sum them by sample with {flag('sum_lanes')}."
+        )
+    unreplicated = [level for level in grouping.compared or () if groups.count(level) == 1]
+    if len(unreplicated) == 2:
+        reference, treatment = unreplicated
+        raise InputError(
+            f"There is one library in each of {quoted(reference)} and {quoted(treatment)} (1 v 1). Without replicates, "
+            "a difference cannot be told from noise. At least one group needs two libraries."
+        )
+    for level in unreplicated:
+        log.warning(f"Group {quoted(level)} has one library, so its noise is judged from the other group's alone.")
+
+
+def _nothing_asked(grouping: Grouping, groups: list[str]) -> Contrast:
+    """Lets `check` describe a design of which nothing is asked. It tests nothing, and a run refuses it."""
+    first_against_rest = Contrast.of_two_groups(grouping.title, groups, groups[0], "", blocks=[])
+    return replace(first_against_rest, title=" against ")
+
+
+def _contrasts(
+    sheet: Sheet,
+    libraries: dict[str, list[int]],
+    grouping: Grouping,
+    blocks: dict[str, list[str]],
+    options: InputOptions,
+) -> tuple[list[Contrast], "Matrix | None"]:
+    """Two groups need no design matrix, which spares a plain run the import of pandas and formulaic."""
+    groups = _groups_of(sheet, libraries, grouping)
+    if grouping.compared:
+        if blocks and (fault := fault_in_blocks(blocks, groups)):
+            raise InputError(f"In {sheet.source}, {fault}")
+        reference, treatment = grouping.compared
+        return [Contrast.of_two_groups(grouping.title, groups, reference, treatment, list(blocks))], None
+
+    from bader_stream.experiment.designs import questions
+
+    matrix = questions.design_matrix(sheet, libraries, options)
+    contrasts = questions.contrasts_of(sheet, matrix, blocks, options)
+    return contrasts or [_nothing_asked(grouping, groups)], matrix
+
+
+def _groups_of(sheet: Sheet, libraries: dict[str, list[int]], grouping: Grouping) -> list[str]:
+    return [grouping.of(sheet.rows[lanes[0]]) for lanes in libraries.values()]
 
 
 def _shared_by_lanes(sheet: Sheet, rows: list[int], column: int) -> str:
@@ -84,118 +212,45 @@ def _shared_by_lanes(sheet: Sheet, rows: list[int], column: int) -> str:
     return values.pop() if len(values) == 1 else ""
 
 
-def _check_sizes(groups: list[str], reference: str, treatment: str) -> None:
-    if sorted(groups) == sorted([reference, treatment]):
-        raise InputError(
-            f"There is one library in each of {quoted(reference)} and {quoted(treatment)} (1 v 1). Without replicates, "
-            "a difference cannot be told from noise. At least one group needs two libraries."
-        )
-    if len(groups) > MOST_LIBRARIES:
-        raise InputError(
-            f"The comparison has {len(groups):,} libraries, over the limit of {MOST_LIBRARIES:,}. "
-            f"If these are single cells, sum them by sample with {flag('sum_lanes')}."
-        )
-    for level in (reference, treatment):
-        if level and groups.count(level) == 1:
-            log.warning(f"Group {quoted(level)} has one library, so its noise is judged from the other group's alone.")
-
-
-def _with_cells(sheet: Sheet, options: InputOptions) -> Sheet:
-    """For a design: one more column, which joins those that it uses, and stands in for the groups."""
-    from bader_stream.experiment.designs.questions import used_columns
-
-    used = used_columns(sheet, options)
-    rows = [[*row, ", ".join(row[column] for column in used) or "all"] for row in sheet.rows]
-    return replace(
-        sheet, columns=[*sheet.columns, f"({', '.join(sheet.columns[column] for column in used)})"], rows=rows
-    )
-
-
-def _with_size_factors(sheet: Sheet, names: int, options: InputOptions) -> Sheet:
-    given = {as_text(name): as_text(value) for name, value in options.size_factors.items()}
-    values = list(given.values())
-    pairs = match(sheet.values(names), list(given))
-    rows = [[*row, values[pairs[index]] if index in pairs else ""] for index, row in enumerate(sheet.rows)]
-    return replace(sheet, columns=[*sheet.columns, options.size_factor_source], rows=rows)
+def _other_columns(
+    paired: _Paired, lanes: list[list[int]], grouping: Grouping, matrix: "Matrix | None"
+) -> dict[str, list[str]]:
+    """All but the libraries' names and the two groups, which are kept elsewhere; and all that a design uses."""
+    variables = matrix.variables if matrix else {}
+    columns = {}
+    for column, title in enumerate(paired.sheet.columns):
+        kept_elsewhere = column in (paired.names, grouping.condition)
+        if title and (title in variables or not kept_elsewhere):
+            columns[title] = [_shared_by_lanes(paired.sheet, rows, column) for rows in lanes]
+    return columns
 
 
 def compare(
     table: Table, sheet: Sheet, options: InputOptions, by_position: bool, by_value: str | None = None
 ) -> Comparison:
     """With `by_position`, the sheet's first column holds the table's columns, in order."""
-    if by_position:
-        times = Counter(table.columns)
-        names, pairs = 0, {index: index for index, name in enumerate(table.columns) if times[name] == 1}
-    else:
-        sheet, names, pairs = pair_libraries(sheet, table.columns)
-    if not pairs:
-        check_pairs(table, sheet, names, pairs, list(range(len(sheet.rows))))
-    sheet = sheet.with_one_spelling(but=names)
-    if not isinstance(options.size_factors, str):
-        sheet = _with_size_factors(sheet, names, options)
-    kept = {old: new for new, old in enumerate(chosen_rows(sheet, options, by_value))}
-    unwanted = {library for row, library in pairs.items() if row not in kept}
-    sheet = replace(sheet, rows=[sheet.rows[row] for row in kept], places=[sheet.places[row] for row in kept])
-    pairs = {kept[row]: library for row, library in pairs.items() if row in kept}
-    if options.has_design:
-        sheet, condition, reference, treatment = _with_cells(sheet, options), len(sheet.columns), "", ""
-        levels = compared = sheet.values(condition)
-    else:
-        condition = condition_column(sheet, names, options)
-        levels = groups_in(sheet, condition, options)
-        reference, treatment = compared = list(chosen_groups(sheet, condition, levels, options))
+    whole = _with_size_factors(_paired(table, sheet, by_position), options)
+    chosen = _only_rows(whole, chosen_rows(whole.sheet, options, by_value))
+    unwanted = set(whole.pairs.values()) - set(chosen.pairs.values())
+    grouping = choose_grouping(chosen.sheet, chosen.names, options)
     if not by_position:
-        sheet, pairs = one_row_each(sheet, names, pairs, condition, len(table.columns), options)
-    wanted = [row for row, group in enumerate(sheet.values(condition)) if group in compared]
-    check_pairs(table, sheet, names, pairs, wanted)
-    wanted.sort(key=lambda row: (sheet.rows[row][condition] != reference, natural_order(sheet.rows[row][names])))
+        merged, pairs = one_row_each(chosen.sheet, chosen.names, chosen.pairs, grouping, len(table.columns), options)
+        chosen = _Paired(merged, chosen.names, pairs)
 
-    used, listed_in_sheet = {pairs[row] for row in wanted}, set(pairs.values())
-    unlisted = [
-        name for index, name in enumerate(table.columns) if index not in listed_in_sheet and index not in unwanted
-    ]
-    blank = [row for row in sorted(pairs) if sheet.rows[row][condition] not in levels]
-    ungrouped = [table.columns[pairs[row]] for row in blank]
-    elsewhere = [table.columns[index] for index in sorted(listed_in_sheet - used - {pairs[row] for row in blank})]
-    if blank:
-        log.warning(f"Left out, as they have no group ({sheet.place(blank[0], condition)}): {listed(ungrouped)}.")
-    if unlisted:
-        log.warning(f"Left out, as {sheet.source} does not list them: {listed(unlisted)}.")
-    if elsewhere:
-        others = [group for group in levels if group not in (reference, treatment)]
-        log.info(f"Left out, as they belong to other groups ({listed(others)}): {listed(elsewhere)}.")
+    rows = _fitted_rows(table, chosen, grouping)
+    left_out = _left_out(table, chosen, grouping, unwanted)
+    libraries = _lanes(chosen, rows, grouping, options)
+    _check_sizes(_groups_of(chosen.sheet, libraries, grouping), grouping)
 
-    if options.sum_lanes is None and (advice := advice_on_cells(sheet, wanted, names, condition)):
-        log.warning(advice)
-    libraries = _lanes(sheet, wanted, names, condition, options)
-    firsts = [sheet.rows[rows[0]] for rows in libraries.values()]
-    groups = [row[condition] for row in firsts]
-    _check_sizes(groups, reference, treatment)
-    blocks, matrix, posed = sheet_blocks(sheet, list(libraries.values()), options), None, []
-    if options.has_design:
-        from bader_stream.experiment.designs import questions
-
-        given = replace(sheet, columns=sheet.columns[:-1])
-        matrix = questions.design_matrix(given, libraries, options)
-        posed = questions.pose(given, matrix, blocks, options)
-    elif blocks and (fault := fault_in_blocks(blocks, groups)):
-        raise InputError(f"In {sheet.source}, {fault}")
+    lanes = list(libraries.values())
+    blocks = sheet_blocks(chosen.sheet, lanes, options)
+    contrasts, matrix = _contrasts(chosen.sheet, libraries, grouping, blocks, options)
     return Comparison(
-        matrix=matrix,
-        posed=posed,
-        blocks=list(blocks),
-        condition=sheet.columns[condition],
-        reference=reference,
-        treatment=treatment,
         libraries=list(libraries),
-        groups=groups,
-        columns=[[pairs[row] for row in rows] for rows in libraries.values()],
-        given_size_factors=given_size_factors(sheet, list(libraries.values()), options),
-        left_out=unlisted + ungrouped + elsewhere + [table.columns[index] for index in sorted(unwanted)],
-        sheet={
-            name: [_shared_by_lanes(sheet, rows, column) for rows in libraries.values()]
-            for column, name in enumerate(sheet.columns)
-            if name and (column not in (names, condition) or (matrix is not None and name in matrix.variables))
-        }
-        | blocks,
+        columns=[[chosen.pairs[row] for row in library_rows] for library_rows in lanes],
+        given_size_factors=given_size_factors(chosen.sheet, lanes, options),
+        left_out=left_out,
+        sheet=_other_columns(chosen, lanes, grouping, matrix) | blocks,
+        contrasts=contrasts,
+        matrix=matrix,
     )

@@ -1,6 +1,7 @@
-"""Which column of the sheet holds the groups, and which two of them are compared."""
+"""Which columns of the sheet put the libraries in groups, and which groups are compared."""
 
 import logging
+from dataclasses import dataclass
 
 from bader_stream.base.alike import alike
 from bader_stream.base.errors import InputError
@@ -13,7 +14,50 @@ from bader_stream.reading.tables.sheet import Sheet, as_text
 log = logging.getLogger(__name__)
 
 
-def condition_column(sheet: Sheet, names: int, options: InputOptions) -> int:
+@dataclass(frozen=True)
+class Grouping:
+    """Libraries are in one group if they agree in all the columns that the comparison uses."""
+
+    title: str
+    columns: list[int]
+    compared: tuple[str, str] | None = None
+    """The reference and the treatment, which are levels of the one column. None if all groups are fitted."""
+    other_levels: tuple[str, ...] = ()
+    """The column's remaining groups."""
+
+    def of(self, row: list[str]) -> str:
+        """The group of a row of the sheet."""
+        group = ", ".join(row[column] for column in self.columns)
+        return group if group or self.compared else "all"
+
+    @property
+    def condition(self) -> int | None:
+        """The column of the two groups, which serves for nothing else."""
+        return self.columns[0] if self.compared else None
+
+    def is_fitted(self, row: list[str]) -> bool:
+        return self.compared is None or self.of(row) in self.compared
+
+    def is_reference(self, row: list[str]) -> bool:
+        return self.compared is not None and self.of(row) == self.compared[0]
+
+
+def choose_grouping(sheet: Sheet, names: int, options: InputOptions) -> Grouping:
+    """`names` is the column that names the libraries."""
+    if options.has_design:
+        from bader_stream.experiment.designs.questions import used_columns
+
+        columns = used_columns(sheet, options)
+        titles = ", ".join(sheet.columns[column] for column in columns)
+        return Grouping(f"({titles})", columns)
+    column = _condition_column(sheet, names, options)
+    levels = _groups_in(sheet, column, options)
+    compared = _chosen_groups(sheet, column, levels, options)
+    other_levels = tuple(level for level in levels if level not in compared)
+    return Grouping(sheet.columns[column], [column], compared, other_levels)
+
+
+def _condition_column(sheet: Sheet, names: int, options: InputOptions) -> int:
     if options.condition is not None:
         return sheet.column(options.condition, "condition")
     if (column := sheet.find("condition")) is not None:
@@ -38,7 +82,7 @@ def condition_column(sheet: Sheet, names: int, options: InputOptions) -> int:
     return candidates[0]
 
 
-def groups_in(sheet: Sheet, column: int, options: InputOptions) -> list[str]:
+def _groups_in(sheet: Sheet, column: int, options: InputOptions) -> list[str]:
     """NA and its kin mark a library without a group, unless an option names them or no other second group exists."""
     asked = {alike(as_text(level)) for level in (options.reference, options.treatment) if level is not None}
     written = [level for level in dict.fromkeys(sheet.values(column)) if alike(level)]
@@ -47,15 +91,33 @@ def groups_in(sheet: Sheet, column: int, options: InputOptions) -> list[str]:
         for level in written
         if alike(level) in asked or is_untreated(alike(level)) or not is_missing(alike(level))
     ]
-    if len(levels) == 1 and len(written) == 2 and (odd := next(o for o in written if o not in levels)).isalpha():
-        log.warning(f"In {sheet.source}, {quoted(odd)} is taken for a group, since there is no other to compare with.")
+    missing = [level for level in written if level not in levels]
+    if len(levels) == 1 and len(missing) == 1 and missing[0].isalpha():
+        log.warning(
+            f"In {sheet.source}, {quoted(missing[0])} is taken for a group, since there is no other to compare with."
+        )
         return written
     if not levels:
         raise InputError(f"{sheet.place(0, column)}: no row has a group. Fill them in, or see {flag('condition')}.")
     return levels
 
 
-def chosen_groups(sheet: Sheet, column: int, levels: list[str], options: InputOptions) -> tuple[str, str]:
+def _named_group(option: str, given: object, levels: list[str], where: str) -> str:
+    """The level that an option names, as the sheet spells it."""
+    spellings = {alike(level): level for level in levels}
+    text = as_text(given)
+    level = spellings.get(alike(text))
+    if level is None:
+        raise InputError(
+            f"The {option} {quoted(text)} is not a group in {where}.{did_you_mean(text, levels)} "
+            f"The groups are {listed(levels)}."
+        )
+    if twins := [other for other in levels if other != level and other.casefold() == level.casefold()]:
+        log.warning(f"In {where}, {listed([level, *twins])} differ only in case and count as different groups.")
+    return level
+
+
+def _chosen_groups(sheet: Sheet, column: int, levels: list[str], options: InputOptions) -> tuple[str, str]:
     """The reference and the treatment, as the sheet spells them."""
     where = sheet.source if options.groups is not None else f"column {quoted(sheet.columns[column])} of {sheet.source}"
     if options.one_group:
@@ -66,27 +128,16 @@ def chosen_groups(sheet: Sheet, column: int, levels: list[str], options: InputOp
         raise InputError(
             f"Say which group is the baseline with {flag('reference')}. The groups in {where} are {listed(levels)}."
         )
-    chosen = {"reference": as_text(options.reference)}
-    if options.treatment is not None:
-        chosen["treatment"] = as_text(options.treatment)
-    spellings = {alike(level): level for level in levels}
-    chosen = {option: spellings.get(alike(level), level) for option, level in chosen.items()}
-    for option, level in chosen.items():
-        if level not in levels:
+    reference = _named_group("reference", options.reference, levels, where)
+    if options.treatment is None:
+        others = [level for level in levels if level != reference]
+        if len(others) > 1:
             raise InputError(
-                f"The {option} {quoted(level)} is not a group in {where}.{did_you_mean(level, levels)} "
-                f"The groups are {listed(levels)}."
+                f"There are {len(levels)} groups in {where}. Choose the one to compare with {quoted(reference)} "
+                f"with {flag('treatment')}: {listed(others)}."
             )
-        if twins := [other for other in levels if other != level and other.casefold() == level.casefold()]:
-            log.warning(f"In {where}, {listed([level, *twins])} differ only in case and count as different groups.")
-    reference = chosen["reference"]
-    rest = [level for level in levels if level != reference]
-    if options.treatment is None and len(rest) > 1:
-        raise InputError(
-            f"There are {len(levels)} groups in {where}. Choose the one to compare with {quoted(reference)} "
-            f"with {flag('treatment')}: {listed(rest)}."
-        )
-    treatment = chosen.get("treatment", rest[0])
+        return reference, others[0]
+    treatment = _named_group("treatment", options.treatment, levels, where)
     if treatment == reference:
         raise InputError(
             f"{flag('reference')} and {flag('treatment')} are both {quoted(reference)}. Choose two different groups."

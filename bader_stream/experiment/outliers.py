@@ -51,23 +51,19 @@ class _Suspects(NamedTuple):
 
 def outlier_warnings(counts: NDArray, metadata: RunMetadata) -> list[str]:
     """`counts` is (genes, libraries), normalised, for a sample of the genes."""
-    design = metadata.design
-    names = np.array([library.name for library in metadata.libraries], object)
-    if metadata.question:
-        # Only the two levels that a contrast compares, within its blocks.
-        sides = metadata.sides
-        chosen = np.concatenate([np.flatnonzero(sides == 0), np.flatnonzero(sides == 1)])
-        factors = {
-            name: [metadata.sheet[name][i] for i in chosen] for name in (*metadata.blocks, *metadata.question.series)
-        }
-        design = Design(int(np.sum(sides == 0)), design.size_factors[chosen], factors)
-        counts, names = counts[:, chosen], names[chosen]
-    if min(design.sizes) == 0 or design.libraries < 4:
+    contrast = metadata.contrast
+    # Only the two levels that the contrast compares, within its blocks.
+    sides = np.array(contrast.sides)
+    chosen = np.concatenate([np.flatnonzero(sides == 0), np.flatnonzero(sides == 1)])
+    factors = {name: [metadata.sheet[name][i] for i in chosen] for name in (*contrast.blocks, *contrast.series)}
+    design = Design.of_two_groups(contrast.sides.count(0), metadata.design.size_factors[chosen], factors)
+    names = np.array([metadata.libraries[index].name for index in chosen], object)
+    if _group_sizes(design).min() == 0 or design.libraries < 4:
         return []
-    by_library = np.ascontiguousarray(counts.T, np.float32)
+    by_library = np.ascontiguousarray(counts.T[chosen], np.float32)
     far = _far_from_all(by_library, design)
     swapped = _with_other_group(by_library, design, ~far)
-    groups = [metadata.reference, metadata.treatment]
+    groups = [contrast.reference, contrast.treatment]
     warnings = []
     for group in (0, 1):
         mislabelled = names[swapped & (design.group == group)]
@@ -76,6 +72,10 @@ def outlier_warnings(counts: NDArray, metadata: RunMetadata) -> list[str]:
     if far.any():
         warnings.append(_far_warning(names[far]))
     return warnings
+
+
+def _group_sizes(design: Design) -> NDArray[np.int64]:
+    return np.bincount(design.group, minlength=2)
 
 
 def _mislabelled_warning(names: NDArray, label: str, other_label: str) -> str:
@@ -125,13 +125,14 @@ def _far_from_all(counts: NDArray, design: Design) -> NDArray[np.bool_]:
     distances = products.diagonal() + products.diagonal()[:, None] - 2 * products
     np.fill_diagonal(distances, np.inf)
     # In larger groups the nearest neighbours are passed over, so that like outliers cannot vouch for each other.
-    passed = int(np.clip((min(design.sizes) - 3) // 2, 0, 2))
+    passed = int(np.clip((_group_sizes(design).min() - 3) // 2, 0, 2))
     nearest = np.partition(distances, passed)[:, passed]
     beyond_noise = np.partition(distances - noise - noise[:, None], passed)[:, passed]
     # The noisier group sets what is typical. A lone library has no replicate to be measured against.
-    typical = max(_low_median(group) for group in design.split(nearest) if len(group) > 1)
+    by_group = [nearest[design.group == group] for group in (0, 1)]
+    typical = max(_low_median(distances) for distances in by_group if len(distances) > 1)
     limit = max(_TIMES_TYPICAL**2 * typical, _LEAST_DISTANCE**2)
-    has_replicate = np.repeat(design.sizes, design.sizes) > 1
+    has_replicate = _group_sizes(design)[design.group] > 1
     far = (beyond_noise > limit) & has_replicate
     if far.any() and design.factors:
         # Its block must not explain it.

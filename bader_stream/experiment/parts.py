@@ -30,41 +30,57 @@ class Part(NamedTuple):
 
 
 class _Subset(NamedTuple):
+    """The input for one value of `by`, or all of it."""
+
     value: str | None
     counts: Any
     samples: Any
     options: InputOptions
     warnings: list[str]
     too_small: dict[str, int]
+    """The number of cells in each library that has too few."""
+
+
+def _sums_of_cells(counts: Any, samples: Any, context: Context, memory: int) -> Iterator[_Subset]:
+    from bader_stream.experiment.catalogs.pseudobulk import pseudobulk
+
+    all_sums = pseudobulk(counts, samples, context, memory)
+    bulk_options = replace(context.options, pseudobulk=None, by=None, where=None)
+    warnings_so_far: list[str] = []
+    while True:
+        with collecting_warnings() as warnings:
+            sums = next(all_sums, None)
+        if sums is None:
+            return
+        warnings_so_far += warnings
+        value = sums.value if context.options.by else None
+        yield _Subset(value, sums.table, sums.sheet, bulk_options, warnings_so_far, sums.too_small)
+        # Free these sums before the next are made.
+        del sums
+
+
+def _values_of_by(counts: Any, samples: Any, by: str, context: Context) -> list[str]:
+    _, given_sheet, _ = open_input(counts, samples, context)
+    sheet = given_sheet.with_one_spelling(but=-1)
+    column = sheet.column(by, "by")
+    values = {sheet.rows[row][column] for row in chosen_rows(sheet, context.options, None)}
+    blank = sorted(value for value in values if is_missing(value, Holds.LEVELS))
+    if blank:
+        log.warning(f"Libraries whose {quoted(sheet.columns[column])} is {quoted(blank[0])} are in no fit.")
+    present = values.difference(blank)
+    warn_of_twins(sheet, column, twins_among(sorted(present)))
+    return sorted(present, key=natural_order)
 
 
 def _subsets(counts: Any, samples: Any, context: Context, memory: int) -> Iterator[_Subset]:
     options = context.options
     if options.pseudobulk is not None:
-        from bader_stream.experiment.catalogs.pseudobulk import pseudobulk
-
-        each, shared = pseudobulk(counts, samples, context, memory), []
-        while True:
-            with collecting_warnings() as warnings:
-                sums = next(each, None)
-            if sums is None:
-                return
-            shared += warnings
-            plain = replace(options, pseudobulk=None, by=None, where=None)
-            yield _Subset(sums.value if options.by else None, sums.table, sums.sheet, plain, shared, sums.too_small)
-            del sums
-    if options.by is None:
+        yield from _sums_of_cells(counts, samples, context, memory)
+    elif options.by is None:
         yield _Subset(None, counts, samples, options, [], {})
-        return
-    _, sheet, _ = open_input(counts, samples, context)
-    sheet, column = sheet.with_one_spelling(but=-1), sheet.column(options.by, "by")
-    values = {sheet.rows[row][column] for row in chosen_rows(sheet, options, None)}
-    blank = sorted(value for value in values if is_missing(value, Holds.LEVELS))
-    if blank:
-        log.warning(f"Libraries whose {quoted(sheet.columns[column])} is {quoted(blank[0])} are in no fit.")
-    warn_of_twins(sheet, column, twins_among(sorted(values.difference(blank))))
-    for value in sorted(values.difference(blank), key=natural_order):
-        yield _Subset(value, counts, samples, options, [], {})
+    else:
+        for value in _values_of_by(counts, samples, options.by, context):
+            yield _Subset(value, counts, samples, options, [], {})
 
 
 def _say_too_small(subset: _Subset) -> list[str]:
@@ -81,50 +97,54 @@ def _say_too_small(subset: _Subset) -> list[str]:
     return warnings
 
 
+def _read_runs(subset: _Subset, scratch: Path | None, stack: ExitStack) -> list[Experiment]:
+    """They can be used until `stack` closes."""
+    warnings = [*subset.warnings, *_say_too_small(subset)]
+    reading = read_experiment(subset.counts, subset.samples, subset.options, scratch, subset.value)
+    experiment = stack.enter_context(reading)
+    experiment.metadata.warnings[:0] = warnings
+    experiment.metadata.dropped.libraries.extend(subset.too_small)
+    return experiment.runs(subset.options)
+
+
+def _as_parts(runs: list[Experiment], value: str | None, options: InputOptions) -> Iterator[Part]:
+    for run in runs:
+        names = [value] if value else []
+        if len(runs) > 1:
+            names.append(run.metadata.contrast.name)
+        metadata = replace(run.metadata, subset=value or "", pseudobulk=options.pseudobulk or "")
+        yield Part("_".join(names), metadata.title, replace(run, metadata=metadata))
+
+
+def _nothing_fitted(failures: dict[str, str], options: InputOptions) -> InputError:
+    if not failures:
+        return InputError(f"No library has a value for {flag('by', options.by)}. Fill them in.")
+    value, reason = next(iter(failures.items()))
+    return InputError(f"No value of {flag('by', options.by)} can be fitted. For {quoted(value)}: {reason}")
+
+
 def parts_of(
     counts: Any, samples: Any, options: InputOptions, scratch: Path | None, memory: int, left_out: dict[str, str]
 ) -> Generator[Part]:
     """Each can be used until the next is asked for. A value of `by` that cannot be fitted goes to `left_out`.
 
-    A design of which nothing is asked gives one part, with no question.
+    A design of which nothing is asked gives one part; see `Experiment.asks_nothing`.
     """
-    failures, fitted = [], 0
+    any_fitted = False
     with ExitStack() as outer:
         for subset in _subsets(counts, samples, Context(options, outer, scratch), memory):
+            if subset.value is not None:
+                log.info(f"For {quoted(subset.value)}:")
             with ExitStack() as stack:
-                if subset.value is not None:
-                    log.info(f"For {quoted(subset.value)}:")
                 try:
-                    warnings = [*subset.warnings, *_say_too_small(subset)]
-                    whole = stack.enter_context(
-                        read_experiment(subset.counts, subset.samples, subset.options, scratch, subset.value)
-                    )
-                    whole.metadata.warnings[:0] = warnings
-                    whole.metadata.dropped.libraries.extend(subset.too_small)
-                    each = whole.runs(subset.options) or [whole]
+                    runs = _read_runs(subset, scratch, stack)
                 except InputError as error:
                     if subset.value is None:
                         raise
-                    failures.append(
-                        InputError(
-                            f"No value of {flag('by', options.by)} can be fitted. For {quoted(subset.value)}: {error}"
-                        )
-                    )
                     left_out[subset.value] = str(error)
                     log.warning(f"{quoted(subset.value)} is not fitted. {error}")
                     continue
-                for own in each:
-                    question = own.metadata.question.name if own.metadata.question and len(each) > 1 else ""
-                    metadata = replace(own.metadata, subset=subset.value or "", pseudobulk=options.pseudobulk or "")
-                    yield Part(
-                        "_".join(filter(None, (subset.value, question))),
-                        metadata.title,
-                        replace(own, metadata=metadata),
-                    )
-                fitted += 1
-    if not fitted:
-        raise (
-            failures[0]
-            if failures
-            else InputError(f"No library has a value for {flag('by', options.by)}. Fill them in.")
-        )
+                yield from _as_parts(runs, subset.value, options)
+                any_fitted = True
+    if not any_fitted:
+        raise _nothing_fitted(left_out, options)

@@ -8,6 +8,7 @@ import numpy as np
 from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, quoted
+from bader_stream.experiment.grouping import Grouping
 from bader_stream.experiment.join import first_rows_of_keys
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet
@@ -15,17 +16,35 @@ from bader_stream.reading.tables.sheet import Sheet
 log = logging.getLogger(__name__)
 
 
-def _used_columns(sheet: Sheet, condition: int, options: InputOptions) -> list[int]:
-    found = (sheet.find(name) for name in (*options.blocks, options.size_factor_source, options.sum_lanes) if name)
-    return [condition, *(column for column in found if column is not None)]
+def _used_cells(sheet: Sheet, row: int, grouping: Grouping, options: InputOptions) -> dict[str, str]:
+    """All that the comparison takes from a row, by title."""
+    cells = {grouping.title: grouping.of(sheet.rows[row])}
+    for name in (*options.blocks, options.size_factor_source, options.sum_lanes):
+        column = sheet.find(name) if name else None
+        if column is not None:
+            cells[sheet.columns[column]] = sheet.rows[row][column]
+    return cells
+
+
+def _refuse_disagreement(
+    sheet: Sheet, row: int, first: int, names: int, grouping: Grouping, options: InputOptions
+) -> None:
+    first_cells = _used_cells(sheet, first, grouping, options)
+    for title, cell in _used_cells(sheet, row, grouping, options).items():
+        if cell != first_cells[title]:
+            raise InputError(
+                f"{sheet.source}, {sheet.places[row]}, column {quoted(title)}: {quoted(sheet.rows[row][names])} is "
+                f"listed more than once, as {quoted(cell)} here and as {quoted(first_cells[title])} in "
+                f"{sheet.places[first]}. Make its rows agree, or keep one."
+            )
 
 
 def one_row_each(
-    sheet: Sheet, names: int, pairs: dict[int, int], condition: int, libraries: int, options: InputOptions
+    sheet: Sheet, names: int, pairs: dict[int, int], grouping: Grouping, libraries: int, options: InputOptions
 ) -> tuple[Sheet, dict[int, int]]:
     """Rows of one name count once, if they agree in every column that is used. Cells that differ become empty.
 
-    `names` and `condition` are columns of the sheet. `pairs` maps its rows to the columns of the counts.
+    `names` is a column of the sheet. `pairs` maps its rows to the columns of the counts.
     """
     firsts = first_rows_of_keys(arrow.from_texts(sheet.values(names)), np.array(list(pairs), np.int64))
     repeats = {row: first for row, first in enumerate(firsts.tolist()) if first != row}
@@ -35,20 +54,13 @@ def one_row_each(
     repeated_libraries = len(set(repeats.values()))
     # Where few libraries are repeated and one is missing, a copied row more likely has the wrong name.
     may_be_misnamed = len(pairs) < libraries and 2 * repeated_libraries < len(pairs)
-    used = _used_columns(sheet, condition, options)
     for row, first in repeats.items():
         cells, first_cells = sheet.rows[row], sheet.rows[first]
-        twice = f"{quoted(cells[names])} is listed more than once"
-        differing = [column for column in used if cells[column] != first_cells[column]]
-        if differing:
-            raise InputError(
-                f"{sheet.place(row, differing[0])}: {twice}, as {quoted(cells[differing[0]])} here and as "
-                f"{quoted(first_cells[differing[0]])} in {sheet.places[first]}. Make its rows agree, or keep one."
-            )
+        _refuse_disagreement(sheet, row, first, names, grouping, options)
         if cells == first_cells and may_be_misnamed:
             raise InputError(
-                f"{sheet.place(row, names)}: {twice}, while a library of the counts is not listed. "
-                "Correct the name, or keep one row for it."
+                f"{sheet.place(row, names)}: {quoted(cells[names])} is listed more than once, while a library of "
+                "the counts is not listed. Correct the name, or keep one row for it."
             )
         for column, cell in enumerate(cells):
             if column != names and cell != first_cells[column]:

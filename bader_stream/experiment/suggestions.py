@@ -41,9 +41,9 @@ def _space_with_block(metadata: RunMetadata, name: str) -> NDArray | None:
     space = orthonormal_basis(np.hstack([design.space, indicators(levels)]))
     untested_space = orthonormal_basis(np.hstack([design.untested_space, indicators(levels)]))
     added = space.shape[1] - design.space.shape[1]
-    hides_question = space.shape[1] - untested_space.shape[1] < design.tested_columns.shape[1]
+    hides_question = space.shape[1] - untested_space.shape[1] < design.tested.columns.shape[1]
     # A formula refuses a term that is confounded even in part.
-    confounded = metadata.question is not None and added < len(set(levels)) - 1
+    confounded = bool(metadata.contrast.formula) and added < len(set(levels)) - 1
     # Hidden factors of a given number need that many degrees of freedom, and one more.
     hidden_factors = len(metadata.hidden.explained) if metadata.hidden else 0
     degrees_of_freedom = design.libraries - space.shape[1]

@@ -1,5 +1,6 @@
 """The libraries as the model sees them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -22,11 +23,11 @@ class Regression(NamedTuple):
     hidden: int
     tested: int
     paired: bool
-    """Two groups whose levels have under three libraries on average, so the data say little about each one's own α."""
+    """Two groups whose levels have under three libraries on average, so the data say little about each group's α."""
 
 
 class Tested(NamedTuple):
-    """What a formula's question adds to the blocks."""
+    """What a contrast adds to the blocks."""
 
     covariates: NDArray[np.float64]
     """(libraries, columns), whose coefficients have the blocks' prior."""
@@ -35,91 +36,116 @@ class Tested(NamedTuple):
     to_coefficients: NDArray[np.float64]
     """(k, k), from γ to the coefficients that were asked about."""
 
+    @classmethod
+    def of_two_groups(cls, group: Sequence[int] | NDArray) -> "Tested":
+        """`group` is 0 or 1 for each library, and γ is the log fold change from 0 to 1."""
+        column = np.array(group, float)[:, None]
+        return cls(np.zeros((len(column), 0)), column, np.eye(1))
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The `n_a` libraries of group A come first, then those of group B. With `tested`, all are in A."""
+    """A library's log mean is μ, plus its blocks, covariates and hidden factors, plus the tested columns times γ."""
 
-    n_a: int
     size_factors: NDArray[np.float64]
+    tested: Tested
     factors: dict[str, list[str]] = field(default_factory=dict)
     """Each blocking factor's level for each library."""
-    tested: Tested | None = None
     hidden: HiddenFactors | None = None
     offsets: bool = False
     """Whether each count has a factor of its own, beside its library's."""
+    two_groups: bool = False
+    """Whether each of two groups has a dispersion of its own, as in the paper. The one tested column is then 0 in
+    group A and 1 in group B, and A's libraries come first."""
+
+    @classmethod
+    def of_two_groups(
+        cls, n_a: int, size_factors: NDArray[np.float64], factors: dict[str, list[str]] | None = None
+    ) -> "Design":
+        """The first `n_a` libraries against the rest."""
+        in_b = np.arange(len(size_factors)) >= n_a
+        return cls(size_factors, Tested.of_two_groups(in_b), factors or {}, two_groups=True)
 
     @property
     def libraries(self) -> int:
         return len(self.size_factors)
 
     @property
-    def two_groups(self) -> bool:
-        """Whether each of two groups has a dispersion of its own, as in the paper."""
-        return self.tested is None
+    def group(self) -> NDArray[np.int64]:
+        """Which dispersion each library has: 0 in A, 1 in B. All are in A unless there are `two_groups`."""
+        if self.two_groups:
+            return self.tested.columns[:, 0].astype(np.int64)
+        return np.zeros(self.libraries, np.int64)
+
+    @cached_property
+    def n_a(self) -> int:
+        return int(np.sum(self.group == 0))
 
     @property
     def sizes(self) -> tuple[int, int]:
         return self.n_a, self.libraries - self.n_a
 
     @property
-    def group(self) -> NDArray[np.int64]:
-        """For each library: 0 in A, 1 in B."""
-        return np.repeat([0, 1], self.sizes)
-
-    @property
-    def tested_columns(self) -> NDArray[np.float64]:
-        return self.group[:, None].astype(float) if self.tested is None else self.tested.columns
-
-    @property
     def joint(self) -> int:
         """The number of coefficients that are tested together; 0 if γ is one number."""
-        count = self.tested_columns.shape[1]
+        count = self.tested.columns.shape[1]
         return count if count > 1 else 0
 
     @property
     def unit(self) -> float:
         """The reported γ for a γ of 1 in the sampler."""
-        return 1.0 if self.tested is None or self.joint else float(self.tested.to_coefficients[0, 0])
+        return 1.0 if self.joint else float(self.tested.to_coefficients[0, 0])
+
+    @property
+    def hidden_columns(self) -> NDArray[np.float64]:
+        """(libraries, columns): the hidden factors that are in the model, if any."""
+        if self.hidden and self.hidden.count:
+            return self.hidden.columns
+        return np.zeros((self.libraries, 0))
 
     @cached_property
     def regression(self) -> Regression | None:
-        """None if the groups' means are all that there is."""
-        hidden = [] if self.hidden is None or not self.hidden.count else [self.hidden.columns]
-        if not (self.factors or self.tested or hidden):
+        """None if the two groups' means are all that there is."""
+        hidden = self.hidden_columns
+        if self.two_groups and not (self.factors or hidden.size or self.tested.covariates.size):
             return None
-        level, contrasts = encode(self.factors, self.libraries)
-        parts = [*hidden, contrasts, *(self.tested[:1] if self.tested else ()), np.ones((self.libraries, 1))]
-        columns, levels = (
-            np.ascontiguousarray(np.hstack([*parts, self.tested_columns]), np.float32),
-            int(level.max()) + 1 if self.factors else 0,
-        )
-        paired = self.tested is None and self.libraries < 3 * levels
+        level, other_factors = encode(self.factors, self.libraries)
+        levels = int(level.max()) + 1 if self.factors else 0
+        intercept = np.ones((self.libraries, 1))
+        columns = np.hstack([hidden, other_factors, self.tested.covariates, intercept, self.tested.columns])
         return Regression(
-            level, columns, levels, sum(own.shape[1] for own in hidden), self.tested_columns.shape[1], paired
+            level=level,
+            columns=np.ascontiguousarray(columns, np.float32),
+            levels=levels,
+            hidden=hidden.shape[1],
+            tested=self.tested.columns.shape[1],
+            paired=self.two_groups and self.libraries < 3 * levels,
         )
 
     @property
     def effects(self) -> int:
         """The regression's unknowns for each gene."""
-        return self.regression.levels + self.regression.columns.shape[1] if self.regression else 0
+        if self.regression is None:
+            return 0
+        return self.regression.levels + self.regression.columns.shape[1]
 
     @cached_property
     def untested_space(self) -> NDArray[np.float64]:
         """Orthonormal columns for the libraries' means where γ is zero, hidden factors aside."""
-        parts = [np.ones((self.libraries, 1)), *map(indicators, self.factors.values())]
-        return orthonormal_basis(np.hstack([*parts, *(self.tested[:1] if self.tested else ())]))
+        intercept = np.ones((self.libraries, 1))
+        blocks = [indicators(levels) for levels in self.factors.values()]
+        return orthonormal_basis(np.hstack([intercept, *blocks, self.tested.covariates]))
 
     @cached_property
     def space(self) -> NDArray[np.float64]:
         """The same for any γ."""
-        return orthonormal_basis(np.hstack([self.untested_space, self.tested_columns]))
+        return orthonormal_basis(np.hstack([self.untested_space, self.tested.columns]))
 
     @cached_property
     def estimator(self) -> NDArray[np.float64]:
         """(libraries, k): the weights that estimate the sampler's γ by least squares."""
-        own = self.tested_columns - self.untested_space @ (self.untested_space.T @ self.tested_columns)
-        return own / np.maximum((own**2).sum(axis=0), 1e-12)
+        residuals = self.tested.columns - self.untested_space @ (self.untested_space.T @ self.tested.columns)
+        return residuals / np.maximum((residuals**2).sum(axis=0), 1e-12)
 
     def split(self, values: NDArray, axis: int = -1) -> list[NDArray]:
         """A's part and B's, along the axis of libraries."""

@@ -65,7 +65,7 @@ def counts(fit: Run, name: str, ax: Axes | None = None) -> Axes:
     store = fit.store
     layout = arrangement(store)
     (match,) = find_fitted(store, name)
-    ax = labelled_axes(ax, shortened(layout.title) if store.metadata.question else "", "normalised count + 0.5")
+    ax = labelled_axes(ax, "" if layout.colours_follow_x else shortened(layout.title), "normalised count + 0.5")
     y = store.normalised(slice(match.row, match.row + 1))[0] + 0.5
     gap = np.diff(np.unique(layout.x)).min(initial=1) if layout.ticks else 0
     x = layout.x
@@ -84,7 +84,7 @@ def counts(fit: Run, name: str, ax: Axes | None = None) -> Axes:
         ax.set_xlim(layout.x.min() - 0.6 * gap, layout.x.max() + 0.6 * gap)
     ax.set_ylim(min(y.min() / 1.3, y.max() / 4), 1.3 * y.max())
     log_scale(ax, "y")
-    if store.metadata.question and len(layout.names) > 1:
+    if len(layout.names) > 1 and not layout.colours_follow_x:
         legend_above(ax, ncols=2)
     return ax
 
@@ -106,7 +106,7 @@ def gene(fit: Run, name: str, ax: Axes | None = None) -> Axes:
 
     from mpl_toolkits.axes_grid1 import make_axes_locatable
 
-    width = "100%" if fit.store.metadata.question else "45%"
+    width = "45%" if fit.store.design.two_groups else "100%"
     counts(fit, name, make_axes_locatable(ax).append_axes("right", width, pad=0.8))
     return ax
 
@@ -122,7 +122,8 @@ def usage(fit: Run, name: str, ax: Axes | None = None) -> Axes:
     table = take(table, feature_order(table))
     ax = labelled_axes(ax, f"features of {shortened(name, 40)}", "share of the gene's reads")
     x = np.arange(len(table["share"]))
-    groups = {"share_a": metadata.reference, "share_b": metadata.treatment} if metadata.reference else {"share": "all"}
+    contrast = metadata.contrast
+    groups = {"share_a": contrast.reference, "share_b": contrast.treatment} if contrast.reference else {"share": "all"}
     for index, (column, group) in enumerate(groups.items()):
         ax.plot(x, table[column], marker="o", markersize=4, color=colour_of(index), label=shortened(group))
     for feature in np.flatnonzero(table["call"] != "none"):

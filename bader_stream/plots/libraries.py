@@ -53,9 +53,9 @@ def _most_varied_logs(fit: Run, remove_blocks: bool) -> NDArray[np.float64]:
 def _sheet_column(fit: Run, name: str | None) -> tuple[str, list[str]]:
     """Its title and its cells. With no name, the condition."""
     metadata = fit.store.metadata
-    columns = {metadata.condition: [library.group for library in metadata.libraries]} | metadata.sheet
+    columns = {metadata.contrast.along: [library.group for library in metadata.libraries]} | metadata.sheet
     if name is None:
-        name = metadata.condition
+        name = metadata.contrast.along
     if name not in columns:
         raise InputError(
             f"The run has no column {quoted(name)} for {flag('color')}.{did_you_mean(name, columns)} It has "

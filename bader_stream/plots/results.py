@@ -48,7 +48,7 @@ def change_label(fit: Run) -> str:
     slope = slope_of(fit.store)
     if slope:
         return f"{what} per unit of {shortened(slope, 30)}"
-    if metadata.reference:
+    if metadata.contrast.reference:
         reference, treatment = group_names(fit)
         return f"{what} ({treatment} / {reference})"
     return f"{what} ({shortened(metadata.title, 30)})"

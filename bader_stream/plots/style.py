@@ -151,4 +151,5 @@ def points(ax: Axes, x: NDArray, y: NDArray, colour: str, **style: Any) -> None:
 
 
 def group_names(fit: Run) -> list[str]:
-    return [shortened(name) for name in (fit.store.metadata.reference, fit.store.metadata.treatment)]
+    contrast = fit.store.metadata.contrast
+    return [shortened(contrast.reference), shortened(contrast.treatment)]

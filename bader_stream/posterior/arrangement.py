@@ -27,6 +27,8 @@ class Arrangement(NamedTuple):
     names: list[str]
     joined: list[list[int]]
     """Libraries of one pair or donor, from left to right."""
+    colours_follow_x: bool
+    """Whether each tick has its colour. The ticks then say it all, and there is no axis label, legend or curve."""
 
 
 def _numbers(cells: list[str]) -> NDArray[np.float64] | None:
@@ -38,7 +40,7 @@ def _numbers(cells: list[str]) -> NDArray[np.float64] | None:
 
 def _joined(metadata: RunMetadata, x: NDArray, series: NDArray) -> list[list[int]]:
     """The libraries of each block and series, by the first blocking factor whose lines have one library at each x."""
-    for name in metadata.blocks:
+    for name in metadata.contrast.blocks:
         keys = list(zip(metadata.sheet[name], series.tolist(), strict=True))
         libraries_at_point = Counter(zip(keys, x, strict=True))
         if max(libraries_at_point.values()) > 1 or len(set(keys)) > _MOST_JOINED:
@@ -51,18 +53,19 @@ def _joined(metadata: RunMetadata, x: NDArray, series: NDArray) -> list[list[int
 
 
 def _x_axis(metadata: RunMetadata) -> tuple[NDArray[np.float64], dict[float, str]]:
-    """For a design: each library's x, and the ticks."""
-    question = metadata.question
-    assert question
-    cells = metadata.sheet.get(question.along, [])
-    x = _numbers(cells) if cells else metadata.design.tested_columns[:, 0]
-    if not question.levels:
-        assert x is not None
-        return x, {}
+    """Each library's x, and the ticks."""
+    contrast = metadata.contrast
+    if not contrast.along:
+        return contrast.tested.columns[:, 0], {}
+    if not contrast.levels:
+        values = _numbers(metadata.sheet[contrast.along])
+        assert values is not None
+        return values, {}
+    x = _numbers(contrast.groups)
     # Three or more levels that are numbers, such as time points, keep their spacing.
-    if x is None or len(question.levels) <= 2:
-        x = np.array([question.levels.index(cell) for cell in cells], float)
-    return x, dict(sorted(zip(x.tolist(), cells, strict=True)))
+    if x is None or len(contrast.levels) <= 2:
+        x = np.array([contrast.levels.index(group) for group in contrast.groups], float)
+    return x, dict(sorted(zip(x.tolist(), contrast.groups, strict=True)))
 
 
 def _series_label(metadata: RunMetadata, columns: Iterable[str], library: int) -> str:
@@ -71,17 +74,16 @@ def _series_label(metadata: RunMetadata, columns: Iterable[str], library: int) -
 
 def arrangement(store: RunStore) -> Arrangement:
     metadata = store.metadata
-    question = metadata.question
-    if not question:
-        group = metadata.design.group
-        names = [metadata.reference, metadata.treatment]
-        lines = _joined(metadata, group, series=np.zeros_like(group))
-        return Arrangement(metadata.condition, group.astype(float), dict(enumerate(names)), group, names, lines)
+    contrast = metadata.contrast
     x, ticks = _x_axis(metadata)
-    labels = [_series_label(metadata, question.series, library) for library in range(len(x))]
+    labels = [_series_label(metadata, contrast.series, library) for library in range(len(x))]
     names = sorted(set(labels))
     series = np.array([names.index(label) for label in labels])
-    return Arrangement(question.along or question.title, x, ticks, series, names, _joined(metadata, x, series))
+    joined = _joined(metadata, x, series)
+    title = contrast.along or contrast.title
+    if contrast.two_groups:
+        return Arrangement(title, x, ticks, metadata.design.group, contrast.levels, joined, colours_follow_x=True)
+    return Arrangement(title, x, ticks, series, names, joined, colours_follow_x=False)
 
 
 class Curve(NamedTuple):
@@ -105,9 +107,9 @@ def _point_averages(arranged: Arrangement) -> NDArray[np.float64]:
 
 
 def curve(store: RunStore, arranged: Arrangement) -> Curve | None:
-    tested = store.design.tested
-    if tested is None:
+    if arranged.colours_follow_x:
         return None
+    tested = store.design.tested
     averages = _point_averages(arranged)
     weights, effects = block_effects(store)
     without_blocks = averages - weights @ (effects.T @ averages)
@@ -123,8 +125,8 @@ def curve(store: RunStore, arranged: Arrangement) -> Curve | None:
 
 def coefficient_columns(store: RunStore) -> list[str]:
     """The results' columns that hold the tested coefficients. A joint test that kept no draws has none."""
-    if not (store.metadata.question and store.design.joint):
+    if not store.design.joint:
         return ["log2_fold_change"]
     if not store.settings.coefficient_variables:
         return []
-    return [f"log2_fold_change[{name}]" for name in store.metadata.question.coefficients]
+    return [f"log2_fold_change[{name}]" for name in store.metadata.contrast.coefficients]

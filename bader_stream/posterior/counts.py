@@ -37,8 +37,9 @@ def _block_columns(store: RunStore) -> NDArray[np.float64]:
 
 def _columns_of_interest(store: RunStore) -> NDArray[np.float64]:
     """The design's columns, except those that its blocks span."""
-    if not store.metadata.question:
-        return store.design.tested_columns
+    if not store.metadata.contrast.formula:
+        # No design matrix is stored, and there is nothing in it but the groups.
+        return store.design.tested.columns
     columns = store.read("constant_data/design")
     blocks = orthonormal_basis(_block_columns(store))
     outside_blocks = np.linalg.norm(columns - blocks @ (blocks.T @ columns), axis=0)
@@ -50,9 +51,7 @@ def block_effects(store: RunStore) -> tuple[NDArray[np.float64], NDArray[np.floa
     design = store.design
     blocks = _block_columns(store)
     centred_blocks = orthonormal_basis(blocks - blocks.mean(axis=0))
-    hidden = np.zeros((design.libraries, 0))
-    if design.hidden and design.hidden.count:
-        hidden = design.hidden.columns
+    hidden = design.hidden_columns
     effects = np.hstack([centred_blocks, hidden])
     # Effects are estimated only from what the intercept and the columns of interest leave.
     protected = orthonormal_basis(np.hstack([blocks[:, :1], _columns_of_interest(store)]))

@@ -64,9 +64,8 @@ def lazy_draws(store: RunStore) -> Draws:
         per_gene[variable] = da.from_array(source, source.task_shape, name=False, fancy=False, meta=empty)
     if "gamma" in per_gene:
         per_gene |= {"de": per_gene["gamma"] != 0, "log2_fold_change": per_gene["gamma"] / LOG_2}
-    question = store.metadata.question
     coefficients = [per_gene.pop(name) for name in settings.coefficient_variables]
-    if "mu_a" in per_gene and not question:
+    if "mu_a" in per_gene and store.design.two_groups:
         per_gene["mu_b"] = per_gene["mu_a"] + per_gene["gamma"]
     variables: dict[str, Any] = {name: (("chain", "draw"), values) for name, values in store.hyper_draws().items()}
     variables |= {name: (("chain", "draw", "gene"), values) for name, values in per_gene.items()}
@@ -75,7 +74,7 @@ def lazy_draws(store: RunStore) -> Draws:
         "draw": np.arange(store.progress.committed_draws),
         "gene": store.read("posterior/gene").astype(object),
     }
-    if question and coefficients:
+    if coefficients:
         variables["coefficients"] = (("chain", "draw", "gene", "coefficient"), da.stack(coefficients, axis=-1))
-        coordinates["coefficient"] = np.array(question.coefficients, object)
+        coordinates["coefficient"] = np.array(store.metadata.contrast.coefficients, object)
     return Draws(variables, coordinates, {"keep": settings.keep})

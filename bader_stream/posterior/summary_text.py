@@ -1,7 +1,7 @@
 """A finished run in plain words."""
 
 from bader_stream.base.remote.path import Location
-from bader_stream.base.wording import counted, flag, listed, quoted, resume_call
+from bader_stream.base.wording import counted, flag, resume_call
 from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE
 from bader_stream.posterior.convergence import HIGHEST_R_HAT, LOWEST_ESS, SLOW_GENES_ALLOWED, hyper_warnings
 from bader_stream.posterior.factors import factor_lines
@@ -15,18 +15,6 @@ CALL_RULE = f"s-value at most {CALL_S_VALUE}, and the gene's own lfsr at most {C
 def converged(run: Root, found: Findings) -> bool:
     genes_agree = found.calls.not_converged <= SLOW_GENES_ALLOWED * run.metadata.genes_fitted
     return genes_agree and all(row.converged for row in run.progress.hyperparameters.values())
-
-
-def comparison(metadata: RunMetadata) -> str:
-    within = f", adjusting for {listed(metadata.blocks, len(metadata.blocks))}" if metadata.blocks else ""
-    question = metadata.question
-    if question:
-        design = f"The design is {quoted(question.formula, len(question.formula))}{within}"
-        return f"{question.words} {design}, over {len(metadata.libraries):,} libraries."
-    in_a, in_b = (counted(size, "library", "libraries") for size in metadata.design.sizes)
-    treatment = quoted(metadata.treatment)
-    reference = quoted(metadata.reference)
-    return f"{treatment} ({in_b}) is compared with {reference} ({in_a}){within}; up means higher in {treatment}."
 
 
 def _diagnostics(run: Root, found: Findings) -> str:
@@ -50,7 +38,7 @@ def verdict(run: Root, found: Findings) -> str:
 
 def unfinished_lines(run: Root) -> list[str]:
     done = f"{run.progress.committed_draws:,} of {run.settings.draws:,} draws in each chain are committed"
-    return [comparison(run.metadata), f"The run has not finished: {done}."]
+    return [run.metadata.contrast.description, f"The run has not finished: {done}."]
 
 
 def _fitted_line(metadata: RunMetadata) -> str:
@@ -71,7 +59,12 @@ def _calls_line(metadata: RunMetadata, found: Findings) -> str:
 
 def summary_lines(run: Root, found: Findings, folder: Location, units: Units) -> list[str]:
     metadata = run.metadata
-    lines = [comparison(metadata), *factor_lines(metadata), _fitted_line(metadata), _calls_line(metadata, found)]
+    lines = [
+        metadata.contrast.description,
+        *factor_lines(metadata),
+        _fitted_line(metadata),
+        _calls_line(metadata, found),
+    ]
     if units.explanation:
         lines.append(units.explanation)
     if found.usage:

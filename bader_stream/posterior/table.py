@@ -116,10 +116,9 @@ def _shares(store: RunStore, rows: slice, groups: NDArray) -> Columns:
 
 def _joint_columns(store: RunStore, summary: Columns) -> Columns:
     """Each coefficient of a joint test, and the largest change that their means make."""
-    assert store.metadata.question
     columns = {}
     means = []
-    for name, variable in zip(store.metadata.question.coefficients, store.settings.coefficient_variables, strict=True):
+    for name, variable in zip(store.metadata.contrast.coefficients, store.settings.coefficient_variables, strict=True):
         means.append(summary[f"{variable}_mean"] / LOG_2)
         columns[f"log2_fold_change[{name}]"] = means[-1]
         columns[f"log2_fold_change_sd[{name}]"] = summary[f"{variable}_sd"] / LOG_2
@@ -137,7 +136,7 @@ def result_batches(
     """
     store.require(store.progress.summarised)
     s_values = SValues(_every_lfsr(store) if sides is None else 1 - sides.max(axis=0))
-    groups = store.metadata.sides
+    groups = np.array(store.metadata.contrast.sides)
     genes = slice(0, 0)
     for rows in spans(0, store.metadata.genes, store.array("observed_data/counts").chunks[0]):
         fitted = store.read("observed_data/fitted", rows)

@@ -34,9 +34,8 @@ class Units(NamedTuple):
 
 def _design_columns(store: RunStore) -> NDArray[np.float64] | None:
     """The design matrix's columns for the coefficients in question; None if they are combinations of its columns."""
-    assert store.metadata.question
     names = store.read("constant_data/design_column").tolist()
-    wanted = store.metadata.question.coefficients
+    wanted = store.metadata.contrast.coefficients
     if not set(wanted) <= set(names):
         return None
     return store.read("constant_data/design")[:, [names.index(name) for name in wanted]]
@@ -64,14 +63,14 @@ def largest_change(patterns: NDArray, coefficients: NDArray) -> NDArray:
 
 def slope_of(store: RunStore) -> str | None:
     """The name of what a change is per unit of; None if it is a plain fold change."""
-    question = store.metadata.question
-    if question is None or np.isclose(store.design.unit, 1):
+    contrast = store.metadata.contrast
+    if np.isclose(store.design.unit, 1):
         return None
     if _design_columns(store) is not None:
-        return question.coefficients[0]
+        return contrast.coefficients[0]
     # Weights on several coefficients have units only if they are about a column of numbers.
-    if question.along and not question.levels:
-        return question.along
+    if contrast.along and not contrast.levels:
+        return contrast.along
     return None
 
 

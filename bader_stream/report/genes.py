@@ -194,7 +194,7 @@ def _clipped(texts: NDArray) -> list[str]:
 def _data_for_every_row(store: RunStore, table: Columns) -> dict[str, Any]:
     numbers = list(_NUMBERS)
     if store.metadata.usage:
-        numbers += ["share_a", "share_b"] if store.metadata.reference else ["share"]
+        numbers += ["share_a", "share_b"] if store.metadata.contrast.reference else ["share"]
     data: dict[str, Any] = {
         "texts": {name: _clipped(table[name]) for name in ("gene_id", "gene_name") if name in table},
         "flags": _base64(_flags(table)),

@@ -43,7 +43,7 @@ def render_overlap(index: Index, runs: dict[str, tuple[RunStore, Findings]]) -> 
         {
             "name": name,
             "title": index.runs[name],
-            "words": summary_text.comparison(store.metadata),
+            "words": store.metadata.contrast.description,
             "calls": found.calls,
             "joint": store.design.joint,
             "page": REPORT if written.is_readable(store.path.parent, REPORT) else "results.tsv",

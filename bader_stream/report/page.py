@@ -87,7 +87,7 @@ def render(store: RunStore, found: Findings) -> str:
     table = genes.shown_rows(store)
     sets = set_summary.stored_enrichment(folder)
     data: dict[str, Any] = {
-        "groups": [metadata.reference, metadata.treatment],
+        "groups": [metadata.contrast.reference, metadata.contrast.treatment],
         "joint": bool(metadata.design.joint),
         "usage": metadata.usage,
         "slope": slope_of(store),
@@ -104,7 +104,6 @@ def render(store: RunStore, found: Findings) -> str:
         version=run.versions["bader-stream"],
         metadata=metadata,
         noun="feature" if metadata.usage else "gene",
-        comparison=summary_text.comparison(metadata),
         units=units_of(store),
         factors=factors.factors(metadata),
         factor_lines=factors.factor_lines(metadata),

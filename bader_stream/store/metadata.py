@@ -1,18 +1,46 @@
 """What a run is about: the part of the store's root that never changes as it goes on."""
 
+from copy import deepcopy
 from dataclasses import asdict, dataclass, field, fields
+from enum import StrEnum
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bader_stream.model.design import Design, Tested
+from bader_stream.model.design import Design
 from bader_stream.model.hidden import HiddenFactors
+from bader_stream.store.contrast import Contrast
 
 
 def fields_in(plain: dict[str, Any], kind: type) -> dict[str, Any]:
-    return {own.name: plain[own.name] for own in fields(kind) if own.name in plain}
+    """The entries that are fields of the dataclass `kind`."""
+    return {member.name: plain[member.name] for member in fields(kind) if member.name in plain}
+
+
+class Offsets(StrEnum):
+    """Where the factors of single counts come from. `NONE` is false."""
+
+    NONE = ""
+    GIVEN = "given"
+    LENGTHS = "lengths"
+    GENE_TOTALS = "gene totals"
+    """For usage."""
+
+
+class SizeFactors(StrEnum):
+    """How they were found."""
+
+    MEDIAN_RATIO = "median-ratio"
+    CONTROL_GENES = "control genes"
+    NONE = "none"
+    SHEET = "sheet"
+    """Stored as the name of the sheet's column."""
+
+    @classmethod
+    def of(cls, source: str) -> "SizeFactors":
+        """Any `source` that is not a method names a column."""
+        return cls(source) if source in list(cls) else cls.SHEET
 
 
 @dataclass(frozen=True)
@@ -31,30 +59,6 @@ class Dropped:
 
 
 @dataclass(frozen=True)
-class Question:
-    """What is asked of a design. The formula is only ever shown: evaluating it would run whatever it holds."""
-
-    formula: str
-    name: str
-    """For a folder."""
-    title: str
-    words: str
-    coefficients: list[str]
-    covariates: list[list[float]]
-    columns: list[list[float]]
-    to_coefficients: list[list[float]]
-    """These three are `model.design.Tested`."""
-    sides: list[int]
-    """For each library: 0 at the reference's level, 1 at the other, and −1 if it is at neither."""
-    along: str
-    """The sheet's column against which to plot a gene, if any."""
-    levels: list[str]
-    """Its levels in order; none if it is a slope."""
-    series: list[str]
-    """The factors that tell a plot's lines apart."""
-
-
-@dataclass(frozen=True)
 class RunMetadata:
     """What a run is about: how its input was read, and what it compares."""
 
@@ -63,27 +67,21 @@ class RunMetadata:
     genes: int
     genes_fitted: int
     min_total: int
-    condition: str
-    reference: str
-    treatment: str
+    contrast: Contrast
     libraries: list[Library]
-    """Those of the reference first; in a design, by name."""
-    size_factors: str
-    """How they were found."""
+    """By name; with `Design.two_groups`, those of the reference first."""
+    size_factor_source: str
+    """A method, or a column of the sheet; `size_factors` tells which."""
     labels: list[str]
     """The columns of text that came with the counts, the IDs first."""
     sheet: dict[str, list[str]]
     """The sheet's other columns, for these libraries."""
-    blocks: list[str]
     dropped: Dropped
     warnings: list[str] = field(default_factory=list)
     """Those that reading gave, in the terms of whoever started the run."""
 
-    question: Question | None = None
-    """With one, `reference` and `treatment` are empty unless it compares two levels."""
     hidden: HiddenFactors | None = None
-    offsets: str = ""
-    """Where they come from, if there are any: "given", "lengths", or for usage "gene totals"."""
+    offsets: Offsets = Offsets.NONE
     weighted: bool = False
     """Whether each feature's counts are scaled down for mapping uncertainty."""
     pseudobulk: str = ""
@@ -93,39 +91,69 @@ class RunMetadata:
 
     @cached_property
     def design(self) -> Design:
-        asked = self.question
         return Design(
-            len(self.libraries) if asked else sum(library.group == self.reference for library in self.libraries),
-            np.array([library.size_factor for library in self.libraries]),
-            {name: self.sheet[name] for name in self.blocks},
-            Tested(*map(np.array, (asked.covariates, asked.columns, asked.to_coefficients))) if asked else None,
-            self.hidden,
-            bool(self.offsets),
+            size_factors=np.array([library.size_factor for library in self.libraries]),
+            tested=self.contrast.tested,
+            factors={name: self.sheet[name] for name in self.contrast.blocks},
+            hidden=self.hidden,
+            offsets=self.offsets is not Offsets.NONE,
+            two_groups=self.contrast.two_groups,
         )
 
     @property
-    def sides(self) -> NDArray[np.int64]:
-        """See `Question.sides`."""
-        return np.array(self.question.sides) if self.question else self.design.group
+    def question(self) -> Contrast | None:
+        """The contrast, if it was asked of a formula or a matrix."""
+        return self.contrast if self.contrast.formula else None
+
+    @property
+    def size_factors(self) -> SizeFactors:
+        return SizeFactors.of(self.size_factor_source)
 
     @property
     def title(self) -> str:
-        asked = self.question.title if self.question else f"{self.treatment} against {self.reference}"
-        return f"{self.subset}: {asked}" if self.subset else asked
+        return f"{self.subset}: {self.contrast.title}" if self.subset else self.contrast.title
 
     @property
     def usage(self) -> bool:
-        return self.offsets == "gene totals"
+        return self.offsets is Offsets.GENE_TOTALS
 
     def as_dict(self) -> dict[str, Any]:
-        return asdict(self) | {"n_a": self.design.n_a}
+        """The root's `input`, which is also what `check` returns."""
+        stored = {
+            "source": self.source,
+            "format": self.format,
+            "genes": self.genes,
+            "genes_fitted": self.genes_fitted,
+            "min_total": self.min_total,
+            "condition": self.contrast.along,
+            "reference": self.contrast.reference,
+            "treatment": self.contrast.treatment,
+            "libraries": [asdict(library) for library in self.libraries],
+            "size_factors": self.size_factor_source,
+            "labels": self.labels,
+            "sheet": self.sheet,
+            "blocks": self.contrast.blocks,
+            "dropped": asdict(self.dropped),
+            "warnings": self.warnings,
+            "question": self.contrast.stored_question(),
+            "hidden": asdict(self.hidden) if self.hidden else None,
+            "offsets": self.offsets.value,
+            "weighted": self.weighted,
+            "pseudobulk": self.pseudobulk,
+            "subset": self.subset,
+            "n_a": int(np.sum(self.design.group == 0)),
+        }
+        return deepcopy(stored)
 
     @classmethod
     def from_dict(cls, plain: dict[str, Any]) -> "RunMetadata":
-        nested: dict[str, Any] = {
-            "libraries": [Library(**own) for own in plain["libraries"]],
+        """Older stores lack the keys that have defaults."""
+        converted: dict[str, Any] = {
+            "contrast": Contrast.from_stored(plain),
+            "libraries": [Library(**library) for library in plain["libraries"]],
+            "size_factor_source": plain["size_factors"],
             "dropped": Dropped(**plain["dropped"]),
-            "hidden": plain.get("hidden") and HiddenFactors(**plain["hidden"]),
-            "question": plain.get("question") and Question(**plain["question"]),
+            "hidden": HiddenFactors(**plain["hidden"]) if plain.get("hidden") else None,
+            "offsets": Offsets(plain.get("offsets", "")),
         }
-        return cls(**fields_in(plain, cls) | nested)
+        return cls(**fields_in(plain, cls) | converted)

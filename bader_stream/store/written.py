@@ -19,6 +19,7 @@ from bader_stream.base import files
 from bader_stream.base.remote.path import Location
 from bader_stream.base.system.disk import check_closed, sync_folder
 from bader_stream.store import folder as folders
+from bader_stream.store.metadata import Offsets
 
 # Gene sets come last: while they stand, an unrecorded table of enrichment can be recognised.
 _NAMES = (*folders.OUTPUTS, folders.GENES, folders.GENE_SETS)
@@ -99,7 +100,7 @@ def _could_have_written(folder: Location, name: str) -> bool:
         return (folder / folders.GENE_SETS).is_file()
     if name == folders.GENES:
         attributes = folders.document(folder / folders.STORE / "zarr.json")["attributes"]
-        return bool(attributes.get("input", {}).get("offsets") == "gene totals")
+        return bool(attributes.get("input", {}).get("offsets") == Offsets.GENE_TOTALS)
     return True
 
 

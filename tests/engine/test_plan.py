@@ -24,7 +24,7 @@ def test_too_little_memory_or_disk_is_refused_before_anything_is_written(quick_f
 
 @pytest.mark.parametrize("name", ["fast", "paper"])
 def test_the_plan_knows_the_size_of_the_state(name):
-    sampler = sampler_class(name)(Design(3, np.ones(7)), 1)
+    sampler = sampler_class(name)(Design.of_two_groups(3, np.ones(7)), 1)
     assert np.prod(sampler.segment_shape) * np.dtype(sampler.dtype).itemsize == SEGMENT * state_bytes(name, 7)
 
 

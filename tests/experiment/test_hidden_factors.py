@@ -28,7 +28,7 @@ def simulate(batch_sd, change_sd=0.0, share=0.0, genes=2500, mean=6.0):
 
 
 def estimate(counts, wanted=None):
-    return hidden.estimate(hidden.well_counted([counts], 12), Design(6, np.ones(12)), wanted)
+    return hidden.estimate(hidden.well_counted([counts], 12), Design.of_two_groups(6, np.ones(12)), wanted)
 
 
 def test_a_planted_batch_that_partly_follows_the_groups_is_found():
@@ -66,7 +66,7 @@ def test_a_sparse_signal_among_noisy_genes_is_not_taken_for_chance(changed):
     rng = np.random.default_rng(0)
     gene = np.arange(20_000)[:, None]
     logs = rng.normal(6, np.where(gene % 50 == 1, 1.0, 0.1), (20_000, 8)) + (gene < changed) * np.repeat([0, 1], 4)
-    assert hidden.could_be_chance(np.exp(logs), Design(4, np.ones(8)), 50, 20_000) == (not changed)
+    assert hidden.could_be_chance(np.exp(logs), Design.of_two_groups(4, np.ones(8)), 50, 20_000) == (not changed)
 
 
 @pytest.mark.slow

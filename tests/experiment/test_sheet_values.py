@@ -76,7 +76,8 @@ def test_usual_levels_need_no_warning(values, caplog):
 
 
 def test_a_contrast_makes_a_level_of_what_it_names():
-    assert compared(["EU", "NA", "AS"], contrast="x,NA,EU").posed[0].levels == ("EU", "NA")
+    (contrast,) = compared(["EU", "NA", "AS"], contrast="x,NA,EU").contrasts
+    assert (contrast.reference, contrast.treatment) == ("EU", "NA")
 
 
 @pytest.mark.parametrize("word", ["-", "null"])

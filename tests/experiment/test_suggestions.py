@@ -39,7 +39,10 @@ def test_every_suggested_block_runs():
         options = {"design": design, "test": "group", "warmup": 10, "draws": 10}
         for advice in fit_design(counts, sheet, **options).store.progress.findings.suggestions:
             if advice.option == "block":
-                assert advice.value in fit_design(counts, sheet, block=advice.value, **options).store.metadata.blocks
+                assert (
+                    advice.value
+                    in fit_design(counts, sheet, block=advice.value, **options).store.metadata.contrast.blocks
+                )
                 suggested.add((design, advice.value))
     assert {("~ group", "within_site"), ("~ site + group", "across_sites")} <= suggested
 

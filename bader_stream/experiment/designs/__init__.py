@@ -1,1 +1,1 @@
-"""From a formula or a matrix, and what is asked of it, to questions that can be fitted."""
+"""From a formula or a matrix, and what is asked of it, to contrasts that can be fitted."""

@@ -4,27 +4,22 @@ import itertools
 import logging
 from collections import ChainMap
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag, listed, quoted
-from bader_stream.experiment.designs import hypotheses, reparametrisation
+from bader_stream.experiment.designs import hypotheses
 from bader_stream.experiment.designs.faults import check_matrix
 from bader_stream.experiment.designs.formulas import columns_in
+from bader_stream.experiment.designs.hypotheses import Hypothesis
 from bader_stream.experiment.designs.matrix import Matrix, from_formula, from_numbers
+from bader_stream.experiment.designs.reparametrisation import contrast_for
 from bader_stream.options.checks import assignments
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet, as_text
-from bader_stream.store.metadata import Question
+from bader_stream.store.contrast import Contrast
 
 log = logging.getLogger(__name__)
-
-
-class Posed(NamedTuple):
-    question: Question
-    blocks: list[str]
-    levels: tuple[str, str]
-    """The reference and the other; empty unless it compares two."""
 
 
 def _contrasts(sheet: Sheet, options: InputOptions) -> list[Any]:
@@ -32,14 +27,21 @@ def _contrasts(sheet: Sheet, options: InputOptions) -> list[Any]:
 
 
 def _tests(options: InputOptions) -> list[str]:
-    return [options.test] if isinstance(options.test, str) else [str(own) for own in options.test or ()]
+    if isinstance(options.test, str):
+        return [options.test]
+    return [str(name) for name in options.test or ()]
+
+
+def _column_named_in(contrast: Any) -> str:
+    names = hypotheses.three_names(contrast)
+    return names[0] if names else str(contrast)
 
 
 def formula_of(sheet: Sheet, options: InputOptions) -> str | None:
     """None for a matrix. Questions about one column need no formula."""
     if options.design is not None:
         return options.design if isinstance(options.design, str) else None
-    names = [(hypotheses.three_names(own) or [str(own)])[0] for own in _contrasts(sheet, options)] + _tests(options)
+    names = [_column_named_in(contrast) for contrast in _contrasts(sheet, options)] + _tests(options)
     if len(set(names)) != 1 or "`" in names[0] or sheet.find(names[0]) is None:
         raise InputError(
             f"Say which columns to fit, as in {flag('design', '~ donor + condition')}. They are "
@@ -54,26 +56,32 @@ def used_columns(sheet: Sheet, options: InputOptions) -> list[int]:
 
 
 def design_matrix(sheet: Sheet, libraries: dict[str, list[int]], options: InputOptions) -> Matrix:
-    rows = [own[0] for own in libraries.values()]
-    if (formula := formula_of(sheet, options)) is None:
+    """`libraries` holds each library's rows in the sheet."""
+    rows = [lanes[0] for lanes in libraries.values()]
+    formula = formula_of(sheet, options)
+    if formula is None:
         if options.baseline is not None or options.at is not None:
             raise InputError(f"{flag('baseline')} and {flag('at')} need a formula, not a matrix.")
         return from_numbers(options.design, list(libraries), rows, len(sheet.rows))
-    compared = [sheet.find(names[0]) for own in _contrasts(sheet, options) if (names := hypotheses.three_names(own))]
+    return from_formula(formula, sheet, rows, options, _columns_of_compared_levels(sheet, formula, options))
+
+
+def _columns_of_compared_levels(sheet: Sheet, formula: str, options: InputOptions) -> list[int]:
+    columns = []
+    for contrast in _contrasts(sheet, options):
+        if names := hypotheses.three_names(contrast):
+            columns.append(sheet.find(names[0]))
     if options.reference is not None:
-        compared.append(_group_column(sheet, formula, options))
-    return from_formula(formula, sheet, rows, options, [column for column in compared if column is not None])
+        columns.append(_group_column(sheet, formula, options))
+    return [column for column in columns if column is not None]
 
 
 def _group_column(sheet: Sheet, formula: str, options: InputOptions) -> int:
     """The one that `reference` is a level of."""
     if options.condition is not None:
         return sheet.column(options.condition, "condition")
-    found = [
-        own
-        for own in dict.fromkeys(columns_in(formula, sheet).values())
-        if as_text(options.reference) in sheet.values(own)
-    ]
+    used = dict.fromkeys(columns_in(formula, sheet).values())
+    found = [column for column in used if as_text(options.reference) in sheet.values(column)]
     if len(found) != 1:
         raise InputError(
             f"Say which column {quoted(options.reference)} is a level of, with {flag('condition')}, or use "
@@ -83,6 +91,7 @@ def _group_column(sheet: Sheet, formula: str, options: InputOptions) -> int:
 
 
 def _by_reference(sheet: Sheet, matrix: Matrix, options: InputOptions) -> list[Any]:
+    """`reference` and `treatment` as a contrast, if they are given."""
     if options.reference is None and options.treatment is None:
         return []
     if options.contrast is not None or options.test is not None or options.reference is None or not matrix.variables:
@@ -99,7 +108,8 @@ def _by_reference(sheet: Sheet, matrix: Matrix, options: InputOptions) -> list[A
         raise InputError(
             f"Choose the level to compare with {quoted(options.reference)}, with {flag('treatment')}: {listed(others)}."
         )
-    return [[title, others[0] if options.treatment is None else options.treatment, options.reference]]
+    treatment = others[0] if options.treatment is None else options.treatment
+    return [[title, treatment, options.reference]]
 
 
 def _warn_of_extrapolation(matrix: Matrix, at: dict[str, Any]) -> None:
@@ -112,7 +122,8 @@ def _warn_of_extrapolation(matrix: Matrix, at: dict[str, Any]) -> None:
             )
 
 
-def _place(matrix: Matrix, given: Any) -> dict[str, Any]:
+def _point(matrix: Matrix, given: Any) -> dict[str, Any]:
+    """One use of `at`, as a value for each column that it names."""
     at = {}
     for name, value in assignments("at", given).items():
         variable = matrix.variable(name)
@@ -124,24 +135,25 @@ def _place(matrix: Matrix, given: Any) -> dict[str, Any]:
     return at
 
 
-def _places(matrix: Matrix, options: InputOptions) -> list[dict[str, Any]]:
-    """Each place at which to ask. Values for the same columns are alternatives; those for other columns combine."""
+def _points(matrix: Matrix, options: InputOptions) -> list[dict[str, Any]]:
+    """Each point at which to ask. Values for the same columns are alternatives; those for other columns combine."""
     is_single = options.at is None or isinstance(options.at, str | Mapping)
-    places = [_place(matrix, given) for given in ([options.at] if is_single else options.at or ())]
+    uses = [options.at] if is_single else options.at or ()
+    points = [_point(matrix, given) for given in uses]
     by_columns: dict[frozenset[str], list[dict[str, Any]]] = {}
-    for at in places:
+    for at in points:
         by_columns.setdefault(frozenset(at), []).append(at)
     columns_overlap = sum(map(len, by_columns)) > len(frozenset[str]().union(*by_columns))
     if columns_overlap:
-        return places
+        return points
     return [dict(ChainMap(*parts)) for parts in itertools.product(*by_columns.values())]
 
 
-def _asked_at(sheet: Sheet, matrix: Matrix, at: dict[str, Any], options: InputOptions) -> list[hypotheses.Hypothesis]:
+def _hypotheses_at(sheet: Sheet, matrix: Matrix, at: dict[str, Any], options: InputOptions) -> list[Hypothesis]:
     contrasts = _by_reference(sheet, matrix, options) or _contrasts(sheet, options)
     asked = [hypotheses.contrast(matrix, contrast, at) for contrast in contrasts]
     asked += [hypotheses.test(matrix, name, at) for name in _tests(options)]
-    idle = [title for title in at if not any(title in question.held for question in asked)]
+    idle = [title for title in at if not any(title in hypothesis.held for hypothesis in asked)]
     if asked and idle:
         raise InputError(
             f"{listed(idle)} interacts with nothing that is asked, so {flag('at')} changes nothing. Leave it out."
@@ -150,35 +162,32 @@ def _asked_at(sheet: Sheet, matrix: Matrix, at: dict[str, Any], options: InputOp
     return asked
 
 
-def _named_by_place(question: hypotheses.Hypothesis, at: dict[str, Any]) -> hypotheses.Hypothesis:
-    parts = [f"{title} {as_text(value)}" for title, value in at.items() if title in question.held]
-    return question._replace(title=f"{question.title} at {', '.join(parts)}") if parts else question
+def _named_by_point(hypothesis: Hypothesis, at: dict[str, Any]) -> Hypothesis:
+    parts = [f"{title} {as_text(value)}" for title, value in at.items() if title in hypothesis.held]
+    if not parts:
+        return hypothesis
+    return hypothesis._replace(title=f"{hypothesis.title} at {', '.join(parts)}")
 
 
-def pose(sheet: Sheet, matrix: Matrix, blocks: dict[str, list[str]], options: InputOptions) -> list[Posed]:
-    blocks = {
-        name: levels
-        for name, levels in blocks.items()
-        if not (name in matrix.variables and matrix.variables[name].levels)
-    }
-    check_matrix(matrix, blocks)
-    places = _places(matrix, options)
-    asked = []
-    for at in places:
-        here = _asked_at(sheet, matrix, at, options)
-        asked += [_named_by_place(question, at) for question in here] if len(places) > 1 else here
-    posed = []
-    for own in {(own.title, own.weights.tobytes()): own for own in asked}.values():
-        factors = blocks | {title: matrix.variables[title].cells for title in reparametrisation.blocks_in(matrix, own)}
-        posed.append(Posed(reparametrisation.question(matrix, own, factors), list(factors), own.levels or ("", "")))
-    return posed
+def contrasts_of(sheet: Sheet, matrix: Matrix, blocks: dict[str, list[str]], options: InputOptions) -> list[Contrast]:
+    """One for each distinct question."""
+    factors = {title for title, variable in matrix.variables.items() if variable.levels}
+    further_blocks = {name: levels for name, levels in blocks.items() if name not in factors}
+    check_matrix(matrix, further_blocks)
+    points = _points(matrix, options)
+    distinct = {}
+    for at in points:
+        for hypothesis in _hypotheses_at(sheet, matrix, at, options):
+            named = _named_by_point(hypothesis, at) if len(points) > 1 else hypothesis
+            distinct[named.title, named.weights.tobytes()] = named
+    return [contrast_for(matrix, hypothesis, further_blocks) for hypothesis in distinct.values()]
 
 
 def nothing_asked(matrix: Matrix) -> InputError:
-    last = [term for term in matrix.terms if term.name != "1"][-1]
-    factors = [own for own in matrix.variables.values() if own.levels]
-    example = ",".join([factors[-1].title, *factors[-1].levels[1::-1]]) if factors else matrix.names[-1]
+    last_term = [term for term in matrix.terms if term.name != "1"][-1]
+    factors = [variable for variable in matrix.variables.values() if variable.levels]
+    example = hypotheses.example_contrast(factors[-1]) if factors else matrix.names[-1]
     return InputError(
-        f"Say what to ask of the design, such as {flag('contrast', example)} or {flag('test', last.name)}. "
+        f"Say what to ask of the design, such as {flag('contrast', example)} or {flag('test', last_term.name)}. "
         f"Its coefficients are {listed(matrix.names, 30)}."
     )

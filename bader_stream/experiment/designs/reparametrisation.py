@@ -1,6 +1,8 @@
-"""Turn the design matrix so that what is asked has columns of its own, and everything else is beside it."""
+"""Reparametrise the design matrix: what a hypothesis tests gets columns of its own, orthogonal to all the rest."""
 
 import re
+from collections import Counter
+from collections.abc import Collection
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,12 +12,19 @@ from bader_stream.base.wording import quoted
 from bader_stream.experiment.designs.faults import cannot_answer
 from bader_stream.experiment.designs.hypotheses import Hypothesis
 from bader_stream.experiment.designs.matrix import Matrix
+from bader_stream.experiment.designs.variables import Variable
 from bader_stream.model.blocks import indicators, orthonormal_basis
-from bader_stream.store.metadata import Question
+from bader_stream.model.design import Tested
+from bader_stream.store.contrast import Contrast
 
 _COVARIATE_SIZE = 0.5
 """Each column's root mean square. Under the blocks' prior, it then moves the libraries' log means by about 1."""
 _MOST_TESTED = 60
+"""A judgement: the cost of a gene's update grows with the cube of its coefficients."""
+_MOST_SERIES_LEVELS = 8
+"""A judgement of how many lines a plot can tell apart by colour."""
+_LONGEST_NAME = 80
+"""Of a folder. It leaves room for a value of `by`, within the 255 bytes that file systems allow."""
 
 
 def _beyond(known: NDArray, columns: NDArray) -> NDArray[np.float64]:
@@ -29,88 +38,129 @@ def _beyond(known: NDArray, columns: NDArray) -> NDArray[np.float64]:
     return found[:, known.shape[1] :]
 
 
-def blocks_in(matrix: Matrix, asked: Hypothesis) -> list[str]:
+def _factors_as_blocks(matrix: Matrix, hypothesis: Hypothesis) -> dict[str, list[str]]:
     """Factors that stand alone and are not asked about are blocks, as if they had been given so."""
-    alone = [
-        term
-        for term in matrix.terms
-        if term.plain and len(term.titles) == 1 and not asked.weights[:, term.columns].any()
-    ]
-    uses = [title for term in matrix.terms for title in term.titles]
-    return [own for (own,) in (term.titles for term in alone) if matrix.variables[own].levels and uses.count(own) == 1]
+    uses = Counter(title for term in matrix.terms for title in term.titles)
+    blocks = {}
+    for term in matrix.terms:
+        if not term.plain or len(term.titles) != 1 or hypothesis.weights[:, term.columns].any():
+            continue
+        variable = matrix.variables[term.titles[0]]
+        if variable.levels and uses[variable.title] == 1:
+            blocks[variable.title] = variable.cells
+    return blocks
 
 
-def _is_fold_change(matrix: Matrix, asked: Hypothesis) -> bool:
+def _is_fold_change(matrix: Matrix, hypothesis: Hypothesis) -> bool:
     """Whether it has no units."""
-    if asked.titles:
-        return all(matrix.variables[title].levels for title in asked.titles) and np.abs(asked.weights).max() > 0
-    return bool(
-        np.isin(matrix.values[:, asked.weights.any(axis=0)], (-1, 0, 1)).all() and np.abs(asked.weights).max() == 1
-    )
+    largest_weight = np.abs(hypothesis.weights).max()
+    if hypothesis.titles:
+        return all(matrix.variables[title].levels for title in hypothesis.titles) and largest_weight > 0
+    weighted_columns = matrix.values[:, hypothesis.weights.any(axis=0)]
+    return bool(np.isin(weighted_columns, (-1, 0, 1)).all() and largest_weight == 1)
 
 
-def _sides(matrix: Matrix, asked: Hypothesis) -> list[int]:
+def _sides(matrix: Matrix, hypothesis: Hypothesis) -> list[int]:
+    """See `Contrast.sides`."""
     sides = np.full(len(matrix.values), -1)
-    for side, level in enumerate(asked.levels or ()):
-        sides[np.array(matrix.variables[asked.titles[0]].cells) == level] = side
-    for title, value in asked.held.items():
-        own = matrix.variables[title]
-        if own.levels or len(set(own.numbers)) == 2:
-            sides[(np.array(own.cells) if own.levels else own.numbers) != value] = -1
+    for side, level in enumerate(hypothesis.levels or ()):
+        compared = matrix.variables[hypothesis.titles[0]]
+        sides[np.array(compared.cells) == level] = side
+    for title, value in hypothesis.held.items():
+        held = matrix.variables[title]
+        if held.levels:
+            sides[np.array(held.cells) != value] = -1
+        elif len(set(held.numbers)) == 2:
+            sides[held.numbers != value] = -1
     return sides.tolist()
 
 
-def _plotted(matrix: Matrix, asked: Hypothesis, blocks: list[str]) -> tuple[str, list[str], list[str]]:
-    """Of the columns in question, the one with most values goes along the axis."""
-    if not asked.titles:
-        return "", [], []
-    along = max((matrix.variables[title] for title in asked.titles), key=lambda own: len(set(own.cells)))
-    others = [own for title, own in matrix.variables.items() if title not in blocks and own is not along]
-    series = [own.title for own in others if len(set(own.cells)) <= (8 if own.levels else 2)]
-    return along.title, along.levels, series[:2]
+def _axis(matrix: Matrix, hypothesis: Hypothesis) -> Variable | None:
+    """Of the columns in question, the one with most values goes along a plot's axis."""
+    variables = [matrix.variables[title] for title in hypothesis.titles]
+    return max(variables, key=lambda variable: len(set(variable.cells)), default=None)
 
 
-def question(matrix: Matrix, asked: Hypothesis, blocks: dict[str, list[str]]) -> Question:
-    libraries, ones = len(matrix.values), np.ones((len(matrix.values), 1))
-    if len(asked.weights) > _MOST_TESTED:
-        raise InputError(
-            f"{quoted(asked.title)} has over {_MOST_TESTED} coefficients, too many to test together. Merge levels, or "
-            "use a spline."
-        )
-    # In units of each column's length, so that no column's own units matter.
+def _series(matrix: Matrix, axis: Variable, blocks: Collection[str]) -> list[str]:
+    """Up to two other columns, with few enough values to have a line for each."""
+    series = []
+    for title, variable in matrix.variables.items():
+        most_values = _MOST_SERIES_LEVELS if variable.levels else 2
+        if variable is not axis and title not in blocks and len(set(variable.cells)) <= most_values:
+            series.append(title)
+    return series[:2]
+
+
+def _folder_name(title: str) -> str:
+    spelled_out = title.replace(" against ", " vs ").replace(" - ", " minus ")
+    name = re.sub(r"[^\w.-]+", "_", spelled_out).strip("._-")
+    return name[:_LONGEST_NAME] or "question"
+
+
+def _tested_and_rest(matrix: Matrix, hypothesis: Hypothesis) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The columns whose coefficients are `weights @ coefficients`, and the design where those are zero."""
+    # In units of each column's length, so that no column's units matter.
     lengths = np.maximum(np.linalg.norm(matrix.values, axis=0), 1e-300)
-    values, weights = matrix.values / lengths, asked.weights / lengths
+    values = matrix.values / lengths
+    weights = hypothesis.weights / lengths
     tested = values @ np.linalg.pinv(weights)
     rest = values - tested @ weights
     rest[:, np.linalg.norm(rest, axis=0) < 1e-9] = 0
-    if _beyond(orthonormal_basis(rest), ones).size and not _beyond(orthonormal_basis(rest), tested).shape[1] < len(
-        weights
-    ):
+    return tested, rest
+
+
+def _reparametrised(matrix: Matrix, hypothesis: Hypothesis, blocks: dict[str, list[str]]) -> Tested:
+    libraries = len(matrix.values)
+    count = len(hypothesis.weights)
+    if count > _MOST_TESTED:
         raise InputError(
-            f"{quoted(asked.title)} asks how high expression is, not how it changes. Ask about a difference."
+            f"{quoted(hypothesis.title)} has over {_MOST_TESTED} coefficients, too many to test together. Merge "
+            "levels, or use a spline."
         )
-    known = orthonormal_basis(np.hstack([ones, *map(indicators, blocks.values())]))
-    covariates = _beyond(known, rest)
-    columns = _beyond(np.hstack([known, covariates]), tested)
-    if columns.shape[1] < len(weights):
-        raise cannot_answer(matrix, asked.title, asked.weights)
-    # Levels that each differ as two groups do under the slab would give the columns this length.
-    length = np.sqrt(libraries / (2 * len(weights) + 2))
-    if len(weights) == 1 and _is_fold_change(matrix, asked):
+    tested, rest = _tested_and_rest(matrix, hypothesis)
+    intercept = np.ones((libraries, 1))
+    rest_space = orthonormal_basis(rest)
+    tests_intercept = _beyond(rest_space, intercept).size > 0
+    if tests_intercept and _beyond(rest_space, tested).shape[1] >= count:
+        raise InputError(
+            f"{quoted(hypothesis.title)} asks how high expression is, not how it changes. Ask about a difference."
+        )
+    block_space = orthonormal_basis(np.hstack([intercept, *map(indicators, blocks.values())]))
+    covariates = _beyond(block_space, rest)
+    columns = _beyond(np.hstack([block_space, covariates]), tested)
+    if columns.shape[1] < count:
+        raise cannot_answer(matrix, hypothesis.title, hypothesis.weights)
+    if count == 1 and _is_fold_change(matrix, hypothesis):
+        # At this length, γ is the log fold change itself.
         length = float(np.sum(columns * tested))
-    along, levels, series = _plotted(matrix, asked, list(blocks))
-    name = re.sub(r"[^\w.-]+", "_", asked.title.replace(" against ", " vs ").replace(" - ", " minus ")).strip("._-")
-    return Question(
+    else:
+        # Levels that each differ as two groups do under the slab would give the columns this length.
+        length = np.sqrt(libraries / (2 * count + 2))
+    return Tested(
+        covariates=np.ascontiguousarray(covariates * _COVARIATE_SIZE * libraries**0.5).round(7),
+        columns=np.ascontiguousarray(columns * length).round(7),
+        to_coefficients=np.ascontiguousarray(np.linalg.inv(columns.T @ tested) * length),
+    )
+
+
+def contrast_for(matrix: Matrix, hypothesis: Hypothesis, given_blocks: dict[str, list[str]]) -> Contrast:
+    blocks = given_blocks | _factors_as_blocks(matrix, hypothesis)
+    reference, treatment = hypothesis.levels or ("", "")
+    axis = _axis(matrix, hypothesis)
+    return Contrast(
         formula=matrix.formula,
-        name=name[:80] or "question",
-        title=asked.title,
-        words=asked.words,
-        coefficients=asked.names,
-        covariates=(covariates * _COVARIATE_SIZE * libraries**0.5).round(7).tolist(),
-        columns=(columns * length).round(7).tolist(),
-        to_coefficients=(np.linalg.inv(columns.T @ tested) * length).tolist(),
-        sides=_sides(matrix, asked),
-        along=along,
-        levels=levels,
-        series=series,
+        name=_folder_name(hypothesis.title),
+        title=hypothesis.title,
+        words=hypothesis.words,
+        coefficients=hypothesis.names,
+        tested=_reparametrised(matrix, hypothesis, blocks),
+        blocks=list(blocks),
+        two_groups=False,
+        reference=reference,
+        treatment=treatment,
+        sides=_sides(matrix, hypothesis),
+        along=axis.title if axis else "",
+        levels=axis.levels if axis else [],
+        groups=axis.cells if axis and axis.levels else ["all"] * len(matrix.values),
+        series=_series(matrix, axis, blocks) if axis else [],
     )

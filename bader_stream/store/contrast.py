@@ -1,0 +1,119 @@
+"""The one question that a run answers, whether it was put as two groups or as a formula."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bader_stream.base.wording import counted, listed, quoted
+from bader_stream.model.design import Tested
+
+# The fields that the root's `question` holds as they are, before and after those of `Tested`.
+_TEXT_KEYS = ("formula", "name", "title", "words", "coefficients")
+_LAYOUT_KEYS = ("sides", "along", "levels", "series")
+
+
+def _adjusting_for(blocks: list[str]) -> str:
+    return f", adjusting for {listed(blocks, len(blocks))}" if blocks else ""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Contrast:
+    """What is tested, what it is adjusted for, and how to say it and plot it."""
+
+    formula: str
+    """Empty if there is none. It is only ever shown: evaluating it would run whatever it holds."""
+    name: str
+    """For a folder."""
+    title: str
+    words: str
+    """What is asked, in sentences."""
+    coefficients: list[str]
+    """The names of what is tested."""
+
+    tested: Tested
+    blocks: list[str]
+    """The sheet's columns that are fitted as blocks."""
+    two_groups: bool
+    """See `Design.two_groups`."""
+
+    reference: str
+    treatment: str
+    """Both are empty unless it compares two levels."""
+    sides: list[int]
+    """For each library: 0 at the reference's level, 1 at the other, and −1 if it is at neither."""
+
+    along: str
+    """The sheet's column against which to plot a gene, if any."""
+    levels: list[str]
+    """Its levels in order; none if it is a slope."""
+    groups: list[str]
+    """Each library's level of it; "all" if it has no levels."""
+    series: list[str]
+    """The factors that tell a plot's lines apart."""
+
+    @classmethod
+    def of_two_groups(
+        cls, column: str, groups: list[str], reference: str, treatment: str, blocks: list[str]
+    ) -> "Contrast":
+        """`groups` is each library's level in the sheet's `column`, with the reference's libraries first."""
+        sides = [0 if group == reference else 1 for group in groups]
+        in_reference = counted(sides.count(0), "library", "libraries")
+        in_treatment = counted(sides.count(1), "library", "libraries")
+        title = f"{treatment} against {reference}"
+        words = (
+            f"{quoted(treatment)} ({in_treatment}) is compared with {quoted(reference)} ({in_reference})"
+            f"{_adjusting_for(blocks)}; up means higher in {quoted(treatment)}."
+        )
+        return cls(
+            formula="",
+            name="",
+            title=title,
+            words=words,
+            coefficients=[title],
+            tested=Tested.of_two_groups(sides),
+            blocks=blocks,
+            two_groups=True,
+            reference=reference,
+            treatment=treatment,
+            sides=sides,
+            along=column,
+            levels=[reference, treatment],
+            groups=groups,
+            series=[],
+        )
+
+    @property
+    def description(self) -> str:
+        """The `words`, and then any formula."""
+        if not self.formula:
+            return self.words
+        design = f"The design is {quoted(self.formula, len(self.formula))}{_adjusting_for(self.blocks)}"
+        return f"{self.words} {design}, over {len(self.sides):,} libraries."
+
+    def stored_question(self) -> dict[str, Any] | None:
+        """The root's `question`. Without a formula there is none, since the root's other keys say it all."""
+        if not self.formula:
+            return None
+        texts = {name: getattr(self, name) for name in _TEXT_KEYS}
+        matrices = {name: matrix.tolist() for name, matrix in self.tested._asdict().items()}
+        layout = {name: getattr(self, name) for name in _LAYOUT_KEYS}
+        return texts | matrices | layout
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> "Contrast":
+        """`stored` is all of the root's `input`."""
+        groups = [library["group"] for library in stored["libraries"]]
+        reference, treatment = stored["reference"], stored["treatment"]
+        question = stored.get("question")
+        if not question:
+            return cls.of_two_groups(stored["condition"], groups, reference, treatment, stored["blocks"])
+        return cls(
+            tested=Tested(*(np.array(question[name]) for name in Tested._fields)),
+            blocks=stored["blocks"],
+            two_groups=False,
+            reference=reference,
+            treatment=treatment,
+            groups=groups,
+            **{name: question[name] for name in (*_TEXT_KEYS, *_LAYOUT_KEYS)},
+        )
