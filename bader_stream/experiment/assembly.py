@@ -29,7 +29,8 @@ from bader_stream.reading.tables.spool import Spool, spooled
 from bader_stream.reading.tables.summary_rows import without_summary_rows
 from bader_stream.reading.tables.table import Context, RowBatch, Table
 from bader_stream.store.contrast import Contrast
-from bader_stream.store.metadata import Dropped, Library, Offsets, RunMetadata, SizeFactors
+from bader_stream.store.metadata import Dropped, Library, RunMetadata
+from bader_stream.store.normalisation import Offsets, SizeFactors
 
 log = logging.getLogger(__name__)
 

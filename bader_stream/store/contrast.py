@@ -83,6 +83,13 @@ class Contrast:
             series=[],
         )
 
+    def __eq__(self, other: object) -> bool:
+        """By value. A dataclass cannot compare the arrays in `tested` by itself."""
+        if not isinstance(other, Contrast):
+            return NotImplemented
+        same_tested = all(map(np.array_equal, self.tested, other.tested))
+        return same_tested and vars(self) | {"tested": None} == vars(other) | {"tested": None}
+
     @property
     def description(self) -> str:
         """The `words`, and then any formula."""

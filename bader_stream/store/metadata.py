@@ -2,7 +2,6 @@
 
 from copy import deepcopy
 from dataclasses import asdict, dataclass, field, fields
-from enum import StrEnum
 from functools import cached_property
 from typing import Any
 
@@ -11,36 +10,12 @@ import numpy as np
 from bader_stream.model.design import Design
 from bader_stream.model.hidden import HiddenFactors
 from bader_stream.store.contrast import Contrast
+from bader_stream.store.normalisation import Offsets, SizeFactors
 
 
 def fields_in(plain: dict[str, Any], kind: type) -> dict[str, Any]:
     """The entries that are fields of the dataclass `kind`."""
     return {member.name: plain[member.name] for member in fields(kind) if member.name in plain}
-
-
-class Offsets(StrEnum):
-    """Where the factors of single counts come from. `NONE` is false."""
-
-    NONE = ""
-    GIVEN = "given"
-    LENGTHS = "lengths"
-    GENE_TOTALS = "gene totals"
-    """For usage."""
-
-
-class SizeFactors(StrEnum):
-    """How they were found."""
-
-    MEDIAN_RATIO = "median-ratio"
-    CONTROL_GENES = "control genes"
-    NONE = "none"
-    SHEET = "sheet"
-    """Stored as the name of the sheet's column."""
-
-    @classmethod
-    def of(cls, source: str) -> "SizeFactors":
-        """Any `source` that is not a method names a column."""
-        return cls(source) if source in list(cls) else cls.SHEET
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from bader_stream.base import files
 from bader_stream.base.remote.path import Location
 from bader_stream.base.system.disk import check_closed, sync_folder
 from bader_stream.store import folder as folders
-from bader_stream.store.metadata import Offsets
+from bader_stream.store.normalisation import Offsets
 
 # Gene sets come last: while they stand, an unrecorded table of enrichment can be recognised.
 _NAMES = (*folders.OUTPUTS, folders.GENES, folders.GENE_SETS)
