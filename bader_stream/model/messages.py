@@ -15,9 +15,9 @@ N_HYPER = TREND + 3
 
 # Orders: two such sets, then single numbers. An offer is a set to which the genes are asked to move
 # along with the hyperparameters; the verdict on it comes with the next orders.
-CURRENT, OFFERED = 0, N_HYPER
-ITERATION, WARMUP, WIDE_SHARE, TRENDED, OFFER_MADE, LAST_OFFER_TAKEN = range(2 * N_HYPER, 2 * N_HYPER + 6)
-N_BROADCAST = LAST_OFFER_TAKEN + 1
+CURRENT, PROPOSED = 0, N_HYPER
+ITERATION, WARMUP, WIDE_SHARE, TRENDED, HAS_PROPOSAL, LAST_ACCEPTED = range(2 * N_HYPER, 2 * N_HYPER + 6)
+N_BROADCAST = LAST_ACCEPTED + 1
 
 # A set of sufficient statistics. Those of α are taken about ψ0.
 DE_GENES, NARROW_GENES, NARROW_SQUARES, ALPHA_SUM, ALPHA_SQUARES = range(5)
@@ -27,9 +27,9 @@ DIFFERENCE_SQUARES, POSITION_POWERS, GAP_POWERS = 5, 6, 13
 N_STATISTICS = GAP_POWERS + 4
 
 # Sums: one such set for the genes as they are, one for the genes as the offer would leave them, and two more.
-IF_REFUSED, IF_TAKEN = 0, N_STATISTICS
-OFFER_LOG_RATIO = 2 * N_STATISTICS
-BROKEN = OFFER_LOG_RATIO + 1
+IF_REJECTED, IF_ACCEPTED = 0, N_STATISTICS
+LOG_RATIO = 2 * N_STATISTICS
+BROKEN = LOG_RATIO + 1
 """Above zero if any gene's state is not finite."""
 N_SUMS = BROKEN + 1
 

@@ -68,7 +68,7 @@ def add_segment_sums(sums: m.Sums, segment_sums: NDArray[np.float64]) -> None:
     for place in range(m.N_SUMS):
         value = segment_sums[place]
         if not math.isfinite(value):
-            if place != m.OFFER_LOG_RATIO:
+            if place != m.LOG_RATIO:
                 sums[m.BROKEN] += 1
             value = -_LARGEST_SEGMENT_SUM
         sums[place] += round(min(max(value, -_LARGEST_SEGMENT_SUM), _LARGEST_SEGMENT_SUM) * m.FIXED_POINT)

@@ -5,9 +5,9 @@ accepts the whole step with exp(change of residual).
 """
 
 from bader_stream.base.jit import inline, subroutine
+from bader_stream.sampler.fast.antithetic import antithetic
 from bader_stream.sampler.fast.closed_form import Evidence, choose_evidence, evidence_of, means_at
 from bader_stream.sampler.fast.dispersion import alphas_at, joint_guide, log_prior_alphas, own_guide, place_under
-from bader_stream.sampler.fast.estimates import add_expectations, add_refusal
 from bader_stream.sampler.fast.layout import (
     ALPHA_CURVATURE,
     ALPHA_SLOPE,
@@ -15,7 +15,7 @@ from bader_stream.sampler.fast.layout import (
     GAMMA,
     JUMPS,
     MOVES,
-    REFUSALS,
+    REJECTIONS,
     Group,
     Point,
     choose_point,
@@ -32,8 +32,8 @@ from bader_stream.sampler.fast.likelihood import (
     gene_residual,
     precision_of,
 )
-from bader_stream.sampler.fast.opposite import opposite
 from bader_stream.sampler.fast.prior import NARROW, SPIKE, WIDE, Prior
+from bader_stream.sampler.fast.rao_blackwell import add_expectations, add_rejection
 from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, first_lane, prefetch, skip, where
 from bader_stream.sampler.vector.maths import exp, log, minimum
 from bader_stream.sampler.vector.random import normal_pair, uniform
@@ -49,7 +49,7 @@ def _step_alpha(
     centre, sd = own_guide(group, prior.alpha)
     for row in (ALPHA_CURVATURE, ALPHA_SLOPE):
         prefetch(skip(group.rows, group.height + row))
-    step, density = opposite(stream, (alpha - centre) / sd)
+    step, density = antithetic(stream, (alpha - centre) / sd)
     proposal = centre + sd * step
 
     new_own = gaussian_part(group, precision_of(proposal), own.centre)
@@ -66,7 +66,7 @@ def _step_both_alphas(
     """The same for correlated α, which would hold each other in place if they moved in turn."""
     guide = joint_guide(a, b, prior.alpha)
     z_a, z_b = place_under(guide, old.alpha_a, old.alpha_b)
-    (z_a, density_a), (z_b, density_b) = opposite(stream, z_a), opposite(stream, z_b)
+    (z_a, density_a), (z_b, density_b) = antithetic(stream, z_a), antithetic(stream, z_b)
     alpha_a, alpha_b = alphas_at(guide, z_a, z_b)
 
     new_a, new_b = gaussian_parts(a, b, Point(old.gamma, old.mu, alpha_a, alpha_b))
@@ -129,11 +129,11 @@ def collapsed_move(tile: Rows, a: Group, b: Group, fit: Fit, prior: Prior, weigh
     accept = uniform(tile) < chance
     if weight:
         add_expectations(tile, new_a, new_b, after, prior.slabs, spike, de, weight)
-        add_refusal(tile, old.gamma, gamma, weight * (1.0 - chance))
+        add_rejection(tile, old.gamma, gamma, weight * (1.0 - chance))
     else:
         jump = after.de - before.de + where((old.gamma == 0.0) ^ (gamma == 0.0), 1.0 - chance, 0.0)
         tile[JUMPS] += jump * jump
-        tile[REFUSALS] += 1.0 - chance
+        tile[REJECTIONS] += 1.0 - chance
         tile[MOVES] += 1.0
     store_point(tile, GAMMA, choose_point(accept, new, old))
     return choose_fit(accept, Fit(new_a, new_b, new_residual), fit)

@@ -98,19 +98,21 @@ def alphas_at(guide: Guide, z_a: Floats, z_b: Floats) -> tuple[Floats, Floats]:
 
 
 @inline
-def carry_alpha(group: Group, alpha: Floats, prior: AlphaPrior, offer: AlphaPrior) -> tuple[Floats, Floats]:
-    (centre, sd), (new_centre, new_sd) = own_guide(group, prior), own_guide(group, offer)
+def carry_alpha(group: Group, alpha: Floats, prior: AlphaPrior, proposal: AlphaPrior) -> tuple[Floats, Floats]:
+    (centre, sd), (new_centre, new_sd) = own_guide(group, prior), own_guide(group, proposal)
     return new_centre + (alpha - centre) * (new_sd / sd), new_sd / sd
 
 
 @inline
-def carry_alphas(a: Group, b: Group, old: Point, prior: AlphaPrior, offer: AlphaPrior) -> tuple[Floats, Floats, Floats]:
+def carry_alphas(
+    a: Group, b: Group, old: Point, prior: AlphaPrior, proposal: AlphaPrior
+) -> tuple[Floats, Floats, Floats]:
     """The two α that keep their place under the guide as the prior changes, and the log Jacobian."""
     if not prior.hyper.trended:
-        alpha_a, stretch_a = carry_alpha(a, old.alpha_a, prior, offer)
-        alpha_b, stretch_b = carry_alpha(b, old.alpha_b, prior, offer)
+        alpha_a, stretch_a = carry_alpha(a, old.alpha_a, prior, proposal)
+        alpha_b, stretch_b = carry_alpha(b, old.alpha_b, prior, proposal)
         return alpha_a, alpha_b, log(stretch_a * stretch_b)
-    guide, new_guide = joint_guide(a, b, prior), joint_guide(a, b, offer)
+    guide, new_guide = joint_guide(a, b, prior), joint_guide(a, b, proposal)
     z_a, z_b = place_under(guide, old.alpha_a, old.alpha_b)
     alpha_a, alpha_b = alphas_at(new_guide, z_a, z_b)
     return alpha_a, alpha_b, log(new_guide.sd_a * new_guide.sd_b / (guide.sd_a * guide.sd_b))
@@ -127,13 +129,13 @@ def paired_guide(a: Group, b: Group, prior: AlphaPrior, d: Floats) -> tuple[Floa
 
 @subroutine
 def carry_paired_alphas(
-    a: Group, b: Group, old: Point, prior: AlphaPrior, offer: AlphaPrior
+    a: Group, b: Group, old: Point, prior: AlphaPrior, proposal: AlphaPrior
 ) -> tuple[Floats, Floats, Floats]:
     """The same for pairs, which say next to nothing about d. It keeps its place under its prior."""
-    scale = math.sqrt(prior.hyper.d_precision / offer.hyper.d_precision)
+    scale = math.sqrt(prior.hyper.d_precision / proposal.hyper.d_precision)
     u, d = 0.5 * (old.alpha_a + old.alpha_b), 0.5 * (old.alpha_a - old.alpha_b)
     centre, sd = paired_guide(a, b, prior, d)
-    new_centre, new_sd = paired_guide(a, b, offer, scale * d)
+    new_centre, new_sd = paired_guide(a, b, proposal, scale * d)
     new_u = new_centre + (u - centre) * (new_sd / sd)
     return new_u + scale * d, new_u - scale * d, log(scale * new_sd / sd)
 

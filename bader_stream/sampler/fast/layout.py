@@ -36,9 +36,9 @@ RECENT = FIT + 7
 """The recent sums of `model.tallies`. Those of γ are about CRUDE_GAMMA, so that float32 keeps a small variance."""
 BUSY_ROWS = RECENT + N_RECENT
 """Every sweep uses the rows so far. The next serve offers and warm-up."""
-OFFERED, OFFERED_FIT = BUSY_ROWS, BUSY_ROWS + 4
+PROPOSED, PROPOSED_FIT = BUSY_ROWS, BUSY_ROWS + 4
 """The gene's four values and its fit, should the hyperparameters take the last offer."""
-MOVES, REFUSALS, JUMPS = range(OFFERED_FIT + 7, OFFERED_FIT + 10)
+MOVES, REJECTIONS, JUMPS = range(PROPOSED_FIT + 7, PROPOSED_FIT + 10)
 """In this warm-up window: collapsed moves, those refused, and the squared changes of P(DE) that they made."""
 GENE_ROWS = JUMPS + 1
 

@@ -1,9 +1,9 @@
 """Updates of e, each count's standardised λ. Its target is N(e | 0, 1) · exp(residual)."""
 
 from bader_stream.base.jit import inline, subroutine
+from bader_stream.sampler.fast.antithetic import antithetic
 from bader_stream.sampler.fast.layout import NOISE, Group, count_of
 from bader_stream.sampler.fast.likelihood import count_residual, delta_given
-from bader_stream.sampler.fast.opposite import opposite
 from bader_stream.sampler.vector.lanes import Floats, Rows, splat, where
 from bader_stream.sampler.vector.maths import log
 from bader_stream.sampler.vector.random import normal_pair, uniform
@@ -26,7 +26,7 @@ def refresh_noise(stream: Rows, group: Group, mean: Floats, p: Floats) -> Floats
     result = splat(0.0)
     for library in range(group.size):
         count = count_of(group, library)
-        proposal, density = opposite(stream, count[NOISE])
+        proposal, density = antithetic(stream, count[NOISE])
         result += _try_noise(stream, count, mean, p, proposal, density)
     return result
 

@@ -12,7 +12,7 @@ from bader_stream.sampler import SEGMENT
 from bader_stream.sampler.base import pad_segment, segment_generator, starting_point
 from bader_stream.sampler.fast import layout as rows
 from bader_stream.sampler.fast import tuning
-from bader_stream.sampler.fast.estimates import recent_sums
+from bader_stream.sampler.fast.rao_blackwell import recent_sums
 from bader_stream.sampler.fast.regression.sweep import sweep_regression
 from bader_stream.sampler.fast.regression.terms import PRECISION, work_rows
 from bader_stream.sampler.fast.sweep import sweep

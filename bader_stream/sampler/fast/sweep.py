@@ -8,15 +8,15 @@ from bader_stream.model import messages as m
 from bader_stream.sampler.base import add_segment_sums
 from bader_stream.sampler.fast import layout as rows
 from bader_stream.sampler.fast import tuning
-from bader_stream.sampler.fast.carried import carried_move
 from bader_stream.sampler.fast.closed_form import difference
 from bader_stream.sampler.fast.collapsed import collapsed_move
 from bader_stream.sampler.fast.dispersion import AlphaPrior, add_trend_statistics, alpha_hyper, alpha_prior
-from bader_stream.sampler.fast.estimates import add_point, add_statistic
-from bader_stream.sampler.fast.layout import GAMMA, OFFERED, Point, further, groups_of, load_point, store_point
+from bader_stream.sampler.fast.layout import GAMMA, PROPOSED, Point, further, groups_of, load_point, store_point
 from bader_stream.sampler.fast.likelihood import Fit, gaussian_parts, gene_residual, load_fit, precision_of, store_fit
 from bader_stream.sampler.fast.noise import refresh_noise
+from bader_stream.sampler.fast.noncentred import noncentred_move
 from bader_stream.sampler.fast.prior import NARROW, SPIKE, Prior, draw_slab, slab_prior
+from bader_stream.sampler.fast.rao_blackwell import add_point, add_statistic
 from bader_stream.sampler.fast.rescue import rescue_round
 from bader_stream.sampler.fast.split import split_move
 from bader_stream.sampler.vector.lanes import Floats, Rows, any_of, rows_of, skip, stack_rows, total, where
@@ -52,8 +52,8 @@ def hand_over(sums: Rows, segment_sums: NDArray[np.float64], result: m.Sums) -> 
 def sweep(
     state: NDArray[np.float32], broadcast: m.Broadcast, n_a: int, size_factors: NDArray[np.float64], tuned: bool
 ) -> m.Sums:
-    slabs, offered_slabs = slab_prior(broadcast, m.CURRENT), slab_prior(broadcast, m.OFFERED)
-    alphas, offered_alphas = alpha_hyper(broadcast, m.CURRENT), alpha_hyper(broadcast, m.OFFERED)
+    slabs, proposed_slabs = slab_prior(broadcast, m.CURRENT), slab_prior(broadcast, m.PROPOSED)
+    alphas, proposed_alphas = alpha_hyper(broadcast, m.CURRENT), alpha_hyper(broadcast, m.PROPOSED)
     iteration, height = int(broadcast[m.ITERATION]), state.shape[2]
     sampling, result = iteration >= broadcast[m.WARMUP], np.zeros(m.N_SUMS, np.int64)
     sums, segment_sums = stack_rows(m.N_SUMS), np.empty(m.N_SUMS)
@@ -69,8 +69,8 @@ def sweep(
             start = (segment * rows.TILES + index) * height
             tile, a, b = skip(rows_of(state), start), further(first_a, start), further(first_b, start)
             turn, prior = iteration + index, Prior(slabs, alpha_prior(alphas, tile[rows.TREND_POSITION]))
-            if broadcast[m.LAST_OFFER_TAKEN]:
-                store_point(tile, GAMMA, load_point(tile, OFFERED))
+            if broadcast[m.LAST_ACCEPTED]:
+                store_point(tile, GAMMA, load_point(tile, PROPOSED))
 
             # 1. Rescue moves.
             splits = any_of(tile[rows.SPLITS] > 0.0)
@@ -80,7 +80,7 @@ def sweep(
 
             # 2. Each count's e.
             point, stale = load_point(tile, GAMMA), tuned or rounds > 0
-            part_a, part_b, residual = load_fit(tile, rows.OFFERED_FIT if broadcast[m.LAST_OFFER_TAKEN] else rows.FIT)
+            part_a, part_b, residual = load_fit(tile, rows.PROPOSED_FIT if broadcast[m.LAST_ACCEPTED] else rows.FIT)
             if stale:
                 part_a, part_b = gaussian_parts(a, b, point)
             if (turn + 1) % rows.noise_every(effort) == 0:
@@ -101,14 +101,14 @@ def sweep(
             # 4. What the hyperparameters need.
             point = load_point(tile, GAMMA)
             slab = draw_slab(tile, prior.slabs, point.gamma, 1)
-            add_statistics(skip(sums, m.IF_REFUSED), tile, point, slab, prior.alpha, 1, 2)
+            add_statistics(skip(sums, m.IF_REJECTED), tile, point, slab, prior.alpha, 1, 2)
             sums[m.BROKEN] += 0.0 * point.mu
-            if broadcast[m.OFFER_MADE]:
-                offer = Prior(offered_slabs, alpha_prior(offered_alphas, tile[rows.TREND_POSITION]))
-                offered, offered_slab, log_ratio = carried_move(tile, a, b, slab, fit, prior, offer)
-                store_point(tile, OFFERED, offered)
-                add_statistics(skip(sums, m.IF_TAKEN), tile, offered, offered_slab, offer.alpha, 1, 2)
-                sums[m.OFFER_LOG_RATIO] += where(tile[rows.REAL] > 0.0, log_ratio, 0.0)
+            if broadcast[m.HAS_PROPOSAL]:
+                proposal = Prior(proposed_slabs, alpha_prior(proposed_alphas, tile[rows.TREND_POSITION]))
+                proposed, proposed_slab, log_ratio = noncentred_move(tile, a, b, slab, fit, prior, proposal)
+                store_point(tile, PROPOSED, proposed)
+                add_statistics(skip(sums, m.IF_ACCEPTED), tile, proposed, proposed_slab, proposal.alpha, 1, 2)
+                sums[m.LOG_RATIO] += where(tile[rows.REAL] > 0.0, log_ratio, 0.0)
 
             if sampling:
                 add_point(tile, point)

@@ -137,17 +137,17 @@ def _fewest_reads(a: Group, b: Group) -> Floats:
 @subroutine
 def _assign_effort(tile: Rows, a: Group, b: Group) -> None:
     moves = tile[rows.MOVES] + _FIRST_WINDOW
-    refused, noise = tile[rows.REFUSALS] / moves, tile[rows.JUMPS] / moves
-    effort = where(refused > 0.045, rows.SOME_EFFORT, rows.LEAST_EFFORT)
+    rejected, noise = tile[rows.REJECTIONS] / moves, tile[rows.JUMPS] / moves
+    effort = where(rejected > 0.045, rows.SOME_EFFORT, rows.LEAST_EFFORT)
     effort = where(noise > 2 * _NOISY, rows.THRICE_EFFORT, where(noise > _NOISY, rows.TWICE_EFFORT, effort))
-    effort = where(refused > 0.7, 2.0, where(refused > 0.4, 1 / 2, where(refused > 0.2, 1 / 4, effort)))
+    effort = where(rejected > 0.7, 2.0, where(rejected > 0.4, 1 / 2, where(rejected > 0.2, 1 / 4, effort)))
     # A mode or a tail that the chain has not met yet causes no refusals, so the counts are asked too.
     gap, fewest = maximum(tile[rows.CRUDE_GAMMA], -tile[rows.CRUDE_GAMMA]), _fewest_reads(a, b)
     off = where((fewest < 8.0) & (gap > 1.3), 1 / 4, where(gap > 2.3, 1 / 8, 0.0))
     off = where((fewest < 4.0) & (gap > 2.3), where(gap > 4.0, 1.0, 1 / 2), off)
     tile[rows.EFFORT] = maximum(effort, off) * tile[rows.REAL]
-    tile[rows.SPLITS] = where((refused > 0.07) | (off > 1 / 8), tile[rows.REAL], 0.0)
-    tile[rows.REFUSALS], tile[rows.JUMPS], tile[rows.MOVES] = 0.0, 0.0, 0.0
+    tile[rows.SPLITS] = where((rejected > 0.07) | (off > 1 / 8), tile[rows.REAL], 0.0)
+    tile[rows.REJECTIONS], tile[rows.JUMPS], tile[rows.MOVES] = 0.0, 0.0, 0.0
 
 
 @inline

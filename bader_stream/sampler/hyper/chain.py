@@ -12,7 +12,7 @@ from bader_stream.model import priors
 from bader_stream.model.priors import Hyper
 from bader_stream.options.settings import Settings
 from bader_stream.sampler.hyper import conditionals, trend
-from bader_stream.sampler.hyper.offers import Offers
+from bader_stream.sampler.hyper.noncentred import NoncentredProposals
 
 _SLICE_EVERY = 16
 
@@ -40,15 +40,15 @@ class HyperChain:
         self.hyper = dispersed_start(number, self.rng)._replace(rho=rho)._replace(**settings.fix)
         self.draws: list[Hyper] = []
         self.leans = [conditionals.OVERRELAXATION] * m.N_HYPER
-        self.offers = Offers()
-        self.offer: Hyper | None = None
-        self.offer_taken = False
+        self.proposals = NoncentredProposals()
+        self.proposal: Hyper | None = None
+        self.accepted = False
         self.warmup_path: list[list[float]] = []
 
     def broadcast(self) -> m.Broadcast:
-        flags = (self.trended, self.offer is not None, self.offer_taken)
+        flags = (self.trended, self.proposal is not None, self.accepted)
         return np.array(
-            (*self.hyper, *(self.offer or self.hyper), self.iteration, self.warmup, self.wide_share, *flags)
+            (*self.hyper, *(self.proposal or self.hyper), self.iteration, self.warmup, self.wide_share, *flags)
         )
 
     def update(self, reduced: m.Sums) -> None:
@@ -59,11 +59,11 @@ class HyperChain:
         if self.settings.draw_kept_in(self.iteration) is not None:
             # The genes' draw was made under these values, so together they are one draw of the posterior.
             self.draws.append(self.hyper)
-        self._judge_offer(sums[m.OFFER_LOG_RATIO])
+        self._accept_or_reject(sums[m.LOG_RATIO])
         if not any(self.free):
             self.iteration += 1
             return
-        x, sums = priors.to_coordinates(self.hyper), sums[m.IF_TAKEN if self.offer_taken else m.IF_REFUSED :]
+        x, sums = priors.to_coordinates(self.hyper), sums[m.IF_ACCEPTED if self.accepted else m.IF_REJECTED :]
         root = self._draw_conditionals(x, sums)
         if self.settings.learns_wide_share:
             narrow = sums[m.NARROW_GENES] / max(self.settings.coefficients, 1)
@@ -72,20 +72,20 @@ class HyperChain:
         self.hyper = self._at(x)
         self.iteration += 1
         if self.carry:
-            self._make_offer(x, root)
+            self._propose(x, root)
 
     def state(self) -> dict[str, Any]:
         """All that changes, in plain types. Draws must have been taken."""
         plain = {
-            name: getattr(self, name) for name in ("iteration", "hyper", "offer", "offer_taken", "leans", "wide_share")
+            name: getattr(self, name) for name in ("iteration", "hyper", "proposal", "accepted", "leans", "wide_share")
         }
         path = self.warmup_path if self.iteration < self.warmup else []
-        return plain | {"rng": self.rng.bit_generator.state, "offers": asdict(self.offers), "warmup_path": path}
+        return plain | {"rng": self.rng.bit_generator.state, "proposals": asdict(self.proposals), "warmup_path": path}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.iteration, self.offer_taken, self.leans = state["iteration"], state["offer_taken"], state["leans"]
-        self.hyper, self.offer = Hyper(*state["hyper"]), state["offer"] and Hyper(*state["offer"])
-        self.offers, self.warmup_path = Offers(**state["offers"]), state["warmup_path"]
+        self.iteration, self.accepted, self.leans = state["iteration"], state["accepted"], state["leans"]
+        self.hyper, self.proposal = Hyper(*state["hyper"]), state["proposal"] and Hyper(*state["proposal"])
+        self.proposals, self.warmup_path = NoncentredProposals(**state["proposals"]), state["warmup_path"]
         self.rng.bit_generator.state, self.wide_share = state["rng"], state["wide_share"]
 
     def take_draws(self) -> list[Hyper]:
@@ -96,13 +96,13 @@ class HyperChain:
         hyper = priors.from_coordinates(x)
         return hyper._replace(**self.settings.fix) if self.settings.fix else hyper
 
-    def _judge_offer(self, genes_log_ratio: float) -> None:
-        self.offer_taken = False
-        if self.offer is not None:
-            log_ratio = genes_log_ratio + priors.log_prior(self.offer) - priors.log_prior(self.hyper)
+    def _accept_or_reject(self, genes_log_ratio: float) -> None:
+        self.accepted = False
+        if self.proposal is not None:
+            log_ratio = genes_log_ratio + priors.log_prior(self.proposal) - priors.log_prior(self.hyper)
             if log_ratio > -self.rng.standard_exponential():
-                self.hyper, self.offer_taken = self.offer, True
-        self.offers.settle(self.offer_taken, adapt=self.iteration < self.warmup)
+                self.hyper, self.accepted = self.proposal, True
+        self.proposals.settle(self.accepted, adapt=self.iteration < self.warmup)
 
     def _draw_conditionals(self, x: list[float], sums: list[float]) -> NDArray[np.float64]:
         """Update each free coordinate of `x` in place. Returns a root of the conditionals' covariance."""
@@ -132,18 +132,18 @@ class HyperChain:
         draw(m.TAU, conditionals.log_scale(m.TAU, alphas, squares))
         return root
 
-    def _make_offer(self, x: list[float], root: NDArray[np.float64]) -> None:
+    def _propose(self, x: list[float], root: NDArray[np.float64]) -> None:
         if self.iteration < self.warmup:
             self.warmup_path.append(x)
-            if Offers.learns_at(self.iteration, self.warmup):
-                last = self.iteration == Offers.last_lesson(self.warmup)
+            if NoncentredProposals.learns_at(self.iteration, self.warmup):
+                last = self.iteration == NoncentredProposals.last_lesson(self.warmup)
                 path = np.array(self.warmup_path[self.iteration // (3 if last else 2) :])
-                self.offers.learn(path, root, self.genes, last)
+                self.proposals.learn(path, root, self.genes, last)
                 for which in np.flatnonzero(np.diag(root)).tolist() if last else ():
-                    self.leans[which] = conditionals.lean_for(self.offers.slowness(which, root[which, which]))
-        target = self.offers.propose(x, self.rng)
-        self.offer = None
+                    self.leans[which] = conditionals.lean_for(self.proposals.slowness(which, root[which, which]))
+        target = self.proposals.propose(x, self.rng)
+        self.proposal = None
         if target is not None:
             bounds = zip(self.free, priors.LOWEST, target, priors.HIGHEST, strict=True)
             if all(low < value < high for free, low, value, high in bounds if free):
-                self.offer = self._at(target)
+                self.proposal = self._at(target)

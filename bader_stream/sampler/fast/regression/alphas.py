@@ -3,6 +3,7 @@
 import math
 
 from bader_stream.base.jit import inline, subroutine
+from bader_stream.sampler.fast.antithetic import antithetic
 from bader_stream.sampler.fast.dispersion import (
     AlphaPrior,
     alphas_at,
@@ -16,7 +17,6 @@ from bader_stream.sampler.fast.dispersion import (
     place_under,
 )
 from bader_stream.sampler.fast.layout import Group, Point
-from bader_stream.sampler.fast.opposite import opposite
 from bader_stream.sampler.fast.regression.terms import Model
 from bader_stream.sampler.vector.lanes import Floats, Rows
 from bader_stream.sampler.vector.maths import log
@@ -35,29 +35,31 @@ def propose(stream: Rows, a: Group, b: Group, model: Model, old: Point, prior: A
     """New α from the far side of their guide, and the log of the guide's density there over here."""
     if not model.two_groups:
         centre, sd = own_guide(a, prior)
-        z, density = opposite(stream, (old.alpha_a - centre) / sd)
+        z, density = antithetic(stream, (old.alpha_a - centre) / sd)
         return Point(old.gamma, old.mu, centre + sd * z, centre + sd * z), log(density)
     if model.paired:
         u, d, d_sd = 0.5 * (old.alpha_a + old.alpha_b), 0.5 * (old.alpha_a - old.alpha_b), prior.hyper.d_precision**-0.5
         centre, sd = paired_guide(a, b, prior, d)
-        (z, density), (z_d, other_density) = opposite(stream, (u - centre) / sd), opposite(stream, d * (1 / d_sd))
+        (z, density), (z_d, other_density) = antithetic(stream, (u - centre) / sd), antithetic(stream, d * (1 / d_sd))
         u = paired_guide(a, b, prior, d_sd * z_d)[0] + sd * z
         return Point(old.gamma, old.mu, u + d_sd * z_d, u - d_sd * z_d), log(density) + log(other_density)
     guide = joint_guide(a, b, prior)
     z_a, z_b = place_under(guide, old.alpha_a, old.alpha_b)
-    (z_a, density), (z_b, other_density) = opposite(stream, z_a), opposite(stream, z_b)
+    (z_a, density), (z_b, other_density) = antithetic(stream, z_a), antithetic(stream, z_b)
     alpha_a, alpha_b = alphas_at(guide, z_a, z_b)
     return Point(old.gamma, old.mu, alpha_a, alpha_b), log(density) + log(other_density)
 
 
 @inline
-def carry(a: Group, b: Group, model: Model, old: Point, prior: AlphaPrior, offer: AlphaPrior) -> tuple[Point, Floats]:
+def carry(
+    a: Group, b: Group, model: Model, old: Point, prior: AlphaPrior, proposal: AlphaPrior
+) -> tuple[Point, Floats]:
     """The α that keep their place under the guide as the prior changes, and the log Jacobian."""
     if not model.two_groups:
-        alpha, stretch = carry_alpha(a, old.alpha_a, prior, offer)
+        alpha, stretch = carry_alpha(a, old.alpha_a, prior, proposal)
         return Point(old.gamma, old.mu, alpha, alpha), log(stretch)
     if model.paired:
-        alpha_a, alpha_b, stretch = carry_paired_alphas(a, b, old, prior, offer)
+        alpha_a, alpha_b, stretch = carry_paired_alphas(a, b, old, prior, proposal)
     else:
-        alpha_a, alpha_b, stretch = carry_alphas(a, b, old, prior, offer)
+        alpha_a, alpha_b, stretch = carry_alphas(a, b, old, prior, proposal)
     return Point(old.gamma, old.mu, alpha_a, alpha_b), stretch

@@ -9,13 +9,13 @@ from bader_stream.model.design import Regression
 from bader_stream.sampler.fast import layout as rows
 from bader_stream.sampler.fast import tuning
 from bader_stream.sampler.fast.dispersion import alpha_hyper, alpha_prior
-from bader_stream.sampler.fast.estimates import add_point
-from bader_stream.sampler.fast.layout import GAMMA, OFFERED, further, groups_of, load_point, store_point
+from bader_stream.sampler.fast.layout import GAMMA, PROPOSED, further, groups_of, load_point, store_point
 from bader_stream.sampler.fast.likelihood import gene_residual, precision_of
 from bader_stream.sampler.fast.noise import refresh_noise
 from bader_stream.sampler.fast.prior import Prior, draw_slab, slab_prior
-from bader_stream.sampler.fast.regression.joint import joint_move
-from bader_stream.sampler.fast.regression.offers import answer_offer, follow_offer
+from bader_stream.sampler.fast.rao_blackwell import add_point
+from bader_stream.sampler.fast.regression.collapsed import collapsed_move
+from bader_stream.sampler.fast.regression.noncentred import noncentred_move, take_proposal
 from bader_stream.sampler.fast.regression.terms import adopt, model_of
 from bader_stream.sampler.fast.regression.walks import walk_dispersion, walk_levels
 from bader_stream.sampler.fast.rescue import rescue_round
@@ -35,8 +35,8 @@ def sweep_regression(
     regression: Regression,
     work: NDArray[np.float32],
 ) -> m.Sums:
-    slabs, offered_slabs = slab_prior(broadcast, m.CURRENT), slab_prior(broadcast, m.OFFERED)
-    alphas, offered_alphas = alpha_hyper(broadcast, m.CURRENT), alpha_hyper(broadcast, m.OFFERED)
+    slabs, proposed_slabs = slab_prior(broadcast, m.CURRENT), slab_prior(broadcast, m.PROPOSED)
+    alphas, proposed_alphas = alpha_hyper(broadcast, m.CURRENT), alpha_hyper(broadcast, m.PROPOSED)
     iteration, height = int(broadcast[m.ITERATION]), state.shape[2]
     sampling, result = iteration >= broadcast[m.WARMUP], np.zeros(m.N_SUMS, np.int64)
     sums, segment_sums = stack_rows(m.N_SUMS), np.empty(m.N_SUMS)
@@ -53,8 +53,8 @@ def sweep_regression(
             start = (segment * rows.TILES + index) * height
             tile, a, b = skip(rows_of(state), start), further(first_a, start), further(first_b, start)
             turn, prior = iteration + index, Prior(slabs, alpha_prior(alphas, tile[rows.TREND_POSITION]))
-            if broadcast[m.LAST_OFFER_TAKEN]:
-                follow_offer(tile, a, b, model)
+            if broadcast[m.LAST_ACCEPTED]:
+                take_proposal(tile, a, b, model)
 
             splits = any_of(tile[rows.SPLITS] > 0.0)
             rounds = rows.rescue_rounds(effort, splits, 2 * iteration < broadcast[m.WARMUP], turn)
@@ -78,18 +78,20 @@ def sweep_regression(
             moves = 1 + (effort >= rows.TWICE_EFFORT) + 2 * (effort > rows.THRICE_EFFORT and model.tested > 1)
             for move in range(moves):
                 walks = 0 if move else rounds + splits
-                residual = joint_move(tile, a, b, model, prior, residual, walks, sampling / moves)
+                residual = collapsed_move(tile, a, b, model, prior, residual, walks, sampling / moves)
 
             point, count = load_point(tile, GAMMA), 1 + model.two_groups
             slab = draw_slab(tile, prior.slabs, point.gamma, model.tested)
-            add_statistics(skip(sums, m.IF_REFUSED), tile, point, slab, prior.alpha, model.tested, count)
+            add_statistics(skip(sums, m.IF_REJECTED), tile, point, slab, prior.alpha, model.tested, count)
             sums[m.BROKEN] += 0.0 * point.mu
-            if broadcast[m.OFFER_MADE]:
-                offer = Prior(offered_slabs, alpha_prior(offered_alphas, tile[rows.TREND_POSITION]))
-                offered, offered_slab, log_ratio = answer_offer(tile, a, b, model, slab, residual, prior, offer)
-                store_point(tile, OFFERED, offered)
-                add_statistics(skip(sums, m.IF_TAKEN), tile, offered, offered_slab, offer.alpha, model.tested, count)
-                sums[m.OFFER_LOG_RATIO] += where(tile[rows.REAL] > 0.0, log_ratio, 0.0)
+            if broadcast[m.HAS_PROPOSAL]:
+                proposal = Prior(proposed_slabs, alpha_prior(proposed_alphas, tile[rows.TREND_POSITION]))
+                proposed, proposed_slab, log_ratio = noncentred_move(tile, a, b, model, slab, residual, prior, proposal)
+                store_point(tile, PROPOSED, proposed)
+                add_statistics(
+                    skip(sums, m.IF_ACCEPTED), tile, proposed, proposed_slab, proposal.alpha, model.tested, count
+                )
+                sums[m.LOG_RATIO] += where(tile[rows.REAL] > 0.0, log_ratio, 0.0)
 
             if sampling:
                 add_point(tile, point)

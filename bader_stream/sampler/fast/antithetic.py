@@ -14,7 +14,7 @@ _SCALE, _GIVE_OR_TAKE = 1.25, 0.6
 
 
 @inline
-def opposite(stream: Rows, z: Floats) -> tuple[Floats, Floats]:
+def antithetic(stream: Rows, z: Floats) -> tuple[Floats, Floats]:
     """The proposal, and the bell's density there over that at z."""
     squared = z * z
     root = sqrt((2 * _SCALE**2) / (squared + sqrt(squared * squared + 4 * _SCALE**4)))

@@ -61,18 +61,18 @@ def add_expectations(
 
 
 @inline
-def add_refusal(tile: Rows, old: Floats, proposed: Floats, refusal: Floats) -> None:
-    """The second term; `refusal` is 1 − a."""
+def add_rejection(tile: Rows, old: Floats, proposed: Floats, rejection: Floats) -> None:
+    """The second term; `rejection` is 1 − a."""
     sums = skip(tile, RECENT)
-    up = where(old > 0.0, refusal, 0.0) - where(proposed > 0.0, refusal, 0.0)
-    down = where(old < 0.0, refusal, 0.0) - where(proposed < 0.0, refusal, 0.0)
+    up = where(old > 0.0, rejection, 0.0) - where(proposed > 0.0, rejection, 0.0)
+    down = where(old < 0.0, rejection, 0.0) - where(proposed < 0.0, rejection, 0.0)
     old_gap = where(old == 0.0, 0.0, old - tile[CRUDE_GAMMA])
     gap = where(proposed == 0.0, 0.0, proposed - tile[CRUDE_GAMMA])
     sums[t.ZERO] -= up + down
     sums[t.UP] += up
     sums[t.DOWN] += down
-    sums[t.GAMMA_SUM] += refusal * (old_gap - gap)
-    sums[t.GAMMA_SQUARES] += refusal * (old_gap - gap) * (old_gap + gap)
+    sums[t.GAMMA_SUM] += rejection * (old_gap - gap)
+    sums[t.GAMMA_SQUARES] += rejection * (old_gap - gap) * (old_gap + gap)
 
 
 @inline

@@ -9,10 +9,10 @@ from bader_stream.model import tallies as t
 from bader_stream.sampler.fast import layout as rows
 from bader_stream.sampler.fast.closed_form import Evidence, choose_evidence
 from bader_stream.sampler.fast.collapsed import step_slab
-from bader_stream.sampler.fast.estimates import add_expectations, add_refusal, add_statistic
 from bader_stream.sampler.fast.layout import GAMMA, REFRESH, Group, choose_point, load_point, store_point
 from bader_stream.sampler.fast.likelihood import Gaussian
 from bader_stream.sampler.fast.prior import NARROW, SPIKE, WIDE, Prior, SlabPrior, draw_slab
+from bader_stream.sampler.fast.rao_blackwell import add_expectations, add_rejection, add_statistic
 from bader_stream.sampler.fast.regression import alphas, gaussian
 from bader_stream.sampler.fast.regression.terms import (
     Model,
@@ -26,7 +26,7 @@ from bader_stream.sampler.vector.lanes import Floats, Rows, any_of, skip, splat,
 from bader_stream.sampler.vector.maths import clip, exp, minimum
 from bader_stream.sampler.vector.random import log_uniform, normal_pair, student_t4, uniform
 
-_REFUSALS_AIMED_AT, _GAIN = 0.15, 0.5
+_TARGET_REJECTION_RATE, _GAIN = 0.15, 0.5
 _WALK_SCALE = 1.5
 
 
@@ -103,7 +103,7 @@ def _add_estimates(
 
 
 @subroutine
-def joint_move(
+def collapsed_move(
     tile: Rows, a: Group, b: Group, model: Model, prior: Prior, residual: Floats, walks: int, weight: float
 ) -> Floats:
     """Takes the residual before the move, and returns that after it. `weight` is its share in the estimates."""
@@ -140,13 +140,13 @@ def joint_move(
     accept = uniform(tile) < chance
     if weight:
         _add_estimates(tile, b, model, after, prior.slabs, (spike, de), size, weight)
-        add_refusal(tile, gamma, new_gamma, weight * (1.0 - chance))
+        add_rejection(tile, gamma, new_gamma, weight * (1.0 - chance))
     else:
         jump = after.de - before.de + where((gamma == 0.0) ^ (new_gamma == 0.0), 1.0 - chance, 0.0)
         tile[rows.JUMPS] += jump * jump
-        tile[rows.REFUSALS] += 1.0 - chance
+        tile[rows.REJECTIONS] += 1.0 - chance
         tile[rows.MOVES] += 1.0
-        wanted = tile[REFRESH] * exp(_GAIN * (_REFUSALS_AIMED_AT - 1.0 + chance))
+        wanted = tile[REFRESH] * exp(_GAIN * (_TARGET_REJECTION_RATE - 1.0 + chance))
         tile[REFRESH] = clip(wanted, 1 / (model.levels + model.mu + 1), 1.0)
 
     store_point(tile, GAMMA, choose_point(accept, new, old))

@@ -14,14 +14,14 @@ from numpy.typing import NDArray
 _ACCEPTANCE, _GAIN = 0.4, 0.1
 _SLOW, _SLOW_FOR_GENES = 8.0, 10_000
 """The slowest direction's variance, in those of the conditionals, at which every iteration gets an offer."""
-_ALL_BY_OFFERS = 40.0
+_ALL_BY_PROPOSALS = 40.0
 """A direction this slow moves by offers alone, and a slower one needs no more of them."""
 _LEARN_AT = (0.15, 0.3, 0.6, 0.9)
 _FEWEST_DRAWS = 10
 
 
 @dataclass
-class Offers:
+class NoncentredProposals:
     """Entry i of each list belongs to the i-th slowest direction."""
 
     directions: list[list[float]] = field(default_factory=list)
@@ -62,7 +62,7 @@ class Offers:
         slow = _SLOW * max(genes / _SLOW_FOR_GENES, 1) ** 0.25
         # A chain that gets few offers explores little, and so looks quick.
         slow /= 1 if last else 2
-        need = np.minimum(slowness, _ALL_BY_OFFERS)
+        need = np.minimum(slowness, _ALL_BY_PROPOSALS)
         self.shares = (need / need.sum() * min(1.0, slowness[0] / slow) ** 2).tolist()
         # The verdicts so far say more about a good step than so short a path does.
         pairs = zip(self.steps or self.spreads, self.spreads, strict=True)

@@ -11,7 +11,7 @@ from bader_stream.sampler.fast.layout import (
     EFFORT,
     GAMMA,
     HARD_EFFORT,
-    OFFERED_FIT,
+    PROPOSED_FIT,
     Group,
     Point,
     choose_point,
@@ -34,8 +34,8 @@ def standardise_gamma(
 
 
 @subroutine
-def carried_move(
-    tile: Rows, a: Group, b: Group, slab: Floats, fit: Fit, prior: Prior, offer: Prior
+def noncentred_move(
+    tile: Rows, a: Group, b: Group, slab: Floats, fit: Fit, prior: Prior, proposal: Prior
 ) -> tuple[Point, Floats, Floats]:
     """Returns the gene's values and its I under the offer, and its share of the log acceptance ratio.
 
@@ -46,21 +46,21 @@ def carried_move(
     u, z_gamma = standardise_gamma(tile, old.gamma, slab, fit.a, fit.b, before.de, prior.slabs)
     centre, sd = mu_given(fit.a, fit.b, old.gamma)
     z_mu = (old.mu - centre) / sd
-    alpha_a, alpha_b, stretch = carry_alphas(a, b, old, prior.alpha, offer.alpha)
+    alpha_a, alpha_b, stretch = carry_alphas(a, b, old, prior.alpha, proposal.alpha)
     new_a, new_b = gaussian_parts(a, b, Point(old.gamma, old.mu, alpha_a, alpha_b))
-    after = evidence_of(new_a, new_b, without_wide(offer.slabs))
+    after = evidence_of(new_a, new_b, without_wide(proposal.slabs))
     new_slab = where(u < after.de, NARROW, SPIKE)
-    gamma, mu = means_at(new_a, new_b, new_slab, offer.slabs, z_gamma, z_mu)
+    gamma, mu = means_at(new_a, new_b, new_slab, proposal.slabs, z_gamma, z_mu)
     residual = gene_residual(a, b, Point(gamma, mu, alpha_a, alpha_b))
     carried = (after.log_likelihood - before.log_likelihood) + (residual - fit.residual) + stretch
 
     # A hard gene, or one in the wide slab, stays where it is: its residual would veto most offers.
     hard = (tile[EFFORT] > HARD_EFFORT) | (slab == WIDE)
-    stayed = log_prior_given_slab(offer.slabs, old.gamma, slab, 1) - log_prior_given_slab(
+    stayed = log_prior_given_slab(proposal.slabs, old.gamma, slab, 1) - log_prior_given_slab(
         prior.slabs, old.gamma, slab, 1
     )
     new = choose_point(hard, old, Point(gamma, mu, alpha_a, alpha_b))
-    store_fit(tile, OFFERED_FIT, choose_fit(hard, fit, Fit(new_a, new_b, residual)))
-    alpha_change = log_prior_alphas(offer.alpha, new.alpha_a, new.alpha_b)
+    store_fit(tile, PROPOSED_FIT, choose_fit(hard, fit, Fit(new_a, new_b, residual)))
+    alpha_change = log_prior_alphas(proposal.alpha, new.alpha_a, new.alpha_b)
     alpha_change -= log_prior_alphas(prior.alpha, old.alpha_a, old.alpha_b)
     return new, where(hard, slab, new_slab), where(hard, stayed, carried) + alpha_change

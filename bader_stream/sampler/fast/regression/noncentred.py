@@ -6,7 +6,7 @@ from bader_stream.sampler.fast.layout import (
     EFFORT,
     GAMMA,
     HARD_EFFORT,
-    OFFERED,
+    PROPOSED,
     Group,
     Point,
     choose_point,
@@ -28,8 +28,8 @@ from bader_stream.sampler.vector.random import normal
 
 
 @subroutine
-def answer_offer(
-    tile: Rows, a: Group, b: Group, model: Model, slab: Floats, residual: Floats, prior: Prior, offer: Prior
+def noncentred_move(
+    tile: Rows, a: Group, b: Group, model: Model, slab: Floats, residual: Floats, prior: Prior, proposal: Prior
 ) -> tuple[Point, Floats, Floats]:
     """Returns the gene's α and γ and its I under the offer, and its share of the log acceptance ratio."""
     old, mean, fit = load_point(tile, GAMMA), mean_effect(tile, model), model.here
@@ -42,28 +42,28 @@ def answer_offer(
     for place in range(model.tested):
         gamma_places[place] = where(slab == SPIKE, normal(tile), gamma_places[place])
 
-    new, stretch = alphas.carry(a, b, model, old, prior.alpha, offer.alpha)
+    new, stretch = alphas.carry(a, b, model, old, prior.alpha, proposal.alpha)
     after = gaussian.weigh(
-        b, model, fit, gaussian.factorise(tile, a, b, model, new, mean, fit), without_wide(offer.slabs)
+        b, model, fit, gaussian.factorise(tile, a, b, model, new, mean, fit), without_wide(proposal.slabs)
     )
     de = uniform_behind(tile, slab != SPIKE, before.de) < after.de
-    size = gaussian.find_steps(b, model, fit, mean, splat(offer.slabs.sd**-2), de, model.places, model.steps)
+    size = gaussian.find_steps(b, model, fit, mean, splat(proposal.slabs.sd**-2), de, model.places, model.steps)
     carried = (after.log_likelihood - before.log_likelihood) + (residual_after(a, model, new, model.steps) - residual)
 
     hard, values = (tile[EFFORT] > HARD_EFFORT) | (slab == WIDE), coefficients(b)
-    stayed = log_prior_given_slab(offer.slabs, old.gamma, slab, model.tested)
+    stayed = log_prior_given_slab(proposal.slabs, old.gamma, slab, model.tested)
     stayed -= log_prior_given_slab(prior.slabs, old.gamma, slab, model.tested)
     for place in range(model.size):
         values[model.size + place] = values[place] + where(hard, 0.0, model.steps[place])
     new = choose_point(hard, old, Point(where(de, size, 0.0), old.mu, new.alpha_a, new.alpha_b))
-    change = alphas.log_prior(model, offer.alpha, new) - alphas.log_prior(model, prior.alpha, old)
+    change = alphas.log_prior(model, proposal.alpha, new) - alphas.log_prior(model, prior.alpha, old)
     return new, where(hard, slab, where(de, NARROW, SPIKE)), where(hard, stayed, carried + stretch) + change
 
 
 @inline
-def follow_offer(tile: Rows, a: Group, b: Group, model: Model) -> None:
+def take_proposal(tile: Rows, a: Group, b: Group, model: Model) -> None:
     values = coefficients(b)
     for place in range(model.size):
         values[place] = values[model.size + place]
-    store_point(tile, GAMMA, load_point(tile, OFFERED))
+    store_point(tile, GAMMA, load_point(tile, PROPOSED))
     settle(tile, a, b, model)
