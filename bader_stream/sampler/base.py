@@ -65,10 +65,10 @@ def starting_point(
 @inline
 def add_segment_sums(sums: m.Sums, segment_sums: NDArray[np.float64]) -> None:
     """Round one block's sums to fixed point and add them in. An offer with no finite ratio is refused."""
-    for place in range(m.N_SUMS):
-        value = segment_sums[place]
+    for index in range(m.N_SUMS):
+        value = segment_sums[index]
         if not math.isfinite(value):
-            if place != m.LOG_RATIO:
+            if index != m.LOG_RATIO:
                 sums[m.BROKEN] += 1
             value = -_LARGEST_SEGMENT_SUM
-        sums[place] += round(min(max(value, -_LARGEST_SEGMENT_SUM), _LARGEST_SEGMENT_SUM) * m.FIXED_POINT)
+        sums[index] += round(min(max(value, -_LARGEST_SEGMENT_SUM), _LARGEST_SEGMENT_SUM) * m.FIXED_POINT)

@@ -7,7 +7,13 @@ accepts the whole step with exp(change of residual).
 from bader_stream.base.jit import inline, subroutine
 from bader_stream.sampler.fast.antithetic import antithetic
 from bader_stream.sampler.fast.closed_form import Evidence, choose_evidence, evidence_of, means_at
-from bader_stream.sampler.fast.dispersion import alphas_at, joint_guide, log_prior_alphas, own_guide, place_under
+from bader_stream.sampler.fast.dispersion import (
+    alphas_at,
+    joint_approximation,
+    log_prior_alphas,
+    single_approximation,
+    whiten_alphas,
+)
 from bader_stream.sampler.fast.layout import (
     ALPHA_CURVATURE,
     ALPHA_SLOPE,
@@ -46,7 +52,7 @@ def _step_alpha(
     stream: Rows, group: Group, alpha: Floats, own: Gaussian, other: Gaussian, now: Evidence, prior: Prior
 ) -> tuple[Floats, Gaussian, Evidence]:
     """Metropolis for one group's α, from a bell with the guide's centre and width."""
-    centre, sd = own_guide(group, prior.alpha)
+    centre, sd = single_approximation(group, prior.alpha)
     for row in (ALPHA_CURVATURE, ALPHA_SLOPE):
         prefetch(skip(group.rows, group.height + row))
     step, density = antithetic(stream, (alpha - centre) / sd)
@@ -64,10 +70,10 @@ def _step_both_alphas(
     stream: Rows, a: Group, b: Group, old: Point, fit: Fit, now: Evidence, prior: Prior
 ) -> tuple[Floats, Floats, Gaussian, Gaussian, Evidence]:
     """The same for correlated α, which would hold each other in place if they moved in turn."""
-    guide = joint_guide(a, b, prior.alpha)
-    z_a, z_b = place_under(guide, old.alpha_a, old.alpha_b)
+    approximation = joint_approximation(a, b, prior.alpha)
+    z_a, z_b = whiten_alphas(approximation, old.alpha_a, old.alpha_b)
     (z_a, density_a), (z_b, density_b) = antithetic(stream, z_a), antithetic(stream, z_b)
-    alpha_a, alpha_b = alphas_at(guide, z_a, z_b)
+    alpha_a, alpha_b = alphas_at(approximation, z_a, z_b)
 
     new_a, new_b = gaussian_parts(a, b, Point(old.gamma, old.mu, alpha_a, alpha_b))
     new = evidence_of(new_a, new_b, prior.slabs)
@@ -89,15 +95,15 @@ def step_slab(stream: Rows, was_de: Mask, before: Evidence, after: Evidence) -> 
     Returns I, and smooth stand-ins for [I is the spike] and [I is a slab]. Each is the indicator less a multiple of its
     own surprise, so it has the indicator's mean. With this multiple, the noise of successive iterations cancels.
     """
-    lean = _ANTITHETIC_SHARE * minimum(after.de / before.spike, after.spike / before.de)
-    shift = lean * where(was_de, before.spike, -before.de)
+    overrelaxation = _ANTITHETIC_SHARE * minimum(after.de / before.spike, after.spike / before.de)
+    shift = overrelaxation * where(was_de, before.spike, -before.de)
     chance, u = after.de - shift, uniform(stream)
     slab = where(u * after.de < chance * after.wide, WIDE, where(u < chance, NARROW, SPIKE))
-    scale = 1.0 / (1.0 + lean)
+    scale = 1.0 / (1.0 + overrelaxation)
     return (
         slab,
-        scale * (after.spike + shift + where(slab == SPIKE, lean, 0.0)),
-        scale * (chance + where(slab == SPIKE, 0.0, lean)),
+        scale * (after.spike + shift + where(slab == SPIKE, overrelaxation, 0.0)),
+        scale * (chance + where(slab == SPIKE, 0.0, overrelaxation)),
     )
 
 

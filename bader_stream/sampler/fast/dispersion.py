@@ -30,7 +30,7 @@ class AlphaPrior(NamedTuple):
     mean: Floats
 
 
-class Guide(NamedTuple):
+class AlphaApproximation(NamedTuple):
     """A normal that resembles the posterior of the two α: the prior times the tuned likelihoods.
 
     α_A = centre_a + sd_a·z_A, and α_B = centre_b + lean·z_A + sd_b·z_B.
@@ -40,7 +40,7 @@ class Guide(NamedTuple):
     centre_b: Floats
     sd_a: Floats
     sd_b: Floats
-    lean: Floats
+    loading: Floats
 
 
 @inline
@@ -65,7 +65,7 @@ def log_prior_alphas(prior: AlphaPrior, alpha_a: Floats, alpha_b: Floats) -> Flo
 
 
 @inline
-def own_guide(group: Group, prior: AlphaPrior) -> tuple[Floats, Floats]:
+def single_approximation(group: Group, prior: AlphaPrior) -> tuple[Floats, Floats]:
     """The guide's mean and sd for one α, where the two are independent."""
     precision = 1 / prior.hyper.tau**2
     variance = 1.0 / (group.rows[ALPHA_CURVATURE] + precision)
@@ -73,7 +73,7 @@ def own_guide(group: Group, prior: AlphaPrior) -> tuple[Floats, Floats]:
 
 
 @subroutine
-def joint_guide(a: Group, b: Group, prior: AlphaPrior) -> Guide:
+def joint_approximation(a: Group, b: Group, prior: AlphaPrior) -> AlphaApproximation:
     own = (prior.hyper.u_precision + prior.hyper.d_precision) / 4
     shared = (prior.hyper.d_precision - prior.hyper.u_precision) / 4
     pull_a = a.rows[ALPHA_SLOPE] - a.rows[ALPHA_CURVATURE] * prior.mean
@@ -83,43 +83,50 @@ def joint_guide(a: Group, b: Group, prior: AlphaPrior) -> Guide:
     variance_a = 1.0 / (a.rows[ALPHA_CURVATURE] + own - shared * follow)
     gap_a, sd_a = (pull_a + follow * pull_b) * variance_a, sqrt(variance_a)
     gap_b = pull_b * variance_b + follow * gap_a
-    return Guide(prior.mean + gap_a, prior.mean + gap_b, sd_a, sqrt(variance_b), follow * sd_a)
+    return AlphaApproximation(prior.mean + gap_a, prior.mean + gap_b, sd_a, sqrt(variance_b), follow * sd_a)
 
 
 @inline
-def place_under(guide: Guide, alpha_a: Floats, alpha_b: Floats) -> tuple[Floats, Floats]:
-    z_a = (alpha_a - guide.centre_a) / guide.sd_a
-    return z_a, (alpha_b - guide.centre_b - guide.lean * z_a) / guide.sd_b
+def whiten_alphas(approximation: AlphaApproximation, alpha_a: Floats, alpha_b: Floats) -> tuple[Floats, Floats]:
+    z_a = (alpha_a - approximation.centre_a) / approximation.sd_a
+    return z_a, (alpha_b - approximation.centre_b - approximation.loading * z_a) / approximation.sd_b
 
 
 @inline
-def alphas_at(guide: Guide, z_a: Floats, z_b: Floats) -> tuple[Floats, Floats]:
-    return guide.centre_a + guide.sd_a * z_a, guide.centre_b + guide.lean * z_a + guide.sd_b * z_b
+def alphas_at(approximation: AlphaApproximation, z_a: Floats, z_b: Floats) -> tuple[Floats, Floats]:
+    return (
+        approximation.centre_a + approximation.sd_a * z_a,
+        approximation.centre_b + approximation.loading * z_a + approximation.sd_b * z_b,
+    )
 
 
 @inline
-def carry_alpha(group: Group, alpha: Floats, prior: AlphaPrior, proposal: AlphaPrior) -> tuple[Floats, Floats]:
-    (centre, sd), (new_centre, new_sd) = own_guide(group, prior), own_guide(group, proposal)
+def transport_alpha(group: Group, alpha: Floats, prior: AlphaPrior, proposal: AlphaPrior) -> tuple[Floats, Floats]:
+    (centre, sd), (new_centre, new_sd) = single_approximation(group, prior), single_approximation(group, proposal)
     return new_centre + (alpha - centre) * (new_sd / sd), new_sd / sd
 
 
 @inline
-def carry_alphas(
+def transport_alphas(
     a: Group, b: Group, old: Point, prior: AlphaPrior, proposal: AlphaPrior
 ) -> tuple[Floats, Floats, Floats]:
     """The two α that keep their place under the guide as the prior changes, and the log Jacobian."""
     if not prior.hyper.trended:
-        alpha_a, stretch_a = carry_alpha(a, old.alpha_a, prior, proposal)
-        alpha_b, stretch_b = carry_alpha(b, old.alpha_b, prior, proposal)
+        alpha_a, stretch_a = transport_alpha(a, old.alpha_a, prior, proposal)
+        alpha_b, stretch_b = transport_alpha(b, old.alpha_b, prior, proposal)
         return alpha_a, alpha_b, log(stretch_a * stretch_b)
-    guide, new_guide = joint_guide(a, b, prior), joint_guide(a, b, proposal)
-    z_a, z_b = place_under(guide, old.alpha_a, old.alpha_b)
-    alpha_a, alpha_b = alphas_at(new_guide, z_a, z_b)
-    return alpha_a, alpha_b, log(new_guide.sd_a * new_guide.sd_b / (guide.sd_a * guide.sd_b))
+    approximation, new_approximation = joint_approximation(a, b, prior), joint_approximation(a, b, proposal)
+    z_a, z_b = whiten_alphas(approximation, old.alpha_a, old.alpha_b)
+    alpha_a, alpha_b = alphas_at(new_approximation, z_a, z_b)
+    return (
+        alpha_a,
+        alpha_b,
+        log(new_approximation.sd_a * new_approximation.sd_b / (approximation.sd_a * approximation.sd_b)),
+    )
 
 
 @inline
-def paired_guide(a: Group, b: Group, prior: AlphaPrior, d: Floats) -> tuple[Floats, Floats]:
+def paired_approximation(a: Group, b: Group, prior: AlphaPrior, d: Floats) -> tuple[Floats, Floats]:
     """u's mean and sd given d, if the likelihood knows only the log of the mean variance, u + log cosh d."""
     curvature = a.rows[ALPHA_CURVATURE] + b.rows[ALPHA_CURVATURE]
     pull = a.rows[ALPHA_SLOPE] + b.rows[ALPHA_SLOPE] - curvature * (prior.mean + log_add(d, -d) - LOG_2)
@@ -128,14 +135,14 @@ def paired_guide(a: Group, b: Group, prior: AlphaPrior, d: Floats) -> tuple[Floa
 
 
 @subroutine
-def carry_paired_alphas(
+def transport_paired_alphas(
     a: Group, b: Group, old: Point, prior: AlphaPrior, proposal: AlphaPrior
 ) -> tuple[Floats, Floats, Floats]:
     """The same for pairs, which say next to nothing about d. It keeps its place under its prior."""
     scale = math.sqrt(prior.hyper.d_precision / proposal.hyper.d_precision)
     u, d = 0.5 * (old.alpha_a + old.alpha_b), 0.5 * (old.alpha_a - old.alpha_b)
-    centre, sd = paired_guide(a, b, prior, d)
-    new_centre, new_sd = paired_guide(a, b, proposal, scale * d)
+    centre, sd = paired_approximation(a, b, prior, d)
+    new_centre, new_sd = paired_approximation(a, b, proposal, scale * d)
     new_u = new_centre + (u - centre) * (new_sd / sd)
     return new_u + scale * d, new_u - scale * d, log(scale * new_sd / sd)
 

@@ -55,7 +55,7 @@ COUNT_ROWS = 6
 # In a regression, each count has three more, and the coefficients follow the last count; see regression/terms.py.
 # With offsets, a tile ends in each count's own size factor.
 SHIFT, UNSHIFTED, SUM_SHIFT = range(6, 9)
-BLOCKED_COUNT_ROWS = 9
+REGRESSION_COUNT_ROWS = 9
 
 LEAST_EFFORT = 1 / 64
 SOME_EFFORT, TWICE_EFFORT, THRICE_EFFORT = 1 / 32, 3 / 64, 1 / 16

@@ -6,7 +6,7 @@ hyperparameters then move almost as if the genes had been integrated out.
 
 from bader_stream.base.jit import inline, subroutine
 from bader_stream.sampler.fast.closed_form import evidence_of, gamma_given, means_at, mu_given, uniform_behind
-from bader_stream.sampler.fast.dispersion import carry_alphas, log_prior_alphas
+from bader_stream.sampler.fast.dispersion import log_prior_alphas, transport_alphas
 from bader_stream.sampler.fast.layout import (
     EFFORT,
     GAMMA,
@@ -46,7 +46,7 @@ def noncentred_move(
     u, z_gamma = standardise_gamma(tile, old.gamma, slab, fit.a, fit.b, before.de, prior.slabs)
     centre, sd = mu_given(fit.a, fit.b, old.gamma)
     z_mu = (old.mu - centre) / sd
-    alpha_a, alpha_b, stretch = carry_alphas(a, b, old, prior.alpha, proposal.alpha)
+    alpha_a, alpha_b, stretch = transport_alphas(a, b, old, prior.alpha, proposal.alpha)
     new_a, new_b = gaussian_parts(a, b, Point(old.gamma, old.mu, alpha_a, alpha_b))
     after = evidence_of(new_a, new_b, without_wide(proposal.slabs))
     new_slab = where(u < after.de, NARROW, SPIKE)

@@ -47,7 +47,7 @@ class FastSampler:
 
     def __init__(self, design: Design, seed: int) -> None:
         self.design, self.seed, self.regression = design, seed, design.regression
-        self.stride = rows.COUNT_ROWS if self.regression is None else rows.BLOCKED_COUNT_ROWS
+        self.stride = rows.COUNT_ROWS if self.regression is None else rows.REGRESSION_COUNT_ROWS
         self.first_effect = rows.FIRST_COUNT + design.libraries * self.stride
         height = self.first_effect + 2 * design.effects + design.offsets * design.libraries
         self.segment_shape: tuple[int, ...] = (rows.TILES, height, LANES)

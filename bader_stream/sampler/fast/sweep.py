@@ -43,8 +43,8 @@ def add_statistics(
 @inline
 def hand_over(sums: Rows, segment_sums: NDArray[np.float64], result: m.Sums) -> None:
     """Add one block's sums to the result, and clear them."""
-    for place in range(m.N_SUMS):
-        segment_sums[place], sums[place] = total(sums[place]), 0.0
+    for row in range(m.N_SUMS):
+        segment_sums[row], sums[row] = total(sums[row]), 0.0
     add_segment_sums(result, segment_sums)
 
 
@@ -58,8 +58,8 @@ def sweep(
     sampling, result = iteration >= broadcast[m.WARMUP], np.zeros(m.N_SUMS, np.int64)
     sums, segment_sums = stack_rows(m.N_SUMS), np.empty(m.N_SUMS)
     first_a, first_b = groups_of(rows_of(state), height, rows.COUNT_ROWS, n_a, size_factors)
-    for place in range(m.N_SUMS):
-        sums[place] = 0.0
+    for row in range(m.N_SUMS):
+        sums[row] = 0.0
 
     for segment in range(state.shape[0]):
         for index in range(rows.TILES):

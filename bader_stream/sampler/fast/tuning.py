@@ -19,7 +19,7 @@ from bader_stream.sampler.vector.maths import clip, exp, log, maximum, minimum
 _NEWTON_STEPS = 6
 _SMALLEST_WEIGHT = 1e-3
 _FIRST_WINDOW = 4
-_GUIDE_INERTIA = 8.0
+_APPROXIMATION_INERTIA = 8.0
 _MANY_LIBRARIES, _FAR = 16, 3.0
 _NOISY = 0.035
 """The mean squared change of P(DE) in a move at which 1,000 moves leave an error of about 0.008."""
@@ -48,7 +48,7 @@ def observe(group: Group, mean: Floats, own_alpha: Floats, alpha: Floats) -> Non
         count = count_of(group, library)
         share, gap = count[rows.WEIGHT] / (count[rows.WEIGHT] + p), count[rows.OBSERVED] - mean
         score += 0.5 * share * (share * p * gap * gap - 1.0)
-        if group.stride == rows.BLOCKED_COUNT_ROWS:
+        if group.stride == rows.REGRESSION_COUNT_ROWS:
             count[rows.SUM_SHIFT] += count[rows.SHIFT]
     group.rows[rows.SUM_MEAN] += mean
     group.rows[rows.SUM_ALPHA] += alpha
@@ -67,13 +67,13 @@ def _information(group: Group, p: Floats) -> Floats:
 
 
 @inline
-def _fit_guide(group: Group, p: Floats, window: int, free: float) -> None:
+def _fit_approximation(group: Group, p: Floats, window: int, free: float) -> None:
     """Regress the score on α. Where α hardly moved, the Fisher information stands in for the slope."""
     information = free * _information(group, p)
     alpha, score = group.rows[rows.SUM_ALPHA] / window, group.rows[rows.SUM_SCORE] / window
     variance = maximum(group.rows[rows.SUM_ALPHA_SQUARED] / window - alpha * alpha, 0.0)
     covariance = group.rows[rows.SUM_SCORE_ALPHA] / window - alpha * score
-    inertia = (_GUIDE_INERTIA / window) / (1.0 + information)
+    inertia = (_APPROXIMATION_INERTIA / window) / (1.0 + information)
     curvature = clip((inertia * information - covariance) / (inertia + variance), 0.0, 2.0 + group.size)
     if group.size >= _MANY_LIBRARIES:
         # Far from the mode, a Newton step in α overshoots, and α would wait there. One in the variance does not.
@@ -93,7 +93,7 @@ def _expand(group: Group, size_factors: NDArray[np.float64], own: Rows, offsets:
 
     That asks for w = E[s·exp(λ)] and t = w·v/2, so l solves  k − s·exp(l) − p·(l − v/2 − m) = 0.
     """
-    blocked = group.stride == rows.BLOCKED_COUNT_ROWS
+    blocked = group.stride == rows.REGRESSION_COUNT_ROWS
     for library in range(group.size):
         count, size = count_of(group, library), own[library] if offsets else splat(size_factors[library])
         k = count[rows.COUNT]
@@ -202,7 +202,7 @@ def tune(
             for group, first in ((a, 0), (b, a.size)):
                 p = precision_of(group.rows[rows.SUM_ALPHA] / window)
                 _expand(group, size_factors[first:], skip(tile, height - len(size_factors) + first), offsets, p, window)
-                _fit_guide(group, p, window, free)
+                _fit_approximation(group, p, window, free)
                 for row in range(rows.SUM_MEAN, rows.GROUP_ROWS):
                     group.rows[row] = 0.0
             _assign_effort(tile, a, b)

@@ -9,7 +9,16 @@ fixed each would have to lie on the right side of the cut by chance.
 import math
 
 from bader_stream.base.jit import inline, subroutine
-from bader_stream.sampler.fast.layout import BLOCKED_COUNT_ROWS, COUNT, NOISE, OBSERVED, SHIFT, WEIGHT, Group, count_of
+from bader_stream.sampler.fast.layout import (
+    COUNT,
+    NOISE,
+    OBSERVED,
+    REGRESSION_COUNT_ROWS,
+    SHIFT,
+    WEIGHT,
+    Group,
+    count_of,
+)
 from bader_stream.sampler.fast.likelihood import count_residual, delta_given, gaussian_at, gaussian_part, precision_of
 from bader_stream.sampler.vector.lanes import Floats, Rows, any_of, splat, sqrt, where
 from bader_stream.sampler.vector.maths import LOG_2, clip, exp, log, maximum, split_exponent
@@ -43,7 +52,7 @@ def _own_moments(
     group: Group, count: Rows, mean: Floats, p: Floats, shared: tuple[Floats, Floats]
 ) -> tuple[Floats, Floats]:
     """In a regression, each library has its own mean."""
-    if group.stride == BLOCKED_COUNT_ROWS and any_of(count[COUNT] == 0.0):
+    if group.stride == REGRESSION_COUNT_ROWS and any_of(count[COUNT] == 0.0):
         return _moments(group, mean + count[SHIFT], p)
     return shared
 

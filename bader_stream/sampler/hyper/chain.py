@@ -39,7 +39,7 @@ class HyperChain:
         rho = (0.8 if number % 2 else 0.2) * ("rho" in settings.hyper_names)
         self.hyper = dispersed_start(number, self.rng)._replace(rho=rho)._replace(**settings.fix)
         self.draws: list[Hyper] = []
-        self.leans = [conditionals.OVERRELAXATION] * m.N_HYPER
+        self.overrelaxations = [conditionals.OVERRELAXATION] * m.N_HYPER
         self.proposals = NoncentredProposals()
         self.proposal: Hyper | None = None
         self.accepted = False
@@ -77,13 +77,18 @@ class HyperChain:
     def state(self) -> dict[str, Any]:
         """All that changes, in plain types. Draws must have been taken."""
         plain = {
-            name: getattr(self, name) for name in ("iteration", "hyper", "proposal", "accepted", "leans", "wide_share")
+            name: getattr(self, name)
+            for name in ("iteration", "hyper", "proposal", "accepted", "overrelaxations", "wide_share")
         }
         path = self.warmup_path if self.iteration < self.warmup else []
         return plain | {"rng": self.rng.bit_generator.state, "proposals": asdict(self.proposals), "warmup_path": path}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.iteration, self.accepted, self.leans = state["iteration"], state["accepted"], state["leans"]
+        self.iteration, self.accepted, self.overrelaxations = (
+            state["iteration"],
+            state["accepted"],
+            state["overrelaxations"],
+        )
         self.hyper, self.proposal = Hyper(*state["hyper"]), state["proposal"] and Hyper(*state["proposal"])
         self.proposals, self.warmup_path = NoncentredProposals(**state["proposals"]), state["warmup_path"]
         self.rng.bit_generator.state, self.wide_share = state["rng"], state["wide_share"]
@@ -112,7 +117,7 @@ class HyperChain:
 
         def draw(which: int, target: conditionals.Conditional) -> None:
             if self.free[which]:
-                x[which] = conditionals.update(x[which], target, self.rng, self.leans[which] * overrelax)
+                x[which] = conditionals.update(x[which], target, self.rng, self.overrelaxations[which] * overrelax)
                 root[which, which] = min(target.sd, 1.0)
 
         alphas, psi0 = self.settings.dispersions * self.genes, x[m.PSI0]
@@ -140,7 +145,9 @@ class HyperChain:
                 path = np.array(self.warmup_path[self.iteration // (3 if last else 2) :])
                 self.proposals.learn(path, root, self.genes, last)
                 for which in np.flatnonzero(np.diag(root)).tolist() if last else ():
-                    self.leans[which] = conditionals.lean_for(self.proposals.slowness(which, root[which, which]))
+                    self.overrelaxations[which] = conditionals.overrelaxation_for(
+                        self.proposals.slowness(which, root[which, which])
+                    )
         target = self.proposals.propose(x, self.rng)
         self.proposal = None
         if target is not None:

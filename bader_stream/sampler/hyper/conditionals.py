@@ -26,25 +26,25 @@ class Conditional(NamedTuple):
         return self.sd < 0.25 and self.low < self.mode - 4 * self.sd and self.mode + 4 * self.sd < self.high
 
 
-def lean_for(slowness: float) -> float:
+def overrelaxation_for(slowness: float) -> float:
     """The slower a coordinate, the more noise the genes give it, and the less its own step need add."""
     return -1 + (1 + OVERRELAXATION) * 2 / min(max(slowness, 2), 10)
 
 
-def update(current: float, target: Conditional, rng: np.random.Generator, lean: float) -> float:
-    """One step that leaves `target` invariant. `lean` is its correlation with `current`, from 0 down to nearly −1."""
-    if lean and target.nearly_normal:
-        return _overrelaxed_step(current, target, rng, lean)
+def update(current: float, target: Conditional, rng: np.random.Generator, overrelaxation: float) -> float:
+    """One step that leaves `target` invariant. `overrelaxation` is its correlation with `current`, from 0 down to nearly −1."""
+    if overrelaxation and target.nearly_normal:
+        return _overrelaxed_step(current, target, rng, overrelaxation)
     return _slice_step(current, target, rng)
 
 
-def _overrelaxed_step(current: float, target: Conditional, rng: np.random.Generator, lean: float) -> float:
+def _overrelaxed_step(current: float, target: Conditional, rng: np.random.Generator, overrelaxation: float) -> float:
     """Jump to the far side of the mode (Adler 1981), with a Metropolis correction for non-normality.
 
     The genes hold each conditional near the current value, so a Gibbs draw creeps; this moves twice as far.
     """
     z = (current - target.mode) / target.sd
-    new_z = lean * z + math.sqrt(1 - lean**2) * rng.standard_normal()
+    new_z = overrelaxation * z + math.sqrt(1 - overrelaxation**2) * rng.standard_normal()
     new = target.mode + target.sd * new_z
     if not target.low < new < target.high:
         return current

@@ -32,8 +32,8 @@ def draw_coefficients(
     precision = (gram / variance + np.diag(_PRIOR_PRECISION)) * np.outer(moving, moving) + np.diag(~moving)
     root = np.linalg.inv(np.linalg.cholesky(precision)).T * moving
     to_mode = root @ (root.T @ (cross / variance - _PRIOR_PRECISION * old))
-    lean = OVERRELAXATION * overrelax
-    step = (1 - lean) * to_mode + math.sqrt(1 - lean**2) * root @ rng.standard_normal(4)
+    overrelaxation = OVERRELAXATION * overrelax
+    step = (1 - overrelaxation) * to_mode + math.sqrt(1 - overrelaxation**2) * root @ rng.standard_normal(4)
     if moving[0] and not LOWEST[m.PSI0] < old[0] + step[0] < HIGHEST[m.PSI0]:
         step = np.zeros(4)
     for which, value in zip(COEFFICIENTS.tolist(), (old + step).tolist(), strict=True):

@@ -31,46 +31,46 @@ _WALK_SCALE = 1.5
 
 
 @subroutine
-def _walk_places(
+def _walk_whitened(
     tile: Rows, a: Group, b: Group, model: Model, mean: Floats, slabs: SlabPrior, residual: Floats, walks: int
 ) -> tuple[Floats, Floats]:
     """Random walks on a few places at a time, which reach and leave the long tails that zeros give.
 
-    `model.places` and `model.steps` follow. Returns γ's size and the residual afterwards.
+    `model.whitened` and `model.steps` follow. Returns γ's size and the residual afterwards.
     """
     point = load_point(tile, GAMMA)
     gamma, de = point.gamma, point.gamma != 0.0
     precision = gaussian.slab_precision(draw_slab(tile, slabs, gamma, model.tested), slabs)
-    gaussian.find_gamma_places(b, model, model.here, precision, model.places)
+    gaussian.whiten_gamma(b, model, model.here, precision, model.whitened)
     for _ in range(walks):
         gain = splat(0.0)
-        for place in range(model.size):
-            new = old = model.places[place]
-            if place >= model.levels:
-                tested = place > model.levels + model.mu
+        for index in range(model.size):
+            new = old = model.whitened[index]
+            if index >= model.levels:
+                tested = index > model.levels + model.mu
                 share = 0.8 / model.tested**0.5 if tested else min(0.4, 1.5 / (model.mu + 1))
                 step = where(uniform(tile) < share, _WALK_SCALE * student_t4(tile), 0.0)
                 new = old + (where(de, step, 0.0) if tested else step)
                 gain += 0.5 * (old - new) * (old + new)
-            model.new_places[place] = new
-        size = gaussian.find_steps(b, model, model.here, mean, precision, de, model.new_places, model.new_steps)
+            model.new_whitened[index] = new
+        size = gaussian.find_steps(b, model, model.here, mean, precision, de, model.new_whitened, model.new_steps)
         new_residual = residual_after(a, model, point, model.new_steps)
         accept = log_uniform(tile) < gain + new_residual - residual
-        for place in range(model.size):
-            model.places[place] = where(accept, model.new_places[place], model.places[place])
-            model.steps[place] = where(accept, model.new_steps[place], model.steps[place])
+        for index in range(model.size):
+            model.whitened[index] = where(accept, model.new_whitened[index], model.whitened[index])
+            model.steps[index] = where(accept, model.new_steps[index], model.steps[index])
         gamma, residual = where(accept & de, size, gamma), where(accept, new_residual, residual)
     return gamma, residual
 
 
 @inline
-def _refresh_places(tile: Rows, model: Model) -> None:
+def _refresh_whitened(tile: Rows, model: Model) -> None:
     """Each but γ's keeps part of its value (Crank and Nicolson's step)."""
     fresh, kept = sqrt(tile[REFRESH]), sqrt(1.0 - tile[REFRESH])
-    for place in range(0, model.size, 2):
-        model.new_places[place], model.new_places[place + 1] = normal_pair(tile)
-    for place in range(model.levels + model.mu + 1):
-        model.new_places[place] = kept * model.places[place] + fresh * model.new_places[place]
+    for index in range(0, model.size, 2):
+        model.new_whitened[index], model.new_whitened[index + 1] = normal_pair(tile)
+    for index in range(model.levels + model.mu + 1):
+        model.new_whitened[index] = kept * model.whitened[index] + fresh * model.new_whitened[index]
 
 
 @subroutine
@@ -111,13 +111,13 @@ def collapsed_move(
     before = gaussian.weigh(
         b, model, model.here, gaussian.factorise(tile, a, b, model, old, mean, model.here), prior.slabs
     )
-    for place in range(model.size):
-        model.steps[place], model.places[place] = 0.0, 0.0
+    for index in range(model.size):
+        model.steps[index], model.whitened[index] = 0.0, 0.0
     if walks or any_of(tile[REFRESH] < 1.0):
-        gaussian.find_places(b, model, model.here, mean, model.places)
+        gaussian.whiten(b, model, model.here, mean, model.whitened)
     gamma = old.gamma
     if walks:
-        gamma, residual = _walk_places(tile, a, b, model, mean, prior.slabs, residual, walks)
+        gamma, residual = _walk_whitened(tile, a, b, model, mean, prior.slabs, residual, walks)
 
     new, density = alphas.propose(tile, a, b, model, old, prior.alpha)
     after = gaussian.weigh(
@@ -126,15 +126,17 @@ def collapsed_move(
     change = alphas.log_prior(model, prior.alpha, new) - alphas.log_prior(model, prior.alpha, old)
     moved = log_uniform(tile) + density < after.log_likelihood - before.log_likelihood + change
     new, after = choose_point(moved, new, old), choose_evidence(moved, after, before)
-    for place in range(fit_rows(model)):
-        model.there[place] = where(moved, model.there[place], model.here[place])
+    for index in range(fit_rows(model)):
+        model.there[index] = where(moved, model.there[index], model.here[index])
 
     slab, spike, de = step_slab(tile, gamma != 0.0, before, after)
     # The estimates want a γ from the slabs even where the spike is chosen.
     either = where(slab == SPIKE, where(uniform(tile) * after.de < after.wide, WIDE, NARROW), slab)
-    _refresh_places(tile, model)
+    _refresh_whitened(tile, model)
     precision = gaussian.slab_precision(either, prior.slabs)
-    size = gaussian.find_steps(b, model, model.there, mean, precision, slab != SPIKE, model.new_places, model.new_steps)
+    size = gaussian.find_steps(
+        b, model, model.there, mean, precision, slab != SPIKE, model.new_whitened, model.new_steps
+    )
     new_gamma, new_residual = where(slab == SPIKE, 0.0, size), residual_after(a, model, new, model.new_steps)
     chance = where(new_residual == new_residual, exp(minimum(0.0, new_residual - residual)), 0.0)
     accept = uniform(tile) < chance
@@ -150,7 +152,7 @@ def collapsed_move(
         tile[REFRESH] = clip(wanted, 1 / (model.levels + model.mu + 1), 1.0)
 
     store_point(tile, GAMMA, choose_point(accept, new, old))
-    for place in range(model.size):
-        coefficients(b)[place] += where(accept, model.new_steps[place], model.steps[place])
+    for index in range(model.size):
+        coefficients(b)[index] += where(accept, model.new_steps[index], model.steps[index])
     settle(tile, a, b, model)
     return where(accept, new_residual, residual)

@@ -92,8 +92,8 @@ def factorise(tile: Rows, a: Group, b: Group, model: Model, point: Point, mean_e
     normal equations, whose last corner is left with γ's own.
     """
     (matrix, width), values, vector = _matrix_of(model, fit), coefficients(b), model.vector
-    for place in range(model.levels * (width + 1) + width * width):
-        fit[place] = 0.0
+    for index in range(model.levels * (width + 1) + width * width):
+        fit[index] = 0.0
     p_a, p_b, last, libraries = precision_of(point.alpha_a), precision_of(point.alpha_b), width - 1, len(model.level)
     product, exponent = splat(1.0), splat(0.0)
     for i in range(libraries):
@@ -131,8 +131,8 @@ def _in_slab(b: Group, model: Model, fit: Rows, precision: Floats) -> tuple[Floa
         for column in range(row, size):
             model.corner[row * size + column] = matrix[(model.mu + 1 + row) * width + model.mu + 1 + column]
     factor = splat(0.0)
-    for place in range(model.tested):
-        factor += 0.5 * log(precision / _integrate(model.corner, size, place, precision, gamma[place]))
+    for index in range(model.tested):
+        factor += 0.5 * log(precision / _integrate(model.corner, size, index, precision, gamma[index]))
     return model.corner[size * size - 1], factor
 
 
@@ -160,12 +160,12 @@ def weigh(b: Group, model: Model, fit: Rows, so_far: Floats, prior: SlabPrior) -
 def squares_at_zero(b: Group, model: Model, fit: Rows) -> Floats:
     (matrix, width), gamma = _matrix_of(model, fit), gamma_rows(model, coefficients(b))
     squares = matrix[width * width - 1]
-    for place in range(model.tested):
-        row = skip(matrix, (model.mu + 1 + place) * width + model.mu + 1)
-        pull = row[model.tested] + 0.5 * row[place] * gamma[place]
-        for other in range(place + 1, model.tested):
+    for index in range(model.tested):
+        row = skip(matrix, (model.mu + 1 + index) * width + model.mu + 1)
+        pull = row[model.tested] + 0.5 * row[index] * gamma[index]
+        for other in range(index + 1, model.tested):
             pull += row[other] * gamma[other]
-        squares += 2.0 * gamma[place] * pull
+        squares += 2.0 * gamma[index] * pull
     return squares
 
 
@@ -189,55 +189,55 @@ def slab_precision(slab: Floats, prior: SlabPrior) -> Floats:
 
 
 @subroutine
-def find_places(b: Group, model: Model, fit: Rows, mean_effect: Floats, places: Rows) -> None:
+def whiten(b: Group, model: Model, fit: Rows, mean_effect: Floats, whitened: Rows) -> None:
     """Of the present coefficients but γ."""
     (matrix, width), values = _matrix_of(model, fit), coefficients(b)
     for level in range(model.levels):
         own = skip(fit, level * (width + 1))
-        places[level] = (PRECISION * (values[level] + mean_effect) - own[width] * own[width - 1]) / sqrt(
+        whitened[level] = (PRECISION * (values[level] + mean_effect) - own[width] * own[width - 1]) / sqrt(
             own[width] + PRECISION
         )
     for row in range(model.mu + 1):
-        places[model.levels + row] = -matrix[row * width + width - 1] / sqrt(matrix[row * (width + 1)])
+        whitened[model.levels + row] = -matrix[row * width + width - 1] / sqrt(matrix[row * (width + 1)])
 
 
 @subroutine
-def find_gamma_places(b: Group, model: Model, fit: Rows, precision: Floats, places: Rows) -> None:
+def whiten_gamma(b: Group, model: Model, fit: Rows, precision: Floats, whitened: Rows) -> None:
     """Of the present γ, in the slab of this precision."""
     _in_slab(b, model, fit, precision)
     size = model.tested + 1
     for row in range(model.tested):
-        gamma_rows(model, places)[row] = -model.corner[row * size + size - 1] / sqrt(model.corner[row * (size + 1)])
+        gamma_rows(model, whitened)[row] = -model.corner[row * size + size - 1] / sqrt(model.corner[row * (size + 1)])
 
 
 @inline
-def _solve(matrix: Rows, width: int, unknowns: int, places: Rows, steps: Rows) -> None:
+def _solve(matrix: Rows, width: int, unknowns: int, whitened: Rows, steps: Rows) -> None:
     """The steps of the first `unknowns`, given any later ones."""
     for row in range(unknowns - 1, -1, -1):
         pull, own = matrix[row * width + width - 1], matrix[row * (width + 1)]
         for column in range(row + 1, width - 1):
             pull -= matrix[row * width + column] * steps[column]
-        steps[row] = (pull + sqrt(own) * places[row]) / own
+        steps[row] = (pull + sqrt(own) * whitened[row]) / own
 
 
 @subroutine
 def find_steps(
-    b: Group, model: Model, fit: Rows, mean_effect: Floats, precision: Floats, de: Mask, places: Rows, steps: Rows
+    b: Group, model: Model, fit: Rows, mean_effect: Floats, precision: Floats, de: Mask, whitened: Rows, steps: Rows
 ) -> Floats:
     """The steps to these places, with γ in the slab of this precision or at zero. Returns its size in the slab."""
     (matrix, width), values = _matrix_of(model, fit), coefficients(b)
     gamma, gamma_steps = gamma_rows(model, values), gamma_rows(model, steps)
     _in_slab(b, model, fit, precision)
-    _solve(model.corner, model.tested + 1, model.tested, gamma_rows(model, places), gamma_steps)
-    for place in range(model.tested):
-        model.vector[place] = gamma[place] + gamma_steps[place]
-        gamma_steps[place] = where(de, gamma_steps[place], -gamma[place])
-    _solve(matrix, width, model.mu + 1, skip(places, model.levels), skip(steps, model.levels))
+    _solve(model.corner, model.tested + 1, model.tested, gamma_rows(model, whitened), gamma_steps)
+    for index in range(model.tested):
+        model.vector[index] = gamma[index] + gamma_steps[index]
+        gamma_steps[index] = where(de, gamma_steps[index], -gamma[index])
+    _solve(matrix, width, model.mu + 1, skip(whitened, model.levels), skip(steps, model.levels))
     for level in range(model.levels):
         own = skip(fit, level * (width + 1))
         gap, own_precision = own[width - 1], own[width] + PRECISION
         for column in range(width - 1):
             gap -= own[column] * steps[model.levels + column]
         pull = gap * own[width] - PRECISION * (values[level] + mean_effect)
-        steps[level] = (pull + sqrt(own_precision) * places[level]) / own_precision
+        steps[level] = (pull + sqrt(own_precision) * whitened[level]) / own_precision
     return size_of(model, model.vector)

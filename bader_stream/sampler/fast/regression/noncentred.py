@@ -36,25 +36,25 @@ def noncentred_move(
     before = gaussian.weigh(
         b, model, fit, gaussian.factorise(tile, a, b, model, old, mean, fit), without_wide(prior.slabs)
     )
-    gaussian.find_places(b, model, fit, mean, model.places)
-    gaussian.find_gamma_places(b, model, fit, splat(prior.slabs.sd**-2), model.places)
-    gamma_places = gamma_rows(model, model.places)
-    for place in range(model.tested):
-        gamma_places[place] = where(slab == SPIKE, normal(tile), gamma_places[place])
+    gaussian.whiten(b, model, fit, mean, model.whitened)
+    gaussian.whiten_gamma(b, model, fit, splat(prior.slabs.sd**-2), model.whitened)
+    whitened_gamma = gamma_rows(model, model.whitened)
+    for index in range(model.tested):
+        whitened_gamma[index] = where(slab == SPIKE, normal(tile), whitened_gamma[index])
 
-    new, stretch = alphas.carry(a, b, model, old, prior.alpha, proposal.alpha)
+    new, stretch = alphas.transport(a, b, model, old, prior.alpha, proposal.alpha)
     after = gaussian.weigh(
         b, model, fit, gaussian.factorise(tile, a, b, model, new, mean, fit), without_wide(proposal.slabs)
     )
     de = uniform_behind(tile, slab != SPIKE, before.de) < after.de
-    size = gaussian.find_steps(b, model, fit, mean, splat(proposal.slabs.sd**-2), de, model.places, model.steps)
+    size = gaussian.find_steps(b, model, fit, mean, splat(proposal.slabs.sd**-2), de, model.whitened, model.steps)
     carried = (after.log_likelihood - before.log_likelihood) + (residual_after(a, model, new, model.steps) - residual)
 
     hard, values = (tile[EFFORT] > HARD_EFFORT) | (slab == WIDE), coefficients(b)
     stayed = log_prior_given_slab(proposal.slabs, old.gamma, slab, model.tested)
     stayed -= log_prior_given_slab(prior.slabs, old.gamma, slab, model.tested)
-    for place in range(model.size):
-        values[model.size + place] = values[place] + where(hard, 0.0, model.steps[place])
+    for index in range(model.size):
+        values[model.size + index] = values[index] + where(hard, 0.0, model.steps[index])
     new = choose_point(hard, old, Point(where(de, size, 0.0), old.mu, new.alpha_a, new.alpha_b))
     change = alphas.log_prior(model, proposal.alpha, new) - alphas.log_prior(model, prior.alpha, old)
     return new, where(hard, slab, where(de, NARROW, SPIKE)), where(hard, stayed, carried + stretch) + change
@@ -63,7 +63,7 @@ def noncentred_move(
 @inline
 def take_proposal(tile: Rows, a: Group, b: Group, model: Model) -> None:
     values = coefficients(b)
-    for place in range(model.size):
-        values[place] = values[model.size + place]
+    for index in range(model.size):
+        values[index] = values[model.size + index]
     store_point(tile, GAMMA, load_point(tile, PROPOSED))
     settle(tile, a, b, model)

@@ -40,10 +40,10 @@ def sweep_regression(
     iteration, height = int(broadcast[m.ITERATION]), state.shape[2]
     sampling, result = iteration >= broadcast[m.WARMUP], np.zeros(m.N_SUMS, np.int64)
     sums, segment_sums = stack_rows(m.N_SUMS), np.empty(m.N_SUMS)
-    first_a, first_b = groups_of(rows_of(state), height, rows.BLOCKED_COUNT_ROWS, n_a, size_factors)
+    first_a, first_b = groups_of(rows_of(state), height, rows.REGRESSION_COUNT_ROWS, n_a, size_factors)
     model = model_of(regression, first_b.size > 0, work)
-    for place in range(m.N_SUMS):
-        sums[place] = 0.0
+    for row in range(m.N_SUMS):
+        sums[row] = 0.0
 
     for segment in range(state.shape[0]):
         for index in range(rows.TILES):

@@ -41,8 +41,8 @@ class Model(NamedTuple):
     """Two factorisations; see `gaussian.factorise`."""
     corner: Rows
     vector: Rows
-    places: Rows
-    new_places: Rows
+    whitened: Rows
+    new_whitened: Rows
     steps: Rows
     new_steps: Rows
     each: Rows
@@ -103,8 +103,8 @@ def size_of(model: Model, gamma: Rows) -> Floats:
     if model.tested == 1:
         return gamma[0]
     squares = splat(0.0)
-    for place in range(model.tested):
-        squares += gamma[place] * gamma[place]
+    for index in range(model.tested):
+        squares += gamma[index] * gamma[index]
     return sqrt(squares * (1 / model.tested))
 
 

@@ -28,7 +28,7 @@ def _gain(count: Rows, mean: Floats, p: Floats, step: Floats) -> Floats:
 def walk_levels(tile: Rows, a: Group, b: Group, model: Model) -> None:
     """Each level's effect on its own. With many levels of few reads, they cannot all move far at once."""
     point, values, mean = load_point(tile, GAMMA), coefficients(b), mean_effect(tile, model)
-    p_a, p_b, steps, gains = precision_of(point.alpha_a), precision_of(point.alpha_b), model.steps, model.places
+    p_a, p_b, steps, gains = precision_of(point.alpha_a), precision_of(point.alpha_b), model.steps, model.whitened
     for level in range(model.levels):
         steps[level], gains[level] = PRECISION, 0.0
     for i in range(len(model.level)):
