@@ -58,19 +58,22 @@ def observed_precision(count: Rows, p: Floats) -> Floats:
 @subroutine
 def gaussian_part(group: Group, p: Floats, near: Floats) -> Gaussian:
     """Sum up the observations, each of precision u = w·p·v. `near` is any value close to the group's mean."""
-    precision, first, second = splat(1e-30), splat(0.0), splat(0.0)
+    precision = splat(1e-30)  # Not zero, so that a group with no library has a centre.
+    first, second = splat(0.0), splat(0.0)  # Weighted moments about `near`.
     product, exponent = splat(1.0), splat(0.0)
     for library in range(group.size):
         count = count_of(group, library)
         shrink = p / (count[WEIGHT] + p)
-        u, gap = count[WEIGHT] * shrink, count[OBSERVED] - near
+        u = count[WEIGHT] * shrink
+        gap = count[OBSERVED] - near
         precision += u
         first += u * gap
         second += u * gap * gap
         product, carry = split_exponent(product * shrink)
         exponent += carry
     shift = first / precision
-    return Gaussian(0.5 * (log(product) + LOG_2 * exponent - (second - first * shift)), precision, near + shift)
+    squares = second - first * shift
+    return Gaussian(0.5 * (log(product) + LOG_2 * exponent - squares), precision, near + shift)
 
 
 @inline

@@ -11,18 +11,19 @@ from bader_stream.sampler.vector.random import normal_pair, uniform
 
 @inline
 def _try_noise(stream: Rows, count: Rows, mean: Floats, p: Floats, proposal: Floats, density: Floats) -> Floats:
-    """`density` is the proposal's, there over here. Returns the residual afterwards."""
+    """`density` is the proposal density at the new value over that at the old. Returns the residual afterwards."""
     centre, spread = delta_given(count, mean, p)
     old = count_residual(count, centre + spread * count[NOISE])
     new = count_residual(count, centre + spread * proposal)
-    accept = log(uniform(stream) * density) < new - old + 0.5 * (count[NOISE] - proposal) * (count[NOISE] + proposal)
+    threshold = log(uniform(stream) * density)
+    accept = threshold < new - old + 0.5 * (count[NOISE] - proposal) * (count[NOISE] + proposal)
     count[NOISE] = where(accept, proposal, count[NOISE])
     return where(accept, new, old)
 
 
 @subroutine
 def refresh_noise(stream: Rows, group: Group, mean: Floats, p: Floats) -> Floats:
-    """Metropolis from a bell whose tails are long enough to leave a low count's. Returns the residual afterwards."""
+    """Metropolis with an antithetic proposal, whose tails outlast a low count's. Returns the new residual."""
     result = splat(0.0)
     for library in range(group.size):
         count = count_of(group, library)

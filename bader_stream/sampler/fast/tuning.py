@@ -1,4 +1,4 @@
-"""Warm-up: each count's expansion point, the guide for α, and each gene's effort.
+"""Warm-up: each count's expansion point, the Gaussian approximation of α's likelihood, and each gene's effort.
 
 None of these changes the posterior, and all are frozen before the first draw is kept.
 """
@@ -16,11 +16,18 @@ from bader_stream.sampler.fast.likelihood import precision_of
 from bader_stream.sampler.vector.lanes import LANES, Floats, Rows, rows_of, skip, splat, where
 from bader_stream.sampler.vector.maths import clip, exp, log, maximum, minimum
 
+# These trade mixing against time. The exactness tests' awkward genes are the check on all of them.
 _NEWTON_STEPS = 6
+"""For an expansion point. One that has not converged costs only acceptances."""
 _SMALLEST_WEIGHT = 1e-3
+"""A zero's observation y lies 1/w from its expansion point, so a smaller w would cost float32 its digits."""
 _FIRST_WINDOW = 4
+"""Iterations. A shorter window's means are mostly noise."""
 _APPROXIMATION_INERTIA = 8.0
-_MANY_LIBRARIES, _FAR = 16, 3.0
+"""What the Fisher information is worth, in iterations, beside the curvature that a window shows."""
+_MANY_LIBRARIES = 16
+_FAR = 3.0
+"""In a group of so many libraries, α is far from its mode if its score is beyond so many sds."""
 _NOISY = 0.035
 """The mean squared change of P(DE) in a move at which 1,000 moves leave an error of about 0.008."""
 
@@ -37,16 +44,17 @@ def window_ends(warmup: int) -> tuple[int, ...]:
 
 
 @subroutine
-def observe(group: Group, mean: Floats, own_alpha: Floats, alpha: Floats) -> None:
+def observe(group: Group, mean: Floats, group_alpha: Floats, alpha: Floats) -> None:
     """Add this iteration to the window's sums. The score is ∂/∂α of the Gaussian part's log-likelihood.
 
-    `alpha` is what the guide is for: the group's own or, in pairs, the log of both groups' mean variance.
+    `alpha` is what is approximated: the group's α or, in pairs, the log of both groups' mean variance.
     """
-    p = precision_of(own_alpha)
+    p = precision_of(group_alpha)
     score = splat(0.0)
     for library in range(group.size):
         count = count_of(group, library)
-        share, gap = count[rows.WEIGHT] / (count[rows.WEIGHT] + p), count[rows.OBSERVED] - mean
+        share = count[rows.WEIGHT] / (count[rows.WEIGHT] + p)
+        gap = count[rows.OBSERVED] - mean
         score += 0.5 * share * (share * p * gap * gap - 1.0)
         if group.stride == rows.REGRESSION_COUNT_ROWS:
             count[rows.SUM_SHIFT] += count[rows.SHIFT]
@@ -70,7 +78,8 @@ def _information(group: Group, p: Floats) -> Floats:
 def _fit_approximation(group: Group, p: Floats, window: int, free: float) -> None:
     """Regress the score on α. Where α hardly moved, the Fisher information stands in for the slope."""
     information = free * _information(group, p)
-    alpha, score = group.rows[rows.SUM_ALPHA] / window, group.rows[rows.SUM_SCORE] / window
+    alpha = group.rows[rows.SUM_ALPHA] / window
+    score = group.rows[rows.SUM_SCORE] / window
     variance = maximum(group.rows[rows.SUM_ALPHA_SQUARED] / window - alpha * alpha, 0.0)
     covariance = group.rows[rows.SUM_SCORE_ALPHA] / window - alpha * score
     inertia = (_APPROXIMATION_INERTIA / window) / (1.0 + information)
@@ -79,40 +88,49 @@ def _fit_approximation(group: Group, p: Floats, window: int, free: float) -> Non
         # Far from the mode, a Newton step in α overshoots, and α would wait there. One in the variance does not.
         far = score * score > _FAR**2 * (information + 1.5)
         alpha += where(far, log(clip(1.0 + score / information, 0.15, 50.0)), 0.0)
-        curvature, score = (
-            where(far, 0.5 * free * _information(group, precision_of(alpha)), curvature),
-            where(far, 0.0, score),
-        )
+        curvature = where(far, 0.5 * free * _information(group, precision_of(alpha)), curvature)
+        score = where(far, 0.0, score)
     group.rows[rows.ALPHA_CURVATURE] = curvature
     group.rows[rows.ALPHA_SLOPE] = score + curvature * alpha
 
 
 @inline
-def _expand(group: Group, size_factors: NDArray[np.float64], own: Rows, offsets: bool, p: Floats, window: int) -> None:
+def _expansion_point(k: Floats, size: Floats, mean: Floats, p: Floats) -> Floats:
+    """The l that solves  k − s·exp(l) − p·(l − v/2 − m) = 0, by Newton's method from a weighted mean."""
+    lowest = log(_SMALLEST_WEIGHT / size)
+    point = ((k + 0.5) * log((k + 0.5) / size) + p * minimum(mean, log((k + 0.5 + 8.0 * p) / size))) / (k + 0.5 + p)
+    for _ in range(_NEWTON_STEPS):
+        w = size * exp(point)
+        v = 1.0 / (w + p)
+        step = v * (k - w - p * (point - minimum(0.5 * v, 1.0) - mean))
+        point = maximum(point + minimum(step, 2.0), lowest)
+    return point
+
+
+@inline
+def _expand(
+    group: Group, size_factors: NDArray[np.float64], count_sizes: Rows, offsets: bool, p: Floats, window: int
+) -> None:
     """Choose l and t so that the residual has no slope and no curvature on average over λ.
 
-    That asks for w = E[s·exp(λ)] and t = w·v/2, so l solves  k − s·exp(l) − p·(l − v/2 − m) = 0.
+    That asks for w = E[s·exp(λ)] and t = w·v/2. With offsets, s is in `count_sizes`.
     """
-    blocked = group.stride == rows.REGRESSION_COUNT_ROWS
+    regression = group.stride == rows.REGRESSION_COUNT_ROWS
     for library in range(group.size):
-        count, size = count_of(group, library), own[library] if offsets else splat(size_factors[library])
+        count = count_of(group, library)
         k = count[rows.COUNT]
-        mean = (group.rows[rows.SUM_MEAN] + (count[rows.SUM_SHIFT] if blocked else splat(0.0))) / window
-        lowest = log(_SMALLEST_WEIGHT / size)
-        point = ((k + 0.5) * log((k + 0.5) / size) + p * minimum(mean, log((k + 0.5 + 8.0 * p) / size))) / (k + 0.5 + p)
-        for _ in range(_NEWTON_STEPS):
-            w = size * exp(point)
-            v = 1.0 / (w + p)
-            step = v * (k - w - p * (point - minimum(0.5 * v, 1.0) - mean))
-            point = maximum(point + minimum(step, 2.0), lowest)
+        size = count_sizes[library] if offsets else splat(size_factors[library])
+        shift_sum = count[rows.SUM_SHIFT] if regression else splat(0.0)
+        point = _expansion_point(k, size, (group.rows[rows.SUM_MEAN] + shift_sum) / window, p)
         w = size * exp(point)
         count[rows.WEIGHT] = w
         count[rows.TILT] = w * minimum(0.5 / (w + p), 1.0)
         count[rows.OFFSET] = (k - w - count[rows.TILT]) / w
         count[rows.OBSERVED] = point + count[rows.OFFSET]
-        if blocked:
-            count[rows.UNSHIFTED], count[rows.SUM_SHIFT] = count[rows.OBSERVED], 0.0
+        if regression:
+            count[rows.UNSHIFTED] = count[rows.OBSERVED]
             count[rows.OBSERVED] -= count[rows.SHIFT]
+            count[rows.SUM_SHIFT] = 0.0
 
 
 @inline
@@ -136,33 +154,46 @@ def _fewest_reads(a: Group, b: Group) -> Floats:
 
 @subroutine
 def _assign_effort(tile: Rows, a: Group, b: Group) -> None:
+    """From how the window's collapsed moves went, and from the counts."""
     moves = tile[rows.MOVES] + _FIRST_WINDOW
-    rejected, noise = tile[rows.REJECTIONS] / moves, tile[rows.JUMPS] / moves
+    rejected = tile[rows.REJECTIONS] / moves
+    noise = tile[rows.JUMPS] / moves
     effort = where(rejected > 0.045, rows.SOME_EFFORT, rows.LEAST_EFFORT)
-    effort = where(noise > 2 * _NOISY, rows.THRICE_EFFORT, where(noise > _NOISY, rows.TWICE_EFFORT, effort))
-    effort = where(rejected > 0.7, 2.0, where(rejected > 0.4, 1 / 2, where(rejected > 0.2, 1 / 4, effort)))
-    # A mode or a tail that the chain has not met yet causes no refusals, so the counts are asked too.
-    gap, fewest = maximum(tile[rows.CRUDE_GAMMA], -tile[rows.CRUDE_GAMMA]), _fewest_reads(a, b)
-    off = where((fewest < 8.0) & (gap > 1.3), 1 / 4, where(gap > 2.3, 1 / 8, 0.0))
-    off = where((fewest < 4.0) & (gap > 2.3), where(gap > 4.0, 1.0, 1 / 2), off)
-    tile[rows.EFFORT] = maximum(effort, off) * tile[rows.REAL]
-    tile[rows.SPLITS] = where((rejected > 0.07) | (off > 1 / 8), tile[rows.REAL], 0.0)
+    effort = where(noise > _NOISY, rows.TWICE_EFFORT, effort)
+    effort = where(noise > 2 * _NOISY, rows.THRICE_EFFORT, effort)
+    effort = where(rejected > 0.2, 1 / 4, effort)
+    effort = where(rejected > 0.4, 1 / 2, effort)
+    effort = where(rejected > 0.7, 2.0, effort)
+
+    # A mode or a tail that the chain has not met yet causes no rejections. So a gene that is nearly off in one group,
+    # with a large crude γ and few reads there, gets effort as well.
+    change = maximum(tile[rows.CRUDE_GAMMA], -tile[rows.CRUDE_GAMMA])
+    fewest = _fewest_reads(a, b)
+    off_effort = where(change > 2.3, 1 / 8, 0.0)
+    off_effort = where((fewest < 8.0) & (change > 1.3), 1 / 4, off_effort)
+    off_effort = where((fewest < 4.0) & (change > 2.3), 1 / 2, off_effort)
+    off_effort = where((fewest < 4.0) & (change > 4.0), 1.0, off_effort)
+
+    tile[rows.EFFORT] = maximum(effort, off_effort) * tile[rows.REAL]
+    tile[rows.SPLITS] = where((rejected > 0.07) | (off_effort > 1 / 8), tile[rows.REAL], 0.0)
     tile[rows.REJECTIONS], tile[rows.JUMPS], tile[rows.MOVES] = 0.0, 0.0, 0.0
 
 
 @inline
 def _class_of(segment: NDArray[np.float32], gene: int) -> float:
     """Among genes of one effort, those that need split moves stay together too."""
-    return segment[gene // LANES, rows.EFFORT, gene % LANES] + segment[gene // LANES, rows.SPLITS, gene % LANES] / 1024
+    tile, lane = divmod(gene, LANES)
+    return segment[tile, rows.EFFORT, lane] + segment[tile, rows.SPLITS, lane] / 1024
 
 
 @subroutine
 def _sort_by_effort(segment: NDArray[np.float32]) -> None:
-    """Hardest first, by exchanging the genes that lie outside their class's places. Few do, so few are moved.
+    """Hardest first, by exchanging the genes that lie outside their class's range. Few do, so few are moved.
 
     Rows are moved as bits, since the random streams are no numbers.
     """
-    bits, first = segment.view(np.uint32), 0
+    bits = segment.view(np.uint32)
+    first = 0
     while first < SEGMENT:
         hardest = 0.0
         for gene in range(first, SEGMENT):
@@ -175,7 +206,8 @@ def _sort_by_effort(segment: NDArray[np.float32]) -> None:
                 last -= 1
             else:
                 for row in range(segment.shape[1]):
-                    here, there = (first // LANES, row, first % LANES), (last // LANES, row, last % LANES)
+                    here = (first // LANES, row, first % LANES)
+                    there = (last // LANES, row, last % LANES)
                     bits[here], bits[there] = bits[there], bits[here]
 
 
@@ -189,9 +221,9 @@ def tune(
     free: float,
     window: int,
 ) -> None:
-    """Tune `state` (blocks, tiles, rows, LANES) from the sums over `window` iterations, and clear the sums.
+    """Tune `state` (segments, tiles, rows, LANES) from the sums over `window` iterations, and clear the sums.
 
-    `free` is the share of the libraries' information about α that effects leave. Each block is then sorted,
+    `free` is the share of the libraries' information about α that effects leave. Each segment is then sorted,
     since a tile works as hard as its first gene needs.
     """
     height = state.shape[2]
@@ -201,7 +233,8 @@ def tune(
             a, b = groups_of(tile, height, stride, n_a, size_factors)
             for group, first in ((a, 0), (b, a.size)):
                 p = precision_of(group.rows[rows.SUM_ALPHA] / window)
-                _expand(group, size_factors[first:], skip(tile, height - len(size_factors) + first), offsets, p, window)
+                count_sizes = skip(tile, height - len(size_factors) + first)
+                _expand(group, size_factors[first:], count_sizes, offsets, p, window)
                 _fit_approximation(group, p, window, free)
                 for row in range(rows.SUM_MEAN, rows.GROUP_ROWS):
                     group.rows[row] = 0.0

@@ -42,13 +42,14 @@ def _moments(group: Group, mean: Floats, p: Floats) -> tuple[Floats, Floats]:
     variance = 1.0 / p
     width = sqrt(variance + _CUT_VARIANCE)
     t = (-group.log_size - _CUT - mean) / width
-    pull = _inverse_mills(t)
-    lost = clip(pull * (pull + t), 0.0, 0.97) * variance / (width * width)
-    return -variance * pull / width, sqrt(variance * (1.0 - lost))
+    hazard = _inverse_mills(t)
+    # The share of the variance that the cut removes. The bound keeps some, where `hazard` is inexact.
+    lost = clip(hazard * (hazard + t), 0.0, 0.97) * variance / (width * width)
+    return -variance * hazard / width, sqrt(variance * (1.0 - lost))
 
 
 @inline
-def _own_moments(
+def _library_moments(
     group: Group, count: Rows, mean: Floats, p: Floats, shared: tuple[Floats, Floats]
 ) -> tuple[Floats, Floats]:
     """In a regression, each library has its own mean."""
@@ -61,7 +62,8 @@ def _own_moments(
 def _noise_map(count: Rows, mean: Floats, p: Floats, moments: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
     """(a, b) such that e = a + b·(the standardised value). For a positive count, e is that value."""
     v = 1.0 / (count[WEIGHT] + p)
-    zero, scale = count[COUNT] == 0.0, 1.0 / sqrt(v)
+    zero = count[COUNT] == 0.0
+    scale = 1.0 / sqrt(v)
     shift = (moments[0] + count[WEIGHT] * v * (mean - count[OBSERVED])) * scale
     return where(zero, shift, 0.0), where(zero, moments[1] * scale, 1.0)
 
@@ -73,8 +75,11 @@ def convert(group: Group, mean: Floats, alpha: Floats, to_noise: bool) -> None:
     moments = _moments(group, mean, p)
     for library in range(group.size):
         count = count_of(group, library)
-        shift, stretch = _noise_map(count, mean, p, _own_moments(group, count, mean, p, moments))
-        count[NOISE] = shift + stretch * count[NOISE] if to_noise else (count[NOISE] - shift) / stretch
+        shift, stretch = _noise_map(count, mean, p, _library_moments(group, count, mean, p, moments))
+        if to_noise:
+            count[NOISE] = shift + stretch * count[NOISE]
+        else:
+            count[NOISE] = (count[NOISE] - shift) / stretch
 
 
 @subroutine
@@ -86,7 +91,7 @@ def log_likelihood(group: Group, mean: Floats, alpha: Floats) -> Floats:
     jacobian, exponent = splat(1.0), splat(0.0)
     for library in range(group.size):
         count = count_of(group, library)
-        shift, stretch = _noise_map(count, mean, p, _own_moments(group, count, mean, p, moments))
+        shift, stretch = _noise_map(count, mean, p, _library_moments(group, count, mean, p, moments))
         centre, spread = delta_given(count, mean, p)
         noise = shift + stretch * count[NOISE]
         result += count_residual(count, centre + spread * noise) - 0.5 * noise * noise

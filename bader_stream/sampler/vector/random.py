@@ -23,8 +23,8 @@ def new_streams(generator: np.random.Generator, count: int) -> NDArray[np.float3
 
 
 @inline
-def _rotate(x: Bits, whitened: int) -> Bits:
-    return (x << whitened) | (x >> (32 - whitened))
+def _rotate(x: Bits, distance: int) -> Bits:
+    return (x << distance) | (x >> (32 - distance))
 
 
 @inline
