@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 import bader_stream as bs
-from bader_stream.model.priors import HYPER_NAMES, Hyper
+from bader_stream.model.hyperparameters import HYPER_NAMES
+from bader_stream.model.priors import Hyper
 from bader_stream.model.simulation import draw_genes
 from benchmarks.common import parser, scratch, show
 

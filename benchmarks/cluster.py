@@ -47,8 +47,10 @@ def _costs(workers: int, iterations: int) -> dict[str, float]:
     def idle_genes() -> None:
         from bader_stream.sampler.fast import sampler
 
-        whole = sampler.sweep
-        sampler.sweep = lambda state, *rest: (state[:, 1, sampler.rows.EFFORT].fill(0), whole(state, *rest))[1]
+        whole = sampler.sweep_two_groups
+        sampler.sweep_two_groups = lambda state, *rest: (state[:, 1, sampler.rows.EFFORT].fill(0), whole(state, *rest))[
+            1
+        ]
 
     def measured(genes: ClusterGenes, chains: Any, count: int) -> None:
         if not found:

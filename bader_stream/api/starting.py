@@ -3,7 +3,7 @@
 import json
 import logging
 from collections.abc import Generator
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,8 @@ from bader_stream.base.remote.path import Location, as_location
 from bader_stream.base.wording import flag
 from bader_stream.engine.machine import available_memory
 from bader_stream.engine.plan import PROCESS_BYTES, Plan, Size, make_plan
+from bader_stream.engine.stopping import Stopper
+from bader_stream.experiment.assembly import Experiment
 from bader_stream.experiment.parts import Part, parts_of
 from bader_stream.model.design import Design
 from bader_stream.model.priors import PAIRED_RHO
@@ -28,23 +30,27 @@ from bader_stream.store.metadata import RunMetadata
 log = logging.getLogger(__name__)
 
 _LIBRARIES_FOR_RHO = 8
+"""Spare libraries. With fewer, each group's variance rests on about three, and ρ mixes slowly."""
 _PATH_ARGUMENTS = ("counts", "samples", "control_genes", "gene_sets", "tx2gene", "offsets", "lengths", "gene_names")
 
 
 def _hides_rho(design: Design) -> bool:
     """Pairs show only the sum of two variances, and hidden factors may leave little of either."""
-    own = design.regression
-    return bool(own and (own.paired or (own.hidden and design.libraries - design.effects < _LIBRARIES_FOR_RHO)))
+    regression = design.regression
+    if regression is None:
+        return False
+    spare = design.libraries - design.effects
+    return regression.paired or (regression.hidden > 0 and spare < _LIBRARIES_FOR_RHO)
 
 
 def plan_for(metadata: RunMetadata, settings: Settings, resources: Resources) -> Plan:
     """Its settings are the run's: the given ones, fitted to the design."""
     if metadata.offsets and settings.sampler == "paper":
         raise InputError(f"The paper's sampler has no offsets for lengths. Leave out {flag('sampler', 'paper')}.")
-    settings = replace(
-        settings, learns_wide_share=metadata.usage and settings.model == "robust" and "sigma_gamma" not in settings.fix
-    )
-    if metadata.question:
+    learnable = "wide_share" in settings.gamma_prior.defaults and not {"sigma_gamma", "wide_share"} & set(settings.fix)
+    if metadata.usage and learnable:
+        settings = replace(settings, learns_wide_share=True, stores_wide_share=True)
+    if not metadata.design.two_groups:
         if "rho" in settings.fix:
             raise InputError(
                 f"With {flag('design')} a gene has one dispersion, so there is no rho. Leave it out of {flag('fix')}."
@@ -75,14 +81,12 @@ def _written_down(request: FitRequest) -> dict[str, Any] | None:
             return str(path)
         return value
 
-    given_again = {own.name for kind in (Resources, Destination, Messages) for own in fields(kind)}
+    if request.has_design:
+        return None
+    given_again = {field.name for kind in (Resources, Destination, Messages) for field in fields(kind)}
     arguments = {name: value for name, value in values_of(request, FitRequest).items() if name not in given_again}
     try:
-        return (
-            None
-            if request.has_design
-            else json.loads(json.dumps({name: plain(name, value) for name, value in arguments.items()}))
-        )
+        return json.loads(json.dumps({name: plain(name, value) for name, value in arguments.items()}))
     except TypeError:
         return None
 
@@ -93,46 +97,71 @@ def parts(request: CheckRequest, scratch: Path | None, left_out: dict[str, str])
     return parts_of(request.counts, request.samples, request, scratch, room // 3, left_out)
 
 
+class _Runs:
+    """The runs of one request, as their counts are stored. A single run is in `folder` itself, and has the name ""."""
+
+    def __init__(self, request: FitRequest, folder: Location, stack: ExitStack) -> None:
+        """The folder is locked from the first write until `stack` closes."""
+        self.request = request
+        self.folder = folder
+        self.stack = stack
+        self.settings = Settings.of(request)
+        self.report = request.report if request.no_report is None else not request.no_report
+        self.gene_sets = None if request.gene_sets is None else open_gene_sets(request.gene_sets, request.encoding)
+        self.index = several.Index({}, {}, self.report)
+        self.plans: dict[str, Plan] = {}
+        self.stopper: Stopper | None = None
+
+    def add(self, wished_name: str, title: str, experiment: Experiment) -> None:
+        """Check all that can be refused, and then store the counts."""
+        if experiment.asks_nothing:
+            from bader_stream.experiment.designs.questions import nothing_asked
+
+            assert experiment.comparison.matrix
+            raise nothing_asked(experiment.comparison.matrix)
+        plan = plan_for(experiment.metadata, self.settings, self.request)
+        # This takes most of a second to import, so faults in the input are reported first.
+        from bader_stream.api import running
+
+        name = folder_name(wished_name, list(self.plans)) if wished_name else ""
+        run_folder = self.folder / name if name else self.folder
+        sets = None if self.gene_sets is None else running.checked_gene_sets(self.gene_sets, experiment)
+        plan.check_disk(run_folder)
+        if name:
+            several.check_replaceable(self.folder, self.report)
+            written.check_removable(self.folder)
+        usage = experiment.metadata.usage
+        running.check_room(
+            run_folder, self.request.overwrite, usage=usage, gene_sets=sets is not None, report=self.report
+        )
+
+        if self.stopper is None:
+            self.stopper = self.stack.enter_context(running.writing(self.folder))
+            folders.check_free(self.folder, self.request.overwrite)
+        arguments = None if name else _written_down(self.request)
+        with folders.locked(run_folder) if name else nullcontext():
+            several.remove_index(run_folder)
+            running.start(run_folder, experiment, plan.settings, self.report, sets, arguments)
+        self.plans[name] = plan
+        self.index.runs[name] = title
+
+    def finish(self) -> None:
+        from bader_stream.api import running
+
+        stopper = self.stopper
+        assert stopper
+        if "" in self.plans:
+            running.finish(self.folder, stopper, self.plans[""])
+            return
+        several.replace_index(self.folder, self.index)
+        running.finish_several(self.folder, self.index, lambda run: running.finish(run, stopper, self.plans[run.name]))
+
+
 def run(request: FitRequest, folder: Location) -> None:
     """Store the counts for every run, and only then sample, so that `resume` can finish them all."""
-    settings, report = Settings.of(request), request.report if request.no_report is None else not request.no_report
-    opened = None if request.gene_sets is None else open_gene_sets(request.gene_sets, request.encoding)
-    index, stopper = several.Index({}, {}, report), None
-    plans: dict[str, Plan] = {}
     with ExitStack() as stack:
-        for wish, title, experiment in stack.enter_context(
-            closing(parts(request, folders.local_disk(folder), index.left_out))
-        ):
-            if experiment.comparison.matrix and not experiment.metadata.question:
-                from bader_stream.experiment.designs.questions import nothing_asked
-
-                raise nothing_asked(experiment.comparison.matrix)
-            plan = plan_for(experiment.metadata, settings, request)
-            # This takes most of a second to import, so faults in the input are reported first.
-            from bader_stream.api import running
-
-            name = wish and folder_name(wish, list(plans))
-            own = folder / name if name else folder
-            sets = None if opened is None else running.checked_gene_sets(opened, experiment)
-            plan.check_disk(own)
-            usage = experiment.metadata.usage
-            if name:
-                several.check_replaceable(folder, report)
-                written.check_removable(folder)
-            running.check_room(own, request.overwrite, usage=usage, gene_sets=sets is not None, report=report)
-            if stopper is None:
-                stopper = stack.enter_context(running.writing(folder))
-                folders.check_free(folder, request.overwrite)
-            with ExitStack() as inner:
-                if name:
-                    inner.enter_context(folders.locked(own))
-                several.remove_index(own)
-                running.start(own, experiment, plan.settings, report, sets, None if name else _written_down(request))
-            plans[name], index.runs[name] = plan, title
-        assert stopper
-        del experiment
-        if "" in plans:
-            running.finish(folder, stopper, plans[""])
-        else:
-            several.replace_index(folder, index)
-            running.finish_several(folder, index, lambda own: running.finish(own, stopper, plans[own.name]))
+        runs = _Runs(request, folder, stack)
+        for part in stack.enter_context(closing(parts(request, folders.local_disk(folder), runs.index.left_out))):
+            runs.add(*part)
+            del part  # Its counts need not stay in memory while sampling.
+        runs.finish()

@@ -10,7 +10,7 @@ from bader_stream.base.remote.path import Location
 from bader_stream.base.system.disk import sync_folder
 from bader_stream.store.folder import CHAINS, WORK, remove_checkpoints
 
-LAYOUT = 2
+LAYOUT = 3
 """Raise this whenever the bytes of a checkpoint change their meaning."""
 
 

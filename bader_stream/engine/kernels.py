@@ -10,14 +10,18 @@ from bader_stream.sampler.base import Sampler
 
 
 def compile_for(sampler: Sampler, libraries: int, variables: int, warmup: int = 0) -> None:
-    """Call the kernels of a run, on a block of its own. Those that only tuning calls are reached with a `warmup`."""
-    state, broadcast = np.zeros((1, *sampler.segment_shape), sampler.dtype), np.full(m.N_BROADCAST, 0.5)
+    """Call the kernels of a run, on a spare segment. Those that only tuning calls are reached with a `warmup`."""
+    state = np.zeros((1, *sampler.segment_shape), sampler.dtype)
+    # Any valid priors will do.
+    broadcast = np.full(m.N_BROADCAST, 0.5)
+    broadcast[[m.SLABS, m.NONCENTRED_SLABS]] = 1
+    broadcast[m.WARMUP] = warmup
     # An ordinary gene, and one that is off in all libraries but the last: samplers may treat such genes apart.
     counts = np.array([[100.0] * libraries, [0.0] * (libraries - 1) + [1e6]])
     with compiling():
         sampler.start(state[0], counts, 0, 0)
         for iteration in range(warmup + 1):
-            broadcast[[m.ITERATION, m.WARMUP]] = iteration, warmup
+            broadcast[m.ITERATION] = iteration
             sampler.sweep(state, broadcast, 0, 0)
         sampler.report(state, np.zeros((1, variables, SEGMENT), np.float32))
         sampler.recent(state, clear=True)

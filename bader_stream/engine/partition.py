@@ -29,15 +29,18 @@ from bader_stream.store.geometry import chunk_depth, column_width
 from bader_stream.store.run_store import RunStore
 
 _COUNTS_AT_ONCE = 2**18
+"""While starting or saving. Their state is about 12 MB, well within what the plan allows a thread."""
 
 
 class Partition:
     """Holds `genes`, a run of whole columns of the store, so no other partition writes the same file."""
 
-    def __init__(self, store: RunStore, genes: slice, share: Share, own_disk: Path | None = None) -> None:
-        """State that does not fit in memory goes to `own_disk`, or else beside the run."""
-        self.store, self.share = store, share
-        self.settings = settings = store.settings
+    def __init__(self, store: RunStore, genes: slice, share: Share, scratch_folder: Path | None = None) -> None:
+        """State that does not fit in memory goes to `scratch_folder`, or else beside the run."""
+        settings = store.settings
+        self.store = store
+        self.share = share
+        self.settings = settings
         self.libraries = store.design.libraries
         self.sampler = sampler_class(settings.sampler)(store.design, settings.seed)
         # Before any thread needs the kernels.
@@ -46,13 +49,14 @@ class Partition:
         self.first_segment = genes.start // SEGMENT
         shape = (settings.chains, math.ceil((genes.stop - genes.start) / SEGMENT))
         self.chunks = list(spans(0, shape[1], share.chunk_segments))
-        if (team := share.threads // share.teams) > 1:
+        team = share.threads // share.teams
+        if team > 1:
             # The last chunks are smaller, so that threads finish an iteration together.
             tail = self.chunks[-min(team, len(self.chunks))].start
             self.chunks[-team:] = spans(tail, shape[1], math.ceil(share.chunk_segments / 4))
         self.columns = list(spans(genes.start, genes.stop, column_width(store.genes)))
         self.depth = chunk_depth(store.genes)
-        scratch = (own_disk or local_disk(store.path.parent / WORK)) if share.out_of_core else None
+        scratch = (scratch_folder or local_disk(store.path.parent / WORK)) if share.out_of_core else None
         self.state = SegmentArray((*shape, *self.sampler.segment_shape), self.sampler.dtype, scratch)
         self.tallies = SegmentArray((*shape, t.N_TALLIES, SEGMENT), np.float64, scratch)
         self.waiting = SegmentArray((*shape, self.depth, len(settings.variables), SEGMENT), np.float32, scratch)
@@ -69,14 +73,17 @@ class Partition:
 
     def _sweep_chunk(self, work: tuple[int, slice, m.Broadcast]) -> m.Sums:
         chain, chunk, broadcast = work
-        state, iteration = self.state.data[chain, chunk], int(broadcast[m.ITERATION])
+        state = self.state.data[chain, chunk]
+        iteration = int(broadcast[m.ITERATION])
         sums = self.sampler.sweep(state, broadcast, chain, self.first_segment + chunk.start)
         if iteration >= self.settings.warmup and (iteration + 1 - self.settings.warmup) % t.BATCH == 0:
-            batch, tallies = self.sampler.recent(state, clear=True), self.tallies.data[chain, chunk]
+            batch = self.sampler.recent(state, clear=True)
+            tallies = self.tallies.data[chain, chunk]
             tallies[:, : t.N_RECENT] += batch
             tallies[:, [t.GAMMA_BATCH_SQUARES, t.ZERO_BATCH_SQUARES]] += batch[:, [t.GAMMA_SUM, t.ZERO]] ** 2
             self.tallies.release(chain, chunk)
-        if (draw := self.settings.draw_kept_in(iteration)) is not None:
+        draw = self.settings.draw_kept_in(iteration)
+        if draw is not None:
             values = np.empty((len(state), len(self.settings.variables), SEGMENT), np.float32)
             self.sampler.report(state, values)
             self.waiting.data[chain, chunk, draw % self.depth] = values
@@ -88,7 +95,7 @@ class Partition:
         return slice(genes.start // SEGMENT - self.first_segment, math.ceil(genes.stop / SEGMENT) - self.first_segment)
 
     def _runs_of(self, column: slice) -> Iterator[slice]:
-        """A column's genes, in runs of whole blocks that are small enough to hold."""
+        """A column's genes, in runs of whole segments that are small enough to hold."""
         return spans(column.start, column.stop, SEGMENT * max(1, _COUNTS_AT_ONCE // (SEGMENT * self.libraries)))
 
     def _for_each_column(self, work: Callable[[slice], None]) -> None:
@@ -108,7 +115,8 @@ class Partition:
 
         def start_column(column: slice) -> None:
             for genes in self._runs_of(column):
-                counts, segments = self.store.of_fitted("counts", genes), self._segments_of(genes)
+                counts = self.store.of_fitted("counts", genes)
+                segments = self._segments_of(genes)
                 offsets = None
                 if self.store.metadata.offsets:
                     offsets = centred(self.store.of_fitted("offset", genes)) / self.store.design.size_factors
@@ -116,9 +124,13 @@ class Partition:
                     counts = counts * self.store.of_fitted("weight", genes)[:, None]
                 for chain in range(self.settings.chains):
                     for segment, rows in enumerate(spans(0, len(counts), SEGMENT), segments.start):
-                        own = None if offsets is None else offsets[rows]
+                        segment_offsets = None if offsets is None else offsets[rows]
                         self.sampler.start(
-                            self.state.data[chain, segment], counts[rows], chain, self.first_segment + segment, own
+                            self.state.data[chain, segment],
+                            counts[rows],
+                            chain,
+                            self.first_segment + segment,
+                            segment_offsets,
                         )
                     self.state.release(chain, segments)
 
@@ -160,7 +172,8 @@ class Partition:
 
     def load(self, folder: Location) -> None:
         def load_column(column: slice) -> None:
-            if not (path := folder / f"genes-{column.start}").is_file():
+            path = folder / f"genes-{column.start}"
+            if not path.is_file():
                 raise DamagedCheckpoint(f"{path} is missing")
             with path.open("rb") as file:
                 checksum = 0

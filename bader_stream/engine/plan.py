@@ -13,7 +13,8 @@ from bader_stream.engine.machine import available_cores, available_memory
 from bader_stream.model.tallies import N_TALLIES
 from bader_stream.options.declared import Resources
 from bader_stream.options.settings import Settings
-from bader_stream.sampler import SEGMENT, state_bytes
+from bader_stream.sampler import SEGMENT
+from bader_stream.sampler.sizes import state_bytes
 from bader_stream.store import folder as folders
 from bader_stream.store.geometry import chunk_depth
 from bader_stream.store.metadata import RunMetadata
@@ -25,7 +26,10 @@ _THREAD_BYTES = 50 * MB
 """What one thread holds while it reads, writes or summarises a column of the store."""
 _BYTES_PER_ROW = 17
 """Reading keeps a hash of each ID, and sorts them."""
+_RESULT_BYTES = 300
+"""A row of results.tsv, with its summary in the store."""
 DEFAULT_MEMORY_SHARE = 0.75
+"""Of what is available. The rest is for the file cache and the user's other programs."""
 
 # Below this much work for a thread in an iteration, meeting the others costs more than it saves.
 _FEWEST_COUNTS_PER_THREAD = 40_000
@@ -33,7 +37,9 @@ _FEWEST_COUNTS_PER_THREAD = 40_000
 _FEWEST_COUNTS_PER_CHAIN = 10_000
 # From this much for each thread, all threads share all chains, so that none waits for a slower chain.
 _COUNTS_FOR_ONE_TEAM = 1_000_000
+# A chunk of this many is a fraction of a millisecond of work, which hides the call from Python.
 _COUNTS_PER_CHUNK = 100_000
+# Streamed chunks are larger, since each is also mapped and released.
 _COUNTS_PER_STREAMED_CHUNK = 400_000
 
 
@@ -81,9 +87,8 @@ def _checkpoint_bytes(genes: int, size: Size, settings: Settings) -> int:
 
 def _held_bytes(genes: int, size: Size, settings: Settings) -> int:
     """The state, the running sums and the draws that wait to be written."""
-    waiting = (
-        4 * settings.chains * chunk_depth(size.genes) * len(settings.variables) * math.ceil(genes / SEGMENT) * SEGMENT
-    )
+    padded_genes = math.ceil(genes / SEGMENT) * SEGMENT
+    waiting = 4 * settings.chains * chunk_depth(size.genes) * len(settings.variables) * padded_genes
     return _checkpoint_bytes(genes, size, settings) + waiting
 
 
@@ -93,8 +98,10 @@ def _thread_bytes(size: Size, settings: Settings) -> int:
 
 def plan_share(genes: int, size: Size, settings: Settings, threads: int, chunk_genes: int | None, budget: int) -> Share:
     """For a process that holds `genes` of the run's genes, and may use `threads` and `budget` bytes."""
-    segments, counts = math.ceil(genes / SEGMENT), genes * size.libraries
-    per_thread, held = _thread_bytes(size, settings), _held_bytes(genes, size, settings)
+    segments = math.ceil(genes / SEGMENT)
+    counts = genes * size.libraries
+    per_thread = _thread_bytes(size, settings)
+    held = _held_bytes(genes, size, settings)
     useful = settings.chains * min(segments, max(1, counts // _FEWEST_COUNTS_PER_THREAD))
     threads = max(1, min(threads, useful, (budget - PROCESS_BYTES) // per_thread))
     if counts < _FEWEST_COUNTS_PER_CHAIN:
@@ -104,7 +111,9 @@ def plan_share(genes: int, size: Size, settings: Settings, threads: int, chunk_g
     out_of_core = working + held > budget
 
     target = _COUNTS_PER_STREAMED_CHUNK if out_of_core else _COUNTS_PER_CHUNK
-    chunk_segments = math.ceil(segments / (threads // teams * math.ceil(counts / target / (threads // teams))))
+    team_threads = threads // teams
+    chunks = team_threads * math.ceil(counts / target / team_threads)
+    chunk_segments = math.ceil(segments / chunks)
     if chunk_genes:
         # A streamed chunk must also fit a thread's memory.
         chunk_segments = max(1, min(chunk_genes // SEGMENT, chunk_segments if out_of_core else segments))
@@ -138,13 +147,14 @@ class Plan:
     def disk(self) -> dict[str, int]:
         """The most that each part can take. Draws of γ usually compress to well under half."""
         size, settings = self.size, self.settings
+        count_bytes = 8 if size.offsets else 4
+        streams_here = self.share.out_of_core and not self.resources.joins_cluster
         return {
-            "counts and results": size.rows * ((4 + 4 * size.offsets) * size.libraries + 300),
+            "counts and results": size.rows * (count_bytes * size.libraries + _RESULT_BYTES),
             "draws": 4 * settings.chains * settings.draws * len(settings.variables) * size.genes,
             # The last checkpoint stays until the next is whole.
             "checkpoints": 2 * self.checkpoint_bytes,
-            "scratch": _held_bytes(size.genes, size, settings)
-            * (self.share.out_of_core and not self.resources.joins_cluster),
+            "scratch": _held_bytes(size.genes, size, settings) if streams_here else 0,
         }
 
     def as_dict(self) -> dict[str, Any]:
@@ -170,8 +180,10 @@ class Plan:
 
     def check_disk(self, run: Location) -> None:
         """The files of this run, or of one that it replaces, count as free. A remote store is taken to have room."""
-        parts, folder = self.disk(), folders.local_disk(run)
-        free, used = shutil.disk_usage(folder).free, 0
+        parts = self.disk()
+        folder = folders.local_disk(run)
+        free = shutil.disk_usage(folder).free
+        used = 0
         if isinstance(run, Path):
             used = sum(folders.bytes_in(run / name) for name in (folders.STORE, folders.WORK))
         else:
@@ -194,10 +206,13 @@ def make_plan(size: Size, settings: Settings, resources: Resources) -> Plan:
     threads = resources.threads or available_cores()
     workers = resources.workers or int(resources.joins_cluster)
     if workers:
-        own = (math.ceil(size.genes / workers), max(1, threads // workers), worker_budget(budget, size, workers))
+        genes = math.ceil(size.genes / workers)
+        worker_threads = max(1, threads // workers)
+        share = plan_share(
+            genes, size, settings, worker_threads, resources.chunk_genes, worker_budget(budget, size, workers)
+        )
     else:
-        own = (size.genes, threads, budget)
-    share = plan_share(own[0], size, settings, own[1], resources.chunk_genes, own[2])
+        share = plan_share(size.genes, size, settings, threads, resources.chunk_genes, budget)
     plan = Plan(size, settings, resources, budget, workers, share)
     if resources.memory_bytes and plan.memory > budget:
         raise InputError(

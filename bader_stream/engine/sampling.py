@@ -14,7 +14,6 @@ from bader_stream.base.kernel_cache import compiling
 from bader_stream.engine import checkpoints
 from bader_stream.engine.plan import Plan
 from bader_stream.engine.stopping import Stopper
-from bader_stream.model.priors import Hyper
 from bader_stream.options.settings import Settings
 from bader_stream.posterior import summarise
 from bader_stream.posterior.convergence import draws_needed, summarise_hyper
@@ -26,11 +25,13 @@ from bader_stream.store.run_store import RunStore
 log = logging.getLogger(__name__)
 
 _STRETCH_SECONDS = 0.5
+"""Long enough to hide the cost of starting threads, and short enough for Ctrl-C and the progress bar."""
 # Unless told otherwise: a checkpoint every minute, or less often if that would take over 3% of the time.
 _CHECKPOINT_SECONDS, _CHECKPOINT_SHARE = 60.0, 0.03
 _BYTES_PER_SECOND = 300e6
 """A guess at the disk, until a checkpoint has been timed."""
 _MOST_LOSSES = 5
+"""Of workers, with no checkpoint between. More suggests that the work itself kills them."""
 # A finished run keeps a checkpoint only to be extended. A large one is not worth its disk if sampling again is quick.
 _SMALL_CHECKPOINT_BYTES, _LONG_SAMPLING_SECONDS = 64e6, 600.0
 
@@ -43,10 +44,10 @@ class Genes(Protocol):
     """All genes of a run, wherever they are held. `Partition` describes the methods."""
 
     def gather(self) -> None:
-        """Find a home for every gene, giving up any state that was held."""
+        """Assign every gene to a partition, giving up any state that was held."""
 
     def could_grow(self) -> bool:
-        """Whether there are new homes, for which to gather again."""
+        """Whether there are new workers, for which to gather again."""
 
     def advance(self, chains: list[HyperChain], iterations: int) -> None: ...
     def call(self, method: str, *arguments: Any) -> None:
@@ -57,7 +58,10 @@ class Sampling:
     """The chains advance in short stretches. All writing, and any stop, comes between two stretches."""
 
     def __init__(self, store: RunStore, plan: Plan, genes: Genes, stopper: Stopper) -> None:
-        self.store, self.plan, self.genes, self.stopper = store, plan, genes, stopper
+        self.store = store
+        self.plan = plan
+        self.genes = genes
+        self.stopper = stopper
         self.folder = store.path.parent
         self.chains: list[HyperChain] = []
         self.written = 0
@@ -77,7 +81,8 @@ class Sampling:
             try:
                 return self._run_from_checkpoint()
             except WorkersLost as loss:
-                losses.append(saved := self.store.progress.checkpoint)
+                saved = self.store.progress.checkpoint
+                losses.append(saved)
                 if losses.count(saved) >= _MOST_LOSSES:
                     raise RunError(
                         f"Workers were lost {_MOST_LOSSES} times since the last checkpoint ({loss})."
@@ -86,7 +91,8 @@ class Sampling:
 
     def _run_from_checkpoint(self) -> None:
         self._restore()
-        first, started = self.iteration, time.monotonic()
+        first = self.iteration
+        started = time.monotonic()
         self.due = started + self.interval
         while True:
             settings = self.store.settings
@@ -110,7 +116,8 @@ class Sampling:
         checkpoints.remove_all_but(self.folder, saved)
 
     def _restore(self) -> None:
-        settings, saved = self.store.settings, self.store.progress.checkpoint
+        settings = self.store.settings
+        saved = self.store.progress.checkpoint
         checkpoints.remove_all_but(self.folder, saved)
         self.genes.gather()
         self.chains = [HyperChain(number, self.store.genes, settings) for number in range(settings.chains)]
@@ -147,11 +154,13 @@ class Sampling:
         return True
 
     def _sample(self, settings: Settings) -> None:
-        depth, stretch = chunk_depth(self.store.genes), 1
+        depth = chunk_depth(self.store.genes)
+        stretch = 1
         with closing(ProgressBar(self.iteration, settings.iterations, settings.warmup)) as progress:
             while self.iteration < settings.iterations and not self.stopper.asked:
                 buffer_full = settings.iterations_for(min(settings.draws, (self.written // depth + 1) * depth))
-                iterations, started = min(stretch, buffer_full - self.iteration), time.monotonic()
+                iterations = min(stretch, buffer_full - self.iteration)
+                started = time.monotonic()
                 self.genes.advance(self.chains, iterations)
                 pace = (time.monotonic() - started) / iterations
                 if self.iteration == buffer_full:
@@ -174,9 +183,10 @@ class Sampling:
         taken = [chain.take_draws() for chain in self.chains]
         if draws.stop > draws.start:
             self.genes.call("flush", draws)
-            hyper = np.array(taken)[:, draws.start - draws.stop :]
+            count = draws.stop - draws.start
             for name in settings.hyper_names:
-                self.store.write(f"posterior/{name}", np.s_[:, draws], hyper[..., Hyper._fields.index(name)])
+                values = np.array([[draw[name] for draw in chain[-count:]] for chain in taken])
+                self.store.write(f"posterior/{name}", np.s_[:, draws], values)
             self.written = draws.stop
 
     def _checkpoint(self, settings: Settings) -> None:

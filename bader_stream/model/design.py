@@ -82,10 +82,6 @@ class Design:
         return int(np.sum(self.group == 0))
 
     @property
-    def sizes(self) -> tuple[int, int]:
-        return self.n_a, self.libraries - self.n_a
-
-    @property
     def joint(self) -> int:
         """The number of coefficients that are tested together; 0 if γ is one number."""
         count = self.tested.columns.shape[1]
@@ -146,7 +142,3 @@ class Design:
         """(libraries, k): the weights that estimate the sampler's γ by least squares."""
         residuals = self.tested.columns - self.untested_space @ (self.untested_space.T @ self.tested.columns)
         return residuals / np.maximum((residuals**2).sum(axis=0), 1e-12)
-
-    def split(self, values: NDArray, axis: int = -1) -> list[NDArray]:
-        """A's part and B's, along the axis of libraries."""
-        return np.split(values, [self.n_a], axis)

@@ -1,12 +1,81 @@
-"""The hyperparameters, their ranges, and the priors' constants."""
+"""The priors of a gene's parameters. `hyperparameters.py` describes the numbers that they take."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
+
+SPIKE = 0
+"""The components of γ's prior are numbered: the spike at zero, then the slabs from 1."""
+
+
+class Slab(NamedTuple):
+    """A normal component of γ's prior, with mean zero."""
+
+    sd: float | None
+    """None if it is the hyperparameter `sigma_gamma`."""
+
+
+class Split(NamedTuple):
+    """The hyperparameter `name` is the probability that a gene is in `chosen`, given that it is there or in `others`.
+
+    Its prior is Beta(*prior), so its full conditional is a Beta too. Together, splits break a stick into the
+    components' probabilities.
+    """
+
+    name: str
+    chosen: tuple[int, ...]
+    others: tuple[int, ...]
+    prior: tuple[float, float]
+
+
+@dataclass(frozen=True)
+class GammaPrior:
+    """A spike and slab prior (Mitchell and Beauchamp 1988), with any number of slabs."""
+
+    slabs: tuple[Slab, ...]
+    splits: tuple[Split, ...]
+    noncentred_slabs: int
+    """How many slabs, from the first, exchange genes with the spike in a non-centred update. It only affects mixing."""
+    defaults: Mapping[str, float] = field(default_factory=dict)
+    """Splits that stay at these values, unless a run learns or fixes them."""
+
+    def probabilities(self, values: Mapping[str, float]) -> list[float]:
+        """Of each component, the spike first."""
+        probabilities = [1.0] * (1 + len(self.slabs))
+        for split in self.splits:
+            for component in split.chosen:
+                probabilities[component] *= values[split.name]
+            for component in split.others:
+                probabilities[component] *= 1 - values[split.name]
+        return probabilities
+
+    def sds(self, values: Mapping[str, float]) -> list[float]:
+        return [values["sigma_gamma"] if slab.sd is None else slab.sd for slab in self.slabs]
+
+
+WIDE_SD = 3.0
+"""Of the robust model's second slab. Two sds are a 400-fold change, as in a gene that is switched off."""
+
+MODELS = {
+    "paper": GammaPrior(slabs=(Slab(None),), splits=(Split("pi", (1,), (SPIKE,), (1, 1)),), noncentred_slabs=1),
+    "robust": GammaPrior(
+        slabs=(Slab(None), Slab(WIDE_SD)),
+        splits=(Split("pi", (1, 2), (SPIKE,), (1, 1)), Split("wide_share", (2,), (1,), (1, 4))),
+        noncentred_slabs=1,
+        defaults={"wide_share": 0.01},
+    ),
+}
+MOST_SLABS = max(len(model.slabs) for model in MODELS.values())
+
+PAIRED_RHO = 0.8
+"""Pairs show only the sum of the two groups' variances, so ρ is held at what unpaired experiments tend to give."""
+
+BLOCK_SD = 2.0
+"""Of each level's effect. Two levels may well differ 50-fold."""
 
 
 class Hyper(NamedTuple):
-    """What all genes share. Scales are standard deviations on the natural-log scale.
+    """The paper's hyperparameters and those of the trend, to simulate from. Scales are sds of natural logs.
 
     Those after `tau` are zero unless dispersion is trended. α then has the mean ψ0 + Σ trend_k·xᵏ, where x is the
     gene's `trend_position`, and α_A and α_B have the correlation `rho`.
@@ -21,25 +90,9 @@ class Hyper(NamedTuple):
     trend_2: float = 0.0
     trend_3: float = 0.0
 
-
-HYPER_NAMES = {"independent": Hyper._fields[:4], "trended": Hyper._fields}
-
-# The paper's priors, cut to ranges on which the posterior is always proper.
-RANGES = {"pi": (0.0, 1.0), "sigma_gamma": (0.1, 10.0), "psi0": (-15.0, 5.0), "tau": (0.05, 10.0)}
-HIGHEST_RHO = 0.95
-PAIRED_RHO = 0.8
-"""Pairs show only the sum of the two groups' variances, so ρ is held at what unpaired experiments tend to give."""
-TREND_SD = 3.0
-
-WIDE_SD = 3.0
-WIDE_SHARE = {"robust": 0.01, "paper": 0.0}
-"""For each model, the share of DE genes whose γ is N(0, WIDE_SD²) and not N(0, σγ²)."""
-
-WIDE_SHARE_PRIOR = (1, 4)
-"""Where that share is learned, its Beta prior."""
-
-BLOCK_SD = 2.0
-"""Of each level's effect. Two levels may well differ 50-fold."""
+    @classmethod
+    def among(cls, values: Mapping[str, Any]) -> "Hyper":
+        return cls(**{name: values[name] for name in cls._fields if name in values})
 
 
 def trend_position(mean_count: Any) -> Any:
@@ -51,24 +104,3 @@ def trend_position(mean_count: Any) -> Any:
 def alpha_mean(hyper: Hyper, mean_count: Any) -> Any:
     x = trend_position(mean_count)
     return hyper.psi0 + x * (hyper.trend_1 + x * (hyper.trend_2 + x * hyper.trend_3))
-
-
-def to_coordinates(hyper: Hyper) -> list[float]:
-    """(logit π, log σγ, ψ0, log τ, artanh ρ, the trend), in which the chain moves."""
-    pi, sigma_gamma, psi0, tau, rho, *trend = hyper
-    return [math.log(pi / (1 - pi)), math.log(sigma_gamma), psi0, math.log(tau), math.atanh(rho), *trend]
-
-
-def from_coordinates(x: Sequence[float]) -> Hyper:
-    return Hyper(1 / (1 + math.exp(-x[0])), math.exp(x[1]), x[2], math.exp(x[3]), math.tanh(x[4]), *x[5:])
-
-
-def log_prior(hyper: Hyper) -> float:
-    """The prior density of the coordinates: π and ρ are uniform, the trend is normal, and the rest is flat."""
-    trend = hyper.trend_1**2 + hyper.trend_2**2 + hyper.trend_3**2
-    return math.log(hyper.pi * (1 - hyper.pi) * (1 - hyper.rho**2)) - trend / (2 * TREND_SD**2)
-
-
-_LOWS, _HIGHS = zip(*list(RANGES.values())[1:], strict=True)
-LOWEST = to_coordinates(Hyper._make((1e-13, *_LOWS, 0.0, *[-math.inf] * 3)))
-HIGHEST = to_coordinates(Hyper._make((1 - 1e-13, *_HIGHS, HIGHEST_RHO, *[math.inf] * 3)))

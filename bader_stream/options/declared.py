@@ -40,7 +40,7 @@ class ChainOptions(Options):
     fix: Annotated[
         str | Mapping[str, float] | None,
         Help(
-            "Hold any of pi, sigma_gamma, psi0, tau, rho and trend_1 to 3 fixed: 'pi=0.2,tau=0.8'.",
+            "Hold any of pi, sigma_gamma, psi0, tau, wide_share, rho and trend_1 to 3 fixed: 'pi=0.2,tau=0.8'.",
             "NAME=X,...",
             comma_list=True,
         ),

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
-from bader_stream.model.priors import HYPER_NAMES
+from bader_stream.model.hyperparameters import HYPER_NAMES, HYPERPARAMETERS
+from bader_stream.model.priors import MODELS, GammaPrior
 from bader_stream.options.declared import (
     DEFAULT_DRAWS,
     DEFAULT_THIN,
@@ -20,38 +22,34 @@ from bader_stream.options.declared import (
 KEPT_VARIABLES = {"fold-change": ("gamma",), "all": ("gamma", "mu_a", "alpha_a", "alpha_b"), "none": ()}
 
 
-def parse_fix(fix: str | Mapping[str, float] | None, dispersion: str = "independent") -> dict[str, float]:
+def _fixed_value(name: str, text: Any) -> float:
+    try:
+        value = float(text)
+    except (TypeError, ValueError):
+        value = math.nan
+    low, high = HYPERPARAMETERS[name].fixable
+    if not low < value < high:
+        raise InputError(f"{flag('fix')} needs {name} to be a number between {low} and {high}, not {quoted(text)}.")
+    return value
+
+
+def parse_fix(fix: str | Mapping[str, float] | None, known: tuple[str, ...]) -> dict[str, float]:
     """Read `pi=0.2,tau=0.8`, or a mapping of the same names."""
     if isinstance(fix, str):
         pairs: list[Any] = [part.partition("=")[::2] for part in fix.split(",") if part.strip()]
     else:
         pairs = list((fix or {}).items())
     values: dict[str, float] = {}
-    for name, text in pairs:
-        name = str(name).strip()
-        if name not in (known := HYPER_NAMES[dispersion]):
+    for given, text in pairs:
+        name = str(given).strip()
+        if name not in known:
             raise InputError(
                 f"{flag('fix')} does not know {quoted(name)}.{did_you_mean(name, known)} "
-                f"It takes {listed(known)}, as in pi=0.2,tau=0.8."
+                f"It takes {listed(known, len(known))}, as in pi=0.2,tau=0.8."
             )
         if name in values:
             raise InputError(f"{flag('fix')} gives {name} twice. Give it once.")
-        try:
-            value = float(text)
-        except (TypeError, ValueError):
-            value = math.nan
-        # A fixed value needs no prior, so it may lie outside the prior's range.
-        limits = {
-            "pi": (0, 1),
-            "psi0": (-30, 10),
-            "rho": (-0.999, 0.999),
-            "sigma_gamma": (1e-4, 100),
-            "tau": (1e-4, 100),
-        }
-        low, high = limits.get(name, (-30, 30))
-        if not low < value < high:
-            raise InputError(f"{flag('fix')} needs {name} to be a number between {low} and {high}, not {quoted(text)}.")
-        values[name] = value
+        values[name] = _fixed_value(name, text)
     return values
 
 
@@ -76,6 +74,8 @@ class Settings:
     """Those of a joint test."""
     learns_wide_share: bool = False
     """For usage, where features that switch on or off are no rarity."""
+    stores_wide_share: bool = False
+    """Wherever it is learned or fixed, but in runs that were begun in format 2."""
 
     @classmethod
     def of(cls, options: ChainOptions) -> "Settings":
@@ -84,6 +84,7 @@ class Settings:
                 f"The paper's sampler has no {flag('dispersion', 'trended')}. Leave out {flag('sampler', 'paper')}."
             )
         warmup = TRENDED_WARMUP if options.dispersion == "trended" else DEFAULT_WARMUP[options.sampler]
+        fix = parse_fix(options.fix, (*HYPER_NAMES[options.dispersion], *MODELS[options.model].defaults))
         return cls(
             model=options.model,
             sampler=options.sampler,
@@ -95,12 +96,36 @@ class Settings:
             seed=options.seed,
             keep=options.keep,
             dispersion=options.dispersion,
-            fix=parse_fix(options.fix, options.dispersion),
+            fix=fix,
+            stores_wide_share="wide_share" in fix,
         )
 
     @property
+    def gamma_prior(self) -> GammaPrior:
+        return MODELS[self.model]
+
+    @property
+    def samples_trend(self) -> bool:
+        return self.dispersion == "trended"
+
+    @cached_property
     def hyper_names(self) -> tuple[str, ...]:
-        return tuple(name for name in HYPER_NAMES[self.dispersion] if name != "rho" or self.dispersions == 2)
+        """The hyperparameters whose draws are stored and checked, fixed ones included."""
+        names = [name for name in HYPER_NAMES[self.dispersion] if name != "rho" or self.dispersions == 2]
+        if self.stores_wide_share:
+            names.append("wide_share")
+        return tuple(names)
+
+    @cached_property
+    def free_names(self) -> tuple[str, ...]:
+        """The hyperparameters that are sampled."""
+        names = [*self.hyper_names, "wide_share"] if self.learns_wide_share else self.hyper_names
+        return tuple(name for name in dict.fromkeys(names) if name not in self.fix)
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """The values of hyperparameters, unless they are sampled."""
+        return {**self.gamma_prior.defaults, **self.fix}
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -109,7 +134,9 @@ class Settings:
 
     @property
     def coefficient_variables(self) -> tuple[str, ...]:
-        return tuple(f"coefficient_{number + 1}" for number in range(self.coefficients * (self.keep != "none")))
+        if self.keep == "none":
+            return ()
+        return tuple(f"coefficient_{number + 1}" for number in range(self.coefficients))
 
     @property
     def iterations(self) -> int:

@@ -1,9 +1,10 @@
 """Plots that show whether a run can be trusted."""
 
-from typing import Any
+import math
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
 from bader_stream.model.blocks import residual_variance
 from bader_stream.model.priors import Hyper, alpha_mean
@@ -12,27 +13,25 @@ from bader_stream.plots.style import GREY, INK, UP, Run, labelled_axes, legend_a
 from bader_stream.posterior.labels import find_fitted
 from bader_stream.posterior.overview import overview
 from bader_stream.posterior.queries import gamma_of
-from bader_stream.posterior.table import LOG_2
+from bader_stream.posterior.table import LOG_2, Columns
+from bader_stream.store.run_store import RunStore
 
 _CHAIN_COLOURS = ("#2166ac", "#d98a00", "#1b8a6b", "#8e5aa8")
+_MOST_TRACED_DRAWS = 2000
+"""More than a figure has pixels."""
 
 
 def dispersion(fit: Run, ax: Axes | None = None) -> Axes:
     """Each gene's biological spread, exp(α/2), against its mean count, with what the prior expects."""
     ax = labelled_axes(ax, "mean normalised count", "biological spread (sd of log expression)")
-    table, hyper = overview(fit.store).sample, fit.store.progress.hyperparameters
+    table = overview(fit.store).sample
+    means = {name: row.mean for name, row in fit.store.progress.hyperparameters.items()}
     spread = np.exp((table["log_dispersion_a"] + table["log_dispersion_b"]) / 4)
-    points(
-        ax,
-        table["base_mean"],
-        spread,
-        GREY,
-        alpha=0.5,
-        label="gene" if fit.store.design.tested else "gene, both groups",
-    )
+    label = "gene, both groups" if fit.store.settings.dispersions == 2 else "gene"
+    points(ax, table["base_mean"], spread, GREY, alpha=0.5, label=label)
     x = np.geomspace(table["base_mean"].min(), table["base_mean"].max(), 100)
-    centre, sd = alpha_mean(Hyper(**{name: row.mean for name, row in hyper.items()}), x), hyper["tau"].mean
-    ax.plot(x, np.exp(centre / 2), color=UP, label="trend" if "trend_1" in hyper else "prior")
+    centre, sd = alpha_mean(Hyper.among(means), x), means["tau"]
+    ax.plot(x, np.exp(centre / 2), color=UP, label="trend" if "trend_1" in means else "prior")
     low, high = np.exp((centre - 1.96 * sd) / 2), np.exp((centre + 1.96 * sd) / 2)
     ax.fill_between(x, low, high, color=UP, alpha=0.08, lw=0, label="its 95% range")
     log_scale(ax, "x")
@@ -45,15 +44,43 @@ def trace(fit: Run, name: str = "pi", ax: Axes | None = None) -> Axes:
     """Each chain's draws of a hyperparameter, or of a gene's log2 fold change."""
     hyper = fit.store.hyper_draws()
     if name in hyper:
-        draws, ax = hyper[name], labelled_axes(ax, "draw", name)
+        draws = hyper[name]
+        ax = labelled_axes(ax, "draw", name)
     else:
         gamma = gamma_of(fit.store, find_fitted(fit.store, name)[0].gene)
         draws = (gamma / LOG_2).astype(float).reshape(hyper["pi"].shape)
         ax = labelled_axes(ax, "draw", f"{shortened(name)}, {change_label(fit)}")
-    shown = np.arange(0, draws.shape[1], -(-draws.shape[1] // 2000) or 1)
+    shown = np.arange(0, draws.shape[1], max(math.ceil(draws.shape[1] / _MOST_TRACED_DRAWS), 1))
     for index, chain in enumerate(draws):
         ax.plot(shown, chain[shown], color=_CHAIN_COLOURS[index % len(_CHAIN_COLOURS)], linewidth=0.6, alpha=0.8)
     return ax
+
+
+def _new_alphas(store: RunStore, base_mean: NDArray, rng: np.random.Generator) -> NDArray[np.float64]:
+    """(genes, 2), each gene's from its prior under one draw of the hyperparameters."""
+    draws = store.hyper_draws()
+    chosen = rng.integers(draws["psi0"].size, size=(len(base_mean), 1))
+    hyper = Hyper.among({name: values.ravel()[chosen] for name, values in draws.items()})
+    z_a, z_b = rng.normal(size=(2, len(base_mean), 1))
+    correlated = np.hstack([z_a, hyper.rho * z_a + np.sqrt(1 - hyper.rho**2) * z_b])
+    return alpha_mean(hyper, base_mean[:, None]) + hyper.tau * correlated
+
+
+def _simulated_counts(store: RunStore, table: Columns) -> NDArray[np.float64]:
+    """Normalised, for the genes of `table`."""
+    design = store.design
+    rng = np.random.default_rng(store.settings.seed)
+    alphas = _new_alphas(store, table["base_mean"], rng)
+    if design.two_groups:
+        means = table["mu_a"][:, None] + LOG_2 * table["log2_fold_change"][:, None] * design.group
+    else:
+        # A formula's other coefficients are not stored, so least squares stand in.
+        means = np.log(table["counts"] + 0.5) @ design.space @ design.space.T
+        means += np.log(table["base_mean"] / np.exp(means).mean(axis=1))[:, None]
+    sds = np.exp(alphas[:, design.group] / 2)
+    # The bounds keep exp and numpy's Poisson generator in range.
+    rates = design.size_factors * np.exp(np.minimum(rng.normal(means, sds), 40))
+    return rng.poisson(np.minimum(rates, 1e15)) / design.size_factors
 
 
 def predictive_check(fit: Run, ax: Axes | None = None) -> Axes:
@@ -63,26 +90,13 @@ def predictive_check(fit: Run, ax: Axes | None = None) -> Axes:
     Both spreads are what is left once groups and any blocks are fitted.
     """
     ax = labelled_axes(ax, "mean normalised count", "spread between replicates (sd of log count)")
-    design, rng = fit.store.design, np.random.default_rng(fit.store.settings.seed)
-    table, hyper = overview(fit.store).sample, fit.store.hyper_draws()
-    draw = rng.integers(hyper["psi0"].size, size=(len(table["gene"]), 1))
-    columns: dict[str, Any] = {name: values.ravel()[draw] for name, values in hyper.items()}
-    drawn, z = Hyper(**columns), rng.normal(size=(2, len(draw), 1))
-    noise = np.hstack([z[0], drawn.rho * z[0] + np.sqrt(1 - drawn.rho**2) * z[1]])
-    alpha = alpha_mean(drawn, table["base_mean"][:, None]) + drawn.tau * noise
-    group = design.group
-    means = table["mu_a"][:, None] + LOG_2 * table["log2_fold_change"][:, None] * group
-    if design.tested:
-        means = np.log(table["counts"] + 0.5) @ design.space @ design.space.T
-        means += np.log(table["base_mean"] / np.exp(means).mean(axis=1))[:, None]
-    rates = design.size_factors * np.exp(np.minimum(rng.normal(means, np.exp(alpha[:, group] / 2)), 40))
-    simulated = rng.poisson(np.minimum(rates, 1e15)) / design.size_factors
-
-    bins = np.array_split(np.argsort(table["base_mean"]), np.clip(len(draw) // 100, 1, 20))
-    x = [np.median(table["base_mean"][own]) for own in bins]
+    table = overview(fit.store).sample
+    simulated = _simulated_counts(fit.store, table)
+    bins = np.array_split(np.argsort(table["base_mean"]), np.clip(len(simulated) // 100, 1, 20))
+    x = [np.median(table["base_mean"][genes]) for genes in bins]
     for counts, colour, label in ((table["counts"], INK, "observed"), (simulated, UP, "simulated")):
-        spread = np.sqrt(residual_variance(np.log(counts + 0.5), design.space))
-        low, middle, high = np.array([np.quantile(spread[own], [0.1, 0.5, 0.9]) for own in bins]).T
+        spread = np.sqrt(residual_variance(np.log(counts + 0.5), fit.store.design.space))
+        low, middle, high = np.array([np.quantile(spread[genes], [0.1, 0.5, 0.9]) for genes in bins]).T
         ax.plot(x, middle, color=colour, marker=".", label=f"{label}: median, 10 to 90%")
         ax.fill_between(x, low, high, color=colour, alpha=0.12, lw=0)
     log_scale(ax, "x")

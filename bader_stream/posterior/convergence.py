@@ -6,28 +6,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.model.priors import RANGES
+from bader_stream.model.hyperparameters import HYPERPARAMETERS, Hyperparameter
 from bader_stream.options.settings import Settings
 from bader_stream.store.records import HyperSummary
 
 HIGHEST_R_HAT = 1.05
 LOWEST_ESS = 100
+"""With so many effective draws, a mean's Monte Carlo error is a tenth of the posterior's sd."""
 SLOW_GENES_ALLOWED = 0.01
 """The share of genes that may miss those two limits in a run that counts as converged."""
 
 _ROUND_DRAWS = 50
 _HIGH_PI = 0.8
-_BOUND_MEANINGS = {
-    ("sigma_gamma", 0): "the groups differ little or not at all, so the data say little about how many genes are DE",
-    ("sigma_gamma", 1): "fold changes are larger than the model allows, or no gene informs it",
-    ("psi0", 0): "the replicates vary no more than counting noise, as technical replicates do",
-    ("psi0", 1): "the replicates vary more than the model allows",
-    ("tau", 0): "the data cannot tell the genes' dispersions apart",
-    ("tau", 1): "the genes' dispersions differ more than the model allows",
-}
-
-# A few large changes sit in the wide slab, and leave the narrow one empty.
-_BESIDE_CALLS = {("sigma_gamma", 0): "beyond the genes that are called, the data cannot say how many change slightly"}
+"""Above this, a gene with no evidence at all has a `prob_de` that looks like a finding."""
+_NEAR_BOUND = 0.05
+"""A posterior leans on a bound if its 95% interval ends within this share of its width from it."""
 
 
 def is_converged(r_hat: Any, ess: Any) -> Any:
@@ -35,21 +28,27 @@ def is_converged(r_hat: Any, ess: Any) -> Any:
     return np.logical_not(r_hat > HIGHEST_R_HAT) & (ess >= LOWEST_ESS)
 
 
-def summarise_hyper(draws: dict[str, NDArray[np.float64]], settings: Settings) -> dict[str, HyperSummary]:
+def _summarise(values: NDArray[np.float64], fixed: bool) -> HyperSummary:
     from bader_stream.posterior.diagnostics import diagnose, ess_of_mean
 
-    table = {}
-    for name, values in draws.items():
-        found = diagnose((values - values.mean())[:, :, None])
-        fixed = name in settings.fix
-        sd = 0.0 if fixed or values.size == 1 else values.std(ddof=1)
-        low, high = np.quantile(values, [0.025, 0.975])
-        numbers = {"mean": values.mean(), "sd": sd, "ci_low": low, "ci_high": high}
-        numbers |= {"mcse": sd / math.sqrt(ess_of_mean(values)), "ess": found.ess[0], "r_hat": found.r_hat[0]}
-        known: dict[str, Any] = {key: float(value) if math.isfinite(value) else None for key, value in numbers.items()}
-        converged = fixed or bool(is_converged(found.r_hat[0], found.ess[0]))
-        table[name] = HyperSummary(**known, fixed=fixed, converged=converged)
-    return table
+    found = diagnose((values - values.mean())[:, :, None])
+    sd = 0.0 if fixed or values.size == 1 else values.std(ddof=1)
+    low, high = np.quantile(values, [0.025, 0.975])
+    numbers = {
+        "mean": values.mean(),
+        "sd": sd,
+        "ci_low": low,
+        "ci_high": high,
+        "mcse": sd / math.sqrt(ess_of_mean(values)),
+        "ess": found.ess[0],
+        "r_hat": found.r_hat[0],
+    }
+    known: dict[str, Any] = {key: float(value) if math.isfinite(value) else None for key, value in numbers.items()}
+    return HyperSummary(**known, fixed=fixed, converged=fixed or bool(is_converged(found.r_hat[0], found.ess[0])))
+
+
+def summarise_hyper(draws: dict[str, NDArray[np.float64]], settings: Settings) -> dict[str, HyperSummary]:
+    return {name: _summarise(values, name in settings.fix) for name, values in draws.items()}
 
 
 def draws_needed(table: dict[str, HyperSummary], draws: int) -> int:
@@ -58,17 +57,26 @@ def draws_needed(table: dict[str, HyperSummary], draws: int) -> int:
     return _ROUND_DRAWS * math.ceil(draws * min(max(1.25 * LOWEST_ESS / lowest, 1.25), 2) / _ROUND_DRAWS)
 
 
+def _bound_warnings(hyperparameter: Hyperparameter, row: HyperSummary, any_calls: bool) -> list[str]:
+    if row.fixed or hyperparameter.at_bounds is None:
+        return []
+    meanings = list(hyperparameter.at_bounds)
+    if any_calls and hyperparameter.at_lower_bound_with_calls:
+        meanings[0] = hyperparameter.at_lower_bound_with_calls
+    ends = [hyperparameter.link.coordinate(end) for end in (row.ci_low, row.ci_high)]
+    warnings = []
+    for index, side in enumerate(("lower", "upper")):
+        if abs(ends[index] - hyperparameter.coordinate_bounds[index]) < _NEAR_BOUND * (ends[1] - ends[0]):
+            bound = hyperparameter.bounds[index]
+            warnings.append(f"{hyperparameter.name} leans on its {side} bound of {bound:g}: {meanings[index]}.")
+    return warnings
+
+
 def hyper_warnings(table: dict[str, HyperSummary], any_calls: bool) -> list[str]:
     """Plain words for a posterior that leans on a bound of its prior, or that finds nearly every gene DE."""
     warnings = []
-    for (name, side), meaning in (_BOUND_MEANINGS | (_BESIDE_CALLS if any_calls else {})).items():
-        row, bound = table[name], RANGES[name][side]
-        near, far = (row.ci_high, row.ci_low) if side else (row.ci_low, row.ci_high)
-        if name != "psi0":
-            near, far, bound = math.log(near), math.log(far), math.log(bound)
-        if not row.fixed and abs(near - bound) < 0.05 * abs(far - near):
-            limit = f"{'upper' if side else 'lower'} bound of {RANGES[name][side]:g}"
-            warnings.append(f"{name} leans on its {limit}: {meaning}.")
+    for name, row in table.items():
+        warnings += _bound_warnings(HYPERPARAMETERS[name], row, any_calls)
     if not table["pi"].fixed and table["pi"].mean > _HIGH_PI:
         warnings.append(
             f"About {table['pi'].mean:.0%} of genes seem to differ (pi), so prob_de is high for nearly all of them. "

@@ -32,12 +32,21 @@ STATISTICS = (
     "stat",
 )
 _ENOUGH_VISITS = 200
+"""Expected iterations in a slab, from which the exact moments given a change are right to a tenth of their sd."""
 _DRAWS_AT_ONCE = 2**22
+"""16 MB, well within what the plan allows a thread."""
+
+Statistics = dict[str, NDArray[np.float64]]
+
+
+def _statistic_names(settings: Settings) -> list[str]:
+    moments = [f"{variable}_{moment}" for variable in settings.coefficient_variables for moment in ("mean", "sd")]
+    return [*STATISTICS, *moments]
 
 
 def prepare(store: RunStore) -> None:
     """Create the array that `summarise_column` fills."""
-    names = [*STATISTICS, *(f"{own}_{part}" for own in store.settings.coefficient_variables for part in ("mean", "sd"))]
+    names = _statistic_names(store.settings)
     store.add_whole("summary/statistic", "statistic", np.array(names, dtype=object))
     chunks = (len(names), min(column_width(store.genes), store.genes))
     store.add("summary/value", {"statistic": len(names), "gene": store.genes}, chunks, np.float64)
@@ -56,58 +65,89 @@ def _moments(de: NDArray, first: NDArray, second: NDArray) -> tuple[NDArray, NDA
 def _given_de(sums: NDArray) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """γ's mean and variance where it is not zero.
 
-    The exact sums correct the rough ones only in iterations that visit a slab. With few visits that correction is
-    mostly noise, so it is faded out.
+    The exact sums correct the approximate ones only in iterations that visit a slab. With few visits that correction
+    is mostly noise, so it is faded out.
     """
     exact = np.array([sums[t.UP] + sums[t.DOWN], sums[t.GAMMA_SUM], sums[t.GAMMA_SQUARES]])
-    rough = sums[[t.ROUGH_DE, t.ROUGH_GAMMA_SUM, t.ROUGH_GAMMA_SQUARES]]
-    trust = np.minimum(np.maximum(exact[0], rough[0]) / _ENOUGH_VISITS, 1)
-    blended = rough + trust * (exact - rough)
+    approximate = sums[[t.APPROXIMATE_DE, t.APPROXIMATE_GAMMA_SUM, t.APPROXIMATE_GAMMA_SQUARES]]
+    trust = np.minimum(np.maximum(exact[0], approximate[0]) / _ENOUGH_VISITS, 1)
+    blended = approximate + trust * (exact - approximate)
     with np.errstate(over="ignore", invalid="ignore"):
         found = np.array(_moments(*blended))
-    mean, variance = np.where((blended[0] > 0) & (found[1] > 0), found, _moments(*rough))
+    mean, variance = np.where((blended[0] > 0) & (found[1] > 0), found, _moments(*approximate))
     return mean, np.maximum(variance, 0)
+
+
+def _from_sums(sums: NDArray, iterations: int) -> Statistics:
+    """What follows from the tallies (rows, genes) of so many iterations, in all chains together."""
+    # An estimate within Monte Carlo error of zero may fall below it.
+    parts = np.maximum(sums[[t.ZERO, t.UP, t.DOWN]], 0)
+    estimates = parts.sum(axis=0)
+    zero, up, down = parts / estimates
+    de = up + down
+    slab_mean, slab_variance = _given_de(sums)
+    return {
+        "prob_zero": zero,
+        "prob_up": up,
+        "prob_down": down,
+        "lfsr": np.minimum(zero + np.minimum(up, down), 1),
+        "gamma_mean": de * slab_mean,
+        "gamma_sd": np.sqrt(de * (slab_variance + zero * slab_mean**2)),
+        "gamma_mean_if_de": slab_mean,
+        "gamma_sd_if_de": np.sqrt(slab_variance),
+        "mu_a_mean": sums[t.MU_SUM] / iterations,
+        "alpha_a_mean": sums[t.ALPHA_A_SUM] / iterations,
+        "alpha_b_mean": sums[t.ALPHA_B_SUM] / iterations,
+        "stat": sums[t.STAT_SUM] / estimates,
+    }
+
+
+def _error_with_draws(batch_error: NDArray, found: Statistics, nonzero_ess: NDArray, settings: Settings) -> NDArray:
+    """The Monte Carlo variance of P(DE).
+
+    Batches are too short for a slow gene. What its draws' autocorrelation adds to their error is then a floor.
+    """
+    kept = settings.chains * settings.draws
+    variance = (found["prob_up"] + found["prob_down"]) * found["prob_zero"]
+    kept_error = variance / nonzero_ess
+    slow = nonzero_ess < kept * settings.thin / t.BATCH
+    floor = np.where(slow, kept_error - variance / kept, 0)
+    return np.fmax(np.where(np.isnan(batch_error), kept_error, batch_error), floor)
+
+
+def _interval_without_draws(found: Statistics) -> tuple[NDArray, NDArray]:
+    mean, sd = found["gamma_mean_if_de"], found["gamma_sd_if_de"]
+    up, down = found["prob_up"], found["prob_down"]
+    # Adding zero leaves no negative zeros.
+    return -_upper_limit(-mean, sd, up + down, down, up) + 0.0, _upper_limit(mean, sd, up + down, up, down)
 
 
 def summarise_column(store: RunStore, settings: Settings, genes: slice, batches: NDArray, recent: NDArray) -> None:
     """Write one column's summary, from the tallies of full batches and the rest: (chains, rows, genes)."""
     iterations = settings.draws * settings.thin
-    total, by_chain = settings.chains * iterations, batches[:, : t.N_RECENT] + recent
-    sums = by_chain.sum(axis=0)
-    # An estimate within Monte Carlo error of zero may fall below it.
-    parts = np.maximum(sums[[t.ZERO, t.UP, t.DOWN]], 0)
-    zero, up, down = parts / parts.sum(axis=0)
-    slab_mean, slab_variance = _given_de(sums)
-    de, lfsr = up + down, np.minimum(zero + np.minimum(up, down), 1)
-    mean, variance = de * slab_mean, de * (slab_variance + zero * slab_mean**2)
+    total = settings.chains * iterations
+    by_chain = batches[:, : t.N_RECENT] + recent
+    found = _from_sums(by_chain.sum(axis=0), total)
     de_error = _batch_variance(batches[:, t.ZERO_BATCH_SQUARES], batches[:, t.ZERO], iterations) / total
 
     if "gamma" in settings.variables:
-        kept = settings.chains * settings.draws
-        each = [diagnose(draws) for draws in _kept(store, settings, "gamma", genes)]
-        found = Diagnostics(*np.concatenate(each, axis=1))
-        kept_error = de * zero / found.nonzero_ess
-        # Batches are too short for a slow gene. What its draws' autocorrelation adds to their error is then a floor.
-        floor = np.where(found.nonzero_ess < total / t.BATCH, kept_error - de * zero / kept, 0)
-        de_error = np.fmax(np.where(np.isnan(de_error), kept_error, de_error), floor)
+        pieces = [diagnose(draws) for draws in _kept(store, settings, "gamma", genes)]
+        diagnostics = Diagnostics(*np.concatenate(pieces, axis=1))
+        found["r_hat"], found["ess"] = diagnostics.r_hat, diagnostics.ess
+        found["gamma_low"], found["gamma_high"] = diagnostics.low, diagnostics.high
+        de_error = _error_with_draws(de_error, found, diagnostics.nonzero_ess, settings)
     else:
-        r_hat, ess = _diagnose_without_draws(batches, by_chain[:, t.GAMMA_SUM] / iterations, iterations, variance)
-        slab_sd = np.sqrt(slab_variance)
-        low, high = -_upper_limit(-slab_mean, slab_sd, de, down, up), _upper_limit(slab_mean, slab_sd, de, up, down)
-        found = Diagnostics(r_hat, ess, ess, low + 0.0, high)
+        chain_means = by_chain[:, t.GAMMA_SUM] / iterations
+        found["r_hat"], found["ess"] = _diagnose_without_draws(batches, chain_means, iterations, found["gamma_sd"] ** 2)
+        found["gamma_low"], found["gamma_high"] = _interval_without_draws(found)
+    found["prob_de_mcse"] = np.sqrt(de_error)
 
-    values = (
-        *(mean, np.sqrt(variance), found.low, found.high, up, down, np.sqrt(de_error)),
-        *sums[[t.MU_SUM, t.ALPHA_A_SUM, t.ALPHA_B_SUM]] / total,
-        *(found.ess, found.r_hat, lfsr, slab_mean, np.sqrt(slab_variance), sums[t.STAT_SUM] / parts.sum(axis=0)),
-    )
-    coefficients = [
-        np.hstack(
-            [[own.mean((0, 1), float), own.std((0, 1), float)] for own in _kept(store, settings, variable, genes)]
-        )
-        for variable in settings.coefficient_variables
-    ]
-    store.write("summary/value", np.s_[:, genes], np.vstack([*values, *coefficients]))
+    for variable in settings.coefficient_variables:
+        moments = [
+            [draws.mean((0, 1), float), draws.std((0, 1), float)] for draws in _kept(store, settings, variable, genes)
+        ]
+        found[f"{variable}_mean"], found[f"{variable}_sd"] = np.hstack(moments)
+    store.write("summary/value", np.s_[:, genes], np.array([found[name] for name in _statistic_names(settings)]))
 
 
 def _batch_variance(squares: NDArray, totals: NDArray, iterations: int) -> NDArray[np.float64]:

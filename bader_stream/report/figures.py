@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from bader_stream import plots
+from bader_stream.model.hyperparameters import HYPERPARAMETERS
 from bader_stream.plots.style import gene_labels
 from bader_stream.posterior.overview import overview
 from bader_stream.posterior.selection import take
@@ -20,7 +22,9 @@ from bader_stream.posterior.table import LOG_2, Columns
 from bader_stream.store.run_store import RunStore
 
 _STYLE = {"font.size": 9.5, "axes.edgecolor": "#6b7280", "xtick.color": "#4b5563", "ytick.color": "#4b5563"}
-_DOTS_PER_INCH, _SIZE = 130, (5.2, 3.7)
+_DOTS_PER_INCH = 130
+_SIZE = (5.2, 3.7)
+_TRACES_IN_A_LINE = 4
 _MARGINS = {"left": 0.15, "right": 0.95, "bottom": 0.135, "top": 0.915}
 
 
@@ -32,7 +36,8 @@ def _picture(draw: Callable[[Figure], Any], size: tuple[float, float], **margins
         canvas = FigureCanvasAgg(figure)
         figure.subplots_adjust(**(_MARGINS | margins))
         draw(figure)
-        if legend := figure.axes[0].get_legend():
+        legend = figure.axes[0].get_legend()
+        if legend:
             room = 0.98 - legend.get_window_extent().height / figure.bbox.height
             figure.subplots_adjust(top=min(figure.subplotpars.top, max(room, 0.5)))
         png = io.BytesIO()
@@ -44,19 +49,27 @@ class StoredRun(NamedTuple):
     store: RunStore
 
 
-def pictures(store: RunStore, sets: Columns | None) -> dict[str, str]:
-    fit, names = StoredRun(store), store.settings.hyper_names
-    lines = -(-len(names) // 4)
+def _traces(fit: StoredRun) -> str:
+    names = fit.store.settings.hyper_names
+    lines = math.ceil(len(names) / _TRACES_IN_A_LINE)
 
-    def traces(figure: Figure) -> None:
+    def draw(figure: Figure) -> None:
         for index, name in enumerate(names, 1):
-            ax = plots.trace(fit, name, figure.add_subplot(lines, 4, index))
-            ax.set(title="sigma_gamma, log2" if name == "sigma_gamma" else name, ylabel="")
-            if name == "sigma_gamma":
+            ax = plots.trace(fit, name, figure.add_subplot(lines, _TRACES_IN_A_LINE, index))
+            ax.set(title=name, ylabel="")
+            if HYPERPARAMETERS[name].is_fold_change:
+                ax.set_title(f"{name}, log2")
                 for line in ax.lines:
                     line.set_ydata(np.asarray(line.get_ydata()) / LOG_2)
                 ax.relim()
                 ax.autoscale_view()
+
+    margins = {"left": 0.055, "right": 0.99, "bottom": 0.21 / lines, "top": 1 - 0.12 / lines}
+    return _picture(draw, (10.6, 2.3 * lines), wspace=0.33, hspace=0.55, **margins)
+
+
+def pictures(store: RunStore, sets: Columns | None) -> dict[str, str]:
+    fit = StoredRun(store)
 
     def picture(plot: Any, size: tuple[float, float] = _SIZE, **margins: float) -> str:
         return _picture(lambda figure: plot(fit, ax=figure.add_subplot()), size, **margins)
@@ -67,16 +80,7 @@ def pictures(store: RunStore, sets: Columns | None) -> dict[str, str]:
     tiles = {"bottom": room, "top": 0.93, "right": 0.87}
     found["heatmap"] = picture(plots.heatmap, (5.2, 5.2), left=0.03 + 0.0125 * max(map(len, labels)), **tiles)
     found["distances"] = picture(plots.distances, (5.2, 5.2), left=room, **tiles)
-    found["traces"] = _picture(
-        traces,
-        (10.6, 2.3 * lines),
-        left=0.055,
-        right=0.99,
-        bottom=0.21 / lines,
-        top=1 - 0.12 / lines,
-        wspace=0.33,
-        hspace=0.55,
-    )
+    found["traces"] = _traces(fit)
     if sets is not None:
         left = 0.04 + 0.0075 * min(44, max(len(short_set_name(name)) for name in sets["gene_set"][:15]))
         found["enrichment"] = _picture(

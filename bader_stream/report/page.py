@@ -9,6 +9,7 @@ from markupsafe import Markup
 from numpy.typing import NDArray
 
 from bader_stream.base.tsv import rounded
+from bader_stream.model.hyperparameters import HYPERPARAMETERS
 from bader_stream.plots.results import change_label
 from bader_stream.plots.style import GROUP_COLOURS
 from bader_stream.posterior import factors, set_summary, summary_text
@@ -108,6 +109,7 @@ def render(store: RunStore, found: Findings) -> str:
         factors=factors.factors(metadata),
         factor_lines=factors.factor_lines(metadata),
         settings=store.settings,
+        hyperparameters=HYPERPARAMETERS,
         found=found,
         s_value=CALL_S_VALUE,
         lfsr=CALL_LFSR,

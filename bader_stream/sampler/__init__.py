@@ -9,19 +9,10 @@ if TYPE_CHECKING:
     from bader_stream.sampler.base import Sampler
 
 SEGMENT = 1024
-"""Genes in the smallest unit of work. A chunk is a whole number of blocks."""
+"""Genes in the smallest unit of work. A chunk is a whole number of segments."""
 
 VARIABLES = ("gamma", "mu_a", "alpha_a", "alpha_b")
 """The values that a sampler reports, in order."""
-
-
-def state_bytes(name: str, libraries: int, effects: int = 0, offsets: bool = False) -> int:
-    """One gene's state in one chain, for planning without loading the sampler."""
-    return (
-        32 * (libraries + 7)
-        if name == "paper"
-        else 4 * (((9 if effects else 6) + offsets) * libraries + 2 * effects + 61)
-    )
 
 
 def sampler_class(name: str) -> "type[Sampler]":

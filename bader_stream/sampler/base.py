@@ -1,7 +1,7 @@
 """What the engine asks of a sampler."""
 
 import math
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,10 +12,16 @@ from bader_stream.model.design import Design
 from bader_stream.sampler import SEGMENT
 
 _LARGEST_SEGMENT_SUM = 1e8
+"""In fixed point, int64 holds 88,000 of these, or 90 million genes."""
+
+LEAST_VARIANCE = 0.01
+"""Added to a starting variance, so that replicates that happen to agree do not start α far out."""
+ALPHA_JITTER = 0.5
+"""The sd by which chains' starting α differ: about that of its posterior."""
 
 
 class Sampler(Protocol):
-    """Sweeps blocks of BLOCK genes. A block's draws depend on the seed, the chain and its number alone."""
+    """Sweeps segments of BLOCK genes. A segment's draws depend on the seed, the chain and its number alone."""
 
     segment_shape: tuple[int, ...]
     dtype: type[np.floating]
@@ -23,16 +29,16 @@ class Sampler(Protocol):
     def __init__(self, design: Design, seed: int) -> None: ...
 
     def start(self, state: NDArray, counts: NDArray, chain: int, segment: int, offsets: NDArray | None = None) -> None:
-        """Fill one block's state from its counts and any offsets, of shape (at most BLOCK genes, libraries)."""
+        """Fill one segment's state from its counts and any offsets, of shape (at most BLOCK genes, libraries)."""
 
     def sweep(self, state: NDArray, broadcast: m.Broadcast, chain: int, first_segment: int) -> m.Sums:
-        """Advance `state` (blocks, *block_shape). After warm-up, add to its recent sums (see `model.tallies`)."""
+        """Advance `state` (segments, *segment_shape). After warm-up, add to its recent sums (see `model.tallies`)."""
 
     def report(self, state: NDArray, values: NDArray) -> None:
-        """Write the first of VARIABLES, then a joint test's coefficients, to `values` (blocks, variables, BLOCK)."""
+        """Write the first of VARIABLES, then a joint test's coefficients, to `values` (segments, variables, BLOCK)."""
 
     def recent(self, state: NDArray, clear: bool) -> NDArray[np.float64]:
-        """The recent sums, as (blocks, N_RECENT, BLOCK)."""
+        """The recent sums, as (segments, N_RECENT, BLOCK)."""
 
 
 def segment_generator(seed: int, *key: int) -> np.random.Generator:
@@ -40,31 +46,39 @@ def segment_generator(seed: int, *key: int) -> np.random.Generator:
 
 
 def pad_segment(counts: NDArray, filling: float = 100.0) -> NDArray[np.float64]:
-    """Fill a last, short block with harmless genes. They are swept, and left out of every sum."""
+    """Fill a last, short segment with harmless genes. They are swept, and left out of every sum."""
     padded = np.full((SEGMENT, counts.shape[1]), filling)
     padded[: len(counts)] = counts
     return padded
 
 
-def starting_point(
-    log_rates: NDArray, design: Design, chain: int, rng: np.random.Generator
-) -> tuple[NDArray, NDArray, NDArray]:
-    """μ, γ and α (2, genes). Even chains start with no gene DE and odd ones with every gene DE."""
-    in_a, in_b = design.split(log_rates)
+class StartingPoint(NamedTuple):
+    mu: NDArray[np.float64]
+    gamma: NDArray[np.float64]
+    alphas: NDArray[np.float64]
+    """(2, genes)"""
+
+
+def starting_point(log_rates: NDArray, group: NDArray[np.int64], chain: int, rng: np.random.Generator) -> StartingPoint:
+    """Even chains start with no gene DE, and odd ones with every gene DE."""
+    in_a, in_b = log_rates[:, group == 0], log_rates[:, group == 1]
     if chain % 2 and in_b.size:
-        mu, gamma = in_a.mean(axis=1), in_b.mean(axis=1) - in_a.mean(axis=1)
+        mu = in_a.mean(axis=1)
+        gamma = in_b.mean(axis=1) - mu
     else:
-        mu, gamma = log_rates.mean(axis=1), np.zeros(len(log_rates))
-    spread = [
-        ((logs - mean[:, None]) ** 2).sum(axis=1) / max(logs.shape[1], 1)
-        for logs, mean in ((in_a, mu), (in_b, mu + gamma))
-    ]
-    return mu, gamma, np.log(np.array(spread) + 0.01) + rng.normal(0, 0.5, size=(2, len(log_rates)))
+        mu = log_rates.mean(axis=1)
+        gamma = np.zeros(len(log_rates))
+    variances = np.array([_mean_square(in_a, mu), _mean_square(in_b, mu + gamma)])
+    return StartingPoint(mu, gamma, np.log(variances + LEAST_VARIANCE) + rng.normal(0, ALPHA_JITTER, variances.shape))
+
+
+def _mean_square(values: NDArray, mean: NDArray) -> NDArray[np.float64]:
+    return ((values - mean[:, None]) ** 2).sum(axis=1) / max(values.shape[1], 1)
 
 
 @inline
 def add_segment_sums(sums: m.Sums, segment_sums: NDArray[np.float64]) -> None:
-    """Round one block's sums to fixed point and add them in. An offer with no finite ratio is refused."""
+    """Round one segment's sums to fixed point and add them in. A proposal with no finite ratio is rejected."""
     for index in range(m.N_SUMS):
         value = segment_sums[index]
         if not math.isfinite(value):

@@ -12,20 +12,25 @@ from bader_stream.base.jit import inline, kernel, subroutine
 from bader_stream.model import messages as m
 from bader_stream.model import tallies as t
 from bader_stream.model.design import Design
-from bader_stream.model.priors import WIDE_SD
+from bader_stream.model.priors import SPIKE
 from bader_stream.sampler import SEGMENT
 from bader_stream.sampler.base import add_segment_sums, pad_segment, segment_generator, starting_point
+from bader_stream.sampler.paper_rows import (
+    ALPHA,
+    COUNT,
+    GAMMA,
+    LAMBDA,
+    MEAN,
+    MU,
+    RECENT_ROWS,
+    VALUE,
+    VARIANCE,
+    segment_shape,
+)
 
-# A gene's state is a table with one row for each number that it holds: γ, μ, α_A, α_B, then each λ.
-GAMMA, MU, ALPHA, LAMBDA = 0, 1, 2, 4
-# The last rows hold its recent sums.
-RECENT_ROWS = t.N_RECENT // 4
-# Its columns. MEAN and VARIANCE follow the chain in warm-up and scale the proposal. COUNT is a λ's count;
-# in the row of γ it is 1 for a gene and 0 for padding.
-VALUE, MEAN, VARIANCE, COUNT = range(4)
-
-# This chain moves too slowly for every iteration to be worth the estimates' cost. It divides a batch.
 _ESTIMATE_EVERY = 5
+"""This chain moves too slowly for every iteration to be worth the Rao-Blackwellised estimates. It divides a batch."""
+_ESTIMATED = [t.ZERO, t.UP, t.DOWN, t.GAMMA_SUM, t.GAMMA_SQUARES, t.STAT_SUM]
 
 Generator = np.random.Generator
 
@@ -48,7 +53,8 @@ def _update_group(
     alpha: NDArray, lambdas: NDArray, size_factors: NDArray, mean: float, broadcast: m.Broadcast, rng: Generator
 ) -> tuple[float, float]:
     """Update each λ, then α. Returns the mean of the λ and its precision, n/exp(α)."""
-    n, precision = len(lambdas), math.exp(-alpha[VALUE])
+    n = len(lambdas)
+    precision = math.exp(-alpha[VALUE])
     total = squares = 0.0
     for i in range(n):
         old, new = lambdas[i, VALUE], _propose(lambdas[i], rng)
@@ -58,7 +64,8 @@ def _update_group(
         total += lambdas[i, VALUE]
         squares += (lambdas[i, VALUE] - mean) ** 2
 
-    old, new, psi0, tau = alpha[VALUE], _propose(alpha, rng), broadcast[m.PSI0], broadcast[m.TAU]
+    old, new = alpha[VALUE], _propose(alpha, rng)
+    psi0, tau = broadcast[m.PSI0], broadcast[m.TAU]
     likelihood = -n * (new - old) / 2 - squares * (math.exp(-new) - precision) / 2
     if -rng.standard_exponential() < likelihood - ((new - psi0) ** 2 - (old - psi0) ** 2) / (2 * tau**2):
         alpha[VALUE] = new
@@ -67,30 +74,34 @@ def _update_group(
 
 
 @inline
-def _log_weight(probability: float, gap: float, variance: float) -> float:
-    return math.log(probability) - (math.log(variance) + gap * gap / variance) / 2 if probability > 0 else -math.inf
+def _prior_variance(component: int, broadcast: m.Broadcast) -> float:
+    return 0.0 if component == SPIKE else broadcast[m.SLAB_SDS + component - 1] ** 2
 
 
 @subroutine
-def _weigh_parts(gap: float, variance: float, broadcast: m.Broadcast) -> tuple[float, float, float]:
-    """The probabilities of the spike and the two slabs, with μ and γ integrated out."""
-    pi, wide_share = broadcast[m.PI], broadcast[m.WIDE_SHARE]
-    spike = _log_weight(1 - pi, gap, variance)
-    narrow = _log_weight(pi * (1 - wide_share), gap, variance + broadcast[m.SIGMA_GAMMA] ** 2)
-    wide = _log_weight(pi * wide_share, gap, variance + WIDE_SD**2)
-    top = max(spike, narrow, wide)
-    spike, narrow, wide = math.exp(spike - top), math.exp(narrow - top), math.exp(wide - top)
-    whole = spike + narrow + wide
-    return spike / whole, narrow / whole, wide / whole
+def _weigh_components(gap: float, variance: float, broadcast: m.Broadcast, weights: NDArray) -> None:
+    """Fill `weights` with the components' probabilities, with μ and γ integrated out."""
+    top = -math.inf
+    for component in range(len(weights)):
+        spread = variance + _prior_variance(component, broadcast)
+        weights[component] = math.log(broadcast[m.PROBABILITIES + component] / math.sqrt(spread)) - gap**2 / spread / 2
+        top = max(top, weights[component])
+    whole = 0.0
+    for component in range(len(weights)):
+        weights[component] = math.exp(weights[component] - top)
+        whole += weights[component]
+    for component in range(len(weights)):
+        weights[component] /= whole
 
 
 @subroutine
-def _add_expectations(recent: NDArray, gap: float, variance: float, broadcast: m.Broadcast) -> None:
+def _add_expectations(recent: NDArray, gap: float, variance: float, broadcast: m.Broadcast, weights: NDArray) -> None:
     """Given the λ and the α, γ's distribution is known exactly."""
-    spike, narrow, wide = _weigh_parts(gap, variance, broadcast)
-    recent[t.ZERO] += spike
-    for weight, prior_sd in ((narrow, broadcast[m.SIGMA_GAMMA]), (wide, WIDE_SD)):
-        share = prior_sd**2 / (prior_sd**2 + variance)
+    recent[t.ZERO] += weights[SPIKE]
+    for component in range(1, len(weights)):
+        weight = weights[component]
+        prior_variance = _prior_variance(component, broadcast)
+        share = prior_variance / (prior_variance + variance)
         mean, sd = share * gap, math.sqrt(share * variance)
         recent[t.UP] += weight * math.erfc(-mean / (sd * math.sqrt(2))) / 2
         recent[t.DOWN] += weight * math.erfc(mean / (sd * math.sqrt(2))) / 2
@@ -111,19 +122,44 @@ def _observed_mean(alpha: float, lambdas: NDArray, size_factors: NDArray) -> tup
 
 
 @subroutine
-def _draw_means(
-    mean_a: float, v_a: float, mean_b: float, v_b: float, broadcast: m.Broadcast, rng: Generator
-) -> tuple[float, float, bool]:
-    """I with μ and γ integrated out, μ with γ integrated out, then γ. Returns γ, μ and "in the narrow slab"."""
-    _, narrow, wide = _weigh_parts(mean_b - mean_a, v_a + v_b, broadcast)
-    u, narrow_variance = rng.random(), broadcast[m.SIGMA_GAMMA] ** 2
-    is_narrow = wide <= u < wide + narrow
-    variance = WIDE_SD**2 if u < wide else narrow_variance if is_narrow else 0.0
+def _add_statistic(recent: NDArray, gene: NDArray, n_a: int, size_factors: NDArray) -> None:
+    first_b = LAMBDA + n_a
+    seen_a, variance_a = _observed_mean(gene[ALPHA, VALUE], gene[LAMBDA:first_b], size_factors[:n_a])
+    seen_b, variance_b = _observed_mean(gene[ALPHA + 1, VALUE], gene[first_b:], size_factors[n_a:])
+    recent[t.STAT_SUM] += (seen_b - seen_a) / math.sqrt(variance_a + variance_b)
 
-    v_1 = v_b + variance
+
+@inline
+def _draw_component(weights: NDArray, rng: Generator) -> int:
+    u = rng.random()
+    for component in range(1, len(weights)):
+        u -= weights[component]
+        if u < 0:
+            return component
+    return SPIKE
+
+
+@subroutine
+def _draw_means(
+    mean_a: float, v_a: float, mean_b: float, v_b: float, prior_variance: float, rng: Generator
+) -> tuple[float, float]:
+    """Given I: μ with γ integrated out, then γ. Returns γ and μ."""
+    v_1 = v_b + prior_variance
     mu = rng.normal((mean_a * v_1 + mean_b * v_a) / (v_a + v_1), math.sqrt(v_a * v_1 / (v_a + v_1)))
-    gamma = rng.normal(variance * (mean_b - mu) / v_1, math.sqrt(variance * v_b / v_1)) if variance else 0.0
-    return gamma, mu, is_narrow
+    if not prior_variance:
+        return 0.0, mu
+    return rng.normal(prior_variance * (mean_b - mu) / v_1, math.sqrt(prior_variance * v_b / v_1)), mu
+
+
+@inline
+def _add_statistics(sums: NDArray, gene: NDArray, component: int, psi0: float) -> None:
+    if component != SPIKE:
+        sums[m.SLAB_GENES + component - 1] += 1
+        sums[m.SLAB_SQUARES + component - 1] += gene[GAMMA, VALUE] ** 2
+    sums[m.BROKEN] += 0 * gene[MU, VALUE]
+    for row in (ALPHA, ALPHA + 1):
+        sums[m.ALPHA_SUM] += gene[row, VALUE] - psi0
+        sums[m.ALPHA_SQUARES] += (gene[row, VALUE] - psi0) ** 2
 
 
 @kernel
@@ -131,60 +167,60 @@ def _sweep_segment(
     genes: NDArray, broadcast: m.Broadcast, n_a: int, size_factors: NDArray, rng: Generator, result: m.Sums
 ) -> None:
     sums = np.zeros(m.N_SUMS)
+    weights = np.empty(1 + int(broadcast[m.SLABS]))
     first_b = LAMBDA + n_a
+    since_warmup = broadcast[m.ITERATION] - broadcast[m.WARMUP]
     for j in range(SEGMENT):
-        gene, recent = genes[j, :-RECENT_ROWS], genes[j, -RECENT_ROWS:].ravel()
+        gene = genes[j, :-RECENT_ROWS]
+        recent = genes[j, -RECENT_ROWS:].ravel()
         if not gene[GAMMA, COUNT]:
             break
-        mu, mu_b = gene[MU, VALUE], gene[MU, VALUE] + gene[GAMMA, VALUE]
-        mean_a, precision_a = _update_group(gene[ALPHA], gene[LAMBDA:first_b], size_factors[:n_a], mu, broadcast, rng)
+        mu_a = gene[MU, VALUE]
+        mu_b = mu_a + gene[GAMMA, VALUE]
+        mean_a, precision_a = _update_group(gene[ALPHA], gene[LAMBDA:first_b], size_factors[:n_a], mu_a, broadcast, rng)
         mean_b, precision_b = _update_group(gene[ALPHA + 1], gene[first_b:], size_factors[n_a:], mu_b, broadcast, rng)
-        gamma, mu, narrow = _draw_means(mean_a, 1 / precision_a, mean_b, 1 / precision_b, broadcast, rng)
-        gene[GAMMA, VALUE], gene[MU, VALUE] = gamma, mu
+        v_a, v_b = 1 / precision_a, 1 / precision_b
+        _weigh_components(mean_b - mean_a, v_a + v_b, broadcast, weights)
+        component = _draw_component(weights, rng)
+        prior_variance = _prior_variance(component, broadcast)
+        gene[GAMMA, VALUE], gene[MU, VALUE] = _draw_means(mean_a, v_a, mean_b, v_b, prior_variance, rng)
+        _add_statistics(sums, gene, component, broadcast[m.PSI0])
 
-        if broadcast[m.ITERATION] < broadcast[m.WARMUP]:
+        if since_warmup < 0:
             # This rate weights iteration t by t², which forgets the start.
             for row in range(ALPHA, len(gene)):
                 _adapt(gene[row], 3 / (broadcast[m.ITERATION] + 30))
-        else:
-            if (broadcast[m.ITERATION] - broadcast[m.WARMUP]) % _ESTIMATE_EVERY == 0:
-                _add_expectations(recent, mean_b - mean_a, 1 / precision_a + 1 / precision_b, broadcast)
-                seen_a, v_a = _observed_mean(gene[ALPHA, VALUE], gene[LAMBDA:first_b], size_factors[:n_a])
-                seen_b, v_b = _observed_mean(gene[ALPHA + 1, VALUE], gene[first_b:], size_factors[n_a:])
-                recent[t.STAT_SUM] += (seen_b - seen_a) / math.sqrt(v_a + v_b)
-            for row in range(MU, LAMBDA):
-                recent[t.MU_SUM + row - MU] += gene[row, VALUE]
-        sums[m.DE_GENES] += gamma != 0
-        sums[m.NARROW_GENES] += narrow
-        sums[m.NARROW_SQUARES] += narrow * gamma**2
-        sums[m.BROKEN] += 0 * mu
-        for row in (ALPHA, ALPHA + 1):
-            sums[m.ALPHA_SUM] += gene[row, VALUE] - broadcast[m.PSI0]
-            sums[m.ALPHA_SQUARES] += (gene[row, VALUE] - broadcast[m.PSI0]) ** 2
+            continue
+        if since_warmup % _ESTIMATE_EVERY == 0:
+            _add_expectations(recent, mean_b - mean_a, v_a + v_b, broadcast, weights)
+            _add_statistic(recent, gene, n_a, size_factors)
+        for row in range(MU, LAMBDA):
+            recent[t.MU_SUM + row - MU] += gene[row, VALUE]
     add_segment_sums(result, sums)
 
 
 class PaperSampler:
-    """See `base.Sampler`. It answers no offers, and has only the two groups."""
+    """See `base.Sampler`. It has only the two groups, and no non-centred update."""
 
     dtype: type[np.floating] = np.float64
 
     def __init__(self, design: Design, seed: int) -> None:
         self.design = design
         self.seed = seed
-        self.segment_shape: tuple[int, ...] = (SEGMENT, LAMBDA + design.libraries + RECENT_ROWS, 4)
+        self.segment_shape = segment_shape(design.libraries)
 
     def start(self, state: NDArray, counts: NDArray, chain: int, segment: int, offsets: NDArray | None = None) -> None:
         state[:] = 0
-        state = state[:, :-RECENT_ROWS]
-        state[: len(counts), GAMMA, COUNT] = 1
+        genes = state[:, :-RECENT_ROWS]
+        genes[: len(counts), GAMMA, COUNT] = 1
         counts = pad_segment(counts)
         lambdas = np.log((counts + 0.5) / self.design.size_factors)
-        mu, gamma, alphas = starting_point(lambdas, self.design, chain, segment_generator(self.seed, chain, segment))
-        state[:, :, VALUE] = state[:, :, MEAN] = np.column_stack([gamma, mu, *alphas, lambdas])
-        state[:, ALPHA:LAMBDA, VARIANCE] = 0.5
-        state[:, LAMBDA:, VARIANCE] = 1 / (counts + 10)
-        state[:, LAMBDA:, COUNT] = counts
+        point = starting_point(lambdas, self.design.group, chain, segment_generator(self.seed, chain, segment))
+        genes[:, :, VALUE] = np.column_stack([point.gamma, point.mu, *point.alphas, lambdas])
+        genes[:, :, MEAN] = genes[:, :, VALUE]
+        genes[:, ALPHA:LAMBDA, VARIANCE] = 0.5
+        genes[:, LAMBDA:, VARIANCE] = 1 / (counts + 10)
+        genes[:, LAMBDA:, COUNT] = counts
 
     def sweep(self, state: NDArray, broadcast: m.Broadcast, chain: int, first_segment: int) -> m.Sums:
         result = np.zeros(m.N_SUMS, np.int64)
@@ -197,10 +233,11 @@ class PaperSampler:
         values[:] = state[:, :, : values.shape[1], VALUE].transpose(0, 2, 1)
 
     def recent(self, state: NDArray, clear: bool) -> NDArray[np.float64]:
-        sums = state[:, :, -RECENT_ROWS:].reshape(len(state), SEGMENT, -1).transpose(0, 2, 1).copy()
-        sums[:, [t.ZERO, t.UP, t.DOWN, t.GAMMA_SUM, t.GAMMA_SQUARES, t.STAT_SUM]] *= _ESTIMATE_EVERY
-        sums[:, t.ROUGH_DE] = sums[:, t.UP] + sums[:, t.DOWN]
-        sums[:, [t.ROUGH_GAMMA_SUM, t.ROUGH_GAMMA_SQUARES]] = sums[:, [t.GAMMA_SUM, t.GAMMA_SQUARES]]
+        by_gene = state[:, :, -RECENT_ROWS:].reshape(len(state), SEGMENT, -1)
+        sums = by_gene[:, :, : t.N_RECENT].transpose(0, 2, 1).copy()
+        sums[:, _ESTIMATED] *= _ESTIMATE_EVERY
+        sums[:, t.APPROXIMATE_DE] = sums[:, t.UP] + sums[:, t.DOWN]
+        sums[:, [t.APPROXIMATE_GAMMA_SUM, t.APPROXIMATE_GAMMA_SQUARES]] = sums[:, [t.GAMMA_SUM, t.GAMMA_SQUARES]]
         if clear:
             state[:, :, -RECENT_ROWS:] = 0
         return sums

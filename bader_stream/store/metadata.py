@@ -76,11 +76,6 @@ class RunMetadata:
         )
 
     @property
-    def question(self) -> Contrast | None:
-        """The contrast, if it was asked of a formula or a matrix."""
-        return self.contrast if self.contrast.formula else None
-
-    @property
     def size_factors(self) -> SizeFactors:
         return SizeFactors.of(self.size_factor_source)
 
@@ -116,7 +111,7 @@ class RunMetadata:
             "weighted": self.weighted,
             "pseudobulk": self.pseudobulk,
             "subset": self.subset,
-            "n_a": int(np.sum(self.design.group == 0)),
+            "n_a": self.design.n_a,
         }
         return deepcopy(stored)
 

@@ -13,7 +13,7 @@ from bader_stream.options.settings import Settings
 from bader_stream.store.folder import EMPTY_ROOT, PROGRAM
 from bader_stream.store.metadata import RunMetadata, fields_in
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)

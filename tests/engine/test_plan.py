@@ -9,7 +9,8 @@ from bader_stream.engine.machine import cgroup_headroom
 from bader_stream.model.design import Design
 from bader_stream.options.declared import ChainOptions, Resources
 from bader_stream.options.settings import Settings
-from bader_stream.sampler import SEGMENT, sampler_class, state_bytes
+from bader_stream.sampler import SEGMENT, sampler_class
+from bader_stream.sampler.sizes import state_bytes
 
 
 def test_too_little_memory_or_disk_is_refused_before_anything_is_written(quick_fit, tmp_path):

@@ -6,8 +6,8 @@ from scipy import stats
 from support.fitting import fit_counts
 
 import bader_stream as bs
-from bader_stream.model import messages as m
-from bader_stream.model.priors import HYPER_NAMES, Hyper
+from bader_stream.model.hyperparameters import HYPER_NAMES
+from bader_stream.model.priors import Hyper
 from bader_stream.model.simulation import draw_genes, paper_design
 from bader_stream.sampler.hyper import conditionals
 
@@ -58,11 +58,14 @@ def test_one_group_intervals_cover(sampler):
 
 
 CONDITIONALS = {
-    "pi": (conditionals.logit_pi(30, 100), lambda x: stats.beta.cdf(1 / (1 + np.exp(-x)), 31, 71)),
-    "pi with no DE gene": (conditionals.logit_pi(0, 50), lambda x: stats.beta.cdf(1 / (1 + np.exp(-x)), 1, 51)),
-    "scale": (conditionals.log_scale(m.TAU, 20, 12.0), lambda x: stats.invgamma.cdf(np.exp(2 * x), 10, scale=6)),
-    "scale with no data": (conditionals.log_scale(m.SIGMA_GAMMA, 0, 0), stats.uniform(np.log(0.1), np.log(100)).cdf),
-    "psi0 far past its bound": (conditionals.location(-20, 0.1), stats.truncnorm(50, 250, -20, 0.1).cdf),
+    "pi": (conditionals.logit_share("pi", 31, 71), lambda x: stats.beta.cdf(1 / (1 + np.exp(-x)), 31, 71)),
+    "pi with no DE gene": (
+        conditionals.logit_share("pi", 1, 51),
+        lambda x: stats.beta.cdf(1 / (1 + np.exp(-x)), 1, 51),
+    ),
+    "scale": (conditionals.log_scale("tau", 20, 12.0), lambda x: stats.invgamma.cdf(np.exp(2 * x), 10, scale=6)),
+    "scale with no data": (conditionals.log_scale("sigma_gamma", 0, 0), stats.uniform(np.log(0.1), np.log(100)).cdf),
+    "psi0 far past its bound": (conditionals.location("psi0", -20, 0.1), stats.truncnorm(50, 250, -20, 0.1).cdf),
 }
 
 

@@ -1,11 +1,12 @@
-"""The prior of a gene's two α, and the guide from which they are proposed."""
+"""The prior of a gene's α, and the Gaussian approximations of their posterior from which they are proposed."""
 
 import math
 from typing import NamedTuple
 
 from bader_stream.base.jit import inline, subroutine
 from bader_stream.model import messages as m
-from bader_stream.sampler.fast.layout import ALPHA_CURVATURE, ALPHA_SLOPE, Group, Point
+from bader_stream.sampler.fast.rows import ALPHA_CURVATURE, ALPHA_SLOPE
+from bader_stream.sampler.fast.tile import Group, Point
 from bader_stream.sampler.vector.lanes import Floats, Rows, sqrt
 from bader_stream.sampler.vector.maths import LOG_2, log, log_add
 
@@ -33,7 +34,7 @@ class AlphaPrior(NamedTuple):
 class AlphaApproximation(NamedTuple):
     """A normal that resembles the posterior of the two α: the prior times the tuned likelihoods.
 
-    α_A = centre_a + sd_a·z_A, and α_B = centre_b + lean·z_A + sd_b·z_B.
+    α_A = centre_a + sd_a·z_A, and α_B = centre_b + loading·z_A + sd_b·z_B.
     """
 
     centre_a: Floats
@@ -45,12 +46,15 @@ class AlphaApproximation(NamedTuple):
 
 @inline
 def alpha_hyper(broadcast: m.Broadcast, first: int) -> AlphaHyper:
-    tau, rho = broadcast[first + m.TAU], broadcast[first + m.RHO]
+    """From the set of numbers that starts at `first`."""
+    psi0 = broadcast[first + m.PSI0]
+    tau = broadcast[first + m.TAU]
+    rho = broadcast[first + m.RHO]
     trend = broadcast[first + m.TREND], broadcast[first + m.TREND + 1], broadcast[first + m.TREND + 2]
-    u, d = 2 / (tau**2 * (1 + rho)), 2 / (tau**2 * (1 - rho))
-    return AlphaHyper(
-        broadcast[m.TRENDED] > 0, broadcast[first + m.PSI0], trend, tau, rho, u, d, math.log(u * d / 4) / 2
-    )
+    u_precision = 2 / (tau**2 * (1 + rho))
+    d_precision = 2 / (tau**2 * (1 - rho))
+    log_scale = math.log(u_precision * d_precision / 4) / 2
+    return AlphaHyper(broadcast[m.TRENDED] > 0, psi0, trend, tau, rho, u_precision, d_precision, log_scale)
 
 
 @inline
@@ -59,14 +63,21 @@ def alpha_prior(hyper: AlphaHyper, x: Floats) -> AlphaPrior:
 
 
 @inline
+def mean_and_half_difference(alpha_a: Floats, alpha_b: Floats) -> tuple[Floats, Floats]:
+    """u and d."""
+    return 0.5 * (alpha_a + alpha_b), 0.5 * (alpha_a - alpha_b)
+
+
+@inline
 def log_prior_alphas(prior: AlphaPrior, alpha_a: Floats, alpha_b: Floats) -> Floats:
-    gap, d = 0.5 * (alpha_a + alpha_b) - prior.mean, 0.5 * (alpha_a - alpha_b)
+    u, d = mean_and_half_difference(alpha_a, alpha_b)
+    gap = u - prior.mean
     return prior.hyper.log_scale - 0.5 * (prior.hyper.u_precision * gap * gap + prior.hyper.d_precision * d * d)
 
 
 @inline
 def single_approximation(group: Group, prior: AlphaPrior) -> tuple[Floats, Floats]:
-    """The guide's mean and sd for one α, where the two are independent."""
+    """The mean and sd for one α, where it is independent of any other."""
     precision = 1 / prior.hyper.tau**2
     variance = 1.0 / (group.rows[ALPHA_CURVATURE] + precision)
     return (group.rows[ALPHA_SLOPE] + prior.mean * precision) * variance, sqrt(variance)
@@ -74,90 +85,100 @@ def single_approximation(group: Group, prior: AlphaPrior) -> tuple[Floats, Float
 
 @subroutine
 def joint_approximation(a: Group, b: Group, prior: AlphaPrior) -> AlphaApproximation:
-    own = (prior.hyper.u_precision + prior.hyper.d_precision) / 4
-    shared = (prior.hyper.d_precision - prior.hyper.u_precision) / 4
-    pull_a = a.rows[ALPHA_SLOPE] - a.rows[ALPHA_CURVATURE] * prior.mean
-    pull_b = b.rows[ALPHA_SLOPE] - b.rows[ALPHA_CURVATURE] * prior.mean
-    variance_b = 1.0 / (b.rows[ALPHA_CURVATURE] + own)
-    follow = shared * variance_b
-    variance_a = 1.0 / (a.rows[ALPHA_CURVATURE] + own - shared * follow)
-    gap_a, sd_a = (pull_a + follow * pull_b) * variance_a, sqrt(variance_a)
-    gap_b = pull_b * variance_b + follow * gap_a
-    return AlphaApproximation(prior.mean + gap_a, prior.mean + gap_b, sd_a, sqrt(variance_b), follow * sd_a)
+    # The prior's precision matrix has `diagonal` on its diagonal, and −`coupling` off it.
+    diagonal = (prior.hyper.u_precision + prior.hyper.d_precision) / 4
+    coupling = (prior.hyper.d_precision - prior.hyper.u_precision) / 4
+    score_a = a.rows[ALPHA_SLOPE] - a.rows[ALPHA_CURVATURE] * prior.mean
+    score_b = b.rows[ALPHA_SLOPE] - b.rows[ALPHA_CURVATURE] * prior.mean
+    variance_b = 1.0 / (b.rows[ALPHA_CURVATURE] + diagonal)
+    slope = coupling * variance_b  # Of α_B on α_A.
+    variance_a = 1.0 / (a.rows[ALPHA_CURVATURE] + diagonal - coupling * slope)
+    gap_a = (score_a + slope * score_b) * variance_a
+    gap_b = score_b * variance_b + slope * gap_a
+    sd_a = sqrt(variance_a)
+    return AlphaApproximation(prior.mean + gap_a, prior.mean + gap_b, sd_a, sqrt(variance_b), slope * sd_a)
 
 
 @inline
-def whiten_alphas(approximation: AlphaApproximation, alpha_a: Floats, alpha_b: Floats) -> tuple[Floats, Floats]:
-    z_a = (alpha_a - approximation.centre_a) / approximation.sd_a
-    return z_a, (alpha_b - approximation.centre_b - approximation.loading * z_a) / approximation.sd_b
+def whiten_alphas(normal: AlphaApproximation, alpha_a: Floats, alpha_b: Floats) -> tuple[Floats, Floats]:
+    z_a = (alpha_a - normal.centre_a) / normal.sd_a
+    return z_a, (alpha_b - normal.centre_b - normal.loading * z_a) / normal.sd_b
 
 
 @inline
-def alphas_at(approximation: AlphaApproximation, z_a: Floats, z_b: Floats) -> tuple[Floats, Floats]:
-    return (
-        approximation.centre_a + approximation.sd_a * z_a,
-        approximation.centre_b + approximation.loading * z_a + approximation.sd_b * z_b,
-    )
+def alphas_at(normal: AlphaApproximation, z_a: Floats, z_b: Floats) -> tuple[Floats, Floats]:
+    return normal.centre_a + normal.sd_a * z_a, normal.centre_b + normal.loading * z_a + normal.sd_b * z_b
 
 
 @inline
-def transport_alpha(group: Group, alpha: Floats, prior: AlphaPrior, proposal: AlphaPrior) -> tuple[Floats, Floats]:
-    (centre, sd), (new_centre, new_sd) = single_approximation(group, prior), single_approximation(group, proposal)
-    return new_centre + (alpha - centre) * (new_sd / sd), new_sd / sd
+def transport_alpha(group: Group, alpha: Floats, prior: AlphaPrior, new_prior: AlphaPrior) -> tuple[Floats, Floats]:
+    """The α that keeps its whitened coordinate as the prior changes, and the Jacobian."""
+    centre, sd = single_approximation(group, prior)
+    new_centre, new_sd = single_approximation(group, new_prior)
+    jacobian = new_sd / sd
+    return new_centre + (alpha - centre) * jacobian, jacobian
 
 
 @inline
 def transport_alphas(
-    a: Group, b: Group, old: Point, prior: AlphaPrior, proposal: AlphaPrior
+    a: Group, b: Group, old: Point, prior: AlphaPrior, new_prior: AlphaPrior
 ) -> tuple[Floats, Floats, Floats]:
-    """The two α that keep their place under the guide as the prior changes, and the log Jacobian."""
+    """The same for two α, with the log of the Jacobian."""
     if not prior.hyper.trended:
-        alpha_a, stretch_a = transport_alpha(a, old.alpha_a, prior, proposal)
-        alpha_b, stretch_b = transport_alpha(b, old.alpha_b, prior, proposal)
-        return alpha_a, alpha_b, log(stretch_a * stretch_b)
-    approximation, new_approximation = joint_approximation(a, b, prior), joint_approximation(a, b, proposal)
-    z_a, z_b = whiten_alphas(approximation, old.alpha_a, old.alpha_b)
-    alpha_a, alpha_b = alphas_at(new_approximation, z_a, z_b)
-    return (
-        alpha_a,
-        alpha_b,
-        log(new_approximation.sd_a * new_approximation.sd_b / (approximation.sd_a * approximation.sd_b)),
-    )
+        alpha_a, jacobian_a = transport_alpha(a, old.alpha_a, prior, new_prior)
+        alpha_b, jacobian_b = transport_alpha(b, old.alpha_b, prior, new_prior)
+        return alpha_a, alpha_b, log(jacobian_a * jacobian_b)
+    before = joint_approximation(a, b, prior)
+    after = joint_approximation(a, b, new_prior)
+    z_a, z_b = whiten_alphas(before, old.alpha_a, old.alpha_b)
+    alpha_a, alpha_b = alphas_at(after, z_a, z_b)
+    return alpha_a, alpha_b, log(after.sd_a * after.sd_b / (before.sd_a * before.sd_b))
 
 
 @inline
 def paired_approximation(a: Group, b: Group, prior: AlphaPrior, d: Floats) -> tuple[Floats, Floats]:
     """u's mean and sd given d, if the likelihood knows only the log of the mean variance, u + log cosh d."""
     curvature = a.rows[ALPHA_CURVATURE] + b.rows[ALPHA_CURVATURE]
-    pull = a.rows[ALPHA_SLOPE] + b.rows[ALPHA_SLOPE] - curvature * (prior.mean + log_add(d, -d) - LOG_2)
+    score = a.rows[ALPHA_SLOPE] + b.rows[ALPHA_SLOPE] - curvature * (prior.mean + log_add(d, -d) - LOG_2)
     variance = 1.0 / (curvature + prior.hyper.u_precision)
-    return prior.mean + pull * variance, sqrt(variance)
+    return prior.mean + score * variance, sqrt(variance)
 
 
 @subroutine
 def transport_paired_alphas(
-    a: Group, b: Group, old: Point, prior: AlphaPrior, proposal: AlphaPrior
+    a: Group, b: Group, old: Point, prior: AlphaPrior, new_prior: AlphaPrior
 ) -> tuple[Floats, Floats, Floats]:
-    """The same for pairs, which say next to nothing about d. It keeps its place under its prior."""
-    scale = math.sqrt(prior.hyper.d_precision / proposal.hyper.d_precision)
-    u, d = 0.5 * (old.alpha_a + old.alpha_b), 0.5 * (old.alpha_a - old.alpha_b)
+    """As `transport_alphas`, for pairs. They say next to nothing about d, so it is whitened under its prior."""
+    scale = math.sqrt(prior.hyper.d_precision / new_prior.hyper.d_precision)
+    u, d = mean_and_half_difference(old.alpha_a, old.alpha_b)
     centre, sd = paired_approximation(a, b, prior, d)
-    new_centre, new_sd = paired_approximation(a, b, proposal, scale * d)
+    new_centre, new_sd = paired_approximation(a, b, new_prior, scale * d)
     new_u = new_centre + (u - centre) * (new_sd / sd)
     return new_u + scale * d, new_u - scale * d, log(scale * new_sd / sd)
 
 
 @subroutine
-def add_trend_statistics(
-    sums: Rows, real: Floats, x: Floats, alpha_a: Floats, alpha_b: Floats, prior: AlphaPrior
-) -> None:
-    """Add to the sums that `model.trend` needs."""
-    gap, d = 0.5 * (alpha_a + alpha_b) - prior.mean, 0.5 * (alpha_a - alpha_b)
-    term = real
-    sums[m.ALPHA_SQUARES] += term * gap * gap
+def _add_trend_statistics(sums: Rows, real: Floats, x: Floats, gap: Floats, d: Floats) -> None:
+    """The sums that `hyper.trend` needs."""
+    sums[m.ALPHA_SQUARES] += real * gap * gap
     sums[m.DIFFERENCE_SQUARES] += real * d * d
+    term = real
     for power in range(7):
         sums[m.POSITION_POWERS + power] += term
         if power < 4:
             sums[m.GAP_POWERS + power] += term * gap
         term *= x
+
+
+@inline
+def add_alpha_statistics(
+    sums: Rows, real: Floats, x: Floats, point: Point, prior: AlphaPrior, dispersions: int
+) -> None:
+    if prior.hyper.trended:
+        u, d = mean_and_half_difference(point.alpha_a, point.alpha_b)
+        _add_trend_statistics(sums, real, x, u - prior.mean, d)
+        return
+    for group in range(dispersions):
+        gap = (point.alpha_b if group else point.alpha_a) - prior.mean
+        sums[m.ALPHA_SUM] += real * gap
+        sums[m.ALPHA_SQUARES] += real * gap * gap

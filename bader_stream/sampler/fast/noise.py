@@ -2,8 +2,9 @@
 
 from bader_stream.base.jit import inline, subroutine
 from bader_stream.sampler.fast.antithetic import antithetic
-from bader_stream.sampler.fast.layout import NOISE, Group, count_of
 from bader_stream.sampler.fast.likelihood import count_residual, delta_given
+from bader_stream.sampler.fast.rows import NOISE
+from bader_stream.sampler.fast.tile import Group, count_of
 from bader_stream.sampler.vector.lanes import Floats, Rows, splat, where
 from bader_stream.sampler.vector.maths import log
 from bader_stream.sampler.vector.random import normal_pair, uniform

@@ -1,66 +1,92 @@
-"""The genes' side of the carried move: follow the hyperparameters to an offered set of values.
+"""The genes' side of a non-centred update (Papaspiliopoulos, Roberts and Sköld 2007), for two groups.
 
-Each gene keeps its standardised place: α under its guide, I as a uniform, γ and μ as standard normals. The
-hyperparameters then move almost as if the genes had been integrated out.
+The hyperparameters propose new values, and each gene keeps its whitened coordinates: α under its Gaussian
+approximation, I as a uniform, γ and μ as standard normals. The hyperparameters then move almost as if the genes had
+been integrated out.
 """
 
+from typing import NamedTuple
+
 from bader_stream.base.jit import inline, subroutine
-from bader_stream.sampler.fast.closed_form import evidence_of, gamma_given, means_at, mu_given, uniform_behind
+from bader_stream.model.priors import SPIKE
+from bader_stream.sampler.fast.closed_form import evidence_of, gamma_given, means_at, mu_given
 from bader_stream.sampler.fast.dispersion import log_prior_alphas, transport_alphas
-from bader_stream.sampler.fast.layout import (
-    EFFORT,
-    GAMMA,
-    HARD_EFFORT,
-    PROPOSED_FIT,
-    Group,
-    Point,
-    choose_point,
-    load_point,
+from bader_stream.sampler.fast.effort import HARD_EFFORT
+from bader_stream.sampler.fast.likelihood import Fit, choose_fit, gaussian_parts, gene_residual, load_fit, store_fit
+from bader_stream.sampler.fast.prior import (
+    Prior,
+    component_at,
+    first_slabs,
+    log_prior_given_component,
+    new_evidence_rows,
+    uniform_behind,
 )
-from bader_stream.sampler.fast.likelihood import Fit, Gaussian, choose_fit, gaussian_parts, gene_residual, store_fit
-from bader_stream.sampler.fast.prior import NARROW, SPIKE, WIDE, Prior, SlabPrior, log_prior_given_slab, without_wide
-from bader_stream.sampler.vector.lanes import Floats, Rows, where
+from bader_stream.sampler.fast.rows import EFFORT, FIT, POINT, PROPOSED_FIT
+from bader_stream.sampler.fast.tile import Group, Point, choose_point, load_point
+from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, where
 from bader_stream.sampler.vector.random import normal
 
 
+class Proposal(NamedTuple):
+    """The priors of one tile's genes, before and after."""
+
+    old: Prior
+    new: Prior
+    slabs: int
+    """How many slabs exchange genes with the spike."""
+
+
+class Transported(NamedTuple):
+    """A gene as the proposal would leave it."""
+
+    point: Point
+    component: Floats
+    log_ratio: Floats
+    """Its share of the log acceptance ratio."""
+
+
 @inline
-def standardise_gamma(
-    stream: Rows, gamma: Floats, slab: Floats, a: Gaussian, b: Gaussian, de: Floats, slabs: SlabPrior
-) -> tuple[Floats, Floats]:
-    """The uniform and the normal that would give this (I, γ). What they leave open is drawn."""
-    centre, sd = gamma_given(a, b, slab, slabs)
-    z = where(slab == SPIKE, normal(stream), (gamma - centre) / sd)
-    return uniform_behind(stream, slab != SPIKE, de), z
+def stays(tile: Rows, component: Floats, proposal: Proposal) -> Mask:
+    """A hard gene, or one in a wide slab, stays centred: the change of its residual would veto most proposals."""
+    return (tile[EFFORT] > HARD_EFFORT) | (component > proposal.slabs)
+
+
+@inline
+def log_ratio_if_staying(gamma: Floats, component: Floats, proposal: Proposal, tested: int) -> Floats:
+    new = log_prior_given_component(proposal.new.slabs, gamma, component, tested)
+    return new - log_prior_given_component(proposal.old.slabs, gamma, component, tested)
 
 
 @subroutine
-def noncentred_move(
-    tile: Rows, a: Group, b: Group, slab: Floats, fit: Fit, prior: Prior, proposal: Prior
-) -> tuple[Point, Floats, Floats]:
-    """Returns the gene's values and its I under the offer, and its share of the log acceptance ratio.
+def noncentred_move(tile: Rows, a: Group, b: Group, component: Floats, proposal: Proposal) -> Transported:
+    """The gene's fit under the proposal is left in the rows PROPOSED_FIT."""
+    old = load_point(tile, POINT)
+    fit = load_fit(tile, FIT)
+    old_slabs = first_slabs(proposal.old.slabs, proposal.slabs)
+    new_slabs = first_slabs(proposal.new.slabs, proposal.slabs)
 
-    Its fit there is left in the rows OFFERED_FIT.
-    """
-    old = load_point(tile, GAMMA)
-    before = evidence_of(fit.a, fit.b, without_wide(prior.slabs))
-    u, z_gamma = standardise_gamma(tile, old.gamma, slab, fit.a, fit.b, before.de, prior.slabs)
-    centre, sd = mu_given(fit.a, fit.b, old.gamma)
-    z_mu = (old.mu - centre) / sd
-    alpha_a, alpha_b, stretch = transport_alphas(a, b, old, prior.alpha, proposal.alpha)
+    # Whiten. What the state leaves open is drawn.
+    before = evidence_of(fit.a, fit.b, old_slabs, new_evidence_rows())
+    u = uniform_behind(tile, old_slabs, before, component)
+    gamma_mean, gamma_sd = gamma_given(fit.a, fit.b, component, old_slabs)
+    z_gamma = where(component == SPIKE, normal(tile), (old.gamma - gamma_mean) / gamma_sd)
+    mu_mean, mu_sd = mu_given(fit.a, fit.b, old.gamma)
+    z_mu = (old.mu - mu_mean) / mu_sd
+
+    # The same coordinates under the new priors.
+    alpha_a, alpha_b, log_jacobian = transport_alphas(a, b, old, proposal.old.alpha, proposal.new.alpha)
     new_a, new_b = gaussian_parts(a, b, Point(old.gamma, old.mu, alpha_a, alpha_b))
-    after = evidence_of(new_a, new_b, without_wide(proposal.slabs))
-    new_slab = where(u < after.de, NARROW, SPIKE)
-    gamma, mu = means_at(new_a, new_b, new_slab, proposal.slabs, z_gamma, z_mu)
-    residual = gene_residual(a, b, Point(gamma, mu, alpha_a, alpha_b))
-    carried = (after.log_likelihood - before.log_likelihood) + (residual - fit.residual) + stretch
+    after = evidence_of(new_a, new_b, new_slabs, new_evidence_rows())
+    new_component = component_at(new_slabs, after, u)
+    gamma, mu = means_at(new_a, new_b, new_component, new_slabs, z_gamma, z_mu)
+    moved = Point(gamma, mu, alpha_a, alpha_b)
+    residual = gene_residual(a, b, moved)
+    if_moved = (after.log_likelihood - before.log_likelihood) + (residual - fit.residual) + log_jacobian
 
-    # A hard gene, or one in the wide slab, stays where it is: its residual would veto most offers.
-    hard = (tile[EFFORT] > HARD_EFFORT) | (slab == WIDE)
-    stayed = log_prior_given_slab(proposal.slabs, old.gamma, slab, 1) - log_prior_given_slab(
-        prior.slabs, old.gamma, slab, 1
-    )
-    new = choose_point(hard, old, Point(gamma, mu, alpha_a, alpha_b))
-    store_fit(tile, PROPOSED_FIT, choose_fit(hard, fit, Fit(new_a, new_b, residual)))
-    alpha_change = log_prior_alphas(proposal.alpha, new.alpha_a, new.alpha_b)
-    alpha_change -= log_prior_alphas(prior.alpha, old.alpha_a, old.alpha_b)
-    return new, where(hard, slab, new_slab), where(hard, stayed, carried) + alpha_change
+    staying = stays(tile, component, proposal)
+    new = choose_point(staying, old, moved)
+    store_fit(tile, PROPOSED_FIT, choose_fit(staying, fit, Fit(new_a, new_b, residual)))
+    log_ratio = where(staying, log_ratio_if_staying(old.gamma, component, proposal, 1), if_moved)
+    log_ratio += log_prior_alphas(proposal.new.alpha, new.alpha_a, new.alpha_b)
+    log_ratio -= log_prior_alphas(proposal.old.alpha, old.alpha_a, old.alpha_b)
+    return Transported(new, where(staying, component, new_component), log_ratio)

@@ -1,4 +1,4 @@
-"""Smooth and exact estimates of γ's posterior, as a by-product of the collapsed move.
+"""Rao-Blackwellised estimates of γ's posterior (Casella and Robert 1996), as a by-product of the collapsed move.
 
 For any function f, the move's proposal γ' has a known expectation in the Gaussian model. If it is accepted with
 probability a, then
@@ -13,51 +13,50 @@ from numpy.typing import NDArray
 
 from bader_stream.base.jit import inline, kernel, subroutine
 from bader_stream.model import tallies as t
-from bader_stream.model.priors import WIDE_SD
 from bader_stream.sampler import SEGMENT
-from bader_stream.sampler.fast.closed_form import Evidence, difference
-from bader_stream.sampler.fast.layout import CRUDE_GAMMA, POSITION, RECENT, TILES, Point
-from bader_stream.sampler.fast.likelihood import Gaussian
-from bader_stream.sampler.fast.prior import SlabPrior
-from bader_stream.sampler.vector.lanes import LANES, Floats, Rows, skip, sqrt, where
+from bader_stream.sampler.fast.prior import Evidence, SlabPrior
+from bader_stream.sampler.fast.rows import CRUDE_GAMMA, POSITION, RECENT, TILES
+from bader_stream.sampler.fast.tile import Point
+from bader_stream.sampler.vector.lanes import LANES, Floats, Rows, skip, splat, sqrt, where
 from bader_stream.sampler.vector.maths import maximum, scaled_tail
-
-
-@inline
-def _slab_terms(pull: Floats, variance: Floats, weight: Floats, at_zero: Floats, anchor: Floats) -> tuple[Floats, ...]:
-    """A slab's probability of the less likely sign, and its share of two moments about `anchor`.
-
-    Its density at zero is at_zero/√(2π), which saves an exp.
-    """
-    sd, gap = sqrt(variance), pull * variance - anchor
-    return at_zero * sd * scaled_tail(maximum(pull, -pull) * sd), weight * gap, weight * (gap * gap + variance)
 
 
 @subroutine
 def add_expectations(
-    tile: Rows, a: Gaussian, b: Gaussian, evidence: Evidence, prior: SlabPrior, spike: Floats, de: Floats, weight: float
+    tile: Rows,
+    observed: Floats,
+    precision: Floats,
+    evidence: Evidence,
+    prior: SlabPrior,
+    spike: Floats,
+    de: Floats,
+    weight: float,
 ) -> None:
-    """The first term. `spike` and `de` have the same means as the proposal's two indicators."""
-    sums, anchor = skip(tile, RECENT), tile[CRUDE_GAMMA]
-    observed, precision = difference(a, b)
-    pull, narrow = observed * precision, evidence.de - evidence.wide
-    tail, first, second = _slab_terms(
-        pull, 1.0 / (precision + 1 / prior.sd**2), narrow, evidence.spike * prior.narrow_odds, anchor
-    )
-    wide_tail, wide_first, wide_second = _slab_terms(
-        pull, 1.0 / (precision + WIDE_SD**-2), evidence.wide, evidence.spike * prior.wide_odds, anchor
-    )
-    tail, first, second = tail + wide_tail, first + wide_first, second + wide_second
-    de *= weight
-    scale = de / evidence.de
+    """The first term, given the observed γ. `spike` and `de` have the same means as the proposal's two indicators."""
+    score = observed * precision
+    wrong_sign = splat(0.0)
+    first, second = splat(0.0), splat(0.0)  # Moments about CRUDE_GAMMA.
+    for slab in range(prior.count):
+        variance = 1.0 / (precision + prior.precisions[slab])
+        # By the Savage-Dickey ratio, the slab's posterior density at zero follows from the spike's probability.
+        at_zero = evidence.spike * prior.odds[slab] * sqrt(variance * prior.precisions[slab])
+        wrong_sign += at_zero * scaled_tail(maximum(score, -score) * sqrt(variance))
+        gap = score * variance - tile[CRUDE_GAMMA]
+        first += evidence.slabs[slab] * gap
+        second += evidence.slabs[slab] * (gap * gap + variance)
+
+    sums = skip(tile, RECENT)
+    scale = weight * de / evidence.de
+    lesser = scale * wrong_sign
+    greater = weight * de - lesser
     sums[t.ZERO] += weight * spike
-    sums[t.UP] += where(pull > 0.0, de - scale * tail, scale * tail)
-    sums[t.DOWN] += where(pull > 0.0, scale * tail, de - scale * tail)
+    sums[t.UP] += where(score > 0.0, greater, lesser)
+    sums[t.DOWN] += where(score > 0.0, lesser, greater)
     sums[t.GAMMA_SUM] += scale * first
     sums[t.GAMMA_SQUARES] += scale * second
-    sums[t.ROUGH_DE] += weight * evidence.de
-    sums[t.ROUGH_GAMMA_SUM] += weight * first
-    sums[t.ROUGH_GAMMA_SQUARES] += weight * second
+    sums[t.APPROXIMATE_DE] += weight * evidence.de
+    sums[t.APPROXIMATE_GAMMA_SUM] += weight * first
+    sums[t.APPROXIMATE_GAMMA_SQUARES] += weight * second
 
 
 @inline
@@ -89,21 +88,28 @@ def add_statistic(tile: Rows, observed: Floats, precision: Floats, iterations: f
     tile[RECENT + t.STAT_SUM] += iterations * observed * sqrt(precision)
 
 
+@inline
+def _about_zero(sums: NDArray[np.float64], gene: int, first: int, de: float, anchor: float) -> None:
+    """Turn the two moments from row `first` on, which are about `anchor`, into moments about zero."""
+    sums[first + 1, gene] += anchor * (2 * sums[first, gene] + anchor * de)
+    sums[first, gene] += anchor * de
+
+
 @kernel
 def recent_sums(state: NDArray[np.float32], clear: bool) -> NDArray[np.float64]:
-    """In the genes' own order, and with γ's moments about zero."""
-    sums = np.empty((len(state), t.N_RECENT, SEGMENT))
+    """In the genes' order, and with γ's moments about zero."""
+    result = np.empty((len(state), t.N_RECENT, SEGMENT))
     for segment in range(len(state)):
+        sums = result[segment]
         for index in range(TILES):
             tile = state[segment, index]
             for lane in range(LANES):
-                gene, anchor = np.uint32(tile[POSITION, lane]), np.float64(tile[CRUDE_GAMMA, lane])
+                gene = np.int64(tile[POSITION, lane])
+                anchor = np.float64(tile[CRUDE_GAMMA, lane])
                 for row in range(t.N_RECENT):
-                    sums[segment, row, gene] = tile[RECENT + row, lane]
-                exact = sums[segment, t.UP, gene] + sums[segment, t.DOWN, gene]
-                for first, de in ((t.GAMMA_SUM, exact), (t.ROUGH_GAMMA_SUM, sums[segment, t.ROUGH_DE, gene])):
-                    sums[segment, first + 1, gene] += anchor * (2 * sums[segment, first, gene] + anchor * de)
-                    sums[segment, first, gene] += anchor * de
+                    sums[row, gene] = tile[RECENT + row, lane]
+                _about_zero(sums, gene, t.GAMMA_SUM, sums[t.UP, gene] + sums[t.DOWN, gene], anchor)
+                _about_zero(sums, gene, t.APPROXIMATE_GAMMA_SUM, sums[t.APPROXIMATE_DE, gene], anchor)
             if clear:
                 tile[RECENT : RECENT + t.N_RECENT] = 0
-    return sums
+    return result

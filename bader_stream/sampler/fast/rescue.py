@@ -1,4 +1,4 @@
-"""Moves that do not lean on the Gaussian part, for genes where it is a poor guide.
+"""Moves that do not rely on the Gaussian model, for genes where it is a poor approximation.
 
 A gene that is off in one group is the usual case. Its posterior can have three modes: a large γ, or a
 large α in either group.
@@ -8,17 +8,20 @@ import math
 
 from bader_stream.base.jit import inline, subroutine
 from bader_stream.sampler.fast.dispersion import AlphaPrior, log_prior_alphas
-from bader_stream.sampler.fast.layout import CRUDE_GAMMA, GAMMA, Group, Point, choose_point, load_point, store_point
 from bader_stream.sampler.fast.likelihood import precision_of
 from bader_stream.sampler.fast.noise import walk_noise
 from bader_stream.sampler.fast.prior import Prior, SlabPrior, log_normal, log_prior_gamma
+from bader_stream.sampler.fast.rows import CRUDE_GAMMA, POINT
+from bader_stream.sampler.fast.tile import Group, Point, choose_point, load_point, store_point
 from bader_stream.sampler.fast.zeros import convert, log_likelihood
 from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, first_lane, splat, where
 from bader_stream.sampler.vector.maths import exp, log, log_add
 from bader_stream.sampler.vector.random import log_uniform, normal, normal_pair, uniform
 
 _SMALLEST_STEP, _LARGEST_STEP = 0.1, 3.0
+"""From the width of a well-counted gene's posterior to the distance between modes."""
 _JUMP_GAMMA_SD, _JUMP_ALPHA_SD = 1.5, 1.2
+"""About the modes' widths in a gene that is off in one group. An independent proposal must not be narrower."""
 
 
 @subroutine
@@ -74,11 +77,11 @@ def _walk(stream: Rows, point: Point, rho: float, libraries: int) -> tuple[Point
 
 @subroutine
 def _switch(stream: Rows, point: Point, slabs: SlabPrior) -> tuple[Point, Floats]:
-    """Death of γ, or its birth from the narrow slab."""
+    """Death of γ, or its birth from the first slab."""
     move_a = uniform(stream) < 0.5
     birth = point.gamma == 0.0
-    gamma = where(birth, slabs.sd * normal(stream), 0.0)
-    density = log_normal(gamma + point.gamma, 0.0, slabs.sd)
+    gamma = where(birth, slabs.first_sd * normal(stream), 0.0)
+    density = log_normal(gamma + point.gamma, 0.0, slabs.first_sd)
     alpha = where(move_a, point.alpha_a, point.alpha_b)
     return _move_group(point, move_a, gamma, alpha, 0.0), where(birth, -density, density)
 
@@ -96,7 +99,7 @@ def _swap(tile: Rows, point: Point) -> tuple[Point, Floats]:
 def _log_jump_density(gamma: Floats, alpha: Floats, crude: Floats, slabs: SlabPrior, prior: AlphaPrior) -> Floats:
     large_gamma = log_normal(gamma, crude, _JUMP_GAMMA_SD) + log_normal(alpha, prior.mean, prior.hyper.tau)
     large_alpha = log_normal(alpha, log(0.5 + 0.5 * crude * crude), _JUMP_ALPHA_SD) - math.log(2)
-    either = log_add(large_gamma, large_alpha + log_normal(gamma, 0.0, slabs.sd))
+    either = log_add(large_gamma, large_alpha + log_normal(gamma, 0.0, slabs.first_sd))
     return where(gamma == 0.0, large_alpha, either)
 
 
@@ -105,16 +108,15 @@ def _jump(tile: Rows, point: Point, slabs: SlabPrior, prior: AlphaPrior) -> tupl
     """An independent (γ, α) for one group, from either mode with equal chance.
 
     Large γ: γ near the counts' own log ratio, α from its prior.
-    Large α: γ zero or from the narrow slab, and a variance that spans the gap between the groups.
+    Large α: γ zero or from the first slab, and a variance that spans the gap between the groups.
     """
     crude = tile[CRUDE_GAMMA]
     move_a = uniform(tile) < where(crude > 0.0, 0.8, 0.2)
     z_gamma, z_alpha = normal_pair(tile)
     mode = uniform(tile)
-    gamma = where(mode < 0.5, crude + _JUMP_GAMMA_SD * z_gamma, where(mode < 0.75, 0.0, slabs.sd * z_gamma))
-    alpha = where(
-        mode < 0.5, prior.mean + prior.hyper.tau * z_alpha, log(0.5 + 0.5 * crude * crude) + _JUMP_ALPHA_SD * z_alpha
-    )
+    gamma = where(mode < 0.5, crude + _JUMP_GAMMA_SD * z_gamma, where(mode < 0.75, 0.0, slabs.first_sd * z_gamma))
+    large_alpha = log(0.5 + 0.5 * crude * crude) + _JUMP_ALPHA_SD * z_alpha
+    alpha = where(mode < 0.5, prior.mean + prior.hyper.tau * z_alpha, large_alpha)
     back = _log_jump_density(point.gamma, where(move_a, point.alpha_a, point.alpha_b), crude, slabs, prior)
     new = _move_group(point, move_a, gamma, alpha, prior.hyper.rho)
     return new, back - _log_jump_density(gamma, alpha, crude, slabs, prior)
@@ -123,7 +125,7 @@ def _jump(tile: Rows, point: Point, slabs: SlabPrior, prior: AlphaPrior) -> tupl
 @subroutine
 def rescue_round(tile: Rows, a: Group, b: Group, prior: Prior) -> None:
     """Walk e; then a jump, a walk, a switch, and a swap or a walk, each a Metropolis step on the whole posterior."""
-    point = load_point(tile, GAMMA)
+    point = load_point(tile, POINT)
     walk_noise(tile, a, point.mu, precision_of(point.alpha_a))
     walk_noise(tile, b, point.mu + point.gamma, precision_of(point.alpha_b))
     _convert(a, b, point, False)
@@ -139,6 +141,7 @@ def rescue_round(tile: Rows, a: Group, b: Group, prior: Prior) -> None:
             proposal, hastings = _walk(tile, point, prior.alpha.hyper.rho, a.size + b.size)
         new = _log_posterior(a, b, proposal, prior)
         accept = log_uniform(tile) < new - now + hastings
-        point, now = choose_point(accept, proposal, point), where(accept, new, now)
+        point = choose_point(accept, proposal, point)
+        now = where(accept, new, now)
     _convert(a, b, point, True)
-    store_point(tile, GAMMA, point)
+    store_point(tile, POINT, point)

@@ -5,20 +5,22 @@ few reads has a longer tail than its Gaussian part, and the collapsed move alone
 """
 
 from bader_stream.base.jit import inline, subroutine
-from bader_stream.sampler.fast.layout import CRUDE_GAMMA, GAMMA, MU, Group, Point, load_point
 from bader_stream.sampler.fast.likelihood import Fit, gaussian_at, gene_residual
 from bader_stream.sampler.fast.prior import SlabPrior, log_normal, log_prior_gamma
+from bader_stream.sampler.fast.rows import CRUDE_GAMMA, GAMMA, MU, POINT
+from bader_stream.sampler.fast.tile import Group, Point, load_point
 from bader_stream.sampler.vector.lanes import Floats, Rows, where
 from bader_stream.sampler.vector.maths import exp, log, log_add
 from bader_stream.sampler.vector.random import log_uniform, normal, uniform
 
 _TAIL_SD = 1.5
+"""Wider than the likelihood of a group with one read, whose log rate has an sd of 1.3."""
 
 
 @inline
 def _log_proposal(gamma: Floats, crude: Floats, slabs: SlabPrior) -> Floats:
-    """Zero, the narrow slab, and a normal about the counts' own ratio are equally likely."""
-    either = log_add(log_normal(gamma, 0.0, slabs.sd), log_normal(gamma, crude, _TAIL_SD))
+    """Zero, the first slab, and a normal about the counts' own ratio are equally likely."""
+    either = log_add(log_normal(gamma, 0.0, slabs.first_sd), log_normal(gamma, crude, _TAIL_SD))
     return where(gamma == 0.0, 0.0, either)
 
 
@@ -32,9 +34,11 @@ def _weight(a: Group, b: Group, gamma: Floats, crude: Floats, slabs: SlabPrior) 
 @subroutine
 def split_move(tile: Rows, a: Group, b: Group, fit: Fit, slabs: SlabPrior) -> Fit:
     """Independence Metropolis for γ. Takes the gene's fit before the move, and returns that after it."""
-    old, crude = load_point(tile, GAMMA), tile[CRUDE_GAMMA]
-    part, z = uniform(tile), normal(tile)
-    gamma = where(part < 1 / 3, 0.0, where(part < 2 / 3, slabs.sd * z, crude + _TAIL_SD * z))
+    old = load_point(tile, POINT)
+    crude = tile[CRUDE_GAMMA]
+    part = uniform(tile)
+    z = normal(tile)
+    gamma = where(part < 1 / 3, 0.0, where(part < 2 / 3, slabs.first_sd * z, crude + _TAIL_SD * z))
     old_weight, old_total = _weight(a, b, old.gamma, crude, slabs)
     weight, total = _weight(a, b, gamma, crude, slabs)
     mu = old.mu + (old_total - total)
@@ -42,5 +46,6 @@ def split_move(tile: Rows, a: Group, b: Group, fit: Fit, slabs: SlabPrior) -> Fi
     gain = gaussian_at(fit.a, mu) - gaussian_at(fit.a, old.mu)
     gain += gaussian_at(fit.b, mu + gamma) - gaussian_at(fit.b, old.mu + old.gamma)
     accept = log_uniform(tile) < gain + (residual - fit.residual) + (weight - old_weight)
-    tile[GAMMA], tile[MU] = where(accept, gamma, old.gamma), where(accept, mu, old.mu)
+    tile[GAMMA] = where(accept, gamma, old.gamma)
+    tile[MU] = where(accept, mu, old.mu)
     return Fit(fit.a, fit.b, where(accept, residual, fit.residual))

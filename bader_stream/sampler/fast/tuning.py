@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 
 from bader_stream.base.jit import inline, kernel, subroutine
 from bader_stream.sampler import SEGMENT
-from bader_stream.sampler.fast import layout as rows
-from bader_stream.sampler.fast.layout import Group, count_of, groups_of
+from bader_stream.sampler.fast import rows
+from bader_stream.sampler.fast.effort import LEAST_EFFORT, SOME_EFFORT, THRICE_EFFORT, TWICE_EFFORT
 from bader_stream.sampler.fast.likelihood import precision_of
+from bader_stream.sampler.fast.tile import Group, count_of, groups_of
 from bader_stream.sampler.vector.lanes import LANES, Floats, Rows, rows_of, skip, splat, where
 from bader_stream.sampler.vector.maths import clip, exp, log, maximum, minimum
 
@@ -158,9 +159,9 @@ def _assign_effort(tile: Rows, a: Group, b: Group) -> None:
     moves = tile[rows.MOVES] + _FIRST_WINDOW
     rejected = tile[rows.REJECTIONS] / moves
     noise = tile[rows.JUMPS] / moves
-    effort = where(rejected > 0.045, rows.SOME_EFFORT, rows.LEAST_EFFORT)
-    effort = where(noise > _NOISY, rows.TWICE_EFFORT, effort)
-    effort = where(noise > 2 * _NOISY, rows.THRICE_EFFORT, effort)
+    effort = where(rejected > 0.045, SOME_EFFORT, LEAST_EFFORT)
+    effort = where(noise > _NOISY, TWICE_EFFORT, effort)
+    effort = where(noise > 2 * _NOISY, THRICE_EFFORT, effort)
     effort = where(rejected > 0.2, 1 / 4, effort)
     effort = where(rejected > 0.4, 1 / 2, effort)
     effort = where(rejected > 0.7, 2.0, effort)

@@ -9,17 +9,9 @@ fixed each would have to lie on the right side of the cut by chance.
 import math
 
 from bader_stream.base.jit import inline, subroutine
-from bader_stream.sampler.fast.layout import (
-    COUNT,
-    NOISE,
-    OBSERVED,
-    REGRESSION_COUNT_ROWS,
-    SHIFT,
-    WEIGHT,
-    Group,
-    count_of,
-)
 from bader_stream.sampler.fast.likelihood import count_residual, delta_given, gaussian_at, gaussian_part, precision_of
+from bader_stream.sampler.fast.rows import COUNT, NOISE, OBSERVED, REGRESSION_COUNT_ROWS, SHIFT, WEIGHT
+from bader_stream.sampler.fast.tile import Group, count_of
 from bader_stream.sampler.vector.lanes import Floats, Rows, any_of, splat, sqrt, where
 from bader_stream.sampler.vector.maths import LOG_2, clip, exp, log, maximum, split_exponent
 

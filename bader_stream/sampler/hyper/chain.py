@@ -1,4 +1,4 @@
-"""The hyperparameters' side of one Markov chain: it issues orders and takes in the genes' sums."""
+"""The hyperparameters' side of one Markov chain: it broadcasts their values, and takes in the genes' sums."""
 
 import math
 from dataclasses import asdict
@@ -8,19 +8,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.model import messages as m
-from bader_stream.model import priors
-from bader_stream.model.priors import Hyper
+from bader_stream.model.hyperparameters import HYPERPARAMETERS
 from bader_stream.options.settings import Settings
-from bader_stream.sampler.hyper import conditionals, trend
+from bader_stream.sampler.hyper import conditionals
+from bader_stream.sampler.hyper.gibbs import GibbsScan
 from bader_stream.sampler.hyper.noncentred import NoncentredProposals
 
+Values = dict[str, float]
+
 _SLICE_EVERY = 16
+"""An overrelaxed step can stick far out in a tail, as at the start. A slice step cannot, but it moves less."""
+_PLAIN_STATE = ("iteration", "values", "proposal", "accepted", "overrelaxations")
 
 
-def dispersed_start(chain: int, rng: np.random.Generator) -> Hyper:
-    """Even chains start low and odd ones high, on either side of what most experiments give."""
-    side = ((1 if chain % 2 else -1) * rng.uniform(0.6, 1.0, size=4)).tolist()
-    return Hyper(0.4 + 0.35 * side[0], 0.6 * 2.5 ** side[1], -3.5 + 2 * side[2], 2 ** side[3])
+def dispersed_start(name: str, chain: int, rng: np.random.Generator) -> float:
+    """Even chains start low and odd ones high, so that R-hat can tell if they have not met."""
+    row = HYPERPARAMETERS[name]
+    low, high = map(row.link.coordinate, row.starts)
+    inward = rng.uniform(0, 0.2) * (high - low)
+    return row.link.value(high - inward if chain % 2 else low + inward)
 
 
 class HyperChain:
@@ -30,26 +36,31 @@ class HyperChain:
         self.genes = genes
         self.settings = settings
         self.warmup = settings.warmup
-        self.wide_share = priors.WIDE_SHARE[settings.model]
-        self.trended = settings.dispersion == "trended"
-        self.free = [name in settings.hyper_names and name not in settings.fix for name in Hyper._fields]
-        self.carry = settings.sampler == "fast"
+        self.gamma_prior = settings.gamma_prior
+        self.free = settings.free_names
         self.rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=(number,)))
         self.iteration = 0
-        rho = (0.8 if number % 2 else 0.2) * ("rho" in settings.hyper_names)
-        self.hyper = dispersed_start(number, self.rng)._replace(rho=rho)._replace(**settings.fix)
-        self.draws: list[Hyper] = []
-        self.overrelaxations = [conditionals.OVERRELAXATION] * m.N_HYPER
+        self.values: Values = settings.constants | {name: dispersed_start(name, number, self.rng) for name in self.free}
+        self.draws: list[Values] = []
+        self.overrelaxations = dict.fromkeys(self.free, conditionals.OVERRELAXATION)
         self.proposals = NoncentredProposals()
-        self.proposal: Hyper | None = None
+        self.proposal: Values | None = None
         self.accepted = False
         self.warmup_path: list[list[float]] = []
 
     def broadcast(self) -> m.Broadcast:
-        flags = (self.trended, self.proposal is not None, self.accepted)
-        return np.array(
-            (*self.hyper, *(self.proposal or self.hyper), self.iteration, self.warmup, self.wide_share, *flags)
-        )
+        current = m.prior_numbers(self.gamma_prior, self.values)
+        proposed = current if self.proposal is None else m.prior_numbers(self.gamma_prior, self.proposal)
+        broadcast = np.empty(m.N_BROADCAST)
+        broadcast[: 2 * m.N_PRIOR] = current + proposed
+        broadcast[m.ITERATION] = self.iteration
+        broadcast[m.WARMUP] = self.warmup
+        broadcast[m.SLABS] = len(self.gamma_prior.slabs)
+        broadcast[m.NONCENTRED_SLABS] = self.gamma_prior.noncentred_slabs
+        broadcast[m.TRENDED] = self.settings.samples_trend
+        broadcast[m.HAS_PROPOSAL] = self.proposal is not None
+        broadcast[m.LAST_ACCEPTED] = self.accepted
+        return broadcast
 
     def update(self, reduced: m.Sums) -> None:
         """Finish the iteration, given the sums over all genes."""
@@ -58,99 +69,77 @@ class HyperChain:
             raise FloatingPointError(f"a gene's state is not finite in iteration {self.iteration}")
         if self.settings.draw_kept_in(self.iteration) is not None:
             # The genes' draw was made under these values, so together they are one draw of the posterior.
-            self.draws.append(self.hyper)
+            self.draws.append(self.values)
         self._accept_or_reject(sums[m.LOG_RATIO])
-        if not any(self.free):
-            self.iteration += 1
-            return
-        x, sums = priors.to_coordinates(self.hyper), sums[m.IF_ACCEPTED if self.accepted else m.IF_REJECTED :]
-        root = self._draw_conditionals(x, sums)
-        if self.settings.learns_wide_share:
-            narrow = sums[m.NARROW_GENES] / max(self.settings.coefficients, 1)
-            share = self.rng.beta(*np.add(priors.WIDE_SHARE_PRIOR, (sums[m.DE_GENES] - narrow, narrow)))
-            self.wide_share = min(max(float(share), 1e-9), 1 - 1e-9)
-        self.hyper = self._at(x)
+        overrelax = self.iteration > _SLICE_EVERY and self.iteration % _SLICE_EVERY > 0
         self.iteration += 1
-        if self.carry:
-            self._propose(x, root)
+        if not self.free:
+            return
+        first = m.IF_ACCEPTED if self.accepted else m.IF_REJECTED
+        scan = GibbsScan(self.settings, self.genes, self.values, self.rng, self.overrelaxations if overrelax else {})
+        self.values = scan.run(sums[first : first + m.N_STATISTICS])
+        if self.settings.sampler == "fast":
+            self._propose(scan)
 
     def state(self) -> dict[str, Any]:
         """All that changes, in plain types. Draws must have been taken."""
-        plain = {
-            name: getattr(self, name)
-            for name in ("iteration", "hyper", "proposal", "accepted", "overrelaxations", "wide_share")
-        }
-        path = self.warmup_path if self.iteration < self.warmup else []
-        return plain | {"rng": self.rng.bit_generator.state, "proposals": asdict(self.proposals), "warmup_path": path}
+        state = {name: getattr(self, name) for name in _PLAIN_STATE}
+        state["rng"] = self.rng.bit_generator.state
+        state["proposals"] = asdict(self.proposals)
+        state["warmup_path"] = self.warmup_path if self.iteration < self.warmup else []
+        return state
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.iteration, self.accepted, self.overrelaxations = (
-            state["iteration"],
-            state["accepted"],
-            state["overrelaxations"],
-        )
-        self.hyper, self.proposal = Hyper(*state["hyper"]), state["proposal"] and Hyper(*state["proposal"])
-        self.proposals, self.warmup_path = NoncentredProposals(**state["proposals"]), state["warmup_path"]
-        self.rng.bit_generator.state, self.wide_share = state["rng"], state["wide_share"]
+        for name in _PLAIN_STATE:
+            setattr(self, name, state[name])
+        self.rng.bit_generator.state = state["rng"]
+        self.proposals = NoncentredProposals(**state["proposals"])
+        self.warmup_path = state["warmup_path"]
 
-    def take_draws(self) -> list[Hyper]:
-        draws, self.draws = self.draws, []
+    def take_draws(self) -> list[Values]:
+        draws = self.draws
+        self.draws = []
         return draws
 
-    def _at(self, x: list[float]) -> Hyper:
-        hyper = priors.from_coordinates(x)
-        return hyper._replace(**self.settings.fix) if self.settings.fix else hyper
+    def _log_prior(self, values: Values) -> float:
+        """The prior density of the coordinates."""
+        density = sum(HYPERPARAMETERS[name].log_prior(values[name]) for name in self.free)
+        for split in self.gamma_prior.splits:
+            chosen, others = split.prior
+            density += chosen * math.log(values[split.name]) + others * math.log1p(-values[split.name])
+        return density
 
     def _accept_or_reject(self, genes_log_ratio: float) -> None:
         self.accepted = False
         if self.proposal is not None:
-            log_ratio = genes_log_ratio + priors.log_prior(self.proposal) - priors.log_prior(self.hyper)
+            log_ratio = genes_log_ratio + self._log_prior(self.proposal) - self._log_prior(self.values)
             if log_ratio > -self.rng.standard_exponential():
-                self.hyper, self.accepted = self.proposal, True
+                self.values = self.proposal
+                self.accepted = True
         self.proposals.settle(self.accepted, adapt=self.iteration < self.warmup)
 
-    def _draw_conditionals(self, x: list[float], sums: list[float]) -> NDArray[np.float64]:
-        """Update each free coordinate of `x` in place. Returns a root of the conditionals' covariance."""
-        # An overrelaxed step can stick far out in a tail, as at the start; a slice step cannot.
-        overrelax = self.iteration > _SLICE_EVERY and self.iteration % _SLICE_EVERY > 0
-        root = np.zeros((m.N_HYPER, m.N_HYPER))
-
-        def draw(which: int, target: conditionals.Conditional) -> None:
-            if self.free[which]:
-                x[which] = conditionals.update(x[which], target, self.rng, self.overrelaxations[which] * overrelax)
-                root[which, which] = min(target.sd, 1.0)
-
-        alphas, psi0 = self.settings.dispersions * self.genes, x[m.PSI0]
-        draw(m.PI, conditionals.logit_pi(sums[m.DE_GENES], self.genes))
-        draw(m.SIGMA_GAMMA, conditionals.log_scale(m.SIGMA_GAMMA, sums[m.NARROW_GENES], sums[m.NARROW_SQUARES]))
-        if self.trended:
-            variance = math.exp(2 * x[m.TAU]) * (1 + math.tanh(x[m.RHO])) / self.settings.dispersions
-            squares, part = trend.draw_coefficients(x, sums, variance, self.free, self.rng, overrelax)
-            root[trend.COEFFICIENTS[:, None], trend.COEFFICIENTS] = part
-            if self.settings.dispersions == 2:
-                draw(m.RHO, trend.correlation(self.genes, squares, sums[m.DIFFERENCE_SQUARES], math.exp(x[m.TAU])))
-                squares = trend.scaled_squares(squares, sums[m.DIFFERENCE_SQUARES], x[m.RHO])
-        else:
-            draw(m.PSI0, conditionals.location(psi0 + sums[m.ALPHA_SUM] / alphas, math.exp(x[m.TAU]) / alphas**0.5))
-            shift = x[m.PSI0] - psi0
-            squares = sums[m.ALPHA_SQUARES] + shift * (alphas * shift - 2 * sums[m.ALPHA_SUM])
-        draw(m.TAU, conditionals.log_scale(m.TAU, alphas, squares))
-        return root
-
-    def _propose(self, x: list[float], root: NDArray[np.float64]) -> None:
+    def _propose(self, scan: GibbsScan) -> None:
+        """Choose the next iteration's non-centred proposal, if it has one."""
+        rows = [HYPERPARAMETERS[name] for name in self.free]
+        coordinates = [row.link.coordinate(self.values[row.name]) for row in rows]
         if self.iteration < self.warmup:
-            self.warmup_path.append(x)
+            self.warmup_path.append(coordinates)
             if NoncentredProposals.learns_at(self.iteration, self.warmup):
-                last = self.iteration == NoncentredProposals.last_lesson(self.warmup)
-                path = np.array(self.warmup_path[self.iteration // (3 if last else 2) :])
-                self.proposals.learn(path, root, self.genes, last)
-                for which in np.flatnonzero(np.diag(root)).tolist() if last else ():
-                    self.overrelaxations[which] = conditionals.overrelaxation_for(
-                        self.proposals.slowness(which, root[which, which])
-                    )
-        target = self.proposals.propose(x, self.rng)
+                self._learn(scan.covariance_root())
         self.proposal = None
-        if target is not None:
-            bounds = zip(self.free, priors.LOWEST, target, priors.HIGHEST, strict=True)
-            if all(low < value < high for free, low, value, high in bounds if free):
-                self.proposal = self._at(target)
+        target = self.proposals.propose(coordinates, self.rng)
+        if target is None:
+            return
+        pairs = list(zip(rows, target, strict=True))
+        if all(row.coordinate_bounds[0] < coordinate < row.coordinate_bounds[1] for row, coordinate in pairs):
+            self.proposal = self.values | {row.name: row.link.value(coordinate) for row, coordinate in pairs}
+
+    def _learn(self, root: NDArray[np.float64]) -> None:
+        """Find the slow directions from the path so far, less its start."""
+        last = self.iteration == NoncentredProposals.last_lesson(self.warmup)
+        skipped = self.iteration // (3 if last else 2)
+        self.proposals.learn(np.array(self.warmup_path[skipped:]), root, self.genes, last)
+        if last:
+            for index, name in enumerate(self.free):
+                slowness = self.proposals.slowness(index, root[index, index])
+                self.overrelaxations[name] = conditionals.overrelaxation_for(slowness)

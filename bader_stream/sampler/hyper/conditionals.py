@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bader_stream.model import messages as m
-from bader_stream.model.priors import HIGHEST, LOWEST
+from bader_stream.model.hyperparameters import HYPERPARAMETERS
 
 OVERRELAXATION = -0.9
+"""A step's correlation with the value before it. Nearer −1, a step would hardly change its distance from the mode."""
 
 
 class Conditional(NamedTuple):
@@ -27,12 +27,12 @@ class Conditional(NamedTuple):
 
 
 def overrelaxation_for(slowness: float) -> float:
-    """The slower a coordinate, the more noise the genes give it, and the less its own step need add."""
+    """The slower a coordinate, the more noise the genes give it, and the less its step need add."""
     return -1 + (1 + OVERRELAXATION) * 2 / min(max(slowness, 2), 10)
 
 
 def update(current: float, target: Conditional, rng: np.random.Generator, overrelaxation: float) -> float:
-    """One step that leaves `target` invariant. `overrelaxation` is its correlation with `current`, from 0 down to nearly −1."""
+    """One step that leaves `target` invariant. Its correlation with `current` is `overrelaxation`, from 0 to −1."""
     if overrelaxation and target.nearly_normal:
         return _overrelaxed_step(current, target, rng, overrelaxation)
     return _slice_step(current, target, rng)
@@ -60,33 +60,33 @@ def _slice_step(current: float, target: Conditional, rng: np.random.Generator) -
         new = low + (high - low) * rng.random()
         if target.log_density(new) >= level:
             return new
-        low, high = (new, high) if new < current else (low, new)
+        if new < current:
+            low = new
+        else:
+            high = new
 
 
-def logit_pi(de_genes: float, genes: int) -> Conditional:
-    """π ~ Beta(1 + ΣI, 1 + Σ(1 − I)), on the logit scale."""
-    a, b = 1 + de_genes, 1 + genes - de_genes
+def logit_share(name: str, a: float, b: float) -> Conditional:
+    """A share of genes ~ Beta(a, b), on the logit scale."""
     return Conditional(
         lambda x: a * x - (a + b) * math.log1p(math.exp(x)),
-        LOWEST[m.PI],
-        HIGHEST[m.PI],
-        math.log(a / b),
-        math.sqrt(1 / a + 1 / b),
+        *HYPERPARAMETERS[name].coordinate_bounds,
+        mode=math.log(a / b),
+        sd=math.sqrt(1 / a + 1 / b),
     )
 
 
-def log_scale(which: int, count: float, squares: float) -> Conditional:
+def log_scale(name: str, count: float, squares: float) -> Conditional:
     """σ² ~ InvGamma(count/2, squares/2), on the scale of log σ."""
     informed = count > 0 and squares > 0
     return Conditional(
         lambda x: -count * x - squares * math.exp(-2 * x) / 2,
-        LOWEST[which],
-        HIGHEST[which],
-        math.log(squares / count) / 2 if informed else 0.0,
-        math.sqrt(0.5 / count) if informed else math.inf,
+        *HYPERPARAMETERS[name].coordinate_bounds,
+        mode=math.log(squares / count) / 2 if informed else 0.0,
+        sd=math.sqrt(0.5 / count) if informed else math.inf,
     )
 
 
-def location(mean: float, sd: float) -> Conditional:
-    """ψ0 ~ N(mean of α, τ²/number of α)."""
-    return Conditional(lambda x: -(((x - mean) / sd) ** 2) / 2, LOWEST[m.PSI0], HIGHEST[m.PSI0], mean, sd)
+def location(name: str, mean: float, sd: float) -> Conditional:
+    """N(mean, sd²), as for ψ0 given the α."""
+    return Conditional(lambda x: -(((x - mean) / sd) ** 2) / 2, *HYPERPARAMETERS[name].coordinate_bounds, mean, sd)

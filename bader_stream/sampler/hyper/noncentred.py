@@ -1,7 +1,7 @@
-"""The hyperparameters' side of the carried move: where to offer to go, how far, and how often.
+"""The hyperparameters' side of the non-centred update: where to propose to go, how far, and how often.
 
 Gibbs draws creep along any direction in which the posterior is much wider than the full conditionals. Warm-up
-finds those directions, and offers walk along them: one way until a step is refused, then back (Gustafson 1998).
+finds those directions, and proposals walk along them: one way until a step is rejected, then back (Gustafson 1998).
 """
 
 import math
@@ -10,13 +10,16 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-# The step is frozen where warm-up leaves it, so a larger gain would now and then leave a chain with a poor one.
-_ACCEPTANCE, _GAIN = 0.4, 0.1
+_ACCEPTANCE = 0.4
+"""Near the best rate for a random walk in one dimension."""
+_GAIN = 0.1
+"""The step is frozen where warm-up leaves it, so a larger gain would now and then leave a chain with a poor one."""
 _SLOW, _SLOW_FOR_GENES = 8.0, 10_000
-"""The slowest direction's variance, in those of the conditionals, at which every iteration gets an offer."""
+"""The slowest direction's variance, in those of the conditionals, at which every iteration gets a proposal."""
 _ALL_BY_PROPOSALS = 40.0
-"""A direction this slow moves by offers alone, and a slower one needs no more of them."""
+"""A direction this slow moves by proposals alone, and a slower one needs no more of them."""
 _LEARN_AT = (0.15, 0.3, 0.6, 0.9)
+"""Shares of warm-up. The proposals of one lesson let the next see further."""
 _FEWEST_DRAWS = 10
 
 
@@ -29,7 +32,7 @@ class NoncentredProposals:
     spreads: list[float] = field(default_factory=list)
     """The posterior's sd along each, in that unit."""
     shares: list[float] = field(default_factory=list)
-    """Offers per iteration."""
+    """Proposals per iteration."""
     steps: list[float] = field(default_factory=list)
     """Signed multiples of the direction."""
     pending: int | None = None
@@ -45,26 +48,22 @@ class NoncentredProposals:
     def learn(self, draws: NDArray[np.float64], root: NDArray[np.float64], genes: int, last: bool) -> None:
         """Take the principal axes of `draws` (draws, coordinates), in units where the conditionals have sd 1.
 
-        `root` is a root of their covariance, with zeros for a fixed coordinate. An axis's variance in these units is
-        about its autocorrelation time.
+        `root` is a root of their covariance. An axis's variance in these units is about its autocorrelation time.
         """
-        free = np.flatnonzero(np.diag(root))
-        root = root[np.ix_(free, free)]
-        scaled = np.linalg.solve(root, draws[:, free].T).T
+        scaled = np.linalg.solve(root, draws.T).T
         scaled -= scaled.mean(axis=0)
-        slowness, axes = np.linalg.eigh(scaled.T @ scaled / len(scaled))
-        slowness, axes = np.maximum(slowness[::-1], 1e-6), axes[:, ::-1]
-        directions = np.zeros((len(free), draws.shape[1]))
-        directions[:, free] = (root @ axes).T
+        variances, axes = np.linalg.eigh(scaled.T @ scaled / len(scaled))
+        slowness = np.maximum(variances[::-1], 1e-6)
         self.spreads = np.sqrt(slowness).tolist()
-        self.directions = directions.tolist()
-        # Each gene that an offer switches on or off adds noise to its verdict, so offers do less among many genes.
+        self.directions = (root @ axes[:, ::-1]).T.tolist()
+        # Each gene that a proposal switches on or off adds noise to its ratio, so proposals do less among many genes.
         slow = _SLOW * max(genes / _SLOW_FOR_GENES, 1) ** 0.25
-        # A chain that gets few offers explores little, and so looks quick.
-        slow /= 1 if last else 2
+        if not last:
+            # A chain that gets few proposals explores little, and so looks quick.
+            slow /= 2
         need = np.minimum(slowness, _ALL_BY_PROPOSALS)
         self.shares = (need / need.sum() * min(1.0, slowness[0] / slow) ** 2).tolist()
-        # The verdicts so far say more about a good step than so short a path does.
+        # The acceptances so far say more about a good step than so short a path does.
         pairs = zip(self.steps or self.spreads, self.spreads, strict=True)
         self.steps = [math.copysign(abs(step) ** 0.7 * spread**0.3, step) for step, spread in pairs]
 
@@ -75,7 +74,7 @@ class NoncentredProposals:
         )
 
     def propose(self, x: list[float], rng: np.random.Generator) -> list[float] | None:
-        """The next offer from `x`, if this iteration has one."""
+        """The next proposal from `x`, if this iteration has one."""
         self.pending = None
         u = rng.random()
         for index, share in enumerate(self.shares):
@@ -86,11 +85,11 @@ class NoncentredProposals:
                 return [start + step * way for start, way in zip(x, self.directions[index], strict=True)]
         return None
 
-    def settle(self, taken: bool, adapt: bool) -> None:
-        """Take in the verdict on the last offer."""
+    def settle(self, accepted: bool, adapt: bool) -> None:
+        """Take in whether the last proposal was accepted."""
         if self.pending is not None:
-            step = self.steps[self.pending] * (1 if taken else -1)
+            step = self.steps[self.pending] * (1 if accepted else -1)
             if adapt:
-                size = abs(step) * math.exp(_GAIN * (taken - _ACCEPTANCE))
+                size = abs(step) * math.exp(_GAIN * (accepted - _ACCEPTANCE))
                 step = math.copysign(min(size, 2 * self.spreads[self.pending]), step)
             self.steps[self.pending] = step

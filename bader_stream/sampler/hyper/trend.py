@@ -10,40 +10,44 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.model import messages as m
-from bader_stream.model.priors import HIGHEST, LOWEST, TREND_SD
-from bader_stream.sampler.hyper.conditionals import OVERRELAXATION, Conditional
+from bader_stream.model.hyperparameters import HYPERPARAMETERS, TREND, TREND_SD
+from bader_stream.sampler.hyper.conditionals import Conditional
 
-COEFFICIENTS = np.array([m.PSI0, m.TREND, m.TREND + 1, m.TREND + 2])
+COEFFICIENTS = ("psi0", *TREND)
 _POWERS = np.add.outer(np.arange(4), np.arange(4))
 _PRIOR_PRECISION = np.array([0, 1, 1, 1]) / TREND_SD**2
 
 
 def draw_coefficients(
-    x: list[float], sums: list[float], variance: float, free: list[bool], rng: np.random.Generator, overrelax: bool
+    values: dict[str, float],
+    statistics: list[float],
+    variance: float,
+    free: tuple[str, ...],
+    rng: np.random.Generator,
+    overrelaxation: float,
 ) -> tuple[float, NDArray[np.float64]]:
-    """Update ψ0 and the trend in `x` together, as a regression of u on the powers of its position.
+    """Update ψ0 and the trend in `values` together, as a regression of u on the powers of its position.
 
     Returns u's sum of squares about the new trend, and a root of the conditional covariance.
     """
-    gram = np.array(sums[m.POSITION_POWERS : m.POSITION_POWERS + 7])[_POWERS]
-    cross, old = np.array(sums[m.GAP_POWERS : m.GAP_POWERS + 4]), np.array(x)[COEFFICIENTS]
-    moving = np.array(free)[COEFFICIENTS]
-    # A fixed coefficient gets a unit row of its own, and is then left out of the step.
+    gram = np.array(statistics[m.POSITION_POWERS : m.POSITION_POWERS + 7])[_POWERS]
+    cross = np.array(statistics[m.GAP_POWERS : m.GAP_POWERS + 4])
+    old = np.array([values[name] for name in COEFFICIENTS])
+    moving = np.array([name in free for name in COEFFICIENTS])
+    # A fixed coefficient gets a unit row, and is then left out of the step.
     precision = (gram / variance + np.diag(_PRIOR_PRECISION)) * np.outer(moving, moving) + np.diag(~moving)
     root = np.linalg.inv(np.linalg.cholesky(precision)).T * moving
     to_mode = root @ (root.T @ (cross / variance - _PRIOR_PRECISION * old))
-    overrelaxation = OVERRELAXATION * overrelax
     step = (1 - overrelaxation) * to_mode + math.sqrt(1 - overrelaxation**2) * root @ rng.standard_normal(4)
-    if moving[0] and not LOWEST[m.PSI0] < old[0] + step[0] < HIGHEST[m.PSI0]:
+    low, high = HYPERPARAMETERS["psi0"].bounds
+    if "psi0" in free and not low < old[0] + step[0] < high:
         step = np.zeros(4)
-    for which, value in zip(COEFFICIENTS.tolist(), (old + step).tolist(), strict=True):
-        x[which] = value
-    return float(sums[m.ALPHA_SQUARES] - 2 * step @ cross + step @ gram @ step), root
+    values.update(zip(COEFFICIENTS, (old + step).tolist(), strict=True))
+    return float(statistics[m.ALPHA_SQUARES] - 2 * step @ cross + step @ gram @ step), root
 
 
-def scaled_squares(mean_squares: float, difference_squares: float, coordinate: float) -> float:
-    """The sum of squares that τ² scales, at artanh ρ = `coordinate`."""
-    rho = math.tanh(coordinate)
+def scaled_squares(mean_squares: float, difference_squares: float, rho: float) -> float:
+    """The sum of squares that τ² scales."""
     return 2 * mean_squares / (1 + rho) + 2 * difference_squares / (1 - rho)
 
 
@@ -60,4 +64,4 @@ def correlation(genes: int, mean_squares: float, difference_squares: float, tau:
         pull = max(genes - 2, 0) * math.tanh(mode) / 2
         mode = math.log((pull + math.sqrt(pull**2 + 4 * up * down)) / (2 * up)) / 2
     curvature = 4 * (down * math.exp(-2 * mode) + up * math.exp(2 * mode)) - (genes - 2) / math.cosh(mode) ** 2
-    return Conditional(log_density, LOWEST[m.RHO], HIGHEST[m.RHO], mode, max(curvature, 1.0) ** -0.5)
+    return Conditional(log_density, *HYPERPARAMETERS["rho"].coordinate_bounds, mode, max(curvature, 1.0) ** -0.5)

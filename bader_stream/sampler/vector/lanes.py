@@ -18,7 +18,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-LANES = 32
+from bader_stream.sampler.vector import LANES
 
 # For annotations: the values exist only inside compiled code.
 Floats: TypeAlias = Any
@@ -157,9 +157,17 @@ def _rows_of(_: Any, array: Any) -> Any:
     return (_ROWS(array), emit) if array.dtype == types.float32 and array.layout == "C" else None
 
 
-@intrinsic
-def _stack_rows(_: Any, count: Any) -> Any:
-    return _ROWS(types.intp), lambda context, builder, _, values: builder.alloca(_FLOAT_VECTOR, size=values[0])
+def stack_rows(count: int) -> Callable[[], Rows]:
+    """A function for kernels, which gives so many unset rows. They last until its caller returns."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        with builder.goto_entry_block():
+            return builder.alloca(_FLOAT_VECTOR, size=count)
+
+    def new_rows(_: Any) -> Any:
+        return _ROWS(), emit
+
+    return intrinsic(new_rows)
 
 
 @intrinsic
@@ -215,8 +223,6 @@ rows_of: Callable[[Any], Rows] = _rows_of
 
 Never use it on an array made inside a kernel: numba frees that after its last use by name.
 """
-stack_rows: Callable[[int], Rows] = _stack_rows
-"""Unset rows that last until the function returns. Call it outside loops."""
 skip: Callable[[Rows, int], Rows] = _skip
 """Point so many rows further on."""
 where: Callable[[Mask, Floats, Floats], Floats] = _where

@@ -1,158 +1,190 @@
 """The main move of a regression: new α, I and coefficients at once, with e held fixed.
 
-As in `collapsed`, it takes a reversible step in the Gaussian model, and accepts it with exp(change of residual). Where
-many effects rest on few reads, their places are refreshed only in part, so that α and γ still move.
+As for two groups, it takes a reversible step in the Gaussian model, and accepts it with exp(change of residual). Where
+many effects rest on few reads, their whitened coordinates are refreshed only in part, so that α and γ still move.
 """
 
 from bader_stream.base.jit import inline, subroutine
 from bader_stream.model import tallies as t
-from bader_stream.sampler.fast import layout as rows
-from bader_stream.sampler.fast.closed_form import Evidence, choose_evidence
-from bader_stream.sampler.fast.collapsed import step_slab
-from bader_stream.sampler.fast.layout import GAMMA, REFRESH, Group, choose_point, load_point, store_point
-from bader_stream.sampler.fast.likelihood import Gaussian
-from bader_stream.sampler.fast.prior import NARROW, SPIKE, WIDE, Prior, SlabPrior, draw_slab
+from bader_stream.model.priors import SPIKE
+from bader_stream.sampler.fast import rows
+from bader_stream.sampler.fast.collapsed import ComponentStep, observe_move, step_component
+from bader_stream.sampler.fast.prior import (
+    Evidence,
+    Prior,
+    SlabPrior,
+    draw_component,
+    new_evidence_rows,
+    slab_precision,
+    update_evidence,
+)
 from bader_stream.sampler.fast.rao_blackwell import add_expectations, add_rejection, add_statistic
-from bader_stream.sampler.fast.regression import alphas, gaussian
+from bader_stream.sampler.fast.regression import dispersion, gaussian
 from bader_stream.sampler.fast.regression.terms import (
-    Model,
+    LinearModel,
+    adopt_coefficients,
     coefficients,
-    fit_rows,
     mean_effect,
     residual_after,
-    settle,
 )
+from bader_stream.sampler.fast.tile import Group, Point, choose_point, load_point, store_point
 from bader_stream.sampler.vector.lanes import Floats, Rows, any_of, skip, splat, sqrt, where
 from bader_stream.sampler.vector.maths import clip, exp, minimum
 from bader_stream.sampler.vector.random import log_uniform, normal_pair, student_t4, uniform
 
-_TARGET_REJECTION_RATE, _GAIN = 0.15, 0.5
+_TARGET_REJECTION_RATE = 0.15
+"""Warm-up refreshes the effects less until so few moves are rejected. It stays under the 0.2 that buys rescue moves."""
+_GAIN = 0.5
 _WALK_SCALE = 1.5
+"""In sds of the Gaussian model. Steps are Student's t, so some are far longer."""
+
+
+@inline
+def _propose_walk(stream: Rows, model: LinearModel, gamma: Floats) -> Floats:
+    """Move a few coordinates, but no level's. Returns the change of their log density."""
+    work = model.work
+    gain = splat(0.0)
+    for level in range(model.levels):
+        work.new_whitened[level] = work.whitened[level]
+    for index in range(model.levels, model.size):
+        tested = index > model.levels + model.mu
+        share = 0.8 / model.tested**0.5 if tested else min(0.4, 1.5 / (model.mu + 1))
+        step = where(uniform(stream) < share, _WALK_SCALE * student_t4(stream), 0.0)
+        if tested:
+            step = where(gamma == 0.0, 0.0, step)
+        work.new_whitened[index] = work.whitened[index] + step
+        gain -= step * (work.whitened[index] + 0.5 * step)
+    return gain
 
 
 @subroutine
 def _walk_whitened(
-    tile: Rows, a: Group, b: Group, model: Model, mean: Floats, slabs: SlabPrior, residual: Floats, walks: int
-) -> tuple[Floats, Floats]:
-    """Random walks on a few places at a time, which reach and leave the long tails that zeros give.
+    tile: Rows, a: Group, b: Group, model: LinearModel, mean: Floats, slabs: SlabPrior, walks: int
+) -> Floats:
+    """Random walks, which reach and leave the long tails that zeros give. Returns γ's size afterwards.
 
-    `model.whitened` and `model.steps` follow. Returns γ's size and the residual afterwards.
+    The workspace's coordinates and steps follow, and so does the tile's residual.
     """
-    point = load_point(tile, GAMMA)
-    gamma, de = point.gamma, point.gamma != 0.0
-    precision = gaussian.slab_precision(draw_slab(tile, slabs, gamma, model.tested), slabs)
-    gaussian.whiten_gamma(b, model, model.here, precision, model.whitened)
+    work = model.work
+    point = load_point(tile, rows.POINT)
+    gamma = point.gamma
+    de = gamma != 0.0
+    precision = slab_precision(slabs, draw_component(tile, slabs, gamma, model.tested))
+    gaussian.whiten_gamma(b, model, work.current, precision, work.whitened)
     for _ in range(walks):
-        gain = splat(0.0)
+        gain = _propose_walk(tile, model, point.gamma)
+        size = gaussian.find_steps(b, model, work.current, mean, precision, de, work.new_whitened, work.new_steps)
+        residual = residual_after(a, model, point, work.new_steps)
+        accept = log_uniform(tile) < gain + residual - tile[rows.RESIDUAL]
         for index in range(model.size):
-            new = old = model.whitened[index]
-            if index >= model.levels:
-                tested = index > model.levels + model.mu
-                share = 0.8 / model.tested**0.5 if tested else min(0.4, 1.5 / (model.mu + 1))
-                step = where(uniform(tile) < share, _WALK_SCALE * student_t4(tile), 0.0)
-                new = old + (where(de, step, 0.0) if tested else step)
-                gain += 0.5 * (old - new) * (old + new)
-            model.new_whitened[index] = new
-        size = gaussian.find_steps(b, model, model.here, mean, precision, de, model.new_whitened, model.new_steps)
-        new_residual = residual_after(a, model, point, model.new_steps)
-        accept = log_uniform(tile) < gain + new_residual - residual
-        for index in range(model.size):
-            model.whitened[index] = where(accept, model.new_whitened[index], model.whitened[index])
-            model.steps[index] = where(accept, model.new_steps[index], model.steps[index])
-        gamma, residual = where(accept & de, size, gamma), where(accept, new_residual, residual)
-    return gamma, residual
+            work.whitened[index] = where(accept, work.new_whitened[index], work.whitened[index])
+            work.steps[index] = where(accept, work.new_steps[index], work.steps[index])
+        gamma = where(accept & de, size, gamma)
+        tile[rows.RESIDUAL] = where(accept, residual, tile[rows.RESIDUAL])
+    return gamma
 
 
 @inline
-def _refresh_whitened(tile: Rows, model: Model) -> None:
-    """Each but γ's keeps part of its value (Crank and Nicolson's step)."""
-    fresh, kept = sqrt(tile[REFRESH]), sqrt(1.0 - tile[REFRESH])
+def _step_alphas(
+    tile: Rows, a: Group, b: Group, model: LinearModel, old: Point, mean: Floats, before: Evidence, prior: Prior
+) -> tuple[Point, Evidence]:
+    """Metropolis-Hastings in the Gaussian model. The workspace's `proposed` gets the outcome's factorisation."""
+    work = model.work
+    new, log_density = dispersion.propose(tile, a, b, model, old, prior.alpha)
+    log_determinants = gaussian.factorise(tile, a, b, model, new, mean, work.proposed)
+    after = gaussian.evidence_of(b, model, work.proposed, log_determinants, prior.slabs, new_evidence_rows())
+    change = dispersion.log_prior(model, prior.alpha, new) - dispersion.log_prior(model, prior.alpha, old)
+    accept = log_uniform(tile) + log_density < after.log_likelihood - before.log_likelihood + change
+    for row in range(model.factorisation_rows):
+        work.proposed[row] = where(accept, work.proposed[row], work.current[row])
+    return choose_point(accept, new, old), update_evidence(prior.slabs, accept, after, before)
+
+
+@inline
+def _refresh_whitened(tile: Rows, model: LinearModel) -> None:
+    """Each coordinate but γ's keeps part of its value, as in preconditioned Crank-Nicolson (Cotter et al. 2013)."""
+    work = model.work
+    fresh, kept = sqrt(tile[rows.REFRESH]), sqrt(1.0 - tile[rows.REFRESH])
     for index in range(0, model.size, 2):
-        model.new_whitened[index], model.new_whitened[index + 1] = normal_pair(tile)
+        work.new_whitened[index], work.new_whitened[index + 1] = normal_pair(tile)
     for index in range(model.levels + model.mu + 1):
-        model.new_whitened[index] = kept * model.whitened[index] + fresh * model.new_whitened[index]
+        work.new_whitened[index] = kept * work.whitened[index] + fresh * work.new_whitened[index]
 
 
 @subroutine
 def _add_estimates(
     tile: Rows,
     b: Group,
-    model: Model,
+    model: LinearModel,
     evidence: Evidence,
     slabs: SlabPrior,
-    shares: tuple[Floats, Floats],
+    step: ComponentStep,
     size: Floats,
     weight: float,
 ) -> None:
-    """The first term of `estimates`. The size of several coefficients has no closed form, so a draw stands in."""
-    spike, de = shares
+    """The first term of `rao_blackwell`. The size of several coefficients has no closed form, so a draw stands in."""
     if model.tested == 1:
-        observed, precision = gaussian.observed_gamma(b, model, model.there)
-        # The closed form of two groups serves, with A's mean known to be zero.
-        zero, own = Gaussian(splat(0.0), splat(1e18), splat(0.0)), Gaussian(splat(0.0), precision, observed)
-        add_expectations(tile, zero, own, evidence, slabs, spike, de, weight)
+        observed, precision = gaussian.observed_gamma(b, model, model.work.proposed)
+        add_expectations(tile, observed, precision, evidence, slabs, step.spike, step.de, weight)
         add_statistic(tile, observed, precision, weight)
         return
-    sums, gap = skip(tile, rows.RECENT), size - tile[rows.CRUDE_GAMMA]
-    sums[t.ZERO] += weight * spike
-    for first, moments, share in ((t.UP, t.GAMMA_SUM, de), (t.ROUGH_DE, t.ROUGH_GAMMA_SUM, evidence.de)):
-        sums[first] += weight * share
-        sums[moments] += weight * share * gap
-        sums[moments + 1] += weight * share * gap * gap
-    add_statistic(tile, splat(1.0), gaussian.chi_squared(b, model, model.there), weight)
+    sums = skip(tile, rows.RECENT)
+    gap = size - tile[rows.CRUDE_GAMMA]
+    sums[t.ZERO] += weight * step.spike
+    sums[t.UP] += weight * step.de
+    sums[t.GAMMA_SUM] += weight * step.de * gap
+    sums[t.GAMMA_SQUARES] += weight * step.de * gap * gap
+    sums[t.APPROXIMATE_DE] += weight * evidence.de
+    sums[t.APPROXIMATE_GAMMA_SUM] += weight * evidence.de * gap
+    sums[t.APPROXIMATE_GAMMA_SQUARES] += weight * evidence.de * gap * gap
+    add_statistic(tile, splat(1.0), gaussian.chi_squared(b, model, model.work.proposed), weight)
+
+
+@inline
+def _adapt_refresh(tile: Rows, model: LinearModel, chance: Floats) -> None:
+    wanted = tile[rows.REFRESH] * exp(_GAIN * (_TARGET_REJECTION_RATE - 1.0 + chance))
+    tile[rows.REFRESH] = clip(wanted, 1 / (model.levels + model.mu + 1), 1.0)
 
 
 @subroutine
-def collapsed_move(
-    tile: Rows, a: Group, b: Group, model: Model, prior: Prior, residual: Floats, walks: int, weight: float
-) -> Floats:
-    """Takes the residual before the move, and returns that after it. `weight` is its share in the estimates."""
-    old, mean = load_point(tile, GAMMA), mean_effect(tile, model)
-    before = gaussian.weigh(
-        b, model, model.here, gaussian.factorise(tile, a, b, model, old, mean, model.here), prior.slabs
-    )
+def collapsed_move(tile: Rows, a: Group, b: Group, model: LinearModel, prior: Prior, walks: int, weight: float) -> None:
+    """So many random walks come first. `weight` is the move's share in the estimates."""
+    work = model.work
+    old = load_point(tile, rows.POINT)
+    mean = mean_effect(tile, model)
+    log_determinants = gaussian.factorise(tile, a, b, model, old, mean, work.current)
+    before = gaussian.evidence_of(b, model, work.current, log_determinants, prior.slabs, new_evidence_rows())
     for index in range(model.size):
-        model.steps[index], model.whitened[index] = 0.0, 0.0
-    if walks or any_of(tile[REFRESH] < 1.0):
-        gaussian.whiten(b, model, model.here, mean, model.whitened)
+        work.steps[index] = 0.0
+        work.whitened[index] = 0.0
+    if walks or any_of(tile[rows.REFRESH] < 1.0):
+        gaussian.whiten(b, model, work.current, mean, work.whitened)
     gamma = old.gamma
     if walks:
-        gamma, residual = _walk_whitened(tile, a, b, model, mean, prior.slabs, residual, walks)
+        gamma = _walk_whitened(tile, a, b, model, mean, prior.slabs, walks)
 
-    new, density = alphas.propose(tile, a, b, model, old, prior.alpha)
-    after = gaussian.weigh(
-        b, model, model.there, gaussian.factorise(tile, a, b, model, new, mean, model.there), prior.slabs
-    )
-    change = alphas.log_prior(model, prior.alpha, new) - alphas.log_prior(model, prior.alpha, old)
-    moved = log_uniform(tile) + density < after.log_likelihood - before.log_likelihood + change
-    new, after = choose_point(moved, new, old), choose_evidence(moved, after, before)
-    for index in range(fit_rows(model)):
-        model.there[index] = where(moved, model.there[index], model.here[index])
-
-    slab, spike, de = step_slab(tile, gamma != 0.0, before, after)
-    # The estimates want a γ from the slabs even where the spike is chosen.
-    either = where(slab == SPIKE, where(uniform(tile) * after.de < after.wide, WIDE, NARROW), slab)
+    new, after = _step_alphas(tile, a, b, model, old, mean, before, prior)
+    step = step_component(tile, prior.slabs, gamma != 0.0, before, after)
+    de = step.component != SPIKE
     _refresh_whitened(tile, model)
-    precision = gaussian.slab_precision(either, prior.slabs)
-    size = gaussian.find_steps(
-        b, model, model.there, mean, precision, slab != SPIKE, model.new_whitened, model.new_steps
-    )
-    new_gamma, new_residual = where(slab == SPIKE, 0.0, size), residual_after(a, model, new, model.new_steps)
-    chance = where(new_residual == new_residual, exp(minimum(0.0, new_residual - residual)), 0.0)
+    # The estimates want a γ from the slabs even where the spike is chosen.
+    precision = slab_precision(prior.slabs, step.slab)
+    size = gaussian.find_steps(b, model, work.proposed, mean, precision, de, work.new_whitened, work.new_steps)
+    new_gamma = where(de, size, 0.0)
+
+    residual = residual_after(a, model, new, work.new_steps)
+    is_number = residual == residual
+    chance = where(is_number, exp(minimum(0.0, residual - tile[rows.RESIDUAL])), 0.0)
     accept = uniform(tile) < chance
     if weight:
-        _add_estimates(tile, b, model, after, prior.slabs, (spike, de), size, weight)
+        _add_estimates(tile, b, model, after, prior.slabs, step, size, weight)
         add_rejection(tile, gamma, new_gamma, weight * (1.0 - chance))
     else:
-        jump = after.de - before.de + where((gamma == 0.0) ^ (new_gamma == 0.0), 1.0 - chance, 0.0)
-        tile[rows.JUMPS] += jump * jump
-        tile[rows.REJECTIONS] += 1.0 - chance
-        tile[rows.MOVES] += 1.0
-        wanted = tile[REFRESH] * exp(_GAIN * (_TARGET_REJECTION_RATE - 1.0 + chance))
-        tile[REFRESH] = clip(wanted, 1 / (model.levels + model.mu + 1), 1.0)
+        observe_move(tile, after.de - before.de, gamma, new_gamma, chance)
+        _adapt_refresh(tile, model, chance)
 
-    store_point(tile, GAMMA, choose_point(accept, new, old))
+    store_point(tile, rows.POINT, choose_point(accept, new, old))
+    tile[rows.RESIDUAL] = where(accept, residual, tile[rows.RESIDUAL])
     for index in range(model.size):
-        coefficients(b)[index] += where(accept, model.new_steps[index], model.steps[index])
-    settle(tile, a, b, model)
-    return where(accept, new_residual, residual)
+        coefficients(b)[index] += where(accept, work.new_steps[index], work.steps[index])
+    adopt_coefficients(tile, a, b, model)

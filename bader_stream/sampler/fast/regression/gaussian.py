@@ -1,19 +1,47 @@
 """The coefficients given α, in the Gaussian model: a weighted regression with normal priors.
 
 The unknowns are steps from the gene's present coefficients, so that all sums are small and float32 serves. Each is
-integrated out in turn, which leaves its conditional given the later ones. Its *place* is its value standardised under
-that conditional; in the Gaussian model, places are independent N(0, 1).
+integrated out in turn, by Gaussian elimination, which leaves its conditional given the later ones. Its *whitened
+coordinate* is its value standardised under that conditional; in the Gaussian model, these are independent N(0, 1).
+
+A factorisation has, for each level, the weighted means of the columns and of the observations' gaps, and its weight.
+Then come the normal equations, as the upper half of a square matrix whose last column is for the gaps.
 """
 
 from bader_stream.base.jit import inline, subroutine
-from bader_stream.model.priors import WIDE_SD
-from bader_stream.sampler.fast.closed_form import Evidence
-from bader_stream.sampler.fast.layout import HIDDEN_PRECISION, OBSERVED, WEIGHT, Group, Point
+from bader_stream.sampler.fast.closed_form import weigh_observed
 from bader_stream.sampler.fast.likelihood import precision_of
-from bader_stream.sampler.fast.prior import IMPOSSIBLE, WIDE, SlabPrior
-from bader_stream.sampler.fast.regression.terms import PRECISION, Model, coefficients, gamma_rows, library, size_of
+from bader_stream.sampler.fast.prior import Evidence, SlabPrior, set_likelihood, weigh
+from bader_stream.sampler.fast.regression.terms import (
+    EFFECT_PRECISION,
+    LinearModel,
+    coefficients,
+    gamma_rows,
+    library,
+    size_of,
+)
+from bader_stream.sampler.fast.rows import HIDDEN_PRECISION, OBSERVED, WEIGHT
+from bader_stream.sampler.fast.tile import Group, Point
 from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, any_of, skip, splat, sqrt, where
-from bader_stream.sampler.vector.maths import LOG_2, exp, log, maximum, split_exponent
+from bader_stream.sampler.vector.maths import LOG_2, log, maximum, split_exponent
+
+_LEAST_PRECISION = 1e-12
+"""Rounding may leave a pivot below zero."""
+_STATISTIC_PRECISION = 3.0**-2
+"""A joint test's statistic is taken under this weak ridge, which keeps it finite where a level has no reads."""
+
+
+@inline
+def _matrix_of(model: LinearModel, factorisation: Rows) -> tuple[Rows, int]:
+    """The normal equations, and their width."""
+    width = model.columns.shape[1] + 1
+    return skip(factorisation, model.levels * (width + 1)), width
+
+
+@inline
+def _level_of(factorisation: Rows, width: int, level: int) -> Rows:
+    """`width` means, and then the weight."""
+    return skip(factorisation, level * (width + 1))
 
 
 @inline
@@ -27,217 +55,245 @@ def _add_outer(matrix: Rows, width: int, vector: Rows, weight: Floats) -> None:
 @inline
 def _integrate(matrix: Rows, width: int, pivot: int, precision: Floats, value: Floats) -> Floats:
     """Give one unknown its prior, N(−value, 1/precision), and integrate it out. Returns its conditional precision."""
-    row, last = skip(matrix, pivot * width), width - 1
-    own = row[pivot] = maximum(row[pivot], 1e-12) + precision
+    row = skip(matrix, pivot * width)
+    last = width - 1
+    row[pivot] = maximum(row[pivot], _LEAST_PRECISION) + precision
     row[last] -= precision * value
     matrix[last * width + last] += precision * value * value
-    inverse = 1.0 / own
+    inverse = 1.0 / row[pivot]
     for other in range(pivot + 1, width):
         factor = row[other] * inverse
         for column in range(other, width):
             matrix[other * width + column] -= factor * row[column]
-    return own
-
-
-@inline
-def _matrix_of(model: Model, fit: Rows) -> tuple[Rows, int]:
-    width = model.columns.shape[1] + 1
-    return skip(fit, model.levels * (width + 1)), width
+    return row[pivot]
 
 
 @subroutine
-def _add_products(model: Model, matrix: Rows, width: int) -> None:
+def _add_products(model: LinearModel, matrix: Rows, width: int) -> None:
     """Without levels: Σ u·x·xᵀ over the libraries, three entries at a time so that the sums stay in registers."""
-    libraries, last, x = len(model.level), width - 1, model.columns
-    weights, gaps, squares = model.each, skip(model.each, libraries), splat(0.0)
+    x, weights, gaps = model.columns, model.work.weights, model.work.gaps
+    last = width - 1
     for row in range(last):
+        entries = skip(matrix, row * width)
         for first in range(row, last, 3):
             second, third = min(first + 1, last - 1), min(first + 2, last - 1)
-            one, two, three, pull = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
-            for i in range(libraries):
+            one, two, three, score = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+            for i in range(len(x)):
                 scaled = weights[i] * x[i, row]
-                one, two, three = one + scaled * x[i, first], two + scaled * x[i, second], three + scaled * x[i, third]
+                one += scaled * x[i, first]
+                two += scaled * x[i, second]
+                three += scaled * x[i, third]
                 if first == row:
-                    pull += scaled * gaps[i]
-            own = skip(matrix, row * width)
-            own[third], own[second], own[first] = three, two, one
-            own[last] += pull
-    for i in range(libraries):
+                    score += scaled * gaps[i]
+            entries[third], entries[second], entries[first] = three, two, one
+            entries[last] += score
+    squares = splat(0.0)
+    for i in range(len(x)):
         squares += weights[i] * gaps[i] * gaps[i]
     matrix[width * width - 1] = squares
 
 
 @subroutine
-def _add_within_levels(model: Model, fit: Rows, matrix: Rows, width: int) -> None:
-    """The same about each level's running mean, which spares float32 a cancellation."""
-    libraries, last, vector = len(model.level), width - 1, model.vector
-    for i in range(libraries):
-        own = skip(fit, model.level[i] * (width + 1))
-        u, before = model.each[i], own[width]
-        share, own[width] = u / (before + u), before + u
+def _add_within_levels(model: LinearModel, factorisation: Rows, matrix: Rows, width: int) -> None:
+    """The same about each level's running mean (West 1979), which spares float32 a cancellation."""
+    vector = model.work.vector
+    last = width - 1
+    for i in range(len(model.level)):
+        means = _level_of(factorisation, width, model.level[i])
+        weight_before = means[width]
+        means[width] += model.work.weights[i]
+        share = model.work.weights[i] / means[width]
         for column in range(last):
-            vector[column] = model.columns[i, column] - own[column]
-            own[column] += share * vector[column]
-        vector[last] = model.each[libraries + i] - own[last]
-        own[last] += share * vector[last]
-        if any_of(before > 0.0):
-            _add_outer(matrix, width, vector, share * before)
+            vector[column] = model.columns[i, column] - means[column]
+            means[column] += share * vector[column]
+        vector[last] = model.work.gaps[i] - means[last]
+        means[last] += share * vector[last]
+        if any_of(weight_before > 0.0):
+            _add_outer(matrix, width, vector, share * weight_before)
+
+
+@inline
+def _prior_precision(tile: Rows, model: LinearModel, column: int) -> Floats:
+    if column < model.hidden:
+        return tile[HIDDEN_PRECISION]
+    return splat(0.0 if column == model.mu else EFFECT_PRECISION)
 
 
 @subroutine
-def factorise(tile: Rows, a: Group, b: Group, model: Model, point: Point, mean_effect: Floats, fit: Rows) -> Floats:
-    """Integrate out all but γ, under the α of `point`. Returns the log-likelihood's factors so far.
+def factorise(
+    tile: Rows, a: Group, b: Group, model: LinearModel, point: Point, mean_effect: Floats, factorisation: Rows
+) -> Floats:
+    """Integrate out all but γ, under the α of `point`. Returns the log of the determinants' part of the likelihood.
 
-    `fit` gets each level's weighted means of the columns and of the observations' gaps, and its weight. Then come the
-    normal equations, whose last corner is left with γ's own.
+    The last corner of the normal equations is left with γ's.
     """
-    (matrix, width), values, vector = _matrix_of(model, fit), coefficients(b), model.vector
-    for index in range(model.levels * (width + 1) + width * width):
-        fit[index] = 0.0
-    p_a, p_b, last, libraries = precision_of(point.alpha_a), precision_of(point.alpha_b), width - 1, len(model.level)
+    matrix, width = _matrix_of(model, factorisation)
+    values, vector = coefficients(b), model.work.vector
+    last = width - 1
+    for row in range(model.factorisation_rows):
+        factorisation[row] = 0.0
+    p_a, p_b = precision_of(point.alpha_a), precision_of(point.alpha_b)
     product, exponent = splat(1.0), splat(0.0)
-    for i in range(libraries):
+    for i in range(len(model.level)):
         count, mean, p = library(a, point, p_a, p_b, i)
         shrink = p / (count[WEIGHT] + p)
-        model.each[i], model.each[libraries + i] = count[WEIGHT] * shrink, count[OBSERVED] - mean
+        model.work.weights[i] = count[WEIGHT] * shrink
+        model.work.gaps[i] = count[OBSERVED] - mean
         product, carry = split_exponent(product * shrink)
         exponent += carry
     if model.levels:
-        _add_within_levels(model, fit, matrix, width)
+        _add_within_levels(model, factorisation, matrix, width)
     else:
         _add_products(model, matrix, width)
+
     for level in range(model.levels):
-        own = skip(fit, level * (width + 1))
+        means = _level_of(factorisation, width, level)
         for column in range(last):
-            vector[column] = own[column]
-        vector[last], variance = own[last] + (values[level] + mean_effect), 1.0 / (own[width] + PRECISION)
-        _add_outer(matrix, width, vector, own[width] * PRECISION * variance)
+            vector[column] = means[column]
+        vector[last] = means[last] + (values[level] + mean_effect)
+        variance = 1.0 / (means[width] + EFFECT_PRECISION)
+        _add_outer(matrix, width, vector, means[width] * EFFECT_PRECISION * variance)
         product, carry = split_exponent(product * variance)
         exponent += carry
     for column in range(model.mu + 1):
-        precision = tile[HIDDEN_PRECISION] if column < model.hidden else splat(PRECISION * (column < model.mu))
-        product, carry = split_exponent(
-            product / _integrate(matrix, width, column, precision, values[model.levels + column])
-        )
+        prior_precision = _prior_precision(tile, model, column)
+        precision = _integrate(matrix, width, column, prior_precision, values[model.levels + column])
+        product, carry = split_exponent(product / precision)
         exponent += carry
     return 0.5 * (log(product) + LOG_2 * exponent)
 
 
 @subroutine
-def _in_slab(b: Group, model: Model, fit: Rows, precision: Floats) -> tuple[Floats, Floats]:
-    """Integrate out γ too, in `model.corner`. Returns the squares that remain, and the log of the slab's own factor."""
-    (matrix, width), gamma, size = _matrix_of(model, fit), gamma_rows(model, coefficients(b)), model.tested + 1
+def _in_slab(b: Group, model: LinearModel, factorisation: Rows, precision: Floats) -> tuple[Floats, Floats]:
+    """Integrate out γ too, in the workspace's corner. Returns the squares that remain, and the slab's log factor."""
+    matrix, width = _matrix_of(model, factorisation)
+    gamma, corner = gamma_rows(model, coefficients(b)), model.work.corner
+    size = model.tested + 1
     for row in range(size):
         for column in range(row, size):
-            model.corner[row * size + column] = matrix[(model.mu + 1 + row) * width + model.mu + 1 + column]
-    factor = splat(0.0)
+            corner[row * size + column] = matrix[(model.mu + 1 + row) * width + model.mu + 1 + column]
+    product, exponent = splat(1.0), splat(0.0)
     for index in range(model.tested):
-        factor += 0.5 * log(precision / _integrate(model.corner, size, index, precision, gamma[index]))
-    return model.corner[size * size - 1], factor
-
-
-@subroutine
-def weigh(b: Group, model: Model, fit: Rows, so_far: Floats, prior: SlabPrior) -> Evidence:
-    spike = squares_at_zero(b, model, fit)
-    narrow, factor = _in_slab(b, model, fit, splat(prior.sd**-2))
-    log_spike, log_narrow, log_wide = (
-        prior.log_spike - 0.5 * spike,
-        prior.log_narrow + factor - 0.5 * narrow,
-        splat(IMPOSSIBLE),
-    )
-    if prior.log_wide > IMPOSSIBLE:
-        wide, factor = _in_slab(b, model, fit, splat(WIDE_SD**-2))
-        log_wide = prior.log_wide + factor - 0.5 * wide
-    top = maximum(maximum(log_narrow, log_wide), log_spike)
-    spike, narrow = exp(maximum(log_spike - top, -60.0)), exp(maximum(log_narrow - top, -60.0))
-    wide = where(log_wide - top > -60.0, exp(log_wide - top), 0.0)
-    whole = spike + narrow + wide
-    scale = 1.0 / whole
-    return Evidence(so_far + top + log(whole), spike * scale, (narrow + wide) * scale, wide * scale)
+        shrinkage = precision / _integrate(corner, size, index, precision, gamma[index])
+        product, carry = split_exponent(product * shrinkage)
+        exponent += carry
+    return corner[size * size - 1], 0.5 * (log(product) + LOG_2 * exponent)
 
 
 @inline
-def squares_at_zero(b: Group, model: Model, fit: Rows) -> Floats:
-    (matrix, width), gamma = _matrix_of(model, fit), gamma_rows(model, coefficients(b))
+def _squares_at_zero(b: Group, model: LinearModel, factorisation: Rows) -> Floats:
+    matrix, width = _matrix_of(model, factorisation)
+    gamma = gamma_rows(model, coefficients(b))
     squares = matrix[width * width - 1]
     for index in range(model.tested):
         row = skip(matrix, (model.mu + 1 + index) * width + model.mu + 1)
-        pull = row[model.tested] + 0.5 * row[index] * gamma[index]
+        slope = row[model.tested] + 0.5 * row[index] * gamma[index]
         for other in range(index + 1, model.tested):
-            pull += row[other] * gamma[other]
-        squares += 2.0 * gamma[index] * pull
+            slope += row[other] * gamma[other]
+        squares += 2.0 * gamma[index] * slope
     return squares
 
 
 @inline
-def observed_gamma(b: Group, model: Model, fit: Rows) -> tuple[Floats, Floats]:
+def _single_gamma(model: LinearModel, factorisation: Rows) -> tuple[Floats, Floats, Floats]:
+    """For a γ of one coefficient: the step to its least squares, its precision, and the squares that remain there."""
+    matrix, width = _matrix_of(model, factorisation)
+    row = skip(matrix, (width - 2) * (width + 1))
+    precision = maximum(row[0], 1e-6)
+    step = row[1] / precision
+    return step, precision, matrix[width * width - 1] - step * row[1]
+
+
+@inline
+def observed_gamma(b: Group, model: LinearModel, factorisation: Rows) -> tuple[Floats, Floats]:
     """What the counts alone say of a single γ, and its precision."""
-    matrix, width = _matrix_of(model, fit)
-    precision = maximum(matrix[(width - 2) * (width + 1)], 1e-6)
-    return gamma_rows(model, coefficients(b))[0] + matrix[(width - 2) * (width + 1) + 1] / precision, precision
-
-
-@inline
-def chi_squared(b: Group, model: Model, fit: Rows) -> Floats:
-    """How much better the wide slab's γ fits than zero does."""
-    return maximum(squares_at_zero(b, model, fit) - _in_slab(b, model, fit, splat(WIDE_SD**-2))[0], 0.0)
-
-
-@inline
-def slab_precision(slab: Floats, prior: SlabPrior) -> Floats:
-    return where(slab == WIDE, WIDE_SD**-2, prior.sd**-2)
+    step, precision, _ = _single_gamma(model, factorisation)
+    return gamma_rows(model, coefficients(b))[0] + step, precision
 
 
 @subroutine
-def whiten(b: Group, model: Model, fit: Rows, mean_effect: Floats, whitened: Rows) -> None:
-    """Of the present coefficients but γ."""
-    (matrix, width), values = _matrix_of(model, fit), coefficients(b)
+def evidence_of(
+    b: Group, model: LinearModel, factorisation: Rows, log_determinants: Floats, prior: SlabPrior, rows: Rows
+) -> Evidence:
+    """With I and all coefficients integrated out."""
+    if model.tested == 1:
+        observed, precision = observed_gamma(b, model, factorisation)
+        _, _, squares = _single_gamma(model, factorisation)
+        return weigh_observed(prior, observed, precision, rows, log_determinants - 0.5 * squares, splat(1.0))
+    for slab in range(prior.count):
+        squares, log_factor = _in_slab(b, model, factorisation, prior.precisions[slab])
+        set_likelihood(rows, slab, log_factor - 0.5 * squares, splat(1.0))
+    return weigh(prior, -0.5 * _squares_at_zero(b, model, factorisation), rows, log_determinants, splat(1.0))
+
+
+@inline
+def chi_squared(b: Group, model: LinearModel, factorisation: Rows) -> Floats:
+    """How much better a free γ fits than zero does."""
+    squares, _ = _in_slab(b, model, factorisation, splat(_STATISTIC_PRECISION))
+    return maximum(_squares_at_zero(b, model, factorisation) - squares, 0.0)
+
+
+@subroutine
+def whiten(b: Group, model: LinearModel, factorisation: Rows, mean_effect: Floats, whitened: Rows) -> None:
+    """The present coefficients but γ."""
+    matrix, width = _matrix_of(model, factorisation)
     for level in range(model.levels):
-        own = skip(fit, level * (width + 1))
-        whitened[level] = (PRECISION * (values[level] + mean_effect) - own[width] * own[width - 1]) / sqrt(
-            own[width] + PRECISION
-        )
+        means = _level_of(factorisation, width, level)
+        weight, gap = means[width], means[width - 1]
+        score = weight * gap - EFFECT_PRECISION * (coefficients(b)[level] + mean_effect)
+        whitened[level] = -score / sqrt(weight + EFFECT_PRECISION)
     for row in range(model.mu + 1):
         whitened[model.levels + row] = -matrix[row * width + width - 1] / sqrt(matrix[row * (width + 1)])
 
 
 @subroutine
-def whiten_gamma(b: Group, model: Model, fit: Rows, precision: Floats, whitened: Rows) -> None:
-    """Of the present γ, in the slab of this precision."""
-    _in_slab(b, model, fit, precision)
+def whiten_gamma(b: Group, model: LinearModel, factorisation: Rows, precision: Floats, whitened: Rows) -> None:
+    """The present γ, in the slab of this precision."""
+    _in_slab(b, model, factorisation, precision)
+    corner = model.work.corner
     size = model.tested + 1
     for row in range(model.tested):
-        gamma_rows(model, whitened)[row] = -model.corner[row * size + size - 1] / sqrt(model.corner[row * (size + 1)])
+        gamma_rows(model, whitened)[row] = -corner[row * size + size - 1] / sqrt(corner[row * (size + 1)])
 
 
 @inline
-def _solve(matrix: Rows, width: int, unknowns: int, whitened: Rows, steps: Rows) -> None:
+def _back_substitute(matrix: Rows, width: int, unknowns: int, whitened: Rows, steps: Rows) -> None:
     """The steps of the first `unknowns`, given any later ones."""
     for row in range(unknowns - 1, -1, -1):
-        pull, own = matrix[row * width + width - 1], matrix[row * (width + 1)]
+        score = matrix[row * width + width - 1]
+        precision = matrix[row * (width + 1)]
         for column in range(row + 1, width - 1):
-            pull -= matrix[row * width + column] * steps[column]
-        steps[row] = (pull + sqrt(own) * whitened[row]) / own
+            score -= matrix[row * width + column] * steps[column]
+        steps[row] = (score + sqrt(precision) * whitened[row]) / precision
 
 
 @subroutine
 def find_steps(
-    b: Group, model: Model, fit: Rows, mean_effect: Floats, precision: Floats, de: Mask, whitened: Rows, steps: Rows
+    b: Group,
+    model: LinearModel,
+    factorisation: Rows,
+    mean_effect: Floats,
+    precision: Floats,
+    de: Mask,
+    whitened: Rows,
+    steps: Rows,
 ) -> Floats:
-    """The steps to these places, with γ in the slab of this precision or at zero. Returns its size in the slab."""
-    (matrix, width), values = _matrix_of(model, fit), coefficients(b)
+    """The steps to these coordinates, with γ in the slab of this precision or at zero. Returns its size in the slab."""
+    matrix, width = _matrix_of(model, factorisation)
+    values, in_slab = coefficients(b), model.work.vector
     gamma, gamma_steps = gamma_rows(model, values), gamma_rows(model, steps)
-    _in_slab(b, model, fit, precision)
-    _solve(model.corner, model.tested + 1, model.tested, gamma_rows(model, whitened), gamma_steps)
+    _in_slab(b, model, factorisation, precision)
+    _back_substitute(model.work.corner, model.tested + 1, model.tested, gamma_rows(model, whitened), gamma_steps)
     for index in range(model.tested):
-        model.vector[index] = gamma[index] + gamma_steps[index]
+        in_slab[index] = gamma[index] + gamma_steps[index]
         gamma_steps[index] = where(de, gamma_steps[index], -gamma[index])
-    _solve(matrix, width, model.mu + 1, skip(whitened, model.levels), skip(steps, model.levels))
+    _back_substitute(matrix, width, model.mu + 1, skip(whitened, model.levels), skip(steps, model.levels))
     for level in range(model.levels):
-        own = skip(fit, level * (width + 1))
-        gap, own_precision = own[width - 1], own[width] + PRECISION
+        means = _level_of(factorisation, width, level)
+        weight, gap = means[width], means[width - 1]
         for column in range(width - 1):
-            gap -= own[column] * steps[model.levels + column]
-        pull = gap * own[width] - PRECISION * (values[level] + mean_effect)
-        steps[level] = (pull + sqrt(own_precision) * whitened[level]) / own_precision
-    return size_of(model, model.vector)
+            gap -= means[column] * steps[model.levels + column]
+        score = weight * gap - EFFECT_PRECISION * (values[level] + mean_effect)
+        level_precision = weight + EFFECT_PRECISION
+        steps[level] = (score + sqrt(level_precision) * whitened[level]) / level_precision
+    return size_of(model, in_slab)

@@ -1,69 +1,62 @@
-"""The carried move of a regression. As in `carried`, a gene keeps the places of α, I and all coefficients."""
+"""The non-centred update of a regression. A gene keeps the whitened coordinates of α, I and all coefficients."""
 
-from bader_stream.base.jit import inline, subroutine
-from bader_stream.sampler.fast.closed_form import uniform_behind
-from bader_stream.sampler.fast.layout import (
-    EFFORT,
-    GAMMA,
-    HARD_EFFORT,
-    PROPOSED,
-    Group,
-    Point,
-    choose_point,
-    load_point,
-    store_point,
-)
-from bader_stream.sampler.fast.prior import NARROW, SPIKE, WIDE, Prior, log_prior_given_slab, without_wide
-from bader_stream.sampler.fast.regression import alphas, gaussian
+from bader_stream.base.jit import subroutine
+from bader_stream.model.priors import SPIKE
+from bader_stream.sampler.fast import rows
+from bader_stream.sampler.fast.noncentred import Proposal, Transported, log_ratio_if_staying, stays
+from bader_stream.sampler.fast.prior import component_at, first_slabs, new_evidence_rows, slab_precision, uniform_behind
+from bader_stream.sampler.fast.regression import dispersion, gaussian
 from bader_stream.sampler.fast.regression.terms import (
-    Model,
+    LinearModel,
     coefficients,
     gamma_rows,
     mean_effect,
     residual_after,
-    settle,
 )
-from bader_stream.sampler.vector.lanes import Floats, Rows, splat, where
+from bader_stream.sampler.fast.tile import Group, Point, choose_point, load_point
+from bader_stream.sampler.vector.lanes import Floats, Rows, where
 from bader_stream.sampler.vector.random import normal
 
 
 @subroutine
 def noncentred_move(
-    tile: Rows, a: Group, b: Group, model: Model, slab: Floats, residual: Floats, prior: Prior, proposal: Prior
-) -> tuple[Point, Floats, Floats]:
-    """Returns the gene's α and γ and its I under the offer, and its share of the log acceptance ratio."""
-    old, mean, fit = load_point(tile, GAMMA), mean_effect(tile, model), model.here
-    before = gaussian.weigh(
-        b, model, fit, gaussian.factorise(tile, a, b, model, old, mean, fit), without_wide(prior.slabs)
-    )
-    gaussian.whiten(b, model, fit, mean, model.whitened)
-    gaussian.whiten_gamma(b, model, fit, splat(prior.slabs.sd**-2), model.whitened)
-    whitened_gamma = gamma_rows(model, model.whitened)
+    tile: Rows, a: Group, b: Group, model: LinearModel, component: Floats, proposal: Proposal
+) -> Transported:
+    """The gene's coefficients and residual under the proposal are left in their rows."""
+    work = model.work
+    old = load_point(tile, rows.POINT)
+    mean = mean_effect(tile, model)
+    old_slabs = first_slabs(proposal.old.slabs, proposal.slabs)
+    new_slabs = first_slabs(proposal.new.slabs, proposal.slabs)
+
+    # Whiten. What the state leaves open is drawn.
+    log_determinants = gaussian.factorise(tile, a, b, model, old, mean, work.current)
+    before = gaussian.evidence_of(b, model, work.current, log_determinants, old_slabs, new_evidence_rows())
+    u = uniform_behind(tile, old_slabs, before, component)
+    gaussian.whiten(b, model, work.current, mean, work.whitened)
+    gaussian.whiten_gamma(b, model, work.current, slab_precision(old_slabs, component), work.whitened)
+    whitened_gamma = gamma_rows(model, work.whitened)
     for index in range(model.tested):
-        whitened_gamma[index] = where(slab == SPIKE, normal(tile), whitened_gamma[index])
+        whitened_gamma[index] = where(component == SPIKE, normal(tile), whitened_gamma[index])
 
-    new, stretch = alphas.transport(a, b, model, old, prior.alpha, proposal.alpha)
-    after = gaussian.weigh(
-        b, model, fit, gaussian.factorise(tile, a, b, model, new, mean, fit), without_wide(proposal.slabs)
-    )
-    de = uniform_behind(tile, slab != SPIKE, before.de) < after.de
-    size = gaussian.find_steps(b, model, fit, mean, splat(proposal.slabs.sd**-2), de, model.whitened, model.steps)
-    carried = (after.log_likelihood - before.log_likelihood) + (residual_after(a, model, new, model.steps) - residual)
+    # The same coordinates under the new priors.
+    moved, log_jacobian = dispersion.transport(a, b, model, old, proposal.old.alpha, proposal.new.alpha)
+    log_determinants = gaussian.factorise(tile, a, b, model, moved, mean, work.proposed)
+    after = gaussian.evidence_of(b, model, work.proposed, log_determinants, new_slabs, new_evidence_rows())
+    new_component = component_at(new_slabs, after, u)
+    de = new_component != SPIKE
+    precision = slab_precision(new_slabs, new_component)
+    size = gaussian.find_steps(b, model, work.proposed, mean, precision, de, work.whitened, work.steps)
+    residual = residual_after(a, model, moved, work.steps)
+    if_moved = (after.log_likelihood - before.log_likelihood) + (residual - tile[rows.RESIDUAL]) + log_jacobian
 
-    hard, values = (tile[EFFORT] > HARD_EFFORT) | (slab == WIDE), coefficients(b)
-    stayed = log_prior_given_slab(proposal.slabs, old.gamma, slab, model.tested)
-    stayed -= log_prior_given_slab(prior.slabs, old.gamma, slab, model.tested)
-    for index in range(model.size):
-        values[model.size + index] = values[index] + where(hard, 0.0, model.steps[index])
-    new = choose_point(hard, old, Point(where(de, size, 0.0), old.mu, new.alpha_a, new.alpha_b))
-    change = alphas.log_prior(model, proposal.alpha, new) - alphas.log_prior(model, prior.alpha, old)
-    return new, where(hard, slab, where(de, NARROW, SPIKE)), where(hard, stayed, carried + stretch) + change
-
-
-@inline
-def take_proposal(tile: Rows, a: Group, b: Group, model: Model) -> None:
+    staying = stays(tile, component, proposal)
     values = coefficients(b)
     for index in range(model.size):
-        values[index] = values[model.size + index]
-    store_point(tile, GAMMA, load_point(tile, PROPOSED))
-    settle(tile, a, b, model)
+        values[model.size + index] = values[index] + where(staying, 0.0, work.steps[index])
+    tile[rows.PROPOSED_RESIDUAL] = where(staying, tile[rows.RESIDUAL], residual)
+    new = choose_point(staying, old, Point(where(de, size, 0.0), old.mu, moved.alpha_a, moved.alpha_b))
+    log_ratio = where(staying, log_ratio_if_staying(old.gamma, component, proposal, model.tested), if_moved)
+    log_ratio += dispersion.log_prior(model, proposal.new.alpha, new)
+    log_ratio -= dispersion.log_prior(model, proposal.old.alpha, old)
+    return Transported(new, where(staying, component, new_component), log_ratio)

@@ -1,10 +1,10 @@
 """A gene's coefficients, and the shift that they give each library's mean.
 
 The row OBSERVED holds y less that shift, so moves that know only the groups' means run unchanged. With two groups, γ
-is B's mean less A's. In a design, all libraries are in A and γ is part of the shift.
+is B's mean less A's. Otherwise all libraries are in A, and γ is part of the shift.
 
-The coefficients follow the last count: the levels' effects, then one for each of `Regression.columns`. Their values
-under the last offer come next. μ and γ are also in their usual rows, where a γ of several has its root mean square.
+The coefficients follow the last count: the levels' effects, then one for each of `Regression.columns`. Their proposed
+values come next. μ and γ are also in their usual rows, where a γ of several has its root mean square.
 """
 
 from typing import NamedTuple
@@ -14,16 +14,35 @@ from numpy.typing import NDArray
 from bader_stream.base.jit import inline, subroutine
 from bader_stream.model.design import Regression
 from bader_stream.model.priors import BLOCK_SD
-from bader_stream.sampler.fast.layout import GAMMA, MU, NOISE, OBSERVED, SHIFT, UNSHIFTED, Group, Point, count_of
 from bader_stream.sampler.fast.likelihood import count_residual, delta_given, precision_of
+from bader_stream.sampler.fast.rows import GAMMA, MU, NOISE, OBSERVED, REGRESSION_COUNT_ROWS, SHIFT, UNSHIFTED
+from bader_stream.sampler.fast.tile import Group, Point, count_of
 from bader_stream.sampler.vector.lanes import Floats, Rows, rows_of, skip, splat, sqrt
 from bader_stream.sampler.vector.random import normal
 
-PRECISION = BLOCK_SD**-2
+EFFECT_PRECISION = BLOCK_SD**-2
 
 
-class Model(NamedTuple):
-    """A `Regression`, the places of its coefficients, and room to work."""
+class Workspace(NamedTuple):
+    """Scratch rows, which serve one tile after another."""
+
+    current: Rows
+    proposed: Rows
+    """Two factorisations; see `gaussian.factorise`."""
+    corner: Rows
+    """γ's part of the normal equations, in one slab."""
+    vector: Rows
+    whitened: Rows
+    new_whitened: Rows
+    steps: Rows
+    new_steps: Rows
+    weights: Rows
+    gaps: Rows
+    """Each library's weight, and its observation's gap from its present mean."""
+
+
+class LinearModel(NamedTuple):
+    """A `Regression` with the indices of its coefficients, what `sweep` asks of a model, and room to work."""
 
     level: NDArray
     columns: NDArray
@@ -31,59 +50,58 @@ class Model(NamedTuple):
     hidden: int
     tested: int
     paired: bool
+    dispersions: int
+    stride: int
     two_groups: bool
     mu: int
-    """μ's place among the columns. γ follows it."""
+    """μ's index among the columns. γ follows it."""
     size: int
     """The number of coefficients."""
-    here: Rows
-    there: Rows
-    """Two factorisations; see `gaussian.factorise`."""
-    corner: Rows
-    vector: Rows
-    whitened: Rows
-    new_whitened: Rows
-    steps: Rows
-    new_steps: Rows
-    each: Rows
-    """Each library's weight, then each one's gap from its present mean."""
-
-
-@inline
-def fit_rows(model: Model) -> int:
-    width = model.columns.shape[1] + 1
-    return model.levels * (width + 1) + width * width
+    factorisation_rows: int
+    work: Workspace
 
 
 def work_rows(regression: Regression) -> int:
-    levels, width = regression.levels, regression.columns.shape[1] + 1
-    return 2 * levels * (width + 1) + 3 * width * width + 5 * (levels + width) + 2 * len(regression.level)
+    """The size of the array that `linear_model` divides."""
+    width = regression.columns.shape[1] + 1
+    factorisation = regression.levels * (width + 1) + width * width
+    return 2 * factorisation + width * width + 5 * (regression.levels + width) + 2 * len(regression.level)
 
 
 @inline
-def model_of(own: Regression, two_groups: bool, work: NDArray) -> Model:
-    width = own.columns.shape[1] + 1
-    fit, room = own.levels * (width + 1) + width * width, own.levels + width
-    here, rest = rows_of(work), skip(rows_of(work), 2 * fit + width * width)
-    return Model(
-        own.level,
-        own.columns,
-        own.levels,
-        own.hidden,
-        own.tested,
-        own.paired,
+def linear_model(regression: Regression, two_groups: bool, dispersions: int, scratch: NDArray) -> LinearModel:
+    libraries, columns = regression.columns.shape
+    width = columns + 1  # The normal equations' last column is for the observations.
+    factorisation = regression.levels * (width + 1) + width * width
+    size = regression.levels + columns
+    room = size + 1  # Normals are drawn in pairs.
+    vectors = skip(rows_of(scratch), 2 * factorisation + width * width)
+    work = Workspace(
+        rows_of(scratch),
+        skip(rows_of(scratch), factorisation),
+        skip(rows_of(scratch), 2 * factorisation),
+        vectors,
+        skip(vectors, room),
+        skip(vectors, 2 * room),
+        skip(vectors, 3 * room),
+        skip(vectors, 4 * room),
+        skip(vectors, 5 * room),
+        skip(vectors, 5 * room + libraries),
+    )
+    return LinearModel(
+        regression.level,
+        regression.columns,
+        regression.levels,
+        regression.hidden,
+        regression.tested,
+        regression.paired,
+        dispersions,
+        REGRESSION_COUNT_ROWS,
         two_groups,
-        width - 2 - own.tested,
-        room - 1,
-        here,
-        skip(here, fit),
-        skip(here, 2 * fit),
-        rest,
-        skip(rest, room),
-        skip(rest, 2 * room),
-        skip(rest, 3 * room),
-        skip(rest, 4 * room),
-        skip(rest, 5 * room),
+        columns - 1 - regression.tested,
+        size,
+        factorisation,
+        work,
     )
 
 
@@ -93,12 +111,12 @@ def coefficients(b: Group) -> Rows:
 
 
 @inline
-def gamma_rows(model: Model, values: Rows) -> Rows:
+def gamma_rows(model: LinearModel, values: Rows) -> Rows:
     return skip(values, model.levels + model.mu + 1)
 
 
 @inline
-def size_of(model: Model, gamma: Rows) -> Floats:
+def size_of(model: LinearModel, gamma: Rows) -> Floats:
     """One coefficient itself, or the root mean square of several."""
     if model.tested == 1:
         return gamma[0]
@@ -109,9 +127,11 @@ def size_of(model: Model, gamma: Rows) -> Floats:
 
 
 @inline
-def mean_effect(stream: Rows, model: Model) -> Floats:
+def mean_effect(stream: Rows, model: LinearModel) -> Floats:
     """The levels' effects are independent once their mean, which μ has absorbed, is drawn again from its prior."""
-    return (BLOCK_SD / model.levels**0.5) * normal(stream) if model.levels else splat(0.0)
+    if not model.levels:
+        return splat(0.0)
+    return (BLOCK_SD / model.levels**0.5) * normal(stream)
 
 
 @inline
@@ -122,13 +142,20 @@ def library(a: Group, point: Point, p_a: Floats, p_b: Floats, i: int) -> tuple[R
     return count_of(a, i), point.mu + point.gamma, p_b
 
 
+@inline
+def level_value(model: LinearModel, values: Rows, i: int) -> Floats:
+    """That of library i's level."""
+    return values[model.level[i]] if model.levels else splat(0.0)
+
+
 @subroutine
-def residual_after(a: Group, model: Model, point: Point, steps: Rows) -> Floats:
+def residual_after(a: Group, model: LinearModel, point: Point, steps: Rows) -> Floats:
     """With the α of `point`, and every coefficient a step away from it."""
-    p_a, p_b, result = precision_of(point.alpha_a), precision_of(point.alpha_b), splat(0.0)
+    p_a, p_b = precision_of(point.alpha_a), precision_of(point.alpha_b)
+    result = splat(0.0)
     for i in range(len(model.level)):
         count, mean, p = library(a, point, p_a, p_b, i)
-        step = steps[model.level[i]] if model.levels else splat(0.0)
+        step = level_value(model, steps, i)
         for column in range(model.columns.shape[1]):
             step += model.columns[i, column] * steps[model.levels + column]
         centre, spread = delta_given(count, mean + step, p)
@@ -137,25 +164,37 @@ def residual_after(a: Group, model: Model, point: Point, steps: Rows) -> Floats:
 
 
 @inline
-def adopt(tile: Rows, b: Group, model: Model) -> None:
-    """After moves that changed only the usual rows."""
+def adopt_point(tile: Rows, b: Group, model: LinearModel) -> None:
+    """After moves that changed only the usual rows of μ and γ."""
     coefficients(b)[model.levels + model.mu] = tile[MU]
     if model.two_groups:
         gamma_rows(model, coefficients(b))[0] = tile[GAMMA]
 
 
-@subroutine
-def settle(tile: Rows, a: Group, b: Group, model: Model) -> None:
-    """After the coefficients changed: hand the levels' mean over to μ, and fill the usual rows and the shifts."""
-    values, mean = coefficients(b), splat(0.0)
+@inline
+def _centre_levels(model: LinearModel, values: Rows) -> None:
+    """Hand their mean over to μ."""
+    mean = splat(0.0)
     for level in range(model.levels):
         mean += values[level] * (1 / model.levels)
     for level in range(model.levels):
         values[level] -= mean
     values[model.levels + model.mu] += mean
-    tile[MU], tile[GAMMA] = values[model.levels + model.mu], size_of(model, gamma_rows(model, values))
+
+
+@subroutine
+def adopt_coefficients(tile: Rows, a: Group, b: Group, model: LinearModel) -> None:
+    """After the coefficients changed: fill the usual rows and the shifts."""
+    values = coefficients(b)
+    _centre_levels(model, values)
+    tile[MU] = values[model.levels + model.mu]
+    tile[GAMMA] = size_of(model, gamma_rows(model, values))
+    shifting_columns = model.mu if model.two_groups else model.columns.shape[1]
     for i in range(len(model.level)):
-        count, shift = count_of(a, i), values[model.level[i]] if model.levels else splat(0.0)
-        for column in range(model.mu if model.two_groups else model.columns.shape[1]):
-            shift += (model.columns[i, column] if column != model.mu else 0.0) * values[model.levels + column]
-        count[SHIFT], count[OBSERVED] = shift, count[UNSHIFTED] - shift
+        shift = level_value(model, values, i)
+        for column in range(shifting_columns):
+            if column != model.mu:
+                shift += model.columns[i, column] * values[model.levels + column]
+        count = count_of(a, i)
+        count[SHIFT] = shift
+        count[OBSERVED] = count[UNSHIFTED] - shift

@@ -1,18 +1,27 @@
-"""Random walks of a regression that do not lean on the Gaussian model."""
+"""Random walks of a regression that do not rely on the Gaussian model."""
 
 from bader_stream.base.jit import inline, subroutine
 from bader_stream.sampler.fast.dispersion import AlphaPrior
-from bader_stream.sampler.fast.layout import GAMMA, NOISE, OBSERVED, Group, Point, choose_point, load_point, store_point
 from bader_stream.sampler.fast.likelihood import count_residual, delta_given, observed_precision, precision_of
 from bader_stream.sampler.fast.noise import walk_noise
-from bader_stream.sampler.fast.regression.alphas import log_prior
-from bader_stream.sampler.fast.regression.terms import PRECISION, Model, coefficients, library, mean_effect, settle
+from bader_stream.sampler.fast.regression.dispersion import log_prior
+from bader_stream.sampler.fast.regression.terms import (
+    EFFECT_PRECISION,
+    LinearModel,
+    adopt_coefficients,
+    coefficients,
+    library,
+    mean_effect,
+)
 from bader_stream.sampler.fast.rescue import random_step
+from bader_stream.sampler.fast.rows import NOISE, OBSERVED, POINT
+from bader_stream.sampler.fast.tile import Group, Point, choose_point, load_point, store_point
 from bader_stream.sampler.fast.zeros import convert, log_likelihood
 from bader_stream.sampler.vector.lanes import Floats, Rows, sqrt, where
 from bader_stream.sampler.vector.random import log_uniform, student_t4, uniform
 
 _WALK_SCALE = 1.8
+"""In sds of the Gaussian model. Under the 2.4 that suits a normal step, since Student's t is wider."""
 
 
 @inline
@@ -25,38 +34,43 @@ def _gain(count: Rows, mean: Floats, p: Floats, step: Floats) -> Floats:
 
 
 @subroutine
-def walk_levels(tile: Rows, a: Group, b: Group, model: Model) -> None:
-    """Each level's effect on its own. With many levels of few reads, they cannot all move far at once."""
-    point, values, mean = load_point(tile, GAMMA), coefficients(b), mean_effect(tile, model)
-    p_a, p_b, steps, gains = precision_of(point.alpha_a), precision_of(point.alpha_b), model.steps, model.whitened
+def walk_levels(tile: Rows, a: Group, b: Group, model: LinearModel) -> None:
+    """Each level's effect alone. With many levels of few reads, they cannot all move far at once."""
+    point = load_point(tile, POINT)
+    values = coefficients(b)
+    mean = mean_effect(tile, model)
+    p_a, p_b = precision_of(point.alpha_a), precision_of(point.alpha_b)
+    precisions, steps, gains = model.work.vector, model.work.steps, model.work.new_steps
     for level in range(model.levels):
-        steps[level], gains[level] = PRECISION, 0.0
+        precisions[level] = EFFECT_PRECISION
     for i in range(len(model.level)):
         count, _, p = library(a, point, p_a, p_b, i)
-        steps[model.level[i]] += observed_precision(count, p)
+        precisions[model.level[i]] += observed_precision(count, p)
     for level in range(model.levels):
-        steps[level] = _WALK_SCALE * student_t4(tile) / sqrt(steps[level])
+        steps[level] = _WALK_SCALE * student_t4(tile) / sqrt(precisions[level])
+        gains[level] = -EFFECT_PRECISION * steps[level] * (values[level] + mean + 0.5 * steps[level])
     for i in range(len(model.level)):
-        count, own_mean, p = library(a, point, p_a, p_b, i)
-        gains[model.level[i]] += _gain(count, own_mean, p, steps[model.level[i]])
+        count, group_mean, p = library(a, point, p_a, p_b, i)
+        gains[model.level[i]] += _gain(count, group_mean, p, steps[model.level[i]])
     for level in range(model.levels):
-        gain = gains[level] - PRECISION * steps[level] * (values[level] + mean + 0.5 * steps[level])
-        values[level] += where(log_uniform(tile) < gain, steps[level], 0.0)
-    settle(tile, a, b, model)
+        values[level] += where(log_uniform(tile) < gains[level], steps[level], 0.0)
+    adopt_coefficients(tile, a, b, model)
 
 
 @subroutine
-def walk_dispersion(tile: Rows, a: Group, model: Model, prior: AlphaPrior) -> None:
-    """A design's rescue round: walk e; then α, alone or with μ, while zeros keep their places (see `zeros`)."""
-    point = load_point(tile, GAMMA)
+def walk_dispersion(tile: Rows, a: Group, model: LinearModel, prior: AlphaPrior) -> None:
+    """A design's rescue round: walk e; then α, alone or with μ, while zeros are whitened as in `zeros`."""
+    point = load_point(tile, POINT)
     walk_noise(tile, a, point.mu, precision_of(point.alpha_a))
     convert(a, point.mu, point.alpha_a, False)
     now = log_likelihood(a, point.mu, point.alpha_a) + log_prior(model, prior, point)
     for _ in range(2):
         alpha = point.alpha_a + random_step(tile)
-        proposal = Point(point.gamma, point.mu + where(uniform(tile) < 0.5, 0.0, random_step(tile)), alpha, alpha)
-        new = log_likelihood(a, proposal.mu, alpha) + log_prior(model, prior, proposal)
+        mu = point.mu + where(uniform(tile) < 0.5, 0.0, random_step(tile))
+        proposal = Point(point.gamma, mu, alpha, alpha)
+        new = log_likelihood(a, mu, alpha) + log_prior(model, prior, proposal)
         accept = log_uniform(tile) < new - now
-        point, now = choose_point(accept, proposal, point), where(accept, new, now)
+        point = choose_point(accept, proposal, point)
+        now = where(accept, new, now)
     convert(a, point.mu, point.alpha_a, True)
-    store_point(tile, GAMMA, point)
+    store_point(tile, POINT, point)

@@ -1,0 +1,139 @@
+"""Where the fast sampler's chains start: one segment's rows, from its counts."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bader_stream.model.design import Design, Regression
+from bader_stream.model.priors import BLOCK_SD, trend_position
+from bader_stream.sampler import SEGMENT
+from bader_stream.sampler.base import ALPHA_JITTER, LEAST_VARIANCE, StartingPoint, pad_segment, starting_point
+from bader_stream.sampler.fast import rows
+from bader_stream.sampler.vector import STREAM_ROWS
+from bader_stream.sampler.vector.random import new_streams
+
+
+class LeastSquares(NamedTuple):
+    matrix: NDArray[np.float64]
+    """(libraries, coefficients), the levels first."""
+    weights: NDArray[np.float64]
+    """(coefficients, libraries), which estimate them under a weak prior."""
+
+    @classmethod
+    def of(cls, regression: Regression) -> "LeastSquares":
+        indicators = regression.level[:, None] == np.arange(regression.levels)
+        matrix = np.hstack([indicators, regression.columns]).astype(float)
+        ridge = np.full(matrix.shape[1], 0.01)
+        ridge[regression.levels : regression.levels + regression.hidden] = 1
+        ridge[-1 - regression.tested] = 1e-6  # μ
+        # Rounded, so that the last digits of another machine's linear algebra change no draw.
+        return cls(matrix, np.linalg.solve(matrix.T @ matrix + np.diag(ridge), matrix.T).round(5))
+
+
+def residual_share(design: Design) -> float:
+    """The share of the libraries' information about α that a regression's effects leave."""
+    regression = design.regression
+    if regression is None:
+        return 1.0
+    # A hidden factor's prior halves its cost. μ is free, and the levels sum to zero.
+    used = design.effects - regression.hidden / 2 - (2 if regression.levels else 1)
+    return max(1 - used / design.libraries, 0.1)
+
+
+class Starter:
+    def __init__(self, design: Design, layout: rows.Layout) -> None:
+        self.design = design
+        self.layout = layout
+        self.least_squares = design.regression and LeastSquares.of(design.regression)
+
+    def rows_for(
+        self, counts: NDArray, offsets: NDArray | None, chain: int, rng: np.random.Generator
+    ) -> NDArray[np.float32]:
+        """(rows, SEGMENT), ready for the first tuning."""
+        design, layout = self.design, self.layout
+        by_row = np.zeros((layout.height, SEGMENT), np.float32)
+        by_row[:STREAM_ROWS] = new_streams(rng, SEGMENT).T
+        by_row[rows.POSITION] = np.arange(SEGMENT)
+        by_row[rows.REAL, : len(counts)] = 1
+        counts = pad_segment(counts)
+        by_row[layout.of_counts(rows.COUNT)] = counts.T
+
+        sizes = np.broadcast_to(design.size_factors, counts.shape)
+        if offsets is not None:
+            sizes = sizes * pad_segment(offsets, 1.0)
+        if design.offsets:
+            by_row[layout.first_size_factor :] = sizes.T
+        normalised = counts / sizes
+        by_row[rows.TREND_POSITION] = trend_position(normalised.mean(axis=1))
+        if design.group.any():
+            by_row[rows.CRUDE_GAMMA] = _log_rate(counts, sizes, design.group) - _log_rate(
+                counts, sizes, 1 - design.group
+            )
+        if design.hidden and design.hidden.count:
+            by_row[rows.HIDDEN_PRECISION] = np.maximum(1 / design.hidden.noise(normalised, design.space), BLOCK_SD**-2)
+
+        # A tiny offset would make much of half a read.
+        logs = np.log(normalised + 0.5 / np.maximum(sizes, design.size_factors / 4))
+        if design.regression is None:
+            point = starting_point(logs, design.group, chain, rng)
+        else:
+            point = self._start_regression(design.regression, by_row, logs, chain, rng)
+        _store_point(by_row, point)
+        return by_row
+
+    def _start_regression(
+        self, regression: Regression, by_row: NDArray, logs: NDArray, chain: int, rng: np.random.Generator
+    ) -> StartingPoint:
+        """As `starting_point`, with the effects at their least squares."""
+        assert self.least_squares
+        matrix, weights = self.least_squares
+        group, layout = self.design.group, self.layout
+        values = logs @ weights.T
+        # Views of `values`.
+        levels, mu, tested = (
+            values[:, : regression.levels],
+            values[:, -1 - regression.tested],
+            values[:, -regression.tested :],
+        )
+        if regression.levels:
+            mean = levels.mean(axis=1)
+            levels -= mean[:, None]
+            mu += mean
+        if not group.any():
+            by_row[rows.CRUDE_GAMMA] = _size_of(tested)
+        if chain % 2 == 0:
+            mu += tested @ matrix[:, -regression.tested :].mean(axis=0)
+            tested[:] = 0
+        gamma = _size_of(tested)
+
+        fitted = values @ matrix.T
+        shifts = fitted - mu[:, None] - gamma[:, None] * group
+        by_row[layout.of_counts(rows.SHIFT)] = shifts.T
+        by_row[layout.of_counts(rows.SUM_SHIFT)] = shifts.T
+        by_row[layout.first_effect : layout.first_effect + layout.effects] = values.T
+        by_row[rows.REFRESH] = 1
+        variance = np.mean((logs - fitted) ** 2, axis=1) / residual_share(self.design)
+        alphas = np.log(variance + LEAST_VARIANCE) + rng.normal(0, ALPHA_JITTER, (2, SEGMENT))
+        return StartingPoint(mu, gamma, alphas if group.any() else alphas[[0, 0]])
+
+
+def _log_rate(counts: NDArray, sizes: NDArray, chosen: NDArray[np.int64]) -> NDArray[np.float64]:
+    """Of the libraries that have a 1 in `chosen`. A quarter of a read keeps it finite."""
+    return np.log((counts @ chosen + 0.25) / (sizes @ chosen))
+
+
+def _size_of(tested: NDArray) -> NDArray[np.float64]:
+    """One coefficient itself, or the root mean square of several."""
+    return tested[:, 0].copy() if tested.shape[1] == 1 else np.sqrt(np.mean(tested**2, axis=1))
+
+
+def _store_point(by_row: NDArray, point: StartingPoint) -> None:
+    """It also stands as the sums over a window of one iteration."""
+    by_row[rows.MU] = point.mu
+    by_row[rows.GAMMA] = point.gamma
+    for group, mean in enumerate((point.mu, point.mu + point.gamma)):
+        group_rows = by_row[rows.GENE_ROWS + group * rows.GROUP_ROWS :]
+        by_row[rows.ALPHA_A + group] = point.alphas[group]
+        group_rows[rows.SUM_ALPHA] = point.alphas[group]
+        group_rows[rows.SUM_MEAN] = mean

@@ -1,0 +1,82 @@
+"""The kernel for two groups and nothing else, whose means have a closed form."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bader_stream.base.jit import kernel
+from bader_stream.model import messages as m
+from bader_stream.sampler.fast import rows, steps
+from bader_stream.sampler.fast.closed_form import difference
+from bader_stream.sampler.fast.collapsed import collapsed_move
+from bader_stream.sampler.fast.effort import THRICE_EFFORT, TWICE_EFFORT, Schedule
+from bader_stream.sampler.fast.likelihood import Fit, gaussian_parts, load_fit, store_fit
+from bader_stream.sampler.fast.noncentred import Proposal, Transported, noncentred_move
+from bader_stream.sampler.fast.prior import Prior
+from bader_stream.sampler.fast.rao_blackwell import add_statistic
+from bader_stream.sampler.fast.rescue import rescue_round
+from bader_stream.sampler.fast.split import split_move
+from bader_stream.sampler.fast.sweep import sweep
+from bader_stream.sampler.fast.tile import Group, load_point, store_point
+from bader_stream.sampler.vector.lanes import Floats, Rows
+
+
+class TwoGroups(NamedTuple):
+    """See `sweep`."""
+
+    tested: int
+    dispersions: int
+    paired: bool
+    stride: int
+
+
+@steps.TAKE_PROPOSAL.register(TwoGroups)
+def _take_proposal(model: TwoGroups, tile: Rows, a: Group, b: Group) -> None:
+    store_point(tile, rows.POINT, load_point(tile, rows.PROPOSED))
+    store_fit(tile, rows.FIT, load_fit(tile, rows.PROPOSED_FIT))
+
+
+@steps.RESCUE.register(TwoGroups)
+def _rescue(model: TwoGroups, tile: Rows, a: Group, b: Group, prior: Prior, schedule: Schedule) -> bool:
+    for _ in range(schedule.rescue_rounds):
+        rescue_round(tile, a, b, prior)
+    return schedule.rescue_rounds > 0
+
+
+@steps.COLLAPSED_MOVES.register(TwoGroups)
+def _collapsed_moves(
+    model: TwoGroups, tile: Rows, a: Group, b: Group, prior: Prior, schedule: Schedule, stale: bool
+) -> None:
+    fit = load_fit(tile, rows.FIT)
+    if stale:
+        part_a, part_b = gaussian_parts(a, b, load_point(tile, rows.POINT))
+        fit = Fit(part_a, part_b, fit.residual)
+    moves = 1
+    if schedule.effort >= THRICE_EFFORT:
+        moves = 3
+    elif schedule.effort >= TWICE_EFFORT:
+        moves = 2
+    weight = 1 / moves if schedule.sampling else 0.0
+    for _ in range(moves):
+        if schedule.splits:
+            fit = split_move(tile, a, b, fit, prior.slabs)
+        fit = collapsed_move(tile, a, b, fit, prior, weight)
+    store_fit(tile, rows.FIT, fit)
+    if schedule.sampling:
+        observed, precision = difference(fit.a, fit.b)
+        add_statistic(tile, observed, precision, 1.0)
+
+
+@steps.NONCENTRED_MOVE.register(TwoGroups)
+def _noncentred_move(
+    model: TwoGroups, tile: Rows, a: Group, b: Group, component: Floats, proposal: Proposal
+) -> Transported:
+    return noncentred_move(tile, a, b, component, proposal)
+
+
+@kernel
+def sweep_two_groups(
+    state: NDArray[np.float32], broadcast: m.Broadcast, n_a: int, size_factors: NDArray[np.float64], tuned: bool
+) -> m.Sums:
+    return sweep(TwoGroups(1, 2, False, rows.COUNT_ROWS), state, broadcast, n_a, size_factors, tuned)
