@@ -102,7 +102,7 @@ def _add_genes(store: RunStore, experiment: Experiment) -> None:
         if offsets:
             offsets.append(np.asarray(experiment.offsets(batch)))
         if weights:
-            weights.append(batch.more["weight"])
+            weights.append(batch.extras["weight"])
         counts.append(batch.values)
         fitted = np.flatnonzero(is_fitted)
         for name, column in labels.items():
@@ -128,6 +128,6 @@ def create_store(path: Path, experiment: Experiment, settings: Settings, report:
     _add_libraries(store)
     _add_covariates(store, experiment)
     _add_genes(store, experiment)
-    store.make_room(settings)
+    store.allocate_draws(settings)
     store.sync()
     return store

@@ -11,7 +11,7 @@ import numpy as np
 
 from bader_stream.base.remote.path import Location
 from bader_stream.base.spans import spans
-from bader_stream.base.tsv import header_line, lines_of, write_rows
+from bader_stream.base.tsv import header_line, tsv_lines, write_rows
 from bader_stream.base.wording import shell_words
 from bader_stream.engine.threads import run_tasks
 from bader_stream.experiment.hidden import could_be_chance
@@ -38,7 +38,7 @@ def _write_batch(file: BinaryIO, batch: Columns, threads: int) -> None:
     """Each thread formats a share of the rows."""
     rows = len(batch["gene_id"])
     rows_per_thread = math.ceil(rows / threads)
-    tasks = [partial(lines_of, take(batch, share)) for share in spans(0, rows, rows_per_thread)]
+    tasks = [partial(tsv_lines, take(batch, share)) for share in spans(0, rows, rows_per_thread)]
     file.writelines(run_tasks(tasks, threads))
 
 

@@ -26,7 +26,7 @@ from bader_stream.options.settings import Settings
 from bader_stream.posterior.labels import Labels, finder
 from bader_stream.reading.gene_sets import settle
 from bader_stream.reading.gene_sets.grid import GeneSets
-from bader_stream.reading.gene_sets.sources import Opened
+from bader_stream.reading.gene_sets.sources import OpenedGeneSets
 from bader_stream.store import folder as folders
 from bader_stream.store import several, written
 from bader_stream.store.run_store import RunStore
@@ -58,7 +58,7 @@ def writing(folder: Location) -> Iterator[Stopper]:
         raise RunError(f"{error} {advice}") from None
 
 
-def checked_gene_sets(opened: Opened, experiment: Experiment) -> GeneSets:
+def checked_gene_sets(opened: OpenedGeneSets, experiment: Experiment) -> GeneSets:
     """Faults in the sets should show now, not after sampling. Warnings about them are kept with the run."""
     from bader_stream.posterior.enrichment import matching_genes
 

@@ -81,7 +81,7 @@ def header_line(names: Iterable[str]) -> bytes:
     return "\t".join(_text_cells(names).to_pylist()).encode() + b"\n"
 
 
-def lines_of(batch: Mapping[str, NDArray]) -> memoryview:
+def tsv_lines(batch: Mapping[str, NDArray]) -> memoryview:
     """The lines for a batch of rows, given by column. Most of this runs without the interpreter's lock."""
     cells = [_cells(values) for values in batch.values()]
     if not len(cells[0]):
@@ -94,4 +94,4 @@ def lines_of(batch: Mapping[str, NDArray]) -> memoryview:
 def write_rows(file: BinaryIO, batch: Mapping[str, NDArray], *, header: bool) -> None:
     if header:
         file.write(header_line(batch))
-    file.write(lines_of(batch))
+    file.write(tsv_lines(batch))

@@ -115,13 +115,13 @@ class Partition:
 
         def start_column(column: slice) -> None:
             for genes in self._runs_of(column):
-                counts = self.store.of_fitted("counts", genes)
+                counts = self.store.read_fitted_rows("counts", genes)
                 segments = self._segments_of(genes)
                 offsets = None
                 if self.store.metadata.offsets:
-                    offsets = centred(self.store.of_fitted("offset", genes)) / self.store.design.size_factors
+                    offsets = centred(self.store.read_fitted_rows("offset", genes)) / self.store.design.size_factors
                 if self.store.metadata.weighted:
-                    counts = counts * self.store.of_fitted("weight", genes)[:, None]
+                    counts = counts * self.store.read_fitted_rows("weight", genes)[:, None]
                 for chain in range(self.settings.chains):
                     for segment, rows in enumerate(spans(0, len(counts), SEGMENT), segments.start):
                         segment_offsets = None if offsets is None else offsets[rows]

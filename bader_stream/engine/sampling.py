@@ -96,7 +96,7 @@ class Sampling:
         self.due = started + self.interval
         while True:
             settings = self.store.settings
-            self.store.make_room(settings)
+            self.store.allocate_draws(settings)
             with self.stopper.patient():
                 self._sample(settings)
             with compiling():

@@ -17,7 +17,7 @@ from bader_stream.experiment import hidden, identifiers
 from bader_stream.experiment.catalogs import given_offsets, transcripts, usage
 from bader_stream.experiment.comparison import Comparison, compare
 from bader_stream.experiment.not_counts import ValueWatch
-from bader_stream.experiment.orientation import face_each_other
+from bader_stream.experiment.orientation import orient_table_to_sheet
 from bader_stream.model.offsets import centred, normalised, relative_lengths
 from bader_stream.normalising.size_factors import estimated_size_factors, typical_offsets
 from bader_stream.options.inputs import InputOptions
@@ -48,9 +48,9 @@ class Experiment:
 
     def offsets(self, batch: RowBatch) -> NDArray | None:
         """All that multiplies each count's mean; None if the size factors are all."""
-        if "lengths" in batch.more:
-            return centred(relative_lengths(batch.more["lengths"]) * self.metadata.design.size_factors)
-        return batch.more.get("offsets")
+        if "lengths" in batch.extras:
+            return centred(relative_lengths(batch.extras["lengths"]) * self.metadata.design.size_factors)
+        return batch.extras.get("offsets")
 
     def normalised(self) -> Iterator[NDArray[np.float64]]:
         for batch in self.spool:
@@ -87,9 +87,9 @@ def _with_hidden_factors(metadata: RunMetadata, sample: NDArray, wanted: int | N
 def _kind_of_offsets(spool: Spool, options: InputOptions) -> Offsets:
     if options.usage:
         return Offsets.GENE_TOTALS
-    if "lengths" in spool.more:
+    if "lengths" in spool.extras:
         return Offsets.LENGTHS
-    if "offsets" in spool.more:
+    if "offsets" in spool.extras:
         return Offsets.GIVEN
     return Offsets.NONE
 
@@ -111,7 +111,7 @@ def _metadata(
         libraries=list(map(Library, comparison.libraries, contrast.groups, spool.totals, factors.tolist())),
         size_factor_source=size_factor_source,
         offsets=_kind_of_offsets(spool, options),
-        weighted="weight" in spool.more,
+        weighted="weight" in spool.extras,
         labels=spool.labels,
         sheet=comparison.sheet,
         dropped=Dropped(dropped, list(table.annotation), comparison.left_out),
@@ -139,7 +139,7 @@ def _read_counts(table: Table, comparison: Comparison, context: Context, dropped
         for batch in without_summary_rows(_batches(table, chosen, context), dropped):
             ids.see(batch.labels)
             counts = values.rounded(batch.values)
-            more = batch.more
+            more = batch.extras
             if len(starts) < len(chosen):
                 counts = np.add.reduceat(counts, starts, axis=1)
                 more = {name: np.maximum.reduceat(extra, starts, axis=1) for name, extra in more.items()}
@@ -188,7 +188,7 @@ def _with_gene_names(spool: Spool, context: Context) -> Spool:
 
 
 def _size_factors(spool: Spool, comparison: Comparison, context: Context) -> NDArray:
-    if "offsets" in spool.more:
+    if "offsets" in spool.extras:
         return typical_offsets(spool, context.options.usage)
     if comparison.given_size_factors is not None:
         return comparison.given_size_factors
@@ -196,13 +196,13 @@ def _size_factors(spool: Spool, comparison: Comparison, context: Context) -> NDA
 
 
 def open_input(counts: Any, samples: Any, context: Context) -> tuple[Table, Sheet, bool]:
-    """See `face_each_other`."""
+    """See `orient_table_to_sheet`."""
     sheet = None if samples is None else open_sheet(samples, context)
     if sheet:
         context.sheet_names = sheet.names()
         context.sheet_columns = sheet.columns
         context.sheet_cells = frozenset(cell for row in sheet.rows for cell in row)
-    return face_each_other(open_counts(counts, samples, context), sheet, context.options)
+    return orient_table_to_sheet(open_counts(counts, samples, context), sheet, context.options)
 
 
 def _assemble(counts: Any, samples: Any, context: Context, by_value: str | None) -> Experiment:

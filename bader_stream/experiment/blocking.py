@@ -67,7 +67,7 @@ def sheet_blocks(sheet: Sheet, libraries: list[list[int]], options: InputOptions
         for rows in libraries:
             if len({sheet.cell(row, column) for row in rows}) > 1:
                 raise InputError(
-                    f"{sheet.place(rows[0], column)}: the lanes of one library differ in it. Make them agree."
+                    f"{sheet.location(rows[0], column)}: the lanes of one library differ in it. Make them agree."
                 )
         first_rows = [rows[0] for rows in libraries]
         refuse_missing(sheet, column, first_rows, Holds.LEVELS, (), flag("block"))

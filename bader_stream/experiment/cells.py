@@ -112,7 +112,7 @@ def _mend(sheet: Sheet, samples: _SampleColumn | None) -> str:
     return f"{mend}. For many cells, {flag('pseudobulk')} does that in a stream."
 
 
-def advice_on_cells(sheet: Sheet, rows: list[int], names: int, grouping: Grouping) -> str | None:
+def single_cell_warning(sheet: Sheet, rows: list[int], names: int, grouping: Grouping) -> str | None:
     """If these rows of the sheet look like single cells: why, and what to do. `names` is a column."""
     if len(rows) < _FEWEST_CELLS or any(_SUMMED_COLUMNS.fullmatch(plain(title)) for title in sheet.columns):
         return None

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag, listed, quoted
 from bader_stream.experiment.blocking import fault_in_blocks, sheet_blocks
-from bader_stream.experiment.cells import advice_on_cells
+from bader_stream.experiment.cells import single_cell_warning
 from bader_stream.experiment.choosing import chosen_rows
 from bader_stream.experiment.grouping import Grouping, choose_grouping
 from bader_stream.experiment.pairing import check_pairs, pair_libraries
@@ -86,7 +86,7 @@ def _with_size_factors(paired: _Paired, options: InputOptions) -> _Paired:
 
 def _only_rows(paired: _Paired, kept: list[int]) -> _Paired:
     sheet = paired.sheet
-    shorter = replace(sheet, rows=[sheet.rows[row] for row in kept], places=[sheet.places[row] for row in kept])
+    shorter = replace(sheet, rows=[sheet.rows[row] for row in kept], row_locations=[sheet.row_locations[row] for row in kept])
     pairs = {new: paired.pairs[old] for new, old in enumerate(kept) if old in paired.pairs}
     return _Paired(shorter, paired.names, pairs)
 
@@ -116,7 +116,7 @@ def _left_out(table: Table, paired: _Paired, grouping: Grouping, unwanted: set[i
     in_other_groups = [table.columns[column] for column in other_columns]
     if ungrouped:
         log.warning(
-            f"Left out, as they have no group ({sheet.place(blank[0], grouping.columns[0])}): {listed(ungrouped)}."
+            f"Left out, as they have no group ({sheet.location(blank[0], grouping.columns[0])}): {listed(ungrouped)}."
         )
     if unlisted:
         log.warning(f"Left out, as {sheet.source} does not list them: {listed(unlisted)}.")
@@ -131,7 +131,7 @@ def _lanes(paired: _Paired, rows: list[int], grouping: Grouping, options: InputO
     """Each library's rows in the sheet."""
     sheet, names, _ = paired
     if options.sum_lanes is None:
-        if advice := advice_on_cells(sheet, rows, names, grouping):
+        if advice := single_cell_warning(sheet, rows, names, grouping):
             log.warning(advice)
         column = names
     else:
@@ -140,7 +140,7 @@ def _lanes(paired: _Paired, rows: list[int], grouping: Grouping, options: InputO
     # One donor's cells may lie in both groups, and then make two libraries. One library's lanes may not.
     values_and_groups = {(sheet.rows[row][column], groups[row]) for row in rows}
     spans_groups = len(values_and_groups) > len({value for value, _ in values_and_groups})
-    split_by_group = spans_groups and advice_on_cells(sheet, rows, names, grouping) is not None
+    split_by_group = spans_groups and single_cell_warning(sheet, rows, names, grouping) is not None
     libraries: dict[str, list[int]] = {}
     for row in rows:
         value = sheet.cell(row, column)
@@ -148,7 +148,7 @@ def _lanes(paired: _Paired, rows: list[int], grouping: Grouping, options: InputO
         lanes = libraries.setdefault(name, [])
         if lanes and groups[lanes[0]] != groups[row]:
             raise InputError(
-                f"{sheet.place(row, column)}: the lanes of {quoted(value)} lie in different groups. "
+                f"{sheet.location(row, column)}: the lanes of {quoted(value)} lie in different groups. "
                 "Give each library a name of its own."
             )
         lanes.append(row)

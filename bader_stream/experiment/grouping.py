@@ -98,7 +98,7 @@ def _groups_in(sheet: Sheet, column: int, options: InputOptions) -> list[str]:
         )
         return written
     if not levels:
-        raise InputError(f"{sheet.place(0, column)}: no row has a group. Fill them in, or see {flag('condition')}.")
+        raise InputError(f"{sheet.location(0, column)}: no row has a group. Fill them in, or see {flag('condition')}.")
     return levels
 
 

@@ -36,7 +36,7 @@ def refuse_missing(sheet: Sheet, column: int, rows: list[int], holds: Holds, nam
         if is_missing(cell, holds) and cell not in named:
             written = f" ({quoted(cell)})" if cell else ""
             raise InputError(
-                f"{sheet.place(row, column)}: the value is missing{written}, and {user} needs it. Fill it in, or "
+                f"{sheet.location(row, column)}: the value is missing{written}, and {user} needs it. Fill it in, or "
                 "remove the row."
             )
 
@@ -50,7 +50,7 @@ def warn_of_doubtful(sheet: Sheet, column: int, rows: list[int], named: Collecti
     for level in levels:
         if is_doubtful(level, Holds.LEVELS) and level not in named:
             log.warning(
-                f"{sheet.place(rows[cells.index(level)], column)}: {quoted(level)} is taken as a level like any other. "
+                f"{sheet.location(rows[cells.index(level)], column)}: {quoted(level)} is taken as a level like any other. "
                 "If it means that the value is unknown, fill it in, or remove those rows."
             )
 

@@ -94,19 +94,19 @@ def _name_from_sheet(table: Table, sheet: Sheet) -> tuple[Table, Sheet]:
     table.columns = names
     kept = [index for index in range(len(sheet.columns)) if index != column]
     rows = [[name, *(row[index] for index in kept)] for name, row in zip(names, sheet.rows, strict=True)]
-    return table, Sheet(sheet.source, ["", *(sheet.columns[index] for index in kept)], rows, sheet.places)
+    return table, Sheet(sheet.source, ["", *(sheet.columns[index] for index in kept)], rows, sheet.row_locations)
 
 
-def face_each_other(table: Table, sheet: Sheet | None, options: InputOptions) -> tuple[Table, Sheet, bool]:
+def orient_table_to_sheet(table: Table, sheet: Sheet | None, options: InputOptions) -> tuple[Table, Sheet, bool]:
     """The last value is true if the sheet's rows are the table's columns, in order."""
     if options.groups is not None or options.one_group:
         return *_from_groups(table, options), True
     if sheet is None:
-        if table.own_sheet is None:
+        if table.embedded_sheet is None:
             raise InputError(
                 f"Say which library is in which group: give a sheet with {flag('samples')}, or use {flag('groups')}."
             )
-        return table, replace(table.own_sheet(), key=0), False
+        return table, replace(table.embedded_sheet(), key=0), False
     known = sheet.names()
     if table.by_position and not any(name in known for name in table.row_names() or ()):
         return *_name_from_sheet(table, sheet), True

@@ -28,7 +28,7 @@ def pair_libraries(sheet: Sheet, libraries: list[str]) -> tuple[Sheet, int, dict
     if first_row_is_data(table, target):
         log.info(f"{sheet.source} has no header: its first row names a library.")
         table = table.without_header()
-        sheet = replace(table.sheet(), places=[f"line {sheet.header_line}", *sheet.places])
+        sheet = replace(table.sheet(), row_locations=[f"line {sheet.header_line}", *sheet.row_locations])
     join = find_join(table, target)
     if join is None:
         return sheet, _likeliest_names(sheet), {}
@@ -57,7 +57,7 @@ def _mismatch(table: Table, sheet: Sheet, pairs: dict[int, int], first_row: int,
         hints += f"Row numbers are not taken for names; if they are, call them {quoted('sample')}. "
     return InputError(
         f"The names in {sheet.source} and {table.source} do not match.\n"
-        f"  Only in the sheet ({sheet.places[first_row]} on): {listed(dict.fromkeys(samples))}\n"
+        f"  Only in the sheet ({sheet.row_locations[first_row]} on): {listed(dict.fromkeys(samples))}\n"
         f"  Only in the counts: {listed(unmatched)}\n"
         f"{hints}Correct the names, or remove from the sheet the samples that have no counts."
     )

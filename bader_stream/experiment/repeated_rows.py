@@ -33,9 +33,9 @@ def _refuse_disagreement(
     for title, cell in _used_cells(sheet, row, grouping, options).items():
         if cell != first_cells[title]:
             raise InputError(
-                f"{sheet.source}, {sheet.places[row]}, column {quoted(title)}: {quoted(sheet.rows[row][names])} is "
+                f"{sheet.source}, {sheet.row_locations[row]}, column {quoted(title)}: {quoted(sheet.rows[row][names])} is "
                 f"listed more than once, as {quoted(cell)} here and as {quoted(first_cells[title])} in "
-                f"{sheet.places[first]}. Make its rows agree, or keep one."
+                f"{sheet.row_locations[first]}. Make its rows agree, or keep one."
             )
 
 
@@ -59,7 +59,7 @@ def one_row_each(
         _refuse_disagreement(sheet, row, first, names, grouping, options)
         if cells == first_cells and may_be_misnamed:
             raise InputError(
-                f"{sheet.place(row, names)}: {quoted(cells[names])} is listed more than once, while a library of "
+                f"{sheet.location(row, names)}: {quoted(cells[names])} is listed more than once, while a library of "
                 "the counts is not listed. Correct the name, or keep one row for it."
             )
         for column, cell in enumerate(cells):
@@ -68,5 +68,5 @@ def one_row_each(
     merged = counted(repeated_libraries, "library", "libraries")
     log.info(f"{sheet.source} lists {merged} more than once, as for lanes. The rows agree, so each counts once.")
     kept = [row for row in range(len(rows)) if row not in repeats]
-    sheet = replace(sheet, rows=[rows[row] for row in kept], places=[sheet.places[row] for row in kept])
+    sheet = replace(sheet, rows=[rows[row] for row in kept], row_locations=[sheet.row_locations[row] for row in kept])
     return sheet, {new: pairs[old] for new, old in enumerate(kept) if old in pairs}

@@ -40,7 +40,7 @@ def _decimal_mark(sheet: Sheet, column: int, rows: list[int], given: str | None)
     if given is None and all(cell == "1" or ("," in cell and len(readings(cell)) == 2) for cell in cells):
         # All are like 1,234, so either reading gives the same ratios; or they are relative to a library that has 1.
         return "comma"
-    return decimal_mark(cells, given, lambda index: sheet.place(rows[index], column))
+    return decimal_mark(cells, given, lambda index: sheet.location(rows[index], column))
 
 
 def given_size_factors(sheet: Sheet, libraries: list[list[int]], options: InputOptions) -> NDArray[np.float64] | None:
@@ -58,7 +58,7 @@ def given_size_factors(sheet: Sheet, libraries: list[list[int]], options: InputO
         value = as_number(cell, decimal)
         if not _LEAST_FACTOR < value < _GREATEST_FACTOR:
             raise InputError(
-                f"{sheet.place(row, column)}: a size factor must be a positive number, not {quoted(cell)}."
+                f"{sheet.location(row, column)}: a size factor must be a positive number, not {quoted(cell)}."
             )
         return value
 
@@ -67,9 +67,9 @@ def given_size_factors(sheet: Sheet, libraries: list[list[int]], options: InputO
 
 def per_length(batch: RowBatch) -> NDArray:
     """The counts, over any lengths relative to each gene's usual one."""
-    if "lengths" not in batch.more:
+    if "lengths" not in batch.extras:
         return batch.values
-    return batch.values / relative_lengths(batch.more["lengths"])
+    return batch.values / relative_lengths(batch.extras["lengths"])
 
 
 def _comparable(names: list[str]) -> list[str]:
@@ -103,7 +103,7 @@ def _control_counts(spool: Spool, context: Context) -> NDArray:
 
 def estimated_size_factors(spool: Spool, libraries: list[str], context: Context) -> NDArray[np.float64]:
     if context.options.control_genes is None:
-        if spool.more:
+        if spool.extras:
             return median_ratio(lambda: map(per_length, spool), libraries, spool.rows)
         return median_ratio(spool.counts, libraries, spool.rows)
     controls = _control_counts(spool, context)
@@ -133,8 +133,8 @@ def typical_offsets(spool: Spool, usage: bool) -> NDArray[np.float64]:
     log_ratios = []
     genes_checked = 0
     for batch in spool:
-        offsets = centred(batch.more["offsets"])
-        is_known = batch.more["offsets"] > 0
+        offsets = centred(batch.extras["offsets"])
+        is_known = batch.extras["offsets"] > 0
         log_sums += (np.log(offsets) * is_known).sum(axis=0)
         known_offsets += is_known.sum(axis=0)
         if not usage and genes_checked < _ENOUGH_GENES_CHECKED:

@@ -31,7 +31,7 @@ def _diagnostics(run: Root, found: Findings) -> str:
     return f" ({'; '.join(parts)})" if parts else ""
 
 
-def verdict(run: Root, found: Findings) -> str:
+def convergence_line(run: Root, found: Findings) -> str:
     outcome = "converged" if converged(run, found) else "have NOT converged"
     return f"The chains {outcome}{_diagnostics(run, found)}."
 
@@ -72,7 +72,7 @@ def summary_lines(run: Root, found: Findings, folder: Location, units: Units) ->
         lines.append(
             f"Changes are in a feature's share of its gene. Usage is called in {called:,} of {counted(tested, 'gene')}."
         )
-    lines.append(verdict(run, found))
+    lines.append(convergence_line(run, found))
     lines += [f"Warning: {line}" for line in warning_lines(run, found, folder)]
     lines += [f"Suggestion: {advice}" for advice in found.suggestions]
     return lines

@@ -54,7 +54,7 @@ def feature_order(table: Columns) -> NDArray[np.int64]:
     return np.array(sorted(range(len(keys)), key=keys.__getitem__), np.int64)
 
 
-def gene_factors(factors: NDArray[np.float64], genes: NDArray, features: NDArray) -> NDArray[np.float64]:
+def gene_bayes_factors(factors: NDArray[np.float64], genes: NDArray, features: NDArray) -> NDArray[np.float64]:
     """Each gene's Bayes factor, from each feature's Bayes factor and gene, and each gene's number of features."""
     prior = 2 / (features + 2)
     prior_odds = prior / (1 - prior)
@@ -99,7 +99,7 @@ def _test_genes(features: _Features, genes: int, pi: float) -> Columns:
     sizes = np.bincount(features.gene[fitted], minlength=genes)
     tested = sizes > 0
     index_among_tested = np.cumsum(tested) - 1
-    factors = gene_factors(feature_factors, index_among_tested[features.gene[fitted]], sizes[tested])
+    factors = gene_bayes_factors(feature_factors, index_among_tested[features.gene[fitted]], sizes[tested])
 
     prob_usage = np.full(genes, np.nan)
     prob_usage[tested] = probabilities(factors)

@@ -115,7 +115,7 @@ def render(store: RunStore, found: Findings) -> str:
         lfsr=CALL_LFSR,
         log_2=LOG_2,
         converged=summary_text.converged(run, found),
-        verdict=summary_text.verdict(run, found),
+        convergence_line=summary_text.convergence_line(run, found),
         warnings=summary_text.warning_lines(run, found, Path(folder.name)),
         pictures=pictures(store, sets),
         sets=None if sets is None else _sets_for_template(store, sets),

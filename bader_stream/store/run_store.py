@@ -187,7 +187,7 @@ class RunStore:
             else:
                 write_box(self._writer, array, boxed.box, values, Zstd(_CODEC.level, _CODEC.checksum))
 
-    def make_room(self, settings: Settings) -> None:
+    def allocate_draws(self, settings: Settings) -> None:
         """Create the arrays of draws, or resize them to `settings.draws`."""
         dims = {"chain": settings.chains, "draw": settings.draws}
         for name in settings.hyper_names:
@@ -214,7 +214,7 @@ class RunStore:
         committed = np.s_[:, : self.attrs["committed_draws"]]
         return {name: self.read(f"posterior/{name}", committed) for name in self.settings.hyper_names}
 
-    def of_fitted(self, name: str, genes: slice) -> NDArray:
+    def read_fitted_rows(self, name: str, genes: slice) -> NDArray:
         """The rows of `observed_data/name` for a range of fitted genes. Reads one chunk of rows at a time."""
         rows = self.read("summary/row", genes)
         chunk_of_row = rows // self.array("observed_data/counts").chunks[0]
@@ -230,7 +230,7 @@ class RunStore:
 
     def normalised(self, rows: slice, *, fitted: bool = False) -> NDArray[np.float64]:
         """The normalised counts of a range of input rows, or of fitted genes."""
-        read = self.of_fitted if fitted else self._of_input
+        read = self.read_fitted_rows if fitted else self._of_input
         counts = read("counts", rows)
         offsets = read("offset", rows) if self.metadata.offsets else None
         return normalised(counts, self.design.size_factors, offsets)

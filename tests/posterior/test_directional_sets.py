@@ -95,7 +95,7 @@ def test_the_threshold_holds_in_every_column(planted):
 def test_shared_variance_against_a_whole_covariance_matrix(planted, monkeypatch):
     store = planted.store
     rng = np.random.default_rng(1)
-    logs = np.log(store.of_fitted("counts", slice(0, store.genes)) + 0.5)
+    logs = np.log(store.read_fitted_rows("counts", slice(0, store.genes)) + 0.5)
     differences = logs[:, PAIRS:] - logs[:, :PAIRS]
     residuals = differences - differences.mean(axis=1, keepdims=True)
     means = logs - np.hstack([-residuals, residuals]) / 2

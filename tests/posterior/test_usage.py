@@ -10,7 +10,7 @@ from support.fitting import assert_same_draws
 from support.inputs import QUANTS_SHEET, read
 
 import bader_stream as bs
-from bader_stream.posterior.usage import gene_factors, probabilities
+from bader_stream.posterior.usage import gene_bayes_factors, probabilities
 
 OPTIONS = {"reference": "ctl", "usage": True, "report": False, "quiet": True}
 
@@ -76,7 +76,7 @@ def test_a_genes_bayes_factor_by_counting_cases(size):
     cases = np.array(list(itertools.product([0, 1], repeat=size))[1:])
     prior = np.where(cases, each, 1 - each).prod(axis=1)
     expected = prior @ (factors**cases).prod(axis=1) / prior.sum()
-    found = gene_factors(np.append(factors, np.ones(40)), np.repeat([0, 1], [size, 40]), np.array([size, 40]))
+    found = gene_bayes_factors(np.append(factors, np.ones(40)), np.repeat([0, 1], [size, 40]), np.array([size, 40]))
     np.testing.assert_allclose(found, [expected, 1])
 
 

@@ -57,7 +57,7 @@ def check_map(path):
 
 def check_lengths(path):
     with read_experiment(COUNTS, SHEET, InputOptions(reference="ctl", lengths=path), None) as experiment:
-        found = np.vstack([batch.more["lengths"] for batch in experiment.spool])
+        found = np.vstack([batch.extras["lengths"] for batch in experiment.spool])
     np.testing.assert_array_equal(found, LENGTHS[COUNTS.columns])
 
 

@@ -39,9 +39,9 @@ def _disagreement(joined: CellRows, column: int, by_row: Fact, firsts: NDArray[n
     row = int(differing[0])
     here, before = (quoted(by_row.levels[by_row.codes[index]]) for index in (row, firsts[row]))
     return (
-        f"{sheet.source}, {sheet.place(row)}, column {quoted(sheet.titles[column])}: "
+        f"{sheet.source}, {sheet.location(row)}, column {quoted(sheet.titles[column])}: "
         f"{quoted(sheet.columns[joined.key][row].as_py())} is listed more than once, as {here} here and as {before} "
-        f"in {sheet.place(firsts[row])}. Make its rows agree, or keep one."
+        f"in {sheet.location(firsts[row])}. Make its rows agree, or keep one."
     )
 
 

@@ -148,7 +148,7 @@ def with_table(
         if kind is GivenKind.OFFSETS:
             _refuse_zero_offsets(table.source, values, batch, libraries)
         like_logs = like_logs and low < values.min() <= values.max() < high
-        yield batch._replace(more={kind.value: values})
+        yield batch._replace(extras={kind.value: values})
     if like_logs:
         log.warning(
             f"The values in {table.source} look like logs of library sizes, as edgeR has them. If so, give "

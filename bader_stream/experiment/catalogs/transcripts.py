@@ -91,7 +91,7 @@ def _gene_batches(counts: DiskMatrix, lengths: DiskMatrix | None, gene_map: Gene
     batches = counts.batches(labels)
     if lengths is not None:
         pairs = zip(batches, lengths.batches({}), strict=True)
-        batches = (batch._replace(more={"lengths": batch_lengths.values}) for batch, batch_lengths in pairs)
+        batches = (batch._replace(extras={"lengths": batch_lengths.values}) for batch, batch_lengths in pairs)
     present = np.isin(np.arange(len(gene_map.genes)), gene_map.codes)
     log.info(f"Transcripts are summed to {counted(int(present.sum()), 'gene')}.")
     start = 0

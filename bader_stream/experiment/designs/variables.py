@@ -148,7 +148,7 @@ def read_variable(
     variable = Variable(title, cells, [], options.decimal)
     numeric = np.isfinite(variable.numbers).all()
     if numeric and not is_factor:
-        decimal = decimal_mark(cells, options.decimal, lambda index: sheet.place(rows[index], column))
+        decimal = decimal_mark(cells, options.decimal, lambda index: sheet.location(rows[index], column))
         variable = replace(variable, decimal=decimal)
     else:
         variable = _as_factor(variable, baseline)

@@ -35,7 +35,7 @@ def _annotated(matrix: Any, obs: Any, var: Any, source: str, kind: str, context:
     axes = (Axis.of(obs.index), Axis.of(ids, symbols, wanted))
     table = MatrixTable(matrix, source, kind, axes, context, gene_axis=1)
     table.obs = obs
-    table.own_sheet = obs_as_sheet
+    table.embedded_sheet = obs_as_sheet
     return table
 
 

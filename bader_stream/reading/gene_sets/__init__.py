@@ -10,7 +10,7 @@ from bader_stream.base.missing import is_missing
 from bader_stream.base.wording import counted, listed
 from bader_stream.reading.gene_sets.grid import GeneSets, Grid, unweighted
 from bader_stream.reading.gene_sets.layout import by_convention, by_evidence
-from bader_stream.reading.gene_sets.sources import Opened, open_gene_sets
+from bader_stream.reading.gene_sets.sources import OpenedGeneSets, open_gene_sets
 
 __all__ = ["GeneSets", "Opened", "open_gene_sets", "read_gene_sets", "settle"]
 
@@ -88,7 +88,7 @@ def _corrections(unmatched: set[str], drop_missing: bool) -> dict[str, str]:
     return corrections
 
 
-def settle(opened: Opened, find: FindGenes | None) -> GeneSets:
+def settle(opened: OpenedGeneSets, find: FindGenes | None) -> GeneSets:
     """Decide each grid's layout from the run's genes, and give each set's members, each once."""
     looked_up = set().union(*(grid.texts() for grid in opened.grids))
     known = _look_up(looked_up, find)

@@ -25,7 +25,7 @@ _JSON_START = re.compile(r'(\s*(#|//|```).*\n)*\s*(\{\s*["}]|\[\s*["{\[\]])')
 _MARKUP_START = re.compile(r"\s*<[?!a-zA-Z]")
 
 
-class Opened(NamedTuple):
+class OpenedGeneSets(NamedTuple):
     """Gene sets as far as they can be read without the run's genes."""
 
     source: str
@@ -44,7 +44,7 @@ def _cell(value: Any) -> str:
     return as_text(value)
 
 
-def _typed_grid(source: str, table: Iterable[Iterable[Any]]) -> Opened:
+def _typed_grid(source: str, table: Iterable[Iterable[Any]]) -> OpenedGeneSets:
     rows = []
     for line, values in enumerate(table, 1):
         cells = [_cell(value) for value in values]
@@ -52,10 +52,10 @@ def _typed_grid(source: str, table: Iterable[Iterable[Any]]) -> Opened:
         if row:
             # Untrimmed, since a line feed is what marks a list of one.
             rows.append(row._replace(cells=cells[: len(row.cells)]))
-    return Opened(source, [], [Grid(source, rows)] if rows else [])
+    return OpenedGeneSets(source, [], [Grid(source, rows)] if rows else [])
 
 
-def _from_records(records: list[Mapping], source: str) -> Opened:
+def _from_records(records: list[Mapping], source: str) -> OpenedGeneSets:
     fields = list(dict.fromkeys(name for record in records for name in record))
     rows = [map(record.get, fields) for record in records]
     return _typed_grid(source, [fields, *rows])
@@ -86,7 +86,7 @@ def _are_table_columns(names: list[str], lists: list[list[str]]) -> bool:
     return has_set_title and any(map(names_genes, names)) and len(set(map(len, lists))) == 1
 
 
-def _from_mapping(given: Mapping, source: str) -> Opened:
+def _from_mapping(given: Mapping, source: str) -> OpenedGeneSets:
     names = [as_text(name) for name in given]
     values = list(given.values())
     if all(isinstance(value, Mapping) for value in values) and any(map(_lists_in, values)):
@@ -96,10 +96,10 @@ def _from_mapping(given: Mapping, source: str) -> Opened:
     lists = [_members_of(name, value, source) for name, value in zip(names, values, strict=True)]
     if _are_table_columns(names, lists):
         return _typed_grid(source, [names, *zip(*lists, strict=True)])
-    return Opened(source, list(zip(names, lists, strict=True)), [])
+    return OpenedGeneSets(source, list(zip(names, lists, strict=True)), [])
 
 
-def _from_json(file: TextFile) -> Opened:
+def _from_json(file: TextFile) -> OpenedGeneSets:
     def without_clashes(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         found: dict[str, Any] = {}
         for name, value in pairs:
@@ -123,7 +123,7 @@ def _from_json(file: TextFile) -> Opened:
     raise InputError(f'{file.name} is JSON, but has no named sets. Write it as {{"name": ["gene", ...], ...}}.')
 
 
-def _from_file(given: Any, encoding: str | None) -> Opened:
+def _from_file(given: Any, encoding: str | None) -> OpenedGeneSets:
     source = str(given)
     file_name = re.sub(r"\.(gz|bz2|xz)$", "", as_location(given).name)
     name_parts = file_name.rsplit(".", 1)
@@ -132,17 +132,17 @@ def _from_file(given: Any, encoding: str | None) -> Opened:
         file = open_side_file(given, context)
         if isinstance(file, Workbook):
             grids = [Grid(file.source(name), list(file.rows(name)), name) for name in file.sheets]
-            return Opened(source, [], grids)
+            return OpenedGeneSets(source, [], grids)
         sample = sample_of(file).data.decode()
         if _JSON_START.match(sample):
             return _from_json(file)
         if _MARKUP_START.match(sample):
             raise InputError(f"{source} is XML or a web page. {_WHAT_IS_READ}")
         rows = list(text_rows(file.pieces(), sample, source))
-        return Opened(source, [], [Grid(source, rows, name=name_parts[0], ending=name_parts[-1].lower())])
+        return OpenedGeneSets(source, [], [Grid(source, rows, name=name_parts[0], ending=name_parts[-1].lower())])
 
 
-def _from_frame(frame: Any) -> Opened:
+def _from_frame(frame: Any) -> OpenedGeneSets:
     """An index of numbers only counts the rows, and so may the columns' labels."""
     if frame.index.dtype.kind not in "iu" or frame.index.name is not None:
         names = ["" if name is None or name in frame.columns else name for name in frame.index.names]
@@ -153,7 +153,7 @@ def _from_frame(frame: Any) -> Opened:
     return _typed_grid("the table of gene sets", rows)
 
 
-def open_gene_sets(given: Any, encoding: str | None = None) -> Opened:
+def open_gene_sets(given: Any, encoding: str | None = None) -> OpenedGeneSets:
     """All that can be done before the run's genes are known."""
     if isinstance(given, Mapping):
         opened = _from_mapping(given, "the dict of gene sets")

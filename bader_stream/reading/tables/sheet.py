@@ -27,7 +27,7 @@ class Sheet:
     source: str
     columns: list[str]
     rows: list[list[str]]
-    places: list[str]
+    row_locations: list[str]
     """For messages: where each row stands."""
     header_line: int | None = None
     """Where `columns` stand, if they came from a row that might be a sample."""
@@ -104,11 +104,11 @@ class Sheet:
     def cell(self, row: int, column: int) -> str:
         """A cell that must be filled."""
         if not self.rows[row][column]:
-            raise InputError(f"{self.place(row, column)}: the cell is empty. Fill it in, or remove the row.")
+            raise InputError(f"{self.location(row, column)}: the cell is empty. Fill it in, or remove the row.")
         return self.rows[row][column]
 
-    def place(self, row: int, column: int) -> str:
-        return f"{self.source}, {self.places[row]}, column {quoted(self.columns[column])}"
+    def location(self, row: int, column: int) -> str:
+        return f"{self.source}, {self.row_locations[row]}, column {quoted(self.columns[column])}"
 
 
 def as_text(value: Any) -> str:

@@ -36,7 +36,7 @@ class SideTable:
     header_line: int | None = None
     """Where `titles` stand, if they came from a row that might hold data."""
 
-    def place(self, row: int) -> str:
+    def location(self, row: int) -> str:
         return f"{self.line_word} {self.lines[row]}"
 
     def without_header(self) -> "SideTable":
@@ -52,8 +52,8 @@ class SideTable:
     def sheet(self) -> Sheet:
         """Row by row, which suits a table that is short."""
         rows = [list(row) for row in zip(*(column.to_pylist() for column in self.columns), strict=True)]
-        places = [self.place(row) for row in range(len(rows))]
-        return Sheet(self.source, self.titles, rows, places, self.header_line)
+        row_locations = [self.location(row) for row in range(len(rows))]
+        return Sheet(self.source, self.titles, rows, row_locations, self.header_line)
 
 
 def batches_of(rows: Iterable[Row], width: int) -> Iterator[Batch]:

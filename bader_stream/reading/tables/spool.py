@@ -30,7 +30,7 @@ class Spool:
         self.rows = 0
         self.fitted = 0
         self.labels: list[str] = []
-        self.more: list[str] = []
+        self.extras: list[str] = []
 
     @property
     def totals(self) -> list[int]:
@@ -39,7 +39,7 @@ class Spool:
 
     def is_fitted(self, batch: RowBatch) -> NDArray[np.bool_]:
         has_enough_reads = batch.values.sum(axis=1) >= self._min_total
-        return has_enough_reads & batch.more.get("testable", True)
+        return has_enough_reads & batch.extras.get("testable", True)
 
     def append(self, batch: RowBatch) -> None:
         dtype = np.int32 if batch.values.max() < 2**31 else np.int64
@@ -49,11 +49,11 @@ class Spool:
         pickle.dump(counts, self._file, pickle.HIGHEST_PROTOCOL)
         # A slice of an Arrow array would be pickled with the whole of its parent.
         labels = {name: pa.concat_arrays([texts]) for name, texts in batch.labels.items()}
-        pickle.dump((labels, dict(batch.more)), self._file, pickle.HIGHEST_PROTOCOL)
+        pickle.dump((labels, dict(batch.extras)), self._file, pickle.HIGHEST_PROTOCOL)
         self._totals = self._totals + counts.sum(axis=0).astype(object)
         self.fitted += int(self.is_fitted(batch).sum())
         self.labels = list(labels)
-        self.more = list(batch.more)
+        self.extras = list(batch.extras)
         self.rows += len(counts)
 
     def counts(self) -> Iterator[np.ndarray]:
@@ -63,8 +63,8 @@ class Spool:
 
     def __iter__(self) -> Iterator[RowBatch]:
         for values in self.counts():
-            labels, more = pickle.load(self._file)
-            yield RowBatch(labels, values, more)
+            labels, extras = pickle.load(self._file)
+            yield RowBatch(labels, values, extras)
 
     def texts(self, label: str) -> pa.Array:
         """One column of labels, whole."""

@@ -41,13 +41,13 @@ class RowBatch(NamedTuple):
 
     labels: dict[str, pa.Array]
     values: NDArray
-    more: Mapping[str, NDArray] = MappingProxyType({})
+    extras: Mapping[str, NDArray] = MappingProxyType({})
     """Any `lengths` or `offsets`, shaped like the values; and for each row, any `weight` and `testable`."""
 
     def take(self, rows: NDArray) -> "RowBatch":
         labels = {label: arrow.take(texts, rows) for label, texts in self.labels.items()}
-        more = {name: array[rows] for name, array in self.more.items()}
-        return RowBatch(labels, self.values[rows], more)
+        extras = {name: array[rows] for name, array in self.extras.items()}
+        return RowBatch(labels, self.values[rows], extras)
 
 
 @dataclass
@@ -89,10 +89,10 @@ class Table(ABC):
     """False if `columns` were made up because the source has no names."""
     by_position = False
     """True for an array, which cannot have names: the sheet's rows are then its columns."""
-    own_sheet: Callable[[], "Sheet"] | None = None
+    embedded_sheet: Callable[[], "Sheet"] | None = None
     """Gives the sample sheet that the source holds beside its counts, as an AnnData does."""
     obs: Any = None
-    """The DataFrame behind `own_sheet`."""
+    """The DataFrame behind `embedded_sheet`."""
     dropped_rows: Sequence[str] = ()
     """Summary rows that the reader has left out itself."""
 
