@@ -19,7 +19,7 @@ from bader_stream.options.declared import PathLike, Resources
 from bader_stream.options.inputs import DesignOptions
 from bader_stream.options.keywords import takes
 from bader_stream.options.requests import CheckRequest, FitRequest, OneGroupRequest, ResumeRequest, values_of
-from bader_stream.options.settings import Settings, parse_fix
+from bader_stream.options.settings import Settings
 from bader_stream.store import folder as folders
 from bader_stream.store.several import read_index
 
@@ -96,7 +96,7 @@ def fit_one_group(request: OneGroupRequest) -> "xr.Dataset":
     Returns lazy draws of `mu`, `alpha`, `psi0` and `tau`. The options for groups, and `keep`, have no use here.
     """
     # With no library in B, γ follows its prior and touches nothing else, so that prior may be anything.
-    fix = {"pi": 0.01, "sigma_gamma": 0.1} | parse_fix(request.fix)
+    fix = {"pi": 0.01, "sigma_gamma": 0.1} | Settings.of(request).fix
     overrides: dict[str, Any] = {"one_group": True, "keep": "all", "report": False, "fix": fix}
     arguments = values_of(request, OneGroupRequest) | overrides
     draws = fit(**arguments).draws

@@ -86,7 +86,9 @@ def _with_size_factors(paired: _Paired, options: InputOptions) -> _Paired:
 
 def _only_rows(paired: _Paired, kept: list[int]) -> _Paired:
     sheet = paired.sheet
-    shorter = replace(sheet, rows=[sheet.rows[row] for row in kept], row_locations=[sheet.row_locations[row] for row in kept])
+    shorter = replace(
+        sheet, rows=[sheet.rows[row] for row in kept], row_locations=[sheet.row_locations[row] for row in kept]
+    )
     pairs = {new: paired.pairs[old] for new, old in enumerate(kept) if old in paired.pairs}
     return _Paired(shorter, paired.names, pairs)
 

@@ -50,7 +50,8 @@ def warn_of_doubtful(sheet: Sheet, column: int, rows: list[int], named: Collecti
     for level in levels:
         if is_doubtful(level, Holds.LEVELS) and level not in named:
             log.warning(
-                f"{sheet.location(rows[cells.index(level)], column)}: {quoted(level)} is taken as a level like any other. "
+                f"{sheet.location(rows[cells.index(level)], column)}: {quoted(level)} is taken as a level like "
+                "any other. "
                 "If it means that the value is unknown, fill it in, or remove those rows."
             )
 

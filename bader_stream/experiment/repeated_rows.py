@@ -33,7 +33,8 @@ def _refuse_disagreement(
     for title, cell in _used_cells(sheet, row, grouping, options).items():
         if cell != first_cells[title]:
             raise InputError(
-                f"{sheet.source}, {sheet.row_locations[row]}, column {quoted(title)}: {quoted(sheet.rows[row][names])} is "
+                f"{sheet.source}, {sheet.row_locations[row]}, column {quoted(title)}: "
+                f"{quoted(sheet.rows[row][names])} is "
                 f"listed more than once, as {quoted(cell)} here and as {quoted(first_cells[title])} in "
                 f"{sheet.row_locations[first]}. Make its rows agree, or keep one."
             )

@@ -139,7 +139,8 @@ def from_formula(text: str, sheet: Sheet, rows: list[int], options: InputOptions
     if cell := _first_not_finite(values):
         row, column = cell
         raise InputError(
-            f"{sheet.source}, {sheet.row_locations[rows[row]]}: {quoted(spec.column_names[column])} is {values[row, column]} "
+            f"{sheet.source}, {sheet.row_locations[rows[row]]}: {quoted(spec.column_names[column])} is "
+            f"{values[row, column]} "
             "there. Change the value, or the formula."
         )
 

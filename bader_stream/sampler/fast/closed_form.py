@@ -22,7 +22,7 @@ def weigh_observed(
 ) -> Evidence:
     """A component with variance σ² has the likelihood N(observed γ | 0, 1/precision + σ²)."""
     misfit = -0.5 * precision * observed * observed
-    for slab in range(prior.count):
+    for slab in range(prior.length):
         shrinkage = 1.0 / (1.0 + precision * prior.variances[slab])
         set_likelihood(rows, slab, misfit * shrinkage, sqrt(shrinkage))
     return weigh(prior, misfit, rows, common_exponent, common_factor)

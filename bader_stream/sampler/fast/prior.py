@@ -23,7 +23,8 @@ _LEAST_LOG_WEIGHT = -55.0
 
 
 class SlabPrior(NamedTuple):
-    count: int
+    length: int
+    """The number of slabs."""
     log_spike: float
     log_probabilities: Rows
     odds: Rows
@@ -57,7 +58,7 @@ def slab_prior(broadcast: m.Broadcast, first: int, rows: Rows) -> SlabPrior:
         skip(rows, 4 * MOST_SLABS),
         broadcast[first + m.SLAB_SDS],
     )
-    for slab in range(prior.count):
+    for slab in range(prior.length):
         probability = broadcast[first + m.PROBABILITIES + 1 + slab]
         sd = broadcast[first + m.SLAB_SDS + slab]
         prior.log_probabilities[slab] = math.log(probability)
@@ -112,16 +113,16 @@ def weigh(prior: SlabPrior, in_spike: Floats, rows: Rows, common_exponent: Float
     """
     log_spike = prior.log_spike + in_spike
     top = log_spike
-    for slab in range(prior.count):
+    for slab in range(prior.length):
         rows[slab] += prior.log_probabilities[slab]
         top = maximum(top, rows[slab])
     spike = exp(maximum(log_spike - top, _LEAST_LOG_WEIGHT))
     de = splat(0.0)
-    for slab in range(prior.count):
+    for slab in range(prior.length):
         rows[slab] = exp(maximum(rows[slab] - top, _LEAST_LOG_WEIGHT)) * rows[MOST_SLABS + slab]
         de += rows[slab]
     scale = 1.0 / (spike + de)
-    for slab in range(prior.count):
+    for slab in range(prior.length):
         rows[slab] *= scale
     return Evidence(common_exponent + top + log((spike + de) * common_factor), spike * scale, de * scale, rows)
 
@@ -129,7 +130,7 @@ def weigh(prior: SlabPrior, in_spike: Floats, rows: Rows, common_exponent: Float
 @inline
 def update_evidence(prior: SlabPrior, accept: Mask, new: Evidence, old: Evidence) -> Evidence:
     """`new` where it is accepted. This overwrites the old slabs' rows."""
-    for slab in range(prior.count):
+    for slab in range(prior.length):
         old.slabs[slab] = where(accept, new.slabs[slab], old.slabs[slab])
     return Evidence(
         where(accept, new.log_likelihood, old.log_likelihood),
@@ -144,7 +145,7 @@ def slab_at(prior: SlabPrior, evidence: Evidence, u: Floats) -> Floats:
     """The component in which u lies, if the slabs' probabilities are laid end to end from zero. The last is open."""
     component = splat(1.0)
     end = splat(0.0)
-    for slab in range(prior.count - 1):
+    for slab in range(prior.length - 1):
         end += evidence.slabs[slab]
         component += where(u > end, 1.0, 0.0)
     return component
@@ -162,7 +163,7 @@ def uniform_behind(stream: Rows, prior: SlabPrior, evidence: Evidence, component
     fresh = uniform(stream)
     u = evidence.de + evidence.spike * fresh
     start = splat(0.0)
-    for slab in range(prior.count):
+    for slab in range(prior.length):
         u = where(component == slab + 1, start + evidence.slabs[slab] * fresh, u)
         start += evidence.slabs[slab]
     return u
@@ -172,7 +173,7 @@ def uniform_behind(stream: Rows, prior: SlabPrior, evidence: Evidence, component
 def slab_precision(prior: SlabPrior, component: Floats) -> Floats:
     """Of each gene's slab. A gene in the spike gets the first's."""
     precision = prior.precisions[0]
-    for slab in range(1, prior.count):
+    for slab in range(1, prior.length):
         precision = where(component == slab + 1, prior.precisions[slab], precision)
     return precision
 
@@ -191,7 +192,7 @@ def _log_slab_density(prior: SlabPrior, slab: int, gamma: Floats, tested: int) -
 @inline
 def _weigh_given_gamma(prior: SlabPrior, gamma: Floats, tested: int, rows: Rows) -> Evidence:
     """For a γ that is not zero."""
-    for slab in range(prior.count):
+    for slab in range(prior.length):
         set_likelihood(rows, slab, _log_slab_density(prior, slab, gamma, tested), splat(1.0))
     return weigh(prior, splat(IMPOSSIBLE), rows, splat(0.0), splat(1.0))
 
@@ -213,7 +214,7 @@ def draw_component(stream: Rows, prior: SlabPrior, gamma: Floats, tested: int) -
 def log_prior_given_component(prior: SlabPrior, gamma: Floats, component: Floats, tested: int) -> Floats:
     """The log of the component's probability times γ's density in it."""
     result = splat(prior.log_spike)
-    for slab in range(prior.count):
+    for slab in range(prior.length):
         in_slab = prior.log_probabilities[slab] + _log_slab_density(prior, slab, gamma, tested)
         result = where(component == slab + 1, in_slab, result)
     return result

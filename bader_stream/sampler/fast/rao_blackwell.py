@@ -36,7 +36,7 @@ def add_expectations(
     score = observed * precision
     wrong_sign = splat(0.0)
     first, second = splat(0.0), splat(0.0)  # Moments about CRUDE_GAMMA.
-    for slab in range(prior.count):
+    for slab in range(prior.length):
         variance = 1.0 / (precision + prior.precisions[slab])
         # By the Savage-Dickey ratio, the slab's posterior density at zero follows from the spike's probability.
         at_zero = evidence.spike * prior.odds[slab] * sqrt(variance * prior.precisions[slab])
@@ -104,7 +104,7 @@ def recent_sums(state: NDArray[np.float32], clear: bool) -> NDArray[np.float64]:
         for index in range(TILES):
             tile = state[segment, index]
             for lane in range(LANES):
-                gene = np.int64(tile[POSITION, lane])
+                gene = int(tile[POSITION, lane])
                 anchor = np.float64(tile[CRUDE_GAMMA, lane])
                 for row in range(t.N_RECENT):
                     sums[row, gene] = tile[RECENT + row, lane]

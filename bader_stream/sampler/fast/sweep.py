@@ -48,7 +48,7 @@ def _update_genes(model: Any, tile: Rows, a: Group, b: Group, prior: Prior, sche
 def _add_statistics(model: Any, sums: Rows, tile: Rows, point: Point, component: Floats, prior: Prior) -> None:
     real = tile[rows.REAL]
     squares = model.tested * point.gamma * point.gamma
-    for slab in range(prior.slabs.count):
+    for slab in range(prior.slabs.length):
         in_slab = where(component == slab + 1, real, 0.0)
         sums[m.SLAB_GENES + slab] += in_slab
         sums[m.SLAB_SQUARES + slab] += in_slab * squares

@@ -220,7 +220,7 @@ def evidence_of(
         observed, precision = observed_gamma(b, model, factorisation)
         _, _, squares = _single_gamma(model, factorisation)
         return weigh_observed(prior, observed, precision, rows, log_determinants - 0.5 * squares, splat(1.0))
-    for slab in range(prior.count):
+    for slab in range(prior.length):
         squares, log_factor = _in_slab(b, model, factorisation, prior.precisions[slab])
         set_likelihood(rows, slab, log_factor - 0.5 * squares, splat(1.0))
     return weigh(prior, -0.5 * _squares_at_zero(b, model, factorisation), rows, log_determinants, splat(1.0))
