@@ -178,7 +178,7 @@ class ClusterGenes:
             assignments[address] = Assignment(genes, share)
         return assignments
 
-    def gather(self) -> None:
+    def assign_partitions(self) -> None:
         if not self.seen:
             # The waiting tasks make an adaptive cluster start its first workers.
             self.reserved_threads.take({})

@@ -20,7 +20,7 @@ class LocalGenes:
         self.store = store
         self.share = share
 
-    def gather(self) -> None:
+    def assign_partitions(self) -> None:
         # Free any earlier state first, so that two are never in memory together.
         vars(self).pop("partition", None)
         self.partition = Partition(self.store, slice(0, self.store.genes), self.share)
@@ -35,7 +35,7 @@ class LocalGenes:
         for team_number in range(teams):
             team = Team(self.share.threads // teams)
             team_chains = {number: chains[number] for number in range(team_number, len(chains), teams)}
-            sweep = partial(self.partition.sweep, share_out=team.map)
+            sweep = partial(self.partition.sweep, map_chunks=team.map)
             tasks += team.tasks(partial(iterate, team_chains, iterations, sweep))
         run_tasks(tasks, len(tasks))
 

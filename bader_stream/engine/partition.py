@@ -59,11 +59,13 @@ class Partition:
         scratch = (scratch_folder or local_disk(store.path.parent / WORK)) if share.out_of_core else None
         self.state = SegmentArray((*shape, *self.sampler.segment_shape), self.sampler.dtype, scratch)
         self.tallies = SegmentArray((*shape, t.N_TALLIES, SEGMENT), np.float64, scratch)
-        self.waiting = SegmentArray((*shape, self.depth, len(settings.variables), SEGMENT), np.float32, scratch)
+        self.unwritten_draws = SegmentArray((*shape, self.depth, len(settings.variables), SEGMENT), np.float32, scratch)
 
-    def sweep(self, broadcast: dict[int, m.Broadcast], share_out: Callable[..., Sequence[m.Sums]]) -> dict[int, m.Sums]:
-        """One iteration of each chain in `broadcast`. `share_out(function, items)` maps over the chunks."""
-        parts = share_out(
+    def sweep(
+        self, broadcast: dict[int, m.Broadcast], map_chunks: Callable[..., Sequence[m.Sums]]
+    ) -> dict[int, m.Sums]:
+        """One iteration of each chain in `broadcast`. `map_chunks(function, items)` maps over the chunks."""
+        parts = map_chunks(
             self._sweep_chunk, [(chain, chunk, broadcast[chain]) for chain in broadcast for chunk in self.chunks]
         )
         count = len(self.chunks)
@@ -86,15 +88,15 @@ class Partition:
         if draw is not None:
             values = np.empty((len(state), len(self.settings.variables), SEGMENT), np.float32)
             self.sampler.report(state, values)
-            self.waiting.data[chain, chunk, draw % self.depth] = values
-            self.waiting.release(chain, chunk)
+            self.unwritten_draws.data[chain, chunk, draw % self.depth] = values
+            self.unwritten_draws.release(chain, chunk)
         self.state.release(chain, chunk)
         return sums
 
     def _segments_of(self, genes: slice) -> slice:
         return slice(genes.start // SEGMENT - self.first_segment, math.ceil(genes.stop / SEGMENT) - self.first_segment)
 
-    def _runs_of(self, column: slice) -> Iterator[slice]:
+    def _batches_of(self, column: slice) -> Iterator[slice]:
         """A column's genes, in runs of whole segments that are small enough to hold."""
         return spans(column.start, column.stop, SEGMENT * max(1, _COUNTS_AT_ONCE // (SEGMENT * self.libraries)))
 
@@ -114,7 +116,7 @@ class Partition:
         """Put every chain at its starting point."""
 
         def start_column(column: slice) -> None:
-            for genes in self._runs_of(column):
+            for genes in self._batches_of(column):
                 counts = self.store.read_fitted_rows("counts", genes)
                 segments = self._segments_of(genes)
                 offsets = None
@@ -143,16 +145,16 @@ class Partition:
         def flush_column(column: slice) -> None:
             for index, variable in enumerate(self.settings.variables):
                 for chain in range(self.settings.chains):
-                    values = self._by_gene(self.waiting, chain, column, rows, index)
+                    values = self._by_gene(self.unwritten_draws, chain, column, rows, index)
                     self.store.write(f"posterior/{variable}", np.s_[chain, draws, column], values)
 
         self._for_each_column(flush_column)
 
-    def _pieces(self, column: slice) -> Iterator[memoryview]:
+    def _checkpoint_pieces(self, column: slice) -> Iterator[memoryview]:
         """The bytes that a checkpoint holds for one column, in an order that does not depend on the plan."""
         for array in (self.state, self.tallies):
             for chain in range(self.settings.chains):
-                for segments in map(self._segments_of, self._runs_of(column)):
+                for segments in map(self._segments_of, self._batches_of(column)):
                     yield array.data[chain, segments].data.cast("B")
                     array.release(chain, segments)
 
@@ -162,7 +164,7 @@ class Partition:
         def save_column(column: slice) -> None:
             with replacing(folder / f"genes-{column.start}") as file:
                 checksum = 0
-                for piece in self._pieces(column):
+                for piece in self._checkpoint_pieces(column):
                     checksum = zlib.crc32(piece, checksum)
                     file.write(piece)
                 file.write(checksum.to_bytes(4))
@@ -177,7 +179,7 @@ class Partition:
                 raise DamagedCheckpoint(f"{path} is missing")
             with path.open("rb") as file:
                 checksum = 0
-                for piece in self._pieces(column):
+                for piece in self._checkpoint_pieces(column):
                     file.readinto(piece)  # type: ignore[attr-defined]
                     checksum = zlib.crc32(piece, checksum)
                 if file.read() != checksum.to_bytes(4):
@@ -188,7 +190,7 @@ class Partition:
     def _recent(self, chain: int, column: slice) -> NDArray[np.float64]:
         """The sums of a batch that is not yet full, as (rows, genes)."""
         parts = []
-        for segments in map(self._segments_of, self._runs_of(column)):
+        for segments in map(self._segments_of, self._batches_of(column)):
             parts += list(self.sampler.recent(self.state.data[chain, segments], clear=False))
             self.state.release(chain, segments)
         return np.concatenate(parts, axis=-1)[:, : column.stop - column.start]

@@ -43,11 +43,11 @@ def _interval_for(seconds_to_write: float) -> float:
 class Genes(Protocol):
     """All genes of a run, wherever they are held. `Partition` describes the methods."""
 
-    def gather(self) -> None:
+    def assign_partitions(self) -> None:
         """Assign every gene to a partition, giving up any state that was held."""
 
     def could_grow(self) -> bool:
-        """Whether there are new workers, for which to gather again."""
+        """Whether there are new workers, for which to assign the partitions again."""
 
     def advance(self, chains: list[HyperChain], iterations: int) -> None: ...
     def call(self, method: str, *arguments: Any) -> None:
@@ -64,11 +64,13 @@ class Sampling:
         self.stopper = stopper
         self.folder = store.path.parent
         self.chains: list[HyperChain] = []
-        self.written = 0
+        self.written_draws = 0
         """Draws that are in the store. They count as committed from the next checkpoint."""
-        self.interval = plan.resources.checkpoint_every or _interval_for(plan.checkpoint_bytes / _BYTES_PER_SECOND)
+        self.checkpoint_interval = plan.resources.checkpoint_every or _interval_for(
+            plan.checkpoint_bytes / _BYTES_PER_SECOND
+        )
         self.checkpoint_seconds = 0.0
-        self.due = 0.0
+        self.checkpoint_due = 0.0
         """When the next checkpoint is."""
 
     @property
@@ -93,7 +95,7 @@ class Sampling:
         self._restore()
         first = self.iteration
         started = time.monotonic()
-        self.due = started + self.interval
+        self.checkpoint_due = started + self.checkpoint_interval
         while True:
             settings = self.store.settings
             self.store.allocate_draws(settings)
@@ -103,8 +105,8 @@ class Sampling:
                 hyper = summarise_hyper(self.store.hyper_draws(), settings)
             if all(row.converged for row in hyper.values()) or not self._lengthen(settings, hyper):
                 break
-        from_the_start = (time.monotonic() - started) * self.iteration / max(self.iteration - first, 1)
-        keep = self.plan.checkpoint_bytes < _SMALL_CHECKPOINT_BYTES or from_the_start > _LONG_SAMPLING_SECONDS
+        seconds_for_all = (time.monotonic() - started) * self.iteration / max(self.iteration - first, 1)
+        keep = self.plan.checkpoint_bytes < _SMALL_CHECKPOINT_BYTES or seconds_for_all > _LONG_SAMPLING_SECONDS
         if keep:
             self._checkpoint(settings)
         summarise.prepare(self.store)
@@ -119,9 +121,9 @@ class Sampling:
         settings = self.store.settings
         saved = self.store.progress.checkpoint
         checkpoints.remove_all_but(self.folder, saved)
-        self.genes.gather()
+        self.genes.assign_partitions()
         self.chains = [HyperChain(number, self.store.genes, settings) for number in range(settings.chains)]
-        self.written = self.store.progress.committed_draws
+        self.written_draws = self.store.progress.committed_draws
         if not saved:
             self.genes.call("start")
             return
@@ -131,7 +133,7 @@ class Sampling:
         except checkpoints.DamagedCheckpoint as damage:
             log.warning(
                 f"The checkpoint cannot be used: {damage}. The chains warm up again, and sample from the start with "
-                f"the same seed. The {self.written:,} committed draws of each stay as they are."
+                f"the same seed. The {self.written_draws:,} committed draws of each stay as they are."
             )
             self.store.commit(replace(self.store.progress, checkpoint=0))
             self._restore()
@@ -158,28 +160,33 @@ class Sampling:
         stretch = 1
         with closing(ProgressBar(self.iteration, settings.iterations, settings.warmup)) as progress:
             while self.iteration < settings.iterations and not self.stopper.asked:
-                buffer_full = settings.iterations_for(min(settings.draws, (self.written // depth + 1) * depth))
+                buffer_full = settings.iterations_for(min(settings.draws, (self.written_draws // depth + 1) * depth))
                 iterations = min(stretch, buffer_full - self.iteration)
                 started = time.monotonic()
                 self.genes.advance(self.chains, iterations)
-                pace = (time.monotonic() - started) / iterations
+                seconds_per_iteration = (time.monotonic() - started) / iterations
                 if self.iteration == buffer_full:
                     self._write_draws(settings)
                 progress.show(self.iteration)
-                if time.monotonic() + pace > self.due:
+                if time.monotonic() + seconds_per_iteration > self.checkpoint_due:
                     self._checkpoint(settings)
                     if self.iteration < settings.iterations and self.genes.could_grow():
                         self._restore()
-                    self.due = time.monotonic() + self.interval
-                stretch = max(1, int(min(_STRETCH_SECONDS, self.due - time.monotonic()) / max(pace, 1e-6)))
+                    self.checkpoint_due = time.monotonic() + self.checkpoint_interval
+                stretch = max(
+                    1,
+                    int(
+                        min(_STRETCH_SECONDS, self.checkpoint_due - time.monotonic()) / max(seconds_per_iteration, 1e-6)
+                    ),
+                )
         if self.stopper.asked:
             self._checkpoint(settings)
         else:
-            self.store.commit(replace(self.store.progress, committed_draws=self.written))
+            self.store.commit(replace(self.store.progress, committed_draws=self.written_draws))
 
     def _write_draws(self, settings: Settings) -> None:
         """Draws that were committed before the chains had to start again are not written twice."""
-        draws = slice(self.written, settings.draws_after(self.iteration))
+        draws = slice(self.written_draws, settings.draws_after(self.iteration))
         taken = [chain.take_draws() for chain in self.chains]
         if draws.stop > draws.start:
             self.genes.call("flush", draws)
@@ -187,7 +194,7 @@ class Sampling:
             for name in settings.hyper_names:
                 values = np.array([[draw[name] for draw in chain[-count:]] for chain in taken])
                 self.store.write(f"posterior/{name}", np.s_[:, draws], values)
-            self.written = draws.stop
+            self.written_draws = draws.stop
 
     def _checkpoint(self, settings: Settings) -> None:
         """Draws, then state, then the one small write that makes both count."""
@@ -203,8 +210,8 @@ class Sampling:
         except OSError:
             checkpoints.remove_all_but(self.folder, self.store.progress.checkpoint)
             raise
-        self.store.commit(replace(self.store.progress, checkpoint=self.iteration, committed_draws=self.written))
+        self.store.commit(replace(self.store.progress, checkpoint=self.iteration, committed_draws=self.written_draws))
         checkpoints.remove_all_but(self.folder, self.iteration)
         seconds = time.monotonic() - started
         self.checkpoint_seconds += seconds
-        self.interval = self.plan.resources.checkpoint_every or _interval_for(seconds)
+        self.checkpoint_interval = self.plan.resources.checkpoint_every or _interval_for(seconds)

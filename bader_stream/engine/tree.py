@@ -31,14 +31,14 @@ class Node:
         first_child = 2 * addresses.index(worker.address) + 1
         self.children = {address: worker.rpc(address) for address in addresses[first_child : first_child + 2]}
         self.leader = ThreadPoolExecutor(1, "bader-stream")
-        self.share_out: Any = lambda function, items: list(map(function, items))
+        self.map_chunks: Any = lambda function, items: list(map(function, items))
         if partition.share.threads > 1:
             team = ThreadPoolExecutor(partition.share.threads, "bader-stream")
-            self.share_out = lambda function, items: list(team.map(function, items))
+            self.map_chunks = lambda function, items: list(team.map(function, items))
 
     def _sweep_partition(self, packed: bytes) -> bytes:
         broadcasts = np.frombuffer(bytearray(packed)).reshape(-1, m.N_BROADCAST)
-        sums = self.partition.sweep(dict(enumerate(broadcasts)), self.share_out)
+        sums = self.partition.sweep(dict(enumerate(broadcasts)), self.map_chunks)
         return np.array(list(sums.values())).tobytes()
 
     async def _ask(self, address: str, packed: bytes) -> bytes:
