@@ -89,7 +89,10 @@ def start(
     sets: GeneSets | None,
     request: dict[str, Any] | None,
 ) -> None:
-    """Put the counts in a new store. Until that is whole, any earlier run stands, and `request` can start it again."""
+    """Put the counts in a new store; `finish` samples. Until that store is whole, any earlier run stands.
+
+    `request` has the arguments of `fit`, from which `resume` starts again if the store is never finished.
+    """
     if request is not None:
         with replacing(folder / folders.REQUEST) as file:
             file.write(json.dumps(request, default=str).encode())
@@ -121,7 +124,7 @@ def _resuming_message(store: RunStore) -> str:
 
 
 def complete(store: RunStore, plan: Plan, stopper: Stopper) -> None:
-    """Do whatever the run still lacks."""
+    """Sample and summarise, unless that is done, and then write the tables and the report."""
     if plan.settings != store.settings:
         unfinished = replace(store.progress, summarised=False, tabulated=False, findings=None, finished=False)
         store.commit(unfinished, plan.settings)
@@ -139,6 +142,7 @@ def complete(store: RunStore, plan: Plan, stopper: Stopper) -> None:
 
 
 def finish(folder: Location, stopper: Stopper, plan: Plan) -> None:
+    """Show the plan, and complete the run whose counts are stored in `folder`."""
     log.info(plan)
     complete(RunStore(folder / folders.STORE), plan, stopper)
 

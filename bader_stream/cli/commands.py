@@ -1,4 +1,4 @@
-"""One function for each command."""
+"""One function for each command. `main` finds it by the command's name, and passes the flags as keywords."""
 
 import json
 import sys

@@ -32,6 +32,17 @@ _COUNTS_AT_ONCE = 2**18
 """While starting or saving. Their state is about 12 MB, well within what the plan allows a thread."""
 
 
+def _chunks_of(segments: int, share: Share) -> list[slice]:
+    """Each chunk's segments. The last chunks are smaller, so that a team's threads finish an iteration together."""
+    chunks = list(spans(0, segments, share.chunk_segments))
+    team_threads = share.threads // share.teams
+    if team_threads <= 1:
+        return chunks
+    tail_start = chunks[-team_threads:][0].start
+    smaller_chunks = spans(tail_start, segments, math.ceil(share.chunk_segments / 4))
+    return [*chunks[:-team_threads], *smaller_chunks]
+
+
 class Partition:
     """Holds `genes`, a run of whole columns of the store, so no other partition writes the same file."""
 
@@ -47,16 +58,15 @@ class Partition:
         compile_for(self.sampler, self.libraries, len(settings.variables))
 
         self.first_segment = genes.start // SEGMENT
-        shape = (settings.chains, math.ceil((genes.stop - genes.start) / SEGMENT))
-        self.chunks = list(spans(0, shape[1], share.chunk_segments))
-        team = share.threads // share.teams
-        if team > 1:
-            # The last chunks are smaller, so that threads finish an iteration together.
-            tail = self.chunks[-min(team, len(self.chunks))].start
-            self.chunks[-team:] = spans(tail, shape[1], math.ceil(share.chunk_segments / 4))
+        segments = math.ceil((genes.stop - genes.start) / SEGMENT)
+        shape = (settings.chains, segments)
+        self.chunks = _chunks_of(segments, share)
         self.columns = list(spans(genes.start, genes.stop, column_width(store.genes)))
         self.depth = chunk_depth(store.genes)
-        scratch = (scratch_folder or local_disk(store.path.parent / WORK)) if share.out_of_core else None
+        """Draws in one file of the store. So many are held in memory, and then written together."""
+        scratch = None
+        if share.out_of_core:
+            scratch = scratch_folder or local_disk(store.path.parent / WORK)
         self.state = SegmentArray((*shape, *self.sampler.segment_shape), self.sampler.dtype, scratch)
         self.tallies = SegmentArray((*shape, t.N_TALLIES, SEGMENT), np.float64, scratch)
         self.unwritten_draws = SegmentArray((*shape, self.depth, len(settings.variables), SEGMENT), np.float32, scratch)
@@ -65,20 +75,23 @@ class Partition:
         self, broadcast: dict[int, m.Broadcast], map_chunks: Callable[..., Sequence[m.Sums]]
     ) -> dict[int, m.Sums]:
         """One iteration of each chain in `broadcast`. `map_chunks(function, items)` maps over the chunks."""
-        parts = map_chunks(
-            self._sweep_chunk, [(chain, chunk, broadcast[chain]) for chain in broadcast for chunk in self.chunks]
-        )
+        work = [(chain, chunk, broadcast[chain]) for chain in broadcast for chunk in self.chunks]
+        chunk_sums = map_chunks(self._sweep_chunk, work)
         count = len(self.chunks)
-        return {
-            chain: sum(parts[i * count + 1 : (i + 1) * count], parts[i * count]) for i, chain in enumerate(broadcast)
-        }
+        chain_sums = {}
+        for index, chain in enumerate(broadcast):
+            first, *others = chunk_sums[index * count : (index + 1) * count]
+            chain_sums[chain] = sum(others, first)
+        return chain_sums
 
     def _sweep_chunk(self, work: tuple[int, slice, m.Broadcast]) -> m.Sums:
+        """Update the genes. After warm-up, also add to their tallies and keep a draw, when either is due."""
         chain, chunk, broadcast = work
         state = self.state.data[chain, chunk]
         iteration = int(broadcast[m.ITERATION])
         sums = self.sampler.sweep(state, broadcast, chain, self.first_segment + chunk.start)
-        if iteration >= self.settings.warmup and (iteration + 1 - self.settings.warmup) % t.BATCH == 0:
+        since_warmup = iteration + 1 - self.settings.warmup
+        if since_warmup > 0 and since_warmup % t.BATCH == 0:
             batch = self.sampler.recent(state, clear=True)
             tallies = self.tallies.data[chain, chunk]
             tallies[:, : t.N_RECENT] += batch
@@ -97,7 +110,7 @@ class Partition:
         return slice(genes.start // SEGMENT - self.first_segment, math.ceil(genes.stop / SEGMENT) - self.first_segment)
 
     def _batches_of(self, column: slice) -> Iterator[slice]:
-        """A column's genes, in runs of whole segments that are small enough to hold."""
+        """A column's genes, in batches of whole segments that are small enough to hold."""
         return spans(column.start, column.stop, SEGMENT * max(1, _COUNTS_AT_ONCE // (SEGMENT * self.libraries)))
 
     def _for_each_column(self, work: Callable[[slice], None]) -> None:
@@ -139,8 +152,9 @@ class Partition:
         self._for_each_column(start_column)
 
     def flush(self, draws: slice) -> None:
-        """Write waiting draws. They must lie within one chunk's depth."""
-        rows = slice(draws.start % self.depth, draws.start % self.depth + draws.stop - draws.start)
+        """Write the draws that are held in memory. They must lie within one file of each column."""
+        first_row = draws.start % self.depth
+        rows = slice(first_row, first_row + draws.stop - draws.start)
 
         def flush_column(column: slice) -> None:
             for index, variable in enumerate(self.settings.variables):
@@ -173,6 +187,8 @@ class Partition:
         sync_folder(folder)
 
     def load(self, folder: Location) -> None:
+        """Read what `save` wrote, or raise `DamagedCheckpoint`."""
+
         def load_column(column: slice) -> None:
             path = folder / f"genes-{column.start}"
             if not path.is_file():
@@ -196,6 +212,8 @@ class Partition:
         return np.concatenate(parts, axis=-1)[:, : column.stop - column.start]
 
     def summarise(self, settings: Settings) -> None:
+        """Turn the tallies into each gene's posterior summary, and store it."""
+
         def summarise(column: slice) -> None:
             batches = [self._by_gene(self.tallies, chain, column) for chain in range(settings.chains)]
             recent = [self._recent(chain, column) for chain in range(settings.chains)]

@@ -106,7 +106,8 @@ def plan_share(genes: int, size: Size, settings: Settings, threads: int, chunk_g
     threads = max(1, min(threads, useful, (budget - PROCESS_BYTES) // per_thread))
     if counts < _FEWEST_COUNTS_PER_CHAIN:
         threads = 1
-    teams = 1 if counts * settings.chains >= threads * _COUNTS_FOR_ONE_TEAM else math.gcd(threads, settings.chains)
+    enough_for_one_team = counts * settings.chains >= threads * _COUNTS_FOR_ONE_TEAM
+    teams = 1 if enough_for_one_team else math.gcd(threads, settings.chains)
     working = PROCESS_BYTES + threads * per_thread
     out_of_core = working + held > budget
 
@@ -171,7 +172,8 @@ class Plan:
         if self.resources.joins_cluster:
             return f"Plan: {chains} on a cluster; {disk}."
         where = counted(share.threads, "thread")
-        where = f"{counted(self.workers, 'worker')} of {where}" if self.workers else where
+        if self.workers:
+            where = f"{counted(self.workers, 'worker')} of {where}"
         return (
             f"Plan: {chains}; {counted(self.chunks, 'chunk')} on {where}, "
             f"{'streamed from scratch files' if share.out_of_core else 'in memory'}; "

@@ -27,13 +27,15 @@ log = logging.getLogger(__name__)
 _STRETCH_SECONDS = 0.5
 """Long enough to hide the cost of starting threads, and short enough for Ctrl-C and the progress bar."""
 # Unless told otherwise: a checkpoint every minute, or less often if that would take over 3% of the time.
-_CHECKPOINT_SECONDS, _CHECKPOINT_SHARE = 60.0, 0.03
+_CHECKPOINT_SECONDS = 60.0
+_CHECKPOINT_SHARE = 0.03
 _BYTES_PER_SECOND = 300e6
 """A guess at the disk, until a checkpoint has been timed."""
 _MOST_LOSSES = 5
 """Of workers, with no checkpoint between. More suggests that the work itself kills them."""
 # A finished run keeps a checkpoint only to be extended. A large one is not worth its disk if sampling again is quick.
-_SMALL_CHECKPOINT_BYTES, _LONG_SAMPLING_SECONDS = 64e6, 600.0
+_SMALL_CHECKPOINT_BYTES = 64e6
+_LONG_SAMPLING_SECONDS = 600.0
 
 
 def _interval_for(seconds_to_write: float) -> float:
@@ -41,7 +43,7 @@ def _interval_for(seconds_to_write: float) -> float:
 
 
 class Genes(Protocol):
-    """All genes of a run, wherever they are held. `Partition` describes the methods."""
+    """All genes of a run, in this process (`local.py`) or on workers (`cluster.py`)."""
 
     def assign_partitions(self) -> None:
         """Assign every gene to a partition, giving up any state that was held."""
@@ -49,9 +51,11 @@ class Genes(Protocol):
     def could_grow(self) -> bool:
         """Whether there are new workers, for which to assign the partitions again."""
 
-    def advance(self, chains: list[HyperChain], iterations: int) -> None: ...
+    def advance(self, chains: list[HyperChain], iterations: int) -> None:
+        """Run so many iterations of every chain."""
+
     def call(self, method: str, *arguments: Any) -> None:
-        """Call a method of every partition."""
+        """Call a method of every `Partition`: `start`, `load`, `save`, `flush` or `summarise`."""
 
 
 class Sampling:
@@ -78,6 +82,7 @@ class Sampling:
         return self.chains[0].iteration
 
     def run(self) -> None:
+        """Sample and summarise. If a worker is lost, go back to the last checkpoint."""
         losses: list[int] = []
         while True:
             try:
@@ -107,17 +112,22 @@ class Sampling:
                 break
         seconds_for_all = (time.monotonic() - started) * self.iteration / max(self.iteration - first, 1)
         keep = self.plan.checkpoint_bytes < _SMALL_CHECKPOINT_BYTES or seconds_for_all > _LONG_SAMPLING_SECONDS
-        if keep:
+        self._summarise(settings, hyper, keep_checkpoint=keep)
+
+    def _summarise(self, settings: Settings, hyper: dict[str, HyperSummary], *, keep_checkpoint: bool) -> None:
+        """Store each gene's summary, and commit the run as summarised."""
+        if keep_checkpoint:
             self._checkpoint(settings)
         summarise.prepare(self.store)
         self.genes.call("summarise", settings)
         level = logging.INFO if self.checkpoint_seconds > 0.5 else logging.DEBUG
         log.log(level, f"Checkpoints took {self.checkpoint_seconds:.2f} s.")
-        saved = self.iteration if keep else 0
+        saved = self.iteration if keep_checkpoint else 0
         self.store.commit(replace(self.store.progress, checkpoint=saved, hyperparameters=hyper, summarised=True))
         checkpoints.remove_all_but(self.folder, saved)
 
     def _restore(self) -> None:
+        """Put the chains and the genes at the last checkpoint, or at their starting points if there is none."""
         settings = self.store.settings
         saved = self.store.progress.checkpoint
         checkpoints.remove_all_but(self.folder, saved)
@@ -156,11 +166,13 @@ class Sampling:
         return True
 
     def _sample(self, settings: Settings) -> None:
+        """Run to the last iteration, or until a signal asks to stop. Stretches end where a file of draws is full."""
         depth = chunk_depth(self.store.genes)
         stretch = 1
         with closing(ProgressBar(self.iteration, settings.iterations, settings.warmup)) as progress:
             while self.iteration < settings.iterations and not self.stopper.asked:
-                buffer_full = settings.iterations_for(min(settings.draws, (self.written_draws // depth + 1) * depth))
+                draws_when_full = (self.written_draws // depth + 1) * depth
+                buffer_full = settings.iterations_for(min(settings.draws, draws_when_full))
                 iterations = min(stretch, buffer_full - self.iteration)
                 started = time.monotonic()
                 self.genes.advance(self.chains, iterations)
@@ -173,12 +185,8 @@ class Sampling:
                     if self.iteration < settings.iterations and self.genes.could_grow():
                         self._restore()
                     self.checkpoint_due = time.monotonic() + self.checkpoint_interval
-                stretch = max(
-                    1,
-                    int(
-                        min(_STRETCH_SECONDS, self.checkpoint_due - time.monotonic()) / max(seconds_per_iteration, 1e-6)
-                    ),
-                )
+                stretch_seconds = min(_STRETCH_SECONDS, self.checkpoint_due - time.monotonic())
+                stretch = max(1, int(stretch_seconds / max(seconds_per_iteration, 1e-6)))
         if self.stopper.asked:
             self._checkpoint(settings)
         else:
