@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import listed, quoted
+from bader_stream.reading.id_matching import exact_rows
 from bader_stream.reading.layouts import choose_columns
 from bader_stream.reading.tables.column_table import ColumnTable
 from bader_stream.reading.tables.columns import plain
@@ -145,4 +145,4 @@ def _alignment(wanted: pa.Array, given: pa.Array, wanted_source: str, given_sour
             f"{wanted_source} and {given_source} repeat some IDs and list them differently, so their rows cannot be "
             "paired. Give the features IDs of their own, or sort the files alike."
         )
-    return arrow.to_numbers(pc.index_in(wanted, given))
+    return exact_rows(wanted, given)
