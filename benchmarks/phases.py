@@ -15,7 +15,7 @@ from typing import Any
 PHASES = {
     "Reading and checking the input": ["bader_stream.api.calls:fit"],
     "Creating the store": ["bader_stream.api.running:start"],
-    "Loading the kernels": ["bader_stream.engine.local:LocalGenes.gather"],
+    "Loading the kernels": ["bader_stream.engine.local:LocalGenes.assign_partitions"],
     "Sampling": ["bader_stream.engine.local:LocalGenes.advance", "bader_stream.engine.partition:Partition.start"],
     "Writing draws and the checkpoint": ["bader_stream.api.running:complete"],
     "Summaries and diagnostics": ["bader_stream.engine.partition:Partition.summarise"],

@@ -82,7 +82,7 @@ class ClusterGenes:
         self.addresses: list[str] = []
         """Of the workers that hold genes, in the order of the tree."""
         self.seen: set[str] = set()
-        """The workers that were there at the last `gather`, usable or not."""
+        """The workers that were there at the last `assign_partitions`, usable or not."""
         self.columns = math.ceil(plan.size.genes / column_width(plan.size.genes))
         self.reserved_threads = ReservedThreads(client, _useful_threads(plan, self.columns))
 

@@ -101,17 +101,17 @@ def test_a_worker_is_killed_in_the_middle_of_the_tree_and_all_share_only_a_bucke
     expected = bs.fit(counts, **options)
     killed = threading.Event()
     victims = []
-    gather = cluster.ClusterGenes.gather
+    assign_partitions = cluster.ClusterGenes.assign_partitions
 
-    def gather_once_the_scheduler_knows(genes):
+    def assign_once_the_scheduler_knows(genes):
         wait_until(lambda: set(victims).isdisjoint(connecting.live_workers(genes.client)))
-        gather(genes)
+        assign_partitions(genes)
 
     def hold_before_the_end(iteration):
         if iteration >= 75:
             wait_until(killed.is_set)
 
-    monkeypatch.setattr(cluster.ClusterGenes, "gather", gather_once_the_scheduler_knows)
+    monkeypatch.setattr(cluster.ClusterGenes, "assign_partitions", assign_once_the_scheduler_knows)
     count_iterations(monkeypatch.setattr, hold_before_the_end)
     with object_store.serving(), ThreadPoolExecutor(1) as pool, collecting() as messages:
         separate.add_workers(4)
