@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 from bader_stream.api.result_types import with_result_types
 from bader_stream.base.console import speaking
-from bader_stream.base.errors import StoreError
+from bader_stream.base.errors import InputError, StoreError
 from bader_stream.base.remote.path import Location, as_location
-from bader_stream.base.wording import in_shell
+from bader_stream.base.wording import flag, in_shell
 from bader_stream.options.declared import PathLike, Resources
 from bader_stream.options.inputs import DesignOptions
 from bader_stream.options.keywords import takes
@@ -95,6 +95,8 @@ def fit_one_group(request: OneGroupRequest) -> "xr.Dataset":
 
     Returns lazy draws of `mu`, `alpha`, `psi0` and `tau`. The options for groups, and `keep`, have no use here.
     """
+    if request.model == "adaptive":
+        raise InputError(f"One group has no changes for {flag('model', 'adaptive')} to learn from. Leave it out.")
     # With no library in B, γ follows its prior and touches nothing else, so that prior may be anything.
     fix = {"pi": 0.01, "sigma_gamma": 0.1} | Settings.of(request).fix
     overrides: dict[str, Any] = {"one_group": True, "keep": "all", "report": False, "fix": fix}

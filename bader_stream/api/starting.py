@@ -50,7 +50,9 @@ def plan_for(metadata: RunMetadata, settings: Settings, resources: Resources) ->
     learnable = "wide_share" in settings.gamma_prior.defaults and not {"sigma_gamma", "wide_share"} & set(settings.fix)
     if metadata.usage and learnable:
         settings = replace(settings, learns_wide_share=True, stores_wide_share=True)
-    if not metadata.design.two_groups:
+    if metadata.noise:
+        settings = replace(settings, trend=metadata.noise.shape)
+    if metadata.design.dispersions == 1:
         if "rho" in settings.fix:
             raise InputError(
                 f"With {flag('design')} a gene has one dispersion, so there is no rho. Leave it out of {flag('fix')}."
@@ -94,7 +96,8 @@ def _written_down(request: FitRequest) -> dict[str, Any] | None:
 def parts(request: CheckRequest, scratch: Path | None, left_out: dict[str, str]) -> Generator[Part]:
     """Sums of cells may take a third of what Python leaves of the budget."""
     room = (request.memory_bytes or available_memory()) - PROCESS_BYTES if request.pseudobulk else 0
-    return parts_of(request.counts, request.samples, request, scratch, room // 3, left_out)
+    adaptive = Settings.of(request).adaptive
+    return parts_of(request.counts, request.samples, request, scratch, room // 3, left_out, adaptive)
 
 
 class _Runs:

@@ -14,7 +14,7 @@ def compile_for(sampler: Sampler, libraries: int, variables: int, warmup: int = 
     state = np.zeros((1, *sampler.segment_shape), sampler.dtype)
     # Any valid priors will do.
     broadcast = np.full(m.N_BROADCAST, 0.5)
-    broadcast[[m.SLABS, m.NONCENTRED_SLABS]] = 1
+    broadcast[[m.SLABS, m.NONCENTRED_SLABS, m.DISPERSIONS]] = 1
     broadcast[m.WARMUP] = warmup
     # An ordinary gene, and one that is off in all libraries but the last: samplers may treat such genes apart.
     counts = np.array([[100.0] * libraries, [0.0] * (libraries - 1) + [1e6]])

@@ -59,7 +59,7 @@ class Size:
             metadata.genes,
             metadata.genes_fitted,
             metadata.design.libraries,
-            metadata.design.effects,
+            metadata.design.arranged.design.effects,
             metadata.design.offsets,
         )
 

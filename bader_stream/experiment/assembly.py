@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from bader_stream.base.console import collecting_warnings
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, flag, listed
-from bader_stream.experiment import hidden, identifiers
+from bader_stream.experiment import hidden, identifiers, noise_trend
 from bader_stream.experiment.catalogs import given_offsets, transcripts, usage
 from bader_stream.experiment.comparison import Comparison, compare
 from bader_stream.experiment.not_counts import ValueWatch
@@ -55,6 +55,25 @@ class Experiment:
     def normalised(self) -> Iterator[NDArray[np.float64]]:
         for batch in self.spool:
             yield normalised(batch.values, self.metadata.design.size_factors, self.offsets(batch))
+
+    def _fitted_counts(self) -> Iterator[tuple[NDArray, NDArray]]:
+        """The counts as the sampler gets them, and all that multiplies each one's mean."""
+        for batch in self.spool:
+            fitted = self.spool.is_fitted(batch)
+            counts = batch.values[fitted]
+            if "weight" in batch.extras:
+                counts = counts * batch.extras["weight"][fitted, None]
+            offsets = self.offsets(batch)
+            if offsets is None:
+                yield counts, np.broadcast_to(self.metadata.design.size_factors, counts.shape)
+            else:
+                yield counts, centred(offsets[fitted])
+
+    def with_noise_trend(self) -> "Experiment":
+        design = self.metadata.design
+        counts, sizes = noise_trend.even_sample(self._fitted_counts(), self.spool.fitted, design.libraries)
+        trend = noise_trend.estimate(counts, sizes, design.fitted_space)
+        return replace(self, metadata=replace(self.metadata, noise=trend))
 
     @property
     def asks_nothing(self) -> bool:

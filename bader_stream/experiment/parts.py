@@ -124,11 +124,18 @@ def _nothing_fitted(failures: dict[str, str], options: InputOptions) -> InputErr
 
 
 def parts_of(
-    counts: Any, samples: Any, options: InputOptions, scratch: Path | None, memory: int, left_out: dict[str, str]
+    counts: Any,
+    samples: Any,
+    options: InputOptions,
+    scratch: Path | None,
+    memory: int,
+    left_out: dict[str, str],
+    noise_trend: bool = False,
 ) -> Generator[Part]:
     """Each can be used until the next is asked for. A value of `by` that cannot be fitted goes to `left_out`.
 
-    A design of which nothing is asked gives one part; see `Experiment.asks_nothing`.
+    A design of which nothing is asked gives one part; see `Experiment.asks_nothing`. With `noise_trend`, each has
+    what the adaptive model needs.
     """
     any_fitted = False
     with ExitStack() as outer:
@@ -144,6 +151,8 @@ def parts_of(
                     left_out[subset.value] = str(error)
                     log.warning(f"{quoted(subset.value)} is not fitted. {error}")
                     continue
+                if noise_trend:
+                    runs = [run.with_noise_trend() for run in runs]
                 yield from _as_parts(runs, subset.value, options)
                 any_fitted = True
     if not any_fitted:

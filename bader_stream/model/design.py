@@ -1,7 +1,7 @@
 """The libraries as the model sees them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from bader_stream.model.blocks import encode, indicators, orthonormal_basis
 from bader_stream.model.hidden import HiddenFactors
+from bader_stream.model.noise import NoiseTrend
 
 
 class Regression(NamedTuple):
@@ -55,8 +56,9 @@ class Design:
     offsets: bool = False
     """Whether each count has a factor of its own, beside its library's."""
     two_groups: bool = False
-    """Whether each of two groups has a dispersion of its own, as in the paper. The one tested column is then 0 in
-    group A and 1 in group B, and A's libraries come first."""
+    """Whether the one tested column is 0 in group A and 1 in group B, and A's libraries come first."""
+    noise: NoiseTrend | None = None
+    """For the adaptive model."""
 
     @classmethod
     def of_two_groups(
@@ -72,7 +74,7 @@ class Design:
 
     @property
     def group(self) -> NDArray[np.int64]:
-        """Which dispersion each library has: 0 in A, 1 in B. All are in A unless there are `two_groups`."""
+        """For each library: 0 in A, 1 in B. All are in A unless there are `two_groups`."""
         if self.two_groups:
             return self.tested.columns[:, 0].astype(np.int64)
         return np.zeros(self.libraries, np.int64)
@@ -80,6 +82,32 @@ class Design:
     @cached_property
     def n_a(self) -> int:
         return int(np.sum(self.group == 0))
+
+    @property
+    def dispersions(self) -> int:
+        """Of a gene. In the paper's model, each of two groups has its own."""
+        return 2 if self.two_groups and self.noise is None else 1
+
+    @cached_property
+    def arranged(self) -> "Arranged":
+        """With one dispersion, a formula that only compares two groups is the same model, which has quicker moves."""
+        column = self.tested.columns[:, 0]
+        in_b = column > column.mean()
+        only_groups = np.allclose(column, in_b - in_b.mean(), atol=1e-6)
+        plain = not self.joint and not self.tested.covariates.size and abs(self.unit - 1) < 1e-6
+        if self.two_groups or self.noise is None or not (plain and only_groups):
+            return Arranged(self, np.arange(self.libraries), 0.0)
+        order = np.argsort(in_b, kind="stable")
+        hidden = self.hidden and replace(self.hidden, scores=self.hidden.columns[order].tolist())
+        design = replace(
+            self,
+            size_factors=self.size_factors[order],
+            tested=Tested.of_two_groups(in_b[order]),
+            factors={name: [levels[library] for library in order] for name, levels in self.factors.items()},
+            hidden=hidden,
+            two_groups=True,
+        )
+        return Arranged(design, order, float(in_b.mean()))
 
     @property
     def joint(self) -> int:
@@ -115,7 +143,7 @@ class Design:
             levels=levels,
             hidden=hidden.shape[1],
             tested=self.tested.columns.shape[1],
-            paired=self.two_groups and self.libraries < 3 * levels,
+            paired=self.dispersions == 2 and self.libraries < 3 * levels,
         )
 
     @property
@@ -138,7 +166,23 @@ class Design:
         return orthonormal_basis(np.hstack([self.untested_space, self.tested.columns]))
 
     @cached_property
+    def fitted_space(self) -> NDArray[np.float64]:
+        """The same with the hidden factors."""
+        factors = len(self.hidden.explained) if self.hidden else 0
+        return orthonormal_basis(np.hstack([self.space, self.hidden_columns[:, :factors]]))
+
+    @cached_property
     def estimator(self) -> NDArray[np.float64]:
         """(libraries, k): the weights that estimate the sampler's γ by least squares."""
         residuals = self.tested.columns - self.untested_space @ (self.untested_space.T @ self.tested.columns)
         return residuals / np.maximum((residuals**2).sum(axis=0), 1e-12)
+
+
+class Arranged(NamedTuple):
+    """A design as the fast sampler takes it."""
+
+    design: Design
+    order: NDArray[np.int64]
+    """Its libraries, as indices of the given ones."""
+    mu_shift: float
+    """The given design's μ is this one's, plus so many times γ."""

@@ -1,10 +1,12 @@
 """The table of hyperparameters. Sampling, storage, `--fix`, warnings and plots all read it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
+
+from bader_stream.model.priors import MODELS
 
 
 class Link(NamedTuple):
@@ -67,6 +69,16 @@ def _trend_coefficient(name: str, meaning: str) -> Hyperparameter:
     )
 
 
+def _adaptive_rows() -> Iterator[Hyperparameter]:
+    """The sticks are sampled, and the weights that follow from them are stored."""
+    prior = MODELS["adaptive"]
+    for index, (split, weight, slab) in enumerate(zip(prior.splits, prior.weight_names, prior.slabs, strict=True)):
+        assert slab.sd
+        rarity = 4.0**-index
+        yield _share(split.name, "", starts=(0.05 * rarity, 0.6 * rarity))
+        yield _share(weight, f"share with changes of about {slab.sd / math.log(2):.1f}, log2", starts=(0, 0))
+
+
 _TABLE = (
     _share("pi", "share of genes that change", starts=(0.05, 0.75)),
     Hyperparameter(
@@ -122,6 +134,7 @@ _TABLE = (
     _trend_coefficient("trend_2", "quadratic term"),
     _trend_coefficient("trend_3", "cubic term"),
     _share("wide_share", "share of changes that are very large", starts=(0.01, 0.2)),
+    *_adaptive_rows(),
 )
 HYPERPARAMETERS = {row.name: row for row in _TABLE}
 

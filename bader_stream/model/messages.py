@@ -24,8 +24,10 @@ N_PRIOR = SLAB_SDS + MOST_SLABS
 # A broadcast has two such sets, and then single numbers. The second set is the proposal of a non-centred update, if
 # there is one. Whether it was accepted comes with the next broadcast.
 CURRENT, PROPOSED = 0, N_PRIOR
-ITERATION, WARMUP, SLABS, NONCENTRED_SLABS, TRENDED, HAS_PROPOSAL, LAST_ACCEPTED = range(2 * N_PRIOR, 2 * N_PRIOR + 7)
-N_BROADCAST = LAST_ACCEPTED + 1
+ITERATION, WARMUP, HAS_PROPOSAL, LAST_ACCEPTED = range(2 * N_PRIOR, 2 * N_PRIOR + 4)
+# The model: its slabs, whether they widen with a gene's noise, its α for each gene, and whether it samples their trend.
+SLABS, NONCENTRED_SLABS, WIDENS, DISPERSIONS, TRENDED = range(LAST_ACCEPTED + 1, LAST_ACCEPTED + 6)
+N_BROADCAST = TRENDED + 1
 
 # A set of sufficient statistics. For each slab, its genes and the squares of their γ:
 SLAB_GENES, SLAB_SQUARES = 0, MOST_SLABS

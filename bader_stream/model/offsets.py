@@ -31,3 +31,12 @@ def normalised(counts: NDArray, size_factors: NDArray, offsets: NDArray | None) 
     values = counts / centred(offsets)
     known = offsets > 0
     return np.where(known, values, _mean_of_known(values, known))
+
+
+def rates(counts: NDArray, sizes: NDArray) -> NDArray[np.float64]:
+    """The same from all that multiplies each count's mean, where any offsets are already `centred`."""
+    values = counts / sizes
+    known = sizes > 2 * _LEAST
+    if known.all():
+        return values
+    return np.where(known, values, _mean_of_known(values * known, known))

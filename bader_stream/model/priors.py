@@ -1,5 +1,6 @@
 """The priors of a gene's parameters. `hyperparameters.py` describes the numbers that they take."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -38,6 +39,34 @@ class GammaPrior:
     """How many slabs, from the first, exchange genes with the spike in a non-centred update. It only affects mixing."""
     defaults: Mapping[str, float] = field(default_factory=dict)
     """Splits that stay at these values, unless a run learns or fixes them."""
+    spike_bonus: float = 0.0
+    """The splits' priors count this share of the genes once more, as if they had been seen in the spike."""
+
+    @property
+    def weight_names(self) -> tuple[str, ...]:
+        return tuple(f"weight_{number}" for number in range(1, len(self.slabs) + 1))
+
+    def beta_prior(self, split: Split, genes: int) -> tuple[float, float]:
+        chosen, others = split.prior
+        if SPIKE in split.others:
+            others += self.spike_bonus * genes
+        return chosen, others
+
+    def splits_for(self, weights: list[float]) -> dict[str, float]:
+        """The splits' values that give the slabs these probabilities."""
+        probabilities = [1 - sum(weights), *weights]
+        values = {}
+        for split in self.splits:
+            chosen = sum(probabilities[component] for component in split.chosen)
+            others = sum(probabilities[component] for component in split.others)
+            values[split.name] = chosen / (chosen + others)
+        return values
+
+    def summary(self, values: Mapping[str, float]) -> dict[str, float]:
+        """Each slab's weight, their total, and the sd of a γ from the slabs."""
+        weights = self.probabilities(values)[1:]
+        variance = sum(weight * sd**2 for weight, sd in zip(weights, self.sds(values), strict=True)) / sum(weights)
+        return dict(zip(self.weight_names, weights, strict=True), pi=sum(weights), sigma_gamma=math.sqrt(variance))
 
     def probabilities(self, values: Mapping[str, float]) -> list[float]:
         """Of each component, the spike first."""
@@ -56,7 +85,23 @@ class GammaPrior:
 WIDE_SD = 3.0
 """Of the robust model's second slab. Two sds are a 400-fold change, as in a gene that is switched off."""
 
+ADAPTIVE_SDS = (0.2, 0.7, 2.5)
+"""For a typical gene. Real changes are mostly small, with a long tail, and a mixture on such a grid can take most
+shapes with one mode (Stephens 2017)."""
+
+
+def _with_learned_weights(sds: tuple[float, ...]) -> GammaPrior:
+    """A flat Dirichlet prior, broken from the widest slab down: `stick_k` is slab k's share of components 0 to k.
+
+    The spike and the narrowest slab are hard to tell apart, and `stick_1` moves along that ridge alone. The bonus for
+    the spike settles it where the data cannot. Without one, a hidden batch buys many calls.
+    """
+    splits = [Split(f"stick_{slab}", (slab,), tuple(range(slab)), (1, slab)) for slab in range(1, len(sds) + 1)]
+    return GammaPrior(tuple(map(Slab, sds)), tuple(splits), noncentred_slabs=2, spike_bonus=0.015)
+
+
 MODELS = {
+    "adaptive": _with_learned_weights(ADAPTIVE_SDS),
     "paper": GammaPrior(slabs=(Slab(None),), splits=(Split("pi", (1,), (SPIKE,), (1, 1)),), noncentred_slabs=1),
     "robust": GammaPrior(
         slabs=(Slab(None), Slab(WIDE_SD)),

@@ -10,7 +10,9 @@ APPROXIMATE_DE, APPROXIMATE_GAMMA_SUM, APPROXIMATE_GAMMA_SQUARES = range(5, 8)
 """P(γ ≠ 0), E[γ] and E[γ²] under the sampler's Gaussian model alone, for genes that are hardly ever DE."""
 MU_SUM, ALPHA_A_SUM, ALPHA_B_SUM, STAT_SUM = range(8, 12)
 """The statistic is the observed γ over its standard error."""
-N_RECENT = STAT_SUM + 1
+OBSERVED_SUM, OBSERVED_VARIANCE_SUM = range(12, 14)
+"""The observed γ, which has no prior, and its variance."""
+N_RECENT = OBSERVED_VARIANCE_SUM + 1
 """A sampler adds these up in its state, and hands them over after each batch of iterations."""
 
 GAMMA_BATCH_SQUARES, ZERO_BATCH_SQUARES = range(N_RECENT, N_RECENT + 2)

@@ -32,15 +32,22 @@ _LEAST_MEMORY_BYTES = 10**6
 class ChainOptions(Options):
     """The model and the chains."""
 
-    model: Annotated[Literal["robust", "paper"], Help("'robust' adds a wide slab for very large changes.")] = "robust"
+    model: Annotated[
+        Literal["adaptive", "robust", "paper"] | None,
+        Help(
+            "By default 'adaptive', which learns how large changes are. 'robust' is the paper's with a wide slab for "
+            "very large ones; it is the default once dispersion, fix or the paper's sampler is chosen."
+        ),
+    ] = None
     dispersion: Annotated[
-        Literal["independent", "trended"], Help("'trended': it varies with expression, and is alike in both groups.")
-    ] = "independent"
+        Literal["independent", "trended"] | None,
+        Help("For 'robust' and 'paper'. 'trended': it varies with expression, and is alike in both groups."),
+    ] = None
     sampler: Annotated[Literal["fast", "paper"], Help("Ours, or the paper's own. The posterior is the same.")] = "fast"
     fix: Annotated[
         str | Mapping[str, float] | None,
         Help(
-            "Hold any of pi, sigma_gamma, psi0, tau, wide_share, rho and trend_1 to 3 fixed: 'pi=0.2,tau=0.8'.",
+            "Hold hyperparameters such as pi, sigma_gamma, psi0, tau, rho or trend_1 fixed: 'pi=0.2,tau=0.8'.",
             "NAME=X,...",
             comma_list=True,
         ),

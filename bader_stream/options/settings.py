@@ -19,6 +19,7 @@ from bader_stream.options.declared import (
     ChainOptions,
 )
 
+ADAPTIVE = "adaptive"
 KEPT_VARIABLES = {"fold-change": ("gamma",), "all": ("gamma", "mu_a", "alpha_a", "alpha_b"), "none": ()}
 
 
@@ -45,12 +46,36 @@ def parse_fix(fix: str | Mapping[str, float] | None, known: tuple[str, ...]) -> 
         if name not in known:
             raise InputError(
                 f"{flag('fix')} does not know {quoted(name)}.{did_you_mean(name, known)} "
-                f"It takes {listed(known, len(known))}, as in pi=0.2,tau=0.8."
+                f"It takes {listed(known, len(known))}, as in {'pi=0.2,' if 'pi' in known else ''}tau=0.8."
             )
         if name in values:
             raise InputError(f"{flag('fix')} gives {name} twice. Give it once.")
         values[name] = _fixed_value(name, text)
     return values
+
+
+def _model_of(options: ChainOptions) -> str:
+    """Options that only the older models have choose them, so that programs which set those keep their model."""
+    if options.model is None:
+        is_older = options.dispersion is not None or bool(options.fix) or options.sampler == "paper"
+        return "robust" if is_older else ADAPTIVE
+    if options.model == ADAPTIVE and options.sampler == "paper":
+        raise InputError(f"The paper's sampler has no {flag('model', ADAPTIVE)}. Leave out one of the two.")
+    if options.model == ADAPTIVE and options.dispersion == "independent":
+        raise InputError(
+            f"With {flag('model', ADAPTIVE)}, dispersion always follows expression. Leave out "
+            f"{flag('dispersion', 'independent')}, or choose {flag('model', 'robust')}."
+        )
+    return options.model
+
+
+def _adaptive_fix(given: str | Mapping[str, float] | None) -> dict[str, float]:
+    names = MODELS[ADAPTIVE].weight_names
+    fix = parse_fix(given, ("psi0", "tau", *names))
+    weights = [fix[name] for name in names if name in fix]
+    if weights and (len(weights) < len(names) or sum(weights) >= 1):
+        raise InputError(f"{flag('fix')} needs all of {listed(names)} or none, and their sum below 1.")
+    return fix
 
 
 @dataclass(frozen=True)
@@ -76,6 +101,8 @@ class Settings:
     """For usage, where features that switch on or off are no rarity."""
     stores_wide_share: bool = False
     """Wherever it is learned or fixed, but in runs that were begun in format 2."""
+    trend: dict[str, float] = field(default_factory=dict)
+    """The adaptive model's, which is estimated beforehand."""
 
     @classmethod
     def of(cls, options: ChainOptions) -> "Settings":
@@ -83,10 +110,18 @@ class Settings:
             raise InputError(
                 f"The paper's sampler has no {flag('dispersion', 'trended')}. Leave out {flag('sampler', 'paper')}."
             )
-        warmup = TRENDED_WARMUP if options.dispersion == "trended" else DEFAULT_WARMUP[options.sampler]
-        fix = parse_fix(options.fix, (*HYPER_NAMES[options.dispersion], *MODELS[options.model].defaults))
+        model = _model_of(options)
+        warmup = DEFAULT_WARMUP[options.sampler]
+        if model == ADAPTIVE:
+            dispersion = "trended"
+            fix = _adaptive_fix(options.fix)
+        else:
+            dispersion = options.dispersion or "independent"
+            fix = parse_fix(options.fix, (*HYPER_NAMES[dispersion], *MODELS[model].defaults))
+            if dispersion == "trended":
+                warmup = TRENDED_WARMUP
         return cls(
-            model=options.model,
+            model=model,
             sampler=options.sampler,
             chains=options.chains,
             warmup=warmup if options.warmup is None else options.warmup,
@@ -95,7 +130,7 @@ class Settings:
             thin=options.thin or DEFAULT_THIN[options.sampler],
             seed=options.seed,
             keep=options.keep,
-            dispersion=options.dispersion,
+            dispersion=dispersion,
             fix=fix,
             stores_wide_share="wide_share" in fix,
         )
@@ -105,27 +140,47 @@ class Settings:
         return MODELS[self.model]
 
     @property
+    def adaptive(self) -> bool:
+        return self.model == ADAPTIVE
+
+    @property
     def samples_trend(self) -> bool:
-        return self.dispersion == "trended"
+        return self.dispersion == "trended" and not self.adaptive
 
     @cached_property
     def hyper_names(self) -> tuple[str, ...]:
         """The hyperparameters whose draws are stored and checked, fixed ones included."""
+        if self.adaptive:
+            return (*HYPER_NAMES["independent"], *self.gamma_prior.weight_names)
         names = [name for name in HYPER_NAMES[self.dispersion] if name != "rho" or self.dispersions == 2]
         if self.stores_wide_share:
             names.append("wide_share")
         return tuple(names)
 
     @cached_property
+    def fixed_values(self) -> dict[str, float]:
+        """Those of `fix`, and those that follow from them."""
+        prior = self.gamma_prior
+        if prior.weight_names[0] not in self.fix:
+            return self.fix
+        sticks = prior.splits_for([self.fix[name] for name in prior.weight_names])
+        return sticks | prior.summary(sticks) | self.fix
+
+    @cached_property
     def free_names(self) -> tuple[str, ...]:
         """The hyperparameters that are sampled."""
-        names = [*self.hyper_names, "wide_share"] if self.learns_wide_share else self.hyper_names
-        return tuple(name for name in dict.fromkeys(names) if name not in self.fix)
+        if self.adaptive:
+            names = [*(split.name for split in self.gamma_prior.splits), "psi0", "tau"]
+        else:
+            names = list(self.hyper_names)
+        if self.learns_wide_share and not self.stores_wide_share:
+            names.append("wide_share")
+        return tuple(name for name in names if name not in self.fixed_values)
 
     @property
     def constants(self) -> dict[str, float]:
         """The values of hyperparameters, unless they are sampled."""
-        return {**self.gamma_prior.defaults, **self.fix}
+        return {**self.gamma_prior.defaults, **self.trend, **self.fixed_values}
 
     @property
     def variables(self) -> tuple[str, ...]:

@@ -48,7 +48,7 @@ def _summarise(values: NDArray[np.float64], fixed: bool) -> HyperSummary:
 
 
 def summarise_hyper(draws: dict[str, NDArray[np.float64]], settings: Settings) -> dict[str, HyperSummary]:
-    return {name: _summarise(values, name in settings.fix) for name, values in draws.items()}
+    return {name: _summarise(values, name in settings.fixed_values) for name, values in draws.items()}
 
 
 def draws_needed(table: dict[str, HyperSummary], draws: int) -> int:

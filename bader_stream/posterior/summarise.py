@@ -30,6 +30,8 @@ STATISTICS = (
     "gamma_mean_if_de",
     "gamma_sd_if_de",
     "stat",
+    "gamma_unshrunk",
+    "gamma_unshrunk_se",
 )
 _ENOUGH_VISITS = 200
 """Expected iterations in a slab, from which the exact moments given a change are right to a tenth of their sd."""
@@ -99,6 +101,8 @@ def _from_sums(sums: NDArray, iterations: int) -> Statistics:
         "alpha_a_mean": sums[t.ALPHA_A_SUM] / iterations,
         "alpha_b_mean": sums[t.ALPHA_B_SUM] / iterations,
         "stat": sums[t.STAT_SUM] / estimates,
+        "gamma_unshrunk": sums[t.OBSERVED_SUM] / estimates,
+        "gamma_unshrunk_se": np.sqrt(sums[t.OBSERVED_VARIANCE_SUM] / estimates),
     }
 
 
@@ -142,6 +146,9 @@ def summarise_column(store: RunStore, settings: Settings, genes: slice, batches:
         found["gamma_low"], found["gamma_high"] = _interval_without_draws(found)
     found["prob_de_mcse"] = np.sqrt(de_error)
 
+    if settings.coefficients:
+        # The size of several coefficients has no such estimate.
+        found["gamma_unshrunk"] = found["gamma_unshrunk_se"] = np.full(len(de_error), np.nan)
     for variable in settings.coefficient_variables:
         moments = [
             [draws.mean((0, 1), float), draws.std((0, 1), float)] for draws in _kept(store, settings, variable, genes)

@@ -77,6 +77,13 @@ def _ranking_columns(summary: Columns) -> Columns:
     }
 
 
+def _unshrunk_columns(summary: Columns) -> Columns:
+    return {
+        "log2_fold_change_unshrunk": summary["gamma_unshrunk"] / LOG_2,
+        "log2_fold_change_unshrunk_se": summary["gamma_unshrunk_se"] / LOG_2,
+    }
+
+
 def _for_all_rows(columns: Columns, fitted: NDArray[np.bool_]) -> Columns:
     """From the fitted genes to all rows, with NaN in the others."""
     rows = np.full((len(columns), len(fitted)), np.nan)
@@ -170,6 +177,7 @@ def result_batches(
             batch |= _shares(store, rows, groups)
         if store.settings.coefficient_variables:
             batch |= _for_all_rows(_joint_columns(store, summary), fitted)
+        batch |= _for_all_rows(_unshrunk_columns(summary), fitted)
         if with_counts:
             batch["counts"] = normalised
         yield batch

@@ -30,7 +30,7 @@ from bader_stream.sampler.paper_rows import (
 
 _ESTIMATE_EVERY = 5
 """This chain moves too slowly for every iteration to be worth the Rao-Blackwellised estimates. It divides a batch."""
-_ESTIMATED = [t.ZERO, t.UP, t.DOWN, t.GAMMA_SUM, t.GAMMA_SQUARES, t.STAT_SUM]
+_ESTIMATED = [t.ZERO, t.UP, t.DOWN, t.GAMMA_SUM, t.GAMMA_SQUARES, t.STAT_SUM, t.OBSERVED_SUM, t.OBSERVED_VARIANCE_SUM]
 
 Generator = np.random.Generator
 
@@ -127,6 +127,8 @@ def _add_statistic(recent: NDArray, gene: NDArray, n_a: int, size_factors: NDArr
     seen_a, variance_a = _observed_mean(gene[ALPHA, VALUE], gene[LAMBDA:first_b], size_factors[:n_a])
     seen_b, variance_b = _observed_mean(gene[ALPHA + 1, VALUE], gene[first_b:], size_factors[n_a:])
     recent[t.STAT_SUM] += (seen_b - seen_a) / math.sqrt(variance_a + variance_b)
+    recent[t.OBSERVED_SUM] += seen_b - seen_a
+    recent[t.OBSERVED_VARIANCE_SUM] += variance_a + variance_b
 
 
 @inline

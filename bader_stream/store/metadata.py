@@ -9,6 +9,7 @@ import numpy as np
 
 from bader_stream.model.design import Design
 from bader_stream.model.hidden import HiddenFactors
+from bader_stream.model.noise import NoiseTrend
 from bader_stream.store.contrast import Contrast
 from bader_stream.store.normalisation import Offsets, SizeFactors
 
@@ -56,6 +57,8 @@ class RunMetadata:
     """Those that reading gave, in the terms of whoever started the run."""
 
     hidden: HiddenFactors | None = None
+    noise: NoiseTrend | None = None
+    """For the adaptive model."""
     offsets: Offsets = Offsets.NONE
     weighted: bool = False
     """Whether each feature's counts are scaled down for mapping uncertainty."""
@@ -73,6 +76,7 @@ class RunMetadata:
             hidden=self.hidden,
             offsets=self.offsets is not Offsets.NONE,
             two_groups=self.contrast.two_groups,
+            noise=self.noise,
         )
 
     @property
@@ -111,6 +115,7 @@ class RunMetadata:
             "weighted": self.weighted,
             "pseudobulk": self.pseudobulk,
             "subset": self.subset,
+            "noise": asdict(self.noise) if self.noise else None,
             "n_a": self.design.n_a,
         }
         return deepcopy(stored)
@@ -124,6 +129,7 @@ class RunMetadata:
             "size_factor_source": plain["size_factors"],
             "dropped": Dropped(**plain["dropped"]),
             "hidden": HiddenFactors(**plain["hidden"]) if plain.get("hidden") else None,
+            "noise": NoiseTrend(**plain["noise"]) if plain.get("noise") else None,
             "offsets": Offsets(plain.get("offsets", "")),
         }
         return cls(**fields_in(plain, cls) | converted)

@@ -6,6 +6,8 @@ from numpy.typing import NDArray
 from bader_stream.options.settings import Settings
 from bader_stream.store.run_store import RunStore
 
+_ADDED_IN_FORMAT_3 = ("gamma_unshrunk", "gamma_unshrunk_se")
+
 
 def read_summary(store: RunStore, genes: slice) -> dict[str, NDArray[np.float64]]:
     """For a range of fitted genes, by statistic."""
@@ -14,6 +16,8 @@ def read_summary(store: RunStore, genes: slice) -> dict[str, NDArray[np.float64]
     summary = dict(zip(statistics, values, strict=True))
     if "stat" not in summary:
         summary |= _lacking_in_format_1(summary, store.settings)
+    for name in _ADDED_IN_FORMAT_3:
+        summary.setdefault(name, np.full(values.shape[1], np.nan))
     return summary
 
 

@@ -9,15 +9,10 @@ from typing import NamedTuple
 from bader_stream.base.jit import inline, subroutine
 from bader_stream.model.priors import SPIKE
 from bader_stream.sampler.fast import rows
+from bader_stream.sampler.fast.alpha_moves import propose_alphas
 from bader_stream.sampler.fast.antithetic import antithetic
 from bader_stream.sampler.fast.closed_form import difference, evidence_of, means_at
-from bader_stream.sampler.fast.dispersion import (
-    alphas_at,
-    joint_approximation,
-    log_prior_alphas,
-    single_approximation,
-    whiten_alphas,
-)
+from bader_stream.sampler.fast.dispersion import log_prior_alphas, single_approximation
 from bader_stream.sampler.fast.likelihood import (
     Fit,
     Gaussian,
@@ -65,17 +60,13 @@ def _step_alpha(
 def _step_both_alphas(
     stream: Rows, a: Group, b: Group, old: Point, fit: Fit, now: Evidence, prior: Prior
 ) -> tuple[Floats, Floats, Gaussian, Gaussian, Evidence]:
-    """The same for correlated α, which would hold each other still if they moved in turn."""
-    approximation = joint_approximation(a, b, prior.alpha)
-    old_z_a, old_z_b = whiten_alphas(approximation, old.alpha_a, old.alpha_b)
-    z_a, density_a = antithetic(stream, old_z_a)
-    z_b, density_b = antithetic(stream, old_z_b)
-    alpha_a, alpha_b = alphas_at(approximation, z_a, z_b)
-
-    new_a, new_b = gaussian_parts(a, b, Point(old.gamma, old.mu, alpha_a, alpha_b))
+    """The same for one shared α, or for correlated ones, which would hold each other still if they moved in turn."""
+    proposal, density = propose_alphas(stream, a, b, old, prior.alpha, False)
+    alpha_a, alpha_b = proposal.alpha_a, proposal.alpha_b
+    new_a, new_b = gaussian_parts(a, b, proposal)
     new = evidence_of(new_a, new_b, prior.slabs, new_evidence_rows())
     change = log_prior_alphas(prior.alpha, alpha_a, alpha_b) - log_prior_alphas(prior.alpha, old.alpha_a, old.alpha_b)
-    accept = log(uniform(stream) * density_a) + log(density_b) < new.log_likelihood - now.log_likelihood + change
+    accept = log(uniform(stream) * density) < new.log_likelihood - now.log_likelihood + change
     return (
         where(accept, alpha_a, old.alpha_a),
         where(accept, alpha_b, old.alpha_b),
@@ -131,7 +122,7 @@ def collapsed_move(tile: Rows, a: Group, b: Group, fit: Fit, prior: Prior, weigh
     for row in range(rows.BUSY_ROWS):
         prefetch(skip(tile, a.height + row))
     before = evidence_of(fit.a, fit.b, prior.slabs, new_evidence_rows())
-    if prior.alpha.hyper.trended:
+    if prior.alpha.hyper.shared or prior.alpha.hyper.trended:
         alpha_a, alpha_b, new_a, new_b, after = _step_both_alphas(tile, a, b, old, fit, before, prior)
     # In a fixed order, the two steps together would not be reversible.
     elif first_lane(uniform(tile)) < 0.5:

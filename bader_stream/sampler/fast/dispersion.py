@@ -8,12 +8,14 @@ from bader_stream.model import messages as m
 from bader_stream.sampler.fast.rows import ALPHA_CURVATURE, ALPHA_SLOPE
 from bader_stream.sampler.fast.tile import Group, Point
 from bader_stream.sampler.vector.lanes import Floats, Rows, sqrt
-from bader_stream.sampler.vector.maths import LOG_2, log, log_add
+from bader_stream.sampler.vector.maths import LOG_2, log_add
 
 
 class AlphaHyper(NamedTuple):
-    """u = (α_A + α_B)/2 and d = (α_A − α_B)/2 are independent, with these precisions."""
+    """Of two α, u = (α_A + α_B)/2 and d = (α_A − α_B)/2 are independent, with these precisions."""
 
+    shared: bool
+    """Whether a gene has one α, which then stands in both rows."""
     trended: bool
     psi0: float
     trend: tuple[float, float, float]
@@ -54,7 +56,12 @@ def alpha_hyper(broadcast: m.Broadcast, first: int) -> AlphaHyper:
     u_precision = 2 / (tau**2 * (1 + rho))
     d_precision = 2 / (tau**2 * (1 - rho))
     log_scale = math.log(u_precision * d_precision / 4) / 2
-    return AlphaHyper(broadcast[m.TRENDED] > 0, psi0, trend, tau, rho, u_precision, d_precision, log_scale)
+    shared = broadcast[m.DISPERSIONS] == 1
+    if shared:
+        rho = 1.0
+        u_precision = tau**-2
+        log_scale = -math.log(tau)
+    return AlphaHyper(shared, broadcast[m.TRENDED] > 0, psi0, trend, tau, rho, u_precision, d_precision, log_scale)
 
 
 @inline
@@ -76,11 +83,23 @@ def log_prior_alphas(prior: AlphaPrior, alpha_a: Floats, alpha_b: Floats) -> Flo
 
 
 @inline
-def single_approximation(group: Group, prior: AlphaPrior) -> tuple[Floats, Floats]:
-    """The mean and sd for one α, where it is independent of any other."""
+def _times_prior(slope: Floats, curvature: Floats, prior: AlphaPrior) -> tuple[Floats, Floats]:
     precision = 1 / prior.hyper.tau**2
-    variance = 1.0 / (group.rows[ALPHA_CURVATURE] + precision)
-    return (group.rows[ALPHA_SLOPE] + prior.mean * precision) * variance, sqrt(variance)
+    variance = 1.0 / (curvature + precision)
+    return (slope + prior.mean * precision) * variance, sqrt(variance)
+
+
+@inline
+def single_approximation(group: Group, prior: AlphaPrior) -> tuple[Floats, Floats]:
+    """The mean and sd for one group's α, where it is independent of the other's."""
+    return _times_prior(group.rows[ALPHA_SLOPE], group.rows[ALPHA_CURVATURE], prior)
+
+
+@inline
+def shared_approximation(a: Group, b: Group, prior: AlphaPrior) -> tuple[Floats, Floats]:
+    """The same for a gene's only α."""
+    slope = a.rows[ALPHA_SLOPE] + b.rows[ALPHA_SLOPE]
+    return _times_prior(slope, a.rows[ALPHA_CURVATURE] + b.rows[ALPHA_CURVATURE], prior)
 
 
 @subroutine
@@ -111,50 +130,12 @@ def alphas_at(normal: AlphaApproximation, z_a: Floats, z_b: Floats) -> tuple[Flo
 
 
 @inline
-def transport_alpha(group: Group, alpha: Floats, prior: AlphaPrior, new_prior: AlphaPrior) -> tuple[Floats, Floats]:
-    """The α that keeps its whitened coordinate as the prior changes, and the Jacobian."""
-    centre, sd = single_approximation(group, prior)
-    new_centre, new_sd = single_approximation(group, new_prior)
-    jacobian = new_sd / sd
-    return new_centre + (alpha - centre) * jacobian, jacobian
-
-
-@inline
-def transport_alphas(
-    a: Group, b: Group, old: Point, prior: AlphaPrior, new_prior: AlphaPrior
-) -> tuple[Floats, Floats, Floats]:
-    """The same for two α, with the log of the Jacobian."""
-    if not prior.hyper.trended:
-        alpha_a, jacobian_a = transport_alpha(a, old.alpha_a, prior, new_prior)
-        alpha_b, jacobian_b = transport_alpha(b, old.alpha_b, prior, new_prior)
-        return alpha_a, alpha_b, log(jacobian_a * jacobian_b)
-    before = joint_approximation(a, b, prior)
-    after = joint_approximation(a, b, new_prior)
-    z_a, z_b = whiten_alphas(before, old.alpha_a, old.alpha_b)
-    alpha_a, alpha_b = alphas_at(after, z_a, z_b)
-    return alpha_a, alpha_b, log(after.sd_a * after.sd_b / (before.sd_a * before.sd_b))
-
-
-@inline
 def paired_approximation(a: Group, b: Group, prior: AlphaPrior, d: Floats) -> tuple[Floats, Floats]:
     """u's mean and sd given d, if the likelihood knows only the log of the mean variance, u + log cosh d."""
     curvature = a.rows[ALPHA_CURVATURE] + b.rows[ALPHA_CURVATURE]
     score = a.rows[ALPHA_SLOPE] + b.rows[ALPHA_SLOPE] - curvature * (prior.mean + log_add(d, -d) - LOG_2)
     variance = 1.0 / (curvature + prior.hyper.u_precision)
     return prior.mean + score * variance, sqrt(variance)
-
-
-@subroutine
-def transport_paired_alphas(
-    a: Group, b: Group, old: Point, prior: AlphaPrior, new_prior: AlphaPrior
-) -> tuple[Floats, Floats, Floats]:
-    """As `transport_alphas`, for pairs. They say next to nothing about d, so it is whitened under its prior."""
-    scale = math.sqrt(prior.hyper.d_precision / new_prior.hyper.d_precision)
-    u, d = mean_and_half_difference(old.alpha_a, old.alpha_b)
-    centre, sd = paired_approximation(a, b, prior, d)
-    new_centre, new_sd = paired_approximation(a, b, new_prior, scale * d)
-    new_u = new_centre + (u - centre) * (new_sd / sd)
-    return new_u + scale * d, new_u - scale * d, log(scale * new_sd / sd)
 
 
 @subroutine
@@ -171,14 +152,12 @@ def _add_trend_statistics(sums: Rows, real: Floats, x: Floats, gap: Floats, d: F
 
 
 @inline
-def add_alpha_statistics(
-    sums: Rows, real: Floats, x: Floats, point: Point, prior: AlphaPrior, dispersions: int
-) -> None:
+def add_alpha_statistics(sums: Rows, real: Floats, x: Floats, point: Point, prior: AlphaPrior) -> None:
     if prior.hyper.trended:
         u, d = mean_and_half_difference(point.alpha_a, point.alpha_b)
         _add_trend_statistics(sums, real, x, u - prior.mean, d)
         return
-    for group in range(dispersions):
+    for group in range(1 if prior.hyper.shared else 2):
         gap = (point.alpha_b if group else point.alpha_a) - prior.mean
         sums[m.ALPHA_SUM] += real * gap
         sums[m.ALPHA_SQUARES] += real * gap * gap

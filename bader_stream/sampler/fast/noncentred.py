@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 from bader_stream.base.jit import inline, subroutine
 from bader_stream.model.priors import SPIKE
+from bader_stream.sampler.fast.alpha_moves import transport_alphas
 from bader_stream.sampler.fast.closed_form import evidence_of, gamma_given, means_at, mu_given
-from bader_stream.sampler.fast.dispersion import log_prior_alphas, transport_alphas
+from bader_stream.sampler.fast.dispersion import log_prior_alphas
 from bader_stream.sampler.fast.effort import HARD_EFFORT
 from bader_stream.sampler.fast.likelihood import Fit, choose_fit, gaussian_parts, gene_residual, load_fit, store_fit
 from bader_stream.sampler.fast.prior import (
@@ -74,12 +75,12 @@ def noncentred_move(tile: Rows, a: Group, b: Group, component: Floats, proposal:
     z_mu = (old.mu - mu_mean) / mu_sd
 
     # The same coordinates under the new priors.
-    alpha_a, alpha_b, log_jacobian = transport_alphas(a, b, old, proposal.old.alpha, proposal.new.alpha)
-    new_a, new_b = gaussian_parts(a, b, Point(old.gamma, old.mu, alpha_a, alpha_b))
+    moved, log_jacobian = transport_alphas(a, b, old, proposal.old.alpha, proposal.new.alpha, False)
+    new_a, new_b = gaussian_parts(a, b, moved)
     after = evidence_of(new_a, new_b, new_slabs, new_evidence_rows())
     new_component = component_at(new_slabs, after, u)
     gamma, mu = means_at(new_a, new_b, new_component, new_slabs, z_gamma, z_mu)
-    moved = Point(gamma, mu, alpha_a, alpha_b)
+    moved = Point(gamma, mu, moved.alpha_a, moved.alpha_b)
     residual = gene_residual(a, b, moved)
     if_moved = (after.log_likelihood - before.log_likelihood) + (residual - fit.residual) + log_jacobian
 

@@ -11,6 +11,7 @@ from bader_stream.base.jit import inline, subroutine
 from bader_stream.model import messages as m
 from bader_stream.model.priors import MOST_SLABS, SPIKE
 from bader_stream.sampler.fast.dispersion import AlphaPrior
+from bader_stream.sampler.fast.rows import LOG_SLAB_SCALE, SLAB_SCALE
 from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, skip, splat, stack_rows, where
 from bader_stream.sampler.vector.maths import exp, log, maximum
 from bader_stream.sampler.vector.random import uniform
@@ -67,6 +68,27 @@ def slab_prior(broadcast: m.Broadcast, first: int, rows: Rows) -> SlabPrior:
         prior.precisions[slab] = sd**-2
         prior.log_sds[slab] = math.log(sd)
     return prior
+
+
+@inline
+def widened(prior: SlabPrior, tile: Rows, rows: Rows) -> SlabPrior:
+    """For one tile's genes, each with its own scale. It is kept in `rows`, from `new_prior_rows`."""
+    variances, precisions, log_sds = rows, skip(rows, MOST_SLABS), skip(rows, 2 * MOST_SLABS)
+    inverse = 1.0 / tile[SLAB_SCALE]
+    for slab in range(prior.length):
+        variances[slab] = prior.variances[slab] * tile[SLAB_SCALE]
+        precisions[slab] = prior.precisions[slab] * inverse
+        log_sds[slab] = prior.log_sds[slab] + 0.5 * tile[LOG_SLAB_SCALE]
+    return SlabPrior(
+        prior.length,
+        prior.log_spike,
+        prior.log_probabilities,
+        prior.odds,
+        variances,
+        precisions,
+        log_sds,
+        prior.first_sd,
+    )
 
 
 @inline

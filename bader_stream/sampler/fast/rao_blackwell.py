@@ -85,7 +85,10 @@ def add_point(tile: Rows, point: Point) -> None:
 @inline
 def add_statistic(tile: Rows, observed: Floats, precision: Floats, iterations: float) -> None:
     """It stands for so many iterations."""
-    tile[RECENT + t.STAT_SUM] += iterations * observed * sqrt(precision)
+    sums = skip(tile, RECENT)
+    sums[t.STAT_SUM] += iterations * observed * sqrt(precision)
+    sums[t.OBSERVED_SUM] += iterations * observed
+    sums[t.OBSERVED_VARIANCE_SUM] += iterations / precision
 
 
 @inline

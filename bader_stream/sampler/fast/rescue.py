@@ -135,10 +135,13 @@ def rescue_round(tile: Rows, a: Group, b: Group, prior: Prior) -> None:
             proposal, hastings = _jump(tile, point, prior.slabs, prior.alpha)
         elif move == 2:
             proposal, hastings = _switch(tile, point, prior.slabs)
-        elif move == 3 and first_lane(uniform(tile)) < 0.5:
+        elif move == 3 and not prior.alpha.hyper.shared and first_lane(uniform(tile)) < 0.5:
             proposal, hastings = _swap(tile, point)
         else:
             proposal, hastings = _walk(tile, point, prior.alpha.hyper.rho, a.size + b.size)
+        if prior.alpha.hyper.shared:
+            # They differ by rounding at most.
+            proposal = Point(proposal.gamma, proposal.mu, proposal.alpha_a, proposal.alpha_a)
         new = _log_posterior(a, b, proposal, prior)
         accept = log_uniform(tile) < new - now + hastings
         point = choose_point(accept, proposal, point)

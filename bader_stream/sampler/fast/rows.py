@@ -22,7 +22,9 @@ SPLITS = EFFORT + 1
 CRUDE_GAMMA = SPLITS + 1
 """The log ratio of the groups' counts, where jumps between modes aim."""
 TREND_POSITION = CRUDE_GAMMA + 1
-FIT = TREND_POSITION + 1
+SLAB_SCALE, LOG_SLAB_SCALE = TREND_POSITION + 1, TREND_POSITION + 2
+"""What multiplies the gene's slabs' variances, where they widen with its noise."""
+FIT = LOG_SLAB_SCALE + 1
 """The likelihood as the last move left it, which saves the next from working it out: two Gaussians and the residual."""
 FIT_ROWS = 7
 RESIDUAL = FIT + FIT_ROWS - 1

@@ -42,6 +42,7 @@ class FastSampler:
     dtype: type[np.floating] = np.float32
 
     def __init__(self, design: Design, seed: int) -> None:
+        design, self.order, self.mu_shift = design.arranged
         self.design = design
         self.seed = seed
         self.layout = rows.Layout(design.libraries, design.effects, design.offsets)
@@ -49,7 +50,11 @@ class FastSampler:
         self.starter = Starter(design, self.layout)
 
     def start(self, state: NDArray, counts: NDArray, chain: int, segment: int, offsets: NDArray | None = None) -> None:
-        by_row = self.starter.rows_for(counts, offsets, chain, segment_generator(self.seed, chain, segment))
+        if offsets is not None:
+            offsets = offsets[:, self.order]
+        by_row = self.starter.rows_for(
+            counts[:, self.order], offsets, chain, segment_generator(self.seed, chain, segment)
+        )
         state[:] = by_row.reshape(-1, rows.TILES, LANES).transpose(1, 0, 2)
         self._tune(state[None], 1)
 
@@ -79,13 +84,17 @@ class FastSampler:
             values[:, -joint:] = asked + 0.0
         elif self.design.unit != 1:
             values[:, 0] *= self.design.unit
+        elif self.mu_shift and values.shape[1] > 1:
+            values[:, 1] += self.mu_shift * values[:, 0]
 
     def recent(self, state: NDArray, clear: bool) -> NDArray[np.float64]:
         sums = recent_sums(state, clear)
         unit = self.design.unit
         if unit != 1:
-            sums[:, [t.GAMMA_SUM, t.APPROXIMATE_GAMMA_SUM]] *= unit
-            sums[:, [t.GAMMA_SQUARES, t.APPROXIMATE_GAMMA_SQUARES]] *= unit**2
+            sums[:, [t.GAMMA_SUM, t.APPROXIMATE_GAMMA_SUM, t.OBSERVED_SUM]] *= unit
+            sums[:, [t.GAMMA_SQUARES, t.APPROXIMATE_GAMMA_SQUARES, t.OBSERVED_VARIANCE_SUM]] *= unit**2
+        if self.mu_shift:
+            sums[:, t.MU_SUM] += self.mu_shift * sums[:, t.GAMMA_SUM]
         return sums
 
     def _tune(self, state: NDArray, window: int) -> None:

@@ -73,12 +73,18 @@ class Starter:
         if design.hidden and design.hidden.count:
             by_row[rows.HIDDEN_PRECISION] = np.maximum(1 / design.hidden.noise(normalised, design.space), BLOCK_SD**-2)
 
+        log_scales = design.noise.log_slab_scales(counts, sizes, design.fitted_space) if design.noise else 0.0
+        by_row[rows.LOG_SLAB_SCALE] = log_scales
+        by_row[rows.SLAB_SCALE] = np.exp(log_scales)
+
         # A tiny offset would make much of half a read.
         logs = np.log(normalised + 0.5 / np.maximum(sizes, design.size_factors / 4))
         if design.regression is None:
             point = starting_point(logs, design.group, chain, rng)
         else:
             point = self._start_regression(design.regression, by_row, logs, chain, rng)
+        if design.dispersions == 1:
+            point = point._replace(alphas=_one_alpha(point.alphas, design.group))
         _store_point(by_row, point)
         return by_row
 
@@ -115,12 +121,18 @@ class Starter:
         by_row[rows.REFRESH] = 1
         variance = np.mean((logs - fitted) ** 2, axis=1) / residual_share(self.design)
         alphas = np.log(variance + LEAST_VARIANCE) + rng.normal(0, ALPHA_JITTER, (2, SEGMENT))
-        return StartingPoint(mu, gamma, alphas if group.any() else alphas[[0, 0]])
+        return StartingPoint(mu, gamma, alphas)
 
 
 def _log_rate(counts: NDArray, sizes: NDArray, chosen: NDArray[np.int64]) -> NDArray[np.float64]:
     """Of the libraries that have a 1 in `chosen`. A quarter of a read keeps it finite."""
     return np.log((counts @ chosen + 0.25) / (sizes @ chosen))
+
+
+def _one_alpha(alphas: NDArray, group: NDArray[np.int64]) -> NDArray[np.float64]:
+    """That of the larger group, in both rows."""
+    larger = int(group.mean() > 0.5)
+    return alphas[[larger, larger]]
 
 
 def _size_of(tested: NDArray) -> NDArray[np.float64]:

@@ -1,7 +1,7 @@
 """One iteration of the fast sampler over a chunk of genes: the skeleton that both kernels share.
 
-A kernel brings a *model*, whose type chooses the `steps`. It also says how many coefficients γ has (`tested`), how many
-α a gene has (`dispersions`), whether the libraries are `paired`, and the rows of a count (`stride`).
+A kernel brings a *model*, whose type chooses the `steps`. It also says how many coefficients γ has (`tested`),
+whether the libraries are `paired`, and the rows of a count (`stride`).
 """
 
 from typing import Any
@@ -13,18 +13,25 @@ from bader_stream.base.jit import inline
 from bader_stream.model import messages as m
 from bader_stream.sampler.base import add_segment_sums
 from bader_stream.sampler.fast import rows, steps, tuning
-from bader_stream.sampler.fast.dispersion import add_alpha_statistics, alpha_hyper, alpha_prior
+from bader_stream.sampler.fast.dispersion import AlphaHyper, add_alpha_statistics, alpha_hyper, alpha_prior
 from bader_stream.sampler.fast.effort import Schedule, schedule_for
 from bader_stream.sampler.fast.likelihood import gene_residual, precision_of
 from bader_stream.sampler.fast.noise import refresh_noise
 from bader_stream.sampler.fast.noncentred import Proposal
-from bader_stream.sampler.fast.prior import Prior, draw_component, new_prior_rows, slab_prior
+from bader_stream.sampler.fast.prior import Prior, SlabPrior, draw_component, new_prior_rows, slab_prior, widened
 from bader_stream.sampler.fast.rao_blackwell import add_point
 from bader_stream.sampler.fast.tile import Group, Point, further, groups_of, load_point, store_point
 from bader_stream.sampler.vector.lanes import Floats, Rows, rows_of, skip, stack_rows, total, where
 from bader_stream.sampler.vector.maths import LOG_2, log_add
 
 _new_sums = stack_rows(m.N_SUMS)
+
+
+@inline
+def _prior_of(tile: Rows, slabs: SlabPrior, alphas: AlphaHyper, broadcast: m.Broadcast, prior_rows: Rows) -> Prior:
+    if broadcast[m.WIDENS]:
+        slabs = widened(slabs, tile, prior_rows)
+    return Prior(slabs, alpha_prior(alphas, tile[rows.TREND_POSITION]))
 
 
 @inline
@@ -52,7 +59,7 @@ def _add_statistics(model: Any, sums: Rows, tile: Rows, point: Point, component:
         in_slab = where(component == slab + 1, real, 0.0)
         sums[m.SLAB_GENES + slab] += in_slab
         sums[m.SLAB_SQUARES + slab] += in_slab * squares
-    add_alpha_statistics(sums, real, tile[rows.TREND_POSITION], point, prior.alpha, model.dispersions)
+    add_alpha_statistics(sums, real, tile[rows.TREND_POSITION], point, prior.alpha)
 
 
 @inline
@@ -105,7 +112,7 @@ def sweep(
             tile = skip(rows_of(state), start)
             a, b = further(first_a, start), further(first_b, start)
             schedule = schedule_for(tile, effort, index, broadcast)
-            prior = Prior(slabs, alpha_prior(alphas, tile[rows.TREND_POSITION]))
+            prior = _prior_of(tile, slabs, alphas, broadcast, new_prior_rows())
             if broadcast[m.LAST_ACCEPTED]:
                 steps.take_proposal(model, tile, a, b)
             _update_genes(model, tile, a, b, prior, schedule, tuned)
@@ -116,7 +123,7 @@ def sweep(
             _add_statistics(model, skip(sums, m.IF_REJECTED), tile, point, component, prior)
             sums[m.BROKEN] += 0.0 * point.mu
             if broadcast[m.HAS_PROPOSAL]:
-                new_prior = Prior(proposed_slabs, alpha_prior(proposed_alphas, tile[rows.TREND_POSITION]))
+                new_prior = _prior_of(tile, proposed_slabs, proposed_alphas, broadcast, new_prior_rows())
                 proposal = Proposal(prior, new_prior, int(broadcast[m.NONCENTRED_SLABS]))
                 moved = steps.noncentred_move(model, tile, a, b, component, proposal)
                 store_point(tile, rows.PROPOSED, moved.point)

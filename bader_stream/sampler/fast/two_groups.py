@@ -26,7 +26,6 @@ class TwoGroups(NamedTuple):
     """See `sweep`."""
 
     tested: int
-    dispersions: int
     paired: bool
     stride: int
 
@@ -79,4 +78,4 @@ def _noncentred_move(
 def sweep_two_groups(
     state: NDArray[np.float32], broadcast: m.Broadcast, n_a: int, size_factors: NDArray[np.float64], tuned: bool
 ) -> m.Sums:
-    return sweep(TwoGroups(1, 2, False, rows.COUNT_ROWS), state, broadcast, n_a, size_factors, tuned)
+    return sweep(TwoGroups(1, False, rows.COUNT_ROWS), state, broadcast, n_a, size_factors, tuned)

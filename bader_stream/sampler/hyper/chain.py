@@ -57,6 +57,8 @@ class HyperChain:
         broadcast[m.WARMUP] = self.warmup
         broadcast[m.SLABS] = len(self.gamma_prior.slabs)
         broadcast[m.NONCENTRED_SLABS] = self.gamma_prior.noncentred_slabs
+        broadcast[m.WIDENS] = self.settings.adaptive
+        broadcast[m.DISPERSIONS] = self.settings.dispersions
         broadcast[m.TRENDED] = self.settings.samples_trend
         broadcast[m.HAS_PROPOSAL] = self.proposal is not None
         broadcast[m.LAST_ACCEPTED] = self.accepted
@@ -69,7 +71,7 @@ class HyperChain:
             raise FloatingPointError(f"a gene's state is not finite in iteration {self.iteration}")
         if self.settings.draw_kept_in(self.iteration) is not None:
             # The genes' draw was made under these values, so together they are one draw of the posterior.
-            self.draws.append(self.values)
+            self.draws.append(self.gamma_prior.summary(self.values) | self.values)
         self._accept_or_reject(sums[m.LOG_RATIO])
         overrelax = self.iteration > _SLICE_EVERY and self.iteration % _SLICE_EVERY > 0
         self.iteration += 1
@@ -105,7 +107,7 @@ class HyperChain:
         """The prior density of the coordinates."""
         density = sum(HYPERPARAMETERS[name].log_prior(values[name]) for name in self.free)
         for split in self.gamma_prior.splits:
-            chosen, others = split.prior
+            chosen, others = self.gamma_prior.beta_prior(split, self.genes)
             density += chosen * math.log(values[split.name]) + others * math.log1p(-values[split.name])
         return density
 

@@ -68,8 +68,9 @@ class GibbsScan:
         in_slabs = statistics[m.SLAB_GENES : m.SLAB_GENES + len(gamma_prior.slabs)]
         in_components = [self.genes - sum(in_slabs), *in_slabs]
         for split in gamma_prior.splits:
-            chosen = split.prior[0] + sum(in_components[component] for component in split.chosen)
-            others = split.prior[1] + sum(in_components[component] for component in split.others)
+            chosen, others = gamma_prior.beta_prior(split, self.genes)
+            chosen += sum(in_components[component] for component in split.chosen)
+            others += sum(in_components[component] for component in split.others)
             self._draw(split.name, conditionals.logit_share(split.name, chosen, others))
         for index, slab in enumerate(gamma_prior.slabs):
             if slab.sd is None:

@@ -8,7 +8,9 @@ from bader_stream.base.jit import inline, subroutine
 from bader_stream.model import tallies as t
 from bader_stream.model.priors import SPIKE
 from bader_stream.sampler.fast import rows
+from bader_stream.sampler.fast.alpha_moves import propose_alphas
 from bader_stream.sampler.fast.collapsed import ComponentStep, observe_move, step_component
+from bader_stream.sampler.fast.dispersion import log_prior_alphas
 from bader_stream.sampler.fast.prior import (
     Evidence,
     Prior,
@@ -19,7 +21,7 @@ from bader_stream.sampler.fast.prior import (
     update_evidence,
 )
 from bader_stream.sampler.fast.rao_blackwell import add_expectations, add_rejection, add_statistic
-from bader_stream.sampler.fast.regression import dispersion, gaussian
+from bader_stream.sampler.fast.regression import gaussian
 from bader_stream.sampler.fast.regression.terms import (
     LinearModel,
     adopt_coefficients,
@@ -29,7 +31,7 @@ from bader_stream.sampler.fast.regression.terms import (
 )
 from bader_stream.sampler.fast.tile import Group, Point, choose_point, load_point, store_point
 from bader_stream.sampler.vector.lanes import Floats, Rows, any_of, skip, splat, sqrt, where
-from bader_stream.sampler.vector.maths import clip, exp, minimum
+from bader_stream.sampler.vector.maths import clip, exp, log, minimum
 from bader_stream.sampler.vector.random import log_uniform, normal_pair, student_t4, uniform
 
 _TARGET_REJECTION_RATE = 0.15
@@ -90,11 +92,12 @@ def _step_alphas(
 ) -> tuple[Point, Evidence]:
     """Metropolis-Hastings in the Gaussian model. The workspace's `proposed` gets the outcome's factorisation."""
     work = model.work
-    new, log_density = dispersion.propose(tile, a, b, model, old, prior.alpha)
+    new, density = propose_alphas(tile, a, b, old, prior.alpha, model.paired)
     log_determinants = gaussian.factorise(tile, a, b, model, new, mean, work.proposed)
     after = gaussian.evidence_of(b, model, work.proposed, log_determinants, prior.slabs, new_evidence_rows())
-    change = dispersion.log_prior(model, prior.alpha, new) - dispersion.log_prior(model, prior.alpha, old)
-    accept = log_uniform(tile) + log_density < after.log_likelihood - before.log_likelihood + change
+    change = log_prior_alphas(prior.alpha, new.alpha_a, new.alpha_b)
+    change -= log_prior_alphas(prior.alpha, old.alpha_a, old.alpha_b)
+    accept = log(uniform(tile) * density) < after.log_likelihood - before.log_likelihood + change
     for row in range(model.factorisation_rows):
         work.proposed[row] = where(accept, work.proposed[row], work.current[row])
     return choose_point(accept, new, old), update_evidence(prior.slabs, accept, after, before)

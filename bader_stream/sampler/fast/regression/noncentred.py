@@ -3,9 +3,11 @@
 from bader_stream.base.jit import subroutine
 from bader_stream.model.priors import SPIKE
 from bader_stream.sampler.fast import rows
+from bader_stream.sampler.fast.alpha_moves import transport_alphas
+from bader_stream.sampler.fast.dispersion import log_prior_alphas
 from bader_stream.sampler.fast.noncentred import Proposal, Transported, log_ratio_if_staying, stays
 from bader_stream.sampler.fast.prior import component_at, first_slabs, new_evidence_rows, slab_precision, uniform_behind
-from bader_stream.sampler.fast.regression import dispersion, gaussian
+from bader_stream.sampler.fast.regression import gaussian
 from bader_stream.sampler.fast.regression.terms import (
     LinearModel,
     coefficients,
@@ -40,7 +42,7 @@ def noncentred_move(
         whitened_gamma[index] = where(component == SPIKE, normal(tile), whitened_gamma[index])
 
     # The same coordinates under the new priors.
-    moved, log_jacobian = dispersion.transport(a, b, model, old, proposal.old.alpha, proposal.new.alpha)
+    moved, log_jacobian = transport_alphas(a, b, old, proposal.old.alpha, proposal.new.alpha, model.paired)
     log_determinants = gaussian.factorise(tile, a, b, model, moved, mean, work.proposed)
     after = gaussian.evidence_of(b, model, work.proposed, log_determinants, new_slabs, new_evidence_rows())
     new_component = component_at(new_slabs, after, u)
@@ -57,6 +59,6 @@ def noncentred_move(
     tile[rows.PROPOSED_RESIDUAL] = where(staying, tile[rows.RESIDUAL], residual)
     new = choose_point(staying, old, Point(where(de, size, 0.0), old.mu, moved.alpha_a, moved.alpha_b))
     log_ratio = where(staying, log_ratio_if_staying(old.gamma, component, proposal, model.tested), if_moved)
-    log_ratio += dispersion.log_prior(model, proposal.new.alpha, new)
-    log_ratio -= dispersion.log_prior(model, proposal.old.alpha, old)
+    log_ratio += log_prior_alphas(proposal.new.alpha, new.alpha_a, new.alpha_b)
+    log_ratio -= log_prior_alphas(proposal.old.alpha, old.alpha_a, old.alpha_b)
     return Transported(new, where(staying, component, new_component), log_ratio)

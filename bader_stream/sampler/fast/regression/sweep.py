@@ -86,5 +86,5 @@ def sweep_regression(
     scratch: NDArray[np.float32],
 ) -> m.Sums:
     two_groups = n_a < len(size_factors)
-    model = linear_model(regression, two_groups, 2 if two_groups else 1, scratch)
+    model = linear_model(regression, two_groups, scratch)
     return sweep(model, state, broadcast, n_a, size_factors, tuned)

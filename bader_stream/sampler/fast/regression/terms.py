@@ -50,7 +50,6 @@ class LinearModel(NamedTuple):
     hidden: int
     tested: int
     paired: bool
-    dispersions: int
     stride: int
     two_groups: bool
     mu: int
@@ -69,7 +68,7 @@ def work_rows(regression: Regression) -> int:
 
 
 @inline
-def linear_model(regression: Regression, two_groups: bool, dispersions: int, scratch: NDArray) -> LinearModel:
+def linear_model(regression: Regression, two_groups: bool, scratch: NDArray) -> LinearModel:
     libraries, columns = regression.columns.shape
     width = columns + 1  # The normal equations' last column is for the observations.
     factorisation = regression.levels * (width + 1) + width * width
@@ -95,7 +94,6 @@ def linear_model(regression: Regression, two_groups: bool, dispersions: int, scr
         regression.hidden,
         regression.tested,
         regression.paired,
-        dispersions,
         REGRESSION_COUNT_ROWS,
         two_groups,
         columns - 1 - regression.tested,

@@ -1,10 +1,9 @@
 """Random walks of a regression that do not rely on the Gaussian model."""
 
 from bader_stream.base.jit import inline, subroutine
-from bader_stream.sampler.fast.dispersion import AlphaPrior
+from bader_stream.sampler.fast.dispersion import AlphaPrior, log_prior_alphas
 from bader_stream.sampler.fast.likelihood import count_residual, delta_given, observed_precision, precision_of
 from bader_stream.sampler.fast.noise import walk_noise
-from bader_stream.sampler.fast.regression.dispersion import log_prior
 from bader_stream.sampler.fast.regression.terms import (
     EFFECT_PRECISION,
     LinearModel,
@@ -63,12 +62,12 @@ def walk_dispersion(tile: Rows, a: Group, model: LinearModel, prior: AlphaPrior)
     point = load_point(tile, POINT)
     walk_noise(tile, a, point.mu, precision_of(point.alpha_a))
     convert(a, point.mu, point.alpha_a, False)
-    now = log_likelihood(a, point.mu, point.alpha_a) + log_prior(model, prior, point)
+    now = log_likelihood(a, point.mu, point.alpha_a) + log_prior_alphas(prior, point.alpha_a, point.alpha_b)
     for _ in range(2):
         alpha = point.alpha_a + random_step(tile)
         mu = point.mu + where(uniform(tile) < 0.5, 0.0, random_step(tile))
         proposal = Point(point.gamma, mu, alpha, alpha)
-        new = log_likelihood(a, mu, alpha) + log_prior(model, prior, proposal)
+        new = log_likelihood(a, mu, alpha) + log_prior_alphas(prior, proposal.alpha_a, proposal.alpha_b)
         accept = log_uniform(tile) < new - now
         point = choose_point(accept, proposal, point)
         now = where(accept, new, now)

@@ -1,0 +1,54 @@
+"""What the adaptive model knows of the genes' noise before it samples: α's trend, and the width of their slabs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bader_stream.model.hidden import PSEUDOCOUNT, moderated
+from bader_stream.model.hyperparameters import TREND
+from bader_stream.model.offsets import rates
+from bader_stream.model.priors import trend_position
+
+WIDENING = 0.75
+"""A gene's slabs have their variances multiplied by (its dispersion over the median gene's) to this power. Real changes
+are larger in genes that vary more. At 1 the genes would be ranked as by a moderated t, and at 0 more by size."""
+_MOST_LOG_RATIO = 4.0
+"""Of a dispersion to the median. The slabs' sds then stay within a factor of 4.5 of a typical gene's."""
+
+
+@dataclass(frozen=True)
+class NoiseTrend:
+    """Estimated beforehand, as size factors are; see `experiment.noise_trend`."""
+
+    coefficients: list[float]
+    """α's mean as a cubic in `trend_position`, the constant first. The chains learn that constant anew, as ψ0."""
+    median: float = 0.0
+    """Of the genes' `log_dispersions`."""
+
+    @property
+    def shape(self) -> dict[str, float]:
+        """The coefficients that stay as they are, by their names as hyperparameters."""
+        return dict(zip(TREND, self.coefficients[1:], strict=True))
+
+    def log_dispersions(self, counts: NDArray, sizes: NDArray, space: NDArray) -> NDArray[np.float64]:
+        """Each gene's moderated α, from its residuals beyond the orthonormal columns `space`.
+
+        `sizes` is all that multiplies each count's mean. As far as a gene's noise is that of counting, it gets the
+        trend's α.
+        """
+        normalised = rates(counts, sizes)
+        trend = np.polynomial.polynomial.polyval(trend_position(normalised.mean(axis=1)), self.coefficients)
+        logs = np.log(normalised + PSEUDOCOUNT)
+        fitted = logs @ space @ space.T
+        biological = np.exp(trend)
+        # The pseudocount bounds what counting adds to the variance of a log.
+        counting = np.mean(1 / (sizes * np.exp(fitted) + 1), axis=1)
+        typical = biological + counting
+        variance = moderated(((logs - fitted) ** 2).sum(axis=1), len(space) - space.shape[1], typical)
+        return trend + biological / typical * np.log(variance / typical)
+
+    def log_slab_scales(self, counts: NDArray, sizes: NDArray, space: NDArray) -> NDArray[np.float64]:
+        """For each gene, the log of what multiplies its slabs' variances."""
+        log_ratios = self.log_dispersions(counts, sizes, space) - self.median
+        return WIDENING * np.clip(log_ratios, -_MOST_LOG_RATIO, _MOST_LOG_RATIO)
