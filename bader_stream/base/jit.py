@@ -6,28 +6,30 @@ from typing import Any, TypeVar, cast
 import numba
 
 from bader_stream.base.kernel_cache import attach_cache
+from bader_stream.base.kernel_parts import PART_OPTIONS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Division by zero gives inf or NaN, so loops need no checks and can vectorise. Kernels release the interpreter's lock,
 # so threads sweep together. Nothing calls them from C, so that wrapper is not compiled.
 _OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+_PART = {**_OPTIONS, **PART_OPTIONS, "no_cpython_wrapper": True}
+INLINE_OPTIONS = {**_PART, "forceinline": True}
 
 
 def inline(function: Function) -> Function:
     """Compile a part of a kernel into each of its callers. Python cannot call it."""
-    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**INLINE_OPTIONS)(function))
 
 
 def subroutine(function: Function) -> Function:
     """Like `inline`, for a part too large to copy into each caller."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**_PART)(function))
 
 
 def summing(function: Function) -> Function:
     """Like `subroutine`, for a loop whose sum may be reordered so that it vectorises."""
-    options = {"no_cpython_wrapper": True, "fastmath": {"reassoc", "contract"}, **_OPTIONS}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, numba.njit(fastmath={"reassoc", "contract"}, **_PART)(function))
 
 
 def kernel(function: Function) -> Function:

@@ -5,6 +5,8 @@ from typing import Any
 
 from numba.extending import overload
 
+from bader_stream.base.jit import INLINE_OPTIONS
+
 
 class Step:
     """Like `functools.singledispatch`, for compiled code: `call` is whatever was registered for its first argument."""
@@ -15,7 +17,7 @@ class Step:
         def call(*arguments: Any) -> Any:
             raise TypeError("only a kernel can call a step")
 
-        @overload(call, strict=False, jit_options={"forceinline": True, "error_model": "numpy"})
+        @overload(call, strict=False, jit_options=INLINE_OPTIONS)
         def choose(*types: Any) -> Any:
             return self._versions[types[0].instance_class]
 
