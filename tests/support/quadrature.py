@@ -17,11 +17,15 @@ def flushed(values):
     return np.where(values < 1e-150, 0, values)
 
 
+def alpha_grid(psi0, tau):
+    return np.arange(max(psi0 - 5 * tau, -7.5), 9, 0.2)
+
+
 def each_alpha(counts, size_factors, psi0, tau):
     """For each α of a grid: its log prior, and log p(count | mean) on MEANS, as (genes, libraries, means)."""
     poisson = stats.poisson.pmf(counts[..., None], size_factors[..., None] * np.exp(LOG_RATES))
     poisson, squares = flushed(poisson.reshape(-1, len(LOG_RATES))), (LOG_RATES[:, None] - MEANS) ** 2
-    for alpha in np.arange(max(psi0 - 5 * tau, -7.5), 9, 0.2):
+    for alpha in alpha_grid(psi0, tau):
         sd = np.exp(alpha / 2)
         each = poisson @ flushed(np.exp(np.maximum(squares / (-2 * sd**2), -400))) * 0.02 / (sd * np.sqrt(2 * np.pi))
         each += (counts.reshape(-1, 1) == 0) * stats.norm.cdf(LOG_RATES[0] - 0.01, MEANS, sd)

@@ -1,0 +1,134 @@
+"""The adaptive model as users meet it: how it is chosen, what it reports, and that it finds what was simulated."""
+
+import numpy as np
+import pytest
+from support.fitting import fit_counts, fit_design
+
+from bader_stream import InputError
+from bader_stream.experiment import noise_trend
+from bader_stream.model.blocks import indicators, orthonormal_basis
+from bader_stream.model.priors import ADAPTIVE_SDS, trend_position
+
+WEIGHTS = np.array([0.25, 0.1, 0.02])
+SHORT = {"warmup": 40, "draws": 20}
+
+
+def true_trend(mean_count):
+    x = trend_position(mean_count)
+    return -3.2 - 1.2 * x + 0.8 * x**2
+
+
+def simulate(seed, genes, size):
+    """From the model's prior, with each gene's true α in place of its estimate. Gives the counts and γ."""
+    rng = np.random.default_rng(seed)
+    mu = rng.normal(5, 1.8, genes).clip(1.5, 10)
+    alpha = rng.normal(true_trend(np.exp(mu)), 0.7)
+    sds = rng.choice([0, *ADAPTIVE_SDS], genes, p=[1 - WEIGHTS.sum(), *WEIGHTS])
+    gamma = rng.normal(0, sds * np.exp(0.375 * (alpha - np.median(alpha))))
+    # The gene's mean count is the one that its α follows.
+    means = mu[:, None] + gamma[:, None] * np.repeat([0, 1], size) - np.logaddexp(0, gamma)[:, None] + np.log(2)
+    return rng.poisson(np.exp(rng.normal(means, np.exp(alpha / 2)[:, None]))), gamma
+
+
+@pytest.mark.parametrize(
+    ("options", "model"),
+    [
+        ({}, "adaptive"),
+        ({"sampler": "fast"}, "adaptive"),
+        ({"dispersion": "independent"}, "robust"),
+        ({"dispersion": "trended"}, "robust"),
+        ({"fix": "pi=0.2"}, "robust"),
+        ({"sampler": "paper", "warmup": 5, "draws": 2}, "robust"),
+        ({"model": "adaptive", "fix": "tau=1"}, "adaptive"),
+        ({"model": "paper"}, "paper"),
+    ],
+)
+def test_options_of_the_older_models_choose_them(quick_fit, options, model):
+    fit = quick_fit(**SHORT | options)
+    assert fit.store.settings.model == model
+    assert ("weight_1" in fit.draws) == (model == "adaptive")
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"sampler": "paper"}, "paper's sampler has no"),
+        ({"dispersion": "independent"}, "always follows expression"),
+        ({"fix": "pi=0.2"}, "does not know 'pi'"),
+        ({"fix": "weight_1=0.2"}, "or none"),
+        ({"fix": "weight_1=0.6,weight_2=0.3,weight_3=0.2"}, "below 1"),
+    ],
+)
+def test_what_it_lacks_is_refused(quick_fit, options, words):
+    with pytest.raises(InputError, match=words):
+        quick_fit(model="adaptive", **options)
+
+
+def test_pi_and_sigma_gamma_follow_from_the_weights(quick_fit):
+    draws = quick_fit(**SHORT).draws
+    weights = np.array([draws[f"weight_{number}"].values for number in (1, 2, 3)])
+    np.testing.assert_allclose(draws.pi, weights.sum(axis=0))
+    np.testing.assert_allclose(
+        draws.sigma_gamma**2 * draws.pi, np.einsum("k,kcd->cd", np.square(ADAPTIVE_SDS), weights)
+    )
+
+
+@pytest.mark.parametrize("block", [{}, {"block": "donor"}])
+def test_a_formula_of_two_groups_gives_the_same_draws_as_a_reference(block, tmp_path):
+    counts, _ = simulate(0, 600, 3)
+    order = [0, 3, 1, 4, 2, 5]
+    sheet = {"condition": list("ABABAB"), "donor": list("xxyyzz")}
+    options = {"reference": "A", "keep": "all", **block, **SHORT}
+    groups = fit_design(counts[:, order], sheet, tmp_path / "groups", **options).draws
+    formula = fit_design(counts[:, order], sheet, tmp_path / "formula", design="~ condition", **options).draws
+    np.testing.assert_array_equal(groups.gamma, formula.gamma)
+    np.testing.assert_array_equal(groups.alpha_a, groups.alpha_b)
+    # A formula's μ is for the average library.
+    np.testing.assert_allclose(formula.mu_a, groups.mu_a + groups.gamma / 2, atol=1e-5)
+
+
+def test_the_trend_is_found_down_to_few_reads():
+    counts, _ = simulate(1, 5000, 3)
+    space = orthonormal_basis(indicators(list("AAABBB")))
+    found = noise_trend.estimate(counts.astype(float), np.ones(counts.shape), space)
+    mean_counts = np.array([8, 30, 100, 1000, 10_000])
+    fitted = np.polynomial.polynomial.polyval(trend_position(mean_counts), found.coefficients)
+    np.testing.assert_allclose(fitted, true_trend(mean_counts), atol=0.2)
+
+
+@pytest.mark.slow
+def test_intervals_cover_and_the_weights_are_found(tmp_path):
+    counts, gamma = simulate(2, 8000, 5)
+    fit = fit_counts(counts, 5, tmp_path)
+    draws = fit.draws.gamma.values.reshape(-1, len(gamma))
+    ties = np.random.default_rng(0).random(len(gamma)) * (draws == gamma).mean(axis=0)
+    ranks = (draws < gamma).mean(axis=0) + ties
+    for width in (0.5, 0.8, 0.95):
+        error = np.sqrt(width * (1 - width) / len(gamma))
+        assert np.mean(abs(ranks - 0.5) < width / 2) == pytest.approx(width, abs=4 * error)
+    found = fit.hyperparameters().loc[["weight_1", "weight_2", "weight_3"]]
+    # The bonus for the spike is meant to lower the narrowest slab's weight, here by about two of its sds.
+    assert ((found["mean"] - WEIGHTS).abs() < [6, 4, 4] * found.sd).all(), found
+    results = fit.results()
+    wrong = np.sign(results.log2_fold_change) != np.sign(gamma)
+    assert fit.converged and wrong[results.call != "none"].mean() <= 0.05
+    assert "dispersion" not in fit.summary()
+
+
+@pytest.mark.parametrize("options", [{}, {"sampler": "paper", "warmup": 300, "thin": 5}, {"contrast": "dose"}])
+def test_unshrunk_estimates_are_least_squares_with_honest_errors(options, tmp_path):
+    """Few genes change, so the posterior means are near zero. With huge counts, the logs are the data."""
+    rng = np.random.default_rng(0)
+    dose = np.repeat([0, 1], 4) * (10.0 if "contrast" in options else 1)
+    gamma = np.where(np.arange(1000) < 10, 0.5 / dose[-1], 0)
+    counts = rng.poisson(
+        np.exp(12 + gamma[:, None] * dose + rng.normal(0, np.exp(rng.normal(-1.5, 0.3, (1000, 1))), (1000, 8)))
+    )
+    sheet = {"dose": dose} if "contrast" in options else {"condition": list("AAAABBBB")}
+    question = {} if "contrast" in options else {"reference": "A"}
+    results = fit_design(counts, sheet, tmp_path, draws=100, **question, **options).results()
+    slopes = np.polyfit(dose, np.log2(counts).T, 1)[0]
+    np.testing.assert_allclose(results.log2_fold_change_unshrunk, slopes, atol=0.002)
+    z = (results.log2_fold_change_unshrunk - gamma / np.log(2)) / results.log2_fold_change_unshrunk_se
+    assert z.std() == pytest.approx(1, abs=4 / np.sqrt(2 * len(z)))
+    assert list(results.columns[-2:]) == ["log2_fold_change_unshrunk", "log2_fold_change_unshrunk_se"]
