@@ -7,8 +7,14 @@ import pandas as pd
 from benchmarks import methods
 from benchmarks.common import COMMAND, measure, parser, public, scratch, show
 
-OPTIONS = {"plain": [], "`--block type`": ["--block", "block"], "`--dispersion trended`": ["--dispersion", "trended"]}
-OPTIONS["that and `--hidden-factors auto`"] = ["--dispersion", "trended", "--hidden-factors", "auto"]
+TRENDED = ["--model", "robust", "--dispersion", "trended"]
+OPTIONS = {
+    "plain": [],
+    "`--block type`": ["--block", "block"],
+    "`--hidden-factors auto`": ["--hidden-factors", "auto"],
+    "`--model robust --dispersion trended`": TRENDED,
+    "that and `--hidden-factors auto`": [*TRENDED, "--hidden-factors", "auto"],
+}
 
 
 def main() -> None:

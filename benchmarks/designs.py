@@ -9,7 +9,7 @@ import pandas as pd
 import bader_stream as bs
 from benchmarks import methods
 from benchmarks.common import COMMAND, measure, parser, public, show, workspace
-from benchmarks.real_noise import PLANTED_SHARE, replicates
+from benchmarks.experiments import PLANTED_SHARE, replicates
 from benchmarks.scores import average_precision
 
 # The data, the formula, the baselines, and the term.

@@ -15,7 +15,7 @@ from bader_stream.posterior.enrichment import enrich
 from bader_stream.posterior.set_summary import CALL_Q_VALUE
 from bader_stream.reading.gene_sets import read_gene_sets
 from benchmarks.common import parser, public, show, workspace
-from benchmarks.real_noise import PLANTED_SHARE, replicates, write_split
+from benchmarks.experiments import PLANTED_SHARE, replicates, write_split
 
 Sets = dict[str, list[str]]
 

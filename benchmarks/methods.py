@@ -2,6 +2,7 @@
 
 import functools
 import importlib.util
+import math
 import os
 import shutil
 import subprocess
@@ -18,6 +19,7 @@ import bader_stream as bs
 from bader_stream.base.spans import spans
 from bader_stream.options.declared import DEFAULT_DRAWS
 from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE, NEAR_CERTAIN
+from benchmarks import held_out
 from benchmarks.common import scratch
 
 PEERS = ("DESeq2", "edgeR", "limma", "DSS", "EBSeq", "PyDESeq2", "sva")
@@ -25,14 +27,15 @@ PEERS = ("DESeq2", "edgeR", "limma", "DSS", "EBSeq", "PyDESeq2", "sva")
 QUICK_PEERS = PEERS[:4]
 OURS: dict[str, dict[str, Any]] = {
     "bader-stream": {},
-    "bader-stream trended": {"dispersion": "trended"},
-    "bader-stream trended, π fixed": {"dispersion": "trended", "fix": "pi=0.1"},
-    "bader-stream hidden": {"dispersion": "trended", "hidden_factors": "auto"},
-    "bader-stream paper": {"model": "paper"},
+    "bader-stream robust": {"model": "robust"},
+    "bader-stream hidden": {"hidden_factors": "auto"},
+    "bader-stream trended": {"model": "robust", "dispersion": "trended", "draws": DEFAULT_DRAWS},
+    "bader-stream paper": {"model": "paper", "draws": DEFAULT_DRAWS},
 }
 
 _SCRIPTS = Path(__file__).parent / "peers"
-_FOLDERS_PER_PROCESS = 10
+# Loading DESeq2, or our kernels, costs as much as several small fits.
+_MOST_FOLDERS_PER_PROCESS = 100
 
 
 @functools.cache
@@ -65,42 +68,47 @@ def write_dataset(folder: Path, counts: pd.DataFrame, n_a: int, **columns: Any) 
     pd.DataFrame({"sample": counts.columns, "condition": groups, **columns}).to_csv(folder / "samples.csv", index=False)
 
 
-def run_all(methods: Iterable[str], folders: list[Path]) -> None:
-    """One process on each core. A result that is already in its folder is kept, so a long study can be continued."""
+def result_path(method: str, folder: Path) -> Path:
+    return folder / f"{method}.tsv"
+
+
+def run_all(methods: Iterable[str], folders: list[Path], processes: int | None = None) -> None:
+    """By default, one process on each core. A result that is in its folder is kept, so a study can be continued."""
+    processes = processes or os.cpu_count() or 1
     jobs = []
     for method in methods:
-        lacking = [folder for folder in folders if not (folder / f"{method}.tsv").exists()]
-        jobs += [command(method, lacking[span]) for span in spans(0, len(lacking), _FOLDERS_PER_PROCESS)]
+        lacking = [folder for folder in folders if not result_path(method, folder).exists()]
+        if lacking:
+            per_process = min(math.ceil(len(lacking) / processes), _MOST_FOLDERS_PER_PROCESS)
+            jobs += [command(method, lacking[span]) for span in spans(0, len(lacking), per_process)]
 
     def run(job: list[Any]) -> None:
         done = subprocess.run(job, capture_output=True, text=True, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"})
         if done.returncode:
             raise RuntimeError(f"{job[:4]} failed:\n{done.stderr[-2000:]}")
 
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
+    with ThreadPoolExecutor(processes) as pool:
         list(pool.map(run, jobs))
 
 
 def result(method: str, folder: Path) -> pd.DataFrame:
     """A gene that the method did not test comes last, and is never called."""
-    return pd.read_csv(folder / f"{method}.tsv", sep="\t").fillna(
+    return pd.read_csv(result_path(method, folder), sep="\t").fillna(
         {"score": 1.0, "fdr": 1.0, "not_de": 1.0, "stat": 0.0}
     )
 
 
-def _run_ours(method: str, folder: Path) -> None:
-    with scratch() as out:
-        options = {"reference": "A", "draws": DEFAULT_DRAWS, "threads": 1, "report": False, "quiet": True}
-        options |= OURS[method]
-        if "block" in pd.read_csv(folder / "samples.csv"):
-            options["block"] = "block"
-        if (folder / "design.txt").exists():
-            formula, term = (folder / "design.txt").read_text().splitlines()
-            options |= {"reference": None, "design": formula, "test": term}
-        fit = bs.fit(folder / "counts.tsv", folder / "samples.csv", out=out, **options)
-        if (folder / "sets.gmt").exists():
-            fit.enrich(folder / "sets.gmt", quiet=True).to_csv(folder / f"{method} sets.tsv", sep="\t", index=False)
-        table = fit.results()
+def _predictive(fit: bs.Fit, gene_ids: pd.Series, folder: Path) -> pd.DataFrame:
+    """How well the draws foretell the held-out libraries, in the rows of the genes that are scored."""
+    rest = pd.read_csv(folder / held_out.FILE, sep="\t")
+    rest = rest[rest.scored]
+    changes = fit.draws.log2_fold_change.load().sel(gene=gene_ids[rest.index].to_numpy())
+    draws = np.log(2) * changes.transpose(..., "gene").to_numpy().reshape(-1, len(rest))
+    return pd.DataFrame(held_out.predictive(draws, rest.difference.to_numpy(), rest.error.to_numpy()), rest.index)
+
+
+def _findings(fit: bs.Fit, folder: Path) -> pd.DataFrame:
+    table = fit.results()
     found = pd.DataFrame(
         {
             # The order of `Fit.top`.
@@ -112,9 +120,34 @@ def _run_ours(method: str, folder: Path) -> None:
             "stat": table.stat,
             "call": table.call != "none",
             "warned": any("could be chance" in line for line in fit.warnings),
+            "converged": fit.converged,
+            "draws": fit.draws.sizes["draw"],
         }
     )
-    found.to_csv(folder / f"{method}.tsv", sep="\t", index=False, na_rep="NA")
+    if "log2_fold_change_unshrunk" in table:
+        found["unshrunk"] = table.log2_fold_change_unshrunk
+    if (folder / held_out.FILE).exists():
+        found = found.join(_predictive(fit, table.gene_id, folder))
+    return found
+
+
+def _run_ours(method: str, folder: Path) -> None:
+    with scratch() as out:
+        options = {"reference": "A", "threads": 1, "report": False, "quiet": True}
+        options |= OURS[method]
+        if "block" in pd.read_csv(folder / "samples.csv"):
+            options["block"] = "block"
+        if (folder / "design.txt").exists():
+            formula, term = (folder / "design.txt").read_text().splitlines()
+            options |= {"reference": None, "design": formula, "test": term}
+        fit = bs.fit(folder / "counts.tsv", folder / "samples.csv", out=out, **options)
+        if (folder / "sets.gmt").exists():
+            fit.enrich(folder / "sets.gmt", quiet=True).to_csv(folder / f"{method} sets.tsv", sep="\t", index=False)
+        found = _findings(fit, folder)
+    # Renamed once it is whole, so that an interrupted study caches no half of a result.
+    partial = folder / f"{method}.partial"
+    found.to_csv(partial, sep="\t", index=False, na_rep="NA")
+    partial.replace(result_path(method, folder))
 
 
 if __name__ == "__main__":

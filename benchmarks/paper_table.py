@@ -80,7 +80,8 @@ def katz(quick: bool) -> None:
     for sampler, length in lengths.items():
         length = {"warmup": 20, "draws": 20} if quick else length
         with scratch() as out, logged() as messages:
-            fit = bs.fit(*files, reference="control", sampler=sampler, threads=1, report=False, out=out, **length)
+            options = {"reference": "control", "model": "robust", "sampler": sampler, "threads": 1, "report": False}
+            fit = bs.fit(*files, out=out, **options, **length)
             ess = fit.results().ess.quantile(0.05)
         seconds = sampling_seconds("\n".join(messages))
         rows.append({"sampler": sampler, "seconds": seconds, "ESS": ess, "per second": ess / seconds})

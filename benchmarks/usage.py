@@ -40,7 +40,8 @@ def ours(folder: Path, *more: str) -> list:
 def results(folder: Path, peers: list[str]) -> dict[str, pd.DataFrame]:
     """By method: each gene's score, and whether it is called."""
     found = {}
-    for name, more in (("bader-stream", []), ("bader-stream trended", ["--dispersion", "trended"]))[: 1 + bool(peers)]:
+    trended = ["--model", "robust", "--dispersion", "trended"]
+    for name, more in (("bader-stream", []), ("bader-stream trended", trended))[: 1 + bool(peers)]:
         if not (path := folder / f"{name}.tsv").exists():
             measure(ours(folder, *more))
             (folder / "run/genes.tsv").rename(path)

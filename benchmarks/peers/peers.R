@@ -1,7 +1,7 @@
 # Usage: Rscript peers.R METHOD FOLDER...
 # Each folder has counts.tsv and samples.csv (sample, condition, and perhaps block). It gets METHOD.tsv, with a
 # score for each gene (smaller is more significant) and the false discovery rate at which the gene is called.
-# DESeq2, edgeR and limma also give a log2 fold change and a signed statistic.
+# DESeq2, edgeR and limma also give a log2 fold change and a signed statistic; DESeq2 and limma, its standard error.
 # Each method runs as its own manual suggests, on one core.
 
 arguments <- commandArgs(trailingOnly = TRUE)
@@ -19,7 +19,9 @@ tested_in <- function(design, sheet) {
 from_voom <- function(counts, design, tested) {
   fit <- limma::eBayes(limma::lmFit(limma::voom(normalised(counts), design), design))
   last <- max(tested)
-  from_p(limma::topTable(fit, tested, Inf, sort.by = "none")$P.Value, change = fit$coefficients[, last], stat = fit$t[, last])
+  se <- fit$stdev.unscaled[, last] * sqrt(fit$s2.post)
+  p <- limma::topTable(fit, tested, Inf, sort.by = "none")$P.Value
+  from_p(p, change = fit$coefficients[, last], se = se, stat = fit$t[, last])
 }
 normalised <- function(counts) edgeR::calcNormFactors(edgeR::DGEList(counts))
 
@@ -31,7 +33,7 @@ methods <- list(
     data <- if (length(tested) == 1) DESeq2::DESeq(data, quiet = TRUE) else
       DESeq2::DESeq(data, "LRT", full = design, reduced = design[, -tested, drop = FALSE], quiet = TRUE)
     found <- DESeq2::results(data, name = DESeq2::resultsNames(data)[max(tested)])
-    data.frame(score = found$pvalue, fdr = found$padj, change = found$log2FoldChange, stat = found$stat)
+    data.frame(score = found$pvalue, fdr = found$padj, change = found$log2FoldChange, se = found$lfcSE, stat = found$stat)
   },
   edgeR = function(counts, sheet) {
     design <- model.matrix(formula_of(sheet), sheet)
@@ -73,5 +75,7 @@ for (folder in arguments[-1]) {
   sheet <- read.csv(file.path(folder, "samples.csv"), row.names = 1, stringsAsFactors = TRUE)[colnames(counts), , drop = FALSE]
   asked <- if (file.exists(path <- file.path(folder, "design.txt"))) readLines(path)
   found <- suppressMessages(methods[[method]](counts, sheet))
-  write.table(found, file.path(folder, paste0(method, ".tsv")), sep = "\t", row.names = FALSE, quote = FALSE)
+  partial <- file.path(folder, paste0(method, ".partial"))
+  write.table(found, partial, sep = "\t", row.names = FALSE, quote = FALSE)
+  file.rename(partial, file.path(folder, paste0(method, ".tsv")))
 }

@@ -1,0 +1,86 @@
+"""The public experiments of two groups, and splits of their replicates with changes planted in them."""
+
+import functools
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from benchmarks import methods
+from benchmarks.common import public
+
+PLANTED_SHARE = 0.15
+LEAST_READS = 6
+"""Over a subset's libraries. Genes with fewer are left out, so that all methods fit the same ones."""
+CONDITIONS = {
+    "yeast": ("WT", "Snf2"),
+    "bottomly": ("DBA/2J", "C57BL/6J"),
+    "gtex_cortex": ("ACC", "FC"),
+    "tb_hiv_blood": ("hiv_only", "tb_hiv"),
+    "tb_dendritic": ("noninf", "infect"),
+    "pasilla": ("untreated", "treated"),
+}
+"""The reference comes first. Splits are made of its libraries."""
+
+
+class Groups(NamedTuple):
+    """The names of each group's libraries. If they are paired, both are in the order of their donors."""
+
+    a: NDArray
+    b: NDArray
+    paired: bool
+
+
+@functools.cache
+def read_counts(name: str) -> pd.DataFrame:
+    file = "counts.tsv" if name == "pasilla" else "counts.tsv.gz"
+    return pd.read_csv(public(name) / file, sep="\t", index_col=0)
+
+
+def read_sheet(name: str) -> pd.DataFrame:
+    """Without the libraries that the authors mark as outliers."""
+    sheet = pd.read_csv(public(name) / "samples.csv", index_col=0)
+    return sheet[~sheet.outlier] if "outlier" in sheet else sheet
+
+
+def groups_of(name: str) -> Groups:
+    sheet = read_sheet(name)
+    paired = "donor" in sheet
+    if paired:
+        sheet = sheet[sheet.duplicated("donor", keep=False)].sort_values("donor")
+    a, b = (sheet.index[sheet.condition == condition].to_numpy() for condition in CONDITIONS[name])
+    return Groups(a, b, paired)
+
+
+@functools.cache
+def replicates(name: str) -> pd.DataFrame:
+    """The counts of one group. Pickrell's people are all one group."""
+    counts = read_counts(name)
+    if name == "pickrell":
+        return counts
+    sheet = read_sheet(name)
+    return counts[sheet.index[sheet.condition == CONDITIONS[name][0]]]
+
+
+def sample_genes(rng: np.random.Generator, counts: pd.DataFrame, genes: int | None) -> NDArray:
+    """The rows of so many genes with enough reads, or of all of them."""
+    rows = np.flatnonzero(counts.sum(axis=1) >= LEAST_READS)
+    if genes and genes < len(rows):
+        return np.sort(rng.choice(rows, genes, replace=False))
+    return rows
+
+
+def write_split(folder: Path, counts: pd.DataFrame, size: int, split: int, share: float, genes: int | None) -> None:
+    """A planted gene loses reads in one group. Its natural-log fold change is 0.7 times Student's t(5)."""
+    if (folder / "truth.npy").exists():
+        return
+    rng = np.random.default_rng([size, split])
+    counts = counts.iloc[:, rng.choice(counts.shape[1], 2 * size, replace=False)]
+    change = 0.7 * rng.standard_t(5, len(counts)) * (rng.random(len(counts)) < share)
+    kept = np.exp(np.minimum(change[:, None] * np.repeat([-1, 1], size), 0))
+    thinned = pd.DataFrame(rng.binomial(counts, kept), counts.index, counts.columns)
+    rows = sample_genes(rng, thinned, genes)
+    methods.write_dataset(folder, thinned.iloc[rows], size)
+    np.save(folder / "truth.npy", change[rows] != 0)
