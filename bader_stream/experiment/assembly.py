@@ -80,14 +80,14 @@ class Experiment:
         """Whether it has a design, and no question for it."""
         return self.comparison.matrix is not None and not self.metadata.contrast.formula
 
-    def runs(self, options: InputOptions) -> list["Experiment"]:
-        """One for each contrast, each with its hidden factors."""
+    def runs(self, options: InputOptions, adaptive: bool = False) -> list["Experiment"]:
+        """One for each contrast, each with its hidden factors, which depend on whether the model is `adaptive`."""
         runs = [_with_contrast(self.metadata, contrast) for contrast in self.comparison.contrasts]
         no_hidden_factors = str(options.hidden_factors).lstrip("0") in ("None", "")
         if not no_hidden_factors and not self.asks_nothing:
             sample = hidden.well_counted(self.normalised(), len(self.metadata.libraries))
             wanted = None if options.hidden_factors == "auto" else int(str(options.hidden_factors))
-            runs = [_with_hidden_factors(metadata, sample, wanted) for metadata in runs]
+            runs = [_with_hidden_factors(metadata, sample, wanted, adaptive) for metadata in runs]
         return [replace(self, metadata=metadata) for metadata in runs]
 
 
@@ -97,9 +97,9 @@ def _with_contrast(metadata: RunMetadata, contrast: Contrast) -> RunMetadata:
     return replace(metadata, contrast=contrast, libraries=libraries)
 
 
-def _with_hidden_factors(metadata: RunMetadata, sample: NDArray, wanted: int | None) -> RunMetadata:
+def _with_hidden_factors(metadata: RunMetadata, sample: NDArray, wanted: int | None, adaptive: bool) -> RunMetadata:
     with collecting_warnings() as warnings:
-        factors = hidden.estimate(sample, metadata.design, wanted)
+        factors = hidden.estimate(sample, metadata.design, wanted, adaptive)
     return replace(metadata, hidden=factors, warnings=metadata.warnings + warnings)
 
 

@@ -97,14 +97,14 @@ def _say_too_small(subset: _Subset) -> list[str]:
     return warnings
 
 
-def _read_runs(subset: _Subset, scratch: Path | None, stack: ExitStack) -> list[Experiment]:
+def _read_runs(subset: _Subset, scratch: Path | None, stack: ExitStack, adaptive: bool) -> list[Experiment]:
     """They can be used until `stack` closes."""
     warnings = [*subset.warnings, *_say_too_small(subset)]
     reading = read_experiment(subset.counts, subset.samples, subset.options, scratch, subset.value)
     experiment = stack.enter_context(reading)
     experiment.metadata.warnings[:0] = warnings
     experiment.metadata.dropped.libraries.extend(subset.too_small)
-    return experiment.runs(subset.options)
+    return experiment.runs(subset.options, adaptive)
 
 
 def _as_parts(runs: list[Experiment], value: str | None, options: InputOptions) -> Iterator[Part]:
@@ -144,7 +144,7 @@ def parts_of(
                 log.info(f"For {quoted(subset.value)}:")
             with ExitStack() as stack:
                 try:
-                    runs = _read_runs(subset, scratch, stack)
+                    runs = _read_runs(subset, scratch, stack, adaptive=noise_trend)
                 except InputError as error:
                     if subset.value is None:
                         raise

@@ -12,7 +12,7 @@ from support.exactness import assert_exact
 from support.fitting import assert_same_draws, fit_counts, fit_design
 
 import bader_stream as bs
-from bader_stream.experiment import hidden
+from bader_stream.experiment import hidden, loadings, rotation
 from bader_stream.model.design import Design
 
 IN_B = np.repeat([0, 1], 6)
@@ -27,16 +27,46 @@ def simulate(batch_sd, change_sd=0.0, share=0.0, genes=2500, mean=6.0):
     return rng.poisson(np.exp(rng.normal(logs, 0.15))), change
 
 
-def estimate(counts, wanted=None):
-    return hidden.estimate(hidden.well_counted([counts], 12), Design.of_two_groups(6, np.ones(12)), wanted)
+def estimate(counts, wanted=None, adaptive=True):
+    return hidden.estimate(hidden.well_counted([counts], 12), Design.of_two_groups(6, np.ones(12)), wanted, adaptive)
 
 
-def test_a_planted_batch_that_partly_follows_the_groups_is_found():
-    found = estimate(simulate(0.4)[0])
+@pytest.mark.parametrize(("adaptive", "share"), [(False, 0), (True, 0.05)])
+def test_a_planted_batch_that_partly_follows_the_groups_is_found(adaptive, share):
+    found = estimate(simulate(0.4, 1.0, share)[0], adaptive=adaptive)
     assert len(found.explained) == 1 and found.fitted
     assert abs(np.corrcoef(found.columns[:, 0], BATCH)[0, 1]) > 0.99
     assert len(estimate(simulate(0.4)[0], 3).explained) == 3
     assert not estimate(simulate(0)[0]).explained
+
+
+def test_where_no_genes_stand_out_half_of_a_loading_is_subtracted_and_the_rest_is_variance():
+    counts = simulate(0.4)[0]
+    whole, halved = ((IN_B - 0.5) @ estimate(counts, adaptive=adaptive).columns for adaptive in (False, True))
+    assert halved[0] == pytest.approx(whole[0] / 2, rel=1e-3)
+    assert halved @ halved == pytest.approx(whole @ whole, rel=1e-3)
+
+
+@pytest.mark.parametrize("long_tail", [False, True])
+def test_much_extra_variance_is_taken_for_signal_only_beside_a_long_tail(long_tail):
+    df, added = 20, np.array([30.0, 1.0])
+    errors = np.random.default_rng(0).standard_t(2 if long_tail else df + 4, 5000)
+    found = loadings.Alignment(np.array([0.3, 0.3]), 3.0, errors)
+    shrunk = loadings.shrink(found, added, df)
+    if long_tail:
+        major, minor = shrunk.loadings / found.loadings
+        assert shrunk.extra_variance < 0.1 and major > 0.7 and minor < 0.2
+        within_chance = loadings.shrink(found._replace(extra_variance=0.2), added, df)
+        assert within_chance.extra_variance > 0.19 and (within_chance.loadings > 0.29).all()
+    else:
+        assert shrunk.extra_variance >= found.extra_variance
+
+
+@pytest.mark.parametrize("df", [6, 12, 100, np.inf])
+@pytest.mark.parametrize("top", [0.01, 0.001])
+def test_students_t_has_a_tail_length_of_one(df, top):
+    quantiles = stats.t.ppf((np.arange(100_000) + 0.5) / 100_000, df)
+    assert rotation.tail_length(quantiles, top, df) == pytest.approx(1, abs=0.05)
 
 
 @given(st.lists(st.integers(1, 900), min_size=1, max_size=6))
@@ -67,6 +97,29 @@ def test_a_sparse_signal_among_noisy_genes_is_not_taken_for_chance(changed):
     gene = np.arange(20_000)[:, None]
     logs = rng.normal(6, np.where(gene % 50 == 1, 1.0, 0.1), (20_000, 8)) + (gene < changed) * np.repeat([0, 1], 4)
     assert hidden.could_be_chance(np.exp(logs), Design.of_two_groups(4, np.ones(8)), 50, 20_000) == (not changed)
+
+
+@pytest.mark.parametrize("changed", [False, True])
+def test_a_signal_that_a_batch_across_the_groups_hides_is_not_taken_for_chance(changed):
+    rng = np.random.default_rng(0)
+    change = changed * rng.normal(0, 0.4, (5000, 1)) * (rng.random((5000, 1)) < 0.05)
+    logs = rng.normal(6, 0.1, (5000, 12)) + rng.normal(0, 0.6, (5000, 1)) * BATCH + change * IN_B
+    assert hidden.could_be_chance(np.exp(logs), Design.of_two_groups(6, np.ones(12)), 200, 5000) == (not changed)
+
+
+def test_the_bend_of_a_time_course_is_not_taken_for_the_noise_of_replicates(public, tmp_path):
+    files = public / "data/fission/counts.tsv.gz", public / "data/fission/samples.csv"
+    options = {"draws": 20, "warmup": 40, "report": False, "quiet": True, "out": tmp_path / "run"}
+    fit = bs.fit(*files, design="~ strain + minute", contrast="minute", **options)
+    assert (fit.results().call != "none").sum() > 500
+    assert not any("could be chance" in line for line in fit.warnings)
+    # Two strains at six times.
+    assert rotation.space_of_cells(fit.store.design).shape == (36, 12)
+
+
+def test_pairs_have_no_pure_error_so_their_residuals_serve():
+    design = Design.of_two_groups(4, np.ones(8), {"donor": list("abcdabcd")})
+    np.testing.assert_array_equal(rotation.space_of_cells(design), design.space)
 
 
 @pytest.mark.slow
@@ -133,3 +186,20 @@ def test_on_pasilla_a_factor_follows_the_type_of_library(public):
     files = public / "data/pasilla/counts.tsv", public / "data/pasilla/samples.csv"
     fit = bs.fit(*files, reference="untreated", hidden_factors="auto", draws=4, warmup=0, report=False, quiet=True)
     assert "type" in fit.hidden_factors().attrs["follows"][0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("counts", "reference", "batch", "gain"),
+    [("bottomly/counts.tsv.gz", "DBA/2J", "batch", 1.2), ("pasilla/counts.tsv", "untreated", "type", 1.0)],
+)
+def test_factors_add_calls_that_the_withheld_batch_confirms(counts, reference, batch, gain, public, tmp_path):
+    table = public / "data" / counts
+    options = {"reference": reference, "report": False, "quiet": True}
+    runs = {"given": {"block": batch}, "plain": {}, "hidden": {"hidden_factors": "auto"}}
+    called = {}
+    for name, own in runs.items():
+        fit = bs.fit(table, table.with_name("samples.csv"), out=tmp_path / name, **options, **own)
+        assert not any("could be chance" in line for line in fit.warnings)
+        called[name] = fit.results().call != "none"
+    assert (called["hidden"] & called["given"]).sum() >= gain * (called["plain"] & called["given"]).sum()
