@@ -51,7 +51,7 @@ def plan_for(metadata: RunMetadata, settings: Settings, resources: Resources) ->
     if metadata.usage and learnable:
         settings = replace(settings, learns_wide_share=True, stores_wide_share=True)
     if metadata.noise:
-        settings = replace(settings, trend=metadata.noise.shape)
+        settings = replace(settings, trend=metadata.noise.shape, starts=metadata.noise.starts)
     if metadata.design.dispersions == 1:
         if "rho" in settings.fix:
             raise InputError(

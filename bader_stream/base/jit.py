@@ -13,7 +13,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Division by zero gives inf or NaN, so loops need no checks and can vectorise. Kernels release the interpreter's lock,
 # so threads sweep together. Nothing calls them from C, so that wrapper is not compiled.
 _OPTIONS = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
-_PART = {**_OPTIONS, **PART_OPTIONS, "no_cpython_wrapper": True}
+# A function inherits `forceinline` from its caller, unless it is set.
+_PART = {**_OPTIONS, **PART_OPTIONS, "no_cpython_wrapper": True, "forceinline": False}
 INLINE_OPTIONS = {**_PART, "forceinline": True}
 
 

@@ -7,6 +7,7 @@ is exact.
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -82,7 +83,7 @@ def _marginal(table: NDArray, powers: NDArray, parameters: NDArray) -> tuple[flo
 
 
 def _fit_cubic(table: NDArray, positions: NDArray) -> NDArray[np.float64]:
-    """By Newton's method with the scores' outer product (Berndt, Hall, Hall and Hausman 1974), halving poor steps."""
+    """Its coefficients and log τ, by the Newton steps of Berndt, Hall, Hall and Hausman (1974). Poor ones are halved."""
     powers = np.vander(positions, 4, increasing=True)
     parameters = _START.copy()
     parameters[0] = _ALPHAS[np.log(np.exp(table) + 0.01).sum(axis=0).argmax()]
@@ -101,14 +102,15 @@ def _fit_cubic(table: NDArray, positions: NDArray) -> NDArray[np.float64]:
             length = min(2 * length, 1.0)
         else:
             length /= 2
-    return parameters[:-1]
+    return parameters
 
 
 def estimate(counts: NDArray, sizes: NDArray, space: NDArray) -> NoiseTrend:
     """`sizes` is all that multiplies each count's mean, and `space` has orthonormal columns for the log means."""
     normalised = rates(counts, sizes)
     table = _log_likelihoods(counts, sizes * _fitted_rates(normalised, space), space)
+    *coefficients, log_tau = _fit_cubic(table, trend_position(normalised.mean(axis=1))).tolist()
     # Rounded, so that the last digits of the linear algebra change no draw.
-    coefficients = _fit_cubic(table, trend_position(normalised.mean(axis=1))).round(3).tolist()
-    median = np.median(NoiseTrend(coefficients).log_dispersions(counts, sizes, space))
-    return NoiseTrend(coefficients, round(float(median), 3))
+    trend = NoiseTrend([round(coefficient, 3) for coefficient in coefficients], round(math.exp(log_tau), 3))
+    median = np.median(trend.log_dispersions(counts, sizes, space))
+    return replace(trend, median=round(float(median), 3))

@@ -23,6 +23,8 @@ class NoiseTrend:
 
     coefficients: list[float]
     """α's mean as a cubic in `trend_position`, the constant first. The chains learn that constant anew, as ψ0."""
+    tau: float
+    """The sd of α about it. The chains learn it anew too."""
     median: float = 0.0
     """Of the genes' `log_dispersions`."""
 
@@ -30,6 +32,12 @@ class NoiseTrend:
     def shape(self) -> dict[str, float]:
         """The coefficients that stay as they are, by their names as hyperparameters."""
         return dict(zip(TREND, self.coefficients[1:], strict=True))
+
+    @property
+    def starts(self) -> dict[str, list[float]]:
+        """Where low and high chains start: on either side of the estimates, by more than their error."""
+        psi0 = self.coefficients[0]
+        return {"psi0": [psi0 - 0.3, psi0 + 0.3], "tau": [self.tau / 1.25, self.tau * 1.25]}
 
     def log_dispersions(self, counts: NDArray, sizes: NDArray, space: NDArray) -> NDArray[np.float64]:
         """Each gene's moderated α, from its residuals beyond the orthonormal columns `space`.

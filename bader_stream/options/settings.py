@@ -103,6 +103,8 @@ class Settings:
     """Wherever it is learned or fixed, but in runs that were begun in format 2."""
     trend: dict[str, float] = field(default_factory=dict)
     """The adaptive model's, which is estimated beforehand."""
+    starts: dict[str, list[float]] = field(default_factory=dict)
+    """These replace the table's `starts`."""
 
     @classmethod
     def of(cls, options: ChainOptions) -> "Settings":

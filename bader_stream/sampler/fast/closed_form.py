@@ -3,7 +3,7 @@
 These are the formulas of section 2.2 of the paper, with each group's mean at its own precision. I is the component.
 """
 
-from bader_stream.base.jit import inline, subroutine
+from bader_stream.base.jit import inline
 from bader_stream.model.priors import SPIKE
 from bader_stream.sampler.fast.likelihood import Gaussian
 from bader_stream.sampler.fast.prior import Evidence, SlabPrior, set_likelihood, slab_precision, weigh
@@ -28,7 +28,7 @@ def weigh_observed(
     return weigh(prior, misfit, rows, common_exponent, common_factor)
 
 
-@subroutine
+@inline
 def evidence_of(a: Gaussian, b: Gaussian, prior: SlabPrior, rows: Rows) -> Evidence:
     """With (I, μ, γ) integrated out."""
     observed, precision = difference(a, b)

@@ -56,7 +56,7 @@ def _step_alpha(
     )
 
 
-@subroutine
+@inline
 def _step_both_alphas(
     stream: Rows, a: Group, b: Group, old: Point, fit: Fit, now: Evidence, prior: Prior
 ) -> tuple[Floats, Floats, Gaussian, Gaussian, Evidence]:
@@ -115,7 +115,7 @@ def observe_move(tile: Rows, de_change: Floats, old_gamma: Floats, new_gamma: Fl
     tile[rows.MOVES] += 1.0
 
 
-@subroutine
+@inline
 def collapsed_move(tile: Rows, a: Group, b: Group, fit: Fit, prior: Prior, weight: float) -> Fit:
     """Takes the gene's fit before the move, and returns that after it. `weight` is its share in the estimates."""
     old = load_point(tile, rows.POINT)

@@ -18,7 +18,7 @@ from typing import NamedTuple
 from bader_stream.base.jit import inline, subroutine
 from bader_stream.sampler.fast.rows import COUNT, NOISE, OBSERVED, OFFSET, TILT, WEIGHT
 from bader_stream.sampler.fast.tile import Group, Point, count_of
-from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, prefetch, skip, splat, sqrt, where
+from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, any_of, prefetch, skip, splat, sqrt, where
 from bader_stream.sampler.vector.maths import LOG_2, clip, exp, exp_remainder, log, split_exponent
 
 # Beyond this the likelihood is flat (below) or nil (above), and products of p would leave float32's range.
@@ -56,7 +56,7 @@ def observed_precision(count: Rows, p: Floats) -> Floats:
     return count[WEIGHT] * (p / (count[WEIGHT] + p))
 
 
-@subroutine
+@inline
 def gaussian_part(group: Group, p: Floats, near: Floats) -> Gaussian:
     """Sum up the observations, each of precision u = w·p·v. `near` is any value close to the group's mean."""
     precision = splat(1e-30)  # Not zero, so that a group with no library has a centre.
@@ -132,12 +132,21 @@ def store_fit(tile: Rows, first: int, fit: Fit) -> None:
 
 
 @inline
+def precisions_of(point: Point) -> tuple[Floats, Floats]:
+    """Of both groups. One exp serves where they share their α."""
+    p_a = precision_of(point.alpha_a)
+    if any_of(point.alpha_a != point.alpha_b):
+        return p_a, precision_of(point.alpha_b)
+    return p_a, p_a
+
+
+@inline
 def gaussian_parts(a: Group, b: Group, point: Point) -> tuple[Gaussian, Gaussian]:
-    in_a = gaussian_part(a, precision_of(point.alpha_a), point.mu)
-    return in_a, gaussian_part(b, precision_of(point.alpha_b), point.mu + point.gamma)
+    p_a, p_b = precisions_of(point)
+    return gaussian_part(a, p_a, point.mu), gaussian_part(b, p_b, point.mu + point.gamma)
 
 
 @inline
 def gene_residual(a: Group, b: Group, point: Point) -> Floats:
-    in_a = residual(a, point.mu, precision_of(point.alpha_a))
-    return in_a + residual(b, point.mu + point.gamma, precision_of(point.alpha_b))
+    p_a, p_b = precisions_of(point)
+    return residual(a, point.mu, p_a) + residual(b, point.mu + point.gamma, p_b)

@@ -7,7 +7,7 @@ been integrated out.
 
 from typing import NamedTuple
 
-from bader_stream.base.jit import inline, subroutine
+from bader_stream.base.jit import inline
 from bader_stream.model.priors import SPIKE
 from bader_stream.sampler.fast.alpha_moves import transport_alphas
 from bader_stream.sampler.fast.closed_form import evidence_of, gamma_given, means_at, mu_given
@@ -58,7 +58,7 @@ def log_ratio_if_staying(gamma: Floats, component: Floats, proposal: Proposal, t
     return new - log_prior_given_component(proposal.old.slabs, gamma, component, tested)
 
 
-@subroutine
+@inline
 def noncentred_move(tile: Rows, a: Group, b: Group, component: Floats, proposal: Proposal) -> Transported:
     """The gene's fit under the proposal is left in the rows PROPOSED_FIT."""
     old = load_point(tile, POINT)

@@ -225,7 +225,7 @@ def log_prior_gamma(prior: SlabPrior, gamma: Floats) -> Floats:
     return where(gamma == 0.0, prior.log_spike, _weigh_given_gamma(prior, gamma, 1, new_evidence_rows()).log_likelihood)
 
 
-@subroutine
+@inline
 def draw_component(stream: Rows, prior: SlabPrior, gamma: Floats, tested: int) -> Floats:
     """The state does not say which slab a DE gene is in; draw that given γ."""
     evidence = _weigh_given_gamma(prior, gamma, tested, new_evidence_rows())

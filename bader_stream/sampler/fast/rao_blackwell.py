@@ -11,7 +11,7 @@ has the same mean as f(γ after the move). The first term varies only with α, a
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.base.jit import inline, kernel, subroutine
+from bader_stream.base.jit import inline, kernel
 from bader_stream.model import tallies as t
 from bader_stream.sampler import SEGMENT
 from bader_stream.sampler.fast.prior import Evidence, SlabPrior
@@ -21,7 +21,7 @@ from bader_stream.sampler.vector.lanes import LANES, Floats, Rows, skip, splat, 
 from bader_stream.sampler.vector.maths import maximum, scaled_tail
 
 
-@subroutine
+@inline
 def add_expectations(
     tile: Rows,
     observed: Floats,

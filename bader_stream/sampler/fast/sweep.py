@@ -121,6 +121,7 @@ def sweep(
             point = load_point(tile, rows.POINT)
             component = draw_component(tile, prior.slabs, point.gamma, model.tested)
             _add_statistics(model, skip(sums, m.IF_REJECTED), tile, point, component, prior)
+            # Zero times an infinity or a NaN is a NaN.
             sums[m.BROKEN] += 0.0 * point.mu
             if broadcast[m.HAS_PROPOSAL]:
                 new_prior = _prior_of(tile, proposed_slabs, proposed_alphas, broadcast, new_prior_rows())

@@ -21,10 +21,10 @@ _SLICE_EVERY = 16
 _PLAIN_STATE = ("iteration", "values", "proposal", "accepted", "overrelaxations")
 
 
-def dispersed_start(name: str, chain: int, rng: np.random.Generator) -> float:
+def dispersed_start(name: str, chain: int, settings: Settings, rng: np.random.Generator) -> float:
     """Even chains start low and odd ones high, so that R-hat can tell if they have not met."""
     row = HYPERPARAMETERS[name]
-    low, high = map(row.link.coordinate, row.starts)
+    low, high = map(row.link.coordinate, settings.starts.get(name, row.starts))
     inward = rng.uniform(0, 0.2) * (high - low)
     return row.link.value(high - inward if chain % 2 else low + inward)
 
@@ -40,7 +40,8 @@ class HyperChain:
         self.free = settings.free_names
         self.rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=(number,)))
         self.iteration = 0
-        self.values: Values = settings.constants | {name: dispersed_start(name, number, self.rng) for name in self.free}
+        starts = {name: dispersed_start(name, number, settings, self.rng) for name in self.free}
+        self.values: Values = settings.constants | starts
         self.draws: list[Values] = []
         self.overrelaxations = dict.fromkeys(self.free, conditionals.OVERRELAXATION)
         self.proposals = NoncentredProposals()
@@ -140,7 +141,7 @@ class HyperChain:
         """Find the slow directions from the path so far, less its start."""
         last = self.iteration == NoncentredProposals.last_lesson(self.warmup)
         skipped = self.iteration // (3 if last else 2)
-        self.proposals.learn(np.array(self.warmup_path[skipped:]), root, self.genes, last)
+        self.proposals.learn(np.array(self.warmup_path[skipped:]), root, self.genes, self.settings.adaptive, last)
         if last:
             for index, name in enumerate(self.free):
                 slowness = self.proposals.slowness(index, root[index, index])

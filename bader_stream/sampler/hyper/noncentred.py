@@ -2,6 +2,7 @@
 
 Gibbs draws creep along any direction in which the posterior is much wider than the full conditionals. Warm-up
 finds those directions, and proposals walk along them: one way until a step is rejected, then back (Gustafson 1998).
+A direction's *slowness* is the posterior's variance along it, over the conditionals'.
 """
 
 import math
@@ -14,8 +15,10 @@ _ACCEPTANCE = 0.4
 """Near the best rate for a random walk in one dimension."""
 _GAIN = 0.1
 """The step is frozen where warm-up leaves it, so a larger gain would now and then leave a chain with a poor one."""
-_SLOW, _SLOW_FOR_GENES = 8.0, 10_000
-"""The slowest direction's variance, in those of the conditionals, at which every iteration gets a proposal."""
+_SLOW = {False: 8.0, True: 20.0}
+"""The slowness at which every iteration gets a proposal, by whether the model is adaptive. On pasilla, where it is
+about 12, proposals double the robust model's effective sample sizes, and add nothing to the adaptive one's."""
+_SLOW_FOR_GENES = 10_000
 _ALL_BY_PROPOSALS = 40.0
 """A direction this slow moves by proposals alone, and a slower one needs no more of them."""
 _LEARN_AT = (0.15, 0.3, 0.6, 0.9)
@@ -45,7 +48,9 @@ class NoncentredProposals:
     def last_lesson(warmup: int) -> int:
         return int(_LEARN_AT[-1] * warmup)
 
-    def learn(self, draws: NDArray[np.float64], root: NDArray[np.float64], genes: int, last: bool) -> None:
+    def learn(
+        self, draws: NDArray[np.float64], root: NDArray[np.float64], genes: int, adaptive: bool, last: bool
+    ) -> None:
         """Take the principal axes of `draws` (draws, coordinates), in units where the conditionals have sd 1.
 
         `root` is a root of their covariance. An axis's variance in these units is about its autocorrelation time.
@@ -57,7 +62,7 @@ class NoncentredProposals:
         self.spreads = np.sqrt(slowness).tolist()
         self.directions = (root @ axes[:, ::-1]).T.tolist()
         # Each gene that a proposal switches on or off adds noise to its ratio, so proposals do less among many genes.
-        slow = _SLOW * max(genes / _SLOW_FOR_GENES, 1) ** 0.25
+        slow = _SLOW[adaptive] * max(genes / _SLOW_FOR_GENES, 1) ** 0.25
         if not last:
             # A chain that gets few proposals explores little, and so looks quick.
             slow /= 2

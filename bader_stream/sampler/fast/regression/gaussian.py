@@ -10,7 +10,7 @@ Then come the normal equations, as the upper half of a square matrix whose last 
 
 from bader_stream.base.jit import inline, subroutine
 from bader_stream.sampler.fast.closed_form import weigh_observed
-from bader_stream.sampler.fast.likelihood import precision_of
+from bader_stream.sampler.fast.likelihood import precisions_of
 from bader_stream.sampler.fast.prior import Evidence, SlabPrior, set_likelihood, weigh
 from bader_stream.sampler.fast.regression.terms import (
     EFFECT_PRECISION,
@@ -132,7 +132,7 @@ def factorise(
     last = width - 1
     for row in range(model.factorisation_rows):
         factorisation[row] = 0.0
-    p_a, p_b = precision_of(point.alpha_a), precision_of(point.alpha_b)
+    p_a, p_b = precisions_of(point)
     product, exponent = splat(1.0), splat(0.0)
     for i in range(len(model.level)):
         count, mean, p = library(a, point, p_a, p_b, i)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from bader_stream.base.jit import inline, subroutine
 from bader_stream.model.design import Regression
 from bader_stream.model.priors import BLOCK_SD
-from bader_stream.sampler.fast.likelihood import count_residual, delta_given, precision_of
+from bader_stream.sampler.fast.likelihood import count_residual, delta_given, precisions_of
 from bader_stream.sampler.fast.rows import GAMMA, MU, NOISE, OBSERVED, REGRESSION_COUNT_ROWS, SHIFT, UNSHIFTED
 from bader_stream.sampler.fast.tile import Group, Point, count_of
 from bader_stream.sampler.vector.lanes import Floats, Rows, rows_of, skip, splat, sqrt
@@ -149,7 +149,7 @@ def level_value(model: LinearModel, values: Rows, i: int) -> Floats:
 @subroutine
 def residual_after(a: Group, model: LinearModel, point: Point, steps: Rows) -> Floats:
     """With the α of `point`, and every coefficient a step away from it."""
-    p_a, p_b = precision_of(point.alpha_a), precision_of(point.alpha_b)
+    p_a, p_b = precisions_of(point)
     result = splat(0.0)
     for i in range(len(model.level)):
         count, mean, p = library(a, point, p_a, p_b, i)

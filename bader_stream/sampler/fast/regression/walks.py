@@ -2,7 +2,13 @@
 
 from bader_stream.base.jit import inline, subroutine
 from bader_stream.sampler.fast.dispersion import AlphaPrior, log_prior_alphas
-from bader_stream.sampler.fast.likelihood import count_residual, delta_given, observed_precision, precision_of
+from bader_stream.sampler.fast.likelihood import (
+    count_residual,
+    delta_given,
+    observed_precision,
+    precision_of,
+    precisions_of,
+)
 from bader_stream.sampler.fast.noise import walk_noise
 from bader_stream.sampler.fast.regression.terms import (
     EFFECT_PRECISION,
@@ -38,7 +44,7 @@ def walk_levels(tile: Rows, a: Group, b: Group, model: LinearModel) -> None:
     point = load_point(tile, POINT)
     values = coefficients(b)
     mean = mean_effect(tile, model)
-    p_a, p_b = precision_of(point.alpha_a), precision_of(point.alpha_b)
+    p_a, p_b = precisions_of(point)
     precisions, steps, gains = model.work.vector, model.work.steps, model.work.new_steps
     for level in range(model.levels):
         precisions[level] = EFFECT_PRECISION
