@@ -88,6 +88,9 @@ WIDE_SD = 3.0
 ADAPTIVE_SDS = (0.2, 0.7, 2.5)
 """For a typical gene. Real changes are mostly small, with a long tail, and a mixture on such a grid can take most
 shapes with one mode (Stephens 2017)."""
+WIDEST_SD = max(ADAPTIVE_SDS)
+"""No slab widens beyond this. Where a group has no reads, the prior alone decides how large the change is taken to be,
+and such genes look noisy."""
 
 
 def _with_learned_weights(sds: tuple[float, ...]) -> GammaPrior:

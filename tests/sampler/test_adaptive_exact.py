@@ -34,7 +34,9 @@ def priors_of(fit, counts, factors):
     means = PSI0 + np.polynomial.polynomial.polyval(x, [0, *noise.coefficients[1:]])
     estimates = noise.log_dispersions(counts, np.broadcast_to(factors, counts.shape), fit.store.design.space)
     scales = np.exp(0.75 * np.clip(estimates - noise.median, -4, 4))
-    return stats.norm.logpdf(quadrature.alpha_grid(PSI0, TAU), means[:, None], TAU), SDS * np.sqrt(scales)[:, None]
+    return stats.norm.logpdf(quadrature.alpha_grid(PSI0, TAU), means[:, None], TAU), np.minimum(
+        SDS * np.sqrt(scales)[:, None], 2.5
+    )
 
 
 def log_likelihoods(counts, factors):

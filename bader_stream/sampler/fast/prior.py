@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 from bader_stream.base.jit import inline, subroutine
 from bader_stream.model import messages as m
-from bader_stream.model.priors import MOST_SLABS, SPIKE
+from bader_stream.model.priors import MOST_SLABS, SPIKE, WIDEST_SD
 from bader_stream.sampler.fast.dispersion import AlphaPrior
 from bader_stream.sampler.fast.rows import LOG_SLAB_SCALE, SLAB_SCALE
 from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, skip, splat, stack_rows, where
-from bader_stream.sampler.vector.maths import exp, log, maximum
+from bader_stream.sampler.vector.maths import exp, log, maximum, minimum
 from bader_stream.sampler.vector.random import uniform
 
 LOG_ROOT_2PI = math.log(2 * math.pi) / 2
@@ -76,9 +76,9 @@ def widened(prior: SlabPrior, tile: Rows, rows: Rows) -> SlabPrior:
     variances, precisions, log_sds = rows, skip(rows, MOST_SLABS), skip(rows, 2 * MOST_SLABS)
     inverse = 1.0 / tile[SLAB_SCALE]
     for slab in range(prior.length):
-        variances[slab] = prior.variances[slab] * tile[SLAB_SCALE]
-        precisions[slab] = prior.precisions[slab] * inverse
-        log_sds[slab] = prior.log_sds[slab] + 0.5 * tile[LOG_SLAB_SCALE]
+        variances[slab] = minimum(prior.variances[slab] * tile[SLAB_SCALE], WIDEST_SD**2)
+        precisions[slab] = maximum(prior.precisions[slab] * inverse, WIDEST_SD**-2)
+        log_sds[slab] = minimum(prior.log_sds[slab] + 0.5 * tile[LOG_SLAB_SCALE], math.log(WIDEST_SD))
     return SlabPrior(
         prior.length,
         prior.log_spike,
