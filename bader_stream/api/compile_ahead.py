@@ -1,5 +1,6 @@
 """Fill the cache of kernels before any run needs it, as when building an image."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ from bader_stream.base import kernel_folders
 from bader_stream.base.kernel_cache import compiling
 from bader_stream.engine.kernels import compile_for
 from bader_stream.model.design import Design
+from bader_stream.model.random_intercept import RandomIntercept, RatioPrior
 from bader_stream.options.declared import DEFAULT_WARMUP
 from bader_stream.sampler import sampler_class
 
@@ -17,12 +19,13 @@ spares most of the paper's 2,000 iterations."""
 
 
 def compile_ahead() -> Path:
-    """Compile each sampler, without blocks and with them, and return the folder. Sizes make no difference to code."""
+    """Compile each sampler, for two groups and for a regression. Returns the folder. Sizes change no code."""
     folder = kernel_folders.to_fill()
+    plain = Design.of_two_groups(2, np.ones(4))
+    designs = [plain, replace(plain, random=RandomIntercept("donor", ["1", "2", "1", "2"], RatioPrior()))]
     with compiling(fill=folder):
         for name, warmup in DEFAULT_WARMUP.items():
-            for factors in ({}, {"donor": ["1", "2", "1", "2"]}):
-                design = Design.of_two_groups(2, np.ones(4), factors)
+            for design in designs:
                 sampler = sampler_class(name)(design, 0)
                 compile_for(sampler, design.libraries, 1, min(warmup, _LONGEST_WARMUP))
     return folder

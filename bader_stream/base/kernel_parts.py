@@ -1,6 +1,6 @@
 """Compile the parts of a kernel as far as LLVM's IR, and no further.
 
-Numba optimises every function with all that it calls, and makes machine code of it. So a part at the depth d of a kernel
+Numba optimises every function with all that it calls, and makes machine code of it. So a part at depth d in a kernel
 is compiled d times, and only the last copy ever runs. Here the kernel alone takes those steps.
 
 That rests on numba's private classes, so it is done only for versions that it was tested with. Others compile the

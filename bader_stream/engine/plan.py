@@ -52,6 +52,7 @@ class Size:
     effects: int = 0
     """A regression's unknowns for each gene."""
     offsets: bool = False
+    random: bool = False
 
     @classmethod
     def of(cls, metadata: RunMetadata) -> "Size":
@@ -61,6 +62,7 @@ class Size:
             metadata.design.libraries,
             metadata.design.arranged.design.effects,
             metadata.design.offsets,
+            metadata.design.random is not None,
         )
 
 
@@ -81,7 +83,7 @@ def size_text(size: float) -> str:
 
 
 def _checkpoint_bytes(genes: int, size: Size, settings: Settings) -> int:
-    per_gene = state_bytes(settings.sampler, size.libraries, size.effects, size.offsets) + 8 * N_TALLIES
+    per_gene = state_bytes(settings.sampler, size.libraries, size.effects, size.offsets, size.random) + 8 * N_TALLIES
     return settings.chains * math.ceil(genes / SEGMENT) * SEGMENT * per_gene
 
 
@@ -93,7 +95,9 @@ def _held_bytes(genes: int, size: Size, settings: Settings) -> int:
 
 
 def _thread_bytes(size: Size, settings: Settings) -> int:
-    return _THREAD_BYTES + 3 * SEGMENT * state_bytes(settings.sampler, size.libraries, size.effects, size.offsets)
+    return _THREAD_BYTES + 3 * SEGMENT * state_bytes(
+        settings.sampler, size.libraries, size.effects, size.offsets, size.random
+    )
 
 
 def plan_share(genes: int, size: Size, settings: Settings, threads: int, chunk_genes: int | None, budget: int) -> Share:

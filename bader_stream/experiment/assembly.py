@@ -1,6 +1,7 @@
 """Read counts and a sheet to the end, check them, and normalise."""
 
 import logging
+import math
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from bader_stream.base.console import collecting_warnings
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, flag, listed
-from bader_stream.experiment import hidden, identifiers, noise_trend
+from bader_stream.experiment import hidden, identifiers, noise_trend, variance_ratio
 from bader_stream.experiment.catalogs import given_offsets, transcripts, usage
 from bader_stream.experiment.comparison import Comparison, compare
 from bader_stream.experiment.not_counts import ValueWatch
@@ -69,11 +70,23 @@ class Experiment:
             else:
                 yield counts, centred(offsets[fitted])
 
-    def with_noise_trend(self) -> "Experiment":
-        design = self.metadata.design
-        counts, sizes = noise_trend.even_sample(self._fitted_counts(), self.spool.fitted, design.libraries)
-        trend = noise_trend.estimate(counts, sizes, design.fitted_space)
-        return replace(self, metadata=replace(self.metadata, noise=trend))
+    def with_priors(self, adaptive: bool) -> "Experiment":
+        """With what is estimated before sampling: the adaptive model's trend, and a random intercept's prior."""
+        metadata = self.metadata
+        design = metadata.design
+        if not adaptive and not design.random:
+            return self
+        wanted = noise_trend.sample_genes(design.libraries)
+        most = max(wanted, variance_ratio.SAMPLE_GENES) if design.random else wanted
+        counts, sizes = noise_trend.even_sample(self._fitted_counts(), self.spool.fitted, most)
+        few = slice(None, None, math.ceil(len(counts) / wanted))
+        trend = noise_trend.estimate(counts[few], sizes[few], design.fitted_space)
+        if adaptive:
+            metadata = replace(metadata, noise=trend)
+        if design.random:
+            prior = variance_ratio.estimate(counts, sizes, design.fixed_space, design.random.levels, trend)
+            metadata = replace(metadata, ratio_prior=prior)
+        return replace(self, metadata=metadata)
 
     @property
     def asks_nothing(self) -> bool:

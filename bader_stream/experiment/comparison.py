@@ -247,6 +247,9 @@ def compare(
     lanes = list(libraries.values())
     blocks = sheet_blocks(chosen.sheet, lanes, options)
     contrasts, matrix = _contrasts(chosen.sheet, libraries, grouping, blocks, options)
+    if options.random is not None:
+        title = chosen.sheet.columns[chosen.sheet.column(options.random, "random")]
+        contrasts = [replace(contrast, random=title) for contrast in contrasts]
     return Comparison(
         libraries=list(libraries),
         columns=[[chosen.pairs[row] for row in library_rows] for library_rows in lanes],

@@ -33,9 +33,13 @@ _MEAN_STEPS = 4
 """A group with no reads has its mean lowered by a factor of e in each, which is then low enough."""
 
 
-def even_sample(batches: Iterable[tuple[NDArray, NDArray]], genes: int, libraries: int) -> tuple[NDArray, NDArray]:
+def sample_genes(libraries: int) -> int:
+    return max(_SAMPLE_COUNTS // libraries, _FEWEST_SAMPLE_GENES)
+
+
+def even_sample(batches: Iterable[tuple[NDArray, NDArray]], genes: int, most: int) -> tuple[NDArray, NDArray]:
     """Every so many of the `genes` rows of counts and sizes."""
-    step = math.ceil(genes / max(_SAMPLE_COUNTS / libraries, _FEWEST_SAMPLE_GENES))
+    step = math.ceil(genes / most)
     seen = 0
     kept_counts, kept_sizes = [], []
     for counts, sizes in batches:
@@ -83,7 +87,7 @@ def _marginal(table: NDArray, powers: NDArray, parameters: NDArray) -> tuple[flo
 
 
 def _fit_cubic(table: NDArray, positions: NDArray) -> NDArray[np.float64]:
-    """Its coefficients and log τ, by the Newton steps of Berndt, Hall, Hall and Hausman (1974). Poor ones are halved."""
+    """Its coefficients and log τ, by the Newton steps of Berndt, Hall, Hall and Hausman (1974). Bad ones are halved."""
     powers = np.vander(positions, 4, increasing=True)
     parameters = _START.copy()
     parameters[0] = _ALPHAS[np.log(np.exp(table) + 0.01).sum(axis=0).argmax()]

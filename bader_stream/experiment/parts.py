@@ -130,12 +130,12 @@ def parts_of(
     scratch: Path | None,
     memory: int,
     left_out: dict[str, str],
-    noise_trend: bool = False,
+    adaptive: bool = False,
 ) -> Generator[Part]:
     """Each can be used until the next is asked for. A value of `by` that cannot be fitted goes to `left_out`.
 
-    A design of which nothing is asked gives one part; see `Experiment.asks_nothing`. With `noise_trend`, each has
-    what the adaptive model needs.
+    A design of which nothing is asked gives one part; see `Experiment.asks_nothing`. With `adaptive`, each has
+    what that model needs.
     """
     any_fitted = False
     with ExitStack() as outer:
@@ -144,15 +144,14 @@ def parts_of(
                 log.info(f"For {quoted(subset.value)}:")
             with ExitStack() as stack:
                 try:
-                    runs = _read_runs(subset, scratch, stack, adaptive=noise_trend)
+                    runs = _read_runs(subset, scratch, stack, adaptive)
                 except InputError as error:
                     if subset.value is None:
                         raise
                     left_out[subset.value] = str(error)
                     log.warning(f"{quoted(subset.value)} is not fitted. {error}")
                     continue
-                if noise_trend:
-                    runs = [run.with_noise_trend() for run in runs]
+                runs = [run.with_priors(adaptive) for run in runs]
                 yield from _as_parts(runs, subset.value, options)
                 any_fitted = True
     if not any_fitted:

@@ -26,14 +26,19 @@ def _helmert(count: int) -> NDArray[np.float64]:
     return weights / np.sqrt(sizes * (sizes + 1))
 
 
-def encode(factors: dict[str, list[str]], libraries: int) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-    """Each library's level of the factor that has most; and the other factors, as orthonormal contrasts."""
+def encode(
+    factors: dict[str, list[str]], libraries: int, random: Sequence[str] | None = None
+) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """Each library's level of the `random` factor, or else of the one that has most; and the rest, as contrasts."""
     no_columns = np.zeros((libraries, 0))
-    if not factors:
+    by_size = sorted(map(levels_of, factors.values()), key=lambda levels: -levels.max())
+    if random is not None:
+        by_size.insert(0, levels_of(random))
+    if not by_size:
         return np.zeros(libraries, np.int64), no_columns
-    largest, *others = sorted(map(levels_of, factors.values()), key=lambda levels: -levels.max())
+    first, *others = by_size
     contrasts = [_helmert(levels.max() + 1)[levels] for levels in others]
-    return largest, np.hstack([no_columns, *contrasts])
+    return first, np.hstack([no_columns, *contrasts])
 
 
 def orthonormal_basis(columns: NDArray) -> NDArray[np.float64]:

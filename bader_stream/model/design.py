@@ -11,6 +11,10 @@ from numpy.typing import NDArray
 from bader_stream.model.blocks import encode, indicators, orthonormal_basis
 from bader_stream.model.hidden import HiddenFactors
 from bader_stream.model.noise import NoiseTrend
+from bader_stream.model.random_intercept import RandomIntercept, RatioPrior
+
+_MOSTLY_WITHIN = 0.5
+"""A question is taken to lie within donors if so much of its columns' squares does."""
 
 
 class Regression(NamedTuple):
@@ -25,6 +29,11 @@ class Regression(NamedTuple):
     tested: int
     paired: bool
     """Two groups whose levels have under three libraries on average, so the data say little about each group's α."""
+    random: bool
+    """Whether the levels are a random intercept's. Their effects are then independent, with each gene's variance."""
+    ratio_mean: float
+    ratio_sd: float
+    """Its `RatioPrior`."""
 
 
 class Tested(NamedTuple):
@@ -44,6 +53,11 @@ class Tested(NamedTuple):
         return cls(np.zeros((len(column), 0)), column, np.eye(1))
 
 
+def _beyond(space: NDArray, columns: NDArray) -> NDArray[np.float64]:
+    """What is left of the columns after fitting the orthonormal `space`."""
+    return columns - space @ (space.T @ columns)
+
+
 @dataclass(frozen=True, eq=False)
 class Design:
     """A library's log mean is μ, plus its blocks, covariates and hidden factors, plus the tested columns times γ."""
@@ -59,6 +73,7 @@ class Design:
     """Whether the one tested column is 0 in group A and 1 in group B, and A's libraries come first."""
     noise: NoiseTrend | None = None
     """For the adaptive model."""
+    random: RandomIntercept | None = None
 
     @classmethod
     def of_two_groups(
@@ -86,11 +101,14 @@ class Design:
     @property
     def dispersions(self) -> int:
         """Of a gene. In the paper's model, each of two groups has its own."""
-        return 2 if self.two_groups and self.noise is None else 1
+        return 2 if self.two_groups and self.noise is None and self.random is None else 1
 
     @cached_property
     def arranged(self) -> "Arranged":
         """With one dispersion, a formula that only compares two groups is the same model, which has quicker moves."""
+        if self.random:
+            # The moves for two groups know nothing of the donors' variance.
+            return Arranged(replace(self, two_groups=False), np.arange(self.libraries), 0.0)
         column = self.tested.columns[:, 0]
         in_b = column > column.mean()
         only_groups = np.allclose(column, in_b - in_b.mean(), atol=1e-6)
@@ -131,10 +149,11 @@ class Design:
     def regression(self) -> Regression | None:
         """None if the two groups' means are all that there is."""
         hidden = self.hidden_columns
-        if self.two_groups and not (self.factors or hidden.size or self.tested.covariates.size):
+        if self.two_groups and not (self.factors or self.random or hidden.size or self.tested.covariates.size):
             return None
-        level, other_factors = encode(self.factors, self.libraries)
-        levels = int(level.max()) + 1 if self.factors else 0
+        level, other_factors = encode(self.factors, self.libraries, self.random.levels if self.random else None)
+        levels = int(level.max()) + 1 if self.factors or self.random else 0
+        ratio_prior = self.random.prior if self.random else RatioPrior()
         intercept = np.ones((self.libraries, 1))
         columns = np.hstack([hidden, other_factors, self.tested.covariates, intercept, self.tested.columns])
         return Regression(
@@ -144,6 +163,9 @@ class Design:
             hidden=hidden.shape[1],
             tested=self.tested.columns.shape[1],
             paired=self.dispersions == 2 and self.libraries < 3 * levels,
+            random=self.random is not None,
+            ratio_mean=float(ratio_prior.mean),
+            ratio_sd=float(ratio_prior.sd),
         )
 
     @property
@@ -153,12 +175,34 @@ class Design:
             return 0
         return self.regression.levels + self.regression.columns.shape[1]
 
+    @property
+    def _untested_columns(self) -> NDArray[np.float64]:
+        blocks = [indicators(levels) for levels in self.factors.values()]
+        return np.hstack([np.ones((self.libraries, 1)), *blocks, self.tested.covariates])
+
+    @property
+    def _donors(self) -> NDArray[np.float64]:
+        return indicators(self.random.levels) if self.random else np.zeros((self.libraries, 0))
+
+    @cached_property
+    def asks_within_donors(self) -> bool:
+        """Whether there is a random intercept, and the question could be answered with its levels as blocks."""
+        if not self.random:
+            return False
+        tested = orthonormal_basis(_beyond(orthonormal_basis(self._untested_columns), self.tested.columns))
+        within = _beyond(orthonormal_basis(np.hstack([self._untested_columns, self._donors])), tested)
+        return bool(np.linalg.svd(within, compute_uv=False).min() ** 2 >= _MOSTLY_WITHIN)
+
     @cached_property
     def untested_space(self) -> NDArray[np.float64]:
-        """Orthonormal columns for the libraries' means where γ is zero, hidden factors aside."""
-        intercept = np.ones((self.libraries, 1))
-        blocks = [indicators(levels) for levels in self.factors.values()]
-        return orthonormal_basis(np.hstack([intercept, *blocks, self.tested.covariates]))
+        """Orthonormal columns for the libraries' means where γ is zero, hidden factors aside.
+
+        What is beyond them is the noise that the question has to contend with. So they hold a random intercept's
+        levels only if it is asked within those.
+        """
+        if self.asks_within_donors:
+            return orthonormal_basis(np.hstack([self._untested_columns, self._donors]))
+        return orthonormal_basis(self._untested_columns)
 
     @cached_property
     def space(self) -> NDArray[np.float64]:
@@ -166,15 +210,22 @@ class Design:
         return orthonormal_basis(np.hstack([self.untested_space, self.tested.columns]))
 
     @cached_property
-    def fitted_space(self) -> NDArray[np.float64]:
-        """The same with the hidden factors."""
+    def fixed_space(self) -> NDArray[np.float64]:
+        """Orthonormal columns for all effects, with the hidden factors and without a random intercept."""
         factors = len(self.hidden.explained) if self.hidden else 0
-        return orthonormal_basis(np.hstack([self.space, self.hidden_columns[:, :factors]]))
+        return orthonormal_basis(
+            np.hstack([self._untested_columns, self.tested.columns, self.hidden_columns[:, :factors]])
+        )
+
+    @cached_property
+    def fitted_space(self) -> NDArray[np.float64]:
+        """The same with any random intercept. What is beyond them has the variance that α describes."""
+        return orthonormal_basis(np.hstack([self.fixed_space, self._donors]))
 
     @cached_property
     def estimator(self) -> NDArray[np.float64]:
         """(libraries, k): the weights that estimate the sampler's γ by least squares."""
-        residuals = self.tested.columns - self.untested_space @ (self.untested_space.T @ self.tested.columns)
+        residuals = _beyond(self.untested_space, self.tested.columns)
         return residuals / np.maximum((residuals**2).sum(axis=0), 1e-12)
 
 

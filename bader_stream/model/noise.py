@@ -39,6 +39,9 @@ class NoiseTrend:
         psi0 = self.coefficients[0]
         return {"psi0": [psi0 - 0.3, psi0 + 0.3], "tau": [self.tau / 1.25, self.tau * 1.25]}
 
+    def at(self, mean_count: NDArray) -> NDArray[np.float64]:
+        return np.polyval(self.coefficients[::-1], trend_position(mean_count))
+
     def log_dispersions(self, counts: NDArray, sizes: NDArray, space: NDArray) -> NDArray[np.float64]:
         """Each gene's moderated α, from its residuals beyond the orthonormal columns `space`.
 
@@ -46,7 +49,7 @@ class NoiseTrend:
         trend's α.
         """
         normalised = rates(counts, sizes)
-        trend = np.polynomial.polynomial.polyval(trend_position(normalised.mean(axis=1)), self.coefficients)
+        trend = self.at(normalised.mean(axis=1))
         logs = np.log(normalised + PSEUDOCOUNT)
         fitted = logs @ space @ space.T
         biological = np.exp(trend)

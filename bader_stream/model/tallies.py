@@ -12,7 +12,9 @@ MU_SUM, ALPHA_A_SUM, ALPHA_B_SUM, STAT_SUM = range(8, 12)
 """The statistic is the observed γ over its standard error."""
 OBSERVED_SUM, OBSERVED_VARIANCE_SUM = range(12, 14)
 """The observed γ, which has no prior, and its variance."""
-N_RECENT = OBSERVED_VARIANCE_SUM + 1
+VARIANCE_SHARE_SUM = 14
+"""With a random intercept: exp(β)/(exp(α) + exp(β))."""
+N_RECENT = VARIANCE_SHARE_SUM + 1
 """A sampler adds these up in its state, and hands them over after each batch of iterations."""
 
 GAMMA_BATCH_SQUARES, ZERO_BATCH_SQUARES = range(N_RECENT, N_RECENT + 2)

@@ -49,6 +49,12 @@ class ComparisonOptions(Options):
         str | Sequence[str] | None,
         Help("One or more columns of donors or batches to adjust for.", "COLUMN", repeatable=True),
     ] = None
+    random: Annotated[
+        str | None,
+        Help(
+            "A column of donors that get a random intercept. They may lie within the groups or across them.", "COLUMN"
+        ),
+    ] = None
     hidden_factors: Annotated[
         str | int | None, Help("Find batches that the sheet lacks, and adjust for them: 'auto', or how many.", "auto|N")
     ] = None

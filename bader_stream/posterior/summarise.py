@@ -41,14 +41,15 @@ _DRAWS_AT_ONCE = 2**22
 Statistics = dict[str, NDArray[np.float64]]
 
 
-def _statistic_names(settings: Settings) -> list[str]:
-    moments = [f"{variable}_{moment}" for variable in settings.coefficient_variables for moment in ("mean", "sd")]
-    return [*STATISTICS, *moments]
+def _statistic_names(store: RunStore) -> list[str]:
+    variables = store.settings.coefficient_variables
+    moments = [f"{variable}_{moment}" for variable in variables for moment in ("mean", "sd")]
+    return [*STATISTICS, *moments, *(["variance_share"] if store.design.random else [])]
 
 
 def prepare(store: RunStore) -> None:
     """Create the array that `summarise_column` fills."""
-    names = _statistic_names(store.settings)
+    names = _statistic_names(store)
     store.add_whole("summary/statistic", "statistic", np.array(names, dtype=object))
     chunks = (len(names), min(column_width(store.genes), store.genes))
     store.add("summary/value", {"statistic": len(names), "gene": store.genes}, chunks, np.float64)
@@ -100,6 +101,7 @@ def _from_sums(sums: NDArray, iterations: int) -> Statistics:
         "mu_a_mean": sums[t.MU_SUM] / iterations,
         "alpha_a_mean": sums[t.ALPHA_A_SUM] / iterations,
         "alpha_b_mean": sums[t.ALPHA_B_SUM] / iterations,
+        "variance_share": sums[t.VARIANCE_SHARE_SUM] / iterations,
         "stat": sums[t.STAT_SUM] / estimates,
         "gamma_unshrunk": sums[t.OBSERVED_SUM] / estimates,
         "gamma_unshrunk_se": np.sqrt(sums[t.OBSERVED_VARIANCE_SUM] / estimates),
@@ -154,7 +156,7 @@ def summarise_column(store: RunStore, settings: Settings, genes: slice, batches:
             [draws.mean((0, 1), float), draws.std((0, 1), float)] for draws in _kept(store, settings, variable, genes)
         ]
         found[f"{variable}_mean"], found[f"{variable}_sd"] = np.hstack(moments)
-    store.write("summary/value", np.s_[:, genes], np.array([found[name] for name in _statistic_names(settings)]))
+    store.write("summary/value", np.s_[:, genes], np.array([found[name] for name in _statistic_names(store)]))
 
 
 def _batch_variance(squares: NDArray, totals: NDArray, iterations: int) -> NDArray[np.float64]:

@@ -77,11 +77,18 @@ def _ranking_columns(summary: Columns) -> Columns:
     }
 
 
-def _unshrunk_columns(summary: Columns) -> Columns:
-    return {
+def _last_columns(store: RunStore, summary: Columns) -> Columns:
+    columns = {
         "log2_fold_change_unshrunk": summary["gamma_unshrunk"] / LOG_2,
         "log2_fold_change_unshrunk_se": summary["gamma_unshrunk_se"] / LOG_2,
     }
+    if store.design.random:
+        columns[variance_share_column(store.design.random.name)] = summary["variance_share"]
+    return columns
+
+
+def variance_share_column(name: str) -> str:
+    return f"variance_share[{name}]"
 
 
 def _for_all_rows(columns: Columns, fitted: NDArray[np.bool_]) -> Columns:
@@ -177,7 +184,7 @@ def result_batches(
             batch |= _shares(store, rows, groups)
         if store.settings.coefficient_variables:
             batch |= _for_all_rows(_joint_columns(store, summary), fitted)
-        batch |= _for_all_rows(_unshrunk_columns(summary), fitted)
+        batch |= _for_all_rows(_last_columns(store, summary), fitted)
         if with_counts:
             batch["counts"] = normalised
         yield batch

@@ -36,6 +36,8 @@ class Contrast:
     """The sheet's columns that are fitted as blocks."""
     two_groups: bool
     """See `Design.two_groups`."""
+    random: str = ""
+    """The sheet's column that has a random intercept, if any."""
 
     reference: str
     treatment: str
@@ -54,7 +56,7 @@ class Contrast:
 
     @classmethod
     def of_two_groups(
-        cls, column: str, groups: list[str], reference: str, treatment: str, blocks: list[str]
+        cls, column: str, groups: list[str], reference: str, treatment: str, blocks: list[str], random: str = ""
     ) -> "Contrast":
         """`groups` is each library's level in the sheet's `column`, with the reference's libraries first."""
         sides = [0 if group == reference else 1 for group in groups]
@@ -74,6 +76,7 @@ class Contrast:
             tested=Tested.of_two_groups(sides),
             blocks=blocks,
             two_groups=True,
+            random=random,
             reference=reference,
             treatment=treatment,
             sides=sides,
@@ -113,12 +116,14 @@ class Contrast:
         groups = [library["group"] for library in stored["libraries"]]
         reference, treatment = stored["reference"], stored["treatment"]
         question = stored.get("question")
+        random = stored.get("random", "")
         if not question:
-            return cls.of_two_groups(stored["condition"], groups, reference, treatment, stored["blocks"])
+            return cls.of_two_groups(stored["condition"], groups, reference, treatment, stored["blocks"], random)
         return cls(
             tested=Tested(*(np.array(question[name]) for name in Tested._fields)),
             blocks=stored["blocks"],
             two_groups=False,
+            random=random,
             reference=reference,
             treatment=treatment,
             groups=groups,

@@ -10,6 +10,7 @@ import numpy as np
 from bader_stream.model.design import Design
 from bader_stream.model.hidden import HiddenFactors
 from bader_stream.model.noise import NoiseTrend
+from bader_stream.model.random_intercept import RandomIntercept, RatioPrior
 from bader_stream.store.contrast import Contrast
 from bader_stream.store.normalisation import Offsets, SizeFactors
 
@@ -59,6 +60,8 @@ class RunMetadata:
     hidden: HiddenFactors | None = None
     noise: NoiseTrend | None = None
     """For the adaptive model."""
+    ratio_prior: RatioPrior | None = None
+    """For a random intercept, once it is estimated."""
     offsets: Offsets = Offsets.NONE
     weighted: bool = False
     """Whether each feature's counts are scaled down for mapping uncertainty."""
@@ -69,6 +72,10 @@ class RunMetadata:
 
     @cached_property
     def design(self) -> Design:
+        random = None
+        if self.contrast.random:
+            name = self.contrast.random
+            random = RandomIntercept(name, self.sheet[name], self.ratio_prior or RatioPrior())
         return Design(
             size_factors=np.array([library.size_factor for library in self.libraries]),
             tested=self.contrast.tested,
@@ -77,6 +84,7 @@ class RunMetadata:
             offsets=self.offsets is not Offsets.NONE,
             two_groups=self.contrast.two_groups,
             noise=self.noise,
+            random=random,
         )
 
     @property
@@ -116,6 +124,8 @@ class RunMetadata:
             "pseudobulk": self.pseudobulk,
             "subset": self.subset,
             "noise": asdict(self.noise) if self.noise else None,
+            "random": self.contrast.random,
+            "ratio_prior": self.ratio_prior._asdict() if self.ratio_prior else None,
             "n_a": self.design.n_a,
         }
         return deepcopy(stored)
@@ -130,6 +140,7 @@ class RunMetadata:
             "dropped": Dropped(**plain["dropped"]),
             "hidden": HiddenFactors(**plain["hidden"]) if plain.get("hidden") else None,
             "noise": NoiseTrend(**plain["noise"]) if plain.get("noise") else None,
+            "ratio_prior": RatioPrior(**plain["ratio_prior"]) if plain.get("ratio_prior") else None,
             "offsets": Offsets(plain.get("offsets", "")),
         }
         return cls(**fields_in(plain, cls) | converted)

@@ -57,17 +57,23 @@ COUNT_ROWS = COUNT + 1
 SHIFT, UNSHIFTED, SUM_SHIFT = range(COUNT_ROWS, COUNT_ROWS + 3)
 REGRESSION_COUNT_ROWS = SUM_SHIFT + 1
 
+# For a random intercept: β and its proposed value, its Gaussian approximation, and sums over this warm-up window.
+BETA, PROPOSED_BETA, BETA_CURVATURE, BETA_SLOPE = range(4)
+BETA_VISITS, SUM_BETA, SUM_BETA_SQUARED, SUM_BETA_SCORE, SUM_BETA_SCORE_BETA, SUM_BETA_INFORMATION = range(4, 10)
+RANDOM_ROWS = SUM_BETA_INFORMATION + 1
+
 
 class Layout(NamedTuple):
     """The rows that depend on the design.
 
-    The counts come first. A regression's coefficients follow, and their proposed values. With offsets, a tile ends in
-    each count's size factor.
+    The counts come first. A regression's coefficients follow, and their proposed values, and then a random
+    intercept's rows. With offsets, a tile ends in each count's size factor.
     """
 
     libraries: int
     effects: int
     offsets: bool
+    random: bool = False
 
     @property
     def stride(self) -> int:
@@ -79,8 +85,12 @@ class Layout(NamedTuple):
         return FIRST_COUNT + self.libraries * self.stride
 
     @property
-    def first_size_factor(self) -> int:
+    def first_random(self) -> int:
         return self.first_effect + 2 * self.effects
+
+    @property
+    def first_size_factor(self) -> int:
+        return self.first_random + (RANDOM_ROWS if self.random else 0)
 
     @property
     def height(self) -> int:

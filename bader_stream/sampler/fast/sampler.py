@@ -10,6 +10,7 @@ from bader_stream.model.design import Design, Regression
 from bader_stream.sampler.base import segment_generator
 from bader_stream.sampler.fast import rows, tuning
 from bader_stream.sampler.fast.rao_blackwell import recent_sums
+from bader_stream.sampler.fast.regression.random_intercept import tune_random
 from bader_stream.sampler.fast.regression.sweep import sweep_regression
 from bader_stream.sampler.fast.regression.terms import work_rows
 from bader_stream.sampler.fast.start import Starter, residual_share
@@ -45,7 +46,7 @@ class FastSampler:
         design, self.order, self.mu_shift = design.arranged
         self.design = design
         self.seed = seed
-        self.layout = rows.Layout(design.libraries, design.effects, design.offsets)
+        self.layout = rows.Layout(design.libraries, design.effects, design.offsets, design.random is not None)
         self.segment_shape = self.layout.segment_shape
         self.starter = Starter(design, self.layout)
 
@@ -101,3 +102,6 @@ class FastSampler:
         design = self.design
         free = residual_share(design)
         tuning.tune(state, self.layout.stride, self.design.n_a, design.size_factors, design.offsets, free, window)
+        if design.random and design.regression:
+            mean, sd = map(float, design.random.prior)
+            tune_random(state, self.layout.first_random, mean, sd, design.regression.levels)

@@ -1,5 +1,6 @@
 """Where the fast sampler's chains start: one segment's rows, from its counts."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -25,10 +26,19 @@ class LeastSquares(NamedTuple):
         indicators = regression.level[:, None] == np.arange(regression.levels)
         matrix = np.hstack([indicators, regression.columns]).astype(float)
         ridge = np.full(matrix.shape[1], 0.01)
+        if regression.random:
+            # The best linear unbiased predictions, for a typical gene.
+            ridge[: regression.levels] = math.exp(-regression.ratio_mean)
         ridge[regression.levels : regression.levels + regression.hidden] = 1
         ridge[-1 - regression.tested] = 1e-6  # μ
         # Rounded, so that the last digits of another machine's linear algebra change no draw.
         return cls(matrix, np.linalg.solve(matrix.T @ matrix + np.diag(ridge), matrix.T).round(5))
+
+
+def _level_reliability(regression: Regression) -> float:
+    """In a typical gene, the share of the variance of a random level's mean that is the level's own."""
+    libraries_each = len(regression.level) / regression.levels
+    return 1 / (1 + math.exp(-regression.ratio_mean) / libraries_each)
 
 
 def residual_share(design: Design) -> float:
@@ -38,6 +48,8 @@ def residual_share(design: Design) -> float:
         return 1.0
     # A hidden factor's prior halves its cost. μ is free, and the levels sum to zero.
     used = design.effects - regression.hidden / 2 - (2 if regression.levels else 1)
+    if regression.random:
+        used -= (1 - _level_reliability(regression)) * (regression.levels - 1)
     return max(1 - used / design.libraries, 0.1)
 
 
@@ -86,6 +98,8 @@ class Starter:
         if design.dispersions == 1:
             point = point._replace(alphas=_one_alpha(point.alphas, design.group))
         _store_point(by_row, point)
+        if design.regression and design.random:
+            _start_beta(by_row[layout.first_random :], design.regression, point.alphas[0], rng)
         return by_row
 
     def _start_regression(
@@ -102,7 +116,7 @@ class Starter:
             values[:, -1 - regression.tested],
             values[:, -regression.tested :],
         )
-        if regression.levels:
+        if regression.levels and not regression.random:
             mean = levels.mean(axis=1)
             levels -= mean[:, None]
             mu += mean
@@ -149,3 +163,13 @@ def _store_point(by_row: NDArray, point: StartingPoint) -> None:
         by_row[rows.ALPHA_A + group] = point.alphas[group]
         group_rows[rows.SUM_ALPHA] = point.alphas[group]
         group_rows[rows.SUM_MEAN] = mean
+
+
+def _start_beta(random_rows: NDArray, regression: Regression, alpha: NDArray, rng: np.random.Generator) -> None:
+    """Near its prior mean, as a window of one visit. The first approximation is then about a typical gene's."""
+    beta = alpha + regression.ratio_mean + rng.normal(0, ALPHA_JITTER * regression.ratio_sd, len(alpha))
+    random_rows[rows.BETA] = beta
+    random_rows[rows.BETA_VISITS] = 1
+    random_rows[rows.SUM_BETA] = beta
+    random_rows[rows.SUM_BETA_SQUARED] = beta**2
+    random_rows[rows.SUM_BETA_INFORMATION] = 0.5 * regression.levels * _level_reliability(regression) ** 2

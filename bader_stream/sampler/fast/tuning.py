@@ -76,15 +76,23 @@ def _information(group: Group, p: Floats) -> Floats:
 
 
 @inline
+def curvature_from(variance: Floats, covariance: Floats, information: Floats, window: Floats, terms: int) -> Floats:
+    """Regress the score on a log variance. Where that hardly moved, the Fisher information stands in for the slope.
+
+    The likelihood has so many `terms`, which bounds its curvature.
+    """
+    inertia = _APPROXIMATION_INERTIA / (window * (1.0 + information))
+    return clip((inertia * information - covariance) / (inertia + maximum(variance, 0.0)), 0.0, 2.0 + terms)
+
+
+@inline
 def _fit_approximation(group: Group, p: Floats, window: int, free: float) -> None:
-    """Regress the score on α. Where α hardly moved, the Fisher information stands in for the slope."""
     information = free * _information(group, p)
     alpha = group.rows[rows.SUM_ALPHA] / window
     score = group.rows[rows.SUM_SCORE] / window
-    variance = maximum(group.rows[rows.SUM_ALPHA_SQUARED] / window - alpha * alpha, 0.0)
+    variance = group.rows[rows.SUM_ALPHA_SQUARED] / window - alpha * alpha
     covariance = group.rows[rows.SUM_SCORE_ALPHA] / window - alpha * score
-    inertia = (_APPROXIMATION_INERTIA / window) / (1.0 + information)
-    curvature = clip((inertia * information - covariance) / (inertia + variance), 0.0, 2.0 + group.size)
+    curvature = curvature_from(variance, covariance, information, splat(window), group.size)
     if group.size >= _MANY_LIBRARIES:
         # Far from the mode, a Newton step in α overshoots, and α would wait there. One in the variance does not.
         far = score * score > _FAR**2 * (information + 1.5)

@@ -4,6 +4,8 @@ As for two groups, it takes a reversible step in the Gaussian model, and accepts
 many effects rest on few reads, their whitened coordinates are refreshed only in part, so that α and γ still move.
 """
 
+from typing import NamedTuple
+
 from bader_stream.base.jit import inline, subroutine
 from bader_stream.model import tallies as t
 from bader_stream.model.priors import SPIKE
@@ -22,11 +24,15 @@ from bader_stream.sampler.fast.prior import (
 )
 from bader_stream.sampler.fast.rao_blackwell import add_expectations, add_rejection, add_statistic
 from bader_stream.sampler.fast.regression import gaussian
+from bader_stream.sampler.fast.regression.random_intercept import log_prior_beta, observe_beta, propose_beta
 from bader_stream.sampler.fast.regression.terms import (
+    LevelPrior,
     LinearModel,
     adopt_coefficients,
     coefficients,
-    mean_effect,
+    level_prior,
+    random_level_prior,
+    random_rows,
     residual_after,
 )
 from bader_stream.sampler.fast.tile import Group, Point, choose_point, load_point, store_point
@@ -61,7 +67,7 @@ def _propose_walk(stream: Rows, model: LinearModel, gamma: Floats) -> Floats:
 
 @subroutine
 def _walk_whitened(
-    tile: Rows, a: Group, b: Group, model: LinearModel, mean: Floats, slabs: SlabPrior, walks: int
+    tile: Rows, a: Group, b: Group, model: LinearModel, levels: LevelPrior, slabs: SlabPrior, walks: int
 ) -> Floats:
     """Random walks, which reach and leave the long tails that zeros give. Returns γ's size afterwards.
 
@@ -75,7 +81,7 @@ def _walk_whitened(
     gaussian.whiten_gamma(b, model, work.current, precision, work.whitened)
     for _ in range(walks):
         gain = _propose_walk(tile, model, point.gamma)
-        size = gaussian.find_steps(b, model, work.current, mean, precision, de, work.new_whitened, work.new_steps)
+        size = gaussian.find_steps(b, model, work.current, levels, precision, de, work.new_whitened, work.new_steps)
         residual = residual_after(a, model, point, work.new_steps)
         accept = log_uniform(tile) < gain + residual - tile[rows.RESIDUAL]
         for index in range(model.size):
@@ -86,21 +92,43 @@ def _walk_whitened(
     return gamma
 
 
+class Variances(NamedTuple):
+    """A gene's α, and any β, after their step."""
+
+    point: Point
+    beta: Floats
+    levels: LevelPrior
+    evidence: Evidence
+
+
 @inline
-def _step_alphas(
-    tile: Rows, a: Group, b: Group, model: LinearModel, old: Point, mean: Floats, before: Evidence, prior: Prior
-) -> tuple[Point, Evidence]:
+def _step_variances(
+    tile: Rows, a: Group, b: Group, model: LinearModel, old: Point, levels: LevelPrior, before: Evidence, prior: Prior
+) -> Variances:
     """Metropolis-Hastings in the Gaussian model. The workspace's `proposed` gets the outcome's factorisation."""
     work = model.work
     new, density = propose_alphas(tile, a, b, old, prior.alpha, model.paired)
-    log_determinants = gaussian.factorise(tile, a, b, model, new, mean, work.proposed)
-    after = gaussian.evidence_of(b, model, work.proposed, log_determinants, prior.slabs, new_evidence_rows())
-    change = log_prior_alphas(prior.alpha, new.alpha_a, new.alpha_b)
+    old_beta = new_beta = change = splat(0.0)
+    new_levels = levels
+    if model.random:
+        old_beta = random_rows(b, model)[rows.BETA]
+        new, new_beta, density = propose_beta(tile, b, model, old, new, density)
+        new_levels = random_level_prior(new_beta)
+        change = log_prior_beta(model, new_beta, new.alpha_a) - log_prior_beta(model, old_beta, old.alpha_a)
+    change += log_prior_alphas(prior.alpha, new.alpha_a, new.alpha_b)
     change -= log_prior_alphas(prior.alpha, old.alpha_a, old.alpha_b)
+
+    log_determinants = gaussian.factorise(tile, a, b, model, new, new_levels, work.proposed)
+    after = gaussian.evidence_of(b, model, work.proposed, log_determinants, prior.slabs, new_evidence_rows())
     accept = log(uniform(tile) * density) < after.log_likelihood - before.log_likelihood + change
     for row in range(model.factorisation_rows):
         work.proposed[row] = where(accept, work.proposed[row], work.current[row])
-    return choose_point(accept, new, old), update_evidence(prior.slabs, accept, after, before)
+    return Variances(
+        choose_point(accept, new, old),
+        where(accept, new_beta, old_beta),
+        LevelPrior(levels.shift, where(accept, new_levels.precision, levels.precision)),
+        update_evidence(prior.slabs, accept, after, before),
+    )
 
 
 @inline
@@ -154,25 +182,25 @@ def collapsed_move(tile: Rows, a: Group, b: Group, model: LinearModel, prior: Pr
     """So many random walks come first. `weight` is the move's share in the estimates."""
     work = model.work
     old = load_point(tile, rows.POINT)
-    mean = mean_effect(tile, model)
-    log_determinants = gaussian.factorise(tile, a, b, model, old, mean, work.current)
+    levels = level_prior(tile, b, model)
+    log_determinants = gaussian.factorise(tile, a, b, model, old, levels, work.current)
     before = gaussian.evidence_of(b, model, work.current, log_determinants, prior.slabs, new_evidence_rows())
     for index in range(model.size):
         work.steps[index] = 0.0
         work.whitened[index] = 0.0
     if walks or any_of(tile[rows.REFRESH] < 1.0):
-        gaussian.whiten(b, model, work.current, mean, work.whitened)
+        gaussian.whiten(b, model, work.current, levels, work.whitened)
     gamma = old.gamma
     if walks:
-        gamma = _walk_whitened(tile, a, b, model, mean, prior.slabs, walks)
+        gamma = _walk_whitened(tile, a, b, model, levels, prior.slabs, walks)
 
-    new, after = _step_alphas(tile, a, b, model, old, mean, before, prior)
+    new, beta, new_levels, after = _step_variances(tile, a, b, model, old, levels, before, prior)
     step = step_component(tile, prior.slabs, gamma != 0.0, before, after)
     de = step.component != SPIKE
     _refresh_whitened(tile, model)
     # The estimates want a γ from the slabs even where the spike is chosen.
     precision = slab_precision(prior.slabs, step.slab)
-    size = gaussian.find_steps(b, model, work.proposed, mean, precision, de, work.new_whitened, work.new_steps)
+    size = gaussian.find_steps(b, model, work.proposed, new_levels, precision, de, work.new_whitened, work.new_steps)
     new_gamma = where(de, size, 0.0)
 
     residual = residual_after(a, model, new, work.new_steps)
@@ -185,9 +213,13 @@ def collapsed_move(tile: Rows, a: Group, b: Group, model: LinearModel, prior: Pr
     else:
         observe_move(tile, after.de - before.de, gamma, new_gamma, chance)
         _adapt_refresh(tile, model, chance)
+        if model.random:
+            observe_beta(b, model, work.current)
 
     store_point(tile, rows.POINT, choose_point(accept, new, old))
     tile[rows.RESIDUAL] = where(accept, residual, tile[rows.RESIDUAL])
+    if model.random:
+        random_rows(b, model)[rows.BETA] = where(accept, beta, random_rows(b, model)[rows.BETA])
     for index in range(model.size):
         coefficients(b)[index] += where(accept, work.new_steps[index], work.steps[index])
     adopt_coefficients(tile, a, b, model)

@@ -14,6 +14,7 @@ from bader_stream.sampler.fast.likelihood import precisions_of
 from bader_stream.sampler.fast.prior import Evidence, SlabPrior, set_likelihood, weigh
 from bader_stream.sampler.fast.regression.terms import (
     EFFECT_PRECISION,
+    LevelPrior,
     LinearModel,
     coefficients,
     gamma_rows,
@@ -42,6 +43,14 @@ def _matrix_of(model: LinearModel, factorisation: Rows) -> tuple[Rows, int]:
 def _level_of(factorisation: Rows, width: int, level: int) -> Rows:
     """`width` means, and then the weight."""
     return skip(factorisation, level * (width + 1))
+
+
+@inline
+def level_evidence(model: LinearModel, factorisation: Rows, level: int) -> tuple[Floats, Floats]:
+    """The level's weight, and the mean gap of its observations from their present means."""
+    width = model.columns.shape[1] + 1
+    means = _level_of(factorisation, width, level)
+    return means[width], means[width - 1]
 
 
 @inline
@@ -121,7 +130,7 @@ def _prior_precision(tile: Rows, model: LinearModel, column: int) -> Floats:
 
 @subroutine
 def factorise(
-    tile: Rows, a: Group, b: Group, model: LinearModel, point: Point, mean_effect: Floats, factorisation: Rows
+    tile: Rows, a: Group, b: Group, model: LinearModel, point: Point, levels: LevelPrior, factorisation: Rows
 ) -> Floats:
     """Integrate out all but γ, under the α of `point`. Returns the log of the determinants' part of the likelihood.
 
@@ -150,10 +159,10 @@ def factorise(
         means = _level_of(factorisation, width, level)
         for column in range(last):
             vector[column] = means[column]
-        vector[last] = means[last] + (values[level] + mean_effect)
-        variance = 1.0 / (means[width] + EFFECT_PRECISION)
-        _add_outer(matrix, width, vector, means[width] * EFFECT_PRECISION * variance)
-        product, carry = split_exponent(product * variance)
+        vector[last] = means[last] + (values[level] + levels.shift)
+        shrinkage = levels.precision / (means[width] + levels.precision)
+        _add_outer(matrix, width, vector, means[width] * shrinkage)
+        product, carry = split_exponent(product * shrinkage)
         exponent += carry
     for column in range(model.mu + 1):
         prior_precision = _prior_precision(tile, model, column)
@@ -234,14 +243,13 @@ def chi_squared(b: Group, model: LinearModel, factorisation: Rows) -> Floats:
 
 
 @subroutine
-def whiten(b: Group, model: LinearModel, factorisation: Rows, mean_effect: Floats, whitened: Rows) -> None:
+def whiten(b: Group, model: LinearModel, factorisation: Rows, levels: LevelPrior, whitened: Rows) -> None:
     """The present coefficients but γ."""
     matrix, width = _matrix_of(model, factorisation)
     for level in range(model.levels):
-        means = _level_of(factorisation, width, level)
-        weight, gap = means[width], means[width - 1]
-        score = weight * gap - EFFECT_PRECISION * (coefficients(b)[level] + mean_effect)
-        whitened[level] = -score / sqrt(weight + EFFECT_PRECISION)
+        weight, gap = level_evidence(model, factorisation, level)
+        score = weight * gap - levels.precision * (coefficients(b)[level] + levels.shift)
+        whitened[level] = -score / sqrt(weight + levels.precision)
     for row in range(model.mu + 1):
         whitened[model.levels + row] = -matrix[row * width + width - 1] / sqrt(matrix[row * (width + 1)])
 
@@ -272,7 +280,7 @@ def find_steps(
     b: Group,
     model: LinearModel,
     factorisation: Rows,
-    mean_effect: Floats,
+    levels: LevelPrior,
     precision: Floats,
     de: Mask,
     whitened: Rows,
@@ -293,7 +301,7 @@ def find_steps(
         weight, gap = means[width], means[width - 1]
         for column in range(width - 1):
             gap -= means[column] * steps[model.levels + column]
-        score = weight * gap - EFFECT_PRECISION * (values[level] + mean_effect)
-        level_precision = weight + EFFECT_PRECISION
+        score = weight * gap - levels.precision * (values[level] + levels.shift)
+        level_precision = weight + levels.precision
         steps[level] = (score + sqrt(level_precision) * whitened[level]) / level_precision
     return size_of(model, in_slab)

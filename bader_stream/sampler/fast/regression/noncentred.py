@@ -8,11 +8,14 @@ from bader_stream.sampler.fast.dispersion import log_prior_alphas
 from bader_stream.sampler.fast.noncentred import Proposal, Transported, log_ratio_if_staying, stays
 from bader_stream.sampler.fast.prior import component_at, first_slabs, new_evidence_rows, slab_precision, uniform_behind
 from bader_stream.sampler.fast.regression import gaussian
+from bader_stream.sampler.fast.regression.random_intercept import log_prior_beta, transport_beta
 from bader_stream.sampler.fast.regression.terms import (
     LinearModel,
     coefficients,
     gamma_rows,
-    mean_effect,
+    level_prior,
+    random_level_prior,
+    random_rows,
     residual_after,
 )
 from bader_stream.sampler.fast.tile import Group, Point, choose_point, load_point
@@ -27,32 +30,38 @@ def noncentred_move(
     """The gene's coefficients and residual under the proposal are left in their rows."""
     work = model.work
     old = load_point(tile, rows.POINT)
-    mean = mean_effect(tile, model)
+    levels = level_prior(tile, b, model)
     old_slabs = first_slabs(proposal.old.slabs, proposal.slabs)
     new_slabs = first_slabs(proposal.new.slabs, proposal.slabs)
 
     # Whiten. What the state leaves open is drawn.
-    log_determinants = gaussian.factorise(tile, a, b, model, old, mean, work.current)
+    log_determinants = gaussian.factorise(tile, a, b, model, old, levels, work.current)
     before = gaussian.evidence_of(b, model, work.current, log_determinants, old_slabs, new_evidence_rows())
     u = uniform_behind(tile, old_slabs, before, component)
-    gaussian.whiten(b, model, work.current, mean, work.whitened)
+    gaussian.whiten(b, model, work.current, levels, work.whitened)
     gaussian.whiten_gamma(b, model, work.current, slab_precision(old_slabs, component), work.whitened)
     whitened_gamma = gamma_rows(model, work.whitened)
     for index in range(model.tested):
         whitened_gamma[index] = where(component == SPIKE, normal(tile), whitened_gamma[index])
 
-    # The same coordinates under the new priors.
-    moved, log_jacobian = transport_alphas(a, b, old, proposal.old.alpha, proposal.new.alpha, model.paired)
-    log_determinants = gaussian.factorise(tile, a, b, model, moved, mean, work.proposed)
+    # The same coordinates under the new priors. `change` is the log Jacobian, and that of β's prior density.
+    moved, change = transport_alphas(a, b, old, proposal.old.alpha, proposal.new.alpha, model.paired)
+    staying = stays(tile, component, proposal)
+    if model.random:
+        random = random_rows(b, model)
+        beta = transport_beta(b, model, old.alpha_a, moved.alpha_a)
+        levels = random_level_prior(beta)
+        change += log_prior_beta(model, beta, moved.alpha_a) - log_prior_beta(model, random[rows.BETA], old.alpha_a)
+        random[rows.PROPOSED_BETA] = where(staying, random[rows.BETA], beta)
+    log_determinants = gaussian.factorise(tile, a, b, model, moved, levels, work.proposed)
     after = gaussian.evidence_of(b, model, work.proposed, log_determinants, new_slabs, new_evidence_rows())
     new_component = component_at(new_slabs, after, u)
     de = new_component != SPIKE
     precision = slab_precision(new_slabs, new_component)
-    size = gaussian.find_steps(b, model, work.proposed, mean, precision, de, work.whitened, work.steps)
+    size = gaussian.find_steps(b, model, work.proposed, levels, precision, de, work.whitened, work.steps)
     residual = residual_after(a, model, moved, work.steps)
-    if_moved = (after.log_likelihood - before.log_likelihood) + (residual - tile[rows.RESIDUAL]) + log_jacobian
+    if_moved = (after.log_likelihood - before.log_likelihood) + (residual - tile[rows.RESIDUAL]) + change
 
-    staying = stays(tile, component, proposal)
     values = coefficients(b)
     for index in range(model.size):
         values[model.size + index] = values[index] + where(staying, 0.0, work.steps[index])

@@ -12,12 +12,14 @@ from bader_stream.sampler.fast.noncentred import Proposal, Transported
 from bader_stream.sampler.fast.prior import Prior
 from bader_stream.sampler.fast.regression.collapsed import collapsed_move
 from bader_stream.sampler.fast.regression.noncentred import noncentred_move
+from bader_stream.sampler.fast.regression.random_intercept import add_variance_share
 from bader_stream.sampler.fast.regression.terms import (
     LinearModel,
     adopt_coefficients,
     adopt_point,
     coefficients,
     linear_model,
+    random_rows,
 )
 from bader_stream.sampler.fast.regression.walks import walk_dispersion, walk_levels
 from bader_stream.sampler.fast.rescue import rescue_round
@@ -36,6 +38,8 @@ def _take_proposal(model: LinearModel, tile: Rows, a: Group, b: Group) -> None:
         values[index] = values[model.size + index]
     store_point(tile, rows.POINT, load_point(tile, rows.PROPOSED))
     tile[rows.RESIDUAL] = tile[rows.PROPOSED_RESIDUAL]
+    if model.random:
+        random_rows(b, model)[rows.BETA] = random_rows(b, model)[rows.PROPOSED_BETA]
     adopt_coefficients(tile, a, b, model)
 
 
@@ -45,7 +49,7 @@ def _rescue(model: LinearModel, tile: Rows, a: Group, b: Group, prior: Prior, sc
         if model.two_groups:
             rescue_round(tile, a, b, prior)
         else:
-            walk_dispersion(tile, a, model, prior.alpha)
+            walk_dispersion(tile, a, b, model, prior.alpha)
         adopt_point(tile, b, model)
     rescued = schedule.rescue_rounds > 0
     if model.levels and (rescued or (schedule.splits and schedule.turn % _WALK_LEVELS_EVERY == 0)):
@@ -66,6 +70,8 @@ def _collapsed_moves(
     walks = schedule.rescue_rounds + (1 if schedule.splits else 0)
     for move in range(moves):
         collapsed_move(tile, a, b, model, prior, 0 if move else walks, weight)
+    if model.random and schedule.sampling:
+        add_variance_share(tile, b, model)
 
 
 @steps.NONCENTRED_MOVE.register(LinearModel)

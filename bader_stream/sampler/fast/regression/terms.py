@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from bader_stream.base.jit import inline, subroutine
 from bader_stream.model.design import Regression
 from bader_stream.model.priors import BLOCK_SD
-from bader_stream.sampler.fast.likelihood import count_residual, delta_given, precisions_of
-from bader_stream.sampler.fast.rows import GAMMA, MU, NOISE, OBSERVED, REGRESSION_COUNT_ROWS, SHIFT, UNSHIFTED
+from bader_stream.sampler.fast.likelihood import count_residual, delta_given, precision_of, precisions_of
+from bader_stream.sampler.fast.rows import BETA, GAMMA, MU, NOISE, OBSERVED, REGRESSION_COUNT_ROWS, SHIFT, UNSHIFTED
 from bader_stream.sampler.fast.tile import Group, Point, count_of
 from bader_stream.sampler.vector.lanes import Floats, Rows, rows_of, skip, splat, sqrt
 from bader_stream.sampler.vector.random import normal
@@ -52,6 +52,9 @@ class LinearModel(NamedTuple):
     paired: bool
     stride: int
     two_groups: bool
+    random: bool
+    ratio_mean: float
+    ratio_precision: float
     mu: int
     """μ's index among the columns. γ follows it."""
     size: int
@@ -96,6 +99,9 @@ def linear_model(regression: Regression, two_groups: bool, scratch: NDArray) -> 
         regression.paired,
         REGRESSION_COUNT_ROWS,
         two_groups,
+        regression.random,
+        regression.ratio_mean,
+        regression.ratio_sd**-2,
         columns - 1 - regression.tested,
         size,
         factorisation,
@@ -125,11 +131,29 @@ def size_of(model: LinearModel, gamma: Rows) -> Floats:
 
 
 @inline
-def mean_effect(stream: Rows, model: LinearModel) -> Floats:
-    """The levels' effects are independent once their mean, which μ has absorbed, is drawn again from its prior."""
-    if not model.levels:
-        return splat(0.0)
-    return (BLOCK_SD / model.levels**0.5) * normal(stream)
+def random_rows(b: Group, model: LinearModel) -> Rows:
+    return skip(coefficients(b), 2 * model.size)
+
+
+class LevelPrior(NamedTuple):
+    """Each level's effect, plus `shift`, is N(0, 1/precision)."""
+
+    shift: Floats
+    precision: Floats
+
+
+@inline
+def random_level_prior(beta: Floats) -> LevelPrior:
+    return LevelPrior(splat(0.0), precision_of(beta))
+
+
+@inline
+def level_prior(stream: Rows, b: Group, model: LinearModel) -> LevelPrior:
+    """Fixed effects are independent once their mean, which μ has absorbed, is drawn again from its prior."""
+    if model.random:
+        return random_level_prior(random_rows(b, model)[BETA])
+    shift = (BLOCK_SD / model.levels**0.5) * normal(stream) if model.levels else splat(0.0)
+    return LevelPrior(shift, splat(EFFECT_PRECISION))
 
 
 @inline
@@ -184,7 +208,8 @@ def _centre_levels(model: LinearModel, values: Rows) -> None:
 def adopt_coefficients(tile: Rows, a: Group, b: Group, model: LinearModel) -> None:
     """After the coefficients changed: fill the usual rows and the shifts."""
     values = coefficients(b)
-    _centre_levels(model, values)
+    if not model.random:
+        _centre_levels(model, values)
     tile[MU] = values[model.levels + model.mu]
     tile[GAMMA] = size_of(model, gamma_rows(model, values))
     shifting_columns = model.mu if model.two_groups else model.columns.shape[1]

@@ -10,16 +10,17 @@ from bader_stream.sampler.fast.likelihood import (
     precisions_of,
 )
 from bader_stream.sampler.fast.noise import walk_noise
+from bader_stream.sampler.fast.regression.random_intercept import log_prior_beta
 from bader_stream.sampler.fast.regression.terms import (
-    EFFECT_PRECISION,
     LinearModel,
     adopt_coefficients,
     coefficients,
+    level_prior,
     library,
-    mean_effect,
+    random_rows,
 )
 from bader_stream.sampler.fast.rescue import random_step
-from bader_stream.sampler.fast.rows import NOISE, OBSERVED, POINT
+from bader_stream.sampler.fast.rows import BETA, NOISE, OBSERVED, POINT
 from bader_stream.sampler.fast.tile import Group, Point, choose_point, load_point, store_point
 from bader_stream.sampler.fast.zeros import convert, log_likelihood
 from bader_stream.sampler.vector.lanes import Floats, Rows, sqrt, where
@@ -43,17 +44,17 @@ def walk_levels(tile: Rows, a: Group, b: Group, model: LinearModel) -> None:
     """Each level's effect alone. With many levels of few reads, they cannot all move far at once."""
     point = load_point(tile, POINT)
     values = coefficients(b)
-    mean = mean_effect(tile, model)
+    levels = level_prior(tile, b, model)
     p_a, p_b = precisions_of(point)
     precisions, steps, gains = model.work.vector, model.work.steps, model.work.new_steps
     for level in range(model.levels):
-        precisions[level] = EFFECT_PRECISION
+        precisions[level] = levels.precision
     for i in range(len(model.level)):
         count, _, p = library(a, point, p_a, p_b, i)
         precisions[model.level[i]] += observed_precision(count, p)
     for level in range(model.levels):
         steps[level] = _WALK_SCALE * student_t4(tile) / sqrt(precisions[level])
-        gains[level] = -EFFECT_PRECISION * steps[level] * (values[level] + mean + 0.5 * steps[level])
+        gains[level] = -levels.precision * steps[level] * (values[level] + levels.shift + 0.5 * steps[level])
     for i in range(len(model.level)):
         count, group_mean, p = library(a, point, p_a, p_b, i)
         gains[model.level[i]] += _gain(count, group_mean, p, steps[model.level[i]])
@@ -62,18 +63,26 @@ def walk_levels(tile: Rows, a: Group, b: Group, model: LinearModel) -> None:
     adopt_coefficients(tile, a, b, model)
 
 
+@inline
+def _log_prior(b: Group, model: LinearModel, prior: AlphaPrior, alpha: Floats) -> Floats:
+    density = log_prior_alphas(prior, alpha, alpha)
+    if model.random:
+        density += log_prior_beta(model, random_rows(b, model)[BETA], alpha)
+    return density
+
+
 @subroutine
-def walk_dispersion(tile: Rows, a: Group, model: LinearModel, prior: AlphaPrior) -> None:
+def walk_dispersion(tile: Rows, a: Group, b: Group, model: LinearModel, prior: AlphaPrior) -> None:
     """A design's rescue round: walk e; then α, alone or with μ, while zeros are whitened as in `zeros`."""
     point = load_point(tile, POINT)
     walk_noise(tile, a, point.mu, precision_of(point.alpha_a))
     convert(a, point.mu, point.alpha_a, False)
-    now = log_likelihood(a, point.mu, point.alpha_a) + log_prior_alphas(prior, point.alpha_a, point.alpha_b)
+    now = log_likelihood(a, point.mu, point.alpha_a) + _log_prior(b, model, prior, point.alpha_a)
     for _ in range(2):
         alpha = point.alpha_a + random_step(tile)
         mu = point.mu + where(uniform(tile) < 0.5, 0.0, random_step(tile))
         proposal = Point(point.gamma, mu, alpha, alpha)
-        new = log_likelihood(a, mu, alpha) + log_prior_alphas(prior, proposal.alpha_a, proposal.alpha_b)
+        new = log_likelihood(a, mu, alpha) + _log_prior(b, model, prior, alpha)
         accept = log_uniform(tile) < new - now
         point = choose_point(accept, proposal, point)
         now = where(accept, new, now)
