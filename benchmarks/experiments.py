@@ -72,15 +72,25 @@ def sample_genes(rng: np.random.Generator, counts: pd.DataFrame, genes: int | No
     return rows
 
 
+def planted_changes(rng: np.random.Generator, genes: int, share: float) -> NDArray:
+    """Natural-log fold changes: 0.7 times Student's t(5) for that share of the genes, and zero for the rest."""
+    return 0.7 * rng.standard_t(5, genes) * (rng.random(genes) < share)
+
+
+def thinned(rng: np.random.Generator, counts: pd.DataFrame, log_changes: NDArray) -> pd.DataFrame:
+    """Drop reads at random, so that a gene's libraries move apart by its row of `log_changes`."""
+    kept = np.exp(log_changes - log_changes.max(axis=1, keepdims=True))
+    return pd.DataFrame(rng.binomial(counts, kept), counts.index, counts.columns)
+
+
 def write_split(folder: Path, counts: pd.DataFrame, size: int, split: int, share: float, genes: int | None) -> None:
-    """A planted gene loses reads in one group. Its natural-log fold change is 0.7 times Student's t(5)."""
+    """A planted gene loses reads in one group."""
     if (folder / "truth.npy").exists():
         return
     rng = np.random.default_rng([size, split])
     counts = counts.iloc[:, rng.choice(counts.shape[1], 2 * size, replace=False)]
-    change = 0.7 * rng.standard_t(5, len(counts)) * (rng.random(len(counts)) < share)
-    kept = np.exp(np.minimum(change[:, None] * np.repeat([-1, 1], size), 0))
-    thinned = pd.DataFrame(rng.binomial(counts, kept), counts.index, counts.columns)
-    rows = sample_genes(rng, thinned, genes)
-    methods.write_dataset(folder, thinned.iloc[rows], size)
+    change = planted_changes(rng, len(counts), share)
+    counts = thinned(rng, counts, change[:, None] * np.repeat([0, 1], size))
+    rows = sample_genes(rng, counts, genes)
+    methods.write_dataset(folder, counts.iloc[rows], size)
     np.save(folder / "truth.npy", change[rows] != 0)

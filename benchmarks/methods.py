@@ -29,10 +29,14 @@ OURS: dict[str, dict[str, Any]] = {
     "bader-stream": {},
     "bader-stream robust": {"model": "robust"},
     "bader-stream hidden": {"hidden_factors": "auto"},
+    "bader-stream random": {"random": "donor"},
+    "bader-stream block": {"block": "donor"},
     "bader-stream trended": {"model": "robust", "dispersion": "trended", "draws": DEFAULT_DRAWS},
     "bader-stream paper": {"model": "paper", "draws": DEFAULT_DRAWS},
 }
 
+# The R package that a peer needs, where it has another name. limma's duplicateCorrelation calls statmod.
+_PACKAGES = {"duplicateCorrelation": "statmod", "duplicateCorrelation once": "statmod"}
 _SCRIPTS = Path(__file__).parent / "peers"
 # Loading DESeq2, or our kernels, costs as much as several small fits.
 _MOST_FOLDERS_PER_PROCESS = 100
@@ -42,7 +46,7 @@ _MOST_FOLDERS_PER_PROCESS = 100
 def is_installed(peer: str) -> bool:
     if peer == "PyDESeq2":
         return importlib.util.find_spec("pydeseq2") is not None
-    test = f"quit(status = !nzchar(system.file(package = '{peer}')))"
+    test = f"quit(status = !nzchar(system.file(package = '{_PACKAGES.get(peer, peer)}')))"
     return bool(shutil.which("Rscript")) and not subprocess.run(["Rscript", "-e", test]).returncode
 
 

@@ -11,7 +11,7 @@ from scipy import stats
 from support.paths import ROOT
 
 sys.path.insert(0, str(ROOT))
-from benchmarks import held_out, scores
+from benchmarks import held_out, repeated_measures, scores
 from benchmarks.scoreboard import scoring, targets
 
 STUDIES = sorted(path.stem for path in ROOT.glob("benchmarks/*.py") if "def main()" in path.read_text())
@@ -87,3 +87,24 @@ def test_a_target_is_met_or_missed_or_not_run():
     table = pd.DataFrame(calls, columns=["setting", "method", "value"]).assign(part="null", data="yeast", score="calls")
     rows = [row for row in targets.target_rows(table) if "calls with no change" in row["target"]]
     assert [row["met"] for row in rows] == ["not run", "yes", "NO", "not run"]
+
+
+@pytest.mark.parametrize("largest_sd", [0.0, 0.8])
+def test_changes_are_planted_between_donors(largest_sd):
+    donors = pd.Series(np.tile(np.arange(40), 2))
+    deep = pd.DataFrame(np.full((2000, 80), 10**12))
+    counts, in_second, change = repeated_measures.plant(np.random.default_rng(0), deep, donors, largest_sd)
+    assert in_second.sum() == 40
+    assert (in_second[:40] == in_second[40:]).all()
+    left = np.log(counts.to_numpy()) - change[:, None] * in_second
+    assert left[:, :40] == pytest.approx(left[:, 40:], abs=0.01)
+    # The square of an sd that is uniform up to s has a mean of s²/3. Its standard error here is 2.1% of that.
+    assert left[:, :40].var(axis=1, ddof=1).mean() == pytest.approx(largest_sd**2 / 3, rel=0.08, abs=1e-6)
+
+
+def test_false_calls_are_averaged_and_pooled_over_splits():
+    splits = pd.DataFrame({"calls": [2, 18, 0], "false calls": [1, 0, 0], "false share": [0.5, 0, 0]})
+    case = {"data": "x", "donor effects": "real", "method": "random", "precision": 1.0}
+    row = repeated_measures.over_splits(splits.assign(**case)).iloc[0]
+    assert row["false, % (mean)"] == pytest.approx(50 / 3)
+    assert row["false, % (pooled)"] == pytest.approx(5)

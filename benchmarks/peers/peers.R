@@ -1,6 +1,6 @@
 # Usage: Rscript peers.R METHOD FOLDER...
-# Each folder has counts.tsv and samples.csv (sample, condition, and perhaps block). It gets METHOD.tsv, with a
-# score for each gene (smaller is more significant) and the false discovery rate at which the gene is called.
+# Each folder has counts.tsv and samples.csv (sample, condition, and perhaps block or donor). It gets METHOD.tsv,
+# with a score for each gene (smaller is more significant) and the false discovery rate at which the gene is called.
 # DESeq2, edgeR and limma also give a log2 fold change and a signed statistic; DESeq2 and limma, its standard error.
 # Each method runs as its own manual suggests, on one core.
 
@@ -16,12 +16,26 @@ formula_of <- function(sheet) {
 tested_in <- function(design, sheet) {
   if (is.null(asked)) ncol(design) else which(attr(design, "assign") == match(asked[2], labels(terms(formula_of(sheet)))))
 }
-from_voom <- function(counts, design, tested) {
-  fit <- limma::eBayes(limma::lmFit(limma::voom(normalised(counts), design), design))
+from_limma <- function(fit, tested) {
+  fit <- limma::eBayes(fit)
   last <- max(tested)
   se <- fit$stdev.unscaled[, last] * sqrt(fit$s2.post)
   p <- limma::topTable(fit, tested, Inf, sort.by = "none")$P.Value
   from_p(p, change = fit$coefficients[, last], se = se, stat = fit$t[, last])
+}
+from_voom <- function(counts, design, tested) {
+  from_limma(limma::lmFit(limma::voom(normalised(counts), design), design), tested)
+}
+# A second round works out voom's weights, and then the correlation, again with the first round's correlation.
+with_correlated_donors <- function(counts, sheet, rounds) {
+  design <- model.matrix(formula_of(sheet), sheet)
+  data <- normalised(counts)
+  correlation <- NULL
+  for (round in seq_len(rounds)) {
+    values <- limma::voom(data, design, block = if (round > 1) sheet$donor, correlation = correlation)
+    correlation <- limma::duplicateCorrelation(values, design, block = sheet$donor)$consensus.correlation
+  }
+  from_limma(limma::lmFit(values, design, block = sheet$donor, correlation = correlation), tested_in(design, sheet))
 }
 normalised <- function(counts) edgeR::calcNormFactors(edgeR::DGEList(counts))
 
@@ -44,6 +58,23 @@ methods <- list(
   limma = function(counts, sheet) {
     design <- model.matrix(formula_of(sheet), sheet)
     from_voom(counts, design, tested_in(design, sheet))
+  },
+  duplicateCorrelation = function(counts, sheet) with_correlated_donors(counts, sheet, 2),
+  `duplicateCorrelation once` = function(counts, sheet) with_correlated_donors(counts, sheet, 1),
+  # REML with voom's weights, and Satterthwaite's t for one coefficient. voom sees all genes. Only the rows in the
+  # folder's subset.txt, counted from 0, are fitted.
+  lmerTest = function(counts, sheet) {
+    design <- model.matrix(formula_of(sheet), sheet)
+    values <- limma::voom(normalised(counts), design)
+    mixed <- update(formula_of(sheet), value ~ . + (1 | donor))
+    tested <- tested_in(design, sheet)
+    p <- rep(NA_real_, nrow(counts))
+    for (row in scan(file.path(folder, "subset.txt"), quiet = TRUE) + 1) {
+      gene <- cbind(sheet, value = values$E[row, ], weight = values$weights[row, ])
+      fit <- suppressWarnings(lmerTest::lmer(mixed, gene, weights = weight))
+      p[row] <- lmerTest::contest1D(fit, diag(ncol(design))[tested, ])[["Pr(>|t|)"]]
+    }
+    from_p(p)
   },
   sva = function(counts, sheet) {
     design <- model.matrix(formula_of(sheet), sheet)
