@@ -1,14 +1,19 @@
 """Several runs in one folder, as users hold them."""
 
 import html
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, NoReturn
 
 from bader_stream.api.fit import Fit
 from bader_stream.base.errors import InputError
 from bader_stream.base.remote.path import Location
 from bader_stream.base.wording import did_you_mean, in_shell, listed, quoted
+from bader_stream.posterior import selection
+from bader_stream.posterior.table import column_names
 from bader_stream.store.several import Index
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class _OneRunOnly(InputError, AttributeError, KeyError):
@@ -67,6 +72,27 @@ class Fits(Mapping[str, Fit]):
         fitted = [f"{name}:\n{fit.summary()}" for name, fit in self.items()]
         not_fitted = [f"Not fitted: {quoted(title)}. {reason}" for title, reason in self.left_out.items()]
         return "\n\n".join(fitted + not_fitted)
+
+    def table(
+        self,
+        *,
+        genes: Iterable[str] | None = None,
+        top: int | None = None,
+        min_lfc: float | None = None,
+        names: str = "bader-stream",
+        lfc_threshold: float = 0.0,
+    ) -> "pd.DataFrame":
+        """All fits' results in one long table. Its last column, `question`, has each fit's name.
+
+        The options are those of `Fit.results`, and apply to each fit. A column that only some fits have is NaN in
+        the others' rows. Genes repeat, so `gene_id` is a column and not the index.
+        """
+        import pandas as pd
+
+        renamed = column_names(names)
+        stores = {name: fit.store for name, fit in self.items()}
+        batches = selection.select_from_each(stores, genes, top, min_lfc, lfc_threshold)
+        return pd.DataFrame(selection.joined(batches), copy=False).rename(columns=renamed)
 
     def report(self) -> Location:
         """Write each run's report, and the page that links them. Returns its path."""

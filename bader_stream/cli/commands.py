@@ -63,7 +63,8 @@ def results(
     names: str = "bader-stream",
     lfc_threshold: float = 0.0,
 ) -> None:
-    from bader_stream.posterior.selection import select
+    from bader_stream.api.calls import load
+    from bader_stream.posterior.selection import select, select_from_each
     from bader_stream.posterior.table import column_names
 
     renamed = column_names(names)
@@ -72,7 +73,13 @@ def results(
         return {renamed.get(name, name): column for name, column in batch.items()}
 
     with speaking(quiet=False):
-        batches = select(_store_of(path), genes, top, min_lfc, lfc_threshold)
+        result = load(path)
+        batches: Iterable[dict[str, Any]]
+        if isinstance(result, Mapping):
+            stores = {name: fit.store for name, fit in result.items()}
+            batches = select_from_each(stores, genes, top, min_lfc, lfc_threshold)
+        else:
+            batches = select(result.store, genes, top, min_lfc, lfc_threshold)
         _print_rows(map(with_new_names, batches))
 
 

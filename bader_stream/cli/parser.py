@@ -178,7 +178,9 @@ def _add_fitting_commands(commands: _Commands) -> None:
 def _add_commands_on_runs(commands: _Commands) -> None:
     results = commands.add_on_run("results", "write the results, or part of them, to standard output")
     results.add_argument("--genes", action=_CommaList, metavar="A,B", help="These genes, by ID or name.")
-    results.add_argument("--top", type=int, metavar="N", help="The N most certain genes.")
+    results.add_argument(
+        "--top", type=int, metavar="N", help="The N most certain genes; of each fit, if the folder has several."
+    )
     results.add_argument(
         "--min-lfc",
         type=float,

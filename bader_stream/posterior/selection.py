@@ -1,7 +1,7 @@
 """Parts of the results table: given genes, the top ones, or those beyond a fold change."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,7 @@ from bader_stream.store.run_store import RunStore
 log = logging.getLogger(__name__)
 
 ABOVE = "prob_above_min_lfc"
+QUESTION = "question"
 
 
 def take(table: Columns, rows: NDArray | slice) -> Columns:
@@ -92,11 +93,15 @@ def rows_of(store: RunStore, genes: Iterable[str]) -> NDArray[np.int64]:
     return np.array([match.row for matches in found for match in matches])
 
 
+def _kept_changes(store: RunStore) -> bool:
+    return "gamma" in store.settings.variables
+
+
 def _above_column(store: RunStore, min_lfc: float) -> Columns:
     """Each fitted gene's probability of a change beyond `min_lfc`, if the run kept the draws for it."""
     if not min_lfc >= 0:
         raise InputError(f"{flag('min_lfc')} is a log2 fold change of 0 or more, not {min_lfc}.")
-    if "gamma" not in store.settings.variables:
+    if not _kept_changes(store):
         log.warning(f"There is no column {ABOVE}: it needs a run with {flag('keep', 'fold-change')}.")
         return {}
     return {ABOVE: queries.prob_above(store, min_lfc, queries.Direction.EITHER)}
@@ -128,3 +133,30 @@ def select(
     if top is not None:
         batches = [keep_best(map(_fitted_rows, batches), whole_number("top", top, 1))]
     return batches
+
+
+def _blanks(stores: Iterable[RunStore], with_above: bool) -> Columns:
+    """Every column that any of the runs has, with one cell: what a run that lacks the column gets."""
+    blanks = {}
+    for store in stores:
+        more = {ABOVE: np.broadcast_to(np.nan, store.genes)} if with_above and _kept_changes(store) else {}
+        for name, values in next(result_batches(store, more=more)).items():
+            blanks[name] = np.array([""], object) if values.dtype == object else np.array([np.nan])
+    return blanks
+
+
+def select_from_each(
+    stores: Mapping[str, RunStore],
+    genes: Iterable[str] | None,
+    top: int | None,
+    min_lfc: float | None,
+    lfc_threshold: float = 0.0,
+) -> Iterator[Columns]:
+    """`select` for one run after another, in batches that all have the same columns. See `Fits.table`."""
+    genes = None if genes is None else gene_list(genes)
+    blanks = _blanks(stores.values(), with_above=min_lfc is not None)
+    for question, store in stores.items():
+        for batch in select(store, genes, top, min_lfc, lfc_threshold):
+            rows = len(batch["gene_id"])
+            filled = {name: batch[name] if name in batch else blank.repeat(rows) for name, blank in blanks.items()}
+            yield filled | {QUESTION: np.full(rows, question, object)}

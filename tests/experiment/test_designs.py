@@ -242,7 +242,7 @@ def test_several_questions(tmp_path, command, monkeypatch):
     both = ((fits["minute"].results().call != "none") & (fits["minute_60_vs_0"].results().call != "none")).sum()
     page = (out / "report.html").read_text()
     assert "<b>" not in page and all(f'href="./{name}/report.html"' in page for name in fits) and f">{both}<" in page
-    status, _, message = command("results", out)
+    status, _, message = command("ranks", out)
     assert status == 2 and str(out / "minute_60_vs_0") in message
 
     sets = fits["minute"].enrich(
