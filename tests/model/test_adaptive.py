@@ -18,7 +18,7 @@ def true_trend(mean_count):
     return -3.2 - 1.2 * x + 0.8 * x**2
 
 
-def simulate(seed, genes, size):
+def simulate(seed, genes, size, pair_sd=0):
     """From the model's prior, with each gene's true α in place of its estimate. Gives the counts and γ."""
     rng = np.random.default_rng(seed)
     mu = rng.normal(5, 1.8, genes).clip(1.5, 10)
@@ -27,6 +27,9 @@ def simulate(seed, genes, size):
     gamma = rng.normal(0, sds * np.exp(0.375 * (alpha - np.median(alpha))))
     # The gene's mean count is the one that its α follows.
     means = mu[:, None] + gamma[:, None] * np.repeat([0, 1], size) - np.logaddexp(0, gamma)[:, None] + np.log(2)
+    if pair_sd:
+        effects = rng.normal(0, pair_sd, (genes, size))
+        means += np.tile(effects - np.log(np.exp(effects).mean(axis=1, keepdims=True)), 2)
     return rng.poisson(np.exp(rng.normal(means, np.exp(alpha / 2)[:, None]))), gamma
 
 
@@ -96,19 +99,43 @@ def test_the_trend_is_found_down_to_few_reads():
     np.testing.assert_allclose(fitted, true_trend(mean_counts), atol=0.2)
 
 
-@pytest.mark.slow
-def test_intervals_cover_and_the_weights_are_found(tmp_path):
-    counts, gamma = simulate(2, 8000, 5)
-    fit = fit_counts(counts, 5, tmp_path)
+def shifts_by_the_bonus(fit):
+    """How far the bonus for the spike moves each weight's mean.
+
+    A bonus of b genes multiplies the posterior by (1 − π)ᵇ. The derivative of a mean by b is then the covariance with
+    log(1 − π), which is constant as far as the posterior is normal.
+    """
+    bonus = fit.store.settings.gamma_prior.spike_bonus * fit.draws.sizes["gene"]
+    weights = np.array([fit.draws[f"weight_{number}"].values.ravel() for number in (1, 2, 3)])
+    return bonus * np.cov(weights, np.log1p(-weights.sum(axis=0)))[-1, :-1]
+
+
+def assert_intervals_cover(fit, gamma):
     draws = fit.draws.gamma.values.reshape(-1, len(gamma))
     ties = np.random.default_rng(0).random(len(gamma)) * (draws == gamma).mean(axis=0)
     ranks = (draws < gamma).mean(axis=0) + ties
     for width in (0.5, 0.8, 0.95):
         error = np.sqrt(width * (1 - width) / len(gamma))
         assert np.mean(abs(ranks - 0.5) < width / 2) == pytest.approx(width, abs=4 * error)
+
+
+@pytest.mark.slow
+def test_intervals_cover_in_pairs_given_the_weights(tmp_path):
+    """Learned weights would not do: four pairs say so little that the bonus for the spike makes intervals too short."""
+    counts, gamma = simulate(2, 8000, 4, pair_sd=0.7)
+    pairs = {"sheet_columns": {"donor": np.tile(np.arange(4), 2)}, "block": "donor"}
+    fix = {f"weight_{number}": float(weight) for number, weight in enumerate(WEIGHTS, 1)}
+    assert_intervals_cover(fit_counts(counts, 4, tmp_path, model="adaptive", fix=fix, draws=200, **pairs), gamma)
+
+
+@pytest.mark.slow
+def test_intervals_cover_and_the_weights_are_found(tmp_path):
+    counts, gamma = simulate(2, 8000, 5)
+    fit = fit_counts(counts, 5, tmp_path)
+    assert_intervals_cover(fit, gamma)
     found = fit.hyperparameters().loc[["weight_1", "weight_2", "weight_3"]]
-    # The bonus for the spike is meant to lower the narrowest slab's weight, here by about two of its sds.
-    assert ((found["mean"] - WEIGHTS).abs() < [6, 4, 4] * found.sd).all(), found
+    shifts = shifts_by_the_bonus(fit)
+    assert ((found["mean"] - shifts - WEIGHTS).abs() < 4 * found.sd).all(), (found, shifts)
     results = fit.results()
     wrong = np.sign(results.log2_fold_change) != np.sign(gamma)
     assert fit.converged and wrong[results.call != "none"].mean() <= 0.05

@@ -39,12 +39,25 @@ def test_plots_of_results_and_of_checks(fit):
     ax = drawn(plots.gene, fit, "gene0100")
     assert sum(bar.get_height() for bar in ax.patches) == pytest.approx(float(fit.draws.de.sel(gene="gene0100").mean()))
     np.testing.assert_array_equal(drawn(plots.trace, fit, "tau").lines[1].get_ydata(), fit.draws.tau[1])
-    assert drawn(plots.dispersion, fit).lines[1].get_ydata()[0] == pytest.approx(np.exp(-3 / 2), rel=0.05)
     # These counts come from the model, so what it simulates must resemble them.
     observed, simulated = (line.get_ydata() for line in drawn(plots.predictive_check, fit).lines)
     assert np.mean(observed / simulated) == pytest.approx(1, abs=0.06)
     sets = fit.enrich({"Wnt%WikiPathways_20201010%WP1%Homo sapiens": ["gene0100"], "50% off": ["gene0101"]})
     assert set(texts(drawn(plots.enrichment, sets).get_yticklabels())) == {"Wnt", "50% off"}
+
+
+def test_the_line_of_dispersion_is_the_simulations(fit, quick_fit):
+    flat = drawn(plots.dispersion, quick_fit(model="robust")).lines[1].get_ydata()
+    np.testing.assert_allclose(flat, np.exp(-3 / 2), rtol=0.05)
+    # Each group was simulated with its own α, and the default model's one variance is the mean of the two.
+    pooled = np.log(np.exp(np.random.default_rng(0).normal(-3, 0.8, (100_000, 2))).mean(axis=1)).mean()
+    counts, spread = drawn(plots.dispersion, fit).lines[1].get_data()
+    # The trend's ends rest on few genes.
+    low, high = fit.results().base_mean.quantile([0.1, 0.9])
+    np.testing.assert_allclose(spread[(low < counts) & (counts < high)], np.exp(pooled / 2), rtol=0.05)
+    x = np.tanh(np.log(counts / 100) / 4)
+    cubic = [float(fit.draws.psi0.mean()), *fit.store.metadata.noise.coefficients[1:]]
+    np.testing.assert_allclose(spread, np.exp(np.polynomial.polynomial.polyval(x, cubic) / 2), rtol=1e-4)
 
 
 def test_plots_of_libraries(fit):

@@ -164,9 +164,10 @@ def test_hyperparameters_against_a_grid(blocks, free, tmp_path):
 
 @pytest.mark.parametrize(("level", "effect_sd"), [([0, 1, 2, 3] * 2, 0.7), ([0, 0, 0, 1, 0, 1, 1, 1], 1.5)])
 def test_intervals_cover_and_calls_hold_their_rate(level, effect_sd, tmp_path):
+    """Ranks are uniform only under the prior that made the data. tests/model/test_adaptive.py has the default's."""
     in_b, level = np.repeat([0, 1], 4), np.array(level)
     counts, gamma = simulate(np.random.default_rng(1), 6000, in_b, level, Hyper(0.25, 0.8, -3, 0.8), effect_sd)
-    fit = fit_counts(counts, 4, tmp_path, sheet_columns={"donor": level}, block="donor", draws=500)
+    fit = fit_counts(counts, 4, tmp_path, sheet_columns={"donor": level}, block="donor", model="robust", draws=500)
     results = fit.results().assign(truth=gamma / np.log(2)).dropna()
     # The spike makes a plain interval conservative. The truth's rank among the draws, ties split, is uniform.
     draws, truth = fit.draws.log2_fold_change.values.reshape(1000, -1), results.truth.to_numpy()
@@ -187,7 +188,7 @@ def test_the_trend_and_the_correlation_are_learned_and_suggested(tmp_path):
     found = fit_counts(counts, 6, tmp_path, dispersion="trended", model="paper").hyperparameters()
     assert ((found["mean"] - list(truth)).abs() < 4 * found.sd).all(), found
     assert found.sd["rho"] < 0.05 and found.sd["trend_1"] < 0.3
-    assert "dispersion='trended'" in fit_counts(counts, 6, tmp_path, draws=50).summary()
+    assert "dispersion='trended'" in fit_counts(counts, 6, tmp_path, model="robust", draws=50).summary()
 
 
 def test_pairs_converge_with_a_trend_since_rho_is_fixed(tmp_path, caplog):

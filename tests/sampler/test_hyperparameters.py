@@ -85,7 +85,7 @@ def test_an_update_keeps_its_conditional(name, overrelaxation):
 def test_a_posterior_on_a_bound_is_reported(tmp_path):
     rng = np.random.default_rng(0)
     shifts = rng.normal(0, 0.04, (1500, 1)) * np.repeat([0, 1], 6)
-    fit = fit_counts(rng.poisson(np.exp(9 + shifts + rng.normal(0, 0.03, (1500, 12)))), 6, tmp_path)
+    fit = fit_counts(rng.poisson(np.exp(9 + shifts + rng.normal(0, 0.03, (1500, 12)))), 6, tmp_path, model="robust")
     assert fit.draws.sigma_gamma.min() >= 0.1
     assert any("sigma_gamma leans on its lower bound of 0.1" in line for line in fit.warnings)
 
@@ -96,10 +96,11 @@ def test_pure_counting_noise_stays_finite_and_in_range(tmp_path):
     assert np.isfinite(fit.results().select_dtypes("number")).all(axis=None)
 
 
-def test_no_dispersion_sticks_among_very_many_libraries():
+@pytest.mark.parametrize("model", ["adaptive", "robust"])
+def test_no_dispersion_sticks_among_very_many_libraries(model):
     """Its posterior is then so narrow that a Gaussian approximation which warm-up centred badly would hold it still."""
     counts = np.concatenate([batch.counts for batch, _ in paper_design(2048, 500, 1)])
     options = {"reference": "A", "draws": 40, "keep": "all", "report": False, "quiet": True}
-    draws = bs.fit(counts, groups=np.repeat(["A", "B"], 500), **options).draws
+    draws = bs.fit(counts, groups=np.repeat(["A", "B"], 500), model=model, **options).draws
     for alpha in (draws.alpha_a.values, draws.alpha_b.values):
         assert (np.diff(alpha, axis=1) != 0).mean(axis=1).min() > 0.3

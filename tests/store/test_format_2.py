@@ -1,6 +1,7 @@
 """Runs of format 2 that the release wrote, from simulated counts, still open, grow and are overwritten safely.
 
-All have a checkpoint. `format_2` is a plain run, and `format_2_stopped` one that got SIGINT after five draws.
+All have a checkpoint, which no longer fits the sampler.
+`format_2` is a plain run, and `format_2_stopped` one that got SIGINT after five draws.
 `format_2_blocked` has a block, a trend and gene sets. `format_2_several` has two contrasts and the page that links
 them; their own reports were removed to keep it small.
 """
@@ -59,15 +60,19 @@ def test_opening_gives_the_stored_results(folder):
 
 
 @pytest.mark.parametrize("name", SHAPES)
-def test_extending_goes_on_from_the_checkpoint(folder, caplog):
+def test_extending_warms_up_again_and_keeps_the_draws_and_the_model(name, folder, caplog):
     draws = stored_draws(folder)
     tables = {path.name: path.read_bytes() for path in folder.glob("*.tsv")}
+    variables = set(bs.open(folder).draws)
     fit = bs.resume(folder, draws=15, quiet=True)
-    assert "warm up again" not in caplog.text
+    assert "warm up again" in caplog.text and f"The {SHAPES[name][1]} committed draws" in caplog.text
+    assert fit.store.settings.model == "robust"
+    assert set(fit.draws) == variables and not variables & {"weight_1", "wide_share"}
+    assert ("wide_share" in fit.store.settings.free_names) == (name == "format_2_usage")
     assert fit.draws.sizes["draw"] == 15
     assert_begins_with(fit, draws)
     assert all(values.notnull().all() for values in fit.draws.values())
-    assert all((folder / name).read_bytes() != before for name, before in tables.items())
+    assert all((folder / table).read_bytes() != before for table, before in tables.items())
 
 
 @pytest.mark.parametrize("name", [STOPPED])
