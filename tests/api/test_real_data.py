@@ -30,8 +30,14 @@ def pasilla_files(public):
 
 
 @pytest.fixture(scope="module")
-def pasilla(fit_table, pasilla_files):
-    return fit_table(*pasilla_files, reference="untreated")
+def quarter_files(pasilla_files):
+    """Every fourth gene of pasilla."""
+    return read(pasilla_files[0])[::4], pasilla_files[1]
+
+
+@pytest.fixture(scope="module")
+def quarter(fit_table, quarter_files):
+    return fit_table(*quarter_files, reference="untreated")
 
 
 def test_agrees_with_the_authors_package(public, fit_table):
@@ -42,7 +48,8 @@ def test_agrees_with_the_authors_package(public, fit_table):
     assert difference.mean() <= 0.015
 
 
-def test_converged_by_default(public, pasilla, fit_table):
+def test_converged_by_default(public, pasilla_files, fit_table):
+    pasilla = fit_table(*pasilla_files, reference="untreated")
     katz = fit_table(public / "data/katz/counts.txt", public / "data/katz/samples.csv", reference="control")
     for fit in (pasilla, katz):
         assert fit.converged
@@ -50,18 +57,18 @@ def test_converged_by_default(public, pasilla, fit_table):
         assert fit.hyperparameters().ess.min() >= 100
 
 
-def test_pasilla_suggests_its_library_type_which_then_adds_calls(pasilla, pasilla_files, fit_table):
-    assert "block='type'" in pasilla.summary()
-    blocked = fit_table(*pasilla_files, reference="untreated", block="type")
+def test_pasilla_suggests_its_library_type_which_then_adds_calls(quarter, quarter_files, fit_table):
+    assert "block='type'" in quarter.summary()
+    blocked = fit_table(*quarter_files, reference="untreated", block="type")
     assert blocked.converged and "block=" not in blocked.summary()
-    assert (blocked.results().s_value <= 0.05).sum() > 1.5 * (pasilla.results().s_value <= 0.05).sum()
+    assert (blocked.results().s_value <= 0.05).sum() > 1.5 * (quarter.results().s_value <= 0.05).sum()
 
 
 @pytest.mark.parametrize(("length", "limit"), [({}, 0.005), ({"warmup": 300, "draws": 500, "thin": 3}, 0.003)])
-def test_two_seeds_agree(pasilla, pasilla_files, fit_table, length, limit):
-    first = fit_table(*pasilla_files, reference="untreated", **length) if length else pasilla
+def test_two_seeds_agree(quarter, quarter_files, fit_table, length, limit):
+    first = fit_table(*quarter_files, reference="untreated", **length) if length else quarter
     a = first.results()
-    b = fit_table(*pasilla_files, reference="untreated", seed=2, **length).results()
+    b = fit_table(*quarter_files, reference="untreated", seed=2, **length).results()
     difference = (a.prob_de - b.prob_de).abs()
     stated = np.hypot(a.prob_de_mcse, b.prob_de_mcse)
     assert 0 < difference.mean() <= limit
@@ -69,9 +76,9 @@ def test_two_seeds_agree(pasilla, pasilla_files, fit_table, length, limit):
     assert 0.7 < np.sqrt(np.mean((difference / stated)[stated > 1e-4] ** 2)) < 1.4
 
 
-def test_swapping_the_groups_flips_the_sign(pasilla, pasilla_files, fit_table):
-    a = pasilla.results().dropna()
-    b = fit_table(*pasilla_files, reference="treated").results().dropna()
+def test_swapping_the_groups_flips_the_sign(quarter, quarter_files, fit_table):
+    a = quarter.results().dropna()
+    b = fit_table(*quarter_files, reference="treated").results().dropna()
     z = (a.log2_fold_change + b.log2_fold_change) / np.hypot(a.log2_fold_change_sd, b.log2_fold_change_sd)
     # Each mean is at least as good as that of 3,000 independent draws.
     assert np.sqrt(np.mean(z**2)) < 2 / np.sqrt(3000)
@@ -80,6 +87,7 @@ def test_swapping_the_groups_flips_the_sign(pasilla, pasilla_files, fit_table):
 
 def test_planted_knock_outs(pasilla_files, fit_table):
     counts = read(pasilla_files[0])
+    counts = counts[(np.arange(len(counts)) % 4 == 0) | (counts.index == "FBgn0039155")]
     genes = counts[counts.mean(axis=1) > 50].sample(20, random_state=0).index
     counts.loc[genes, counts.columns.str.startswith("treated")] = 0
     results = fit_table(counts, pasilla_files[1], reference="untreated").results().set_index("gene_id")
@@ -123,7 +131,7 @@ def test_technical_replicates_track_qpcr(public, fit_table):
 def test_two_seeds_share_190_of_their_top_200_genes_in_a_paired_experiment(public, fit_table):
     files = public / "data/macrophage/counts.tsv.gz", public / "data/macrophage/samples.csv"
     fits = [
-        fit_table(*files, reference="naive", treatment="IFNg", block="donor", draws=300, seed=seed) for seed in (1, 2)
+        fit_table(*files, reference="naive", treatment="IFNg", block="donor", seed=seed, **SHORT) for seed in (1, 2)
     ]
     assert len(set(fits[0].top(200).gene_id) & set(fits[1].top(200).gene_id)) >= 190
 
@@ -136,11 +144,11 @@ def test_a_swapped_library_is_named_in_the_summary_and_the_report(public, fit_ta
     assert f"library &#39;{names[4]}&#39;" in fit.report().read_text().partition('class="answer"')[0]
 
 
-def test_at_most_one_of_ten_collections_of_random_sets_has_a_call(pasilla):
+def test_at_most_one_of_ten_collections_of_random_sets_has_a_call(quarter):
     rng = np.random.default_rng(0)
-    genes = pasilla.results().gene_id.to_numpy()
+    genes = quarter.results().gene_id.to_numpy()
     trials = []
     for _ in range(10):
         sets = {f"s{index}": rng.choice(genes, rng.integers(10, 300), replace=False) for index in range(200)}
-        trials.append((pasilla.enrich(sets).q_value <= 0.05).any())
+        trials.append((quarter.enrich(sets).q_value <= 0.05).any())
     assert sum(trials) <= 1

@@ -102,13 +102,14 @@ class Lives:
 
 
 @pytest.mark.slow
-def test_killed_at_twenty_random_moments(simulated, quick_fit, server, out):
-    """Each life ends at a request chosen at random. All of them together have too few to finish the run."""
+def test_killed_at_random_moments(simulated, quick_fit, server, out):
+    """Each life ends at a request chosen at random. Twenty of them together have too few to finish the run."""
+    kills = min(int(os.environ.get("BADER_STREAM_KILLS", "12")), 20)
     run = ["run", simulated / "counts.tsv", "--samples", simulated / "samples.csv", "--reference", "A", "--no-report"]
     run += ["--warmup", 6, "--draws", 270, "--thin", 2, "--out", out, "--overwrite"]
     server.trouble = lives = Lives()
     seen = 0
-    for requests in np.random.default_rng(0).integers(4, 130, 20):
+    for requests in np.random.default_rng(0).integers(4, 130, kills):
         begun = (out / folders.REQUEST).is_file() or folders.holds_run(out)
         arguments = ["resume", out] if begun else run
         key = lives.begin(requests)

@@ -38,20 +38,27 @@ def test_stat_is_z_where_the_variance_is_known(options, tmp_path):
     np.testing.assert_allclose(fit.results().stat, z, rtol=0.02, atol=0.02)
 
 
+@pytest.fixture(scope="module")
+def integrated():
+    """Counts of 20 genes, and each group's likelihoods."""
+    rng = np.random.default_rng(2)
+    counts = rng.poisson(np.geomspace(1, 300, 20)[:, None] * np.exp(rng.normal(0, 0.25, (20, 6))))
+    counts += np.eye(20, 6, dtype=int)
+    both = quadrature.group_likelihood(np.vstack(np.hsplit(counts, 2)), np.ones(3), FIX["psi0"], FIX["tau"])
+    return counts, np.vsplit(both, 2)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("pi", [0.3, 0.002])
-def test_the_change_given_de_and_the_sign_against_numerical_integration(pi, tmp_path):
-    rng, fix = np.random.default_rng(2), FIX | {"pi": pi}
-    counts = rng.poisson(np.geomspace(1, 300, 20)[:, None] * np.exp(rng.normal(0, 0.25, (20, 6)))) + np.eye(
-        20, 6, dtype=int
-    )
+def test_the_change_given_de_and_the_sign_against_numerical_integration(integrated, pi, tmp_path):
+    (counts, likelihoods), fix = integrated, FIX | {"pi": pi}
     table = fit_counts(counts, 3, tmp_path, fix=fix, draws=1000, thin=10).results()
     # Given a change, the posterior is the one that π = 1 gives.
-    given_de = quadrature.posteriors(counts, 3, np.ones(6), **fix | {"pi": 1})["robust"]
+    given_de = quadrature.posterior(*likelihoods, wide_share=0.01, pi=1, sigma_gamma=fix["sigma_gamma"])
     found = table[["log2_fold_change_if_de", "log2_fold_change_if_de_sd"]].to_numpy().T * np.log(2)
     errors = (found - given_de[["gamma_mean", "gamma_sd"]].to_numpy().T) / given_de.gamma_sd.to_numpy()
     assert np.abs(errors).max() < 0.1
-    exact = quadrature.posteriors(counts, 3, np.ones(6), **fix)["robust"]
+    exact = quadrature.posterior(*likelihoods, wide_share=0.01, pi=pi, sigma_gamma=fix["sigma_gamma"])
     np.testing.assert_allclose(table.lfsr, exact.lfsr, atol=0.01 * pi + 0.0002)
 
 

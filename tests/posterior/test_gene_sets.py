@@ -56,10 +56,12 @@ def test_p_values_are_hypergeometric_when_calls_are_certain():
 
 @pytest.mark.slow
 def test_the_papers_enriched_sets_are_found(tmp_path):
+    """Of 25. The number found has an sd of 2.5 between simulations, so it takes many to tell its mean from 18."""
     found, false = [], []
-    for seed in range(1, 9):
+    options = {"reference": "A", "warmup": 60, "draws": 100, "threads": 1, "report": False}
+    for seed in range(1, 33):
         data = bs.simulate(5000, 5, seed=seed, out=tmp_path / str(seed))
-        fit = bs.fit(data / "counts.tsv", data / "samples.csv", reference="A", out=data / "run", report=False)
+        fit = bs.fit(data / "counts.tsv", data / "samples.csv", out=data / "run", **options)
         truth = pd.read_csv(data / "truth.tsv", sep="\t").groupby("gene_set").enriched.max()
         called = truth[fit.enrich(data / "sets.gmt").query("q_value <= 0.05").gene_set]
         found.append(called.sum())

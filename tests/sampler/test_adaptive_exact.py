@@ -39,9 +39,9 @@ def priors_of(fit, counts, factors):
     )
 
 
-def log_likelihoods(counts, factors):
+def log_likelihoods(counts, factors, every=1):
     """(genes, α, libraries, means)"""
-    return np.stack([logs for _, logs in quadrature.each_alpha(counts, factors, PSI0, TAU)], axis=1)
+    return np.stack([logs for _, logs in quadrature.each_alpha(counts, factors, PSI0, TAU, every)], axis=1)
 
 
 def slabs(squares, sds, dimensions=1):
@@ -93,7 +93,11 @@ def three_levels():
     awkward = [[2, 1, 0, 3, 0, 0], [0, 0, 4, 5, 1, 2], [1, 0, 0, 1, 3, 5], [0, 0, 30, 52, 28, 31]]
     awkward += [[150, 230, 170, 290, 0, 0], [0, 0, 0, 0, 25, 19], [30, 44, 900, 60, 33, 25], [0, 0, 0, 12, 0, 0]]
     counts = with_ordinary_genes(rng, awkward, factors, np.repeat([0, 1, -1], 2), 10)
-    return counts, factors, log_likelihoods(counts, factors).reshape(len(counts), -1, 3, 2, len(quadrature.MEANS))
+    return (
+        counts,
+        factors,
+        log_likelihoods(counts, factors, every=2).reshape(len(counts), -1, 3, 2, len(quadrature.MEANS)),
+    )
 
 
 @pytest.mark.parametrize("question", [{"contrast": "level,b,a"}, {"test": "level"}], ids=["contrast", "joint"])
@@ -107,9 +111,10 @@ def test_a_design_of_three_levels(three_levels, question, tmp_path):
     rows = []
     for cells, log_priors, sds in zip(logs.sum(axis=3), *priors_of(fit, counts, factors), strict=True):
         likelihood = 0
-        for weight, (first, *others) in zip(*likely(log_priors[::2], cells[::2]), strict=True):
+        for weight, (first, *others) in zip(*likely(log_priors[::2], cells), strict=True):
             shifted_b, shifted_c = (sliding_window_view(np.pad(level, reach, "edge"), len(level)) for level in others)
-            likelihood = likelihood + weight * ((shifted_b * first) @ np.ascontiguousarray(shifted_c).T)
+            kept = weight * first > np.exp(-60)
+            likelihood = likelihood + weight * ((shifted_b[:, kept] * first[kept]) @ shifted_c[:, kept].T)
         if "contrast" in question:
             by_gamma = (likelihood * stats.norm.pdf(third - second / 2, 0, 6 / 8**0.5)).sum(axis=1)
             rows.append(summary(by_gamma[reach], slabs(steps**2, sds) * by_gamma * quadrature.STEP, steps))

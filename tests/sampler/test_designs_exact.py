@@ -55,8 +55,8 @@ def summary(off, on, values):
 
 @pytest.fixture(scope="module")
 def likelihoods():
-    priors, logs = zip(*quadrature.each_alpha(COUNTS, FACTORS, FIX["psi0"], FIX["tau"]), strict=True)
-    return np.array(priors[::2]), np.array(logs[::2])
+    priors, logs = zip(*quadrature.each_alpha(COUNTS, FACTORS, FIX["psi0"], FIX["tau"], every=2), strict=True)
+    return np.array(priors), np.array(logs)
 
 
 def test_a_slope(likelihoods, tmp_path):

@@ -21,13 +21,17 @@ def alpha_grid(psi0, tau):
     return np.arange(max(psi0 - 5 * tau, -7.5), 9, 0.2)
 
 
-def each_alpha(counts, size_factors, psi0, tau):
+def each_alpha(counts, size_factors, psi0, tau, every=1):
     """For each α of a grid: its log prior, and log p(count | mean) on MEANS, as (genes, libraries, means)."""
     poisson = stats.poisson.pmf(counts[..., None], size_factors[..., None] * np.exp(LOG_RATES))
     poisson, squares = flushed(poisson.reshape(-1, len(LOG_RATES))), (LOG_RATES[:, None] - MEANS) ** 2
-    for alpha in alpha_grid(psi0, tau):
+    # The distances between the two grids take few values.
+    squares, places = np.unique(squares.round(8), return_inverse=True)
+    places = places.reshape(len(LOG_RATES), len(MEANS))
+    for alpha in alpha_grid(psi0, tau)[::every]:
         sd = np.exp(alpha / 2)
-        each = poisson @ flushed(np.exp(np.maximum(squares / (-2 * sd**2), -400))) * 0.02 / (sd * np.sqrt(2 * np.pi))
+        normal = flushed(np.exp(np.maximum(squares / (-2 * sd**2), -400)))[places]
+        each = poisson @ normal * 0.02 / (sd * np.sqrt(2 * np.pi))
         each += (counts.reshape(-1, 1) == 0) * stats.norm.cdf(LOG_RATES[0] - 0.01, MEANS, sd)
         yield stats.norm.logpdf(alpha, psi0, tau), np.log(each + 1e-300).reshape(*counts.shape, -1)
 
