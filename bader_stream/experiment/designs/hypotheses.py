@@ -2,6 +2,7 @@
 
 import csv
 import numbers
+import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -14,9 +15,18 @@ from bader_stream.experiment.designs.formulas import respelled
 from bader_stream.experiment.designs.matrix import Matrix, Term
 from bader_stream.experiment.designs.meaning import meaning_of
 from bader_stream.experiment.designs.variables import Variable
-from bader_stream.experiment.designs.words import how_to_ask_for_interaction, in_words, weighted_sum, where
+from bader_stream.experiment.designs.words import (
+    difference_of_differences,
+    how_to_ask_for_interaction,
+    in_words,
+    weighted_sum,
+    where,
+)
 from bader_stream.reading.tables.sheet import as_text
 from bader_stream.reading.text.numbers import as_number
+
+# Between spaces, since levels such as C57BL/6J have slashes; and outside double quotes, so an even number follow.
+_SLASH = re.compile(r'\s+/\s+(?=[^"]*(?:"[^"]*"[^"]*)*$)')
 
 
 class Hypothesis(NamedTuple):
@@ -67,6 +77,14 @@ def three_names(contrast: Any) -> list[str] | None:
     if isinstance(parts, list | tuple) and len(parts) == 3 and isinstance(parts[0], str):
         return [as_text(part) for part in parts]
     return None
+
+
+def compared_levels(contrast: Any) -> list[list[str]]:
+    """The three names of each comparison in a contrast: two for a difference of differences, else one or none."""
+    if names := three_names(contrast):
+        return [names]
+    halves = [_cells(half) for half in _SLASH.split(contrast)] if isinstance(contrast, str) else []
+    return halves if [len(half) for half in halves] == [3, 3] else []
 
 
 def _partners(matrix: Matrix, titles: tuple[str, ...]) -> list[Variable]:
@@ -123,12 +141,17 @@ def _pooled(matrix: Matrix, variable: Variable, held: dict[str, Any], level: str
     return f" The design pools {listed(alike)} with {quoted(level)}." if alike else ""
 
 
-def _two_levels(matrix: Matrix, variable: Variable, given: list[Any], at: dict[str, Any]) -> Hypothesis:
+def _level_and_reference(variable: Variable, given: list[Any]) -> tuple[str, str]:
     level, reference = (str(variable.value(name, "contrast")) for name in given)
     if level == reference:
         raise InputError(
             f"{flag('contrast')} compares {quoted(level)} with itself. Choose two levels of {quoted(variable.title)}."
         )
+    return level, reference
+
+
+def _two_levels(matrix: Matrix, variable: Variable, given: list[Any], at: dict[str, Any]) -> Hypothesis:
+    level, reference = _level_and_reference(variable, given)
     held = _held(matrix, variable, at)
     words = (
         f"In {quoted(variable.title)}, {quoted(level)} is compared with {quoted(reference)}{where(held)}; "
@@ -138,6 +161,39 @@ def _two_levels(matrix: Matrix, variable: Variable, given: list[Any], at: dict[s
     title = f"{variable.title}: {level} against {reference}"
     weights = _steps(matrix, variable, held, [reference, level])
     return Hypothesis(title, words, weights, [title], (variable.title,), held, (reference, level))
+
+
+def _no_interaction(matrix: Matrix, titles: tuple[str, str], groups: tuple[str, str]) -> InputError:
+    return InputError(
+        f"The design {quoted(matrix.formula)} gives those levels of {quoted(titles[0])} the same difference in "
+        f"{quoted(groups[0])} as in {quoted(groups[1])}. Add the interaction of the two columns, as in "
+        f"{flag('design', '~ group * condition')}."
+    )
+
+
+def _difference_of_differences(matrix: Matrix, comparisons: list[list[str]], at: dict[str, Any]) -> Hypothesis:
+    """The first comparison at the second's level, minus the first comparison at the second's reference."""
+    variable, grouping = (_variable_called(matrix, names[0]) for names in comparisons)
+    if variable is grouping:
+        raise InputError(
+            f"{flag('contrast')} has {quoted(variable.title)} on both sides of its slash. A difference of differences "
+            "needs two columns; if this one combines two, give each its own column in the sheet."
+        )
+    for column in (variable, grouping):
+        if not column.levels:
+            as_levels = flag("baseline", f"{column.title}={column.cells[0]}")
+            raise InputError(f"{quoted(column.title)} is taken as a slope. To compare its values, add {as_levels}.")
+    level, reference = _level_and_reference(variable, comparisons[0][1:])
+    groups = _level_and_reference(grouping, comparisons[1][1:])
+    titles = (variable.title, grouping.title)
+    held = {partner.title: at.get(partner.title, partner.usual) for partner in _partners(matrix, titles)}
+    first, second = (_steps(matrix, variable, held | {grouping.title: group}, [reference, level]) for group in groups)
+    weights = np.where(np.isclose(first, second, rtol=1e-9, atol=0), 0.0, first - second)
+    if not weights.any():
+        raise _no_interaction(matrix, titles, groups)
+    words = difference_of_differences(matrix, meaning_of(matrix, weights, titles, held), (level, groups[0]))
+    title = f"{variable.title}: {level} against {reference}, in {grouping.title} {groups[0]} minus {groups[1]}"
+    return Hypothesis(title, words, weights, [title], titles, held)
 
 
 def _slope(matrix: Matrix, variable: Variable, at: dict[str, Any]) -> Hypothesis | None:
@@ -242,6 +298,13 @@ def _unknown(matrix: Matrix, option: str, name: str, known: list[str]) -> InputE
     )
 
 
+def _variable_called(matrix: Matrix, name: str) -> Variable:
+    variable = matrix.variable(name)
+    if not variable:
+        raise _unknown(matrix, "contrast", name, list(matrix.variables) or matrix.names)
+    return variable
+
+
 def _coefficient_called(matrix: Matrix, name: str) -> int | None:
     """formulaic respaces what it parses: `I(Age^2)` becomes `I(Age ** 2)`."""
     if name in matrix.names:
@@ -281,16 +344,16 @@ def _by_name(matrix: Matrix, name: str, at: dict[str, Any]) -> Hypothesis | None
 
 
 def contrast(matrix: Matrix, given: Any, at: dict[str, Any]) -> Hypothesis:
-    """`given` is a variable, a coefficient, COLUMN,LEVEL,REFERENCE, or weights."""
+    """`given` is a variable, a coefficient, COLUMN,LEVEL,REFERENCE, two of those with a slash between, or weights."""
     text = given.strip() if isinstance(given, str) else ""
     if hypothesis := _by_name(matrix, text, at):
         return hypothesis
-    names = three_names(given)
-    if names and np.isnan(as_number(names[0])):
-        variable = matrix.variable(names[0])
-        if not variable:
-            raise _unknown(matrix, "contrast", names[0], list(matrix.variables) or matrix.names)
-        return _two_levels(matrix, variable, names[1:], at)
+    comparisons = compared_levels(given)
+    if len(comparisons) == 2:
+        return _difference_of_differences(matrix, comparisons, at)
+    if comparisons and np.isnan(as_number(comparisons[0][0])):
+        column, *levels = comparisons[0]
+        return _two_levels(matrix, _variable_called(matrix, column), levels, at)
     if not text:
         return _weighted_sum(matrix, given)
     cells = _cells(text)
@@ -299,7 +362,7 @@ def contrast(matrix: Matrix, given: Any, at: dict[str, Any]) -> Hypothesis:
     if len(cells) > 1 and matrix.variable(cells[0]):
         raise InputError(
             f"{flag('contrast')} takes COLUMN,LEVEL,REFERENCE, not {quoted(text)}. Put a level with a comma in "
-            "double quotes."
+            "double quotes. For a difference of differences, join two such with ' / ', spaces included."
         )
     raise _unknown(matrix, "contrast", text, [*matrix.variables, *matrix.names])
 

@@ -63,12 +63,13 @@ def _observed(variable: Variable) -> list[Any]:
     return list(values[evenly_spread.round().astype(int)])
 
 
-def _origins(matrix: Matrix, variable: Variable) -> list[float]:
-    """Values other than the libraries' at which a slope's terms may vanish, as `log(x)` and `I(x - 50)` do."""
+def _origins(matrix: Matrix, variable: Variable, at: dict[str, Any]) -> list[float]:
+    """Values other than the libraries' at which a slope is held, or its terms may vanish, as `I(x - 50)` does."""
     if variable.levels:
         return []
     written = [float(text) for text in re.findall(r"(?<![\w.])\d+\.?\d*", matrix.formula)]
-    candidates = dict.fromkeys([0.0, 1.0, variable.numbers.mean(), np.median(variable.numbers), *written])
+    held = [at[variable.title]] if variable.title in at else []
+    candidates = dict.fromkeys([*held, 0.0, 1.0, variable.numbers.mean(), np.median(variable.numbers), *written])
     columns = matrix.columns_with([variable.title])
     return [value for value in candidates if np.isfinite(matrix.rows([{variable.title: value}])[0, columns]).all()]
 
@@ -160,15 +161,20 @@ def _laid_out(
     return (rows / sizes).reshape(*shape, -1), weights[:, columns] / sizes
 
 
-def meaning_of(matrix: Matrix, given_weights: NDArray[np.float64], titles: tuple[str, ...]) -> Meaning | None:
-    """`titles` are the sheet's columns in the terms that have weight. None if there is no simple way to put it."""
+def meaning_of(
+    matrix: Matrix, given_weights: NDArray[np.float64], titles: tuple[str, ...], at: dict[str, Any] | None = None
+) -> Meaning | None:
+    """`titles` are the sheet's columns that the weights are about. None if there is no simple way to put it.
+
+    `at` has further values to try for slopes, which the weights may hold where no library lies.
+    """
     if not titles:
         return None
     partners = [title for term in matrix.terms if set(term.titles) & set(titles) for title in term.titles]
     names = list(dict.fromkeys([*titles, *partners]))
     variables = [matrix.variables[name] for name in names]
     observed = [_observed(variable) for variable in variables]
-    values = [seen + _origins(matrix, variable) for seen, variable in zip(observed, variables, strict=True)]
+    values = [seen + _origins(matrix, variable, at or {}) for seen, variable in zip(observed, variables, strict=True)]
     laid_out = _laid_out(matrix, given_weights, titles, dict(zip(names, values, strict=True)))
     if laid_out is None:
         return None

@@ -97,6 +97,21 @@ def in_words(matrix: Matrix, meaning: Meaning | None, subject: str = "That") -> 
     return f"{sentence} It is {comparison}." if comparison else sentence
 
 
+def difference_of_differences(matrix: Matrix, meaning: Meaning | None, leading: tuple[str, str]) -> str:
+    """Four cells can be read in several equal ways. This is the one that starts from the `leading` level and group."""
+    if meaning is None or sorted(meaning.cells.values()) != [-1, -1, 1, 1] or meaning.cells.get(leading) != 1:
+        return f"The change is a difference of differences.{in_words(matrix, meaning)}"
+    opposite = next(cell for cell, weight in meaning.cells.items() if weight == 1 and cell != leading)
+    level, group = map(quoted, leading)
+    reference, other_group = map(quoted, opposite)
+    column, group_column = map(quoted, meaning.compared)
+    return (
+        f"Does the effect of {column} depend on {group_column}{_where_it_holds(meaning)}? It is {level} against "
+        f"{reference} in {group}, minus the same in {other_group}; up means a greater rise, or a smaller fall, in "
+        f"{group}."
+    )
+
+
 def how_to_ask_for_interaction(matrix: Matrix, term: Term, meaning: Meaning | None) -> str:
     """For a term such as `a:b` that takes in lower terms which the design lacks, and so is no interaction."""
     if meaning is None or not set(meaning.at_any) & set(term.titles):
