@@ -54,8 +54,9 @@ def plan_for(metadata: RunMetadata, settings: Settings, resources: Resources) ->
         settings = replace(settings, trend=metadata.noise.shape, starts=metadata.noise.starts)
     if metadata.design.dispersions == 1:
         if "rho" in settings.fix:
+            cause = "a random intercept" if metadata.contrast.random else flag("design")
             raise InputError(
-                f"With {flag('design')} a gene has one dispersion, so there is no rho. Leave it out of {flag('fix')}."
+                f"With {cause} a gene has one dispersion, so there is no rho. Leave it out of {flag('fix')}."
             )
         settings = replace(settings, dispersions=1, coefficients=metadata.design.joint)
     elif _hides_rho(metadata.design) and settings.dispersion == "trended" and "rho" not in settings.fix:

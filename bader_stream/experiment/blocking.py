@@ -3,6 +3,7 @@
 from bader_stream.base.errors import InputError
 from bader_stream.base.missing import Holds, is_missing
 from bader_stream.base.wording import flag, listed, quoted
+from bader_stream.experiment.donors import fault_in_donors
 from bader_stream.experiment.levels import (
     looks_continuous,
     refuse_missing,
@@ -37,6 +38,15 @@ def fault_in_column(name: str, values: list[str]) -> str | None:
     return None
 
 
+def _mend_for_confounded(names: list[str], blocks: dict[str, list[str]], groups: list[str]) -> str:
+    name = names[0]
+    others = [levels for other, levels in blocks.items() if other != name]
+    if len(names) > 1 or fault_in_donors(name, blocks[name], basis([*others, groups])):
+        return f"Leave out {flag('block')} for it, and bear in mind that the results then mix the two."
+    exchange = f"give {flag('random', name)} in place of {flag('block', name)}"
+    return f"If these are donors that each lie in one group, {exchange}."
+
+
 def fault_in_blocks(blocks: dict[str, list[str]], groups: list[str]) -> str | None:
     """Why these columns cannot be fitted as blocks, and the mend; None if they can."""
     for name, values in blocks.items():
@@ -49,7 +59,7 @@ def fault_in_blocks(blocks: dict[str, list[str]], groups: list[str]) -> str | No
             return (
                 f"the groups are confounded with {listed(names)}: a library's block already tells its group, so a "
                 "difference between the groups cannot be told from a difference between blocks. "
-                f"Leave out {flag('block')} for it, and bear in mind that the results then mix the two."
+                f"{_mend_for_confounded(names, blocks, groups)}"
             )
     if basis([*blocks.values(), groups]).shape[1] == len(groups):
         return (
@@ -59,23 +69,28 @@ def fault_in_blocks(blocks: dict[str, list[str]], groups: list[str]) -> str | No
     return None
 
 
+def read_levels(sheet: Sheet, column: int, libraries: list[list[int]], user: str) -> list[str]:
+    """Each library's level of a block or a random term. `user` is what needs them."""
+    for rows in libraries:
+        if len({sheet.cell(row, column) for row in rows}) > 1:
+            raise InputError(
+                f"{sheet.location(rows[0], column)}: the lanes of one library differ in it. Make them agree."
+            )
+    first_rows = [rows[0] for rows in libraries]
+    refuse_missing(sheet, column, first_rows, Holds.LEVELS, (), user)
+    values = [sheet.rows[row][column] for row in first_rows]
+    warn_of_doubtful(sheet, column, first_rows, ())
+    warn_of_twins(sheet, column, twins_among(values))
+    return values
+
+
 def sheet_blocks(sheet: Sheet, libraries: list[list[int]], options: InputOptions) -> dict[str, list[str]]:
     """Each blocking column's value for each library."""
     blocks = {}
     for name in options.blocks:
         column = sheet.column(name, "block")
-        for rows in libraries:
-            if len({sheet.cell(row, column) for row in rows}) > 1:
-                raise InputError(
-                    f"{sheet.location(rows[0], column)}: the lanes of one library differ in it. Make them agree."
-                )
-        first_rows = [rows[0] for rows in libraries]
-        refuse_missing(sheet, column, first_rows, Holds.LEVELS, (), flag("block"))
         title = sheet.columns[column]
-        values = [sheet.rows[row][column] for row in first_rows]
-        if options.has_design and (fault := fault_in_column(title, values)):
+        blocks[title] = read_levels(sheet, column, libraries, flag("block"))
+        if options.has_design and (fault := fault_in_column(title, blocks[title])):
             raise InputError(f"In {sheet.source}, {fault}")
-        warn_of_doubtful(sheet, column, first_rows, ())
-        warn_of_twins(sheet, column, twins_among(values))
-        blocks[title] = values
     return blocks

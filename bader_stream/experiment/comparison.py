@@ -10,12 +10,14 @@ from numpy.typing import NDArray
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag, listed, quoted
-from bader_stream.experiment.blocking import fault_in_blocks, sheet_blocks
+from bader_stream.experiment.blocking import fault_in_blocks, read_levels, sheet_blocks
 from bader_stream.experiment.cells import single_cell_warning
 from bader_stream.experiment.choosing import chosen_rows
+from bader_stream.experiment.donors import fault_in_donors, random_column, say_how_taken, warn_of_numbering
 from bader_stream.experiment.grouping import Grouping, choose_grouping
 from bader_stream.experiment.pairing import check_pairs, pair_libraries
 from bader_stream.experiment.repeated_rows import one_row_each
+from bader_stream.model.blocks import indicators
 from bader_stream.normalising.size_factors import given_size_factors
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet, as_text
@@ -176,32 +178,57 @@ def _check_sizes(groups: list[str], grouping: Grouping) -> None:
         log.warning(f"Group {quoted(level)} has one library, so its noise is judged from the other group's alone.")
 
 
-def _nothing_asked(grouping: Grouping, groups: list[str]) -> Contrast:
+def _nothing_asked(grouping: Grouping, groups: list[str], random: str) -> Contrast:
     """Lets `check` describe a design of which nothing is asked. It tests nothing, and a run refuses it."""
-    first_against_rest = Contrast.of_two_groups(grouping.title, groups, groups[0], "", blocks=[])
+    first_against_rest = Contrast.of_two_groups(grouping.title, groups, groups[0], "", blocks=[], random=random)
     return replace(first_against_rest, title=" against ")
 
 
-def _contrasts(
-    sheet: Sheet,
-    libraries: dict[str, list[int]],
-    grouping: Grouping,
-    blocks: dict[str, list[str]],
-    options: InputOptions,
-) -> tuple[list[Contrast], "Matrix | None"]:
+class _Model(NamedTuple):
+    contrasts: list[Contrast]
+    matrix: "Matrix | None"
+    levels: dict[str, list[str]]
+    """Each library's level of each block, and of any random term."""
+
+
+def _model(sheet: Sheet, libraries: dict[str, list[int]], grouping: Grouping, options: InputOptions) -> _Model:
     """Two groups need no design matrix, which spares a plain run the import of pandas and formulaic."""
+    lanes = list(libraries.values())
     groups = _groups_of(sheet, libraries, grouping)
+    blocks = sheet_blocks(sheet, lanes, options)
+    column = random_column(sheet, options, grouping.columns)
+    random = "" if column is None else sheet.columns[column]
+    donors = {} if column is None else {random: read_levels(sheet, column, lanes, "the random term")}
     if grouping.compared:
         if blocks and (fault := fault_in_blocks(blocks, groups)):
             raise InputError(f"In {sheet.source}, {fault}")
         reference, treatment = grouping.compared
-        return [Contrast.of_two_groups(grouping.title, groups, reference, treatment, list(blocks))], None
+        contrast = Contrast.of_two_groups(grouping.title, groups, reference, treatment, list(blocks), random)
+        return _Model([contrast], None, blocks | donors)
 
-    from bader_stream.experiment.designs import questions
+    from bader_stream.experiment.designs import nesting, questions
 
     matrix = questions.design_matrix(sheet, libraries, options)
-    contrasts = questions.contrasts_of(sheet, matrix, blocks, options)
-    return contrasts or [_nothing_asked(grouping, groups)], matrix
+    contrasts = questions.contrasts_of(sheet, matrix, blocks, donors, options)
+    used = {name for contrast in contrasts for name in contrast.blocks}
+    from_terms = {block.name: block.levels for block in nesting.terms_as_blocks(matrix) if block.name in used}
+    return _Model(contrasts or [_nothing_asked(grouping, groups, random)], matrix, from_terms | blocks | donors)
+
+
+def _check_donors(model: _Model, columns: dict[str, list[str]], source: str) -> None:
+    """`columns` are those of `Comparison.sheet`."""
+    contrast = model.contrasts[0]
+    if model.matrix:
+        terms = model.matrix.values
+        factors = {title: variable.cells for title, variable in model.matrix.variables.items() if variable.levels}
+    else:
+        terms = indicators(contrast.groups)
+        factors = {contrast.along: contrast.groups}
+    blocks = [indicators(levels) for name, levels in model.levels.items() if name != contrast.random]
+    if fault := fault_in_donors(contrast.random, columns[contrast.random], np.hstack([terms, *blocks])):
+        raise InputError(f"In {source}, {fault}")
+    say_how_taken(contrast.random, columns[contrast.random])
+    warn_of_numbering(contrast.random, factors, columns)
 
 
 def _groups_of(sheet: Sheet, libraries: dict[str, list[int]], grouping: Grouping) -> list[str]:
@@ -245,17 +272,16 @@ def compare(
     _check_sizes(_groups_of(chosen.sheet, libraries, grouping), grouping)
 
     lanes = list(libraries.values())
-    blocks = sheet_blocks(chosen.sheet, lanes, options)
-    contrasts, matrix = _contrasts(chosen.sheet, libraries, grouping, blocks, options)
-    if options.random is not None:
-        title = chosen.sheet.columns[chosen.sheet.column(options.random, "random")]
-        contrasts = [replace(contrast, random=title) for contrast in contrasts]
+    model = _model(chosen.sheet, libraries, grouping, options)
+    columns = _other_columns(chosen, lanes, grouping, model.matrix) | model.levels
+    if model.contrasts[0].random:
+        _check_donors(model, columns, chosen.sheet.source)
     return Comparison(
         libraries=list(libraries),
         columns=[[chosen.pairs[row] for row in library_rows] for library_rows in lanes],
         given_size_factors=given_size_factors(chosen.sheet, lanes, options),
         left_out=left_out,
-        sheet=_other_columns(chosen, lanes, grouping, matrix) | blocks,
-        contrasts=contrasts,
-        matrix=matrix,
+        sheet=columns,
+        contrasts=model.contrasts,
+        matrix=model.matrix,
     )

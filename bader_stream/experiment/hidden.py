@@ -109,10 +109,12 @@ def estimate(normalised: NDArray, design: Design, wanted: int | None, adaptive: 
     other models' results do not change between releases.
     """
     df = design.libraries - design.space.shape[1]
-    if wanted is not None and wanted >= df:
+    # A random intercept needs some noise left within donors, wherever the question lies.
+    spare = design.libraries - design.fitted_space.shape[1] if design.random else df
+    if wanted is not None and wanted >= spare:
         raise InputError(
-            f"These libraries leave {counted(df, 'degree')} of freedom, so {flag('hidden_factors')} can be at most "
-            f"{df - 1}. Give {flag('hidden_factors', 'auto')}."
+            f"These libraries leave {counted(spare, 'degree')} of freedom, so {flag('hidden_factors')} can be at most "
+            f"{spare - 1}. Give {flag('hidden_factors', 'auto')}."
         )
     if len(normalised) < FEWEST_GENES or df < 2:
         log.warning(
@@ -122,6 +124,8 @@ def estimate(normalised: NDArray, design: Design, wanted: int | None, adaptive: 
         return None
     genes = rotate(normalised, design, design.space)
     axes, added, noise, trend = _principal_axes(genes, wanted)
+    if len(added) >= spare:
+        axes, added, noise, trend = _principal_axes(genes, spare - 1)
     contrast = _contrast_with_replicates(normalised, design, genes) if adaptive else overall_contrast(genes)
     is_separable = contrast <= _MOST_CONTRAST
     columns = genes.residual_axes @ axes

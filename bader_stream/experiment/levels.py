@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Hashable, Iterable, Sequence
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.missing import Holds, is_doubtful, is_missing
@@ -27,6 +27,11 @@ def looks_continuous(values: list[str]) -> bool:
         return True
     unshared = [level for level, libraries in levels.items() if libraries == 1]
     return len(unshared) > len(levels) / 2
+
+
+def is_constant_within(values: Sequence[str], levels: Sequence[Hashable]) -> bool:
+    """Whether libraries that share a level always share their value."""
+    return len(set(zip(levels, values, strict=True))) == len(set(levels))
 
 
 def refuse_missing(sheet: Sheet, column: int, rows: list[int], holds: Holds, named: Collection[str], user: str) -> None:

@@ -55,7 +55,8 @@ def outlier_warnings(counts: NDArray, metadata: RunMetadata) -> list[str]:
     # Only the two levels that the contrast compares, within its blocks.
     sides = np.array(contrast.sides)
     chosen = np.concatenate([np.flatnonzero(sides == 0), np.flatnonzero(sides == 1)])
-    factors = {name: [metadata.sheet[name][i] for i in chosen] for name in (*contrast.blocks, *contrast.series)}
+    blocks = contrast.random_and_blocks if metadata.design.asks_within_donors else contrast.blocks
+    factors = {name: [metadata.sheet[name][i] for i in chosen] for name in (*blocks, *contrast.series)}
     design = Design.of_two_groups(contrast.sides.count(0), metadata.design.size_factors[chosen], factors)
     names = np.array([metadata.libraries[index].name for index in chosen], object)
     if _group_sizes(design).min() == 0 or design.libraries < 4:

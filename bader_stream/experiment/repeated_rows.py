@@ -8,6 +8,7 @@ import numpy as np
 from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, quoted
+from bader_stream.experiment.donors import random_names
 from bader_stream.experiment.grouping import Grouping
 from bader_stream.experiment.join import first_rows_of_keys
 from bader_stream.options.inputs import InputOptions
@@ -19,7 +20,7 @@ log = logging.getLogger(__name__)
 def _used_cells(sheet: Sheet, row: int, grouping: Grouping, options: InputOptions) -> dict[str, str]:
     """All that the comparison takes from a row, by title."""
     cells = {grouping.title: grouping.of(sheet.rows[row])}
-    for name in (*options.blocks, options.size_factor_source, options.sum_lanes):
+    for name in (*options.blocks, *random_names(options), options.size_factor_source, options.sum_lanes):
         column = sheet.find(name) if name else None
         if column is not None:
             cells[sheet.columns[column]] = sheet.rows[row][column]

@@ -1,13 +1,15 @@
 """When the data call for an option that the run did not use. Each suggestion can be added to the run as it stands."""
 
+import re
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.base.missing import Holds, is_missing
 from bader_stream.base.wording import quoted
 from bader_stream.experiment.blocking import fault_in_column
+from bader_stream.experiment.donors import fault_in_donors
 from bader_stream.model.blocks import indicators, orthonormal_basis, residual_variance
 from bader_stream.options.settings import Settings
 from bader_stream.posterior.table import Columns
@@ -36,13 +38,17 @@ def _space_with_block(metadata: RunMetadata, name: str) -> NDArray | None:
     """The libraries' means with this column as a block; None if it adds nothing, or a run would refuse it."""
     design = metadata.design
     levels = metadata.sheet[name]
-    if any(is_missing(level, Holds.LEVELS) for level in levels) or fault_in_column(name, levels):
+    if fault_in_column(name, levels):
         return None
+    if design.random:
+        with_block = np.hstack([design.fixed_space, indicators(levels)])
+        if fault_in_donors(design.random.name, design.random.levels, with_block):
+            return None
     space = orthonormal_basis(np.hstack([design.space, indicators(levels)]))
     untested_space = orthonormal_basis(np.hstack([design.untested_space, indicators(levels)]))
     added = space.shape[1] - design.space.shape[1]
     hides_question = space.shape[1] - untested_space.shape[1] < design.tested.columns.shape[1]
-    # A formula refuses a term that is confounded even in part.
+    # A formula refuses most terms that are confounded even in part. Donors within groups get a random intercept.
     confounded = bool(metadata.contrast.formula) and added < len(set(levels)) - 1
     # Hidden factors of a given number need that many degrees of freedom, and one more.
     hidden_factors = len(metadata.hidden.explained) if metadata.hidden else 0
@@ -52,19 +58,48 @@ def _space_with_block(metadata: RunMetadata, name: str) -> NDArray | None:
     return space
 
 
-def _blocks(logs: NDArray, metadata: RunMetadata) -> Iterator[Advice]:
-    before = residual_variance(logs, metadata.design.space)
+def _space_with_donors(metadata: RunMetadata, name: str) -> NDArray | None:
+    """The libraries' means with one for each of this column's levels; None if it is no column for a random term."""
+    design = metadata.design
+    levels = metadata.sheet[name]
+    in_formula = re.search(rf"(?i)(?<!\w){re.escape(name)}(?!\w)", metadata.contrast.formula)
+    if in_formula or fault_in_column(name, levels) or fault_in_donors(name, levels, design.fixed_space):
+        return None
+    # A few libraries that share a label may be alike by chance.
+    alone = sum(libraries == 1 for libraries in Counter(levels).values())
+    if 2 * alone > len(levels):
+        return None
+    return orthonormal_basis(np.hstack([design.space, indicators(levels)]))
+
+
+def _share_explained(logs: NDArray, before: NDArray, space: NDArray) -> float:
+    """`before` is each gene's residual variance. Per degree of freedom, noise explains nothing on average."""
     varying = before > 0
+    return float(1 - np.mean(residual_variance(logs, space)[varying] / before[varying]))
+
+
+def _explains(name: str, share: float) -> str:
+    return f"The column {quoted(name)} explains {share:.0%} of the variation between replicates"
+
+
+def _blocks_and_donors(logs: NDArray, metadata: RunMetadata, settings: Settings) -> Iterator[Advice]:
+    """Any column that can be a block; and of those that cannot, the best for the one random term."""
+    design = metadata.design
+    before = residual_variance(logs, design.space)
+    is_one_group = design.n_a == design.libraries and design.two_groups
+    takes_random = not (design.random or is_one_group or "rho" in settings.fix)
+    as_donors = {}
     for name in list(metadata.sheet)[:_MOST_COLUMNS]:
-        space = _space_with_block(metadata, name)
-        if space is None:
-            continue
-        # Both are per degree of freedom, so a column of noise explains nothing on average.
-        after = residual_variance(logs, space)
-        explained = 1 - np.mean(after[varying] / before[varying])
-        if explained > _SHARE_EXPLAINED:
-            found = f"The column {quoted(name)} explains {explained:.0%} of the variation between replicates. "
-            yield Advice(f"{found}If it is a batch or a donor, add ", "block", name, ".")
+        if (space := _space_with_block(metadata, name)) is not None:
+            share = _share_explained(logs, before, space)
+            if share > _SHARE_EXPLAINED:
+                yield Advice(f"{_explains(name, share)}. If it is a batch or a donor, add ", "block", name, ".")
+        elif takes_random and (space := _space_with_donors(metadata, name)) is not None:
+            as_donors[name] = _share_explained(logs, before, space)
+    best = max(as_donors, key=as_donors.__getitem__, default=None)
+    if best is not None and as_donors[best] > _SHARE_EXPLAINED:
+        found = f"{_explains(best, as_donors[best])}, and repeats within groups, so libraries are not independent. "
+        yield Advice(f"{found}If it names donors, add ", "random", best, ".")
 
 
 def _threshold(sample: Columns, units: Units) -> Iterator[Advice]:
@@ -90,6 +125,6 @@ def suggestions(sample: Columns, metadata: RunMetadata, settings: Settings, unit
     # The paper's sampler has neither blocks nor a trend.
     if informative.sum() < _FEWEST_GENES or settings.sampler == "paper":
         return
-    yield from _blocks(np.log(sample["counts"][informative] + 0.5), metadata)
+    yield from _blocks_and_donors(np.log(sample["counts"][informative] + 0.5), metadata, settings)
     if settings.dispersion == "independent":
         yield from _trend(sample["log_dispersion_a"][informative], sample["base_mean"][informative])

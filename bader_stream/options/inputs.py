@@ -52,7 +52,10 @@ class ComparisonOptions(Options):
     random: Annotated[
         str | None,
         Help(
-            "A column of donors that get a random intercept. They may lie within the groups or across them.", "COLUMN"
+            "A column of donors that get a random intercept. They may lie within the groups or across them.",
+            "COLUMN",
+            # So that a second one is refused, and not dropped.
+            comma_list=True,
         ),
     ] = None
     hidden_factors: Annotated[

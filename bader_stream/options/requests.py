@@ -35,11 +35,14 @@ class CheckRequest(Counts, InputOptions, ChainOptions, Resources, Messages):
             raise InputError(
                 f"One group has no {flag('design')}, {flag('hidden_factors')} or {flag('by')}. Use bader_stream.fit."
             )
+        if self.one_group and self.random is not None:
+            raise InputError(f"One group has no {flag('random')}. Leave it out, or use bader_stream.fit.")
 
     def _check_paper_sampler(self) -> None:
         """Refuse the options that only the fast sampler has."""
         is_given = {
             "block": bool(self.block),
+            "random": self.random is not None,
             "design": self.design is not None,
             "contrast": self.contrast is not None,
             "test": self.test is not None,

@@ -19,7 +19,7 @@ _MOST_SHEET_ROWS = 100 * MOST_LIBRARIES
 def _vocabulary(options: InputOptions) -> Vocabulary:
     """The usual titles, and those that the options name."""
     keys = SAMPLE_WORDS if options.pseudobulk is None else (*SAMPLE_WORDS, *CELL_WORDS)
-    named = [options.condition, options.pseudobulk, options.by, *options.blocks]
+    named = [options.condition, options.pseudobulk, options.by, options.random, *options.blocks]
     if isinstance(options.design, str):
         named += re.findall(r"[^\W\d][\w.]+", options.design)
     others = {"condition", "group", *(plain(name) for name in named if name)} - {""}

@@ -13,8 +13,9 @@ _TEXT_KEYS = ("formula", "name", "title", "words", "coefficients")
 _LAYOUT_KEYS = ("sides", "along", "levels", "series")
 
 
-def _adjusting_for(blocks: list[str]) -> str:
-    return f", adjusting for {listed(blocks, len(blocks))}" if blocks else ""
+def _adjusting_for(blocks: list[str], random: str) -> str:
+    words = f", adjusting for {listed(blocks, len(blocks))}" if blocks else ""
+    return f"{words}, with a random intercept for {quoted(random)}" if random else words
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -65,7 +66,7 @@ class Contrast:
         title = f"{treatment} against {reference}"
         words = (
             f"{quoted(treatment)} ({in_treatment}) is compared with {quoted(reference)} ({in_reference})"
-            f"{_adjusting_for(blocks)}; up means higher in {quoted(treatment)}."
+            f"{_adjusting_for(blocks, random)}; up means higher in {quoted(treatment)}."
         )
         return cls(
             formula="",
@@ -94,11 +95,16 @@ class Contrast:
         return same_tested and vars(self) | {"tested": None} == vars(other) | {"tested": None}
 
     @property
+    def random_and_blocks(self) -> list[str]:
+        """The sheet's columns whose levels tie libraries together."""
+        return [self.random, *self.blocks] if self.random else self.blocks
+
+    @property
     def description(self) -> str:
         """The `words`, and then any formula."""
         if not self.formula:
             return self.words
-        design = f"The design is {quoted(self.formula, len(self.formula))}{_adjusting_for(self.blocks)}"
+        design = f"The design is {quoted(self.formula, len(self.formula))}{_adjusting_for(self.blocks, self.random)}"
         return f"{self.words} {design}, over {len(self.sides):,} libraries."
 
     def stored_question(self) -> dict[str, Any] | None:

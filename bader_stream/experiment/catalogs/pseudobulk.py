@@ -14,6 +14,7 @@ from bader_stream.base.wording import counted, flag, quoted
 from bader_stream.experiment.catalogs.cell_facts import cell_facts
 from bader_stream.experiment.catalogs.facts import Facts
 from bader_stream.experiment.choosing import wanted_values
+from bader_stream.experiment.donors import random_names
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.counts import open_counts
 from bader_stream.reading.formats.market import Triplets
@@ -123,7 +124,8 @@ def _splitting(facts: Facts, options: InputOptions) -> list[str]:
         titles = [facts.title(options.condition or "condition", "condition")]
     else:
         titles = [title for title, fact in facts.columns.items() if as_text(options.reference) in fact.levels[:-1]]
-    return [*titles, *(facts.title(name, "block") for name in options.blocks)]
+    titles += [facts.title(name, "block") for name in options.blocks]
+    return titles + [facts.title(name, "random") for name in random_names(options)]
 
 
 def _used_cells(facts: Facts, keys: list[str], options: InputOptions) -> NDArray[np.bool_]:

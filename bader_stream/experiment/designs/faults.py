@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.base.errors import InputError
-from bader_stream.base.wording import listed, quoted
+from bader_stream.base.wording import flag, listed, quoted
 from bader_stream.experiment.designs.matrix import Matrix, Term
+from bader_stream.experiment.designs.nesting import Block, groups_around, nested_donors
+from bader_stream.experiment.donors import fault_in_donors
 from bader_stream.model.blocks import indicators, orthonormal_basis
 
 
@@ -43,8 +45,7 @@ def _confounded(name: str, columns: NDArray, earlier: dict[str, NDArray], interc
     return InputError(
         f"In the design, {quoted(name)} is confounded with {listed(culprits)}: knowing one already tells all or part "
         "of the other, so their effects cannot be told apart. Leave one out, and bear in mind that the results then "
-        "mix the two. If donors each lie in one group, number them within groups and write "
-        "'~ group * condition + group:C(donor)'. Its term 'group:condition' is how the groups' responses differ."
+        "mix the two."
     )
 
 
@@ -53,7 +54,7 @@ def _is_intercept(columns: NDArray) -> bool:
 
 
 def check_matrix(matrix: Matrix, blocks: dict[str, list[str]]) -> None:
-    """An interaction may have empty cells, as long as no question needs them."""
+    """An interaction may have empty cells, and donors may lie within groups, as long as no question suffers."""
     libraries = len(matrix.values)
     ones = np.ones((libraries, 1))
     for variable in matrix.variables.values():
@@ -64,18 +65,22 @@ def check_matrix(matrix: Matrix, blocks: dict[str, list[str]]) -> None:
             )
     if rank(matrix.values, ones) > rank(matrix.values):
         raise InputError("The design has no way to give all libraries one level of expression. Add an intercept to it.")
-    terms = [(term.name, matrix.values[:, term.columns], empty_cell(matrix, term)) for term in matrix.terms]
-    terms += [(name, indicators(levels)[:, 1:], None) for name, levels in blocks.items()]
+    nested = nested_donors(matrix, blocks)
+    plain_terms = [term for term in matrix.terms if all(term is not donors.term for donors in nested)]
+    terms = [(term.name, matrix.values[:, term.columns], bool(empty_cell(matrix, term))) for term in plain_terms]
+    plain_blocks = [name for name in blocks if all(name != donors.name for donors in nested)]
+    terms += [(name, indicators(blocks[name])[:, 1:], False) for name in plain_blocks]
+    terms += [(donors.name, indicators(donors.levels), True) for donors in nested]
     earlier: dict[str, NDArray] = {}
     intercept: list[NDArray] = []
     rank_before = 0
-    for name, columns, missing_cell in terms:
+    for name, columns, may_overlap in terms:
         if not intercept and _is_intercept(columns):
             intercept = [ones]
             rank_before = rank(ones, *earlier.values())
             continue
         rank_after = rank(*intercept, *earlier.values(), columns)
-        if rank_after - rank_before < columns.shape[1] and not missing_cell and rank_after < libraries:
+        if rank_after - rank_before < columns.shape[1] and not may_overlap and rank_after < libraries:
             raise _confounded(name, columns, earlier, intercept)
         earlier[name] = columns
         rank_before = rank_after
@@ -86,7 +91,42 @@ def check_matrix(matrix: Matrix, blocks: dict[str, list[str]]) -> None:
         )
 
 
-def cannot_answer(matrix: Matrix, title: str, weights: NDArray) -> InputError:
+def _is_estimable(columns: NDArray, weights: NDArray) -> bool:
+    """`weights` are on the first of the columns."""
+    on_all = np.pad(weights, [(0, 0), (0, columns.shape[1] - weights.shape[1])])
+    return rank(np.vstack([columns, on_all])) == rank(columns)
+
+
+def _between_donors(matrix: Matrix, title: str, donors: Block, rest: NDArray) -> InputError:
+    """`rest` is the design without them."""
+    name = donors.name
+    groups = listed(groups_around(matrix, donors))
+    if fault_in_donors(name, donors.levels, rest):
+        mend = f"Leave out {quoted(name)}, and bear in mind that the results then mix the two."
+    elif donors.term:
+        term = donors.term.factors[0]
+        mend = f"To compare the groups, write (1|{term}) in place of {term}, which gives donors a random intercept."
+    else:
+        mend = f"To compare the groups, give {flag('random', name)} in place of {flag('block', name)}."
+    return InputError(
+        f"In the design, {quoted(name)} is confounded with {groups}, which never differs within one {quoted(name)}. So "
+        f"fixed effects for {quoted(name)} leave only questions within its levels, and {quoted(title)} is not one. "
+        f"{mend}"
+    )
+
+
+def cannot_answer(matrix: Matrix, title: str, weights: NDArray, given_blocks: dict[str, list[str]]) -> InputError:
+    for donors in nested_donors(matrix, given_blocks):
+        if weights[:, donors.columns].any():
+            return InputError(
+                f"In the design, {quoted(donors.name)} is confounded with {listed(groups_around(matrix, donors))}, so "
+                f"{quoted(title)} cannot be told from a difference between those groups. Leave one out."
+            )
+        other_blocks = [indicators(levels) for name, levels in given_blocks.items() if name != donors.name]
+        other_terms = np.delete(matrix.values, donors.columns, axis=1)
+        rest = np.hstack([other_terms, np.ones((len(other_terms), 1)), *other_blocks])
+        if _is_estimable(rest, np.delete(weights, donors.columns, axis=1)):
+            return _between_donors(matrix, title, donors, rest)
     asked_first = sorted(matrix.terms, key=lambda term: not weights[:, term.columns].any())
     for term in asked_first:
         if cell := empty_cell(matrix, term):

@@ -10,6 +10,7 @@ from formulaic.transforms import C
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag, listed
+from bader_stream.experiment.random_term import split_formula
 from bader_stream.reading.tables.sheet import Sheet
 
 R_NAMES: dict[str, Any] = {
@@ -70,18 +71,21 @@ def advice_on_r(text: str) -> str | None:
 
 
 def parsed(text: str, sheet: Sheet) -> Any:
+    """Without any random term."""
+    fixed = split_formula(text).fixed
     try:
-        formula = Formula(respelled(text, sheet.columns))
+        formula = Formula(respelled(fixed, sheet.columns))
     except (FormulaicError, SyntaxError) as error:
         mend = advice_on_r(text) or "Write it like '~ donor + treated * infected'."
-        if "|" in text:
-            mend = "Write a donor as a plain term: '~ donor + condition'."
+        if "|" in fixed:
+            mend = "Write a random term in brackets: '~ condition + (1|donor)'."
         raise InputError(
             f"{flag('design', text)} is no formula ({first_line(error)}). {mend} Put odd names in backticks."
         ) from None
     if not isinstance(formula, SimpleFormula):
         raise InputError(
-            f"{flag('design', text)} must have one side, with no '|': write it like '~ donor + condition'."
+            f"{flag('design', text)} must have one side, with no '|' outside a random term's brackets: write it like "
+            "'~ donor + condition' or '~ condition + (1|donor)'."
         )
     return formula
 

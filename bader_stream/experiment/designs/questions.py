@@ -169,8 +169,10 @@ def _named_by_point(hypothesis: Hypothesis, at: dict[str, Any]) -> Hypothesis:
     return hypothesis._replace(title=f"{hypothesis.title} at {', '.join(parts)}")
 
 
-def contrasts_of(sheet: Sheet, matrix: Matrix, blocks: dict[str, list[str]], options: InputOptions) -> list[Contrast]:
-    """One for each distinct question."""
+def contrasts_of(
+    sheet: Sheet, matrix: Matrix, blocks: dict[str, list[str]], random: dict[str, list[str]], options: InputOptions
+) -> list[Contrast]:
+    """One for each distinct question. `random` has the levels of the random term, if there is one."""
     factors = {title for title, variable in matrix.variables.items() if variable.levels}
     further_blocks = {name: levels for name, levels in blocks.items() if name not in factors}
     check_matrix(matrix, further_blocks)
@@ -180,7 +182,7 @@ def contrasts_of(sheet: Sheet, matrix: Matrix, blocks: dict[str, list[str]], opt
         for hypothesis in _hypotheses_at(sheet, matrix, at, options):
             named = _named_by_point(hypothesis, at) if len(points) > 1 else hypothesis
             distinct[named.title, named.weights.tobytes()] = named
-    return [contrast_for(matrix, hypothesis, further_blocks) for hypothesis in distinct.values()]
+    return [contrast_for(matrix, hypothesis, further_blocks, random) for hypothesis in distinct.values()]
 
 
 def nothing_asked(matrix: Matrix) -> InputError:

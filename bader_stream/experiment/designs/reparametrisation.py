@@ -1,7 +1,6 @@
 """Reparametrise the design matrix: what a hypothesis tests gets columns of its own, orthogonal to all the rest."""
 
 import re
-from collections import Counter
 from collections.abc import Collection
 
 import numpy as np
@@ -12,7 +11,9 @@ from bader_stream.base.wording import quoted
 from bader_stream.experiment.designs.faults import cannot_answer
 from bader_stream.experiment.designs.hypotheses import Hypothesis
 from bader_stream.experiment.designs.matrix import Matrix
+from bader_stream.experiment.designs.nesting import Block, lone_titles, terms_as_blocks
 from bader_stream.experiment.designs.variables import Variable
+from bader_stream.experiment.levels import is_constant_within
 from bader_stream.model.blocks import indicators, orthonormal_basis
 from bader_stream.model.design import Tested
 from bader_stream.store.contrast import Contrast
@@ -38,16 +39,18 @@ def _beyond(known: NDArray, columns: NDArray) -> NDArray[np.float64]:
     return found[:, known.shape[1] :]
 
 
-def _factors_as_blocks(matrix: Matrix, hypothesis: Hypothesis) -> dict[str, list[str]]:
-    """Factors that stand alone and are not asked about are blocks, as if they had been given so."""
-    uses = Counter(title for term in matrix.terms for title in term.titles)
-    blocks = {}
-    for term in matrix.terms:
-        if not term.plain or len(term.titles) != 1 or hypothesis.weights[:, term.columns].any():
+def _factors_as_blocks(matrix: Matrix, hypothesis: Hypothesis) -> list[Block]:
+    """Factors that are not asked about are blocks, as if they had been given so."""
+    blocks = []
+    for block in terms_as_blocks(matrix):
+        if hypothesis.weights[:, block.columns].any():
             continue
-        variable = matrix.variables[term.titles[0]]
-        if variable.levels and uses[variable.title] == 1:
-            blocks[variable.title] = variable.cells
+        if block.name not in matrix.variables:
+            # The levels of `group:C(donor)` also take in the groups, which may be what is asked about.
+            _, rest = _tested_and_rest(matrix, hypothesis)
+            if _beyond(orthonormal_basis(rest), indicators(block.levels)).size:
+                continue
+        blocks.append(block)
     return blocks
 
 
@@ -75,10 +78,17 @@ def _sides(matrix: Matrix, hypothesis: Hypothesis) -> list[int]:
     return sides.tolist()
 
 
-def _axis(matrix: Matrix, hypothesis: Hypothesis) -> Variable | None:
-    """Of the columns in question, the one with most values goes along a plot's axis."""
-    variables = [matrix.variables[title] for title in hypothesis.titles]
-    return max(variables, key=lambda variable: len(set(variable.cells)), default=None)
+def _axis(matrix: Matrix, hypothesis: Hypothesis, donors: Collection[list[str]]) -> Variable | None:
+    """Of the columns in question, the one with most values goes along a plot's axis.
+
+    One that varies within donors goes first, so that lines can join their libraries.
+    """
+
+    def merit(variable: Variable) -> tuple[bool, int]:
+        between_donors = any(is_constant_within(variable.cells, levels) for levels in donors)
+        return not between_donors, len(set(variable.cells))
+
+    return max((matrix.variables[title] for title in hypothesis.titles), key=merit, default=None)
 
 
 def _series(matrix: Matrix, axis: Variable, blocks: Collection[str]) -> list[str]:
@@ -109,7 +119,10 @@ def _tested_and_rest(matrix: Matrix, hypothesis: Hypothesis) -> tuple[NDArray[np
     return tested, rest
 
 
-def _reparametrised(matrix: Matrix, hypothesis: Hypothesis, blocks: dict[str, list[str]]) -> Tested:
+def _reparametrised(
+    matrix: Matrix, hypothesis: Hypothesis, blocks: dict[str, list[str]], given_blocks: dict[str, list[str]]
+) -> Tested:
+    """`blocks` are the given ones, and the design's terms that serve as such."""
     libraries = len(matrix.values)
     count = len(hypothesis.weights)
     if count > _MOST_TESTED:
@@ -129,7 +142,7 @@ def _reparametrised(matrix: Matrix, hypothesis: Hypothesis, blocks: dict[str, li
     covariates = _beyond(block_space, rest)
     columns = _beyond(np.hstack([block_space, covariates]), tested)
     if columns.shape[1] < count:
-        raise cannot_answer(matrix, hypothesis.title, hypothesis.weights)
+        raise cannot_answer(matrix, hypothesis.title, hypothesis.weights, given_blocks)
     if count == 1 and _is_fold_change(matrix, hypothesis):
         # At this length, γ is the log fold change itself.
         length = float(np.sum(columns * tested))
@@ -143,24 +156,30 @@ def _reparametrised(matrix: Matrix, hypothesis: Hypothesis, blocks: dict[str, li
     )
 
 
-def contrast_for(matrix: Matrix, hypothesis: Hypothesis, given_blocks: dict[str, list[str]]) -> Contrast:
-    blocks = given_blocks | _factors_as_blocks(matrix, hypothesis)
+def contrast_for(
+    matrix: Matrix, hypothesis: Hypothesis, given_blocks: dict[str, list[str]], random: dict[str, list[str]]
+) -> Contrast:
+    from_terms = _factors_as_blocks(matrix, hypothesis)
+    blocks = given_blocks | {block.name: block.levels for block in from_terms}
+    in_block_terms = {title for block in from_terms if block.term for title in block.term.titles}
+    only_blocking = {*given_blocks, *(in_block_terms & lone_titles(matrix))}
     reference, treatment = hypothesis.levels or ("", "")
-    axis = _axis(matrix, hypothesis)
+    axis = _axis(matrix, hypothesis, (blocks | random).values())
     return Contrast(
         formula=matrix.formula,
         name=_folder_name(hypothesis.title),
         title=hypothesis.title,
         words=hypothesis.words,
         coefficients=hypothesis.names,
-        tested=_reparametrised(matrix, hypothesis, blocks),
+        tested=_reparametrised(matrix, hypothesis, blocks, given_blocks),
         blocks=list(blocks),
         two_groups=False,
+        random=next(iter(random), ""),
         reference=reference,
         treatment=treatment,
         sides=_sides(matrix, hypothesis),
         along=axis.title if axis else "",
         levels=axis.levels if axis else [],
         groups=axis.cells if axis and axis.levels else ["all"] * len(matrix.values),
-        series=_series(matrix, axis, blocks) if axis else [],
+        series=_series(matrix, axis, only_blocking) if axis else [],
     )
