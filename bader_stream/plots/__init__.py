@@ -3,7 +3,7 @@
 Beyond 20,000 genes, a scatter plot shows an even sample of them and the most certain ones.
 """
 
-from bader_stream.plots.checks import dispersion, predictive_check, trace
+from bader_stream.plots.checks import dispersion, predictive_check, trace, variance_share
 from bader_stream.plots.gene_sets import enrichment
 from bader_stream.plots.genes import counts, gene, usage
 from bader_stream.plots.libraries import distances, heatmap, pca
@@ -21,5 +21,6 @@ __all__ = [
     "predictive_check",
     "trace",
     "usage",
+    "variance_share",
     "volcano",
 ]

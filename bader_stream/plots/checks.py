@@ -4,14 +4,17 @@ import math
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
 from numpy.typing import NDArray
 
+from bader_stream.base.errors import InputError
+from bader_stream.base.wording import flag
 from bader_stream.model.blocks import residual_variance
 from bader_stream.model.priors import Hyper, alpha_mean
 from bader_stream.plots.results import change_label
 from bader_stream.plots.style import GREY, INK, UP, Run, labelled_axes, legend_above, log_scale, points, shortened
 from bader_stream.posterior.labels import find_fitted
-from bader_stream.posterior.overview import overview
+from bader_stream.posterior.overview import overview, variance_shares
 from bader_stream.posterior.queries import gamma_of
 from bader_stream.posterior.table import LOG_2, Columns
 from bader_stream.store.run_store import RunStore
@@ -38,6 +41,22 @@ def dispersion(fit: Run, ax: Axes | None = None) -> Axes:
     log_scale(ax, "x")
     log_scale(ax, "y")
     legend_above(ax, markerscale=2)
+    return ax
+
+
+def variance_share(fit: Run, ax: Axes | None = None) -> Axes:
+    """With a random intercept: how the donors' share of biological variance is distributed over genes."""
+    name = fit.store.metadata.contrast.random
+    if not name:
+        raise InputError(f"This run has no random intercept. Fit one with {flag('random')}.")
+    ax = labelled_axes(ax, f"share of biological variance due to {shortened(name)}", "genes")
+    shares = variance_shares(fit.store)
+    median = np.median(shares)
+    ax.hist(shares, np.linspace(0, 1, 41).tolist(), color=GREY)
+    ax.axvline(median, color=UP, label=f"median: {median:.0%}")
+    ax.set_xlim(0, 1)
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    legend_above(ax)
     return ax
 
 
@@ -89,15 +108,17 @@ def predictive_check(fit: Run, ax: Axes | None = None) -> Axes:
     """The spread between replicates, observed and in an experiment simulated from the fitted model.
 
     The simulation keeps each gene's posterior means, and draws new dispersions from the posterior of their prior.
-    Both spreads are what is left once groups and any blocks are fitted.
+    Both spreads are what is left once groups and any blocks or donors are fitted.
     """
     ax = labelled_axes(ax, "mean normalised count", "spread between replicates (sd of log count)")
     table = overview(fit.store).sample
     simulated = _simulated_counts(fit.store, table)
     bins = np.array_split(np.argsort(table["base_mean"]), np.clip(len(simulated) // 100, 1, 20))
     x = [np.median(table["base_mean"][genes]) for genes in bins]
+    design = fit.store.design
+    space = design.fitted_space if design.random else design.space
     for counts, colour, label in ((table["counts"], INK, "observed"), (simulated, UP, "simulated")):
-        spread = np.sqrt(residual_variance(np.log(counts + 0.5), fit.store.design.space))
+        spread = np.sqrt(residual_variance(np.log(counts + 0.5), space))
         low, middle, high = np.array([np.quantile(spread[genes], [0.1, 0.5, 0.9]) for genes in bins]).T
         ax.plot(x, middle, color=colour, marker=".", label=f"{label}: median, 10 to 90%")
         ax.fill_between(x, low, high, color=colour, alpha=0.12, lw=0)

@@ -116,9 +116,8 @@ def pca(fit: Run, ax: Axes | None = None, *, color: str | None = None, remove_bl
     ax = labelled_axes(ax, f"component 1 ({shares[0]:.0%} of the variance)", f"component 2 ({shares[1]:.0%})")
     first_levels = list(arrangement(fit.store).ticks.values()) if color is None else []
     _colour_points(ax, x, y, name, cells, first_levels)
-    if metadata.design.factors:
-        factor, levels = next(iter(metadata.design.factors.items()))
-        _join_blocks(ax, x, y, factor, levels)
+    if factors := metadata.contrast.random_and_blocks:
+        _join_blocks(ax, x, y, factors[0], metadata.sheet[factors[0]])
     ax.margins(0.18)
     ax.autoscale_view()
     if len(x) <= _MOST_LABELLED_POINTS:

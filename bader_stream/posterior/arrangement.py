@@ -40,7 +40,7 @@ def _numbers(cells: list[str]) -> NDArray[np.float64] | None:
 
 def _joined(metadata: RunMetadata, x: NDArray, series: NDArray) -> list[list[int]]:
     """The libraries of each block and series, by the first blocking factor whose lines have one library at each x."""
-    for name in metadata.contrast.blocks:
+    for name in metadata.contrast.random_and_blocks:
         keys = list(zip(metadata.sheet[name], series.tolist(), strict=True))
         libraries_at_point = Counter(zip(keys, x, strict=True))
         if max(libraries_at_point.values()) > 1 or len(set(keys)) > _MOST_JOINED:
@@ -115,6 +115,9 @@ def curve(store: RunStore, arranged: Arrangement) -> Curve | None:
     without_blocks = averages - weights @ (effects.T @ averages)
     untested = store.design.untested_space
     coefficient_effects = tested.columns @ np.linalg.inv(tested.to_coefficients)
+    if store.design.asks_within_donors:
+        # The tested columns are orthogonal to fixed effects only.
+        coefficient_effects -= untested @ (untested.T @ coefficient_effects)
     return Curve(
         x=arranged.x @ averages,
         series=np.rint(arranged.series @ averages).astype(int),

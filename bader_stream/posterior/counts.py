@@ -47,16 +47,23 @@ def _columns_of_interest(store: RunStore) -> NDArray[np.float64]:
 
 
 def block_effects(store: RunStore) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Weights and effects, each (libraries, effects): blocks and hidden factors add `logs @ weights @ effects.T`."""
+    """Weights and effects, each (libraries, effects): blocks and hidden factors add `logs @ weights @ effects.T`.
+
+    So does a random intercept, whose effects are the best linear unbiased predictions at a typical gene's variances.
+    """
     design = store.design
     blocks = _block_columns(store)
     centred_blocks = orthonormal_basis(blocks - blocks.mean(axis=0))
     hidden = design.hidden_columns
     effects = np.hstack([centred_blocks, hidden])
+    ridge = np.repeat([_BLOCK_RIDGE, _HIDDEN_FACTOR_RIDGE], [centred_blocks.shape[1], hidden.shape[1]])
+    if design.random:
+        donors = indicators(design.random.levels)
+        effects = np.hstack([effects, donors])
+        ridge = np.append(ridge, np.full(donors.shape[1], math.exp(-design.random.prior.mean)))
     # Effects are estimated only from what the intercept and the columns of interest leave.
     protected = orthonormal_basis(np.hstack([blocks[:, :1], _columns_of_interest(store)]))
     residuals = effects - protected @ (protected.T @ effects)
-    ridge = np.repeat([_BLOCK_RIDGE, _HIDDEN_FACTOR_RIDGE], [centred_blocks.shape[1], hidden.shape[1]])
     weights = residuals @ np.linalg.inv(residuals.T @ residuals + np.diag(ridge))
     return weights, effects
 

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bader_stream.posterior.selection import joined, keep_best, take
-from bader_stream.posterior.table import Columns, Status, result_batches
+from bader_stream.posterior.table import Columns, Status, result_batches, variance_share_column
 from bader_stream.store.run_store import RunStore
 
 # Judgements that trade detail for the size of a page: about a genome's genes, and fewer beyond 100 libraries.
@@ -52,3 +53,8 @@ def overview(store: RunStore) -> Overview:
 
     best = keep_best(batches_being_sampled(), most)
     return Overview(joined(sample), best, step)
+
+
+def variance_shares(store: RunStore) -> NDArray[np.float64]:
+    """The random intercept's share of each gene's biological variance, over the overview's sample."""
+    return overview(store).sample[variance_share_column(store.metadata.contrast.random)]

@@ -80,6 +80,8 @@ def pictures(store: RunStore, sets: Columns | None) -> dict[str, str]:
     tiles = {"bottom": room, "top": 0.93, "right": 0.87}
     found["heatmap"] = picture(plots.heatmap, (5.2, 5.2), left=0.03 + 0.0125 * max(map(len, labels)), **tiles)
     found["distances"] = picture(plots.distances, (5.2, 5.2), left=room, **tiles)
+    if store.design.random:
+        found["variance_share"] = picture(plots.variance_share)
     found["traces"] = _traces(fit)
     if sets is not None:
         left = 0.04 + 0.0075 * min(44, max(len(short_set_name(name)) for name in sets["gene_set"][:15]))

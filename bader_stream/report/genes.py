@@ -17,7 +17,7 @@ from bader_stream.posterior.calling import by_certainty
 from bader_stream.posterior.overview import located_batches, overview
 from bader_stream.posterior.queries import gene_spans, over_genes
 from bader_stream.posterior.selection import joined, take
-from bader_stream.posterior.table import LOG_2, Columns
+from bader_stream.posterior.table import LOG_2, Columns, variance_share_column
 from bader_stream.posterior.usage import PARENT, feature_order
 from bader_stream.store.run_store import RunStore
 
@@ -117,6 +117,8 @@ def shown_rows(store: RunStore) -> Columns:
 
     def compact(batch: Columns) -> Columns:
         columns = {name: values for name, values in batch.items() if name in wanted}
+        if store.design.random:
+            columns["variance_share"] = batch[variance_share_column(store.design.random.name)]
         logs = np.log2(1 + np.minimum(batch["counts"], _LARGEST_COUNT))
         columns["counts"] = np.rint(_CODES_PER_DOUBLING * logs).astype("<u2")
         return columns
@@ -219,6 +221,8 @@ def gene_data(store: RunStore, table: Columns, taken: int) -> dict[str, Any]:
     # The further numbers may take half of the room. Of a table too long for that, the most certain rows get them.
     coefficients = coefficient_columns(store)
     further = [name for name in (*_NUMBERS_IF_DE, *coefficients) if name not in _NUMBERS]
+    if store.design.random:
+        further.append("variance_share")
     rows = max(_FEWEST_DETAILED_ROWS, room() // (2 * _PACKED_BYTES * len(further)))
     data["numbers"] |= {name: packed(table[name][:rows]) for name in further}
     data["coefficients"] = coefficients

@@ -15,7 +15,7 @@ from bader_stream.plots.style import GROUP_COLOURS
 from bader_stream.posterior import factors, set_summary, summary_text
 from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE
 from bader_stream.posterior.labels import search, stored_labels
-from bader_stream.posterior.overview import overview
+from bader_stream.posterior.overview import overview, variance_shares
 from bader_stream.posterior.selection import take
 from bader_stream.posterior.table import LOG_2, Columns
 from bader_stream.posterior.units import slope_of, units_of
@@ -91,6 +91,7 @@ def render(store: RunStore, found: Findings) -> str:
         "groups": [metadata.contrast.reference, metadata.contrast.treatment],
         "joint": bool(metadata.design.joint),
         "usage": metadata.usage,
+        "random": metadata.contrast.random,
         "slope": slope_of(store),
         "change": change_label(StoredRun(store)),
         "colours": GROUP_COLOURS,
@@ -108,6 +109,7 @@ def render(store: RunStore, found: Findings) -> str:
         units=units_of(store),
         factors=factors.factors(metadata),
         factor_lines=factors.factor_lines(metadata),
+        median_share=np.median(variance_shares(store)) if metadata.contrast.random else None,
         settings=store.settings,
         hyperparameters=HYPERPARAMETERS,
         found=found,

@@ -134,7 +134,9 @@ function inWords(row) {
   const percent = Math.round(100 * genes.prob_de[row]);
   const ifChanged = called || !known(mean) ? "" : ` If it does change, that is by ${brief(mean)} ± ${brief(genes.log2_fold_change_if_de_sd[row])} in log2${perUnit}.`;
   const doubt = genes.status[row] === "ok" ? "" : " Its chains have not converged, so these numbers may be off.";
-  return `${call} The probability of a change is ${percent > 99 ? "over 99" : percent}%.${ifChanged}${doubt}`;
+  const share = genes.variance_share?.[row];
+  const donors = known(share) ? ` Of its biological variance, ${Math.round(100 * share)}% is due to ${data.random}.` : "";
+  return `${call} The probability of a change is ${percent > 99 ? "over 99" : percent}%.${ifChanged}${donors}${doubt}`;
 }
 
 function showGene(row, open) {
