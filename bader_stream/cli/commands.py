@@ -152,6 +152,8 @@ def check(counts: list[str], as_json: bool = False, **options: Any) -> None:
 
 def _print_comparison(found: dict[str, Any]) -> None:
     adjusted = f", adjusting for {listed(found['blocks'])}" if found["blocks"] else ""
+    if found["random"]:
+        adjusted += f", with a random intercept for {quoted(found['random'])}"
     if "design" not in found:
         print(f"Comparison: {quoted(found['treatment'])} against {quoted(found['reference'])}{adjusted}")
         return

@@ -192,12 +192,10 @@ def test_a_nested_term_is_not_called_an_interaction():
 
 
 @pytest.mark.parametrize("libraries", [12, 10])
-def test_the_recipe_for_confounded_donors_asks_how_the_groups_differ(libraries):
+def test_the_recipe_for_numbered_donors_asks_how_the_groups_differ(libraries):
     sheet = pd.read_csv(NESTED / "samples.csv")[:libraries]
-    with pytest.raises(bs.InputError) as refusal:
-        check(sheet.assign(donor=sheet.group + sheet.donor), design="~ donor + group * condition", test="condition")
-    recipe = re.search("'(~.*?)'", str(refusal.value))[1]
-    assert recipe in (ROOT / "docs/designs.md").read_text()
+    recipe = "~ group * condition + group:C(donor)"
+    assert recipe in (ROOT / "docs/repeated-measures.md").read_text()
 
     question = check(sheet.assign(donor=sheet.donor.str[1]), design=recipe, test="group:condition")
     donors = np.repeat([3, 1, 4, 1, 5, 9], 2)[:libraries]

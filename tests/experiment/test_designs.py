@@ -128,7 +128,7 @@ GAPPED = {name: np.delete(values, [10, 11]) for name, values in SHEET.items()}
         (SHEET, {"design": "~ np.log(agee)", "test": "age"}, "Did you mean 'age'"),
         (SHEET, {"design": "~ np.log(minute)", "test": "minute"}, "is -inf there"),
         (SHEET, {"design": "~ strain +", "test": "strain"}, "is no formula"),
-        (SHEET, {"design": "~ strain + (1|batch)", "test": "strain"}, "as a plain term"),
+        (SHEET, {"design": "~ strain + (age|batch)", "test": "strain"}, "random slopes"),
         (SHEET, {"design": "y ~ strain", "test": "strain"}, "one side"),
         (SHEET, {"design": "~ strain", "contrast": "strain,mutt,wt"}, "Did you mean 'mut'"),
         (SHEET, {"design": "~ strain", "contrast": "strain,wt,wt"}, "with itself"),

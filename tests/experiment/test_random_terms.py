@@ -126,7 +126,8 @@ def test_check_names_the_term(tmp_path, command):
     SHEET.to_csv(tmp_path / "samples.csv", index=False)
     words = ["check", tmp_path / "counts.csv", "--samples", tmp_path / "samples.csv", "--random", "donor"]
     for question in (["--condition", "group", "--reference", "X"], ["--test", "group"]):
-        status, _, messages = command(*words, *question)
+        status, printed, messages = command(*words, *question)
+        assert "with a random intercept for 'donor'" in printed
         assert (status, "random intercept for 'donor': 7 levels, with 2 libraries each" in messages) == (0, True)
     status, _, messages = command(*words, "--test", "group", "--random", "number")
     assert (status, "only one can be fitted" in messages) == (2, True)
