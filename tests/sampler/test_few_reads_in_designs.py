@@ -40,7 +40,7 @@ CASES = {
 
 
 def weighted_draws(cell_logs, log_alpha_priors, sds, design, first_libraries, rng):
-    """Coefficients come from their priors, α from the grid, and μ from near where the most counted cell would put it."""
+    """Coefficients come from their priors, α from the grid, and μ from near where the fullest cell would put it."""
     covariates, tested = design.tested.covariates[first_libraries], design.tested.columns[first_libraries]
     component = rng.integers(4, size=DRAWS)
     gamma = rng.normal(size=(DRAWS, tested.shape[1])) * np.array([0, *sds])[component, None]

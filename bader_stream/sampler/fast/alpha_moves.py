@@ -10,7 +10,7 @@ from bader_stream.sampler.fast.dispersion import (
     joint_approximation,
     mean_and_half_difference,
     paired_approximation,
-    shared_approximation,
+    single_approximation,
     whiten_alphas,
 )
 from bader_stream.sampler.fast.tile import Group, Point
@@ -52,7 +52,7 @@ def propose_alphas(
     """Antithetic α, and the proposal density there over that here."""
     if not prior.hyper.shared:
         return _propose_two(stream, a, b, old, prior, paired)
-    centre, sd = shared_approximation(a, b, prior)
+    centre, sd = single_approximation(a, prior)
     z, density = antithetic(stream, (old.alpha_a - centre) / sd)
     alpha = centre + sd * z
     return _with_alphas(old, alpha, alpha), density
@@ -83,8 +83,8 @@ def transport_alphas(
     """The α that keep their whitened coordinates as the prior changes, and the log Jacobian."""
     if not prior.hyper.shared:
         return _transport_two(a, b, old, prior, new_prior, paired)
-    centre, sd = shared_approximation(a, b, prior)
-    new_centre, new_sd = shared_approximation(a, b, new_prior)
+    centre, sd = single_approximation(a, prior)
+    new_centre, new_sd = single_approximation(a, new_prior)
     jacobian = new_sd / sd
     alpha = new_centre + (old.alpha_a - centre) * jacobian
     return _with_alphas(old, alpha, alpha), log(jacobian)

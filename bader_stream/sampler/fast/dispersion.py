@@ -83,23 +83,11 @@ def log_prior_alphas(prior: AlphaPrior, alpha_a: Floats, alpha_b: Floats) -> Flo
 
 
 @inline
-def _times_prior(slope: Floats, curvature: Floats, prior: AlphaPrior) -> tuple[Floats, Floats]:
-    precision = 1 / prior.hyper.tau**2
-    variance = 1.0 / (curvature + precision)
-    return (slope + prior.mean * precision) * variance, sqrt(variance)
-
-
-@inline
 def single_approximation(group: Group, prior: AlphaPrior) -> tuple[Floats, Floats]:
-    """The mean and sd for one group's α, where it is independent of the other's."""
-    return _times_prior(group.rows[ALPHA_SLOPE], group.rows[ALPHA_CURVATURE], prior)
-
-
-@inline
-def shared_approximation(a: Group, b: Group, prior: AlphaPrior) -> tuple[Floats, Floats]:
-    """The same for a gene's only α."""
-    slope = a.rows[ALPHA_SLOPE] + b.rows[ALPHA_SLOPE]
-    return _times_prior(slope, a.rows[ALPHA_CURVATURE] + b.rows[ALPHA_CURVATURE], prior)
+    """The mean and sd for an α that is independent of any other. A gene's only α has its approximation in group A."""
+    precision = 1 / prior.hyper.tau**2
+    variance = 1.0 / (group.rows[ALPHA_CURVATURE] + precision)
+    return (group.rows[ALPHA_SLOPE] + prior.mean * precision) * variance, sqrt(variance)
 
 
 @subroutine

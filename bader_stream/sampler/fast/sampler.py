@@ -100,8 +100,11 @@ class FastSampler:
 
     def _tune(self, state: NDArray, window: int) -> None:
         design = self.design
+        shared = design.dispersions == 1
         free = residual_share(design)
-        tuning.tune(state, self.layout.stride, self.design.n_a, design.size_factors, design.offsets, free, window)
+        tuning.tune(
+            state, self.layout.stride, self.design.n_a, design.size_factors, design.offsets, shared, free, window
+        )
         if design.random and design.regression:
             mean, sd = map(float, design.random.prior)
             tune_random(state, self.layout.first_random, mean, sd, design.regression.levels)

@@ -67,9 +67,10 @@ def observe(group: Group, mean: Floats, group_alpha: Floats, alpha: Floats) -> N
 
 
 @subroutine
-def _information(group: Group, p: Floats) -> Floats:
+def _information(group: Group, libraries: int, p: Floats) -> Floats:
+    """Of so many libraries from the group's first on. Group B's follow A's."""
     information = splat(1e-6)
-    for library in range(group.size):
+    for library in range(libraries):
         weight = count_of(group, library)[rows.WEIGHT]
         information += 0.5 * (weight / (weight + p)) * (weight / (weight + p))
     return information
@@ -85,22 +86,38 @@ def curvature_from(variance: Floats, covariance: Floats, information: Floats, wi
     return clip((inertia * information - covariance) / (inertia + maximum(variance, 0.0)), 0.0, 2.0 + terms)
 
 
-@inline
-def _fit_approximation(group: Group, p: Floats, window: int, free: float) -> None:
-    information = free * _information(group, p)
+@subroutine
+def _fit_approximation(group: Group, libraries: int, window: int, free: float) -> None:
+    """For the α of so many libraries, from the group's sums."""
+    p = precision_of(group.rows[rows.SUM_ALPHA] / window)
+    information = free * _information(group, libraries, p)
     alpha = group.rows[rows.SUM_ALPHA] / window
     score = group.rows[rows.SUM_SCORE] / window
     variance = group.rows[rows.SUM_ALPHA_SQUARED] / window - alpha * alpha
     covariance = group.rows[rows.SUM_SCORE_ALPHA] / window - alpha * score
-    curvature = curvature_from(variance, covariance, information, splat(window), group.size)
-    if group.size >= _MANY_LIBRARIES:
+    curvature = curvature_from(variance, covariance, information, splat(window), libraries)
+    if libraries >= _MANY_LIBRARIES:
         # Far from the mode, a Newton step in α overshoots, and α would wait there. One in the variance does not.
         far = score * score > _FAR**2 * (information + 1.5)
         alpha += where(far, log(clip(1.0 + score / information, 0.15, 50.0)), 0.0)
-        curvature = where(far, 0.5 * free * _information(group, precision_of(alpha)), curvature)
+        curvature = where(far, 0.5 * free * _information(group, libraries, precision_of(alpha)), curvature)
         score = where(far, 0.0, score)
     group.rows[rows.ALPHA_CURVATURE] = curvature
     group.rows[rows.ALPHA_SLOPE] = score + curvature * alpha
+
+
+@inline
+def _fit_approximations(a: Group, b: Group, shared: bool, window: int, free: float) -> None:
+    """Clears the sums. A `shared` α has its approximation in A's rows."""
+    if shared:
+        for row in (rows.SUM_SCORE, rows.SUM_SCORE_ALPHA):
+            a.rows[row] += b.rows[row]
+        _fit_approximation(a, a.size + b.size, window, free)
+    else:
+        _fit_approximation(a, a.size, window, free)
+        _fit_approximation(b, b.size, window, free)
+    for row in range(rows.SUM_MEAN, rows.GROUP_ROWS):
+        a.rows[row], b.rows[row] = 0.0, 0.0
 
 
 @inline
@@ -227,13 +244,14 @@ def tune(
     n_a: int,
     size_factors: NDArray[np.float64],
     offsets: bool,
+    shared: bool,
     free: float,
     window: int,
 ) -> None:
     """Tune `state` (segments, tiles, rows, LANES) from the sums over `window` iterations, and clear the sums.
 
-    `free` is the share of the libraries' information about α that effects leave. Each segment is then sorted,
-    since a tile works as hard as its first gene needs.
+    `shared` says that a gene has one α. `free` is the share of the libraries' information about α that effects leave.
+    Each segment is then sorted, since a tile works as hard as its first gene needs.
     """
     height = state.shape[2]
     for segment in range(len(state)):
@@ -244,8 +262,6 @@ def tune(
                 p = precision_of(group.rows[rows.SUM_ALPHA] / window)
                 count_sizes = skip(tile, height - len(size_factors) + first)
                 _expand(group, size_factors[first:], count_sizes, offsets, p, window)
-                _fit_approximation(group, p, window, free)
-                for row in range(rows.SUM_MEAN, rows.GROUP_ROWS):
-                    group.rows[row] = 0.0
+            _fit_approximations(a, b, shared, window, free)
             _assign_effort(tile, a, b)
         _sort_by_effort(state[segment])
