@@ -32,6 +32,9 @@ def _scaled_residuals(store: RunStore, genes: slice, contrast: NDArray) -> NDArr
     means = logs @ design.space @ design.space.T
     dispersions = np.exp([summary["alpha_a_mean"], summary["alpha_b_mean"]]).T[:, design.group]
     variances = (dispersions + np.exp(-means) / design.size_factors) @ contrast**2
+    if design.random and not design.joint:
+        # The dispersion leaves out the variance between donors.
+        variances = summary["gamma_unshrunk_se"] ** 2
     residuals = logs - means
     scale = np.linalg.norm(residuals, axis=1) * np.sqrt(variances)
     return residuals / np.maximum(scale, 1e-9)[:, None]
