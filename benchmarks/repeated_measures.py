@@ -1,7 +1,7 @@
 """A random intercept for donors, beside limma's duplicateCorrelation and lmerTest on voom's values.
 
 `between` plants changes between random halves of the donors. `within` sets the calls for the real treatment beside
-those with fixed donors. `timing` runs whole processes one after another. All but the times are cached.
+those with fixed donors. `timing` and `nested` run whole processes one after another. All but the times are cached.
 """
 
 import argparse
@@ -31,7 +31,7 @@ WITHIN = ("random", "block")
 LARGEST_DONOR_SD = {"real": 0.0, "added": 0.8}
 """Of the donor effects that are added, in natural logs. Each gene's sd is uniform from zero up to this."""
 
-_PARTS = ("between", "within", "timing")
+_PARTS = ("between", "within", "timing", "nested")
 _QUICK = {"data": ["tb_dendritic"], "donor_effects": ["added"], "splits": 1, "genes": 150, "subset": 25}
 
 
@@ -182,6 +182,21 @@ def timing(root: Path, arguments: argparse.Namespace) -> None:
         _race("the infection in tb_dendritic", commands, arguments.repeats)
 
 
+def nested(root: Path, arguments: argparse.Namespace) -> None:
+    """Fixed donors within groups. edgeR needs columns of full rank, so it gets the interaction as a column."""
+    with scratch() as folder:
+        counts, sheet, untreated = _libraries("tb_dendritic")
+        rows = experiments.sample_genes(np.random.default_rng(0), counts, arguments.genes)
+        interaction = (sheet.status == "suscep") & (sheet.condition == "infect")
+        columns = sheet[["donor", "status"]].assign(interaction=interaction.astype(int))
+        methods.write_dataset(folder, counts.iloc[rows], untreated, **columns.to_dict("list"))
+        (folder / "design.txt").write_text("~ donor + condition + interaction\ninteraction\n")
+        question = ["--design", "~ donor + status * condition", "--test", "status:condition"]
+        commands = {"fixed donors": _our_command(folder, *question)}
+        commands |= {peer: methods.command(peer, [folder]) for peer in methods.available(["edgeR"])}
+        _race("whether the groups of tb_dendritic respond differently", commands, arguments.repeats)
+
+
 def _arguments() -> argparse.Namespace:
     options = parser(__doc__)
     options.add_argument("--parts", nargs="+", choices=_PARTS, default=_PARTS, help="default all")
@@ -210,7 +225,7 @@ def _arguments() -> argparse.Namespace:
 def main() -> None:
     arguments = _arguments()
     with workspace("repeated_measures", arguments.quick) as default_root:
-        for part in (between, within, timing):
+        for part in (between, within, timing, nested):
             if part.__name__ in arguments.parts:
                 part(arguments.cache or default_root, arguments)
 
