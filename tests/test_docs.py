@@ -10,8 +10,10 @@ import tomllib
 from pathlib import Path
 
 import matplotlib.pyplot
+import numpy as np
 import pandas as pd
 import pytest
+from support.fitting import counts_with
 from support.paths import ROOT
 
 import bader_stream as bs
@@ -91,7 +93,6 @@ def test_the_tutorial_finds_the_response_to_interferon(real, capsysbinary):
 @pytest.mark.parametrize(
     ("name", "holds"),
     [
-        ("designs.md", lambda names: names["interaction"].top(1).gene_id[0] == "SPBC2F12.09c"),
         ("transcripts.md", lambda _: bs.open("run").store.metadata.offsets == "lengths"),
         ("usage.md", lambda names: names["genes"].top_feature["FBgn0000256"] == "FBgn0000256:009"),
         ("single-cells.md", lambda names: [calls["ISG15"] for calls in names["calls"].values()] == ["up"] * 5),
@@ -99,6 +100,40 @@ def test_the_tutorial_finds_the_response_to_interferon(real, capsysbinary):
 )
 def test_real_files_lead_to_an_answer(name, holds, real, capsysbinary):
     assert holds(run_examples(name, capsysbinary))
+
+
+def write_patients():
+    """Ten genes of each kind, in turn: responding in Y only, in both groups, more in Y, and higher in Y throughout."""
+    donor = np.repeat(np.arange(12), 2)
+    in_y = donor >= 6
+    treated = np.tile([False, True], 12)
+    changes = np.random.default_rng(0).normal(0, 0.2, (300, 12))[:, donor]
+    changes[:40] += np.repeat([treated & in_y, treated, treated * (1 + in_y), 2 * in_y], 10, axis=0)
+    counts = pd.DataFrame(counts_with(changes)).add_prefix("lib").add_prefix("g", axis=0)
+    counts.to_csv("patients.tsv", sep="\t", index_label="gene_id")
+    sheet = {"donor": donor, "group": np.where(in_y, "Y", "X"), "condition": np.where(treated, "trt", "ctrl")}
+    pd.DataFrame(sheet, counts.columns).to_csv("patients.csv", index_label="sample")
+
+
+@pytest.mark.slow
+def test_the_recipes_for_designs_find_what_they_say(real, capsysbinary):
+    write_patients()
+    names = run_examples("designs.md", capsysbinary)
+    assert names["interaction"].top(1).gene_id[0] == "SPBC2F12.09c"
+    assert set(names["only_in_y"]) == {f"g{index}" for index in range(10)}
+    assert pd.read_csv("responses.tsv", sep="\t").question.value_counts().tolist() == [300] * 3
+
+    groups = bs.open("groups").results()
+    assert (groups.call[30:40] == "up").all()
+    assert (groups.call[40:] != "none").sum() <= 0.1 * (groups.call != "none").sum()
+    # Each ten's mean has a standard error of 0.04.
+    treated = bs.open("treated").results().log2_fold_change[:40].to_numpy()
+    assert treated.reshape(4, 10).mean(axis=1) == pytest.approx([1, 0, 1, 2], abs=0.16)
+
+    times = bs.open("times")
+    assert times["minute_30_vs_0_in_strain_mut_minus_wt"].top(1).gene_id[0] == "SPBC2F12.09c"
+    for course in (times["minute"], bs.open("curve")):
+        assert course.table().call["SPBC2F12.09c"] == "changed"
 
 
 def test_the_layers_are_shown_as_they_are_enforced():

@@ -106,7 +106,8 @@ class DesignOptions(Options):
     contrast: Annotated[
         Any,
         Help(
-            "Two levels of a factor; or one name, of a numeric column or a coefficient. From Python, also weights.",
+            "Two levels of a factor; or one name, of a numeric column or a coefficient. From Python, also weights. "
+            "For a difference of differences: 'condition,trt,ctrl / group,Y,X'.",
             "COLUMN,LEVEL,REFERENCE",
             repeatable=True,
         ),

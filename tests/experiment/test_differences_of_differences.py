@@ -74,6 +74,12 @@ def test_levels_may_hold_slashes_and_commas():
     assert "'a / b' is compared with 'ctrl'" in plain["words"]
 
 
+def test_numbers_and_words_for_missing_are_levels_once_compared():
+    sheet = SHEET.replace({"X": "0", "Y": "30", "Z": "60", "low": "NA"})
+    question = check(sheet, design="~ group * condition", contrast="condition,trt,NA / group,30,60")["question"]
+    assert estimate(question) == pytest.approx(by_hand("trt", "low", "Y", "Z"), abs=1e-5)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -83,7 +89,6 @@ def test_levels_may_hold_slashes_and_commas():
         ({"contrast": "condition,trt,low / group,Y,Y"}, "'Y' with itself"),
         ({"contrast": "condition,trt,low / group,Y,W"}, "'W', which is no level of 'group'"),
         ({"contrast": "condition,trt,low / grup,Y,Z"}, "Did you mean 'group'"),
-        ({"design": "~ age * condition", "contrast": "condition,trt,low / age,30,20"}, "taken as a slope"),
         ({"contrast": "condition,trt,low/group,Y,Z"}, "spaces included"),
         ({"contrast": f"{ASKED} / sex,M,F"}, "join two such"),
         ({"sheet": SHEET.query("condition != 'trt' or group != 'Y'")}, "No library has 'group' = 'Y'"),

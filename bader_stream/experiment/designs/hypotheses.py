@@ -179,10 +179,6 @@ def _difference_of_differences(matrix: Matrix, comparisons: list[list[str]], at:
             f"{flag('contrast')} has {quoted(variable.title)} on both sides of its slash. A difference of differences "
             "needs two columns; if this one combines two, give each its own column in the sheet."
         )
-    for column in (variable, grouping):
-        if not column.levels:
-            as_levels = flag("baseline", f"{column.title}={column.cells[0]}")
-            raise InputError(f"{quoted(column.title)} is taken as a slope. To compare its values, add {as_levels}.")
     level, reference = _level_and_reference(variable, comparisons[0][1:])
     groups = _level_and_reference(grouping, comparisons[1][1:])
     titles = (variable.title, grouping.title)

@@ -69,7 +69,7 @@ def design_matrix(sheet: Sheet, libraries: dict[str, list[int]], options: InputO
 def _columns_of_compared_levels(sheet: Sheet, formula: str, options: InputOptions) -> list[int]:
     columns = []
     for contrast in _contrasts(sheet, options):
-        if names := hypotheses.three_names(contrast):
+        for names in hypotheses.compared_levels(contrast):
             columns.append(sheet.find(names[0]))
     if options.reference is not None:
         columns.append(_group_column(sheet, formula, options))

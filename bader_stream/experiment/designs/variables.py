@@ -119,7 +119,7 @@ def _words_in(given: Any) -> set[str]:
         return _words_in(list(given.values()))
     if isinstance(given, list | tuple):
         return {word for item in given for word in _words_in(item)}
-    return {word.strip(' "') for word in re.split("[,=]", as_text(given))} - {""}
+    return {word.strip(' "') for word in re.split(r"[,=]|\s/\s", as_text(given))} - {""}
 
 
 def _named_levels(title: str, cells: list[str], options: InputOptions, is_factor: bool, baseline: Any) -> set[str]:
