@@ -10,11 +10,8 @@ from bader_stream.model.hyperparameters import TREND
 from bader_stream.model.offsets import rates
 from bader_stream.model.priors import trend_position
 
-WIDENING = 0.75
-"""A gene's slabs have their variances multiplied by (its dispersion over the median gene's) to this power. Real changes
-are larger in genes that vary more. At 1 the genes would be ranked as by a moderated t, and at 0 more by size."""
 _MOST_LOG_RATIO = 4.0
-"""Of a dispersion to the median. The slabs' sds then stay within a factor of 4.5 of a typical gene's."""
+"""Of a dispersion to the median. The slabs' sds then stay within a factor of 7.4 of a typical gene's."""
 
 
 @dataclass(frozen=True)
@@ -60,6 +57,9 @@ class NoiseTrend:
         return trend + biological / typical * np.log(variance / typical)
 
     def log_slab_scales(self, counts: NDArray, sizes: NDArray, space: NDArray) -> NDArray[np.float64]:
-        """For each gene, the log of what multiplies its slabs' variances."""
+        """For each gene, the log of what multiplies its slabs' variances: its dispersion over the median gene's.
+
+        Real changes are larger in genes that vary more. In proportion, the genes are ranked much as by a moderated t.
+        """
         log_ratios = self.log_dispersions(counts, sizes, space) - self.median
-        return WIDENING * np.clip(log_ratios, -_MOST_LOG_RATIO, _MOST_LOG_RATIO)
+        return np.clip(log_ratios, -_MOST_LOG_RATIO, _MOST_LOG_RATIO)

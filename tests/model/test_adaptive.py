@@ -24,7 +24,7 @@ def simulate(seed, genes, size, pair_sd=0):
     mu = rng.normal(5, 1.8, genes).clip(1.5, 10)
     alpha = rng.normal(true_trend(np.exp(mu)), 0.7)
     sds = rng.choice([0, *ADAPTIVE_SDS], genes, p=[1 - WEIGHTS.sum(), *WEIGHTS])
-    gamma = rng.normal(0, sds * np.exp(0.375 * (alpha - np.median(alpha))))
+    gamma = rng.normal(0, sds * np.exp(0.5 * (alpha - np.median(alpha))))
     # The gene's mean count is the one that its α follows.
     means = mu[:, None] + gamma[:, None] * np.repeat([0, 1], size) - np.logaddexp(0, gamma)[:, None] + np.log(2)
     if pair_sd:
