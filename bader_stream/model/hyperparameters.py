@@ -10,15 +10,19 @@ from bader_stream.model.priors import MODELS
 
 
 class Link(NamedTuple):
-    """From a value to the unbounded coordinate in which the chain moves, and back."""
+    """From a value to the coordinate in which the chain moves, and back."""
 
     coordinate: Callable[[float], float]
     value: Callable[[float], float]
+    share_power: float = 0.0
+    """For a share p: the value's derivative by the coordinate is a multiple of p·(1 − p) to this power."""
 
 
 IDENTITY = Link(float, float)
 LOG = Link(math.log, math.exp)
-LOGIT = Link(lambda share: math.log(share / (1 - share)), lambda logit: 1 / (1 + math.exp(-logit)))
+LOGIT = Link(lambda share: math.log(share / (1 - share)), lambda logit: 1 / (1 + math.exp(-logit)), 1.0)
+ANGLE = Link(lambda share: math.asin(math.sqrt(share)), lambda angle: math.sin(angle) ** 2, 0.5)
+"""For a share that may well be zero. Its logit would then have a long tail, which equal steps explore slowly."""
 ARTANH = Link(math.atanh, math.tanh)
 
 TREND_SD = 3.0
@@ -52,9 +56,9 @@ class Hyperparameter:
         return self.link.coordinate(low), self.link.coordinate(high)
 
 
-def _share(name: str, meaning: str, starts: tuple[float, float]) -> Hyperparameter:
-    # The bounds only keep the logit finite.
-    return Hyperparameter(name, meaning, LOGIT, bounds=(1e-13, 1 - 1e-13), fixable=(0, 1), starts=starts)
+def _share(name: str, meaning: str, starts: tuple[float, float], link: Link = LOGIT) -> Hyperparameter:
+    # The bounds only keep the logs finite.
+    return Hyperparameter(name, meaning, link, bounds=(1e-13, 1 - 1e-13), fixable=(0, 1), starts=starts)
 
 
 def _trend_coefficient(name: str, meaning: str) -> Hyperparameter:
@@ -75,7 +79,7 @@ def _adaptive_rows() -> Iterator[Hyperparameter]:
     for index, (split, weight, slab) in enumerate(zip(prior.splits, prior.weight_names, prior.slabs, strict=True)):
         assert slab.sd
         rarity = 4.0**-index
-        yield _share(split.name, "", starts=(0.05 * rarity, 0.6 * rarity))
+        yield _share(split.name, "", starts=(0.05 * rarity, 0.6 * rarity), link=ANGLE)
         yield _share(weight, f"share with changes of about {slab.sd / math.log(2):.1f}, log2", starts=(0, 0))
 
 

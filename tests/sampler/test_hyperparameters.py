@@ -58,11 +58,10 @@ def test_one_group_intervals_cover(sampler):
 
 
 CONDITIONALS = {
-    "pi": (conditionals.logit_share("pi", 31, 71), lambda x: stats.beta.cdf(1 / (1 + np.exp(-x)), 31, 71)),
-    "pi with no DE gene": (
-        conditionals.logit_share("pi", 1, 51),
-        lambda x: stats.beta.cdf(1 / (1 + np.exp(-x)), 1, 51),
-    ),
+    "pi": (conditionals.share("pi", 31, 71), lambda x: stats.beta.cdf(1 / (1 + np.exp(-x)), 31, 71)),
+    "pi with no DE gene": (conditionals.share("pi", 1, 51), lambda x: stats.beta.cdf(1 / (1 + np.exp(-x)), 1, 51)),
+    "a stick": (conditionals.share("stick_1", 31, 71), lambda x: stats.beta.cdf(np.sin(x) ** 2, 31, 71)),
+    "an empty stick": (conditionals.share("stick_1", 1, 51), lambda x: stats.beta.cdf(np.sin(x) ** 2, 1, 51)),
     "scale": (conditionals.log_scale("tau", 20, 12.0), lambda x: stats.invgamma.cdf(np.exp(2 * x), 10, scale=6)),
     "scale with no data": (conditionals.log_scale("sigma_gamma", 0, 0), stats.uniform(np.log(0.1), np.log(100)).cdf),
     "psi0 far past its bound": (conditionals.location("psi0", -20, 0.1), stats.truncnorm(50, 250, -20, 0.1).cdf),

@@ -109,7 +109,9 @@ class HyperChain:
         density = sum(HYPERPARAMETERS[name].log_prior(values[name]) for name in self.free)
         for split in self.gamma_prior.splits:
             chosen, others = self.gamma_prior.beta_prior(split, self.genes)
-            density += chosen * math.log(values[split.name]) + others * math.log1p(-values[split.name])
+            jacobian = HYPERPARAMETERS[split.name].link.share_power - 1
+            share = values[split.name]
+            density += (chosen + jacobian) * math.log(share) + (others + jacobian) * math.log1p(-share)
         return density
 
     def _accept_or_reject(self, genes_log_ratio: float) -> None:

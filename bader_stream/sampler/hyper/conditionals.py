@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bader_stream.model.hyperparameters import HYPERPARAMETERS
+from bader_stream.model.hyperparameters import HYPERPARAMETERS, LOGIT
 
 OVERRELAXATION = -0.9
 """A step's correlation with the value before it. Nearer −1, a step would hardly change its distance from the mode."""
@@ -66,14 +66,19 @@ def _slice_step(current: float, target: Conditional, rng: np.random.Generator) -
             high = new
 
 
-def logit_share(name: str, a: float, b: float) -> Conditional:
-    """A share of genes ~ Beta(a, b), on the logit scale."""
-    return Conditional(
-        lambda x: a * x - (a + b) * math.log1p(math.exp(x)),
-        *HYPERPARAMETERS[name].coordinate_bounds,
-        mode=math.log(a / b),
-        sd=math.sqrt(1 / a + 1 / b),
-    )
+def share(name: str, a: float, b: float) -> Conditional:
+    """A share of genes ~ Beta(a, b), in its coordinate."""
+    row = HYPERPARAMETERS[name]
+    link = row.link
+    a_power, b_power = a - 1 + link.share_power, b - 1 + link.share_power
+
+    def log_density(x: float) -> float:
+        value = link.value(x)
+        return a_power * math.log(value) + b_power * math.log1p(-value)
+
+    mode = a_power / (a_power + b_power)
+    sd = math.sqrt(1 / a + 1 / b) if link is LOGIT else 0.5 / math.sqrt(a_power + b_power)
+    return Conditional(log_density, *row.coordinate_bounds, link.coordinate(mode), sd)
 
 
 def log_scale(name: str, count: float, squares: float) -> Conditional:

@@ -71,7 +71,7 @@ class GibbsScan:
             chosen, others = gamma_prior.beta_prior(split, self.genes)
             chosen += sum(in_components[component] for component in split.chosen)
             others += sum(in_components[component] for component in split.others)
-            self._draw(split.name, conditionals.logit_share(split.name, chosen, others))
+            self._draw(split.name, conditionals.share(split.name, chosen, others))
         for index, slab in enumerate(gamma_prior.slabs):
             if slab.sd is None:
                 coefficients = in_slabs[index] * max(self.settings.coefficients, 1)
