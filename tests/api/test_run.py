@@ -13,7 +13,7 @@ from bader_stream.engine import plan
 COLUMNS = (
     "gene_id base_mean mean_a mean_b log2_fold_change log2_fold_change_sd ci_low ci_high "
     "prob_de prob_de_mcse lfsr s_value log_dispersion_a log_dispersion_b ess r_hat status "
-    "call stat log2_fold_change_if_de log2_fold_change_if_de_sd"
+    "call stat log2_fold_change_if_de log2_fold_change_if_de_sd log2_fold_change_unshrunk log2_fold_change_unshrunk_se"
 )
 
 
