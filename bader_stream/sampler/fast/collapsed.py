@@ -23,7 +23,15 @@ from bader_stream.sampler.fast.likelihood import (
     gene_residual,
     precision_of,
 )
-from bader_stream.sampler.fast.prior import Evidence, Prior, SlabPrior, new_evidence_rows, slab_at, update_evidence
+from bader_stream.sampler.fast.prior import (
+    Evidence,
+    Prior,
+    SlabPrior,
+    component_after,
+    new_evidence_rows,
+    slab_at,
+    update_evidence,
+)
 from bader_stream.sampler.fast.rao_blackwell import add_expectations, add_rejection
 from bader_stream.sampler.fast.tile import Group, Point, choose_point, load_point, store_point
 from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, first_lane, prefetch, skip, where
@@ -116,8 +124,8 @@ def observe_move(tile: Rows, de_change: Floats, old_gamma: Floats, new_gamma: Fl
 
 
 @inline
-def collapsed_move(tile: Rows, a: Group, b: Group, fit: Fit, prior: Prior, weight: float) -> Fit:
-    """Takes the gene's fit before the move, and returns that after it. `weight` is its share in the estimates."""
+def collapsed_move(tile: Rows, a: Group, b: Group, fit: Fit, prior: Prior, weight: float) -> tuple[Fit, Floats]:
+    """Takes the gene's fit, and returns its fit and component after the move. `weight` is its share in the estimates."""
     old = load_point(tile, rows.POINT)
     for row in range(rows.BUSY_ROWS):
         prefetch(skip(tile, a.height + row))
@@ -147,4 +155,4 @@ def collapsed_move(tile: Rows, a: Group, b: Group, fit: Fit, prior: Prior, weigh
     else:
         observe_move(tile, after.de - before.de, old.gamma, gamma, chance)
     store_point(tile, rows.POINT, choose_point(accept, new, old))
-    return choose_fit(accept, Fit(new_a, new_b, residual), fit)
+    return choose_fit(accept, Fit(new_a, new_b, residual), fit), component_after(accept, step.component, old.gamma)

@@ -18,6 +18,8 @@ from bader_stream.sampler.vector.random import uniform
 
 LOG_ROOT_2PI = math.log(2 * math.pi) / 2
 IMPOSSIBLE = -1e30
+SOME_SLAB = -1.0
+"""In place of a component: the gene is DE, and its slab has not been drawn."""
 
 _LEAST_LOG_WEIGHT = -55.0
 """No component is given less beside the likeliest, so that products of weights stay normal numbers in float32."""
@@ -225,11 +227,17 @@ def log_prior_gamma(prior: SlabPrior, gamma: Floats) -> Floats:
     return where(gamma == 0.0, prior.log_spike, _weigh_given_gamma(prior, gamma, 1, new_evidence_rows()).log_likelihood)
 
 
-@inline
+@subroutine
 def draw_component(stream: Rows, prior: SlabPrior, gamma: Floats, tested: int) -> Floats:
     """The state does not say which slab a DE gene is in; draw that given γ."""
     evidence = _weigh_given_gamma(prior, gamma, tested, new_evidence_rows())
     return where(gamma == 0.0, SPIKE, slab_at(prior, evidence, uniform(stream)))
+
+
+@inline
+def component_after(accept: Mask, proposed: Floats, old_gamma: Floats) -> Floats:
+    """As far as a move shows it, which proposed a component."""
+    return where(accept, proposed, where(old_gamma == 0.0, SPIKE, SOME_SLAB))
 
 
 @inline

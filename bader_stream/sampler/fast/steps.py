@@ -36,7 +36,8 @@ TAKE_PROPOSAL = Step()
 RESCUE = Step()
 """(model, tile, a, b, prior, schedule). Moves that do not rely on the Gaussian model. Returns whether any was made."""
 COLLAPSED_MOVES = Step()
-"""(model, tile, a, b, prior, schedule, stale). With `stale`, the tile's fit is out of date but for its residual."""
+"""(model, tile, a, b, prior, schedule, stale). With `stale`, the tile's fit is out of date but for its residual.
+Returns the component, or `SOME_SLAB`."""
 NONCENTRED_MOVE = Step()
 """(model, tile, a, b, component, proposal). Returns a `noncentred.Transported`."""
 

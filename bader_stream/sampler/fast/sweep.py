@@ -18,10 +18,18 @@ from bader_stream.sampler.fast.effort import Schedule, schedule_for
 from bader_stream.sampler.fast.likelihood import gene_residual, precision_of
 from bader_stream.sampler.fast.noise import refresh_noise
 from bader_stream.sampler.fast.noncentred import Proposal
-from bader_stream.sampler.fast.prior import Prior, SlabPrior, draw_component, new_prior_rows, slab_prior, widened
+from bader_stream.sampler.fast.prior import (
+    SOME_SLAB,
+    Prior,
+    SlabPrior,
+    draw_component,
+    new_prior_rows,
+    slab_prior,
+    widened,
+)
 from bader_stream.sampler.fast.rao_blackwell import add_point
 from bader_stream.sampler.fast.tile import Group, Point, further, groups_of, load_point, store_point
-from bader_stream.sampler.vector.lanes import Floats, Rows, rows_of, skip, stack_rows, total, where
+from bader_stream.sampler.vector.lanes import Floats, Rows, any_of, rows_of, skip, stack_rows, total, where
 from bader_stream.sampler.vector.maths import LOG_2, log_add
 
 _new_sums = stack_rows(m.N_SUMS)
@@ -35,7 +43,8 @@ def _prior_of(tile: Rows, slabs: SlabPrior, alphas: AlphaHyper, broadcast: m.Bro
 
 
 @inline
-def _update_genes(model: Any, tile: Rows, a: Group, b: Group, prior: Prior, schedule: Schedule, tuned: bool) -> None:
+def _update_genes(model: Any, tile: Rows, a: Group, b: Group, prior: Prior, schedule: Schedule, tuned: bool) -> Floats:
+    """Returns each gene's component."""
     # 1. Rescue moves.
     stale = steps.rescue(model, tile, a, b, prior, schedule) or tuned
 
@@ -48,7 +57,11 @@ def _update_genes(model: Any, tile: Rows, a: Group, b: Group, prior: Prior, sche
         tile[rows.RESIDUAL] = gene_residual(a, b, point)
 
     # 3. α, I and all coefficients together.
-    steps.collapsed_moves(model, tile, a, b, prior, schedule, stale)
+    component = steps.collapsed_moves(model, tile, a, b, prior, schedule, stale)
+    if any_of(component == SOME_SLAB):
+        drawn = draw_component(tile, prior.slabs, tile[rows.GAMMA], model.tested)
+        component = where(component == SOME_SLAB, drawn, component)
+    return component
 
 
 @inline
@@ -115,11 +128,10 @@ def sweep(
             prior = _prior_of(tile, slabs, alphas, broadcast, new_prior_rows())
             if broadcast[m.LAST_ACCEPTED]:
                 steps.take_proposal(model, tile, a, b)
-            _update_genes(model, tile, a, b, prior, schedule, tuned)
+            component = _update_genes(model, tile, a, b, prior, schedule, tuned)
 
             # 4. What the hyperparameters need.
             point = load_point(tile, rows.POINT)
-            component = draw_component(tile, prior.slabs, point.gamma, model.tested)
             _add_statistics(model, skip(sums, m.IF_REJECTED), tile, point, component, prior)
             # Zero times an infinity or a NaN is a NaN.
             sums[m.BROKEN] += 0.0 * point.mu

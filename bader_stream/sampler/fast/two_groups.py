@@ -13,13 +13,13 @@ from bader_stream.sampler.fast.collapsed import collapsed_move
 from bader_stream.sampler.fast.effort import THRICE_EFFORT, TWICE_EFFORT, Schedule
 from bader_stream.sampler.fast.likelihood import Fit, gaussian_parts, load_fit, store_fit
 from bader_stream.sampler.fast.noncentred import Proposal, Transported, noncentred_move
-from bader_stream.sampler.fast.prior import Prior
+from bader_stream.sampler.fast.prior import SOME_SLAB, Prior
 from bader_stream.sampler.fast.rao_blackwell import add_statistic
 from bader_stream.sampler.fast.rescue import rescue_round
 from bader_stream.sampler.fast.split import split_move
 from bader_stream.sampler.fast.sweep import sweep
 from bader_stream.sampler.fast.tile import Group, load_point, store_point
-from bader_stream.sampler.vector.lanes import Floats, Rows
+from bader_stream.sampler.vector.lanes import Floats, Rows, splat
 
 
 class TwoGroups(NamedTuple):
@@ -46,7 +46,7 @@ def _rescue(model: TwoGroups, tile: Rows, a: Group, b: Group, prior: Prior, sche
 @steps.COLLAPSED_MOVES.register(TwoGroups)
 def _collapsed_moves(
     model: TwoGroups, tile: Rows, a: Group, b: Group, prior: Prior, schedule: Schedule, stale: bool
-) -> None:
+) -> Floats:
     fit = load_fit(tile, rows.FIT)
     if stale:
         part_a, part_b = gaussian_parts(a, b, load_point(tile, rows.POINT))
@@ -57,14 +57,16 @@ def _collapsed_moves(
     elif schedule.effort >= TWICE_EFFORT:
         moves = 2
     weight = 1 / moves if schedule.sampling else 0.0
+    component = splat(SOME_SLAB)
     for _ in range(moves):
         if schedule.splits:
             fit = split_move(tile, a, b, fit, prior.slabs)
-        fit = collapsed_move(tile, a, b, fit, prior, weight)
+        fit, component = collapsed_move(tile, a, b, fit, prior, weight)
     store_fit(tile, rows.FIT, fit)
     if schedule.sampling:
         observed, precision = difference(fit.a, fit.b)
         add_statistic(tile, observed, precision, 1.0)
+    return component
 
 
 @steps.NONCENTRED_MOVE.register(TwoGroups)

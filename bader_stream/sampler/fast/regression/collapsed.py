@@ -17,6 +17,7 @@ from bader_stream.sampler.fast.prior import (
     Evidence,
     Prior,
     SlabPrior,
+    component_after,
     draw_component,
     new_evidence_rows,
     slab_precision,
@@ -178,8 +179,10 @@ def _adapt_refresh(tile: Rows, model: LinearModel, chance: Floats) -> None:
 
 
 @subroutine
-def collapsed_move(tile: Rows, a: Group, b: Group, model: LinearModel, prior: Prior, walks: int, weight: float) -> None:
-    """So many random walks come first. `weight` is the move's share in the estimates."""
+def collapsed_move(
+    tile: Rows, a: Group, b: Group, model: LinearModel, prior: Prior, walks: int, weight: float
+) -> Floats:
+    """So many random walks come first. `weight` is the move's share in the estimates. Returns the component."""
     work = model.work
     old = load_point(tile, rows.POINT)
     levels = level_prior(tile, b, model)
@@ -223,3 +226,4 @@ def collapsed_move(tile: Rows, a: Group, b: Group, model: LinearModel, prior: Pr
     for index in range(model.size):
         coefficients(b)[index] += where(accept, work.new_steps[index], work.steps[index])
     adopt_coefficients(tile, a, b, model)
+    return component_after(accept, step.component, gamma)

@@ -9,7 +9,7 @@ from bader_stream.model.design import Regression
 from bader_stream.sampler.fast import rows, steps
 from bader_stream.sampler.fast.effort import THRICE_EFFORT, TWICE_EFFORT, Schedule
 from bader_stream.sampler.fast.noncentred import Proposal, Transported
-from bader_stream.sampler.fast.prior import Prior
+from bader_stream.sampler.fast.prior import SOME_SLAB, Prior
 from bader_stream.sampler.fast.regression.collapsed import collapsed_move
 from bader_stream.sampler.fast.regression.noncentred import noncentred_move
 from bader_stream.sampler.fast.regression.random_intercept import add_variance_share
@@ -25,7 +25,7 @@ from bader_stream.sampler.fast.regression.walks import walk_dispersion, walk_lev
 from bader_stream.sampler.fast.rescue import rescue_round
 from bader_stream.sampler.fast.sweep import sweep
 from bader_stream.sampler.fast.tile import Group, load_point, store_point
-from bader_stream.sampler.vector.lanes import Floats, Rows
+from bader_stream.sampler.vector.lanes import Floats, Rows, splat
 
 _WALK_LEVELS_EVERY = 3
 """Iterations, for genes with few reads. The walk costs about as much as a collapsed move."""
@@ -61,17 +61,19 @@ def _rescue(model: LinearModel, tile: Rows, a: Group, b: Group, prior: Prior, sc
 @steps.COLLAPSED_MOVES.register(LinearModel)
 def _collapsed_moves(
     model: LinearModel, tile: Rows, a: Group, b: Group, prior: Prior, schedule: Schedule, stale: bool
-) -> None:
+) -> Floats:
     moves = 2 if schedule.effort >= TWICE_EFFORT else 1
     if schedule.effort > THRICE_EFFORT and model.tested > 1:
         # With several coefficients, the slabs are modes that lie far apart.
         moves = 4
     weight = 1 / moves if schedule.sampling else 0.0
     walks = schedule.rescue_rounds + (1 if schedule.splits else 0)
+    component = splat(SOME_SLAB)
     for move in range(moves):
-        collapsed_move(tile, a, b, model, prior, 0 if move else walks, weight)
+        component = collapsed_move(tile, a, b, model, prior, 0 if move else walks, weight)
     if model.random and schedule.sampling:
         add_variance_share(tile, b, model)
+    return component
 
 
 @steps.NONCENTRED_MOVE.register(LinearModel)
