@@ -1,5 +1,7 @@
 """The adaptive model as users meet it: how it is chosen, what it reports, and that it finds what was simulated."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support.fitting import fit_counts, fit_design
@@ -7,7 +9,7 @@ from support.fitting import fit_counts, fit_design
 from bader_stream import InputError
 from bader_stream.experiment import noise_trend
 from bader_stream.model.blocks import indicators, orthonormal_basis
-from bader_stream.model.priors import ADAPTIVE_SDS, trend_position
+from bader_stream.model.priors import ADAPTIVE_SDS, MODELS, trend_position
 
 WEIGHTS = np.array([0.25, 0.1, 0.02])
 SHORT = {"warmup": 40, "draws": 20}
@@ -129,10 +131,20 @@ def test_intervals_cover_in_pairs_given_the_weights(tmp_path):
 
 
 @pytest.mark.slow
-def test_intervals_cover_and_the_weights_are_found(tmp_path):
+def test_intervals_cover_and_the_weights_are_found(tmp_path, monkeypatch):
+    """Without the bonus for the spike, under which so many changes as these would be next to impossible."""
+    monkeypatch.setitem(MODELS, "adaptive", replace(MODELS["adaptive"], spike_bonus=0))
     counts, gamma = simulate(2, 8000, 5)
     fit = fit_counts(counts, 5, tmp_path)
     assert_intervals_cover(fit, gamma)
+    found = fit.hyperparameters().loc[["weight_1", "weight_2", "weight_3"]]
+    assert ((found["mean"] - WEIGHTS).abs() < 4 * found.sd).all(), found
+
+
+@pytest.mark.slow
+def test_the_bonus_for_the_spike_shifts_the_weights_and_calls_hold_their_rate(tmp_path):
+    counts, gamma = simulate(2, 8000, 5)
+    fit = fit_counts(counts, 5, tmp_path)
     found = fit.hyperparameters().loc[["weight_1", "weight_2", "weight_3"]]
     shifts = shifts_by_the_bonus(fit)
     assert ((found["mean"] - shifts - WEIGHTS).abs() < 4 * found.sd).all(), (found, shifts)

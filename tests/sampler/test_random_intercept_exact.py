@@ -31,7 +31,8 @@ COUNTS = np.array(
 )
 # Every second of the quadrature's means, from −12 to 8.
 MEANS, STEP = quadrature.MEANS[240:640:2], 2 * quadrature.STEP
-REACH = 90
+REACH = 140
+"""To 14, since a gene that is off in one group has much of its posterior beyond 9."""
 GAMMAS = np.arange(-REACH, REACH + 1) * STEP
 BETAS = np.arange(-7, 4.1, 0.5)
 
@@ -69,14 +70,15 @@ def exact_summaries(in_b, ratio_prior):
     return pd.DataFrame(rows, columns=["prob_de", "gamma_mean", "gamma_sd", "share"])
 
 
-@pytest.mark.parametrize("question", QUESTIONS)
-def test_against_a_grid(question, tmp_path):
+@pytest.mark.parametrize(("question", "thin"), [("between", 5), ("within", 40)])
+def test_against_a_grid(question, thin, tmp_path):
+    """Within donors, the gene that is off mixes slowly: at a `thin` of 5 its share has a Monte Carlo sd of 0.025."""
     sheet = {
         "condition": np.array(["A", "B"])[QUESTIONS[question]],
         "donor": [f"d{i}" for i in DONORS],
         "factor": FACTORS,
     }
-    fit = fit_design(COUNTS, sheet, tmp_path, reference="A", random="donor", fix=FIX, **LONG | {"thin": 5})
+    fit = fit_design(COUNTS, sheet, tmp_path, reference="A", random="donor", fix=FIX, **LONG | {"thin": thin})
     expected = exact_summaries(QUESTIONS[question], fit.store.metadata.ratio_prior)
     results = fit.results()
     assert_exact(results, expected)
