@@ -22,9 +22,9 @@ SLAB_SDS = PROBABILITIES + 1 + MOST_SLABS
 N_PRIOR = SLAB_SDS + MOST_SLABS
 
 # A broadcast has two such sets, and then single numbers. The second set is the proposal of a non-centred update, if
-# there is one. Whether it was accepted comes with the next broadcast.
+# there is one. It *reweights* if it changes only the probabilities. The next broadcast says if it was accepted.
 CURRENT, PROPOSED = 0, N_PRIOR
-ITERATION, WARMUP, HAS_PROPOSAL, LAST_ACCEPTED = range(2 * N_PRIOR, 2 * N_PRIOR + 4)
+ITERATION, WARMUP, HAS_PROPOSAL, REWEIGHTS, LAST_ACCEPTED = range(2 * N_PRIOR, 2 * N_PRIOR + 5)
 # The model: its slabs, whether they widen with a gene's noise, its α for each gene, and whether it samples their trend.
 SLABS, NONCENTRED_SLABS, WIDENS, DISPERSIONS, TRENDED = range(LAST_ACCEPTED + 1, LAST_ACCEPTED + 6)
 N_BROADCAST = TRENDED + 1

@@ -125,7 +125,7 @@ def observe_move(tile: Rows, de_change: Floats, old_gamma: Floats, new_gamma: Fl
 
 @inline
 def collapsed_move(tile: Rows, a: Group, b: Group, fit: Fit, prior: Prior, weight: float) -> tuple[Fit, Floats]:
-    """Takes the gene's fit, and returns its fit and component after the move. `weight` is its share in the estimates."""
+    """Takes the gene's fit, and returns its fit and component afterwards. `weight` is its share in the estimates."""
     old = load_point(tile, rows.POINT)
     for row in range(rows.BUSY_ROWS):
         prefetch(skip(tile, a.height + row))

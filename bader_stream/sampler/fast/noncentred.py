@@ -13,9 +13,10 @@ from bader_stream.sampler.fast.alpha_moves import transport_alphas
 from bader_stream.sampler.fast.closed_form import evidence_of, gamma_given, means_at, mu_given
 from bader_stream.sampler.fast.dispersion import log_prior_alphas
 from bader_stream.sampler.fast.effort import HARD_EFFORT
-from bader_stream.sampler.fast.likelihood import Fit, choose_fit, gaussian_parts, gene_residual, load_fit, store_fit
+from bader_stream.sampler.fast.likelihood import Fit, gaussian_parts, gene_residual, load_fit, store_fit
 from bader_stream.sampler.fast.prior import (
     Prior,
+    SlabPrior,
     component_at,
     first_slabs,
     log_prior_given_component,
@@ -44,6 +45,8 @@ class Transported(NamedTuple):
     component: Floats
     log_ratio: Floats
     """Its share of the log acceptance ratio."""
+    moves: Mask
+    """Whether it would move at all."""
 
 
 @inline
@@ -59,6 +62,15 @@ def log_ratio_if_staying(gamma: Floats, component: Floats, proposal: Proposal, t
 
 
 @inline
+def whiten_means(stream: Rows, fit: Fit, point: Point, component: Floats, slabs: SlabPrior) -> tuple[Floats, Floats]:
+    """The whitened coordinates of γ and μ. In the spike, γ's is drawn."""
+    gamma_mean, gamma_sd = gamma_given(fit.a, fit.b, component, slabs)
+    z_gamma = where(component == SPIKE, normal(stream), (point.gamma - gamma_mean) / gamma_sd)
+    mu_mean, mu_sd = mu_given(fit.a, fit.b, point.gamma)
+    return z_gamma, (point.mu - mu_mean) / mu_sd
+
+
+@inline
 def noncentred_move(tile: Rows, a: Group, b: Group, component: Floats, proposal: Proposal) -> Transported:
     """The gene's fit under the proposal is left in the rows PROPOSED_FIT."""
     old = load_point(tile, POINT)
@@ -69,10 +81,7 @@ def noncentred_move(tile: Rows, a: Group, b: Group, component: Floats, proposal:
     # Whiten. What the state leaves open is drawn.
     before = evidence_of(fit.a, fit.b, old_slabs, new_evidence_rows())
     u = uniform_behind(tile, old_slabs, before, component)
-    gamma_mean, gamma_sd = gamma_given(fit.a, fit.b, component, old_slabs)
-    z_gamma = where(component == SPIKE, normal(tile), (old.gamma - gamma_mean) / gamma_sd)
-    mu_mean, mu_sd = mu_given(fit.a, fit.b, old.gamma)
-    z_mu = (old.mu - mu_mean) / mu_sd
+    z_gamma, z_mu = whiten_means(tile, fit, old, component, old_slabs)
 
     # The same coordinates under the new priors.
     moved, log_jacobian = transport_alphas(a, b, old, proposal.old.alpha, proposal.new.alpha, False)
@@ -86,8 +95,8 @@ def noncentred_move(tile: Rows, a: Group, b: Group, component: Floats, proposal:
 
     staying = stays(tile, component, proposal)
     new = choose_point(staying, old, moved)
-    store_fit(tile, PROPOSED_FIT, choose_fit(staying, fit, Fit(new_a, new_b, residual)))
+    store_fit(tile, PROPOSED_FIT, Fit(new_a, new_b, residual))
     log_ratio = where(staying, log_ratio_if_staying(old.gamma, component, proposal, 1), if_moved)
     log_ratio += log_prior_alphas(proposal.new.alpha, new.alpha_a, new.alpha_b)
     log_ratio -= log_prior_alphas(proposal.old.alpha, old.alpha_a, old.alpha_b)
-    return Transported(new, where(staying, component, new_component), log_ratio)
+    return Transported(new, where(staying, component, new_component), log_ratio, ~staying)

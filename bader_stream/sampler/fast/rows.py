@@ -24,7 +24,9 @@ CRUDE_GAMMA = SPLITS + 1
 TREND_POSITION = CRUDE_GAMMA + 1
 SLAB_SCALE, LOG_SLAB_SCALE = TREND_POSITION + 1, TREND_POSITION + 2
 """What multiplies the gene's slabs' variances, where they widen with its noise."""
-FIT = LOG_SLAB_SCALE + 1
+WOULD_MOVE = LOG_SLAB_SCALE + 1
+"""1 if the hyperparameters' last proposal would move the gene. Only then do its rows for a proposal hold."""
+FIT = WOULD_MOVE + 1
 """The likelihood as the last move left it, which saves the next from working it out: two Gaussians and the residual."""
 FIT_ROWS = 7
 RESIDUAL = FIT + FIT_ROWS - 1

@@ -32,7 +32,7 @@ class Step:
 
 
 TAKE_PROPOSAL = Step()
-"""(model, tile, a, b). Move to where the last non-centred proposal would leave the genes."""
+"""(model, tile, a, b, moves). Put the genes that move where the hyperparameters' last proposal would leave them."""
 RESCUE = Step()
 """(model, tile, a, b, prior, schedule). Moves that do not rely on the Gaussian model. Returns whether any was made."""
 COLLAPSED_MOVES = Step()
@@ -40,8 +40,15 @@ COLLAPSED_MOVES = Step()
 Returns the component, or `SOME_SLAB`."""
 NONCENTRED_MOVE = Step()
 """(model, tile, a, b, component, proposal). Returns a `noncentred.Transported`."""
+WHITEN = Step()
+"""(model, tile, a, b, component, slabs, evidence_rows). Returns the evidence, and what FIND_TWIN needs."""
+FIND_TWIN = Step()
+"""(model, tile, a, b, component, slabs, whitened). The point and residual in that component, with the same α and
+whitened coordinates. The rest of the twin is left in the rows for a proposal."""
 
 take_proposal = TAKE_PROPOSAL.call
 rescue = RESCUE.call
 collapsed_moves = COLLAPSED_MOVES.call
 noncentred_move = NONCENTRED_MOVE.call
+whiten = WHITEN.call
+find_twin = FIND_TWIN.call

@@ -28,6 +28,7 @@ from bader_stream.sampler.fast.prior import (
     widened,
 )
 from bader_stream.sampler.fast.rao_blackwell import add_point
+from bader_stream.sampler.fast.reweighting import reweighting_move
 from bader_stream.sampler.fast.tile import Group, Point, further, groups_of, load_point, store_point
 from bader_stream.sampler.vector.lanes import Floats, Rows, any_of, rows_of, skip, stack_rows, total, where
 from bader_stream.sampler.vector.maths import LOG_2, log_add
@@ -73,6 +74,22 @@ def _add_statistics(model: Any, sums: Rows, tile: Rows, point: Point, component:
         sums[m.SLAB_GENES + slab] += in_slab
         sums[m.SLAB_SQUARES + slab] += in_slab * squares
     add_alpha_statistics(sums, real, tile[rows.TREND_POSITION], point, prior.alpha)
+
+
+@inline
+def _weigh_proposal(
+    model: Any, sums: Rows, tile: Rows, a: Group, b: Group, component: Floats, proposal: Proposal, reweights: bool
+) -> None:
+    """Keep where the hyperparameters' proposal would leave the genes, and add up what that means for it."""
+    if reweights:
+        moved = reweighting_move(model, tile, a, b, component, proposal)
+    else:
+        moved = steps.noncentred_move(model, tile, a, b, component, proposal)
+    tile[rows.WOULD_MOVE] = where(moved.moves, 1.0, 0.0)
+    if any_of(moved.moves):
+        store_point(tile, rows.PROPOSED, moved.point)
+    _add_statistics(model, skip(sums, m.IF_ACCEPTED), tile, moved.point, moved.component, proposal.new)
+    sums[m.LOG_RATIO] += where(tile[rows.REAL] > 0.0, moved.log_ratio, 0.0)
 
 
 @inline
@@ -126,8 +143,8 @@ def sweep(
             a, b = further(first_a, start), further(first_b, start)
             schedule = schedule_for(tile, effort, index, broadcast)
             prior = _prior_of(tile, slabs, alphas, broadcast, new_prior_rows())
-            if broadcast[m.LAST_ACCEPTED]:
-                steps.take_proposal(model, tile, a, b)
+            if broadcast[m.LAST_ACCEPTED] and any_of(tile[rows.WOULD_MOVE] > 0.0):
+                steps.take_proposal(model, tile, a, b, tile[rows.WOULD_MOVE] > 0.0)
             component = _update_genes(model, tile, a, b, prior, schedule, tuned)
 
             # 4. What the hyperparameters need.
@@ -138,10 +155,7 @@ def sweep(
             if broadcast[m.HAS_PROPOSAL]:
                 new_prior = _prior_of(tile, proposed_slabs, proposed_alphas, broadcast, new_prior_rows())
                 proposal = Proposal(prior, new_prior, int(broadcast[m.NONCENTRED_SLABS]))
-                moved = steps.noncentred_move(model, tile, a, b, component, proposal)
-                store_point(tile, rows.PROPOSED, moved.point)
-                _add_statistics(model, skip(sums, m.IF_ACCEPTED), tile, moved.point, moved.component, new_prior)
-                sums[m.LOG_RATIO] += where(tile[rows.REAL] > 0.0, moved.log_ratio, 0.0)
+                _weigh_proposal(model, sums, tile, a, b, component, proposal, broadcast[m.REWEIGHTS] > 0)
 
             if schedule.sampling:
                 add_point(tile, point)

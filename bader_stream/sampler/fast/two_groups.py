@@ -8,18 +8,18 @@ from numpy.typing import NDArray
 from bader_stream.base.jit import kernel
 from bader_stream.model import messages as m
 from bader_stream.sampler.fast import rows, steps
-from bader_stream.sampler.fast.closed_form import difference
+from bader_stream.sampler.fast.closed_form import difference, evidence_of, means_at
 from bader_stream.sampler.fast.collapsed import collapsed_move
 from bader_stream.sampler.fast.effort import THRICE_EFFORT, TWICE_EFFORT, Schedule
-from bader_stream.sampler.fast.likelihood import Fit, gaussian_parts, load_fit, store_fit
-from bader_stream.sampler.fast.noncentred import Proposal, Transported, noncentred_move
-from bader_stream.sampler.fast.prior import SOME_SLAB, Prior
+from bader_stream.sampler.fast.likelihood import Fit, choose_fit, gaussian_parts, gene_residual, load_fit, store_fit
+from bader_stream.sampler.fast.noncentred import Proposal, Transported, noncentred_move, whiten_means
+from bader_stream.sampler.fast.prior import SOME_SLAB, Evidence, Prior, SlabPrior
 from bader_stream.sampler.fast.rao_blackwell import add_statistic
 from bader_stream.sampler.fast.rescue import rescue_round
 from bader_stream.sampler.fast.split import split_move
 from bader_stream.sampler.fast.sweep import sweep
-from bader_stream.sampler.fast.tile import Group, load_point, store_point
-from bader_stream.sampler.vector.lanes import Floats, Rows, splat
+from bader_stream.sampler.fast.tile import Group, Point, choose_point, load_point, store_point
+from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, splat
 
 
 class TwoGroups(NamedTuple):
@@ -31,9 +31,9 @@ class TwoGroups(NamedTuple):
 
 
 @steps.TAKE_PROPOSAL.register(TwoGroups)
-def _take_proposal(model: TwoGroups, tile: Rows, a: Group, b: Group) -> None:
-    store_point(tile, rows.POINT, load_point(tile, rows.PROPOSED))
-    store_fit(tile, rows.FIT, load_fit(tile, rows.PROPOSED_FIT))
+def _take_proposal(model: TwoGroups, tile: Rows, a: Group, b: Group, moves: Mask) -> None:
+    store_point(tile, rows.POINT, choose_point(moves, load_point(tile, rows.PROPOSED), load_point(tile, rows.POINT)))
+    store_fit(tile, rows.FIT, choose_fit(moves, load_fit(tile, rows.PROPOSED_FIT), load_fit(tile, rows.FIT)))
 
 
 @steps.RESCUE.register(TwoGroups)
@@ -74,6 +74,34 @@ def _noncentred_move(
     model: TwoGroups, tile: Rows, a: Group, b: Group, component: Floats, proposal: Proposal
 ) -> Transported:
     return noncentred_move(tile, a, b, component, proposal)
+
+
+@steps.WHITEN.register(TwoGroups)
+def _whiten(
+    model: TwoGroups, tile: Rows, a: Group, b: Group, component: Floats, slabs: SlabPrior, evidence_rows: Rows
+) -> tuple[Evidence, tuple[Floats, Floats]]:
+    fit = load_fit(tile, rows.FIT)
+    whitened = whiten_means(tile, fit, load_point(tile, rows.POINT), component, slabs)
+    return evidence_of(fit.a, fit.b, slabs, evidence_rows), whitened
+
+
+@steps.FIND_TWIN.register(TwoGroups)
+def _find_twin(
+    model: TwoGroups,
+    tile: Rows,
+    a: Group,
+    b: Group,
+    component: Floats,
+    slabs: SlabPrior,
+    whitened: tuple[Floats, Floats],
+) -> tuple[Point, Floats]:
+    fit = load_fit(tile, rows.FIT)
+    z_gamma, z_mu = whitened
+    gamma, mu = means_at(fit.a, fit.b, component, slabs, z_gamma, z_mu)
+    twin = Point(gamma, mu, tile[rows.ALPHA_A], tile[rows.ALPHA_B])
+    residual = gene_residual(a, b, twin)
+    store_fit(tile, rows.PROPOSED_FIT, Fit(fit.a, fit.b, residual))
+    return twin, residual
 
 
 @kernel

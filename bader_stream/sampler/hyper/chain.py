@@ -38,6 +38,7 @@ class HyperChain:
         self.warmup = settings.warmup
         self.gamma_prior = settings.gamma_prior
         self.free = settings.free_names
+        self.weights = {split.name for split in self.gamma_prior.splits}
         self.rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=(number,)))
         self.iteration = 0
         starts = {name: dispersed_start(name, number, settings, self.rng) for name in self.free}
@@ -62,6 +63,8 @@ class HyperChain:
         broadcast[m.DISPERSIONS] = self.settings.dispersions
         broadcast[m.TRENDED] = self.settings.samples_trend
         broadcast[m.HAS_PROPOSAL] = self.proposal is not None
+        changed = {name for name, value in (self.proposal or {}).items() if value != self.values[name]}
+        broadcast[m.REWEIGHTS] = changed <= self.weights
         broadcast[m.LAST_ACCEPTED] = self.accepted
         return broadcast
 
@@ -135,7 +138,8 @@ class HyperChain:
         target = self.proposals.propose(coordinates, self.rng)
         if target is None:
             return
-        pairs = list(zip(rows, target, strict=True))
+        # A value that stays must keep its last digit, which a round trip through its link may change.
+        pairs = [(row, new) for row, old, new in zip(rows, coordinates, target, strict=True) if new != old]
         if all(row.coordinate_bounds[0] < coordinate < row.coordinate_bounds[1] for row, coordinate in pairs):
             self.proposal = self.values | {row.name: row.link.value(coordinate) for row, coordinate in pairs}
 
@@ -143,7 +147,9 @@ class HyperChain:
         """Find the slow directions from the path so far, less its start."""
         last = self.iteration == NoncentredProposals.last_lesson(self.warmup)
         skipped = self.iteration // (3 if last else 2)
-        self.proposals.learn(np.array(self.warmup_path[skipped:]), root, self.genes, self.settings.adaptive, last)
+        is_weight = np.array([name in self.weights for name in self.free])
+        path = np.array(self.warmup_path[skipped:])
+        self.proposals.learn(path, root, is_weight, self.genes, self.settings.adaptive, last)
         if last:
             for index, name in enumerate(self.free):
                 slowness = self.proposals.slowness(index, root[index, index])

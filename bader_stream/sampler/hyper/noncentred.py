@@ -19,11 +19,13 @@ _SLOW = {False: 8.0, True: 20.0}
 """The slowness at which every iteration gets a proposal, by whether the model is adaptive. On pasilla, where it is
 about 12, proposals double the robust model's effective sample sizes, and add nothing to the adaptive one's."""
 _SLOW_FOR_GENES = 10_000
-_ALL_BY_PROPOSALS = 40.0
-"""A direction this slow moves by proposals alone, and a slower one needs no more of them."""
+_MOST_REWEIGHTING = 0.6
+"""Proposals per iteration that change only weights. Each gives a third of an effective draw, however slow they are."""
 _LEARN_AT = (0.15, 0.3, 0.6, 0.9)
 """Shares of warm-up. The proposals of one lesson let the next see further."""
 _FEWEST_DRAWS = 10
+_LEFT_TO_GIBBS = 0.5
+"""An axis of length 1 whose other coordinates are shorter than this together is one of weights alone."""
 
 
 @dataclass
@@ -49,25 +51,30 @@ class NoncentredProposals:
         return int(_LEARN_AT[-1] * warmup)
 
     def learn(
-        self, draws: NDArray[np.float64], root: NDArray[np.float64], genes: int, adaptive: bool, last: bool
+        self, draws: NDArray, root: NDArray, is_weight: NDArray[np.bool_], genes: int, adaptive: bool, last: bool
     ) -> None:
         """Take the principal axes of `draws` (draws, coordinates), in units where the conditionals have sd 1.
 
         `root` is a root of their covariance. An axis's variance in these units is about its autocorrelation time.
+        `is_weight` marks the coordinates that are shares of genes.
         """
         scaled = np.linalg.solve(root, draws.T).T
         scaled -= scaled.mean(axis=0)
         variances, axes = np.linalg.eigh(scaled.T @ scaled / len(scaled))
         slowness = np.maximum(variances[::-1], 1e-6)
         self.spreads = np.sqrt(slowness).tolist()
-        self.directions = (root @ axes[:, ::-1]).T.tolist()
-        # Each gene that a proposal switches on or off adds noise to its ratio, so proposals do less among many genes.
-        slow = _SLOW[adaptive] * max(genes / _SLOW_FOR_GENES, 1) ** 0.25
+        axes = axes[:, ::-1]
+        # Proposals along an axis that is nearly one of weights do far better without its other coordinates.
+        reweights = adaptive & (np.linalg.norm(axes[~is_weight], axis=0) < _LEFT_TO_GIBBS)
+        axes[np.ix_(~is_weight, reweights)] = 0.0
+        self.directions = (root @ axes).T.tolist()
+        # Each gene that another proposal switches on or off adds noise to its ratio, so it does less among many genes.
+        slow = _SLOW[adaptive] * np.where(reweights, 1, max(genes / _SLOW_FOR_GENES, 1) ** 0.25)
         if not last:
             # A chain that gets few proposals explores little, and so looks quick.
             slow /= 2
-        need = np.minimum(slowness, _ALL_BY_PROPOSALS)
-        self.shares = (need / need.sum() * min(1.0, slowness[0] / slow) ** 2).tolist()
+        shares = np.minimum((slowness / slow) ** 2, np.where(reweights, _MOST_REWEIGHTING, 1.0))
+        self.shares = (shares / max(shares.sum(), 1)).tolist()
         # The acceptances so far say more about a good step than so short a path does.
         pairs = zip(self.steps or self.spreads, self.spreads, strict=True)
         self.steps = [math.copysign(abs(step) ** 0.7 * spread**0.3, step) for step, spread in pairs]

@@ -127,6 +127,16 @@ def _negative(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.fneg(values[0], flags=("contract",))
 
 
+@type_callable(operator.invert)
+def _type_not(_: Any) -> Any:
+    return lambda mask: _MASK if mask == _MASK else None
+
+
+@lower_builtin(operator.invert, _LaneType)
+def _not(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.not_(values[0])
+
+
 @type_callable(operator.getitem)
 def _type_load(_: Any) -> Any:
     return lambda rows, index: _FLOATS if rows == _ROWS and isinstance(index, types.Integer) else None

@@ -9,11 +9,12 @@ from bader_stream.model.design import Regression
 from bader_stream.sampler.fast import rows, steps
 from bader_stream.sampler.fast.effort import THRICE_EFFORT, TWICE_EFFORT, Schedule
 from bader_stream.sampler.fast.noncentred import Proposal, Transported
-from bader_stream.sampler.fast.prior import SOME_SLAB, Prior
+from bader_stream.sampler.fast.prior import SOME_SLAB, Evidence, Prior, SlabPrior
 from bader_stream.sampler.fast.regression.collapsed import collapsed_move
-from bader_stream.sampler.fast.regression.noncentred import noncentred_move
+from bader_stream.sampler.fast.regression.noncentred import noncentred_move, propose_coefficients, whiten
 from bader_stream.sampler.fast.regression.random_intercept import add_variance_share
 from bader_stream.sampler.fast.regression.terms import (
+    LevelPrior,
     LinearModel,
     adopt_coefficients,
     adopt_point,
@@ -24,22 +25,23 @@ from bader_stream.sampler.fast.regression.terms import (
 from bader_stream.sampler.fast.regression.walks import walk_dispersion, walk_levels
 from bader_stream.sampler.fast.rescue import rescue_round
 from bader_stream.sampler.fast.sweep import sweep
-from bader_stream.sampler.fast.tile import Group, load_point, store_point
-from bader_stream.sampler.vector.lanes import Floats, Rows, splat
+from bader_stream.sampler.fast.tile import Group, Point, choose_point, load_point, store_point
+from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, splat, where
 
 _WALK_LEVELS_EVERY = 3
 """Iterations, for genes with few reads. The walk costs about as much as a collapsed move."""
 
 
 @steps.TAKE_PROPOSAL.register(LinearModel)
-def _take_proposal(model: LinearModel, tile: Rows, a: Group, b: Group) -> None:
+def _take_proposal(model: LinearModel, tile: Rows, a: Group, b: Group, moves: Mask) -> None:
     values = coefficients(b)
     for index in range(model.size):
-        values[index] = values[model.size + index]
-    store_point(tile, rows.POINT, load_point(tile, rows.PROPOSED))
-    tile[rows.RESIDUAL] = tile[rows.PROPOSED_RESIDUAL]
+        values[index] = where(moves, values[model.size + index], values[index])
+    store_point(tile, rows.POINT, choose_point(moves, load_point(tile, rows.PROPOSED), load_point(tile, rows.POINT)))
+    tile[rows.RESIDUAL] = where(moves, tile[rows.PROPOSED_RESIDUAL], tile[rows.RESIDUAL])
     if model.random:
-        random_rows(b, model)[rows.BETA] = random_rows(b, model)[rows.PROPOSED_BETA]
+        random = random_rows(b, model)
+        random[rows.BETA] = where(moves, random[rows.PROPOSED_BETA], random[rows.BETA])
     adopt_coefficients(tile, a, b, model)
 
 
@@ -81,6 +83,24 @@ def _noncentred_move(
     model: LinearModel, tile: Rows, a: Group, b: Group, component: Floats, proposal: Proposal
 ) -> Transported:
     return noncentred_move(tile, a, b, model, component, proposal)
+
+
+@steps.WHITEN.register(LinearModel)
+def _whiten(
+    model: LinearModel, tile: Rows, a: Group, b: Group, component: Floats, slabs: SlabPrior, evidence_rows: Rows
+) -> tuple[Evidence, LevelPrior]:
+    return whiten(tile, a, b, model, component, slabs, evidence_rows)
+
+
+@steps.FIND_TWIN.register(LinearModel)
+def _find_twin(
+    model: LinearModel, tile: Rows, a: Group, b: Group, component: Floats, slabs: SlabPrior, whitened: LevelPrior
+) -> tuple[Point, Floats]:
+    if model.random:
+        random = random_rows(b, model)
+        random[rows.PROPOSED_BETA] = random[rows.BETA]
+    point = load_point(tile, rows.POINT)
+    return propose_coefficients(tile, a, b, model, point, component, slabs, whitened, model.work.current)
 
 
 @kernel
