@@ -10,7 +10,12 @@ from support.adaptive import OPTIONS, PSI0, SDS, TAU, WEIGHTS, priors_of, with_o
 from support.exactness import LONG, assert_exact, awkward_counts
 from support.fitting import fit_counts, fit_design
 
+from bader_stream.model.design import Arranged, Design
+from bader_stream.sampler.hyper import noncentred
+
 pytestmark = pytest.mark.slow
+
+GAMMAS = np.arange(1 - len(quadrature.MEANS), len(quadrature.MEANS)) * quadrature.STEP
 
 
 def log_likelihoods(counts, factors, every=1):
@@ -41,18 +46,23 @@ def likely(log_priors, cells):
     return special.softmax(log_weights[kept]), np.exp(np.maximum(cells - tops, -150))[kept]
 
 
+def likelihoods_of_gamma(fit, counts, factors, n_a):
+    """For two groups: each gene's on GAMMAS, and its slabs' sds."""
+    for logs, log_priors, sds in zip(log_likelihoods(counts, factors), *priors_of(fit, counts, factors), strict=True):
+        weights, groups = likely(log_priors, np.stack([logs[:, :n_a].sum(axis=1), logs[:, n_a:].sum(axis=1)], axis=1))
+        yield sum(weight * np.correlate(b, a, "full") for weight, (a, b) in zip(weights, groups, strict=True)), sds
+
+
 @pytest.mark.parametrize(("n_a", "n_b"), [(2, 2), (3, 7)])
 def test_two_groups(n_a, n_b, tmp_path):
     rng = np.random.default_rng(n_a)
     factors = rng.uniform(0.6, 1.6, n_a + n_b)
     counts = with_ordinary_genes(rng, awkward_counts(rng, n_a, n_b), factors, np.repeat([0, 1], [n_a, n_b]), 50)
     fit = fit_counts(counts, n_a, tmp_path, factors, **OPTIONS)
-    gamma = np.arange(1 - len(quadrature.MEANS), len(quadrature.MEANS)) * quadrature.STEP
-    rows = []
-    for logs, log_priors, sds in zip(log_likelihoods(counts, factors), *priors_of(fit, counts, factors), strict=True):
-        weights, groups = likely(log_priors, np.stack([logs[:, :n_a].sum(axis=1), logs[:, n_a:].sum(axis=1)], axis=1))
-        likelihood = sum(weight * np.correlate(b, a, "full") for weight, (a, b) in zip(weights, groups, strict=True))
-        rows.append(summary(likelihood[len(gamma) // 2], slabs(gamma**2, sds) * likelihood * quadrature.STEP, gamma))
+    rows = [
+        summary(likelihood[len(GAMMAS) // 2], slabs(GAMMAS**2, sds) * likelihood * quadrature.STEP, GAMMAS)
+        for likelihood, sds in likelihoods_of_gamma(fit, counts, factors, n_a)
+    ]
     expected = pd.DataFrame(rows)
     results = fit.results()
     assert_exact(results, expected)
@@ -121,12 +131,39 @@ def test_the_weights_against_a_grid(tmp_path):
     difference = (in_b.mean(axis=1) - in_a.mean(axis=1))[:, None]
     spreads = [np.sqrt(2 / 3 * variance + sd[:, None] ** 2) for sd in (np.zeros(genes), *sds.T)]
     evidence = np.array([(by_alpha * stats.norm.pdf(difference, 0, spread)).sum(axis=1) for spread in spreads])
+    assert_weights_follow(fit, evidence, most=(0.8, 0.4, 0.16))
 
-    axes = [(np.arange(count) + 0.5) * most / count for most, count in ((0.8, 40), (0.4, 28), (0.16, 24))]
+
+@pytest.mark.parametrize("kernel", ["two groups", "regression"])
+def test_the_weights_against_a_grid_where_reads_are_few(kernel, tmp_path, monkeypatch):
+    """Residuals are then large, and proposals of weights must allow for them. Here most iterations have one."""
+    monkeypatch.setitem(noncentred._SLOW, True, 1.0)
+    rng = np.random.default_rng(4)
+    genes, factors = 100, np.ones(4)
+    gamma = rng.normal(0, rng.choice([0, 0.7, 1.5], (genes, 1)))
+    counts = rng.poisson(np.exp(rng.uniform(0, 2.5, (genes, 1)) + gamma * [-0.5, -0.5, 0.5, 0.5]))
+    counts = counts[counts.sum(axis=1) > 0]
+    if kernel == "regression":
+        monkeypatch.setattr(Design, "arranged", property(lambda design: Arranged(design, np.arange(4), 0.0)))
+    options = {"model": "adaptive", "fix": {"psi0": PSI0, "tau": TAU}, "keep": "none", **LONG | {"thin": 5}}
+    fit = fit_design(
+        counts, {"group": list("AABB"), "factor": factors}, tmp_path, contrast="group,B,A", design="~ group", **options
+    )
+    assert (fit.store.design.arranged[0].regression is None) == (kernel == "two groups")
+    evidence = [
+        [likelihood[len(GAMMAS) // 2], *stats.norm.pdf(GAMMAS, 0, sds[:, None]) @ likelihood * quadrature.STEP]
+        for likelihood, sds in likelihoods_of_gamma(fit, counts, factors, 2)
+    ]
+    assert_weights_follow(fit, np.transpose(evidence), most=(1, 1, 0.6))
+
+
+def assert_weights_follow(fit, evidence, most):
+    """`evidence` is (components, genes), and the grid of weights ends at `most`."""
+    axes = [(np.arange(count) + 0.5) * end / count for end, count in zip(most, (50, 40, 30), strict=True)]
     grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
     grid = grid[grid.sum(axis=1) < 1]
     spike = 1 - grid.sum(axis=1)
-    bonus = fit.store.settings.gamma_prior.spike_bonus * genes
+    bonus = fit.store.settings.gamma_prior.spike_bonus * evidence.shape[1]
     posterior = special.softmax(np.log(np.column_stack([spike, grid]) @ evidence).sum(axis=1) + bonus * np.log(spike))
     mean = posterior @ grid
     sd = np.sqrt(posterior @ grid**2 - mean**2)
