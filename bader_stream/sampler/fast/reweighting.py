@@ -1,9 +1,9 @@
 """The genes' side of a proposal that changes only the components' probabilities.
 
 In a non-centred update, each gene that changes its component adds the change of its residual to the log ratio. Among
-very many genes, or genes with few reads, that noise vetoes all but tiny steps. Here each gene has a *twin* in each other
-component, with the same α and whitened coordinates (Carlin and Chib 1995). Their residuals give the components' exact
-probabilities, so the component is summed out of the ratio.
+very many genes, or genes with few reads, that noise vetoes all but tiny steps. Here each gene has a *twin* in each
+other component, with the same α and whitened coordinates (Carlin and Chib 1995). Their residuals give the components'
+exact probabilities, so the component is summed out of the ratio.
 """
 
 from typing import Any
