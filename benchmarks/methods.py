@@ -22,8 +22,8 @@ from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE, NEAR_CERTAIN
 from benchmarks import held_out
 from benchmarks.common import scratch
 
-PEERS = ("DESeq2", "edgeR", "limma", "DSS", "EBSeq", "PyDESeq2", "sva")
-# Studies of accuracy leave out the slowest two unless asked. PyDESeq2 is DESeq2's method again.
+PEERS = ("DESeq2", "edgeR", "limma", "DSS", "EBSeq", "PyDESeq2", "pylimma", "sva")
+# Studies of accuracy leave out the rest unless asked: EBSeq is slow, and the ports repeat their originals' methods.
 QUICK_PEERS = PEERS[:4]
 OURS: dict[str, dict[str, Any]] = {
     "bader-stream": {},
@@ -37,6 +37,7 @@ OURS: dict[str, dict[str, Any]] = {
 
 # The R package that a peer needs, where it has another name. limma's duplicateCorrelation calls statmod.
 _PACKAGES = {"duplicateCorrelation": "statmod", "duplicateCorrelation once": "statmod"}
+_PYTHON_PEERS = ("PyDESeq2", "pylimma")
 _SCRIPTS = Path(__file__).parent / "peers"
 # Loading DESeq2, or our kernels, costs as much as several small fits.
 _MOST_FOLDERS_PER_PROCESS = 100
@@ -44,8 +45,8 @@ _MOST_FOLDERS_PER_PROCESS = 100
 
 @functools.cache
 def is_installed(peer: str) -> bool:
-    if peer == "PyDESeq2":
-        return importlib.util.find_spec("pydeseq2") is not None
+    if peer in _PYTHON_PEERS:
+        return importlib.util.find_spec(peer.lower()) is not None
     test = f"quit(status = !nzchar(system.file(package = '{_PACKAGES.get(peer, peer)}')))"
     return bool(shutil.which("Rscript")) and not subprocess.run(["Rscript", "-e", test]).returncode
 
@@ -59,8 +60,8 @@ def available(names: Sequence[str]) -> list[str]:
 def command(method: str, folders: list[Path], cores: int = 1) -> list[Any]:
     if method in OURS:
         return [sys.executable, "-m", "benchmarks.methods", method, *folders]
-    if method == "PyDESeq2":
-        return [sys.executable, _SCRIPTS / "run_pydeseq2.py", str(cores), *folders]
+    if method in _PYTHON_PEERS:
+        return [sys.executable, _SCRIPTS / f"run_{method.lower()}.py", str(cores), *folders]
     return ["Rscript", _SCRIPTS / "peers.R", method, *folders]
 
 
