@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterable
 from enum import StrEnum
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,19 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from bader_stream.base.errors import InputError
+from bader_stream.base.garbage import collection_paused
 from bader_stream.base.spans import spans
 from bader_stream.base.wording import counted, quoted
 from bader_stream.posterior.labels import Labels, search, stored_labels
-from bader_stream.posterior.queries import Direction, is_beyond, kept_draws, over_genes, read_change, read_gamma
+from bader_stream.posterior.queries import (
+    Direction,
+    is_beyond,
+    kept_draws,
+    over_genes,
+    read_change,
+    read_gamma,
+    side_by_side,
+)
 from bader_stream.posterior.selection import joined, take
 from bader_stream.posterior.set_summary import CALL_Q_VALUE, saturated, summary_lines
 from bader_stream.posterior.set_tests import benjamini_hochberg, studentised, upper_p_values
@@ -25,7 +35,7 @@ __all__ = ["CALL_Q_VALUE", "enrich", "matching_genes", "saturated", "summary_lin
 
 log = logging.getLogger(__name__)
 
-# Counts by (set, draw): 32 MB of float32. More sets than fit cost another pass over the draws.
+# Counts by (set, draw): up to 32 MB. More sets than fit cost another pass over the draws.
 _COUNTS_AT_ONCE = 2**23
 # A set has a direction if one side has over this many times the other's expected genes. It is a label, not a test.
 _DIRECTION_RATIO = 2
@@ -41,7 +51,7 @@ class _SetDirection(StrEnum):
 
 
 class _DeCounts(NamedTuple):
-    in_sets: NDArray[np.float32]
+    in_sets: NDArray[np.unsignedinteger]
     """(sets, draws): the number of DE genes."""
     in_all: NDArray
     """(draws,): the same over all genes."""
@@ -88,6 +98,7 @@ def matching_genes(
     )
 
 
+@collection_paused()
 def _membership(store: RunStore, sets: dict[str, list[str]]) -> sparse.csr_array:
     """Ones at (set, fitted gene)."""
     fitted, matched = matching_genes(sets, lambda: stored_labels(store))
@@ -103,7 +114,9 @@ def _membership(store: RunStore, sets: dict[str, list[str]]) -> sparse.csr_array
 
 def _count_de(store: RunStore, members: sparse.csr_array, threshold: float) -> _DeCounts:
     """One pass over the draws."""
-    by_gene = members.tocsc()
+    # The smallest integers that hold any set's count are the quickest to add.
+    count_type = np.min_scalar_type(np.diff(members.indptr).max())
+    by_gene = members.astype(count_type).tocsc()
     is_up, is_down = is_beyond(threshold, Direction.UP), is_beyond(threshold, Direction.DOWN)
 
     def count(gamma: NDArray, genes: slice) -> tuple[NDArray, _DeCounts]:
@@ -113,15 +126,16 @@ def _count_de(store: RunStore, members: sparse.csr_array, threshold: float) -> _
         membership = by_gene[:, genes].tocsr()
         touched_sets = np.flatnonzero(np.diff(membership.indptr))
         member_genes = np.unique(membership.indices)
+        de_by_member = de.take(member_genes, axis=1).T.astype(count_type, order="C")
         centred = gamma - gamma.mean(axis=0)
         return touched_sets, _DeCounts(
-            in_sets=membership[touched_sets][:, member_genes] @ de.T[member_genes].astype(np.float32),
-            in_all=de.sum(axis=1),
-            probabilities=np.array([up.mean(axis=0), down.mean(axis=0)]),
-            covariances=np.array([(centred * side).mean(axis=0, dtype=float) for side in (up, down)]),
+            in_sets=membership[touched_sets][:, member_genes] @ de_by_member,
+            in_all=de.sum(axis=1, dtype=np.int32),
+            probabilities=np.array([side.sum(axis=0, dtype=np.int32) for side in (up, down)]) / len(gamma),
+            covariances=np.array([np.einsum("dg,dg->g", centred, side) for side in (up, down)], float) / len(gamma),
         )
 
-    in_sets = np.zeros((members.shape[0], kept_draws(store)), np.float32)
+    in_sets = np.zeros((members.shape[0], kept_draws(store)), count_type)
     in_all = np.zeros(kept_draws(store))
     probabilities = []
     covariances = []
@@ -168,10 +182,10 @@ def _test(store: RunStore, members: sparse.csr_array, counts: _DeCounts, indepen
     df = residual_df(store.design)
     z_change = studentised(change, members, shared_change, df, signed=False)
     z_shift = studentised(shift, members, shared_shift, df, signed=True)
-    seed = store.settings.seed
-    q_value = benjamini_hochberg(upper_p_values(change, members, z_change, seed))
-    p_up = upper_p_values(shift, members, z_shift, seed)
-    p_down = upper_p_values(-shift, members, -z_shift, seed)
+    upper_tails = [(change, z_change), (shift, z_shift), (-shift, -z_shift)]
+    tests = [partial(upper_p_values, scores, members, z, store.settings.seed) for scores, z in upper_tails]
+    p_change, p_up, p_down = side_by_side(tests)
+    q_value = benjamini_hochberg(p_change)
     # Adjusted together, so that the two lists share one false discovery rate.
     q_up, q_down = np.split(benjamini_hochberg(np.concatenate([p_up, p_down])), 2)
     return _SetTests(q_value, q_up, q_down, z_change, z_shift)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from bader_stream.base.accessions import without_version
 from bader_stream.base.alike import alike, all_alike
 from bader_stream.base.errors import InputError
+from bader_stream.base.garbage import collection_paused
 from bader_stream.base.missing import Holds, is_missing
 from bader_stream.base.spans import spans
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
@@ -90,6 +91,7 @@ def _chosen_spellings(name: str, forms: tuple[str, str], spellings: Collection[s
     return []
 
 
+@collection_paused()
 def search(labels: Iterable[Labels], wanted: Collection[str], lenient: bool = False) -> dict[str, list[Match]]:
     """Every row that has each name, or else one that looks like it. An accession also answers without its version.
 
@@ -120,6 +122,7 @@ def search(labels: Iterable[Labels], wanted: Collection[str], lenient: bool = Fa
 def finder(labels: Callable[[], Iterable[Labels]]) -> Callable[[Collection[str]], dict[str, int]]:
     """For reading gene sets: which of some texts are genes, each with its first row."""
 
+    @collection_paused()
     def first_rows(texts: Collection[str]) -> dict[str, int]:
         found = search(labels(), texts, lenient=True)
         return {name: matches[0].row for name, matches in found.items()}

@@ -34,11 +34,14 @@ class Direction(StrEnum):
     DOWN = "down"
 
 
+def _checked(direction: str) -> Direction:
+    return Direction(one_of("direction", direction, [member.value for member in Direction]))
+
+
 def _size_in(direction: str) -> np.ufunc:
     """The function that says how far a change goes in the direction that a user gave."""
     sizes = {Direction.EITHER: np.abs, Direction.UP: np.positive, Direction.DOWN: np.negative}
-    checked = one_of("direction", direction, [member.value for member in Direction])
-    return sizes[Direction(checked)]
+    return sizes[_checked(direction)]
 
 
 def require_kept(keep: str, variable: str) -> None:
@@ -89,6 +92,12 @@ def gene_spans(store: RunStore) -> list[slice]:
     return batches
 
 
+def side_by_side(tasks: Iterable[Callable[[], Result]]) -> list[Result]:
+    """Run independent tasks on the few threads that a query may use."""
+    graph = {("task", index): (task,) for index, task in enumerate(tasks)}
+    return list(dask.threaded.get(graph, list(graph), num_workers=_THREADS))
+
+
 def over_genes(
     store: RunStore,
     work: Callable[[NDArray[np.float32], slice], Result],
@@ -102,16 +111,26 @@ def over_genes(
 
     waiting = iter(gene_spans(store) if among is None else among)
     while batches := list(itertools.islice(waiting, 2 * _THREADS)):
-        graph = {("genes", index): (partial(task, genes),) for index, genes in enumerate(batches)}
-        yield from dask.threaded.get(graph, list(graph), num_workers=_THREADS)
+        yield from side_by_side(partial(task, genes) for genes in batches)
+
+
+def _rounded_down(value: float) -> np.float32:
+    """A float32 is above this exactly if it is above `value`, so draws are compared without widening them."""
+    nearest = np.float32(min(value, float(np.finfo(np.float32).max)))
+    return nearest if float(nearest) <= value else np.nextafter(nearest, np.float32(-np.inf))
 
 
 def is_beyond(threshold: float, direction: str) -> Callable[[NDArray], NDArray[np.bool_]]:
     """A test of draws, in natural logs, against a `threshold` in log2."""
-    size = _size_in(direction)
+    checked = _checked(direction)
     if not 0 <= threshold < math.inf:
         raise InputError(f"The threshold is a log2 fold change of 0 or more, not {threshold}.")
-    return lambda gamma: size(gamma) > np.float64(threshold * LOG_2)
+    limit = _rounded_down(float(threshold * LOG_2))
+    if checked is Direction.UP:
+        return lambda gamma: gamma > limit
+    if checked is Direction.DOWN:
+        return lambda gamma: gamma < -limit
+    return lambda gamma: (gamma > limit) | (gamma < -limit)
 
 
 def prob_above(store: RunStore, threshold: float, direction: str) -> NDArray[np.float64]:
