@@ -1,9 +1,9 @@
 """Gene set enrichment from the joint draws: section 3.3 of the paper, and tests against the other genes."""
 
 import logging
-from collections.abc import Callable, Iterable
 from enum import StrEnum
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.garbage import collection_paused
 from bader_stream.base.spans import spans
 from bader_stream.base.wording import counted, quoted
-from bader_stream.posterior.labels import Labels, search, stored_labels
+from bader_stream.posterior.labels import Match, ReadLabels, search, stored_labels
 from bader_stream.posterior.queries import (
     Direction,
     is_beyond,
@@ -73,26 +73,20 @@ class _SetTests(NamedTuple):
     """The normal deviate of its net shift."""
 
 
-def matching_genes(
-    sets: dict[str, list[str]], labels: Callable[[], Iterable[Labels]]
-) -> tuple[dict[str, set[int]], str]:
-    """The fitted genes that each member stands for, and how many matched in words. It is an error if none did."""
-    wanted = {name for members in sets.values() for name in members}
-    found = search(labels(), wanted, lenient=True)
-    fitted = {}
-    for name, matches in found.items():
-        genes = {match.gene for match in matches if match.gene is not None}
-        if genes:
-            fitted[name] = genes
+def matching_genes(sets: dict[str, list[str]], labels: ReadLabels) -> tuple[dict[str, list[Match]], str]:
+    """The rows that each member stands for, and how many matched in words. It is an error if none is fitted."""
+    wanted = set().union(*sets.values())
+    found = search(labels, wanted, lenient=True)
+    fitted = {name for name, matches in found.items() for match in matches if match.gene is not None}
     if not fitted:
         member = next(name for members in sets.values() for name in members)
         gene_id = next(iter(labels())).columns[0][0]
-        swapped = " The sets' own names are genes: put the set first." if search(labels(), set(sets)) else ""
+        swapped = " The sets' own names are genes: put the set first." if search(labels, set(sets)) else ""
         raise InputError(
             f"No member of any gene set is among the fitted genes. The sets have IDs like {quoted(member)}, and the "
             f"counts like {quoted(gene_id)}. Use sets with the same kind of ID, or add a gene_name column.{swapped}"
         )
-    return fitted, (
+    return found, (
         f"Of the {len(wanted):,} IDs in {counted(len(sets), 'gene set')}, {len(found):,} match a gene "
         f"({len(found) / len(wanted):.0%}), and {len(fitted):,} one that is fitted."
     )
@@ -101,12 +95,12 @@ def matching_genes(
 @collection_paused()
 def _membership(store: RunStore, sets: dict[str, list[str]]) -> sparse.csr_array:
     """Ones at (set, fitted gene)."""
-    fitted, matched = matching_genes(sets, lambda: stored_labels(store))
+    found, matched = matching_genes(sets, lambda: stored_labels(store))
     log.info(matched)
     rows = []
     for members in sets.values():
-        genes = {gene for name in members for gene in fitted.get(name, ())}
-        rows.append(sorted(genes))
+        matches = chain.from_iterable(filter(None, map(found.get, members)))
+        rows.append(sorted({match.gene for match in matches if match.gene is not None}))
     ends = np.cumsum([0, *map(len, rows)])
     columns = np.fromiter((gene for row in rows for gene in row), np.int64, ends[-1])
     return sparse.csr_array((np.ones(ends[-1], np.float32), columns, ends), (len(sets), store.genes))

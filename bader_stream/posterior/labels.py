@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
-from itertools import compress
+from itertools import chain, compress
 from typing import NamedTuple
 
 import numpy as np
@@ -39,32 +39,35 @@ class Match(NamedTuple):
     by_id: bool
 
 
+ReadLabels = Callable[[], Iterable[Labels]]
+KeysOf = Callable[[list[str]], list[str]]
+
+
 def _without_versions(ids: list[str]) -> list[str]:
     """Empty for an ID that has no version."""
     return ["" if short == name else short for name, short in zip(ids, map(without_version, ids), strict=True)]
 
 
-def _scan(labels: Iterable[Labels], wanted_keys: set[str], any_case: bool) -> Iterator[tuple[str, str, Match]]:
+def _scan(labels: Iterable[Labels], wanted_keys: set[str], keys_of: KeysOf) -> Iterator[tuple[str, str, Match]]:
     """Each label whose key is wanted: the key, the label as it is spelled, and its row."""
     first_row = first_gene = 0
     for columns, fitted in labels:
-        gene_indices = first_gene + np.cumsum(fitted) - 1
+        genes = np.where(fitted, first_gene + np.cumsum(fitted) - 1, None).tolist()  # type: ignore[call-overload]
         ids = columns[0]
         searched = list(columns)
         if "." in "".join(ids):
             searched.append(_without_versions(ids))
         for index, column in enumerate(searched):
-            keys = all_alike(column)
-            if any_case:
-                keys = list(map(str.casefold, keys))
-            if wanted_keys.isdisjoint(keys):
-                continue
+            keys = keys_of(column)
             is_wanted = map(wanted_keys.__contains__, keys)
             for row in compress(range(len(keys)), is_wanted):
-                gene = int(gene_indices[row]) if fitted[row] else None
-                yield keys[row], column[row], Match(first_row + row, gene, by_id=index == 0)
+                yield keys[row], column[row], Match(first_row + row, genes[row], index == 0)
         first_row += len(fitted)
-        first_gene = int(gene_indices[-1]) + 1
+        first_gene += int(np.sum(fitted))
+
+
+def _all_alike_in_any_case(texts: list[str]) -> list[str]:
+    return list(map(str.casefold, all_alike(texts)))
 
 
 def _differ_in_case(spellings: Collection[str]) -> bool:
@@ -73,12 +76,10 @@ def _differ_in_case(spellings: Collection[str]) -> bool:
 
 
 def _chosen_spellings(name: str, forms: tuple[str, str], spellings: Collection[str], reserved: set[str]) -> list[str]:
-    """Which of the `spellings` under its key `name` stands for: itself, else its `forms`, else another case of it.
+    """Which of the `spellings` under its key `name` stands for: its `forms`, or else another case of it.
 
     `forms` is the name normalised, with and without its version. `reserved` labels answer only in their exact case.
     """
-    if name in spellings:
-        return [name]
     same_case = [spelling for spelling in spellings if alike(spelling) in forms]
     if same_case:
         return same_case
@@ -91,23 +92,30 @@ def _chosen_spellings(name: str, forms: tuple[str, str], spellings: Collection[s
     return []
 
 
-@collection_paused()
-def search(labels: Iterable[Labels], wanted: Collection[str], lenient: bool = False) -> dict[str, list[Match]]:
-    """Every row that has each name, or else one that looks like it. An accession also answers without its version.
+def _by_key(labels: ReadLabels, keys: Iterable[str], keys_of: KeysOf) -> dict[str, dict[str, list[Match]]]:
+    """For each of the keys that some label has, the rows of each spelling."""
+    by_key: dict[str, dict[str, list[Match]]] = defaultdict(dict)
+    for key, spelling, match in _scan(labels(), set(keys) - {""}, keys_of):
+        by_key[key].setdefault(spelling, []).append(match)
+    return by_key
 
-    With `lenient`, a name that is still not found may differ in its version, and in case if that leaves no doubt.
-    """
-    names = list(wanted)
+
+def _reserved(labels: ReadLabels, wanted: Collection[str]) -> set[str]:
+    """Where genes differ only in case, as the fly's dl and Dl do, a gene that was asked for by name has no other."""
+    normalised = all_alike(list(wanted))
+    keys = map(str.casefold, chain(normalised, map(without_version, normalised)))
+    case_matters = any(map(_differ_in_case, _by_key(labels, keys, _all_alike_in_any_case).values()))
+    return set(normalised) if case_matters else set()
+
+
+def _search_alike(labels: ReadLabels, names: list[str], wanted: set[str], lenient: bool) -> dict[str, list[Match]]:
+    """For `names`, which are those of `wanted` that no label spells exactly."""
     normalised = all_alike(names)
     unversioned = [without_version(name) for name in normalised] if lenient else normalised
     key_of = str.casefold if lenient else str
-    wanted_keys = {*map(key_of, normalised), *map(key_of, unversioned)} - {""}
-    by_key: dict[str, dict[str, list[Match]]] = defaultdict(dict)
-    for key, spelling, match in _scan(labels, wanted_keys, any_case=lenient):
-        by_key[key].setdefault(spelling, []).append(match)
-    # Where genes differ only in case, as the fly's dl and Dl do, a gene that was asked for by name has no other.
-    case_matters = lenient and any(map(_differ_in_case, by_key.values()))
-    reserved = set(normalised) if case_matters else set()
+    keys_of = _all_alike_in_any_case if lenient else all_alike
+    by_key = _by_key(labels, map(key_of, chain(normalised, unversioned)), keys_of)
+    reserved = _reserved(labels, wanted) if lenient and by_key else set()
     found = {}
     for name, full, short in zip(names, normalised, unversioned, strict=True):
         by_spelling = by_key.get(key_of(full)) or by_key.get(key_of(short))
@@ -119,12 +127,27 @@ def search(labels: Iterable[Labels], wanted: Collection[str], lenient: bool = Fa
     return found
 
 
-def finder(labels: Callable[[], Iterable[Labels]]) -> Callable[[Collection[str]], dict[str, int]]:
+@collection_paused()
+def search(labels: ReadLabels, wanted: Collection[str], lenient: bool = False) -> dict[str, list[Match]]:
+    """Every row that has each name, or else one that looks like it. An accession also answers without its version.
+
+    With `lenient`, a name that is still not found may differ in its version, and in case if that leaves no doubt.
+    """
+    names = set(wanted) - {""}
+    found: dict[str, list[Match]] = {}
+    for name, _, match in _scan(labels(), names, list):
+        found.setdefault(name, []).append(match)
+    if len(found) < len(names):
+        found |= _search_alike(labels, list(names.difference(found)), names, lenient)
+    return found
+
+
+def finder(labels: ReadLabels) -> Callable[[Collection[str]], dict[str, int]]:
     """For reading gene sets: which of some texts are genes, each with its first row."""
 
     @collection_paused()
     def first_rows(texts: Collection[str]) -> dict[str, int]:
-        found = search(labels(), texts, lenient=True)
+        found = search(labels, texts, lenient=True)
         return {name: matches[0].row for name, matches in found.items()}
 
     return first_rows
@@ -153,7 +176,7 @@ def _preferring_ids(matches: list[Match]) -> list[Match]:
 
 def find_rows(store: RunStore, names: list[str]) -> list[list[Match]]:
     """For each name, the row with that ID, or else all rows with that name."""
-    found = search(stored_labels(store), set(names) - {""})
+    found = search(lambda: stored_labels(store), names)
     missing = [name for name in names if name not in found]
     if missing:
         example = quoted(store.read("observed_data/gene", slice(1))[0])

@@ -110,7 +110,7 @@ def over_genes(
         return work(read(store, genes), genes)
 
     waiting = iter(gene_spans(store) if among is None else among)
-    while batches := list(itertools.islice(waiting, 2 * _THREADS)):
+    while batches := list(itertools.islice(waiting, 4 * _THREADS)):
         yield from side_by_side(partial(task, genes) for genes in batches)
 
 

@@ -48,7 +48,7 @@ def _members(store: RunStore, set_names: NDArray, shown_rows: NDArray) -> list[s
     sets = [stored.get(name, []) for name in set_names]
     running_total = np.cumsum([len(members) for members in sets])
     sets = sets[: max(1, int(np.searchsorted(running_total, _MOST_MEMBERS)))]
-    matches = search(stored_labels(store), {name for members in sets for name in members}, lenient=True)
+    matches = search(lambda: stored_labels(store), set().union(*sets), lenient=True)
     index_in_page = np.full(store.metadata.genes, -1)
     index_in_page[shown_rows] = np.arange(len(shown_rows))
     packed = []

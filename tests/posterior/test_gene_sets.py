@@ -40,7 +40,7 @@ def test_objects():
 
 def test_an_ensembl_id_matches_without_its_version():
     labels = [Labels([["ENSG01.5", "ENSG02.1"]], np.array([False, True]))]
-    assert [match.gene for match in search(labels, {"ENSG02"})["ENSG02"]] == [0]
+    assert [match.gene for match in search(lambda: labels, {"ENSG02"})["ENSG02"]] == [0]
 
 
 def test_p_values_are_hypergeometric_when_calls_are_certain():

@@ -196,9 +196,11 @@ def test_any_sets_in_any_layout(sets_of, members, absent, layout, extra, delimit
 def test_case_is_ignored_where_it_leaves_no_doubt():
     genes = labels(["Abc1", "dl", "Dl", "Sox", "ENSG01", "caf\u00e9", "na"])
     wanted = {"ABC1", "dl", "DL", "Sox", "sox", "ENSG01.7", "'cafe\u0301'", "NA"}
-    rows = {name: [match.row for match in matches] for name, matches in search(genes, wanted, lenient=True).items()}
+    rows = {
+        name: [match.row for match in matches] for name, matches in search(lambda: genes, wanted, lenient=True).items()
+    }
     assert rows == {"ABC1": [0], "dl": [1], "Sox": [3], "ENSG01.7": [4], "'cafe\u0301'": [5]}
-    assert set(search(genes, wanted)) == {"dl", "Sox", "'cafe\u0301'"}
+    assert set(search(lambda: genes, wanted)) == {"dl", "Sox", "'cafe\u0301'"}
 
 
 def test_a_poor_match_is_a_warning_that_the_run_keeps(tmp_path, caplog):
