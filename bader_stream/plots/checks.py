@@ -12,14 +12,24 @@ from bader_stream.base.wording import flag
 from bader_stream.model.blocks import residual_variance
 from bader_stream.model.priors import Hyper, alpha_mean
 from bader_stream.plots.results import change_label
-from bader_stream.plots.style import GREY, INK, UP, Run, labelled_axes, legend_above, log_scale, points, shortened
+from bader_stream.plots.style import (
+    CHAIN_COLOURS,
+    GREY,
+    INK,
+    UP,
+    Run,
+    labelled_axes,
+    legend_above,
+    log_scale,
+    points,
+    shortened,
+)
 from bader_stream.posterior.labels import find_fitted
 from bader_stream.posterior.overview import overview, variance_shares
 from bader_stream.posterior.queries import gamma_of
 from bader_stream.posterior.table import LOG_2, Columns
 from bader_stream.store.run_store import RunStore
 
-_CHAIN_COLOURS = ("#2166ac", "#d98a00", "#1b8a6b", "#8e5aa8")
 _MOST_TRACED_DRAWS = 2000
 """More than a figure has pixels."""
 
@@ -72,7 +82,7 @@ def trace(fit: Run, name: str = "pi", ax: Axes | None = None) -> Axes:
         ax = labelled_axes(ax, "draw", f"{shortened(name)}, {change_label(fit)}")
     shown = np.arange(0, draws.shape[1], max(math.ceil(draws.shape[1] / _MOST_TRACED_DRAWS), 1))
     for index, chain in enumerate(draws):
-        ax.plot(shown, chain[shown], color=_CHAIN_COLOURS[index % len(_CHAIN_COLOURS)], linewidth=0.6, alpha=0.8)
+        ax.plot(shown, chain[shown], color=CHAIN_COLOURS[index % len(CHAIN_COLOURS)], linewidth=0.6, alpha=0.8)
     return ax
 
 

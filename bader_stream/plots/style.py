@@ -14,6 +14,7 @@ from bader_stream.store.run_store import RunStore
 
 UP, DOWN, GREY, INK = "#c8442b", "#2166ac", "#aab0b8", "#23272e"
 GROUP_COLOURS = ("#5b6470", "#d98a00", "#1b8a6b", "#8e5aa8", "#2166ac", "#c8442b", "#8c6d31", "#d864a9", "#17a2b8")
+CHAIN_COLOURS = ("#2166ac", "#d98a00", "#1b8a6b", "#8e5aa8")
 
 # Text is laid out from estimates of its size, since measuring it would mean drawing it. These suit the report.
 _LEGEND_CHARACTERS = 68

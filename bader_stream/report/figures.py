@@ -2,29 +2,27 @@
 
 import base64
 import io
-import math
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import matplotlib
-import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from bader_stream import plots
-from bader_stream.model.hyperparameters import HYPERPARAMETERS
 from bader_stream.plots.style import gene_labels
 from bader_stream.posterior.overview import overview
 from bader_stream.posterior.selection import take
 from bader_stream.posterior.set_summary import short_set_name
-from bader_stream.posterior.table import LOG_2, Columns
+from bader_stream.posterior.table import Columns
 from bader_stream.store.run_store import RunStore
 
 _STYLE = {"font.size": 9.5, "axes.edgecolor": "#6b7280", "xtick.color": "#4b5563", "ytick.color": "#4b5563"}
+# With a fixed height for titles, matplotlib does not measure every tick to find one.
+_STYLE["axes.titley"] = 1.0
 _DOTS_PER_INCH = 130
 _SIZE = (5.2, 3.7)
-_TRACES_IN_A_LINE = 4
 _MARGINS = {"left": 0.15, "right": 0.95, "bottom": 0.135, "top": 0.915}
 
 
@@ -49,25 +47,6 @@ class StoredRun(NamedTuple):
     store: RunStore
 
 
-def _traces(fit: StoredRun) -> str:
-    names = fit.store.settings.hyper_names
-    lines = math.ceil(len(names) / _TRACES_IN_A_LINE)
-
-    def draw(figure: Figure) -> None:
-        for index, name in enumerate(names, 1):
-            ax = plots.trace(fit, name, figure.add_subplot(lines, _TRACES_IN_A_LINE, index))
-            ax.set(title=name, ylabel="")
-            if HYPERPARAMETERS[name].is_fold_change:
-                ax.set_title(f"{name}, log2")
-                for line in ax.lines:
-                    line.set_ydata(np.asarray(line.get_ydata()) / LOG_2)
-                ax.relim()
-                ax.autoscale_view()
-
-    margins = {"left": 0.055, "right": 0.99, "bottom": 0.21 / lines, "top": 1 - 0.12 / lines}
-    return _picture(draw, (10.6, 2.3 * lines), wspace=0.33, hspace=0.55, **margins)
-
-
 def pictures(store: RunStore, sets: Columns | None) -> dict[str, str]:
     fit = StoredRun(store)
 
@@ -82,7 +61,6 @@ def pictures(store: RunStore, sets: Columns | None) -> dict[str, str]:
     found["distances"] = picture(plots.distances, (5.2, 5.2), left=room, **tiles)
     if store.design.random:
         found["variance_share"] = picture(plots.variance_share)
-    found["traces"] = _traces(fit)
     if sets is not None:
         left = 0.04 + 0.0075 * min(44, max(len(short_set_name(name)) for name in sets["gene_set"][:15]))
         found["enrichment"] = _picture(

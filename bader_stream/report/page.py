@@ -22,6 +22,7 @@ from bader_stream.posterior.units import slope_of, units_of
 from bader_stream.report import genes
 from bader_stream.report.figures import StoredRun, pictures
 from bader_stream.report.templating import template
+from bader_stream.report.traces import trace_data
 from bader_stream.store.folder import GENE_SETS
 from bader_stream.store.records import Findings
 from bader_stream.store.run_store import RunStore
@@ -95,6 +96,7 @@ def render(store: RunStore, found: Findings) -> str:
         "slope": slope_of(store),
         "change": change_label(StoredRun(store)),
         "colours": GROUP_COLOURS,
+        "traces": trace_data(store),
         "sets": None if sets is None else _sets_for_script(store, sets, table["row"]),
     }
     data["genes"] = genes.gene_data(store, table, len(genes.as_json(data)))

@@ -122,7 +122,7 @@ def test_users_text_stays_text(fit, visit, width, tmp_path):
     assert {*NASTY, f"'{FORMULA}"} < set(downloaded(page, "genes", tmp_path).gene_id)
     assert downloaded(page, "sets", tmp_path).gene_set.tolist() == ["'=<i>set</i>"]
     assert not page.find_elements(By.CSS_SELECTOR, "b, i, img[src='x']")
-    assert page.execute_script("return [...document.images].map(image => image.naturalWidth > 0)") == [True] * 7
+    assert page.execute_script("return [...document.images].map(image => image.naturalWidth > 0)") == [True] * 6
 
 
 def test_the_answer_sorting_paging_and_choosing(fit, visit, width):
