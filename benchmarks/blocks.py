@@ -7,13 +7,14 @@ import pandas as pd
 from benchmarks import methods
 from benchmarks.common import COMMAND, measure, parser, public, scratch, show
 
-TRENDED = ["--model", "robust", "--dispersion", "trended"]
+PLAIN = ["--reference", "A", "--no-report"]
 OPTIONS = {
-    "plain": [],
-    "`--block type`": ["--block", "block"],
-    "`--hidden-factors auto`": ["--hidden-factors", "auto"],
-    "`--model robust --dispersion trended`": TRENDED,
-    "that and `--hidden-factors auto`": [*TRENDED, "--hidden-factors", "auto"],
+    "plain": PLAIN,
+    "with the report": ["--reference", "A"],
+    "`--block type`": [*PLAIN, "--block", "block"],
+    "`--design '~ type + condition'`": [*PLAIN, "--design", "~ block + condition"],
+    "`--hidden-factors auto`": [*PLAIN, "--hidden-factors", "auto"],
+    "`--model robust`": [*PLAIN, "--model", "robust"],
 }
 
 
@@ -24,12 +25,12 @@ def main() -> None:
     counts = counts[counts.sum(axis=1) >= 6][: 1000 if quick else None]
     with scratch() as folder:
         methods.write_dataset(folder, counts, 4, block=sheet.type.to_numpy())
-        run = [*COMMAND, "run", folder / "counts.tsv", "--samples", folder / "samples.csv", "--reference", "A"]
+        run = [*COMMAND, "run", folder / "counts.tsv", "--samples", folder / "samples.csv"]
         seconds: dict[str, list[float]] = {name: [] for name in OPTIONS}
         run += ["--draws", 20] * quick
         for _ in range(1 if quick else 5):
             for index, (name, more) in enumerate(OPTIONS.items()):
-                command = [*run, *more, "--out", folder / str(index), "--overwrite", "--no-report"]
+                command = [*run, *more, "--out", folder / str(index), "--overwrite"]
                 seconds[name].append(measure(command).seconds)
         methods.run_all(peers := methods.available(["edgeR"]), [folder])
         rows = []

@@ -1,13 +1,12 @@
-"""Queries on a run of a million genes, each in a process of its own; and what the report costs."""
+"""Queries on a run of a million genes, each in a process of its own; and what checkpoints cost."""
 
 import re
-import statistics
 import sys
 import time
 from typing import Any
 
 import bader_stream as bs
-from benchmarks.common import COMMAND, logged, measure, parser, public, scratch, show, simulated
+from benchmarks.common import logged, measure, parser, public, scratch, show, simulated
 
 # Bytes read are counted by the system, and after the package has been imported.
 TEMPLATE = """
@@ -60,20 +59,6 @@ def main() -> None:
     files = public("pasilla") / "counts.tsv", public("pasilla") / "samples.csv"
     with scratch() as folder:
         show("Checkpoints in a default run", [checkpoint_share("pasilla", *files, reference="untreated", out=folder)])
-        run = [
-            *COMMAND,
-            "run",
-            files[0],
-            "--samples",
-            files[1],
-            "--reference",
-            "untreated",
-            "--out",
-            folder,
-            "--overwrite",
-        ]
-        extra = [measure(run).seconds - measure([*run, "--no-report"]).seconds for _ in range(1 if quick else 3)]
-    show("The report on pasilla", [{"median extra seconds": statistics.median(extra)}])
 
 
 if __name__ == "__main__":
