@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from bader_stream.api.result_types import with_result_types
 from bader_stream.base.console import speaking
 from bader_stream.base.errors import InputError, StoreError
-from bader_stream.base.remote.path import Location, as_location
+from bader_stream.base.storage.path import Location, as_location
 from bader_stream.base.wording import flag, in_shell
 from bader_stream.options.declared import PathLike, Resources
 from bader_stream.options.inputs import DesignOptions

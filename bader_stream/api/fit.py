@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bader_stream.base.console import speaking
 from bader_stream.base.errors import InputError
-from bader_stream.base.remote.path import Location
+from bader_stream.base.storage.path import Location
 from bader_stream.base.wording import flag
 from bader_stream.posterior import queries, selection, set_summary, summary_text
 from bader_stream.posterior.counts import count_batches

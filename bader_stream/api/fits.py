@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 from bader_stream.api.fit import Fit
 from bader_stream.base.errors import InputError
-from bader_stream.base.remote.path import Location
+from bader_stream.base.storage.path import Location
 from bader_stream.base.wording import did_you_mean, in_shell, listed, quoted
 from bader_stream.posterior import selection
 from bader_stream.posterior.table import column_names

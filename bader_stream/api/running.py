@@ -14,7 +14,7 @@ from bader_stream.api.ingest import create_store
 from bader_stream.base.console import collecting_warnings
 from bader_stream.base.errors import InputError, RunError
 from bader_stream.base.files import replacing
-from bader_stream.base.remote.path import Location
+from bader_stream.base.storage.path import Location
 from bader_stream.base.wording import flag, quoted, resume_call
 from bader_stream.engine.local import LocalGenes
 from bader_stream.engine.plan import Plan, Size, make_plan

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.files import replacing
-from bader_stream.base.remote.path import as_location
+from bader_stream.base.storage.path import as_location
 from bader_stream.base.tsv import write_rows
 from bader_stream.base.wording import flag, listed
 from bader_stream.model.simulation import SET_SIZE, paper_design

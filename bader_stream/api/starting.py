@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bader_stream.base.errors import InputError
-from bader_stream.base.remote.path import Location, as_location
+from bader_stream.base.storage.path import Location, as_location
 from bader_stream.base.wording import flag
 from bader_stream.engine.machine import available_memory
 from bader_stream.engine.plan import PROCESS_BYTES, Plan, Size, make_plan

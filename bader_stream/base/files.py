@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, BinaryIO
 
-from bader_stream.base.remote.path import Location, Remote
+from bader_stream.base.storage.path import Location, Remote
 from bader_stream.base.system.disk import sync_file, when_closed
 
 PARTIAL = ".partial"
@@ -23,7 +23,7 @@ def final_name(name: str) -> str:
 
 @contextmanager
 def _uploading(path: Remote, last_check: Callable[[], None] | None, commit: bool) -> Iterator[BinaryIO]:
-    from bader_stream.base.remote import lease
+    from bader_stream.base.storage import lease
 
     path.check_writable()
     file: Any

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import bader_stream as bs
 from bader_stream.base.console import speaking
-from bader_stream.base.remote.path import as_location
+from bader_stream.base.storage.path import as_location
 from bader_stream.base.system.shell import writing_to_pipe
 from bader_stream.base.wording import listed, quoted
 from bader_stream.cli.wildcards import expanded

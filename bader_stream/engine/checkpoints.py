@@ -6,7 +6,7 @@ from typing import Any
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.files import replacing
-from bader_stream.base.remote.path import Location
+from bader_stream.base.storage.path import Location
 from bader_stream.base.system.disk import sync_folder
 from bader_stream.store.folder import CHAINS, WORK, remove_checkpoints
 

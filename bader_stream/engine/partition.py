@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.base.files import replacing
-from bader_stream.base.remote.path import Location
 from bader_stream.base.spans import spans
+from bader_stream.base.storage.path import Location
 from bader_stream.base.system.disk import sync_folder
 from bader_stream.engine.arrays import SegmentArray
 from bader_stream.engine.checkpoints import DamagedCheckpoint

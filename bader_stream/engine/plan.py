@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bader_stream.base.errors import InputError
-from bader_stream.base.remote.path import Location
+from bader_stream.base.storage.path import Location
 from bader_stream.base.wording import counted, flag
 from bader_stream.engine.machine import available_cores, available_memory
 from bader_stream.model.tallies import N_TALLIES

@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from bader_stream.base.remote.path import Remote, as_location
+from bader_stream.base.storage.path import Remote, as_location
 from bader_stream.reading.tables.table import Context
 
 

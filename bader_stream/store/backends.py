@@ -10,8 +10,8 @@ from zarr.storage import LocalStore, ObjectStore
 
 from bader_stream.base.errors import StoreError
 from bader_stream.base.files import replacing
-from bader_stream.base.remote.path import Location
-from bader_stream.base.remote.service import connect, explained
+from bader_stream.base.storage.path import Location
+from bader_stream.base.storage.service import connect, explained
 from bader_stream.base.system.disk import sync_folder
 
 

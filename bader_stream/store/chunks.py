@@ -12,7 +12,7 @@ import zarr
 from numcodecs import Zstd
 from numpy.typing import NDArray
 
-from bader_stream.base.remote.path import Location, Remote, at_once
+from bader_stream.base.storage.path import Location, Remote, at_once
 from bader_stream.store.backends import Writer, missing_chunk
 
 Box = tuple[slice, ...]

@@ -13,8 +13,8 @@ from typing import Any
 from bader_stream.base.console import warn_once
 from bader_stream.base.errors import InputError, StoreError
 from bader_stream.base.files import PARTIAL, final_name
-from bader_stream.base.remote import lease
-from bader_stream.base.remote.path import Location, Remote, at_once, delete
+from bader_stream.base.storage import lease
+from bader_stream.base.storage.path import Location, Remote, at_once, delete
 from bader_stream.base.system import locks
 from bader_stream.base.system.disk import is_litter, sync_folder, when_closed
 from bader_stream.base.wording import flag

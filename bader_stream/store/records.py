@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from bader_stream.base.errors import InputError, StoreError
 from bader_stream.base.files import replacing
-from bader_stream.base.remote.path import Location
+from bader_stream.base.storage.path import Location
 from bader_stream.base.system.disk import sync_folder
 from bader_stream.base.wording import flag
 from bader_stream.options.settings import Settings

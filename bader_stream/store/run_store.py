@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from zarr.codecs import ZstdCodec
 
 from bader_stream.base.errors import InputError, RunError, StoreError
-from bader_stream.base.remote.path import Location
+from bader_stream.base.storage.path import Location
 from bader_stream.base.wording import resume_call
 from bader_stream.model.design import Design
 from bader_stream.model.offsets import normalised

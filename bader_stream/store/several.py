@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bader_stream.base.errors import StoreError
 from bader_stream.base.files import replacing
-from bader_stream.base.remote.path import Location
+from bader_stream.base.storage.path import Location
 from bader_stream.store import folder as folders
 from bader_stream.store import written
 from bader_stream.store.folder_names import folded

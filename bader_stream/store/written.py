@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, cast
 
 from bader_stream.base import files
-from bader_stream.base.remote.path import Location
+from bader_stream.base.storage.path import Location
 from bader_stream.base.system.disk import check_closed, sync_folder
 from bader_stream.store import folder as folders
 from bader_stream.store.normalisation import Offsets

@@ -19,8 +19,8 @@ from support.processes import committed, run_process, wait_until
 
 import bader_stream as bs
 from bader_stream.base.files import replacing
-from bader_stream.base.remote import lease, service
-from bader_stream.base.remote.path import Remote, as_location
+from bader_stream.base.storage import lease, service
+from bader_stream.base.storage.path import Remote, as_location
 from bader_stream.store import folder as folders
 
 _numbers = itertools.count()

@@ -24,7 +24,7 @@ from support.pacing import count_iterations, release, start_paced
 from support.processes import committed, wait_until
 
 import bader_stream as bs
-from bader_stream.base.remote.path import as_location
+from bader_stream.base.storage.path import as_location
 from bader_stream.base.system import memory
 from bader_stream.engine import cluster, connecting, tree
 from bader_stream.store import folder as folders

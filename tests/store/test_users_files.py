@@ -10,7 +10,7 @@ from support.stored_runs import SETS, contents, small_fit
 
 import bader_stream as bs
 from bader_stream.api import outputs, running
-from bader_stream.base.remote.path import as_location
+from bader_stream.base.storage.path import as_location
 from bader_stream.store import folder as folders
 from bader_stream.store import several, written
 

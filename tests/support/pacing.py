@@ -10,7 +10,7 @@ import subprocess
 import sys
 from types import SimpleNamespace
 
-from bader_stream.base.remote import lease
+from bader_stream.base.storage import lease
 from bader_stream.cli import console
 from bader_stream.engine import sampling
 

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
-from bader_stream.base.remote.path import Location
 from bader_stream.base.spans import spans
+from bader_stream.base.storage.path import Location
 from bader_stream.base.wording import quoted
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet

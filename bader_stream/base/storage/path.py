@@ -14,7 +14,7 @@ from typing import Any, BinaryIO, TypeVar
 from urllib.parse import quote, unquote
 
 from bader_stream.base.errors import InputError
-from bader_stream.base.remote.service import SCHEMES, WEB, Changed, Refused, connect, explained
+from bader_stream.base.storage.service import SCHEMES, WEB, Changed, Refused, connect, explained
 from bader_stream.base.wording import listed
 
 Item = TypeVar("Item")

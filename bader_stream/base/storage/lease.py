@@ -16,8 +16,8 @@ from pathlib import Path
 import psutil
 
 from bader_stream.base.errors import InputError, RunError, StoreError
-from bader_stream.base.remote.path import Remote
-from bader_stream.base.remote.service import Changed
+from bader_stream.base.storage.path import Remote
+from bader_stream.base.storage.service import Changed
 
 log = logging.getLogger(__name__)
 
