@@ -13,7 +13,9 @@ from typing import TYPE_CHECKING, Any
 from bader_stream.api.result_types import with_result_types
 from bader_stream.base.console import speaking
 from bader_stream.base.errors import InputError, StoreError
-from bader_stream.base.storage.path import Location, as_location
+from bader_stream.base.storage.faults import MissingOrForbidden
+from bader_stream.base.storage.location import Location
+from bader_stream.base.storage.urls import as_location
 from bader_stream.base.wording import flag, in_shell
 from bader_stream.options.declared import PathLike, Resources
 from bader_stream.options.inputs import DesignOptions
@@ -209,7 +211,7 @@ def load(path: PathLike | Location) -> "Fit | Fits":
     folder = _run_folder(path).absolute()
     try:
         return Fit(folder)
-    except StoreError:
+    except (StoreError, MissingOrForbidden):
         index = read_index(folder)
         if index:
             return Fits(folder, index)

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from bader_stream.base.console import speaking
 from bader_stream.base.errors import InputError
-from bader_stream.base.storage.path import Location
+from bader_stream.base.storage.location import Location
+from bader_stream.base.storage.urls import as_location
 from bader_stream.base.wording import flag
 from bader_stream.posterior import queries, selection, set_summary, summary_text
 from bader_stream.posterior.counts import count_batches
@@ -52,9 +53,10 @@ class Fit:
     libraries. A `direction` is "up", "down" or "either". Genes go by ID or by name.
     """
 
-    def __init__(self, path: Location) -> None:
-        self.path = path
-        self.store = RunStore(path / STORE)
+    def __init__(self, path: Path | Location) -> None:
+        self._folder = as_location(path)
+        self.path = self._folder.for_users
+        self.store = RunStore(self._folder / STORE)
 
     @cached_property
     def draws(self) -> "xr.Dataset":
@@ -119,7 +121,7 @@ class Fit:
         from bader_stream.api.naming import name_genes
 
         with speaking(quiet):
-            name_genes(self.path, gene_names, encoding)
+            name_genes(self._folder, gene_names, encoding)
         self.store = RunStore(self.store.path)
 
     def top(self, count: int = 10, *, lfc_threshold: float = 0.0) -> "pd.DataFrame":
@@ -200,17 +202,17 @@ class Fit:
         with speaking(quiet):
             sets = read_gene_sets(gene_sets, encoding, finder(lambda: stored_labels(self.store)))
             if save:
-                return pd.DataFrame(outputs.replace_enrichment(self.path, sets, lfc_threshold))
+                return pd.DataFrame(outputs.replace_enrichment(self._folder, sets, lfc_threshold))
             table = enrich(self.store, sets, lfc_threshold)
             for line in set_summary.summary_lines(table, units_of(self.store)):
                 log.info(line)
             return pd.DataFrame(table)
 
-    def report(self) -> Location:
+    def report(self) -> Path | Location:
         """Write report.html, and return its path."""
         from bader_stream.api import outputs
 
-        return outputs.write_report(self.store)
+        return outputs.write_report(self.store).for_users
 
     def to_arviz(self, genes: Iterable[str] | None = None) -> Any:
         """The draws in memory, as the installed ArviZ takes them: InferenceData before version 1, then a DataTree."""
@@ -249,7 +251,7 @@ class Fit:
         """What the command prints at its end, or how far an unfinished run has come."""
         if not self.store.progress.tabulated:
             return "\n".join(summary_text.unfinished_lines(self.store.root))
-        sets = set_summary.stored_enrichment(self.path)
+        sets = set_summary.stored_enrichment(self._folder)
         units = units_of(self.store)
         lines = summary_text.summary_lines(self.store.root, self._findings, self.path, units)
         if sets:

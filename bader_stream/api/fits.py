@@ -2,11 +2,13 @@
 
 import html
 from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
 from bader_stream.api.fit import Fit
 from bader_stream.base.errors import InputError
-from bader_stream.base.storage.path import Location
+from bader_stream.base.storage.location import Location
+from bader_stream.base.storage.urls import as_location
 from bader_stream.base.wording import did_you_mean, in_shell, listed, quoted
 from bader_stream.posterior import selection
 from bader_stream.posterior.table import column_names
@@ -26,8 +28,9 @@ class _OneRunOnly(InputError, AttributeError, KeyError):
 class Fits(Mapping[str, Fit]):
     """What `fit`, `resume` and `open` give for several questions: each one's `Fit`, by its folder's name."""
 
-    def __init__(self, path: Location, index: Index) -> None:
-        self.path = path
+    def __init__(self, path: Path | Location, index: Index) -> None:
+        self._folder = as_location(path)
+        self.path = self._folder.for_users
         self._index = index
         self.left_out = index.left_out
         """What could not be fitted, and why."""
@@ -94,13 +97,13 @@ class Fits(Mapping[str, Fit]):
         batches = selection.select_from_each(stores, genes, top, min_lfc, lfc_threshold)
         return pd.DataFrame(selection.joined(batches), copy=False).rename(columns=renamed)
 
-    def report(self) -> Location:
+    def report(self) -> Path | Location:
         """Write each run's report, and the page that links them. Returns its path."""
         from bader_stream.api import outputs
 
         for fit in self.values():
             fit.report()
-        return outputs.write_overview(self.path, self._index)
+        return outputs.write_overview(self._folder, self._index).for_users
 
     def __repr__(self) -> str:
         return f"<{len(self)} bader-stream runs in {self.path}>\n{self.summary()}"

@@ -9,7 +9,7 @@ import numpy as np
 from bader_stream.api import outputs
 from bader_stream.base import arrow
 from bader_stream.base.spans import spans
-from bader_stream.base.storage.path import Location
+from bader_stream.base.storage.location import Location
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.id_maps import symbols_for
 from bader_stream.reading.tables.table import Context

@@ -10,7 +10,7 @@ from typing import BinaryIO
 import numpy as np
 
 from bader_stream.base.spans import spans
-from bader_stream.base.storage.path import Location
+from bader_stream.base.storage.location import Location
 from bader_stream.base.tsv import header_line, tsv_lines, write_rows
 from bader_stream.base.wording import shell_words
 from bader_stream.engine.threads import run_tasks

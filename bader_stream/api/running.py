@@ -13,8 +13,8 @@ from bader_stream.api import outputs
 from bader_stream.api.ingest import create_store
 from bader_stream.base.console import collecting_warnings
 from bader_stream.base.errors import InputError, RunError
-from bader_stream.base.files import replacing
-from bader_stream.base.storage.path import Location
+from bader_stream.base.storage.faults import Refused
+from bader_stream.base.storage.location import Location
 from bader_stream.base.wording import flag, quoted, resume_call
 from bader_stream.engine.local import LocalGenes
 from bader_stream.engine.plan import Plan, Size, make_plan
@@ -40,15 +40,21 @@ def writing(folder: Location) -> Iterator[Stopper]:
     """Hold the folder's lock, and listen for signals. Whatever ends the work early says how to resume."""
     stopper = Stopper()
     advice = f"To go on from the last checkpoint: {resume_call(folder)}"
+    has_begun = False
     try:
         with stopper.listening(), folders.locked(folder):
+            has_begun = True
             yield stopper
+    except Refused as refusal:
+        if not has_begun:
+            raise
+        raise Refused(f"{refusal} {advice}") from None
     except KeyboardInterrupt as stop:
         stop.add_note(advice)
         raise
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
-            cause = f"The disk that holds {folders.local_disk(folder)} is full. Free some space"
+            cause = f"The disk that holds {folder.scratch_folder()} is full. Free some space"
         elif folders.holds_run(folder):
             cause = f"Writing {folder} failed: {error}"
         else:
@@ -94,7 +100,7 @@ def start(
     `request` has the arguments of `fit`, from which `resume` starts again if the store is never finished.
     """
     if request is not None:
-        with replacing(folder / folders.REQUEST) as file:
+        with (folder / folders.REQUEST).replacing() as file:
             file.write(json.dumps(request, default=str).encode())
     folders.remove_leftovers(folder)
     with folders.new_store(folder) as path:

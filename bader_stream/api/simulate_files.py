@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.files import replacing
-from bader_stream.base.storage.path import as_location
+from bader_stream.base.storage.urls import as_location
 from bader_stream.base.tsv import write_rows
 from bader_stream.base.wording import flag, listed
 from bader_stream.model.simulation import SET_SIZE, paper_design
@@ -85,9 +85,10 @@ def simulate(
     whole_number("genes", genes, 1)
     whole_number("replicates", replicates, 1)
     whole_number("seed", seed, 0)
-    folder = as_location(out)
-    if not isinstance(folder, Path):
-        raise InputError(f"Simulated counts are written to a folder of this machine, not to {folder}. Copy them there.")
+    location = as_location(out)
+    folder = location.on_disk
+    if folder is None:
+        raise InputError(f"Simulated counts go to a folder of this machine, not to {location}. Copy them there.")
     _check_free(folder, overwrite)
     folder.mkdir(parents=True, exist_ok=True)
     libraries = [f"{group}{index + 1}" for group in "AB" for index in range(replicates)]

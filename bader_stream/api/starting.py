@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from bader_stream.base.errors import InputError
-from bader_stream.base.storage.path import Location, as_location
+from bader_stream.base.storage.location import Location
+from bader_stream.base.storage.urls import as_location
 from bader_stream.base.wording import flag
 from bader_stream.engine.machine import available_memory
 from bader_stream.engine.plan import PROCESS_BYTES, Plan, Size, make_plan
@@ -79,7 +80,7 @@ def _written_down(request: FitRequest) -> dict[str, Any] | None:
             return [plain(name, item) for item in value]
         if name in _PATH_ARGUMENTS and value is not None:
             path = as_location(value).absolute()
-            if isinstance(path, Path) and not (path.is_file() or path.is_dir()):
+            if path.on_disk and not (path.is_file() or path.is_dir()):
                 raise TypeError
             return str(path)
         return value
@@ -165,7 +166,7 @@ def run(request: FitRequest, folder: Location) -> None:
     """Store the counts for every run, and only then sample, so that `resume` can finish them all."""
     with ExitStack() as stack:
         runs = _Runs(request, folder, stack)
-        for part in stack.enter_context(closing(parts(request, folders.local_disk(folder), runs.index.left_out))):
+        for part in stack.enter_context(closing(parts(request, folder.scratch_folder(), runs.index.left_out))):
             runs.add(*part)
             del part  # Its counts need not stay in memory while sampling.
         runs.finish()

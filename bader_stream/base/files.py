@@ -1,18 +1,15 @@
-"""Writes that are all or nothing, and on disk before they count."""
+"""Local writes that are all or nothing, and on disk before they count."""
 
 import os
 import re
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, BinaryIO
+from pathlib import Path
+from typing import BinaryIO
 
-from bader_stream.base.storage.path import Location, Remote
 from bader_stream.base.system.disk import sync_file, when_closed
 
 PARTIAL = ".partial"
-# A larger upload waits in a temporary file. A judgement: a chunk of draws (1 MiB) fits, and many threads take little.
-_MOST_BYTES_IN_MEMORY = 2**22
 
 
 def final_name(name: str) -> str:
@@ -22,37 +19,12 @@ def final_name(name: str) -> str:
 
 
 @contextmanager
-def _uploading(path: Remote, last_check: Callable[[], None] | None, commit: bool) -> Iterator[BinaryIO]:
-    from bader_stream.base.storage import lease
-
-    path.check_writable()
-    file: Any
-    with tempfile.SpooledTemporaryFile(_MOST_BYTES_IN_MEMORY) as file:
-        yield file
-        size = file.tell()
-        file.seek(0)
-        if last_check:
-            last_check()
-        if commit:
-            lease.commit(path, file.read())
-        else:
-            lease.confirm(path)
-            path.write_bytes(file.read() if size <= _MOST_BYTES_IN_MEMORY else file)
-
-
-@contextmanager
-def replacing(
-    path: Location, last_check: Callable[[], None] | None = None, *, commit: bool = False
-) -> Iterator[BinaryIO]:
+def replacing(path: Path, last_check: Callable[[], None] | None = None, *, commit: bool = False) -> Iterator[BinaryIO]:
     """Write a file under another name, and give it the final one only once it is whole and on disk.
 
     `last_check` is called just before that, and may raise to prevent it.
     `commit` is for a file that makes earlier ones count: see `sync_file`.
     """
-    if isinstance(path, Remote):
-        with _uploading(path, last_check, commit) as upload:
-            yield upload
-        return
     partial = path.with_name(f".{path.name}.{os.urandom(4).hex()}{PARTIAL}")
 
     def rename_to_final() -> None:

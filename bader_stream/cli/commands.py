@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import bader_stream as bs
 from bader_stream.base.console import speaking
-from bader_stream.base.storage.path import as_location
+from bader_stream.base.storage.local import Local
+from bader_stream.base.storage.urls import as_location
 from bader_stream.base.system.shell import writing_to_pipe
 from bader_stream.base.wording import listed, quoted
 from bader_stream.cli.wildcards import expanded
@@ -198,7 +199,7 @@ def compile(quiet: bool = False) -> None:
 
 
 def demo(out: str = "bader-demo", overwrite: bool = False, quiet: bool = False) -> None:
-    check_free(Path(out), overwrite)
+    check_free(Local(Path(out)), overwrite)
     data = bs.simulate(_DEMO_GENES, _DEMO_REPLICATES, out=Path(out, "simulated"), overwrite=overwrite)
     files = {"samples": data / "samples.csv", "gene_sets": data / "sets.gmt"}
     run([str(data / "counts.tsv")], out, quiet, reference="A", overwrite=True, **files)

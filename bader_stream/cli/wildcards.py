@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from bader_stream.base.errors import InputError
-from bader_stream.base.storage.path import is_url
+from bader_stream.base.storage.urls import is_url
 from bader_stream.base.system.disk import is_litter
 from bader_stream.base.wording import quoted
 

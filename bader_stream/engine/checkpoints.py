@@ -5,9 +5,7 @@ import zlib
 from typing import Any
 
 from bader_stream.base.errors import InputError
-from bader_stream.base.files import replacing
-from bader_stream.base.storage.path import Location
-from bader_stream.base.system.disk import sync_folder
+from bader_stream.base.storage.location import Location
 from bader_stream.store.folder import CHAINS, WORK, remove_checkpoints
 
 LAYOUT = 3
@@ -24,10 +22,10 @@ def folder_of(run: Location, iteration: int) -> Location:
 
 def write_chains(folder: Location, states: list[dict[str, Any]]) -> None:
     text = json.dumps(states)
-    with replacing(folder / CHAINS) as file:
+    with (folder / CHAINS).replacing() as file:
         file.write(json.dumps({"layout": LAYOUT, "checksum": zlib.crc32(text.encode()), "chains": states}).encode())
-    sync_folder(folder)
-    sync_folder(folder.parent)
+    folder.sync()
+    folder.parent.sync()
 
 
 def read_chains(folder: Location) -> list[dict[str, Any]]:

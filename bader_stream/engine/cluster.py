@@ -7,15 +7,15 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bader_stream.base.background import in_background
 from bader_stream.base.errors import InputError, RunError
 from bader_stream.base.wording import counted, flag
 from bader_stream.engine import worker
-from bader_stream.engine.connecting import POLL_SECONDS, connected, in_background, live_workers, run_on
+from bader_stream.engine.connecting import POLL_SECONDS, connected, live_workers, run_on
 from bader_stream.engine.plan import Plan, plan_share, size_text, worker_budget
 from bader_stream.engine.reserved_threads import ReservedThreads
 from bader_stream.engine.worker import Assignment, Description, Request
@@ -56,6 +56,13 @@ def _useful_threads(plan: Plan, columns: int) -> int:
     if plan.resources.threads:
         useful = min(useful, plan.resources.threads)
     return max(1, useful)
+
+
+def _expects_workers(manager: Any) -> bool:
+    """A manager that keeps no `plan`, as dask-gateway's keeps none, may have asked for some."""
+    if manager is None:
+        return False
+    return bool(getattr(manager, "plan", True))
 
 
 def _log_assignments(assignments: dict[str, Assignment]) -> None:
@@ -102,10 +109,10 @@ class ClusterGenes:
             time.sleep(1)
         found = live_workers(self.client)
         if not found:
-            log.info("Waiting for workers.")
+            log.info("Waiting for workers. If none has been asked for, stop this, scale the cluster up, and resume.")
         deadline = time.monotonic() + _WAIT_FOR_WORKERS_SECONDS
         while not found:
-            if time.monotonic() > deadline and not getattr(self.client.cluster, "plan", None):
+            if time.monotonic() > deadline and not _expects_workers(self.client.cluster):
                 raise RunError("The cluster has no workers. Start some with `dask worker`.")
             time.sleep(0.5)
             found = live_workers(self.client)
@@ -191,7 +198,7 @@ class ClusterGenes:
         self.reserved_threads.take(threads)
         _log_assignments(assignments)
         # Workers that we start share this machine, whose temporary folder may be in memory.
-        use_worker_disk = self.plan.resources.joins_cluster or not isinstance(self.folder, Path)
+        use_worker_disk = self.plan.resources.joins_cluster or not self.folder.on_disk
         self._ask(Request.OPEN, self.folder, assignments, use_worker_disk)
 
     def could_grow(self) -> bool:

@@ -1,15 +1,15 @@
 """Reach a dask cluster, and call its workers without ever hanging on one that has gone."""
 
 import logging
-import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, wait
+from concurrent.futures import wait
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
 import dask.config
 
+from bader_stream.base.background import in_background
 from bader_stream.base.errors import InputError, RunError, WorkersLost, needs_extra
 from bader_stream.base.wording import flag, listed
 from bader_stream.engine import worker
@@ -29,20 +29,6 @@ _WITHOUT_MONITORS = {
     "distributed.admin.tick.interval": "1s",
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**26,
 }
-
-
-def in_background(work: Callable[[], Any]) -> Future:
-    """On a thread that can be abandoned if the call never returns."""
-    future: Future = Future()
-
-    def run() -> None:
-        try:
-            future.set_result(work())
-        except BaseException as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
-    return future
 
 
 def live_workers(client: Any) -> list[str]:

@@ -9,10 +9,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.base.files import replacing
 from bader_stream.base.spans import spans
-from bader_stream.base.storage.path import Location
-from bader_stream.base.system.disk import sync_folder
+from bader_stream.base.storage.location import Location
 from bader_stream.engine.arrays import SegmentArray
 from bader_stream.engine.checkpoints import DamagedCheckpoint
 from bader_stream.engine.kernels import compile_for
@@ -24,7 +22,7 @@ from bader_stream.model.offsets import centred
 from bader_stream.options.settings import Settings
 from bader_stream.posterior.summarise import summarise_column
 from bader_stream.sampler import SEGMENT, sampler_class
-from bader_stream.store.folder import WORK, local_disk
+from bader_stream.store.folder import WORK
 from bader_stream.store.geometry import chunk_depth, column_width
 from bader_stream.store.run_store import RunStore
 
@@ -66,7 +64,7 @@ class Partition:
         """Draws in one file of the store. So many are held in memory, and then written together."""
         scratch = None
         if share.out_of_core:
-            scratch = scratch_folder or local_disk(store.path.parent / WORK)
+            scratch = scratch_folder or (store.path.parent / WORK).scratch_folder()
         self.state = SegmentArray((*shape, *self.sampler.segment_shape), self.sampler.dtype, scratch)
         self.tallies = SegmentArray((*shape, t.N_TALLIES, SEGMENT), np.float64, scratch)
         self.unwritten_draws = SegmentArray((*shape, self.depth, len(settings.variables), SEGMENT), np.float32, scratch)
@@ -176,7 +174,7 @@ class Partition:
         """One file for each column, ending in its checksum."""
 
         def save_column(column: slice) -> None:
-            with replacing(folder / f"genes-{column.start}") as file:
+            with (folder / f"genes-{column.start}").replacing() as file:
                 checksum = 0
                 for piece in self._checkpoint_pieces(column):
                     checksum = zlib.crc32(piece, checksum)
@@ -184,7 +182,7 @@ class Partition:
                 file.write(checksum.to_bytes(4))
 
         self._for_each_column(save_column)
-        sync_folder(folder)
+        folder.sync()
 
     def load(self, folder: Location) -> None:
         """Read what `save` wrote, or raise `DamagedCheckpoint`."""

@@ -3,11 +3,10 @@
 import math
 import shutil
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import Any
 
 from bader_stream.base.errors import InputError
-from bader_stream.base.storage.path import Location
+from bader_stream.base.storage.location import Location
 from bader_stream.base.wording import counted, flag
 from bader_stream.engine.machine import available_cores, available_memory
 from bader_stream.model.tallies import N_TALLIES
@@ -187,11 +186,11 @@ class Plan:
     def check_disk(self, run: Location) -> None:
         """The files of this run, or of one that it replaces, count as free. A remote store is taken to have room."""
         parts = self.disk()
-        folder = folders.local_disk(run)
+        folder = run.scratch_folder()
         free = shutil.disk_usage(folder).free
         used = 0
-        if isinstance(run, Path):
-            used = sum(folders.bytes_in(run / name) for name in (folders.STORE, folders.WORK))
+        if run.on_disk:
+            used = sum(folders.bytes_in(run.on_disk / name) for name in (folders.STORE, folders.WORK))
         else:
             del parts["draws"], parts["checkpoints"]
         if sum(parts.values()) > free + used:

@@ -212,7 +212,7 @@ class Sampling:
         self._write_draws(settings)
         folder = checkpoints.folder_of(self.folder, self.iteration)
         try:
-            folder.mkdir(exist_ok=True)
+            folder.make_folder()
             self.genes.call("save", folder)
             checkpoints.write_chains(folder, [chain.state() for chain in self.chains])
         except OSError:

@@ -3,9 +3,10 @@
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from bader_stream.base.storage.patience import hurrying
 from bader_stream.base.system.shell import stop_signals
 
 
@@ -22,9 +23,12 @@ class Stopper:
         self.asked: int | None = None
         """The number of a signal that has been put off."""
         self._patient = False
+        self._until_the_end = ExitStack()
 
     def _handle(self, number: int, _: Any) -> None:
         if not self._patient or self.asked:
+            # Other threads may be waiting for a server, and the way out waits for them.
+            self._until_the_end.enter_context(hurrying())
             raise Stopped(number)
         self.asked = number
 
@@ -40,6 +44,7 @@ class Stopper:
         finally:
             for number, handler in earlier_handlers.items():
                 signal.signal(number, handler or signal.SIG_DFL)
+            self._until_the_end.close()
 
     @contextmanager
     def patient(self) -> Iterator[None]:

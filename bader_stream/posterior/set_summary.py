@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.base.storage.path import Location
+from bader_stream.base.storage.location import Location
 from bader_stream.base.tsv import read_columns
 from bader_stream.base.wording import counted, flag
 from bader_stream.posterior.units import Units

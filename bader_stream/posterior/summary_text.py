@@ -1,6 +1,8 @@
 """A finished run in plain words."""
 
-from bader_stream.base.storage.path import Location
+from pathlib import Path
+
+from bader_stream.base.storage.location import Location
 from bader_stream.base.wording import counted, flag, resume_call
 from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE
 from bader_stream.posterior.convergence import HIGHEST_R_HAT, LOWEST_ESS, SLOW_GENES_ALLOWED, hyper_warnings
@@ -57,7 +59,7 @@ def _calls_line(metadata: RunMetadata, found: Findings) -> str:
     return f"{found.calls.up:,} up and {found.calls.down:,} down are called: {CALL_RULE}."
 
 
-def summary_lines(run: Root, found: Findings, folder: Location, units: Units) -> list[str]:
+def summary_lines(run: Root, found: Findings, folder: Path | Location, units: Units) -> list[str]:
     metadata = run.metadata
     lines = [
         metadata.contrast.description,
@@ -78,7 +80,7 @@ def summary_lines(run: Root, found: Findings, folder: Location, units: Units) ->
     return lines
 
 
-def warning_lines(run: Root, found: Findings, folder: Location) -> list[str]:
+def warning_lines(run: Root, found: Findings, folder: Path | Location) -> list[str]:
     """Those about the input come first, since they may explain the others."""
     settings = run.settings
     warnings = [*run.metadata.warnings, *found.library_warnings]

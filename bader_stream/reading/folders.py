@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bader_stream.base.errors import InputError
-from bader_stream.base.storage.path import as_location, is_url
+from bader_stream.base.storage.urls import as_location, is_url
 from bader_stream.reading.formats import all_formats
 from bader_stream.reading.paths import is_path
 from bader_stream.reading.tables.table import Context

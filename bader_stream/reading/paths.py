@@ -6,12 +6,14 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from bader_stream.base.storage.path import Remote, as_location
+from bader_stream.base.storage.location import Location
+from bader_stream.base.storage.remote import Remote
+from bader_stream.base.storage.urls import as_location
 from bader_stream.reading.tables.table import Context
 
 
 def is_path(thing: Any) -> bool:
-    return isinstance(thing, str | os.PathLike | Remote)
+    return isinstance(thing, str | os.PathLike | Location)
 
 
 def _temporary_folder(context: Context) -> Path:
@@ -22,8 +24,8 @@ def _temporary_folder(context: Context) -> Path:
 def local(given: Any, context: Context) -> Path:
     """The path that a user names, or a temporary copy of what a URL holds."""
     location = as_location(given)
-    if isinstance(location, Path):
-        return location
+    if not isinstance(location, Remote):
+        return Path(str(location))
     folder = _temporary_folder(context)
     context.unpacked[folder] = Remote(location.root)
     return location.download(folder)

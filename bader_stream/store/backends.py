@@ -1,21 +1,19 @@
-"""Zarr's stores, made to neither invent data nor lose them."""
+"""Zarr's view of a store's files, made to neither invent data nor lose them."""
 
 import asyncio
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import AsyncIterator, Callable, Iterable
 from typing import Any
 
 from zarr.abc.store import Store
-from zarr.storage import LocalStore, ObjectStore
 
-from bader_stream.base.errors import StoreError
-from bader_stream.base.files import replacing
-from bader_stream.base.storage.path import Location
-from bader_stream.base.storage.service import connect, explained
-from bader_stream.base.system.disk import sync_folder
+from bader_stream.base.errors import InputError, StoreError
+from bader_stream.base.storage.location import Location
 
 
-def missing_chunk(path: Location) -> StoreError:
+def missing_chunk(path: Location, error: FileNotFoundError) -> InputError:
+    """A refusal that may or may not mean a missing file keeps its own words."""
+    if isinstance(error, InputError):
+        return error
     return StoreError(f"{path} is missing, so the run is damaged. Restore it, or run again.")
 
 
@@ -25,67 +23,77 @@ class Writer:
     def __init__(self, root: Location) -> None:
         self.root = root
         self.last_check: Callable[[], None] | None = None
-        self._unsynced_folders: set[Path] = set()
+        self._unsynced_folders: set[Location] = set()
 
     def write_file(self, key: str, data: bytes | memoryview) -> None:
         path = self.root / key
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with replacing(path, self.last_check) as file:
+        path.parent.make_folder()
+        with path.replacing(self.last_check) as file:
             file.write(data)
-        if isinstance(path, Path):
-            folders_up_to_root = path.parents[: key.count("/") + 1]
-            self._unsynced_folders.update(folders_up_to_root)
+        for _ in key.split("/"):
+            path = path.parent
+            self._unsynced_folders.add(path)
 
     def sync(self) -> None:
         """Put the names of all files written so far on disk."""
         while self._unsynced_folders:
-            sync_folder(self._unsynced_folders.pop())
+            self._unsynced_folders.pop().sync()
 
 
-class _CheckedStore:
-    """Writes go through a `Writer`. In reading, zarr would fill a missing chunk; here it is an error."""
+class ZarrStore(Store):
+    """Writes go through a `Writer`. In reading, zarr would fill a missing chunk; here it is an error.
 
-    writer: Writer
-    read_only: Any
+    It serves arrays that are opened by name and have no shards, so it lists nothing and reads only whole files.
+    """
 
-    async def get(self, key: str, *arguments: Any, **options: Any) -> Any:
-        value = await super().get(key, *arguments, **options)  # type: ignore[misc]
-        is_chunk = "c" in key.split("/")
-        if value is None and self.read_only and is_chunk:
-            raise missing_chunk(self.writer.root / key)
-        return value
+    supports_writes = True
+    supports_deletes = True
+    supports_listing = False
+
+    def __init__(self, writer: Writer, *, read_only: bool) -> None:
+        super().__init__(read_only=read_only)
+        self.writer = writer
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ZarrStore) and other.writer is self.writer
+
+    def __str__(self) -> str:
+        return str(self.writer.root)
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        if byte_range is not None:
+            raise NotImplementedError("a run's files are read whole")
+        path = self.writer.root / key
+        try:
+            return prototype.buffer.from_bytes(await asyncio.to_thread(path.read_bytes))
+        except FileNotFoundError as error:
+            is_chunk = "c" in key.split("/")
+            if self.read_only and is_chunk:
+                raise missing_chunk(path, error) from None
+            return None
+
+    async def get_partial_values(self, prototype: Any, key_ranges: Iterable[tuple[str, Any]]) -> Any:
+        return [await self.get(key, prototype, byte_range) for key, byte_range in key_ranges]
+
+    async def exists(self, key: str) -> bool:
+        return await asyncio.to_thread((self.writer.root / key).is_file)
 
     async def set(self, key: str, value: Any) -> None:
+        self._check_writable()
         await asyncio.to_thread(self.writer.write_file, key, value.as_numpy_array().data)
 
-    async def set_if_not_exists(self, key: str, value: Any) -> None:
-        if not await asyncio.to_thread((self.writer.root / key).is_file):
-            await self.set(key, value)
-
-
-class _CheckedLocalStore(_CheckedStore, LocalStore):
-    pass
-
-
-class _CheckedObjectStore(_CheckedStore, ObjectStore):
-    async def get(self, key: str, *arguments: Any, **options: Any) -> Any:
-        with explained(self.writer.root / key):
-            return await super().get(key, *arguments, **options)
-
     async def delete(self, key: str) -> None:
-        with explained(self.writer.root / key):
-            await super().delete(key)
+        self._check_writable()
+        await asyncio.to_thread((self.writer.root / key).remove)
 
     async def delete_dir(self, prefix: str) -> None:
-        with explained(self.writer.root / prefix):
-            await super().delete_dir(prefix)
+        await self.delete(prefix)
 
+    def list(self) -> AsyncIterator[str]:
+        return self.list_prefix("")
 
-def zarr_store(writer: Writer, *, read_only: bool) -> Store:
-    store: _CheckedLocalStore | _CheckedObjectStore
-    if isinstance(writer.root, Path):
-        store = _CheckedLocalStore(writer.root, read_only=read_only)
-    else:
-        store = _CheckedObjectStore(connect(writer.root.url), read_only=read_only)
-    store.writer = writer
-    return store
+    def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        return self.list_prefix(prefix)
+
+    def list_prefix(self, prefix: str) -> AsyncIterator[str]:
+        raise NotImplementedError("a run's arrays are opened by name")

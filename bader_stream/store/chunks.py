@@ -12,7 +12,7 @@ import zarr
 from numcodecs import Zstd
 from numpy.typing import NDArray
 
-from bader_stream.base.storage.path import Location, Remote, at_once
+from bader_stream.base.storage.location import Location
 from bader_stream.store.backends import Writer, missing_chunk
 
 Box = tuple[slice, ...]
@@ -80,8 +80,8 @@ def _overlaps(array: zarr.Array, box: Box) -> Iterator[_Overlap]:
 def _decode_into(path: Location, chunk: NDArray) -> None:
     try:
         data = path.read_bytes()
-    except FileNotFoundError:
-        raise missing_chunk(path) from None
+    except FileNotFoundError as error:
+        raise missing_chunk(path, error) from None
     if not data:
         raise RuntimeError("it is empty")
     Zstd().decode(data, chunk.view(np.uint8))
@@ -99,11 +99,7 @@ def read_box(root: Location, array: zarr.Array, box: Box) -> NDArray:
             _decode_into(root / overlap.key, chunk)
             target[...] = chunk[overlap.in_chunk]
 
-    if isinstance(root, Remote):
-        at_once(read, _overlaps(array, box))
-    else:
-        for overlap in _overlaps(array, box):
-            read(overlap)
+    root.for_each(read, _overlaps(array, box))
     return values
 
 

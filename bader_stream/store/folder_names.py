@@ -4,6 +4,7 @@ import itertools
 import re
 import unicodedata
 
+from bader_stream.base.system.disk import folded
 from bader_stream.store import folder as folders
 
 # A judgement: long enough to tell titles apart, and under half of the 260 that Windows allows a whole path.
@@ -13,12 +14,6 @@ _LONGEST_NAME = 255
 # Windows takes these for devices, whatever follows a dot.
 _DEVICE = re.compile(r"(?i)con|prn|aux|nul|(com|lpt)[\d¹²³]")
 _RESERVED = (folders.WORK, folders.STORE, folders.RUNS, folders.GENES, *folders.OUTPUTS, "Thumbs.db", "desktop.ini")
-
-
-def folded(name: str) -> str:
-    """Equal for names that some disk takes for one, by their case or their Unicode form."""
-    decomposed = unicodedata.normalize("NFD", name)
-    return unicodedata.normalize("NFD", decomposed.casefold().upper())
 
 
 def _fits(name: str) -> bool:

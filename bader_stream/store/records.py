@@ -5,9 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
 from bader_stream.base.errors import InputError, StoreError
-from bader_stream.base.files import replacing
-from bader_stream.base.storage.path import Location
-from bader_stream.base.system.disk import sync_folder
+from bader_stream.base.storage.location import Location
 from bader_stream.base.wording import flag
 from bader_stream.options.settings import Settings
 from bader_stream.store.folder import EMPTY_ROOT, PROGRAM
@@ -150,10 +148,10 @@ def read_root(path: Location) -> Root:
             return Root(
                 metadata, settings, Progress.from_dict(attributes), attributes["versions"], attributes["report"]
             )
-    except (FileNotFoundError, NotADirectoryError):
-        raise StoreError(f"{path.parent} holds no run. Give the folder that was passed to {flag('out')}.") from None
     except InputError:
         raise
+    except (FileNotFoundError, NotADirectoryError):
+        raise StoreError(f"{path.parent} holds no run. Give the folder that was passed to {flag('out')}.") from None
     except (ValueError, KeyError, TypeError):
         raise StoreError(f"{path / 'zarr.json'} is damaged, or was not written by bader-stream.") from None
     raise StoreError(
@@ -168,6 +166,6 @@ def write_root(path: Location, root: Root, nodes: dict[str, Any] | None = None) 
     if nodes:
         consolidated = {"kind": "inline", "must_understand": False, "metadata": nodes}
     document = {"zarr_format": 3, "node_type": "group", "attributes": root.as_dict()}
-    with replacing(path / "zarr.json", commit=True) as file:
+    with (path / "zarr.json").replacing(commit=True) as file:
         file.write(json.dumps(document | {"consolidated_metadata": consolidated}, indent=1).encode())
-    sync_folder(path, commit=True)
+    path.sync(commit=True)

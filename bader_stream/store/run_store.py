@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,12 +14,13 @@ from numpy.typing import NDArray
 from zarr.codecs import ZstdCodec
 
 from bader_stream.base.errors import InputError, RunError, StoreError
-from bader_stream.base.storage.path import Location
+from bader_stream.base.storage.local import Local
+from bader_stream.base.storage.location import Location
 from bader_stream.base.wording import resume_call
 from bader_stream.model.design import Design
 from bader_stream.model.offsets import normalised
 from bader_stream.options.settings import Settings
-from bader_stream.store.backends import Writer, zarr_store
+from bader_stream.store.backends import Writer, ZarrStore
 from bader_stream.store.chunks import as_box, read_box, write_box
 from bader_stream.store.geometry import chunk_depth, column_width
 from bader_stream.store.metadata import RunMetadata
@@ -47,8 +48,8 @@ class RunStore:
     def create(cls, path: Path, root: Root) -> "RunStore":
         """A store with its attributes and no arrays yet."""
         path.mkdir()
-        write_root(path, root)
-        return cls(path)
+        write_root(Local(path), root)
+        return cls(Local(path))
 
     @property
     def metadata(self) -> RunMetadata:
@@ -112,17 +113,19 @@ class RunStore:
 
     def _consolidated_metadata(self) -> dict[str, Any]:
         """The `zarr.json` of each group and array, by its name in the store."""
-        names = []
-        for pattern in ("*/zarr.json", "*/*/zarr.json"):
-            for file in self.path.glob(pattern):
-                relative = str(file.parent)[len(str(self.path)) + 1 :]
-                names.append(relative.replace("\\", "/"))
-        return {name: json.loads((self.path / name / "zarr.json").read_bytes()) for name in sorted(names)}
+        nodes = {}
+        for group in sorted(self.path.names() - {"zarr.json"}):
+            arrays = sorted((self.path / group).names() - {"zarr.json"})
+            for name in (group, *(f"{group}/{array}" for array in arrays)):
+                # Whatever has none is not the store's.
+                with suppress(FileNotFoundError, NotADirectoryError):
+                    nodes[name] = json.loads((self.path / name / "zarr.json").read_bytes())
+        return nodes
 
     def add(self, name: str, dims: dict[str, int], chunks: tuple[int, ...], dtype: Any) -> zarr.Array:
         """Create an array, such as `posterior/gamma`. Unwritten floats are NaN."""
         array = zarr.create_array(
-            zarr_store(self._writer, read_only=False),
+            ZarrStore(self._writer, read_only=False),
             name=name,
             shape=tuple(dims.values()),
             chunks=chunks,
@@ -145,7 +148,7 @@ class RunStore:
 
     def array(self, name: str, *, write: bool = False) -> zarr.Array:
         if (name, write) not in self._arrays:
-            store = zarr_store(self._writer, read_only=not write)
+            store = ZarrStore(self._writer, read_only=not write)
             try:
                 self._arrays[name, write] = zarr.open_array(store, path=name, zarr_format=3)
             except InputError:

@@ -3,14 +3,11 @@
 import json
 import re
 from dataclasses import asdict, dataclass, field
-from pathlib import Path
 
 from bader_stream.base.errors import StoreError
-from bader_stream.base.files import replacing
-from bader_stream.base.storage.path import Location
+from bader_stream.base.storage.location import Location
 from bader_stream.store import folder as folders
 from bader_stream.store import written
-from bader_stream.store.folder_names import folded
 
 
 @dataclass(frozen=True)
@@ -55,25 +52,10 @@ def _remove_run_folder(folder: Location) -> None:
         return
     with folders.locked(folder):
         _remove_run(folder)
-    folders.remove(folder / folders.RECORD)
-    folders.remove(folder / folders.LOCK)
-    folders.remove_if_empty(folder / folders.WORK)
-    folders.remove_if_empty(folder)
-
-
-def _is_same_folder(parent: Location, earlier: str, new: str) -> bool:
-    """Where case or Unicode form does not count, two names lead to one folder, which is listed under one of them."""
-    if earlier == new:
-        return True
-    if not isinstance(parent, Path) or not (parent / earlier).is_dir():
-        return False
-    if (parent / earlier).samefile(parent / new):
-        return True
-    # Some network disks give each spelling an inode of its own.
-    if folded(earlier) != folded(new):
-        return False
-    listed = {path.name for path in parent.iterdir()}
-    return earlier not in listed or new not in listed
+    (folder / folders.RECORD).remove()
+    (folder / folders.LOCK).remove()
+    (folder / folders.WORK).remove_if_empty()
+    folder.remove_if_empty()
 
 
 def _remove_listed_runs(folder: Location, kept: list[str]) -> None:
@@ -81,7 +63,7 @@ def _remove_listed_runs(folder: Location, kept: list[str]) -> None:
     if index is None:
         return
     for earlier in index.runs:
-        if not any(_is_same_folder(folder, earlier, new) for new in kept):
+        if not any(earlier == new or (folder / earlier).is_same_folder(folder / new) for new in kept):
             _remove_run_folder(folder / earlier)
 
 
@@ -90,7 +72,7 @@ def remove_index(folder: Location) -> None:
     if folders.holds_index(folder):
         _remove_listed_runs(folder, kept=[])
         written.remove_all(folder)
-        folders.remove(folder / folders.RUNS)
+        (folder / folders.RUNS).remove()
 
 
 def replace_index(folder: Location, index: Index) -> None:
@@ -98,5 +80,5 @@ def replace_index(folder: Location, index: Index) -> None:
     check_replaceable(folder, index.report)
     _remove_listed_runs(folder, kept=list(index.runs))
     _remove_run(folder)
-    with replacing(folder / folders.RUNS, commit=True) as file:
+    with (folder / folders.RUNS).replacing(commit=True) as file:
         file.write(json.dumps({"program": folders.PROGRAM} | asdict(index), indent=1).encode())

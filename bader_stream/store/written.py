@@ -7,17 +7,13 @@ lacks, as in a run of an earlier release, is judged by the file's content.
 
 import io
 import json
-import os
 import re
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any, BinaryIO, cast
 
-from bader_stream.base import files
-from bader_stream.base.storage.path import Location
-from bader_stream.base.system.disk import check_closed, sync_folder
+from bader_stream.base.storage.location import Location
 from bader_stream.store import folder as folders
 from bader_stream.store.normalisation import Offsets
 
@@ -74,10 +70,10 @@ def _read_record(folder: Location) -> dict[str, list[dict[str, int]]]:
 
 def _write_record(folder: Location, entries: dict[str, list[dict[str, int]]]) -> None:
     folders.check_record(folder)
-    (folder / folders.WORK).mkdir(exist_ok=True)
-    with files.replacing(folder / folders.RECORD) as file:
+    (folder / folders.WORK).make_folder()
+    with (folder / folders.RECORD).replacing() as file:
         file.write(json.dumps({"program": folders.PROGRAM, "files": entries}, indent=1).encode())
-    sync_folder(folder / folders.WORK)
+    (folder / folders.WORK).sync()
 
 
 def _looks_like_ours(folder: Location, name: str) -> bool:
@@ -121,16 +117,9 @@ def is_readable(folder: Location, name: str) -> bool:
     return (folder / name).is_file() and _looks_like_ours(folder, name)
 
 
-def _is_taken(path: Location) -> bool:
-    """A broken link takes its name too."""
-    if isinstance(path, Path):
-        return os.path.lexists(path)
-    return path.exists()
-
-
 def check_replaceable(folder: Location, names: Iterable[str]) -> None:
     """Refuse if writing these files would replace one of the user's."""
-    existing = [name for name in names if _is_taken(folder / name)]
+    existing = [name for name in names if (folder / name).exists()]
     foreign = [name for name in existing if not is_ours(folder, name)]
     if foreign:
         record = _read_record(folder)
@@ -140,14 +129,14 @@ def check_replaceable(folder: Location, names: Iterable[str]) -> None:
 def check_removable(folder: Location) -> None:
     """Refuse if `remove_all` would meet a file that is held open."""
     for name in _NAMES:
-        if isinstance(folder, Path) and is_ours(folder, name):
-            check_closed(folder / name)
+        if is_ours(folder, name):
+            (folder / name).check_closed()
 
 
 @contextmanager
 def replacing(folder: Location, name: str) -> Iterator[BinaryIO]:
     """Write one of the run's files, whole or not at all, and record it."""
-    with files.replacing(folder / name) as file:
+    with (folder / name).replacing() as file:
         content = _Checksummed(file)
         yield cast(BinaryIO, content)
         check_replaceable(folder, [name])
@@ -161,5 +150,5 @@ def remove_all(folder: Location) -> None:
     """Remove the files that a run wrote, and record that whatever is left under their names is the user's."""
     for name in _NAMES:
         if is_ours(folder, name):
-            folders.remove(folder / name)
+            (folder / name).remove()
     _write_record(folder, {name: [] for name in _NAMES})

@@ -1,11 +1,10 @@
-"""Runs in a bucket and on a web server, both on the loopback address."""
+"""Runs in a bucket, on the loopback address."""
 
 import functools
-import http.server
+import gzip
 import itertools
 import os
 import sys
-import threading
 
 import numpy as np
 import pandas as pd
@@ -14,13 +13,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import object_store
 from support.fitting import assert_same_draws
+from support.object_store import error_page
 from support.pacing import count_iterations, start_paced
 from support.processes import committed, run_process, wait_until
 
 import bader_stream as bs
-from bader_stream.base.files import replacing
-from bader_stream.base.storage import lease, service
-from bader_stream.base.storage.path import Remote, as_location
+from bader_stream.base.storage import lease, patience
+from bader_stream.base.storage.aws import s3_options
+from bader_stream.base.storage.connections import connect
+from bader_stream.base.storage.remote import Remote
+from bader_stream.base.storage.urls import as_location
 from bader_stream.store import folder as folders
 
 _numbers = itertools.count()
@@ -38,15 +40,11 @@ def out(server):
     server.trouble = None
 
 
-def error_page(status, code):
-    return status, f"<Error><Code>{code}</Code><AWSAccessKeyId>{object_store.KEY}</AWSAccessKeyId></Error>"
-
-
 @pytest.mark.slow
 def test_run_resume_results_report_and_enrich_take_a_url(simulated, quick_fit, command, out, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("counts.tsv", "samples.csv", "sets.gmt"):
-        as_location(f"s3://lab/input/{name}").write_bytes(simulated / name)
+        as_location(f"s3://lab/input/{name}").write_bytes((simulated / name).read_bytes())
     run = ["run", "s3://lab/input/counts.tsv", "--samples", "s3://lab/input/samples.csv", "--reference", "A"]
     run += ["--warmup", 60, "--draws", 20, "--out", out, "--no-report"]
     assert f"Written: {out}/results.tsv" in command(*run)[1]
@@ -140,7 +138,7 @@ def test_a_store_that_fails_for_a_while(long_run, server, out, command, monkeypa
 
         def begin_endless_outage(iteration):
             if iteration == 250:
-                patch.setattr(service, "RETRIES", 1)
+                patch.setattr(patience, "OUTAGE_SECONDS", 0)
                 server.trouble = lambda _: slow_down
 
         count_iterations(patch.setattr, begin_endless_outage)
@@ -170,21 +168,21 @@ def test_a_silent_writer_is_replaced_and_then_writes_nothing(out, monkeypatch):
     with monkeypatch.context() as stalled:
         stalled.setattr(lease.Lease, "_keep", lambda _: None)
         stalled.setattr(lease, "_machine", lambda: "another")
-        first = lease.Lease(out, out / folders.LOCK)
+        first = out.lock(folders.LOCK)
     with first:
         with folders.locked(out):
             pass
         for commit in (False, True):
-            with pytest.raises(bs.StoreError, match="taken over"), replacing(out / "file", commit=commit) as file:
+            with pytest.raises(bs.StoreError, match="taken over"), (out / "file").replacing(commit=commit) as file:
                 file.write(b"late")
     assert not (out / "file").exists()
 
 
 def test_a_commit_cannot_land_on_a_later_one(out, monkeypatch):
     (out / "root").write_bytes(b"first")
-    monkeypatch.setattr(lease, "confirm", lambda *_, **__: (out / "root").write_bytes(b"later"))
-    with pytest.raises(bs.StoreError, match="taken over"):
-        lease.commit(out / "root", b"stale")
+    monkeypatch.setattr(lease, "confirm", lambda _, now=False: now and (out / "root").write_bytes(b"later"))
+    with pytest.raises(bs.StoreError, match="taken over"), (out / "root").replacing(commit=True) as file:
+        file.write(b"stale")
     assert (out / "root").read_bytes() == b"later"
 
 
@@ -235,24 +233,82 @@ def test_a_url_reads_back_as_itself(names):
     assert as_location(str(remote)) == as_location(f"{remote}/") == remote
 
 
-def test_a_published_run_opens_lazily(quick_fit, tmp_path, monkeypatch):
-    local = quick_fit(out=tmp_path / "my run")
-    asked = []
+def test_a_profiles_endpoint_and_region_hold_for_keys_from_the_environment(server, out, tmp_path, monkeypatch):
+    endpoint = os.environ["AWS_ENDPOINT_URL"]
+    monkeypatch.delenv("AWS_ENDPOINT_URL")
+    monkeypatch.delenv("AWS_DEFAULT_REGION")
+    monkeypatch.setenv("AWS_CONFIG_FILE", str(tmp_path / "config"))
+    (tmp_path / "config").write_text(
+        f"[default]\nregion = eu-north-1\nendpoint_url = {endpoint}\n"
+        f"[profile nested]\nregion = eu-west-3\nservices = own\n[services own]\ns3 =\n  endpoint_url = {endpoint}\n"
+        "[profile plain]\nregion = ap-south-1\n"
+    )
+    signed = []
+    server.trouble = lambda request: signed.append(request["HTTP_AUTHORIZATION"])
+    for profile, region in (("default", "eu-north-1"), ("nested", "eu-west-3")):
+        monkeypatch.setenv("AWS_PROFILE", profile)
+        # Nothing is sent until the store is seen to lead to this test's server.
+        assert connect(out.root).store(1).config["endpoint"] == endpoint
+        out.is_dir()
+        assert object_store.KEY in signed[-1] and f"/{region}/s3/" in signed[-1]
+    monkeypatch.setenv("AWS_PROFILE", "plain")
+    assert s3_options() == {"region": "ap-south-1"}
+    monkeypatch.setenv("AWS_REGION", "sa-east-1")
+    assert s3_options() == {"region": "sa-east-1"}
 
-    class Handler(http.server.SimpleHTTPRequestHandler):
-        def log_message(self, *_):
-            asked.append(self.path)
 
-    monkeypatch.setenv("NO_PROXY", "127.0.0.1")
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), functools.partial(Handler, directory=tmp_path)) as web:
-        threading.Thread(target=web.serve_forever, daemon=True).start()
-        url = f"http://127.0.0.1:{web.server_port}/my%20run"
-        fit = bs.open(url)
-        assert len(asked) == 1
-        np.testing.assert_array_equal(fit.draws.gamma[..., 7], local.draws.gamma[..., 7])
-        assert {path.partition("/gamma/c")[2] for path in asked} == {"", "/0/0/0", "/1/0/0"}
-        pd.testing.assert_frame_equal(fit.results(), local.results())
-        assert fit.summary().splitlines()[:3] == local.summary().splitlines()[:3]
-        with pytest.raises(bs.InputError, match="nothing can be written"):
-            bs.resume(url)
-        web.shutdown()
+def without_the_right_to_list(server):
+    """As S3 then behaves: what it does not have is refused too."""
+
+    def refuse(request):
+        is_allowed = request["REQUEST_METHOD"] in ("GET", "HEAD") and server.has(request["PATH_INFO"])
+        return None if is_allowed else error_page("403 Forbidden", "AccessDenied")
+
+    server.trouble = refuse
+
+
+def test_a_reader_needs_no_right_to_list(simulated, quick_fit, server, out, monkeypatch):
+    (out / "counts.tsv").write_bytes((simulated / "counts.tsv").read_bytes())
+    written = quick_fit(out=out / "runs", reference=None, design="~ donor + condition", test=["donor", "condition"])
+    # A reader of its own, which has never listed.
+    monkeypatch.setenv("AWS_ACCESS_KEY_ID", "MADEUPREADER")
+    without_the_right_to_list(server)
+    assert len(bs.check(str(out / "counts.tsv"), groups="A,A,A,B,B,B", reference="A", quiet=True)["libraries"]) == 6
+    opened = bs.open(str(out / "runs"))
+    assert len(opened) == 2
+    table, summary = opened.table(), opened.summary()
+    with pytest.raises(bs.InputError, match=r"refused \(AccessDenied\).* a file that it does not have"):
+        bs.open(str(out / "absent"))
+    server.trouble = None
+    pd.testing.assert_frame_equal(table, written.table())
+    assert summary == written.summary()
+
+
+def test_a_refusal_is_no_missing_file_for_one_who_may_list(server, out):
+    (out / "file").write_bytes(b"there")
+    refusal = error_page("403 Forbidden", "AccessDenied")
+    server.trouble = lambda request: refusal if request["PATH_INFO"].endswith("file") else None
+    with pytest.raises(bs.InputError, match="was refused"):
+        (out / "file").is_file()
+
+
+def test_an_object_that_is_stored_compressed_is_read(server, out):
+    for name, body in (("right", gzip.compress(b"text")), ("wrong", b"text")):
+        server.client.put_object(Bucket="lab", Key=(out / name).key, Body=body, ContentEncoding="gzip")
+    assert (out / "right").read_bytes() == b"text"
+    with pytest.raises(bs.InputError, match="marked as compressed"):
+        (out / "wrong").read_bytes()
+
+
+@pytest.mark.slow
+def test_overwriting_where_a_missing_key_cannot_be_deleted(quick_fit, server, out, monkeypatch):
+    """Through obstore's client for Google's store. A folder's marker is listed under a key that does not exist."""
+    with object_store.like_google(server, monkeypatch):
+        url = f"gs://lab/{out.key}"
+        quick_fit(out=url, keep="all", draws=40)
+        for folder in ("a", "observed_data", "posterior"):
+            server.client.put_object(Bucket="lab", Key=f"{out.key}/posterior.zarr/{folder}/", Body=b"")
+        quick_fit(out=url, overwrite=True, draws=20)
+        assert server.missing_deletes
+        assert not as_location(f"{url}/posterior.zarr/posterior/mu_a").exists()
+        assert_same_draws(quick_fit(), bs.resume(url, draws=30, quiet=True))

@@ -19,6 +19,7 @@ from support.fitting import assert_same_draws
 import bader_stream as bs
 from bader_stream.base import console, wording
 from bader_stream.base.files import replacing
+from bader_stream.base.storage.urls import as_location
 from bader_stream.base.system import disk, host, shell
 from bader_stream.engine.arrays import SegmentArray
 from bader_stream.engine.stopping import Stopped, Stopper
@@ -115,7 +116,7 @@ def test_elsewhere_only_a_busy_file_is_taken_for_open(tmp_path, monkeypatch):
 
 def test_our_temporary_files_on_windows_leave_a_folder_empty(windows, tmp_path):
     (tmp_path / "tmpa1b2_c3d").touch()
-    folders.check_free(tmp_path, overwrite=False)
+    folders.check_free(as_location(tmp_path), overwrite=False)
 
 
 @pytest.mark.parametrize(

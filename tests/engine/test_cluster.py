@@ -12,6 +12,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from types import SimpleNamespace
 
 import dask.config
 import pandas as pd
@@ -24,7 +25,7 @@ from support.pacing import count_iterations, release, start_paced
 from support.processes import committed, wait_until
 
 import bader_stream as bs
-from bader_stream.base.storage.path import as_location
+from bader_stream.base.storage.urls import as_location
 from bader_stream.base.system import memory
 from bader_stream.engine import cluster, connecting, tree
 from bader_stream.store import folder as folders
@@ -268,10 +269,10 @@ def test_a_worker_that_cannot_see_the_run_is_refused(quick_fit, client, monkeypa
 
 def test_a_worker_that_was_given_up_cannot_write(quick_fit):
     fit = quick_fit()
-    store = RunStore(fit.path / "posterior.zarr")
-    token = folders.new_token(fit.path)
-    store.guard_writes(lambda: folders.check_token(fit.path, token))
-    folders.new_token(fit.path)
+    store = RunStore(fit.store.path)
+    token = folders.new_token(store.path.parent)
+    store.guard_writes(lambda: folders.check_token(store.path.parent, token))
+    folders.new_token(store.path.parent)
     with pytest.raises(bs.StoreError, match="taken over"):
         store.write("posterior/gamma", (0, 0, 0), 99.0)
     assert fit.draws.gamma[0, 0, 0] != 99
@@ -311,3 +312,24 @@ def test_a_scheduler_with_tls(quick_fit):
     configured = dask.config.set({f"distributed.comm.tls.{name}": value for name, value in files.items()})
     with configured, LocalCluster(n_workers=2, security=security, **IN_PROCESS | {"protocol": "tls://"}) as local:
         assert_same_draws(quick_fit(), quick_fit(scheduler=local.scheduler_address))
+
+
+@pytest.mark.parametrize(
+    ("manager", "waits"),
+    [
+        (None, False),
+        (SimpleNamespace(plan=set()), False),
+        (SimpleNamespace(plan={"queued"}), True),
+        (SimpleNamespace(status="running"), True),
+    ],
+    ids=["an address", "none planned", "a queue", "dask-gateway"],
+)
+def test_workers_are_awaited_while_they_may_come(manager, waits, monkeypatch):
+    monkeypatch.setattr(cluster, "_WAIT_FOR_WORKERS_SECONDS", -1)
+    answers = [{}, {}, {"late": 1}]
+    genes = SimpleNamespace(addresses=[], client=SimpleNamespace(cluster=manager, nthreads=lambda: answers.pop(0)))
+    if waits:
+        assert cluster.ClusterGenes._wait_for_workers(genes) == ["late"]
+    else:
+        with pytest.raises(bs.RunError, match="has no workers"):
+            cluster.ClusterGenes._wait_for_workers(genes)

@@ -5,6 +5,7 @@ from support.stored_runs import touch
 
 import bader_stream as bs
 from bader_stream.api import running
+from bader_stream.base.storage.urls import as_location
 from bader_stream.store import folder as folders
 
 
@@ -12,7 +13,7 @@ from bader_stream.store import folder as folders
 def test_a_released_versions_folder_is_ours_without_its_lock_file(name, unpack_run):
     folder = unpack_run(name)
     (folder / folders.LOCK).unlink()
-    folders.check_free(folder, overwrite=True)
+    folders.check_free(as_location(folder), overwrite=True)
 
 
 @pytest.mark.parametrize("step", ["create_store", "outputs.remember_gene_sets"])
@@ -31,9 +32,9 @@ def test_a_run_stopped_while_storing_resumes_without_its_lock_file(quick_fit, tm
 def test_another_programs_checkpoints_are_not_ours(tmp_path, name):
     touch(tmp_path, f"checkpoints/{name}")
     with pytest.raises(bs.InputError, match="no bader-stream run wrote"):
-        folders.check_free(tmp_path, overwrite=True)
+        folders.check_free(as_location(tmp_path), overwrite=True)
 
 
 def test_what_systems_leave_about_does_not_fill_a_folder(tmp_path):
     touch(tmp_path, ".DS_Store", "desktop.ini", ".nfs00000a1b", "checkpoints/.DS_Store")
-    folders.check_free(tmp_path, overwrite=False)
+    folders.check_free(as_location(tmp_path), overwrite=False)

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bader_stream as bs
+from bader_stream.base.storage.urls import as_location
 from bader_stream.store import folder as folders
 from bader_stream.store.run_store import RunStore
 
@@ -29,7 +30,7 @@ def test_boxes_are_read_and_written_as_zarr_does(tmp_path_factory, long_run, dat
         expected[box] = value + np.random.default_rng(0).random(np.shape(expected[box]))
         store.write("a", box, np.asarray(expected[box]))
         np.testing.assert_array_equal(store.read("a", box), expected[box])
-    np.testing.assert_array_equal(zarr.open_array(store.path / "a", mode="r")[:], expected)
+    np.testing.assert_array_equal(zarr.open_array(store.path.on_disk / "a", mode="r")[:], expected)
 
 
 def test_a_newer_format_is_refused(quick_fit):
@@ -44,7 +45,7 @@ def test_a_newer_format_is_refused(quick_fit):
 
 def test_a_second_writer_is_refused(quick_fit, command):
     folder = quick_fit().path
-    with folders.locked(folder):
+    with folders.locked(as_location(folder)):
         assert "Another process is writing" in command("resume", folder, "--draws", 40)[2]
         with pytest.raises(bs.InputError, match="Another process"):
             quick_fit(out=folder, overwrite=True)

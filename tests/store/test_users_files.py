@@ -10,9 +10,10 @@ from support.stored_runs import SETS, contents, small_fit
 
 import bader_stream as bs
 from bader_stream.api import outputs, running
-from bader_stream.base.storage.path import as_location
+from bader_stream.base.storage.local import Local
+from bader_stream.base.storage.urls import as_location
 from bader_stream.store import folder as folders
-from bader_stream.store import several, written
+from bader_stream.store import written
 
 MINE = b'{"runs": {"mine": "1"}}'
 BESIDE = [
@@ -58,7 +59,7 @@ also_in_a_bucket = pytest.mark.parametrize(
 
 def put(folder, *names):
     for name in names:
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        as_location(folder / name).parent.make_folder()
         (folder / name).write_bytes(MINE)
 
 
@@ -67,7 +68,7 @@ def lost(folder, names):
 
 
 def names_in(folder):
-    return {path.name for path in folder.iterdir()}
+    return as_location(folder).names()
 
 
 def test_files_beside_a_run_outlast_overwriting_and_extending(out):
@@ -153,11 +154,11 @@ def test_report_and_enrich_replace_only_their_own(out):
     with pytest.raises(bs.InputError, match=r"holds enrichment\.tsv"):
         fit.enrich(SETS, save=True, quiet=True)
     assert not lost(out, ["enrichment.tsv"])
-    (out / "enrichment.tsv").unlink()
+    as_location(out / "enrichment.tsv").remove()
     for _ in range(2):
         fit.enrich(SETS, save=True, quiet=True)
     assert not lost(out, ["report.html"])
-    (out / "report.html").unlink()
+    as_location(out / "report.html").remove()
     assert fit.report().read_bytes() != fit.report().read_bytes()
 
 
@@ -195,13 +196,13 @@ def test_a_crash_on_either_side_of_the_record_leaves_the_file_ours(tmp_path, mon
             write_record(*given)
         raise KeyboardInterrupt
 
-    with written.replacing(tmp_path, "results.tsv") as file:
+    with written.replacing(as_location(tmp_path), "results.tsv") as file:
         file.write(b"first")
     monkeypatch.setattr(written, "_write_record", crash)
-    with pytest.raises(KeyboardInterrupt), written.replacing(tmp_path, "results.tsv") as file:
+    with pytest.raises(KeyboardInterrupt), written.replacing(as_location(tmp_path), "results.tsv") as file:
         file.write(b"second")
     assert (tmp_path / "results.tsv").read_bytes() == b"first"
-    assert written.is_ours(tmp_path, "results.tsv")
+    assert written.is_ours(as_location(tmp_path), "results.tsv")
 
 
 @pytest.mark.slow
@@ -212,7 +213,7 @@ def test_overwriting_can_be_repeated_after_a_crash_at_any_removal(tmp_path, monk
     put(original, "genes.tsv", "checkpoints/model.zarr")
     monkeypatch.setattr(running, "finish", lambda *_: None)
     monkeypatch.setattr("bader_stream.api.calls._finished", lambda _: None)
-    remove = folders.remove
+    remove = Local.remove
     for last in itertools.count():
         folder = shutil.copytree(original, tmp_path / str(last))
         removals = itertools.count()
@@ -223,7 +224,7 @@ def test_overwriting_can_be_repeated_after_a_crash_at_any_removal(tmp_path, monk
             remove(path)
 
         with monkeypatch.context() as patch:
-            patch.setattr(folders, "remove", crash)
+            patch.setattr(Local, "remove", crash)
             try:
                 small_fit(folder, new)
                 break
@@ -248,7 +249,7 @@ def test_a_disk_that_gives_each_spelling_an_inode(tmp_path, monkeypatch):
     for name in ("Liver", "liver"):
         (tmp_path / name).mkdir(exist_ok=True)
     monkeypatch.setattr(Path, "iterdir", lambda folder: [folder / "Liver"])
-    assert several._is_same_folder(tmp_path, "Liver", "liver")
+    assert Local(tmp_path / "Liver").is_same_folder(Local(tmp_path / "liver"))
 
 
 def test_a_level_renamed_by_case_leaves_one_folder(out):

@@ -1,1 +1,1 @@
-"""Files in object stores and on web servers."""
+"""Where a run lies: one small interface, `location.Location`, with a local and a remote side."""

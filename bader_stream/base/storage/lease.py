@@ -16,8 +16,8 @@ from pathlib import Path
 import psutil
 
 from bader_stream.base.errors import InputError, RunError, StoreError
-from bader_stream.base.storage.path import Remote
-from bader_stream.base.storage.service import Changed
+from bader_stream.base.storage.faults import Changed
+from bader_stream.base.storage.server import Server
 
 log = logging.getLogger(__name__)
 
@@ -56,11 +56,12 @@ def _is_dead(data: bytes) -> bool:
 
 
 class Lease:
-    """Held on `folder`, through the object `path`, within a context. Raises TimeoutError if another holds it."""
+    """Held on `folder`, through the object `key`, within a context. Raises TimeoutError if another holds it."""
 
-    def __init__(self, folder: Remote, path: Remote) -> None:
-        self.folder = folder
-        self.path = path
+    def __init__(self, server: Server, folder: str, key: str) -> None:
+        self.server = server
+        self.folder = server.url(folder)
+        self.key = key
         self.name = os.urandom(8).hex()
         self._renewing = threading.Lock()
         self._released = threading.Event()
@@ -76,7 +77,7 @@ class Lease:
     def _abandoned(self) -> str | None:
         """The tag of a lock whose process has gone, or None if there is no lock."""
         try:
-            data, tag = self.path.read_tagged()
+            data, tag = self.server.read_tagged(self.key)
         except FileNotFoundError:
             return None
         if _is_dead(data):
@@ -85,7 +86,7 @@ class Lease:
         deadline = time.monotonic() + SECONDS
         while time.monotonic() < deadline:
             time.sleep(SECONDS / _RENEWALS / 4)
-            current_tag = self.path.tag()
+            current_tag = self.server.tag(self.key)
             if current_tag is None:
                 return None
             if current_tag != tag:
@@ -96,7 +97,7 @@ class Lease:
         started = time.monotonic()
         record = {"name": self.name, "machine": _machine(), "process": os.getpid()}
         # After a failure the same bytes are sent again, so a write that did arrive is recognised.
-        self._tag = self.path.swap(json.dumps(record | {"beat": self._beats}).encode(), tag)
+        self._tag = self.server.put_if(self.key, json.dumps(record | {"beat": self._beats}).encode(), tag)
         self._beats += 1
         self._renewed_at = started
 
@@ -126,26 +127,26 @@ class Lease:
         _held.remove(self)
         # A lock that cannot be removed runs out.
         with suppress(InputError, RunError):
-            if self.path.tag() == self._tag:
-                self.path.unlink()
+            if self.server.tag(self.key) == self._tag:
+                self.server.delete([self.key], before=lambda: None)
 
 
 def taken_over(folder: object) -> StoreError:
     return StoreError(f"Another process has taken over {folder}, so this one writes no more.")
 
 
-def confirm(path: Remote, *, now: bool = False) -> None:
-    """Before a write: any lease of ours that covers `path` must be far from running out."""
+def confirm(url: str, *, now: bool = False) -> None:
+    """Before a write: any lease of ours that covers `url` must be far from running out."""
     for lease in list(_held):
-        if f"{path}/".startswith(f"{lease.folder}/"):
+        if f"{url}/".startswith(f"{lease.folder}/"):
             lease.confirm(within=0 if now else SECONDS / 3)
 
 
-def commit(path: Remote, data: bytes) -> None:
+def commit(server: Server, key: str, data: bytes) -> None:
     """A write that can never land on top of a later writer's, however long this process stalls."""
-    tag = path.tag()
-    confirm(path, now=True)
+    tag = server.tag(key)
+    confirm(server.url(key), now=True)
     try:
-        path.swap(data, tag)
+        server.put_if(key, data, tag)
     except Changed:
-        raise taken_over(path.parent) from None
+        raise taken_over(server.url(key.rpartition("/")[0])) from None

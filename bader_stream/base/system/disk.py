@@ -4,6 +4,7 @@ import errno
 import os
 import re
 import time
+import unicodedata
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -46,9 +47,9 @@ def sync_file(handle: int, *, commit: bool = False) -> None:
     _sync(handle, "files", commit)
 
 
-def sync_folder(folder: object, *, commit: bool = False) -> None:
+def sync_folder(folder: Path, *, commit: bool = False) -> None:
     """Put the names in a folder on disk. Windows cannot open a folder, and NTFS keeps a journal of its names."""
-    if host.WINDOWS or not isinstance(folder, Path):
+    if host.WINDOWS:
         return
     handle = os.open(folder, os.O_RDONLY)
     try:
@@ -80,10 +81,16 @@ def when_closed(path: Path, change: Callable[[], object]) -> None:
             time.sleep(pause)
 
 
-def check_closed(path: object) -> None:
+def check_closed(path: Path) -> None:
     """Fail now, if replacing the file would. Windows refuses to give an open file even its own name."""
-    if host.WINDOWS and isinstance(path, Path) and path.is_file():
+    if host.WINDOWS and path.is_file():
         when_closed(path, lambda: path.rename(path))
+
+
+def folded(name: str) -> str:
+    """Equal for names that some disk takes for one, by their case or their Unicode form."""
+    decomposed = unicodedata.normalize("NFD", name)
+    return unicodedata.normalize("NFD", decomposed.casefold().upper())
 
 
 def is_litter(name: str) -> bool:

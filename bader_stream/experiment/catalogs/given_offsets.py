@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
-from bader_stream.base.storage.path import as_location
+from bader_stream.base.storage.urls import as_location
 from bader_stream.base.wording import flag, listed, quoted
 from bader_stream.experiment.join import first_rows_of_keys, lenient_rows
 from bader_stream.options.inputs import InputOptions

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 from bader_stream.base.errors import InputError
-from bader_stream.base.storage.path import as_location
+from bader_stream.base.storage.urls import as_location
 from bader_stream.base.wording import quoted
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.formats.workbook import Workbook

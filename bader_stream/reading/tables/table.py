@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
 from bader_stream.base.spans import spans
-from bader_stream.base.storage.path import Location
+from bader_stream.base.storage.location import Location
 from bader_stream.base.wording import quoted
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet
@@ -65,10 +65,10 @@ class Context:
     sheet_columns: Sequence[str] = ()
     hint: str = ""
     """Added to any complaint about the values."""
-    unpacked: dict[Path, Location] = field(default_factory=dict)
+    unpacked: dict[Path, Path | Location] = field(default_factory=dict)
     """The archive or the server that each temporary folder came from."""
 
-    def shown(self, path: Path) -> Location:
+    def shown(self, path: Path) -> Path | Location:
         """A path as the user knows it."""
         for folder in (path, *path.parents):
             if folder in self.unpacked:
