@@ -94,12 +94,16 @@ def messages(quick: bool) -> None:
     show(f"Projected ms per iteration: work / workers + {level:.2f} × the tree's levels", projected)
 
 
-def bucket(quick: bool) -> None:
+def _bucket_server() -> contextlib.AbstractContextManager[Any]:
     sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
     from support.object_store import serving
 
+    return serving()
+
+
+def bucket(quick: bool) -> None:
     counts = simulated(3000 if quick else 1_000_000, 8)
-    with serving() as server:
+    with _bucket_server() as server:
         options = {"reference": "A", "report": False, "quiet": True} | ({"draws": 20, "warmup": 20} if quick else {})
         run = bs.fit(counts, groups=np.repeat(["A", "B"], 4), out="s3://lab/run", **options)
         rows = [{"what": "the run", "requests": len(server.requests)}]
@@ -111,8 +115,48 @@ def bucket(quick: bool) -> None:
     show(f"{len(counts):,} genes in a bucket, whose store has {size / 1e6:,.0f} MB", rows)
 
 
+class _Outage:
+    """From the first write of draws, every request fails for so many seconds. The first checkpoint then stalls."""
+
+    def __init__(self, seconds: float, stall_seconds: float) -> None:
+        self.seconds = seconds
+        self.stall_seconds = stall_seconds
+        self.end: float | None = None
+        self.refused = 0
+        self.stalled = 0
+
+    def refuse(self, request: dict[str, Any]) -> tuple[str, str] | None:
+        if self.end is None and "/gamma/c/" in request["PATH_INFO"]:
+            self.end = time.monotonic() + self.seconds
+        if self.end is None or time.monotonic() > self.end:
+            return None
+        self.refused += 1
+        return "503 Service Unavailable", ""
+
+    def stall(self, request: dict[str, Any]) -> bool:
+        if self.stalled or not request["PATH_INFO"].endswith("chains.json"):
+            return False
+        self.stalled += 1
+        time.sleep(self.stall_seconds)
+        return True
+
+
+def outage(quick: bool) -> None:
+    counts = simulated(3000, 8)
+    options = {"groups": np.repeat(["A", "B"], 4), "reference": "A", "report": False, "quiet": True}
+    trouble = _Outage(1, 0.5) if quick else _Outage(90, 3600)
+    local = bs.fit(counts, **options)
+    with _bucket_server() as server:
+        server.trouble, server.delay = trouble.refuse, trouble.stall
+        started = time.monotonic()
+        remote = bs.fit(counts, out="s3://lab/run", **options)
+        row = {"seconds": time.monotonic() - started, "requests refused": trouble.refused, "stalled": trouble.stalled}
+        row["the draws of a local run"] = remote.draws.equals(local.draws)
+    show(f"A run through an outage of {trouble.seconds} s, and a request that is never answered", [row])
+
+
 def main() -> None:
-    run_parts(__doc__, messages, bucket)
+    run_parts(__doc__, messages, bucket, outage)
 
 
 if __name__ == "__main__":
