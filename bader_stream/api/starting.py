@@ -30,6 +30,9 @@ from bader_stream.store.metadata import RunMetadata
 
 log = logging.getLogger(__name__)
 
+# A smaller table may do as much work as one of this size before it gives up, within so many times the draws.
+_GENES_OF_A_USUAL_TABLE = 10_000
+_MOST_ROOM = 4
 _LIBRARIES_FOR_RHO = 8
 """Spare libraries. With fewer, each group's variance rests on about three, and ρ mixes slowly."""
 _PATH_ARGUMENTS = ("counts", "samples", "control_genes", "gene_sets", "tx2gene", "offsets", "lengths", "gene_names")
@@ -44,6 +47,11 @@ def _hides_rho(design: Design) -> bool:
     return regression.paired or (regression.hidden > 0 and spare < _LIBRARIES_FOR_RHO)
 
 
+def _room_to_lengthen(genes: int) -> int:
+    """A small table's hyperparameters are often slow, as in the sums of a few cells, and its iterations are quick."""
+    return min(max(_GENES_OF_A_USUAL_TABLE // genes, 1), _MOST_ROOM)
+
+
 def plan_for(metadata: RunMetadata, settings: Settings, resources: Resources) -> Plan:
     """Its settings are the run's: the given ones, fitted to the design."""
     if metadata.offsets and settings.sampler == "paper":
@@ -51,6 +59,8 @@ def plan_for(metadata: RunMetadata, settings: Settings, resources: Resources) ->
     learnable = "wide_share" in settings.gamma_prior.defaults and not {"sigma_gamma", "wide_share"} & set(settings.fix)
     if metadata.usage and learnable:
         settings = replace(settings, learns_wide_share=True, stores_wide_share=True)
+    if settings.adaptive and settings.most_draws > settings.draws:
+        settings = replace(settings, most_draws=settings.most_draws * _room_to_lengthen(metadata.genes_fitted))
     if metadata.noise:
         settings = replace(settings, trend=metadata.noise.shape, starts=metadata.noise.starts)
     if metadata.design.dispersions == 1:

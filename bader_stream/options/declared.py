@@ -61,7 +61,7 @@ class ChainOptions(Options):
         int | None,
         Help(
             f"Kept draws per chain; by default {DEFAULT_DRAWS}, and up to {MOST_DEFAULT_DRAWS['fast']} until "
-            f"converged.",
+            "converged, or more for a small table.",
             least=1,
         ),
     ] = None

@@ -152,3 +152,9 @@ def test_at_most_one_of_ten_collections_of_random_sets_has_a_call(quarter):
         sets = {f"s{index}": rng.choice(genes, rng.integers(10, 300), replace=False) for index in range(200)}
         trials.append((quarter.enrich(sets).q_value <= 0.05).any())
     assert sum(trials) <= 1
+
+
+@pytest.mark.slow
+def test_the_sums_of_a_few_cells_converge_at_the_default_length(public):
+    options = {"pseudobulk": "sample_id", "where": "cluster_id=CD8 T cells", "reference": "ctrl"}
+    assert bs.fit(public / "data/kang/cells.h5ad", report=False, quiet=True, **options).converged
