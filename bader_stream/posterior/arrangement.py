@@ -1,7 +1,6 @@
 """Where each library stands in a plot of one gene, and the fit that goes through them."""
 
 from collections import Counter
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -31,11 +30,13 @@ class Arrangement(NamedTuple):
     """Whether each tick has its colour. The ticks then say it all, and there is no axis label, legend or curve."""
 
 
-def _numbers(cells: list[str]) -> NDArray[np.float64] | None:
+def numbers_in(cells: list[str]) -> NDArray[np.float64] | None:
+    """None unless every cell is one."""
     try:
-        return np.array([cell.replace(",", ".") for cell in cells], float)
+        numbers = np.array([cell.replace(",", ".") for cell in cells], float)
     except ValueError:
         return None
+    return numbers if np.isfinite(numbers).all() else None
 
 
 def _joined(metadata: RunMetadata, x: NDArray, series: NDArray) -> list[list[int]]:
@@ -58,27 +59,70 @@ def _x_axis(metadata: RunMetadata) -> tuple[NDArray[np.float64], dict[float, str
     if not contrast.along:
         return contrast.tested.columns[:, 0], {}
     if not contrast.levels:
-        values = _numbers(metadata.sheet[contrast.along])
+        values = numbers_in(metadata.sheet[contrast.along])
         assert values is not None
-        return values, {}
-    x = _numbers(contrast.groups)
+        cells = metadata.sheet[contrast.along]
+        # Two values, such as 0 and 1, stand as two groups do.
+        return values, dict(sorted(zip(values.tolist(), cells, strict=True))) if len(set(values)) == 2 else {}
+    x = numbers_in(contrast.groups)
     # Three or more levels that are numbers, such as time points, keep their spacing.
     if x is None or len(contrast.levels) <= 2:
         x = np.array([contrast.levels.index(group) for group in contrast.groups], float)
     return x, dict(sorted(zip(x.tolist(), contrast.groups, strict=True)))
 
 
-def _series_label(metadata: RunMetadata, columns: Iterable[str], library: int) -> str:
-    return ", ".join(f"{column} {metadata.sheet[column][library]}" for column in columns)
+class Factor(NamedTuple):
+    """A column of the sheet that plots tell libraries apart by."""
+
+    title: str
+    levels: list[str]
+    """In the order in which they are shown."""
+    codes: NDArray[np.int64]
+    """Each library's index in `levels`."""
+
+    @classmethod
+    def of(cls, title: str, cells: list[str], order: list[str]) -> "Factor":
+        """Without an `order`, numbers go by size, and other levels as they come."""
+        numbers = numbers_in(cells)
+        as_found = cells if numbers is None else [cells[index] for index in np.argsort(numbers)]
+        present = set(cells)
+        levels = [level for level in dict.fromkeys([*order, *as_found]) if level in present]
+        return cls(title, levels, np.array([levels.index(cell) for cell in cells]))
+
+
+def series_factors(metadata: RunMetadata) -> list[Factor]:
+    contrast = metadata.contrast
+    orders = dict(zip(contrast.series, contrast.series_levels, strict=False))
+    return [Factor.of(title, metadata.sheet[title], orders.get(title, [])) for title in contrast.series]
+
+
+def axis_factor(metadata: RunMetadata) -> Factor | None:
+    """None for a measurement with more than two values, and where the question is about no column."""
+    contrast = metadata.contrast
+    if contrast.levels:
+        return Factor.of(contrast.along, contrast.groups, list(_x_axis(metadata)[1].values()))
+    if contrast.along and len(set(metadata.sheet[contrast.along])) == 2:
+        return Factor.of(contrast.along, metadata.sheet[contrast.along], [])
+    return None
+
+
+def _series(metadata: RunMetadata) -> tuple[NDArray[np.int64], list[str]]:
+    """Each library's combination of the series' levels, and the names of those."""
+    factors = series_factors(metadata)
+    keys = [tuple(factor.codes[library] for factor in factors) for library in range(len(metadata.libraries))]
+    combinations = sorted(set(keys))
+    names = []
+    for codes in combinations:
+        parts = (f"{factor.title} {factor.levels[code]}" for factor, code in zip(factors, codes, strict=True))
+        names.append(", ".join(parts))
+    return np.array([combinations.index(key) for key in keys]), names
 
 
 def arrangement(store: RunStore) -> Arrangement:
     metadata = store.metadata
     contrast = metadata.contrast
     x, ticks = _x_axis(metadata)
-    labels = [_series_label(metadata, contrast.series, library) for library in range(len(x))]
-    names = sorted(set(labels))
-    series = np.array([names.index(label) for label in labels])
+    series, names = _series(metadata)
     joined = _joined(metadata, x, series)
     title = contrast.along or contrast.title
     if contrast.two_groups:

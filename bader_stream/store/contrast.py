@@ -1,6 +1,6 @@
 """The one question that a run answers, whether it was put as two groups or as a formula."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from bader_stream.model.design import Tested
 
 # The fields that the root's `question` holds as they are, before and after those of `Tested`.
 _TEXT_KEYS = ("formula", "name", "title", "words", "coefficients")
-_LAYOUT_KEYS = ("sides", "along", "levels", "series")
+_LAYOUT_KEYS = ("sides", "along", "levels", "series", "series_levels")
 
 
 def _adjusting_for(blocks: list[str], random: str) -> str:
@@ -49,11 +49,13 @@ class Contrast:
     along: str
     """The sheet's column against which to plot a gene, if any."""
     levels: list[str]
-    """Its levels in order; none if it is a slope."""
+    """Its levels from left to right; none if it is a slope."""
     groups: list[str]
     """Each library's level of it; "all" if it has no levels."""
     series: list[str]
     """The factors that tell a plot's lines apart."""
+    series_levels: list[list[str]] = field(default_factory=list)
+    """The order of each one's levels. Empty for a slope, and in the runs of formats 1 and 2."""
 
     @classmethod
     def of_two_groups(
@@ -133,5 +135,5 @@ class Contrast:
             reference=reference,
             treatment=treatment,
             groups=groups,
-            **{name: question[name] for name in (*_TEXT_KEYS, *_LAYOUT_KEYS)},
+            **{name: question[name] for name in (*_TEXT_KEYS, *_LAYOUT_KEYS) if name in question},
         )

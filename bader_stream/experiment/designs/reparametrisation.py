@@ -91,14 +91,29 @@ def _axis(matrix: Matrix, hypothesis: Hypothesis, donors: Collection[list[str]])
     return max((matrix.variables[title] for title in hypothesis.titles), key=merit, default=None)
 
 
-def _series(matrix: Matrix, axis: Variable, blocks: Collection[str]) -> list[str]:
-    """Up to two other columns, with few enough values to have a line for each."""
-    series = []
-    for title, variable in matrix.variables.items():
-        most_values = _MOST_SERIES_LEVELS if variable.levels else 2
-        if variable is not axis and title not in blocks and len(set(variable.cells)) <= most_values:
-            series.append(title)
+def _series(matrix: Matrix, axis: Variable, hypothesis: Hypothesis, blocks: Collection[str]) -> list[Variable]:
+    """Up to two other columns, with few enough values between them to have a line for each. Those asked about lead."""
+    others = [other for title, other in matrix.variables.items() if other is not axis and title not in blocks]
+    series: list[Variable] = []
+    for variable in sorted(others, key=lambda other: other.title not in hypothesis.titles):
+        lines = set(zip(*(other.cells for other in (*series, variable)), strict=True))
+        is_measurement = not variable.levels and len(set(variable.cells)) > 2
+        if len(lines) <= _MOST_SERIES_LEVELS and not is_measurement:
+            series.append(variable)
     return series[:2]
+
+
+def _numbered_within_groups(matrix: Matrix) -> set[str]:
+    """The donor of `group:C(donor)`. Its values alone tell no donor from another."""
+    nested = [block.term for block in terms_as_blocks(matrix) if block.term and len(block.term.titles) > 1]
+    return {title for term in nested for title in term.titles} & lone_titles(matrix)
+
+
+def _axis_levels(axis: Variable, hypothesis: Hypothesis) -> list[str]:
+    """Two levels that are compared stand as two groups do, with the reference on the left."""
+    if hypothesis.levels and set(hypothesis.levels) == set(axis.levels):
+        return list(hypothesis.levels)
+    return axis.plotted_levels
 
 
 def _folder_name(title: str) -> str:
@@ -165,6 +180,8 @@ def contrast_for(
     only_blocking = {*given_blocks, *(in_block_terms & lone_titles(matrix))}
     reference, treatment = hypothesis.levels or ("", "")
     axis = _axis(matrix, hypothesis, (blocks | random).values())
+    unasked_donors = _numbered_within_groups(matrix) - set(hypothesis.titles)
+    series = _series(matrix, axis, hypothesis, only_blocking | unasked_donors) if axis else []
     return Contrast(
         formula=matrix.formula,
         name=_folder_name(hypothesis.title),
@@ -179,7 +196,8 @@ def contrast_for(
         treatment=treatment,
         sides=_sides(matrix, hypothesis),
         along=axis.title if axis else "",
-        levels=axis.levels if axis else [],
+        levels=_axis_levels(axis, hypothesis) if axis else [],
         groups=axis.cells if axis and axis.levels else ["all"] * len(matrix.values),
-        series=_series(matrix, axis, only_blocking) if axis else [],
+        series=[variable.title for variable in series],
+        series_levels=[variable.plotted_levels for variable in series],
     )

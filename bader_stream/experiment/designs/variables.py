@@ -4,7 +4,7 @@ import logging
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,8 @@ class Variable:
     """The baseline first; none for a slope."""
     decimal: str | None = None
     """The decimal mark of its cells, if it is known."""
+    plotted_levels: list[str] = field(default_factory=list)
+    """The levels from left to right."""
 
     @property
     def numbers(self) -> np.ndarray:
@@ -113,6 +115,18 @@ def _as_factor(variable: Variable, baseline: Any) -> Variable:
     return replace(variable, levels=levels)
 
 
+def _plotted_levels(variable: Variable, in_sheet: list[str], chosen: list[str], has_baseline: bool) -> list[str]:
+    """In the user's order, or else the sheet's after any baseline that was named. Numbered levels go by number."""
+    levels = set(variable.levels)
+    if levels <= set(chosen):
+        return [level for level in chosen if level in levels]
+    stems = {re.sub(r"[0-9]+", "", level) for level in levels}
+    if len(stems) == 1 or np.isfinite(variable.numbers).all():
+        return variable.levels
+    first = variable.levels[:1] if has_baseline else []
+    return [level for level in dict.fromkeys([*first, *in_sheet]) if level in levels]
+
+
 def _words_in(given: Any) -> set[str]:
     """The names in an option's value, however it is nested."""
     if isinstance(given, Mapping):
@@ -152,6 +166,8 @@ def read_variable(
         variable = replace(variable, decimal=decimal)
     else:
         variable = _as_factor(variable, baseline)
+        plotted = _plotted_levels(variable, sheet.values(column), sheet.orders.get(title, []), baseline is not None)
+        variable = replace(variable, plotted_levels=plotted)
         warn_of_doubtful(sheet, column, rows, named)
         warn_of_twins(sheet, column, twins_among(variable.levels))
     _say_how_taken(variable)

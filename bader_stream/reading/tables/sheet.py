@@ -4,7 +4,7 @@ import logging
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bader_stream.base.alike import alike, one_spelling
@@ -33,6 +33,8 @@ class Sheet:
     """Where `columns` stand, if they came from a row that might be a sample."""
     key: int | None = None
     """The column that names the libraries, if the sheet was made together with the counts."""
+    orders: dict[str, list[str]] = field(default_factory=dict)
+    """By title, the levels of a DataFrame's categorical columns, where the user has put them in an order."""
 
     def values(self, column: int) -> list[str]:
         return [row[column] for row in self.rows]

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +35,8 @@ class SideTable:
     """What those numbers count."""
     header_line: int | None = None
     """Where `titles` stand, if they came from a row that might hold data."""
+    orders: dict[str, list[str]] = field(default_factory=dict)
+    """See `Sheet.orders`."""
 
     def location(self, row: int) -> str:
         return f"{self.line_word} {self.lines[row]}"
@@ -53,7 +55,7 @@ class SideTable:
         """Row by row, which suits a table that is short."""
         rows = [list(row) for row in zip(*(column.to_pylist() for column in self.columns), strict=True)]
         row_locations = [self.location(row) for row in range(len(rows))]
-        return Sheet(self.source, self.titles, rows, row_locations, self.header_line)
+        return Sheet(self.source, self.titles, rows, row_locations, self.header_line, orders=self.orders)
 
 
 def batches_of(rows: Iterable[Row], width: int) -> Iterator[Batch]:
@@ -96,6 +98,14 @@ def is_default_index(index: Any) -> bool:
     return type(index).__name__ == "RangeIndex" and index.name is None
 
 
+def _chosen_order(column: Any) -> list[str]:
+    """Of a categorical column. Pandas sorts the categories unless it is told their order."""
+    categories = getattr(column.dtype, "categories", None)
+    if categories is None or (categories.is_monotonic_increasing and not column.dtype.ordered):
+        return []
+    return [as_text(category) for category in categories]
+
+
 def table_from_frame(frame: Any, source: str) -> SideTable:
     """From a pandas DataFrame. Its index is one more column, unless it only counts the rows."""
     index_names = []
@@ -105,4 +115,5 @@ def table_from_frame(frame: Any, source: str) -> SideTable:
     values += [column for _, column in frame.items()]
     titles = [as_text(name) for name in (*index_names, *frame.columns)]
     columns = [arrow.from_texts(map(as_text, column)) for column in values]
-    return SideTable(source, titles, columns, np.arange(1, len(frame) + 1), "row")
+    orders = {title: order for title, column in zip(titles, values, strict=True) if (order := _chosen_order(column))}
+    return SideTable(source, titles, columns, np.arange(1, len(frame) + 1), "row", orders=orders)
