@@ -13,6 +13,12 @@ from bader_stream.store.run_store import RunStore
 
 # 16 MB of float32. Smaller tasks take less memory, and more of dask's time.
 _VALUES_PER_TASK = 2**22
+_UNITS = {
+    "gamma": "natural log",
+    "coefficients": "natural log",
+    "log2_fold_change": "log2",
+    "log2_coefficients": "log2",
+}
 
 
 class Draws(xr.Dataset):
@@ -76,5 +82,9 @@ def lazy_draws(store: RunStore) -> Draws:
     }
     if coefficients:
         variables["coefficients"] = (("chain", "draw", "gene", "coefficient"), da.stack(coefficients, axis=-1))
+        variables["log2_coefficients"] = (variables["coefficients"][0], variables["coefficients"][1] / LOG_2)
         coordinates["coefficient"] = np.array(store.metadata.contrast.coefficients, object)
-    return Draws(variables, coordinates, {"keep": settings.keep})
+    draws = Draws(variables, coordinates, {"keep": settings.keep})
+    for name in _UNITS.keys() & variables.keys():
+        draws.variables[name].attrs["units"] = _UNITS[name]
+    return draws
