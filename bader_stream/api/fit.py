@@ -60,7 +60,7 @@ class Fit:
 
     @cached_property
     def draws(self) -> "xr.Dataset":
-        """The committed draws as lazy xarray. All are on the natural-log scale but `log2_fold_change`."""
+        """The committed draws as lazy xarray. All are in natural logs, unless their name starts with `log2`."""
         from bader_stream.posterior.draws import lazy_draws
 
         return lazy_draws(self.store)
@@ -99,6 +99,7 @@ class Fit:
     ) -> "pd.DataFrame":
         """Genes by libraries. With `log`, on a log2 scale whose variance depends little on the mean.
 
+        In a usage run, `log` is the plain log2 of the count and a half, so that differences are changes of share.
         `remove_blocks` also takes out what blocks and hidden factors add. That is for plots, never for another test.
         """
         import pandas as pd

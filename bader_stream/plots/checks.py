@@ -11,19 +11,9 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag
 from bader_stream.model.blocks import residual_variance
 from bader_stream.model.priors import Hyper, alpha_mean
+from bader_stream.plots.labels import shortened
 from bader_stream.plots.results import change_label
-from bader_stream.plots.style import (
-    CHAIN_COLOURS,
-    GREY,
-    INK,
-    UP,
-    Run,
-    labelled_axes,
-    legend_above,
-    log_scale,
-    points,
-    shortened,
-)
+from bader_stream.plots.style import CHAIN_COLOURS, GREY, INK, UP, Run, labelled_axes, legend_above, log_scale, points
 from bader_stream.posterior.labels import find_fitted
 from bader_stream.posterior.overview import overview, variance_shares
 from bader_stream.posterior.queries import gamma_of

@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from bader_stream.plots.style import DOWN, GREY, INK, UP, labelled_axes, legend_above, points, shortened
+from bader_stream.plots.labels import shortened
+from bader_stream.plots.style import DOWN, GREY, INK, UP, labelled_axes, legend_above, points
 from bader_stream.posterior.set_summary import CALL_Q_VALUE, directional, saturated, short_set_name, threshold_of
 from bader_stream.posterior.table import Columns
 

@@ -8,20 +8,9 @@ from numpy.typing import NDArray
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag
+from bader_stream.plots.labels import shortened, shortened_within
 from bader_stream.plots.results import change_label
-from bader_stream.plots.style import (
-    DOWN,
-    GREY,
-    INK,
-    UP,
-    Run,
-    colour_of,
-    labelled_axes,
-    legend_above,
-    log_scale,
-    points,
-    shortened,
-)
+from bader_stream.plots.style import DOWN, GREY, INK, UP, Run, colour_of, labelled_axes, legend_above, log_scale, points
 from bader_stream.posterior.arrangement import Arrangement, arrangement, coefficient_columns, curve
 from bader_stream.posterior.labels import find_fitted
 from bader_stream.posterior.queries import gamma_of
@@ -131,7 +120,9 @@ def usage(fit: Run, name: str, ax: Axes | None = None) -> Axes:
         ax.axvspan(feature - 0.5, feature + 0.5, color=colour, alpha=0.12, lw=0)
     step = math.ceil(len(x) / _MOST_FEATURE_LABELS)
     # Of rows that share their gene's ID, the first has no suffix.
-    names = [shortened(feature_id.removeprefix(parent).lstrip(":#") or "1", 18) for feature_id in table["gene_id"]]
+    names = [
+        shortened_within(feature_id.removeprefix(parent).lstrip(":#") or "1", 18) for feature_id in table["gene_id"]
+    ]
     ax.set_xticks(x[::step], names[::step], rotation=90, fontsize="x-small", parse_math=False)
     ax.set_ylim(bottom=0)
     legend_above(ax)

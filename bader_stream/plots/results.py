@@ -8,20 +8,19 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from bader_stream.options.checks import one_of
+from bader_stream.plots.labels import gene_labels, shortened
 from bader_stream.plots.style import (
     DOWN,
     GREY,
     INK,
     UP,
     Run,
-    gene_labels,
     group_names,
     label_points,
     labelled_axes,
     legend_above,
     log_scale,
     points,
-    shortened,
 )
 from bader_stream.posterior.overview import overview
 from bader_stream.posterior.selection import joined, select, take

@@ -4,12 +4,13 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from matplotlib import ticker
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from numpy.typing import NDArray
 
-from bader_stream.posterior.table import Columns
+from bader_stream.plots.labels import shortened
 from bader_stream.store.run_store import RunStore
 
 UP, DOWN, GREY, INK = "#c8442b", "#2166ac", "#aab0b8", "#23272e"
@@ -49,14 +50,14 @@ def labelled_axes(ax: Axes | None, x: str, y: str) -> Axes:
     return ax
 
 
-def shortened(name: str, longest: int = 24) -> str:
-    name = "".join(character if character.isprintable() else " " for character in name)
-    return name if len(name) <= longest else name[: longest - 1] + "…"
+def legend_entries(ax: Axes) -> list[Artist]:
+    """What has been given a label. Matplotlib calls the rest its children."""
+    return [artist for artist in (*ax.lines, *ax.collections) if not str(artist.get_label()).startswith("_child")]
 
 
 def legend_above(ax: Axes, **options: Any) -> None:
     """In as many columns as the longest labels leave room for."""
-    artists = [artist for artist in (*ax.lines, *ax.collections) if not str(artist.get_label()).startswith("_child")]
+    artists = legend_entries(ax)
     widths = sorted((len(str(artist.get_label())) + _LEGEND_MARKER_CHARACTERS for artist in artists), reverse=True)
     columns = max(1, int(np.sum(np.cumsum(widths) <= _LEGEND_CHARACTERS)))
     position: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2, "ncols": columns}
@@ -75,20 +76,9 @@ def colour_of(index: int) -> str:
 def short_number(value: float) -> str:
     """So that ticks keep apart over any range."""
     for size, letter in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if value >= size:
+        if abs(value) >= size:
             return f"{value / size:g}{letter}"
     return f"{value:g}"
-
-
-def gene_labels(table: Columns) -> list[str]:
-    """Symbols where there are any. Features that share one also get their IDs."""
-    labels = []
-    for gene_id, symbol in zip(table["gene_id"], table.get("gene_name", table["gene_id"]), strict=True):
-        label = symbol or gene_id
-        if "parent_gene" in table and label != gene_id:
-            label = f"{symbol} {gene_id}"
-        labels.append(shortened(label))
-    return labels
 
 
 class _Extent(NamedTuple):

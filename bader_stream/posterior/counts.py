@@ -14,6 +14,8 @@ from bader_stream.store.run_store import RunStore
 
 # The transform's φ is held in this range. The logarithm sets in at counts of about 1 / φ, so between 1 and 1,000.
 _LEAST_DISPERSION, _MOST_DISPERSION = 1e-3, 1.0
+# The usual half a read, which keeps the log of a zero count finite.
+_PSEUDOCOUNT = 0.5
 # A column lies in the blocks' span if no more than this share of its length is outside it: rounding error only.
 _SPAN_TOLERANCE = 1e-8
 # Blocks are fitted by least squares. Their ridge only keeps the matrix invertible.
@@ -28,6 +30,11 @@ def stabilised(store: RunStore, normalised: NDArray) -> NDArray[np.float64]:
     typical_dispersion = math.exp(store.progress.hyperparameters["psi0"].mean)
     phi = min(max(typical_dispersion, _LEAST_DISPERSION), _MOST_DISPERSION)
     return 2 * np.arcsinh(np.sqrt(phi * normalised)) / math.log(2) - math.log2(4 * phi)
+
+
+def plain_log2(normalised: NDArray) -> NDArray[np.float64]:
+    """A difference here is a fold change at any depth. On the stabilised scale, it is one only at high counts."""
+    return np.log2(normalised + _PSEUDOCOUNT)
 
 
 def _block_columns(store: RunStore) -> NDArray[np.float64]:
@@ -68,10 +75,7 @@ def block_effects(store: RunStore) -> tuple[NDArray[np.float64], NDArray[np.floa
     return weights, effects
 
 
-def on_log_scale(store: RunStore, normalised: NDArray, remove_blocks: bool) -> NDArray[np.float64]:
-    logs = stabilised(store, normalised)
-    if not remove_blocks:
-        return logs
+def without_blocks(store: RunStore, logs: NDArray) -> NDArray[np.float64]:
     weights, effects = block_effects(store)
     return logs - logs @ weights @ effects.T
 
@@ -89,7 +93,10 @@ def count_batches(
         ids = store.read("observed_data/gene", batch).astype(object)[chosen]
         values = store.normalised(batch)[chosen]
         if log:
-            values = on_log_scale(store, values, remove_blocks)
+            # Shares vary so little between replicates that a steady variance would flatten all but the largest counts.
+            values = plain_log2(values) if store.metadata.usage else stabilised(store, values)
+        if remove_blocks:
+            values = without_blocks(store, values)
         return ids, values
 
     batches = spans(0, store.metadata.genes, store.array("observed_data/counts").chunks[0])

@@ -11,7 +11,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from bader_stream import plots
-from bader_stream.plots.style import gene_labels
+from bader_stream.plots.heatmaps import BAR_POINTS
+from bader_stream.plots.labels import gene_labels
+from bader_stream.plots.libraries import library_labels
 from bader_stream.posterior.overview import overview
 from bader_stream.posterior.selection import take
 from bader_stream.posterior.set_summary import short_set_name
@@ -23,6 +25,7 @@ _STYLE = {"font.size": 9.5, "axes.edgecolor": "#6b7280", "xtick.color": "#4b5563
 _STYLE["axes.titley"] = 1.0
 _DOTS_PER_INCH = 130
 _SIZE = (5.2, 3.7)
+_SIDE = 5.2
 _MARGINS = {"left": 0.15, "right": 0.95, "bottom": 0.135, "top": 0.915}
 
 
@@ -36,8 +39,8 @@ def _picture(draw: Callable[[Figure], Any], size: tuple[float, float], **margins
         draw(figure)
         legend = figure.axes[0].get_legend()
         if legend:
-            room = 0.98 - legend.get_window_extent().height / figure.bbox.height
-            figure.subplots_adjust(top=min(figure.subplotpars.top, max(room, 0.5)))
+            overhang = (legend.get_window_extent().y1 / figure.bbox.height) - 0.98
+            figure.subplots_adjust(top=max(figure.subplotpars.top - max(overhang, 0), 0.5))
         png = io.BytesIO()
         canvas.print_png(png, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
@@ -54,11 +57,14 @@ def pictures(store: RunStore, sets: Columns | None) -> dict[str, str]:
         return _picture(lambda figure: plot(fit, ax=figure.add_subplot()), size, **margins)
 
     found = {plot.__name__: picture(plot) for plot in (plots.pca, plots.dispersion, plots.predictive_check)}
-    room = 0.03 + 0.012 * min(16, max(len(library.name) for library in store.metadata.libraries))
-    labels = gene_labels(take(overview(store).best, slice(30)))
-    tiles = {"bottom": room, "top": 0.93, "right": 0.87}
-    found["heatmap"] = picture(plots.heatmap, (5.2, 5.2), left=0.03 + 0.0125 * max(map(len, labels)), **tiles)
-    found["distances"] = picture(plots.distances, (5.2, 5.2), left=room, **tiles)
+    # Shares of a heatmap's side, by the characters of the longest label. A factor's title takes up to 12.
+    title_length = 0 if store.design.two_groups else 12
+    library_length = max(map(len, library_labels(fit)))
+    gene_length = max(map(len, gene_labels(take(overview(store).best, slice(30)))))
+    bars = 1 + len(store.metadata.contrast.series)
+    tiles = {"bottom": 0.03 + 0.012 * library_length, "top": 0.97 - bars * BAR_POINTS / 72 / _SIDE, "right": 0.87}
+    for plot, length in ((plots.heatmap, gene_length), (plots.distances, library_length)):
+        found[plot.__name__] = picture(plot, (_SIDE, _SIDE), left=0.03 + 0.0125 * max(length, title_length), **tiles)
     if store.design.random:
         found["variance_share"] = picture(plots.variance_share)
     if sets is not None:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bader_stream.plots.labels import distinct_labels
 from bader_stream.posterior.arrangement import arrangement, coefficient_columns, curve
 from bader_stream.posterior.calling import by_certainty
 from bader_stream.posterior.overview import located_batches, overview
@@ -23,6 +24,8 @@ from bader_stream.store.run_store import RunStore
 
 MOST_ROWS = 100_000
 LONGEST_NAME = 200
+# Of a library, beside its point.
+_LONGEST_LABEL = 15
 # With its pictures and scripts, a page of `MOST_ROWS` rows then stays near 10 MB, as the report's tests check.
 _DATA_BYTES = 8_300_000
 # How that room is shared is a judgement. The most certain rows, which are those that get opened, always have their
@@ -156,6 +159,7 @@ def _layout(store: RunStore) -> dict[str, Any]:
         "x": layout.x.tolist(),
         "series": layout.series.tolist(),
         "ticks": list(layout.ticks.items()),
+        "labels": distinct_labels([library.name for library in store.metadata.libraries], _LONGEST_LABEL),
         "libraries": [library.name[:LONGEST_NAME] for library in store.metadata.libraries],
     }
     fitted = curve(store, layout)

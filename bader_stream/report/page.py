@@ -13,12 +13,13 @@ from bader_stream.model.hyperparameters import HYPERPARAMETERS
 from bader_stream.plots.results import change_label
 from bader_stream.plots.style import GROUP_COLOURS
 from bader_stream.posterior import factors, set_summary, summary_text
-from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE
+from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE, NEAR_CERTAIN
 from bader_stream.posterior.labels import search, stored_labels
 from bader_stream.posterior.overview import overview, variance_shares
 from bader_stream.posterior.selection import take
 from bader_stream.posterior.table import LOG_2, Columns
 from bader_stream.posterior.units import slope_of, units_of
+from bader_stream.posterior.usage import gene_table
 from bader_stream.report import genes
 from bader_stream.report.figures import StoredRun, pictures
 from bader_stream.report.templating import template
@@ -31,6 +32,7 @@ from bader_stream.store.run_store import RunStore
 _MOST_SETS = 2000
 _MOST_MEMBERS = 250_000
 _MOST_LIBRARY_ROWS = 200
+_MOST_USAGE_GENES = 5000
 
 
 def _json_values(values: NDArray) -> list[Any]:
@@ -80,6 +82,15 @@ def _sets_for_template(store: RunStore, sets: Columns) -> dict[str, Any]:
     }
 
 
+def _called_genes(store: RunStore) -> dict[str, Any]:
+    """Of a usage run: the rows of genes.tsv that are called, the most certain first."""
+    table = gene_table(store)
+    called = take(table, table["call"] != "none")
+    certainty = np.minimum(called["prob_usage"], 1 - NEAR_CERTAIN)
+    shown = take(called, np.lexsort([-called["stat"], -certainty])[:_MOST_USAGE_GENES])
+    return {name: _json_values(values) for name, values in shown.items()}
+
+
 def render(store: RunStore, found: Findings) -> str:
     folder = store.path.parent
     run = store.root
@@ -96,6 +107,7 @@ def render(store: RunStore, found: Findings) -> str:
         "slope": slope_of(store),
         "change": change_label(StoredRun(store)),
         "colours": GROUP_COLOURS,
+        "calledGenes": _called_genes(store) if metadata.usage else None,
         "traces": trace_data(store),
         "sets": None if sets is None else _sets_for_script(store, sets, table["row"]),
     }
@@ -124,6 +136,7 @@ def render(store: RunStore, found: Findings) -> str:
         pictures=pictures(store, sets),
         sets=None if sets is None else _sets_for_template(store, sets),
         genes_shown=genes_shown,
+        most_usage_genes=_MOST_USAGE_GENES,
         sample_step=overview(store).step,
         libraries=metadata.libraries[:_MOST_LIBRARY_ROWS],
         data=Markup(genes.as_json(data)),

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
+from support.drawing import drawn, texts
 from support.fitting import fit_counts, fit_design
 
 import bader_stream as bs
@@ -15,17 +15,6 @@ from bader_stream import plots
 def fit(simulated):
     options = {"reference": "A", "warmup": 100, "draws": 60, "report": False, "quiet": True}
     return bs.fit(simulated / "counts.tsv", simulated / "samples.csv", **options)
-
-
-def drawn(plot, *arguments, **options):
-    ax = Figure().add_subplot()
-    assert plot(*arguments, ax=ax, **options) is ax
-    ax.figure.draw_without_rendering()
-    return ax
-
-
-def texts(items):
-    return [item.get_text() for item in items]
 
 
 def test_plots_of_results_and_of_checks(fit):
@@ -70,7 +59,7 @@ def test_plots_of_libraries(fit):
     ]
     with pytest.raises(bs.InputError, match="Did you mean 'donor'"):
         drawn(plots.pca, fit, color="doner")
-    logs = fit.normalized_counts(log=True, genes=["gene0100", "gene0007"])
+    logs = np.log2(fit.normalized_counts(genes=["gene0100", "gene0007"]) + 0.5)
     np.testing.assert_allclose(
         drawn(plots.heatmap, fit, logs.index).images[0].get_array(), logs.sub(logs.mean(axis=1), axis=0)
     )

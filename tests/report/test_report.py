@@ -1,18 +1,15 @@
 """The report in headless Chromium, on a wide screen and on a phone's."""
 
-import json
-import os
-import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
-from selenium import webdriver
-from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver import ActionChains
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
 from support.fitting import fit_counts, fit_design
+from support.pages import column, fill, one, texts
 from support.processes import wait_until
 
 import bader_stream as bs
@@ -36,64 +33,6 @@ def fit(simulated, tmp_path_factory):
     sets = {"=<i>set</i>": list(counts.index[:30]), "$a_$ 名": list(counts.index[30:90]), "empty": ["absent"]}
     options = {"warmup": 100, "draws": 60, "gene_sets": sets, "out": tmp_path_factory.mktemp("run")}
     return bs.fit(counts, groups=["A"] * 3 + [GROUP] * 3, reference="A", **options)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    chromium, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (chromium and driver):
-        pytest.skip("needs chromium and chromedriver on PATH")
-    options = webdriver.ChromeOptions()
-    options.binary_location = chromium
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
-    for flag in [*flags.split(), "disable-sync", "window-size=1200,900", *["no-sandbox"] * (os.geteuid() == 0)]:
-        options.add_argument(f"--{flag}")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
-        yield chrome
-
-
-@pytest.fixture(params=[1400, 390])
-def width(request):
-    return request.param
-
-
-@pytest.fixture
-def visit(browser):
-    """Opens a run's report. Afterwards, there must have been no console message and no request."""
-    pages = []
-
-    def open_report(run, width=1400):
-        pages.append((run.path / "report.html").as_uri())
-        screen = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False}
-        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
-        browser.get(pages[-1])
-        assert browser.execute_script("return document.documentElement.scrollWidth") <= width
-        return browser
-
-    browser.get("about:blank")
-    browser.get_log("performance")
-    yield open_report
-    assert browser.get_log("browser") == []
-    events = [json.loads(entry["message"])["message"] for entry in browser.get_log("performance")]
-    urls = {event["params"]["request"]["url"] for event in events if event["method"] == "Network.requestWillBeSent"}
-    assert {url for url in urls if not url.startswith(("data:", "blob:"))} == set(pages)
-
-
-def one(page, selector):
-    return page.find_element(By.CSS_SELECTOR, selector)
-
-
-def texts(page, selector):
-    return page.execute_script("return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)", selector)
-
-
-def column(page, number, table="genes"):
-    return texts(page, f"#{table} tbody td:nth-child({number})")
-
-
-def fill(page, text, box="#genes input"):
-    one(page, box).send_keys(Keys.CONTROL, "a", Keys.NULL, Keys.BACKSPACE, text)
 
 
 def matches(page):

@@ -7,6 +7,15 @@ function add(parent, tag, text, className) {
   return element;
 }
 
+const KEPT_CHARACTERS = 8;
+
+function addId(cell, text) {
+  const box = add(cell, "span", undefined, "id");
+  const characters = [...text];
+  add(box, "span", characters.slice(0, -KEPT_CHARACTERS).join(""));
+  add(box, "span", characters.slice(-KEPT_CHARACTERS).join(""));
+}
+
 // As in results.tsv: an apostrophe stops a spreadsheet from running a cell, and quotes protect tabs and line breaks.
 function cellOf(value) {
   if (typeof value !== "string") return known(value) ? String(Number(value.toPrecision(4))) : "NA";
@@ -24,8 +33,9 @@ function download(name, table, keys, rows) {
 }
 
 // A searchable, sortable, paged table. A column has a key and a heading, and if it holds numbers a format. One that is
-// `wide` gives way on a narrow screen. `wanted()` gives a further test for rows, and `choose` gets a row or null.
-function browse(root, table, columns, { searched, saved, wanted = () => () => true, choose, chooseFirst }) {
+// `wide` gives way on a phone, and one that `isId` is cut in the middle. The `spare` ones give way in turn until the
+// rest fit. `wanted()` gives a further test for rows, and `choose` gets a row or null.
+function browse(root, table, columns, { searched, saved, spare = [], wanted = () => () => true, choose, chooseFirst }) {
   columns = columns.filter(({ key }) => key in table);
   const all = Array.from(table[columns[0].key], (_, row) => row);
   const [search, count, previous, next, body] = ["input", ".count", ".previous", ".next", "tbody"].map((s) => root.querySelector(s));
@@ -43,7 +53,9 @@ function browse(root, table, columns, { searched, saved, wanted = () => () => tr
       for (const column of columns) {
         const { key, format, colour } = column;
         const value = table[key][row];
-        const cell = add(line, "td", format ? format(value, row) : value, `${classOf(column)} ${colour ? colour(row) : ""}`);
+        const cell = add(line, "td", undefined, `${classOf(column)} ${colour ? colour(row) : ""}`);
+        if (column.isId) addId(cell, value);
+        else cell.textContent = format ? format(value, row) : value;
         if (!format) cell.title = value;
       }
       line.tabIndex = 0;
@@ -55,6 +67,16 @@ function browse(root, table, columns, { searched, saved, wanted = () => () => tr
     previous.disabled = first === 0;
     next.disabled = last === rows.length;
     root.querySelector(".download").disabled = !rows.length;
+    fitWidth();
+  }
+
+  function fitWidth() {
+    const frame = root.querySelector(".scroll");
+    const cellsOf = (key) => root.querySelectorAll(`tr > :nth-child(${1 + columns.findIndex((column) => column.key === key)})`);
+    for (const key of spare) cellsOf(key).forEach((cell) => { cell.hidden = false; });
+    for (const key of spare) {
+      if (frame.scrollWidth > frame.clientWidth) cellsOf(key).forEach((cell) => { cell.hidden = true; });
+    }
   }
 
   function pick(row, line) {
@@ -105,6 +127,7 @@ function browse(root, table, columns, { searched, saved, wanted = () => () => tr
       refresh();
     };
   }
+  addEventListener("resize", fitWidth);
   search.oninput = refresh;
   previous.onclick = () => { first -= ROWS_PER_PAGE; show(); };
   next.onclick = () => { first += ROWS_PER_PAGE; show(); };

@@ -47,7 +47,7 @@ function nameOf(row) {
 // Slopes can be tiny, so small numbers keep two digits.
 function brief(value) {
   const mayBeSlope = !data.groups[0] && !data.joint;
-  if (mayBeSlope && value && Math.abs(value) < 0.01) return value.toPrecision(2);
+  if (mayBeSlope && value && Math.abs(value) < (data.slope ? 0.1 : 0.01)) return value.toPrecision(2);
   return value.toFixed(2).replace(/^-(0\.00)$/, "$1");
 }
 

@@ -2,7 +2,7 @@
 const posteriors = data.genes.posteriors && { range: numbersOf(data.genes.posteriors.range), heights: bytesOf(data.genes.posteriors.heights) };
 const MOST_NAMED = 16;
 
-// The slab's range and heights: from the draws or, for a row that has none in the page, a normal with its moments.
+// The slab's range and heights: from the draws or, for a row that has none in the page, a density with its moments.
 function slabOf(row) {
   const bins = posteriors ? data.genes.posteriors.bins : 24;
   if (posteriors && 2 * row < posteriors.range.length && posteriors.range[2 * row] < posteriors.range[2 * row + 1]) {
@@ -10,8 +10,12 @@ function slabOf(row) {
   }
   const mean = genes.log2_fold_change_if_de[row];
   const sd = genes.log2_fold_change_if_de_sd[row];
-  const normalDensity = Array.from({ length: bins }, (_, bin) => Math.exp(-((6 * (bin + 0.5) / bins - 3) ** 2) / 2));
-  return sd > 0 ? [mean - 3 * sd, mean + 3 * sd, normalDensity, " (the shape is approximate)"] : [0, 0, [], ""];
+  if (!(sd > 0)) return [0, 0, [], ""];
+  const [low, high] = [data.joint ? Math.max(mean - 3 * sd, 0) : mean - 3 * sd, mean + 3 * sd];
+  // A joint test's size is never negative, so it gets a gamma density.
+  const logDensity = (value) => (data.joint ? ((mean / sd) ** 2 - 1) * Math.log(value / mean) - (value - mean) * mean / sd ** 2 : -(((value - mean) / sd) ** 2) / 2);
+  const heights = Array.from({ length: bins }, (_, bin) => Math.exp(logDensity(low + (high - low) * (bin + 0.5) / bins)));
+  return [low, high, heights, " (the shape is approximate)"];
 }
 
 function drawPosterior(svg, row) {
@@ -33,13 +37,18 @@ function drawPosterior(svg, row) {
   shape(svg, "text", { x: 4, y: 16, class: "spike" }, `● no change: ${Math.round(100 * spike)}%${note}`);
 }
 
-function drawFit(svg, row, counts, x, y) {
+// The design's fit at each point of its curve, if it has one.
+function fittedCounts(row, counts) {
   const coefficients = data.genes.coefficients.map((name) => Math.LN2 * genes[name][row]);
-  if (!layout.curve || !coefficients.length || !coefficients.every(known)) return;
+  if (!layout.curve || !coefficients.length || !coefficients.every(known)) return [];
   const dot = (values, weights, point) => values.reduce((sum, value, i) => sum + value * weights[point * values.length + i], 0);
   const logs = counts.map((count) => Math.log(count + 0.5));
   const weights = [layout.curve.from_logs, layout.curve.from_coefficients].map(numbersOf);
-  const points = layout.curve.x.map((at, point) => [x(at), y(Math.exp(dot(logs, weights[0], point) + dot(coefficients, weights[1], point)))]);
+  return layout.curve.x.map((_, point) => Math.exp(dot(logs, weights[0], point) + dot(coefficients, weights[1], point)));
+}
+
+function drawFit(svg, fitted, x, y) {
+  const points = fitted.map((count, point) => [x(layout.curve.x[point]), y(count)]);
   layout.names.forEach((_, series) => polyline(svg, points.filter((__, point) => layout.curve.series[point] === series), {
     class: "fit", stroke: colourOf(series), "stroke-width": 2,
   }));
@@ -49,20 +58,22 @@ function drawFit(svg, row, counts, x, y) {
 function nameLibraries(svg, positions) {
   for (const column of new Set(layout.x)) {
     const members = [...layout.x.keys()].filter((i) => layout.x[i] === column).sort((a, b) => positions[a][1] - positions[b][1]);
-    const side = column === 0 ? -1 : 1;
+    const side = column === Math.min(...layout.x) ? -1 : 1;
     const heights = [];
     for (const i of members) heights.push(Math.max(positions[i][1], (heights.at(-1) ?? 0) + 10));
     const lift = Math.max(0, heights.at(-1) - 190);
     members.forEach((i, index) => shape(svg, "text", {
       x: positions[i][0] + 8 * side, y: heights[index] - lift + 3, "text-anchor": side < 0 ? "end" : "start", class: "library",
-    }, clipped(layout.libraries[i], 15)));
+    }, layout.labels[i]));
   }
 }
 
 function drawCounts(svg, row, counts) {
   if (!counts) return shape(svg, "text", { x: 4, y: 110 }, "Its counts are left out, to keep this page small.");
-  const high = 1.3 * (Math.max(...counts) + 0.5);
-  const y = scale(Math.min((Math.min(...counts) + 0.5) / 1.3, high / 5), high, 194, 34, true, 6);
+  const fitted = fittedCounts(row, counts);
+  const drawn = [...counts.map((count) => count + 0.5), ...fitted];
+  const high = 1.3 * Math.max(...drawn);
+  const y = scale(Math.min(Math.min(...drawn) / 1.3, high / 5), high, 194, 20, true, 6);
   const [left, right] = [Math.min(...layout.x), Math.max(...layout.x)];
   const named = counts.length <= MOST_NAMED && layout.ticks.length === 2;
   let marginShare = 0.05;
@@ -77,9 +88,8 @@ function drawCounts(svg, row, counts) {
   leftAxis(svg, y, 38);
   bottomAxis(svg, x, layout.ticks.length ? layout.ticks.map(([at, text]) => [at, clipped(text, named ? 12 : 99)]) : x.ticks, 38, 196, layout.title);
   shape(svg, "text", { x: 4, y: 11 }, "normalised count, log scale");
-  if (layout.curve && layout.names.length > 1) legend(svg, layout.names, 25);
   for (const line of layout.joined) polyline(svg, line.map((i) => positions[i]), { class: "pair", stroke: GREY });
-  drawFit(svg, row, counts, x, y);
+  if (fitted.length) drawFit(svg, fitted, x, y);
   positions.forEach(([cx, cy], i) => {
     const dot = shape(svg, "circle", { cx, cy, r: counts.length > 60 ? 2 : 4, fill: colourOf(layout.series[i]), "fill-opacity": 0.75 });
     shape(dot, "title", {}, `${layout.libraries[i]}: ${amount(counts[i])}`);
@@ -142,11 +152,14 @@ function inWords(row) {
 function showGene(row, open) {
   const part = (selector) => document.querySelector(`#detail ${selector}`);
   const counts = row === null ? null : countsOf(row);
-  for (const element of document.querySelectorAll("#detail svg, #detail tbody")) element.replaceChildren();
+  for (const element of document.querySelectorAll("#detail svg, #detail tbody, #detail .legend")) element.replaceChildren();
   part("h3").textContent = row === null ? "No match" : nameOf(row);
   part(".says").textContent = row === null ? "Change the search or the filters." : inWords(row);
   part("details").hidden = !counts;
   if (row === null) return;
+  if (counts && layout.curve && layout.names.length > 1) {
+    layout.names.forEach((name, index) => { add(part(".legend"), "span", `●\u00a0${name}`).style.color = colourOf(index); });
+  }
   if (data.usage) drawFeatures(part(".features"), row, open);
   drawCounts(part(".counts"), row, counts);
   drawPosterior(part(".posterior"), row);

@@ -54,8 +54,8 @@ function listPasted() {
 }
 
 const geneTable = browse(root, genes, [
-  { key: "gene_id", heading: data.usage ? "Feature" : "Gene", wide: "gene_name" in genes && !data.usage && genes.gene_name.every(Boolean) },
-  { key: "gene_name", heading: "Name", wide: data.usage || !genes.gene_name?.every(Boolean) },
+  { key: "gene_id", heading: data.usage ? "Feature" : "Gene", isId: true, wide: "gene_name" in genes && !data.usage && genes.gene_name.every(Boolean) },
+  { key: "gene_name", heading: "Name", isId: true, wide: data.usage || !genes.gene_name?.every(Boolean) },
   { key: "base_mean", heading: "Mean count", format: amount, wide: true },
   { key: "log2_fold_change", heading: data.joint ? "Size, log2" : data.slope ? "log2 change per unit" : "log2 change", format: (value) => (known(value) ? brief(value) : "–"), colour: (row) => genes.call[row] },
   { key: "ci_low", heading: "95% interval", format: (low, row) => range(low, genes.ci_high[row]), wide: true },
@@ -64,6 +64,7 @@ const geneTable = browse(root, genes, [
   { key: "stat", heading: "stat", format: fixed(1), wide: true },
   { key: "call", heading: "Call" },
 ], {
+  spare: ["prob_de", "base_mean", "stat", "ci_low"],
   searched: named,
   saved: [...named, "base_mean", "log2_fold_change", "ci_low", "ci_high", "prob_de", "s_value", "stat", "call", "status", "share_a", "share_b"],
   wanted,
@@ -82,6 +83,27 @@ function goToGene(row) {
 
 scatter(document.getElementById("ma"), genes.base_mean, genes.log2_fold_change, { log: true, xTitle: "mean normalised count", yTitle: data.change }, goToGene);
 scatter(document.getElementById("volcano"), genes.log2_fold_change, genes.stat.map(Math.abs), { xTitle: data.change, yTitle: "evidence: |stat|", fromZero: true }, goToGene);
+
+if (data.calledGenes?.gene_id.length) {
+  const called = data.calledGenes;
+  browse(document.getElementById("called-genes"), called, [
+    { key: "gene_id", heading: "Gene", isId: true },
+    { key: "gene_name", heading: "Name", isId: true, wide: true },
+    { key: "features", heading: "Features", format: amount, wide: true },
+    { key: "features_called", heading: "Features called", format: amount },
+    { key: "top_feature", heading: "Most certain feature", isId: true, wide: true },
+    { key: "prob_usage", heading: "P(change)", format: fixed(3), wide: true },
+    { key: "s_value", heading: "s-value", format: small },
+  ], {
+    searched: ["gene_id", "gene_name"],
+    saved: Object.keys(called),
+    choose(row) {
+      const features = [...genes.call.keys()].filter((feature) => genes.parent_gene[feature] === called.gene_id[row]);
+      clearFilters(new Set(features), features.length ? `The features of ${called.gene_id[row]}.` : `This page lacks the features of ${called.gene_id[row]}.`);
+      root.scrollIntoView();
+    },
+  }).refresh();
+}
 
 if (data.sets) {
   const sets = data.sets;

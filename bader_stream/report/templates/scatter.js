@@ -20,7 +20,7 @@ function scatter(figure, xs, ys, { log, xTitle, yTitle, fromZero }, open) {
     for (const [tick, text] of x.ticks) { line(x(tick), 8, x(tick), height - 42); pen.fillText(text, x(tick), height - 26); }
     pen.fillText(xTitle, (width + 56) / 2, height - 6, width - 70);
     pen.textAlign = "right";
-    for (const [tick, text] of y.ticks) { line(60, y(tick), width - 12, y(tick)); pen.fillText(text, 55, y(tick) + 4, 38); }
+    for (const [tick, text] of y.ticks) { line(60, y(tick), width - 20, y(tick)); pen.fillText(text, 55, y(tick) + 4, 38); }
     pen.save();
     pen.translate(12, (height - 34) / 2);
     pen.rotate(-Math.PI / 2);
@@ -35,7 +35,7 @@ function scatter(figure, xs, ys, { log, xTitle, yTitle, fromZero }, open) {
     const [low, high] = limits(ys, false);
     [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio];
     pen.scale(devicePixelRatio, devicePixelRatio);
-    x = scale(...limits(xs, log), 60, width - 12, log, width / 62);
+    x = scale(...limits(xs, log), 60, width - 20, log, width / 62);
     y = scale(fromZero ? 0 : low, high, height - 42, 8, false, height / 45);
     drawAxes(width, height);
     // The most certain come first in the table, and last here, so that they lie on top.
