@@ -119,6 +119,7 @@ function browse(root, table, columns, { searched, saved, spare = [], wanted = ()
   const head = root.querySelector("thead tr");
   for (const column of columns) {
     const cell = add(head, "th", undefined, classOf(column));
+    cell.classList.toggle("wraps", column.heading.includes(" "));
     add(cell, "button", column.heading);
     cell.onclick = () => {
       order = { key: column.key, text: !column.format, sign: order && order.key === column.key ? -order.sign : 1 };
