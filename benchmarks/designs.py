@@ -88,9 +88,7 @@ def write_planted(folder: Path, counts: pd.DataFrame, kind: str, split: int) -> 
 
 
 def planted(root: Path, quick: bool, splits: int) -> None:
-    chosen = methods.available(
-        ["bader-stream"] if quick else ["bader-stream", "bader-stream trended", *methods.PEERS[:3]]
-    )
+    chosen = methods.available(["bader-stream", *([] if quick else methods.PEERS[:3])])
     counts, cases = (
         replicates("pickrell")[: 1500 if quick else None],
         list(itertools.product(("dose", "level"), range(splits))),

@@ -31,7 +31,6 @@ OURS: dict[str, dict[str, Any]] = {
     "bader-stream hidden": {"hidden_factors": "auto"},
     "bader-stream random": {"random": "donor"},
     "bader-stream block": {"block": "donor"},
-    "bader-stream trended": {"model": "robust", "dispersion": "trended", "draws": DEFAULT_DRAWS},
     "bader-stream paper": {"model": "paper", "draws": DEFAULT_DRAWS},
 }
 

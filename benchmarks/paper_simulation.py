@@ -87,7 +87,7 @@ def main() -> None:
     options.add_argument("--ebseq-datasets", type=int, default=20, help="EBSeq is slow, so it gets the first few")
     arguments = options.parse_args()
     quick = arguments.quick
-    ours = ["bader-stream paper", "bader-stream robust", "bader-stream"]
+    ours = ["bader-stream paper", "bader-stream"]
     chosen = [*ours, *methods.available(["edgeR"] if quick else arguments.peers)]
     with workspace("paper-simulation", quick) as root:
         folders = [root / str(seed) for seed in range(1 if quick else arguments.datasets)]

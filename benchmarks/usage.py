@@ -32,23 +32,19 @@ def write_case(folder: Path, counts: pd.DataFrame, genes: pd.Series, n_a: int, f
     )
 
 
-def ours(folder: Path, *more: str) -> list:
+def ours(folder: Path) -> list:
     run = [*COMMAND, "run", folder / "counts.tsv", "--samples", folder / "samples.csv", "--reference", "A", "--usage"]
-    return [*run, "--out", folder / "run", "--overwrite", "--no-report", *more]
+    return [*run, "--out", folder / "run", "--overwrite", "--no-report"]
 
 
 def results(folder: Path, peers: list[str]) -> dict[str, pd.DataFrame]:
     """By method: each gene's score, and whether it is called."""
-    found = {}
-    trended = ["--model", "robust", "--dispersion", "trended"]
-    for name, more in (("bader-stream", []), ("bader-stream trended", trended))[: 1 + bool(peers)]:
-        if not (path := folder / f"{name}.tsv").exists():
-            measure(ours(folder, *more))
-            (folder / "run/genes.tsv").rename(path)
-        table = pd.read_csv(path, sep="\t", index_col=0)
-        found[name] = pd.DataFrame(
-            {"score": (1 - table.prob_usage).clip(1e-3) - 1e-9 * table.stat, "called": table.call != "none"}
-        )
+    if not (path := folder / "bader-stream.tsv").exists():
+        measure(ours(folder))
+        (folder / "run/genes.tsv").rename(path)
+    table = pd.read_csv(path, sep="\t", index_col=0)
+    score = (1 - table.prob_usage).clip(1e-3) - 1e-9 * table.stat
+    found = {"bader-stream": pd.DataFrame({"score": score, "called": table.call != "none"})}
     for peer in peers:
         if not (path := folder / f"{peer}.tsv").exists():
             subprocess.run(["Rscript", SCRIPT, peer, folder], check=True, capture_output=True)

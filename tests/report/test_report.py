@@ -1,6 +1,5 @@
 """The report in headless Chromium, on a wide screen and on a phone's."""
 
-
 import numpy as np
 import pandas as pd
 import pytest
