@@ -160,6 +160,9 @@ def test_every_option_and_public_name_is_documented(capsys):
         with pytest.raises(SystemExit):
             main([name, "--help"])
     assert not set(re.findall(r"--[a-z0-9-]+[a-z]", capsys.readouterr().out)) - set(re.findall(r"--[a-z0-9-]+", text))
-    public = [*bs.__all__, *plots.__all__, *(name for name, _ in inspect.getmembers(bs.Fit))]
-    api = (ROOT / "docs/api.md").read_text()
-    assert not [name for name in public if not name.startswith("_") and name not in api]
+    reference = (ROOT / "docs/reference.md").read_text()
+    names = [name for name in bs.__all__ if not name.startswith("_")]
+    assert not [name for name in names if not re.search(rf":: bader_stream\.{name}\b", reference)]
+    members = [member for kind in (bs.Fit, bs.Fits) for name, member in vars(kind).items() if not name.startswith("_")]
+    public = [*(getattr(bs, name) for name in names), *(getattr(plots, name) for name in plots.__all__), *members]
+    assert not [member for member in public if not inspect.getdoc(member)]

@@ -56,6 +56,7 @@ class Fit:
     def __init__(self, path: Path | Location) -> None:
         self._folder = as_location(path)
         self.path = self._folder.for_users
+        """The run's folder."""
         self.store = RunStore(self._folder / STORE)
 
     @cached_property
@@ -99,7 +100,9 @@ class Fit:
     ) -> "pd.DataFrame":
         """Genes by libraries. With `log`, on a log2 scale whose variance depends little on the mean.
 
-        In a usage run, `log` is the plain log2 of the count and a half, so that differences are changes of share.
+        That scale steadies a variance of m + exp(ψ0)·m². In a usage run, `log` is the plain log2 of the count and a half,
+        so that differences are changes of share.
+
         `remove_blocks` also takes out what blocks and hidden factors add. That is for plots, never for another test.
         """
         import pandas as pd
@@ -130,7 +133,7 @@ class Fit:
         return self.results(top=count, lfc_threshold=lfc_threshold)
 
     def hyperparameters(self) -> "pd.DataFrame":
-        """For each: mean, sd, 95% interval, Monte Carlo error, effective sample size and R-hat."""
+        """The values that all genes share. For each: mean, sd, 95% interval, Monte Carlo error, ESS and R-hat."""
         import pandas as pd
 
         self.store.require(self.store.progress.summarised)
@@ -216,7 +219,10 @@ class Fit:
         return outputs.write_report(self.store).for_users
 
     def to_arviz(self, genes: Iterable[str] | None = None) -> Any:
-        """The draws in memory, as the installed ArviZ takes them: InferenceData before version 1, then a DataTree."""
+        """The draws in memory, as the installed ArviZ takes them: InferenceData before version 1, then a DataTree.
+
+        It needs the extra `arviz`.
+        """
         from bader_stream.posterior.export import to_arviz
 
         chosen = slice(None) if genes is None else self._fitted_indices(genes)
@@ -242,10 +248,12 @@ class Fit:
 
     @property
     def converged(self) -> bool:
+        """Whether R-hat and the effective sample size pass, for all hyperparameters and 99% of genes."""
         return summary_text.converged(self.store.root, self._findings)
 
     @property
     def warnings(self) -> list[str]:
+        """Those about the input, the libraries and the chains, as the summary and the report show them."""
         return summary_text.warning_lines(self.store.root, self._findings, self.path)
 
     def summary(self) -> str:

@@ -69,9 +69,11 @@ class Fits(Mapping[str, Fit]):
 
     @property
     def converged(self) -> bool:
+        """Whether every fit has."""
         return all(fit.converged for fit in self.values())
 
     def summary(self) -> str:
+        """Each fit's summary, and what was left out."""
         fitted = [f"{name}:\n{fit.summary()}" for name, fit in self.items()]
         not_fitted = [f"Not fitted: {quoted(title)}. {reason}" for title, reason in self.left_out.items()]
         return "\n\n".join(fitted + not_fitted)

@@ -92,7 +92,7 @@ def fold_change(fit: Run, ax: Axes | None = None, *, mark: str = "call") -> Axes
 
 
 def volcano(fit: Run, ax: Axes | None = None, *, label: int | Iterable[str] = 10) -> Axes:
-    """The evidence, |stat|, against the fold change. `label` names so many top calls, or given genes."""
+    """The evidence, `abs(stat)`, against the fold change. `label` names so many top calls, or given genes."""
     ax = labelled_axes(ax, change_label(fit), "evidence: |stat|, in standard errors")
     _scatter_calls(ax, fit, lambda table: (table["log2_fold_change"], np.abs(table["stat"])), _Mark.CALL)
     ax.set_ylim(bottom=0)
