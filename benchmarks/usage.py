@@ -39,12 +39,15 @@ def ours(folder: Path) -> list:
 
 def results(folder: Path, peers: list[str]) -> dict[str, pd.DataFrame]:
     """By method: each gene's score, and whether it is called."""
-    if not (path := folder / "bader-stream.tsv").exists():
-        measure(ours(folder))
-        (folder / "run/genes.tsv").rename(path)
-    table = pd.read_csv(path, sep="\t", index_col=0)
-    score = (1 - table.prob_usage).clip(1e-3) - 1e-9 * table.stat
-    found = {"bader-stream": pd.DataFrame({"score": score, "called": table.call != "none"})}
+    found = {}
+    models = {"bader-stream": [], "bader-stream robust": ["--model", "robust"]} if peers else {"bader-stream": []}
+    for name, options in models.items():
+        if not (path := folder / f"{name}.tsv").exists():
+            measure([*ours(folder), *options])
+            (folder / "run/genes.tsv").rename(path)
+        table = pd.read_csv(path, sep="\t", index_col=0)
+        score = (1 - table.prob_usage).clip(1e-3) - 1e-9 * table.stat
+        found[name] = pd.DataFrame({"score": score, "called": table.call != "none"})
     for peer in peers:
         if not (path := folder / f"{peer}.tsv").exists():
             subprocess.run(["Rscript", SCRIPT, peer, folder], check=True, capture_output=True)
