@@ -203,7 +203,7 @@ def _arguments() -> argparse.Namespace:
     options.add_argument("--data", nargs="+", choices=list(UNTREATED), default=list(UNTREATED))
     options.add_argument("--donor-effects", nargs="+", choices=list(LARGEST_DONOR_SD), default=list(LARGEST_DONOR_SD))
     options.add_argument("--methods", nargs="*", choices=list(METHODS), default=list(METHODS), help="to run")
-    options.add_argument("--splits", type=int, default=4)
+    options.add_argument("--splits", type=int, default=10)
     options.add_argument("--genes", type=int, default=1500, help="sampled for each case; 0 for all")
     options.add_argument("--subset", type=int, default=300, help="how many of those lmerTest fits")
     options.add_argument("--repeats", type=int, default=1, help="of each timed process")
