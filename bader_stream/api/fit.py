@@ -100,8 +100,8 @@ class Fit:
     ) -> "pd.DataFrame":
         """Genes by libraries. With `log`, on a log2 scale whose variance depends little on the mean.
 
-        That scale steadies a variance of m + exp(ψ0)·m². In a usage run, `log` is the plain log2 of the count and a half,
-        so that differences are changes of share.
+        That scale steadies a variance of m + exp(ψ0)·m². In a usage run, `log` is the plain log2 of the count and a
+        half, so that differences are changes of share.
 
         `remove_blocks` also takes out what blocks and hidden factors add. That is for plots, never for another test.
         """

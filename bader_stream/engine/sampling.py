@@ -16,7 +16,7 @@ from bader_stream.engine.plan import Plan
 from bader_stream.engine.stopping import Stopper
 from bader_stream.options.settings import Settings
 from bader_stream.posterior import summarise
-from bader_stream.posterior.convergence import draws_needed, summarise_hyper
+from bader_stream.posterior.convergence import draws_for_steady_probabilities, draws_needed, summarise_hyper
 from bader_stream.sampler.hyper.chain import HyperChain
 from bader_stream.store.geometry import chunk_depth
 from bader_stream.store.records import HyperSummary
@@ -108,7 +108,7 @@ class Sampling:
                 self._sample(settings)
             with compiling():
                 hyper = summarise_hyper(self.store.hyper_draws(), settings)
-            if all(row.converged for row in hyper.values()) or not self._lengthen(settings, hyper):
+            if not self._lengthen(settings, hyper):
                 break
         seconds_for_all = (time.monotonic() - started) * self.iteration / max(self.iteration - first, 1)
         keep = self.plan.checkpoint_bytes < _SMALL_CHECKPOINT_BYTES or seconds_for_all > _LONG_SAMPLING_SECONDS
@@ -152,16 +152,22 @@ class Sampling:
                 chain.restore(state)
 
     def _lengthen(self, settings: Settings, hyper: dict[str, HyperSummary]) -> bool:
-        """Extend a run of default length, if it may still grow."""
-        if settings.draws >= settings.most_draws:
+        """Extend a run of default length, if it needs that and may still grow."""
+        if all(row.converged for row in hyper.values()):
+            wanted = draws_for_steady_probabilities(hyper, settings)
+            reason = "The share of genes that change is not yet precise"
+        else:
+            wanted = draws_needed(hyper, settings.draws)
+            reason = "The hyperparameters have not converged yet"
+        longer = replace(settings, draws=min(wanted, settings.most_draws))
+        if longer.draws <= settings.draws:
             return False
-        longer = replace(settings, draws=min(draws_needed(hyper, settings.draws), settings.most_draws))
         try:
             replace(self.plan, settings=longer).check_disk(self.folder)
         except InputError as refusal:
             log.warning(f"The run would go on to {longer.draws:,} draws, but cannot. {refusal}")
             return False
-        log.info(f"The hyperparameters have not converged yet; going on to {longer.draws:,} draws.")
+        log.info(f"{reason}; going on to {longer.draws:,} draws.")
         self.store.commit(self.store.progress, longer)
         return True
 

@@ -17,6 +17,11 @@ SLOW_GENES_ALLOWED = 0.01
 """The share of genes that may miss those two limits in a run that counts as converged."""
 
 _ROUND_DRAWS = 50
+_MOST_PI_ERROR = 0.0013
+"""A Monte Carlo error in π moves every gene's `prob_de` alike. Genes' own errors set two seeds 0.003 apart on average,
+and with this much more, 29 pairs of seeds in 30 stayed within 0.005 on a quarter of pasilla."""
+_MOST_DRAWS_FOR_PI = 2000
+"""A judgement. Where π needs more, it is so uncertain that the third digit of `prob_de` means nothing."""
 _HIGH_PI = 0.8
 """Above this, a gene with no evidence at all has a `prob_de` that looks like a finding."""
 _NEAR_BOUND = 0.05
@@ -55,6 +60,16 @@ def draws_needed(table: dict[str, HyperSummary], draws: int) -> int:
     """A length at which a run that has not converged should do so: from a quarter more, to twice as much."""
     lowest = min(row.ess or 1.0 for row in table.values() if not row.converged)
     return _ROUND_DRAWS * math.ceil(draws * min(max(1.25 * LOWEST_ESS / lowest, 1.25), 2) / _ROUND_DRAWS)
+
+
+def draws_for_steady_probabilities(table: dict[str, HyperSummary], settings: Settings) -> int:
+    """For a run that has converged: a length at which π is precise enough, or the present one if it is."""
+    error = table["pi"].mcse or 0.0
+    if not settings.adaptive or error <= _MOST_PI_ERROR:
+        return settings.draws
+    growth = max((error / _MOST_PI_ERROR) ** 2, 1.25)
+    needed = _ROUND_DRAWS * math.ceil(settings.draws * growth / _ROUND_DRAWS)
+    return max(settings.draws, min(needed, _MOST_DRAWS_FOR_PI))
 
 
 def _bound_warnings(hyperparameter: Hyperparameter, row: HyperSummary, any_calls: bool) -> list[str]:

@@ -65,15 +65,14 @@ def test_pasilla_suggests_its_library_type_which_then_adds_calls(quarter, quarte
 
 
 @pytest.mark.parametrize(("length", "limit"), [({}, 0.005), ({"warmup": 300, "draws": 500, "thin": 3}, 0.003)])
-def test_two_seeds_agree(quarter, quarter_files, fit_table, length, limit):
-    first = fit_table(*quarter_files, reference="untreated", **length) if length else quarter
-    a = first.results()
-    b = fit_table(*quarter_files, reference="untreated", seed=2, **length).results()
-    difference = (a.prob_de - b.prob_de).abs()
-    stated = np.hypot(a.prob_de_mcse, b.prob_de_mcse)
-    assert 0 < difference.mean() <= limit
-    assert difference.max() <= 0.05
-    assert 0.7 < np.sqrt(np.mean((difference / stated)[stated > 1e-4] ** 2)) < 1.4
+def test_two_seeds_agree(quarter_files, fit_table, length, limit):
+    runs = [fit_table(*quarter_files, reference="untreated", seed=seed, **length).results() for seed in range(1, 7)]
+    gaps = [(a.prob_de - b.prob_de).abs() for a, b in zip(runs[::2], runs[1::2], strict=True)]
+    assert 0 < gaps[0].mean() <= limit
+    assert gaps[0].max() <= 0.05
+    # All genes share one error, that of π, so a single pair of seeds is too few to judge the stated errors by.
+    stated = pd.concat(np.hypot(a.prob_de_mcse, b.prob_de_mcse) for a, b in zip(runs[::2], runs[1::2], strict=True))
+    assert 0.7 < np.sqrt(np.mean((pd.concat(gaps) / stated)[stated > 1e-4] ** 2)) < 1.4
 
 
 def test_swapping_the_groups_flips_the_sign(quarter, quarter_files, fit_table):

@@ -1,10 +1,15 @@
 """R-hat, effective sample size and Monte Carlo error against ArviZ."""
 
+from types import SimpleNamespace
+
 import arviz as az
 import numpy as np
 import pytest
 from scipy import signal
 
+from bader_stream.options.declared import ChainOptions
+from bader_stream.options.settings import Settings
+from bader_stream.posterior.convergence import draws_for_steady_probabilities
 from bader_stream.posterior.diagnostics import diagnose, ess_of_mean
 
 
@@ -58,3 +63,12 @@ def test_a_short_run_says_that_it_has_not_converged(quick_fit):
     assert "NOT converged" in fit.summary()
     assert "draws=" in fit.warnings[-1]
     assert (fit.results().status == "not_converged").all()
+
+
+@pytest.mark.parametrize(
+    ("model", "error", "draws"),
+    [("adaptive", 0.001, 500), ("adaptive", 0.002, 1200), ("adaptive", 0.02, 2000), ("robust", 0.02, 500)],
+)
+def test_a_run_goes_on_until_pi_is_precise(model, error, draws):
+    settings = Settings.of(ChainOptions(model=model))
+    assert draws_for_steady_probabilities({"pi": SimpleNamespace(mcse=error)}, settings) == draws
