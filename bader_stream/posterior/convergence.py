@@ -18,10 +18,10 @@ SLOW_GENES_ALLOWED = 0.01
 
 _ROUND_DRAWS = 50
 _MOST_PI_ERROR = 0.0013
-"""A Monte Carlo error in π moves every gene's `prob_de` alike. Genes' own errors set two seeds 0.003 apart on average,
-and with this much more, 29 pairs of seeds in 30 stayed within 0.005 on a quarter of pasilla."""
-_MOST_DRAWS_FOR_PI = 2000
-"""A judgement. Where π needs more, it is so uncertain that the third digit of `prob_de` means nothing."""
+"""A Monte Carlo error in π moves every gene's `prob_de` alike. Genes' own errors set two seeds about 0.003 apart on
+average, and with this much more, most pairs of seeds stay within 0.005."""
+_MOST_DRAWS_FOR_PI = 1000
+"""A judgement. On 3,000 genes of real experiments, a limit of 2,000 more than doubled the time of a run."""
 _HIGH_PI = 0.8
 """Above this, a gene with no evidence at all has a `prob_de` that looks like a finding."""
 _NEAR_BOUND = 0.05

@@ -67,7 +67,7 @@ def test_a_short_run_says_that_it_has_not_converged(quick_fit):
 
 @pytest.mark.parametrize(
     ("model", "error", "draws"),
-    [("adaptive", 0.001, 500), ("adaptive", 0.002, 1200), ("adaptive", 0.02, 2000), ("robust", 0.02, 500)],
+    [("adaptive", 0.001, 500), ("adaptive", 0.0016, 800), ("adaptive", 0.02, 1000), ("robust", 0.02, 500)],
 )
 def test_a_run_goes_on_until_pi_is_precise(model, error, draws):
     settings = Settings.of(ChainOptions(model=model))
