@@ -70,15 +70,15 @@ def exact_summaries(in_b, ratio_prior):
     return pd.DataFrame(rows, columns=["prob_de", "gamma_mean", "gamma_sd", "share"])
 
 
-@pytest.mark.parametrize(("question", "thin"), [("between", 5), ("within", 40)])
-def test_against_a_grid(question, thin, tmp_path):
-    """Within donors, the gene that is off mixes slowly: at a `thin` of 5 its share has a Monte Carlo sd of 0.025."""
+@pytest.mark.parametrize("question", QUESTIONS)
+def test_against_a_grid(question, tmp_path):
+    """A gene that is off in one group mixes slowly: at a `thin` of 5 its share has a Monte Carlo sd of about 0.02."""
     sheet = {
         "condition": np.array(["A", "B"])[QUESTIONS[question]],
         "donor": [f"d{i}" for i in DONORS],
         "factor": FACTORS,
     }
-    fit = fit_design(COUNTS, sheet, tmp_path, reference="A", random="donor", fix=FIX, **LONG | {"thin": thin})
+    fit = fit_design(COUNTS, sheet, tmp_path, reference="A", random="donor", fix=FIX, **LONG | {"thin": 40})
     expected = exact_summaries(QUESTIONS[question], fit.store.metadata.ratio_prior)
     results = fit.results()
     assert_exact(results, expected)
