@@ -25,7 +25,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 COMMANDS = ["run", "check", "results", "enrich", "report", "counts", "ranks", "resume", "demo", "simulate", "compile"]
 
 
-def run_examples(name, capsysbinary):
+def run_examples(name, capsysbinary, run_options=()):
     examples = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / name).read_text(), re.DOTALL)
     names = {}
     assert examples
@@ -39,7 +39,8 @@ def run_examples(name, capsysbinary):
         for line in code.replace("\\\n", " ").splitlines() if language == "sh" else ():
             words, _, target = line.partition(" > ")
             capsysbinary.readouterr()
-            assert main(shlex.split(words, comments=True)[1:]) == 0, line
+            arguments = shlex.split(words, comments=True)[1:]
+            assert main([*arguments, *(run_options if arguments[0] == "run" else ())]) == 0, line
             if target:
                 Path(target).write_bytes(capsysbinary.readouterr().out)
     matplotlib.pyplot.close("all")
@@ -118,7 +119,7 @@ def write_patients():
 @pytest.mark.slow
 def test_the_recipes_for_designs_find_what_they_say(real, capsysbinary):
     write_patients()
-    names = run_examples("designs.md", capsysbinary)
+    names = run_examples("designs.md", capsysbinary, ["--no-report"])
     assert names["interaction"].top(1).gene_id[0] == "SPBC2F12.09c"
     assert set(names["only_in_y"]) == {f"g{index}" for index in range(10)}
     assert pd.read_csv("responses.tsv", sep="\t").question.value_counts().tolist() == [300] * 3

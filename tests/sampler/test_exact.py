@@ -29,9 +29,9 @@ def test_fast_sampler(case, model, tmp_path):
 @pytest.mark.parametrize(("case", "model"), [("exact_2v2", "paper"), ("exact_3v7", "robust")])
 def test_paper_sampler_on_ordinary_genes(case, model, tmp_path):
     fix, expected = reference(case, model)
-    results = fit_reference(case, tmp_path, model=model, fix=fix, sampler="paper", **LONGER).results()
-    ordinary = expected.gene_id.str.startswith("ordinary")
-    assert_exact(results[ordinary], expected[ordinary])
+    ordinary = expected[expected.gene_id.str.startswith("ordinary")].reset_index()
+    fit = fit_reference(case, tmp_path, ordinary.gene_id, model=model, fix=fix, sampler="paper", **LONGER)
+    assert_exact(fit.results(), ordinary)
 
 
 def test_quadrature_agrees_with_the_reference():

@@ -19,10 +19,10 @@ def reference(case, model):
     return fix, pd.read_csv(DATA / case / f"expected_{model}.tsv", sep="\t")
 
 
-def fit_reference(case, out, **options):
-    files = DATA / case / "counts.tsv", DATA / case / "samples.csv"
+def fit_reference(case, out, genes=slice(None), **options):
+    counts = pd.read_csv(DATA / case / "counts.tsv", sep="\t", index_col=0).loc[genes]
     defaults = {"reference": "A", "size_factors": "size_factor", "min_total": 1, "quiet": True, "report": False}
-    return bs.fit(*files, out=out, **defaults | options)
+    return bs.fit(counts, DATA / case / "samples.csv", out=out, **defaults | options)
 
 
 def assert_exact(results, expected):
