@@ -23,6 +23,8 @@ from bader_stream.store.run_store import RunStore
 _STYLE = {"font.size": 9.5, "axes.edgecolor": "#6b7280", "xtick.color": "#4b5563", "ytick.color": "#4b5563"}
 # With a fixed height for titles, matplotlib does not measure every tick to find one.
 _STYLE["axes.titley"] = 1.0
+# The user's own settings are put aside, all but the backend: naming that makes matplotlib look for a display.
+_DEFAULTS = {name: value for name, value in matplotlib.rcParamsDefault.items() if name != "backend"}
 _DOTS_PER_INCH = 130
 _SIZE = (5.2, 3.7)
 _SIDE = 5.2
@@ -31,7 +33,7 @@ _MARGINS = {"left": 0.15, "right": 0.95, "bottom": 0.135, "top": 0.915}
 
 def _picture(draw: Callable[[Figure], Any], size: tuple[float, float], **margins: float) -> str:
     """A data URL. Margins are fixed, since working them out would take longer than drawing."""
-    with matplotlib.rc_context(matplotlib.rcParamsDefault | _STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+    with matplotlib.rc_context(_DEFAULTS | _STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(size, _DOTS_PER_INCH)
         canvas = FigureCanvasAgg(figure)

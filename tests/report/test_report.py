@@ -1,5 +1,8 @@
 """The report in headless Chromium, on a wide screen and on a phone's."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -216,3 +219,9 @@ def test_the_report_command(quick_fit, command):
     assert not (folder / "report.html").exists()
     assert command("report", folder)[0] == 0
     assert "Katzfuss" in (folder / "report.html").read_text()
+
+
+def test_a_report_leaves_the_choice_of_a_backend_to_the_user(quick_fit, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    program = "import sys, bader_stream as bs; bs.open(sys.argv[1]).report(); print('matplotlib.pyplot' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", program, quick_fit().path], text=True).strip() == "False"
