@@ -28,7 +28,7 @@ def enrichment(table: Any, ax: Axes | None = None, *, top: int = 15) -> Axes:
         ax = labelled_axes(ax, f"share of the set's genes that go down, and up{beyond}", "")
         _shares(ax, shown)
     else:
-        ax = labelled_axes(ax, f"share of DE genes in the set / share among other genes{beyond}", "")
+        ax = labelled_axes(ax, f"share of DE genes: in the set / among the rest{beyond}", "")
         _ratios(ax, shown)
     names = [shortened(short_set_name(name), 44) for name in np.asarray(table["gene_set"])[rows]]
     ax.set_yticks(np.arange(len(rows)), names, parse_math=False)
