@@ -149,7 +149,7 @@ def outage(quick: bool) -> None:
     with _bucket_server() as server:
         server.trouble, server.delay = trouble.refuse, trouble.stall
         started = time.monotonic()
-        remote = bs.fit(counts, out="s3://lab/run", **options)
+        remote = bs.fit(counts, out="s3://lab/outage", **options)
         row = {"seconds": time.monotonic() - started, "requests refused": trouble.refused, "stalled": trouble.stalled}
         row["the draws of a local run"] = remote.draws.equals(local.draws)
     show(f"A run through an outage of {trouble.seconds} s, and a request that is never answered", [row])
