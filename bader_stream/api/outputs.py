@@ -11,9 +11,9 @@ import numpy as np
 
 from bader_stream.base.spans import spans
 from bader_stream.base.storage.location import Location
+from bader_stream.base.tasks import run_tasks
 from bader_stream.base.tsv import header_line, tsv_lines, write_rows
 from bader_stream.base.wording import shell_words
-from bader_stream.engine.threads import run_tasks
 from bader_stream.experiment.hidden import could_be_chance
 from bader_stream.experiment.outliers import outlier_warnings
 from bader_stream.experiment.suggestions import suggestions

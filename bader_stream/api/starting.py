@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from bader_stream.base.errors import InputError
+from bader_stream.base.machine import available_memory
 from bader_stream.base.storage.location import Location
 from bader_stream.base.storage.urls import as_location
 from bader_stream.base.wording import flag
-from bader_stream.engine.machine import available_memory
 from bader_stream.engine.plan import PROCESS_BYTES, Plan, Size, make_plan
 from bader_stream.engine.stopping import Stopper
 from bader_stream.experiment.assembly import Experiment

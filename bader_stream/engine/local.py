@@ -3,10 +3,11 @@
 from functools import partial
 from typing import Any
 
+from bader_stream.base.tasks import run_tasks
 from bader_stream.engine.loop import iterate
 from bader_stream.engine.partition import Partition
 from bader_stream.engine.plan import Share
-from bader_stream.engine.threads import Team, run_tasks
+from bader_stream.engine.threads import Team
 from bader_stream.sampler.hyper.chain import HyperChain
 from bader_stream.store.run_store import RunStore
 

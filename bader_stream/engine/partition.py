@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 
 from bader_stream.base.spans import spans
 from bader_stream.base.storage.location import Location
+from bader_stream.base.tasks import run_tasks
 from bader_stream.engine.arrays import SegmentArray
 from bader_stream.engine.checkpoints import DamagedCheckpoint
 from bader_stream.engine.kernels import compile_for
 from bader_stream.engine.plan import Share
-from bader_stream.engine.threads import run_tasks
 from bader_stream.model import messages as m
 from bader_stream.model import tallies as t
 from bader_stream.model.offsets import centred

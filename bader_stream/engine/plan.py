@@ -6,9 +6,9 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from bader_stream.base.errors import InputError
+from bader_stream.base.machine import available_cores, available_memory
 from bader_stream.base.storage.location import Location
 from bader_stream.base.wording import counted, flag
-from bader_stream.engine.machine import available_cores, available_memory
 from bader_stream.model.tallies import N_TALLIES
 from bader_stream.options.declared import Resources
 from bader_stream.options.settings import Settings

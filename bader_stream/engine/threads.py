@@ -5,22 +5,12 @@ team has a task that leads, and tasks that wait to help it.
 """
 
 import itertools
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Sequence
 from functools import partial
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
-import dask.threaded
-
 Result = TypeVar("Result")
-
-
-def run_tasks(tasks: Iterable[Callable[[], Result]], threads: int) -> list[Result]:
-    """Run independent tasks. None is still running when this returns or raises."""
-    graph = {("task", index): (task,) for index, task in enumerate(tasks)}
-    with ThreadPoolExecutor(threads, thread_name_prefix="bader-stream") as pool:
-        return list(dask.threaded.get(graph, list(graph), pool=pool))
 
 
 class Team:

@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from bader_stream.base.errors import InputError, RunError, WorkersLost
+from bader_stream.base.machine import available_memory
 from bader_stream.base.storage.location import Location
 from bader_stream.base.system.shell import stop_signals
-from bader_stream.engine.machine import available_memory
 from bader_stream.engine.plan import DEFAULT_MEMORY_SHARE, PROCESS_BYTES, Share
 from bader_stream.engine.tree import HANDLER, Node
 from bader_stream.sampler.hyper.chain import HyperChain

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import bader_stream as bs
+from bader_stream.base.machine import cgroup_headroom
 from bader_stream.engine import plan
-from bader_stream.engine.machine import cgroup_headroom
 from bader_stream.model.design import Design
 from bader_stream.options.declared import ChainOptions, Resources
 from bader_stream.options.settings import Settings
