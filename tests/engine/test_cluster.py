@@ -27,7 +27,7 @@ from support.processes import committed, wait_until
 import bader_stream as bs
 from bader_stream.base.storage.urls import as_location
 from bader_stream.base.system import memory
-from bader_stream.engine import cluster, connecting, tree
+from bader_stream.engine import cluster, connecting, roster, tree
 from bader_stream.store import folder as folders
 from bader_stream.store.run_store import RunStore
 
@@ -325,11 +325,11 @@ def test_a_scheduler_with_tls(quick_fit):
     ids=["an address", "none planned", "a queue", "dask-gateway"],
 )
 def test_workers_are_awaited_while_they_may_come(manager, waits, monkeypatch):
-    monkeypatch.setattr(cluster, "_WAIT_FOR_WORKERS_SECONDS", -1)
+    monkeypatch.setattr(roster, "_WAIT_FOR_WORKERS_SECONDS", -1)
     answers = [{}, {}, {"late": 1}]
-    genes = SimpleNamespace(addresses=[], client=SimpleNamespace(cluster=manager, nthreads=lambda: answers.pop(0)))
+    client = SimpleNamespace(cluster=manager, nthreads=lambda: answers.pop(0))
     if waits:
-        assert cluster.ClusterGenes._wait_for_workers(genes) == ["late"]
+        assert roster.wait_for_workers(client) == ["late"]
     else:
         with pytest.raises(bs.RunError, match="has no workers"):
-            cluster.ClusterGenes._wait_for_workers(genes)
+            roster.wait_for_workers(client)
