@@ -97,7 +97,7 @@ def sweep(quick: bool) -> None:
         sampler_class("fast")(Design.of_two_groups(4, np.ones(8)), 1),
         HyperChain(0, len(counts), Settings.of(ChainOptions())),
     )
-    state = SegmentArray((1, 10, *sampler.segment_shape), sampler.dtype, None).data[0]
+    state = SegmentArray((10, *sampler.segment_shape), sampler.dtype, None).data
     for segment, segment_counts in enumerate(np.split(counts, 10)):
         sampler.start(state[segment], segment_counts, 0, segment)
     x = np.random.default_rng(0).random(counts.size, np.float32)

@@ -1,4 +1,4 @@
-"""Arrays of (chain, segment, ...), in memory or streamed from a scratch file."""
+"""Arrays of (segment, ...), in memory or streamed from a scratch file."""
 
 import math
 from pathlib import Path
@@ -12,7 +12,7 @@ _CACHE_LINE_BYTES = 64
 
 
 class SegmentArray:
-    """Use `data[chain, segments]`, then `release` the same part. Without a `scratch` folder, it is all in memory.
+    """Use `data[segments]`, then `release` the same part. Without a `scratch` folder, it is all in memory.
 
     Mapped pages count as resident until they are released. They then live on in the file cache, which the system
     writes out and reclaims as it needs to.
@@ -31,10 +31,8 @@ class SegmentArray:
             raw = np.frombuffer(self._map, np.uint8)
         self.data = raw.view(dtype).reshape(shape)
 
-    def release(self, chain: int, segments: slice) -> None:
+    def release(self, segments: slice) -> None:
         if self._map is None:
             return
-        chain_bytes, segment_bytes = self.data.strides[:2]
-        start = chain * chain_bytes + segments.start * segment_bytes
-        stop = chain * chain_bytes + segments.stop * segment_bytes
-        memory.release(self._map, start, stop)
+        segment_bytes = self.data.strides[0]
+        memory.release(self._map, segments.start * segment_bytes, segments.stop * segment_bytes)

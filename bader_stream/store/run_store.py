@@ -217,9 +217,15 @@ class RunStore:
         committed = np.s_[:, : self.attrs["committed_draws"]]
         return {name: self.read(f"posterior/{name}", committed) for name in self.settings.hyper_names}
 
-    def read_fitted_rows(self, name: str, genes: slice) -> NDArray:
-        """The rows of `observed_data/name` for a range of fitted genes. Reads one chunk of rows at a time."""
-        rows = self.read("summary/row", genes)
+    def read_fitted_rows(self, name: str, genes: slice | NDArray[np.int64]) -> NDArray:
+        """The rows of `observed_data/name` for a range of fitted genes, or for their rising indices.
+
+        Reads one chunk of rows at a time.
+        """
+        if isinstance(genes, slice):
+            rows = self.read("summary/row", genes)
+        else:
+            rows = self.read("summary/row", slice(genes[0], genes[-1] + 1))[genes - genes[0]]
         chunk_of_row = rows // self.array("observed_data/counts").chunks[0]
         chunk_starts = np.flatnonzero(np.diff(chunk_of_row)) + 1
         batches = []

@@ -78,8 +78,8 @@ def test_a_streamed_run_on_windows_gives_the_same_draws(quick_fit, request):
 
 
 def test_windows_releases_pages_within_the_map(windows, tmp_path):
-    array = SegmentArray((1, 3, 2**20), np.uint8, tmp_path)
-    array.release(0, slice(2, 3))
+    array = SegmentArray((3, 2**20), np.uint8, tmp_path)
+    array.release(slice(2, 3))
     assert windows.unlocked == [[array.data.ctypes.data + 2**21, 2**20]]
 
 

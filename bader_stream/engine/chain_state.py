@@ -1,0 +1,122 @@
+"""One chain's state for a range of genes, with the running sums and the draws that it has yet to write."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bader_stream.base.spans import spans
+from bader_stream.engine.arrays import SegmentArray
+from bader_stream.model import messages as m
+from bader_stream.model import tallies as t
+from bader_stream.model.offsets import centred
+from bader_stream.sampler import SEGMENT
+from bader_stream.sampler.base import Sampler
+from bader_stream.store.geometry import chunk_depth
+from bader_stream.store.run_store import RunStore
+
+_COUNTS_AT_ONCE = 2**18
+"""While starting or saving. Their state is about 12 MB, well within what the plan allows a thread."""
+
+
+def read_inputs(store: RunStore, genes: slice | NDArray[np.int64]) -> tuple[NDArray, NDArray | None]:
+    """Fitted genes' counts as the sampler takes them, and their offsets relative to the size factors."""
+    counts = store.read_fitted_rows("counts", genes)
+    offsets = None
+    if store.metadata.offsets:
+        offsets = centred(store.read_fitted_rows("offset", genes)) / store.design.size_factors
+    if store.metadata.weighted:
+        counts = counts * store.read_fitted_rows("weight", genes)[:, None]
+    return counts, offsets
+
+
+class ChainState:
+    """`genes` begins at a segment's start. A *chunk* is a range of this state's own segments, counted from zero."""
+
+    def __init__(self, store: RunStore, sampler: Sampler, chain: int, genes: slice, scratch: Path | None) -> None:
+        """With a `scratch` folder, the arrays are streamed from files there."""
+        self.store = store
+        self.settings = store.settings
+        self.sampler = sampler
+        self.chain = chain
+        self.first_segment = genes.start // SEGMENT
+        self.segments = math.ceil((genes.stop - genes.start) / SEGMENT)
+        self.depth = chunk_depth(store.genes)
+        """Draws in one file of the store. So many are held in memory, and then written together."""
+        self.state = SegmentArray((self.segments, *sampler.segment_shape), sampler.dtype, scratch)
+        self.tallies = SegmentArray((self.segments, t.N_TALLIES, SEGMENT), np.float64, scratch)
+        draws_shape = (self.segments, self.depth, len(self.settings.variables), SEGMENT)
+        self.unwritten_draws = SegmentArray(draws_shape, np.float32, scratch)
+
+    def _segments_of(self, genes: slice) -> slice:
+        return slice(genes.start // SEGMENT - self.first_segment, math.ceil(genes.stop / SEGMENT) - self.first_segment)
+
+    def batches_of(self, column: slice) -> Iterator[slice]:
+        """A column's genes, in batches of whole segments that are small enough to hold."""
+        segments_at_once = max(1, _COUNTS_AT_ONCE // (SEGMENT * self.store.design.libraries))
+        return spans(column.start, column.stop, SEGMENT * segments_at_once)
+
+    def start(self, genes: slice, counts: NDArray, offsets: NDArray | None) -> None:
+        """Put a batch of genes at their starting points, given what `read_inputs` reads."""
+        segments = self._segments_of(genes)
+        for segment, rows in enumerate(spans(0, len(counts), SEGMENT), segments.start):
+            segment_offsets = None if offsets is None else offsets[rows]
+            number = self.first_segment + segment
+            self.sampler.start(self.state.data[segment], counts[rows], self.chain, number, segment_offsets)
+        self.state.release(segments)
+
+    def sweep(self, chunk: slice, broadcast: m.Broadcast) -> m.Sums:
+        """Update the genes. After warm-up, also add to their tallies and keep a draw, when either is due."""
+        state = self.state.data[chunk]
+        iteration = int(broadcast[m.ITERATION])
+        sums = self.sampler.sweep(state, broadcast, self.chain, self.first_segment + chunk.start)
+        since_warmup = iteration + 1 - self.settings.warmup
+        if since_warmup > 0 and since_warmup % t.BATCH == 0:
+            batch = self.sampler.recent(state, clear=True)
+            tallies = self.tallies.data[chunk]
+            tallies[:, : t.N_RECENT] += batch
+            tallies[:, [t.GAMMA_BATCH_SQUARES, t.ZERO_BATCH_SQUARES]] += batch[:, [t.GAMMA_SUM, t.ZERO]] ** 2
+            self.tallies.release(chunk)
+        draw = self.settings.draw_kept_in(iteration)
+        if draw is not None:
+            values = np.empty((len(state), len(self.settings.variables), SEGMENT), np.float32)
+            self.sampler.report(state, values)
+            self.unwritten_draws.data[chunk, draw % self.depth] = values
+            self.unwritten_draws.release(chunk)
+        self.state.release(chunk)
+        return sums
+
+    def _by_gene(self, array: SegmentArray, column: slice, *rows: int | slice) -> NDArray:
+        """A copy of part of an array, as (rows, genes)."""
+        segments = self._segments_of(column)
+        joined = np.concatenate(array.data[segments, *rows], axis=-1)
+        array.release(segments)
+        return joined[..., : column.stop - column.start]
+
+    def write_draws(self, column: slice, draws: slice) -> None:
+        """Write draws that are held in memory. They must lie within one file of the column."""
+        first_row = draws.start % self.depth
+        rows = slice(first_row, first_row + draws.stop - draws.start)
+        for index, variable in enumerate(self.settings.variables):
+            values = self._by_gene(self.unwritten_draws, column, rows, index)
+            self.store.write(f"posterior/{variable}", np.s_[self.chain, draws, column], values)
+
+    def batch_tallies(self, column: slice) -> NDArray[np.float64]:
+        """The sums of the batches of iterations that are full, as (rows, genes)."""
+        return self._by_gene(self.tallies, column)
+
+    def recent_tallies(self, column: slice) -> NDArray[np.float64]:
+        """The sums of the batch of iterations that is not yet full, as (rows, genes)."""
+        parts = []
+        for segments in map(self._segments_of, self.batches_of(column)):
+            parts += list(self.sampler.recent(self.state.data[segments], clear=False))
+            self.state.release(segments)
+        return np.concatenate(parts, axis=-1)[:, : column.stop - column.start]
+
+    def bytes_of(self, array: SegmentArray, column: slice) -> Iterator[memoryview]:
+        """A column's part of `state` or `tallies`, in pieces to read or to fill."""
+        for segments in map(self._segments_of, self.batches_of(column)):
+            yield array.data[segments].data.cast("B")
+            array.release(segments)
