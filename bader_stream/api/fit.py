@@ -259,7 +259,7 @@ class Fit:
     def summary(self) -> str:
         """What the command prints at its end, or how far an unfinished run has come."""
         if not self.store.progress.tabulated:
-            return "\n".join(summary_text.unfinished_lines(self.store.root))
+            return "\n".join(summary_text.unfinished_lines(self.store))
         sets = set_summary.stored_enrichment(self._folder)
         units = units_of(self.store)
         lines = summary_text.summary_lines(self.store.root, self._findings, self.path, units)

@@ -5,7 +5,7 @@ import json
 import logging
 import math
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -16,9 +16,8 @@ from bader_stream.base.errors import InputError, RunError
 from bader_stream.base.storage.faults import Refused
 from bader_stream.base.storage.location import Location
 from bader_stream.base.wording import flag, quoted, resume_call
-from bader_stream.engine.local import LocalGenes
 from bader_stream.engine.plan import Plan, Size, make_plan
-from bader_stream.engine.sampling import Genes, Sampling
+from bader_stream.engine.run import sample
 from bader_stream.engine.stopping import Stopper
 from bader_stream.experiment.assembly import Experiment
 from bader_stream.options.requests import ResumeRequest
@@ -31,6 +30,7 @@ from bader_stream.store import folder as folders
 from bader_stream.store import several, written
 from bader_stream.store.run_store import RunStore
 from bader_stream.store.several import Index
+from bader_stream.store.summaries import genes_summarised
 
 log = logging.getLogger(__name__)
 
@@ -113,7 +113,7 @@ def with_draws(store: RunStore, draws: int) -> Settings:
     """The run's settings with another length, which the chains must not have passed."""
     settings = replace(store.settings, draws=draws, most_draws=draws)
     draws_at_checkpoint = math.ceil((store.progress.checkpoint - settings.warmup) / settings.thin)
-    least = max(store.progress.committed_draws, draws_at_checkpoint)
+    least = max(store.chain_draws, draws_at_checkpoint)
     if draws < least:
         raise InputError(
             f"The run already has {least:,} draws in each chain. {flag('draws')} is the new total; give more."
@@ -121,8 +121,13 @@ def with_draws(store: RunStore, draws: int) -> Settings:
     return settings
 
 
-def _resuming_message(store: RunStore) -> str:
-    if store.progress.checkpoint or not store.progress.committed_draws:
+def _resuming_message(store: RunStore, settings: Settings) -> str:
+    """`settings` has the length that the run is now to have."""
+    if store.progress.pilot_finished and settings.draws == store.settings.draws:
+        return f"Going on with {genes_summarised(store):,} of {store.genes:,} genes sampled."
+    if store.progress.pilot_finished:
+        return "The pilot is extended, and then every gene retraces its steps and goes on. Its draws stay as they are."
+    if store.progress.checkpoint or not store.chain_draws:
         return f"Going on from iteration {store.progress.checkpoint:,}."
     return (
         "The run kept no checkpoint, so its chains warm up again and retrace their steps. Its draws stay as they are."
@@ -133,18 +138,12 @@ def complete(store: RunStore, plan: Plan, stopper: Stopper) -> None:
     """Sample and summarise, unless that is done, and then write the tables and the report."""
     if plan.settings != store.settings:
         unfinished = replace(store.progress, summarised=False, tabulated=False, findings=None, finished=False)
+        if plan.settings.draws != store.settings.draws:
+            unfinished = replace(unfinished, pilot_finished=False)
         store.commit(unfinished, plan.settings)
     if not store.progress.summarised:
-        with ExitStack() as stack:
-            genes: Genes = LocalGenes(store, plan.share)
-            if plan.workers:
-                from bader_stream.engine.cluster import cluster_genes
-
-                genes = stack.enter_context(cluster_genes(store, plan))
-            Sampling(store, plan, genes, stopper).run()
-        # Free the chains' state before the tables are built.
-        del genes
-    outputs.write_all(store, plan.share.threads)
+        sample(store, plan, stopper)
+    outputs.write_all(store, plan.threads)
 
 
 def finish(folder: Location, stopper: Stopper, plan: Plan) -> None:
@@ -165,7 +164,7 @@ def resume_run(folder: Location, stopper: Stopper, request: ResumeRequest) -> No
     plan = make_plan(Size.of(store.metadata), settings, request)
     folders.remove_leftovers(folder)
     plan.check_disk(folder)
-    log.info(_resuming_message(store))
+    log.info(_resuming_message(store, settings))
     finish(folder, stopper, plan)
 
 

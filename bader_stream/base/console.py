@@ -73,35 +73,59 @@ def duration(seconds: float) -> str:
     return f"{seconds / 3600:.1f} h"
 
 
-class ProgressBar:
-    """Iterations done and time left: a bar on a terminal, and a plain line now and then elsewhere."""
+class _Progress:
+    """Work done and time left: a bar on a terminal, and a plain line now and then elsewhere."""
 
-    def __init__(self, done: int, total: int, warmup: int) -> None:
+    def __init__(self, done: int, total: int, unit: str) -> None:
         self.done_at_start = done
         self.total = total
-        self.warmup = warmup
+        self.unit = unit
         self.started = time.monotonic()
         self.last_line_at = -_SECONDS_BETWEEN_LINES
         self.bar: Any = None
         if log.isEnabledFor(logging.INFO) and sys.stderr.isatty():
             from tqdm import tqdm
 
-            layout = "{desc} {percentage:3.0f}%|{bar}| {n:,}/{total:,} iterations, {remaining} left"
-            self.bar = tqdm(total=total, initial=done, bar_format=layout, leave=False, file=sys.stderr)
+            layout = "{desc} {percentage:3.0f}%|{bar}| {n:,}/{total:,} {unit}s, {remaining} left"
+            self.bar = tqdm(total=total, initial=done, unit=unit, bar_format=layout, leave=False, file=sys.stderr)
 
-    def show(self, done: int) -> None:
-        phase = "Warming up" if done < self.warmup else "Sampling"
+    def _show(self, done: int, phase: str) -> None:
         elapsed = time.monotonic() - self.started
         if self.bar is not None:
             self.bar.set_description_str(phase, refresh=False)
             self.bar.update(done - self.bar.n)
         elif done == self.total:
-            log.info(f"Sampled {done - self.done_at_start:,} iterations in {elapsed:.2f} s.")
+            log.info(f"Sampled {done - self.done_at_start:,} {self.unit}s in {elapsed:.2f} s.")
         elif elapsed > 1 and elapsed - self.last_line_at >= _SECONDS_BETWEEN_LINES and done > self.done_at_start:
             self.last_line_at = elapsed
             left = elapsed / (done - self.done_at_start) * (self.total - done)
-            log.info(f"{phase}: iteration {done:,} of {self.total:,}, about {duration(left)} left.")
+            log.info(f"{phase}: {done:,} of {self.total:,} {self.unit}s, about {duration(left)} left.")
 
     def close(self) -> None:
         if self.bar is not None:
             self.bar.close()
+
+
+class IterationProgress(_Progress):
+    """The joint chain's progress."""
+
+    def __init__(self, done: int, total: int, warmup: int, is_pilot: bool) -> None:
+        super().__init__(done, total, "pilot iteration" if is_pilot else "iteration")
+        self.warmup = warmup
+
+    def show(self, done: int) -> None:
+        self._show(done, "Warming up" if done < self.warmup else "Sampling")
+
+
+class GeneProgress(_Progress):
+    """The progress of one pass. Any thread may add to it."""
+
+    def __init__(self, done: int, total: int) -> None:
+        super().__init__(done, total, "gene")
+        self.done = done
+        self._lock = threading.Lock()
+
+    def add(self, genes: int) -> None:
+        with self._lock:
+            self.done += genes
+            self._show(self.done, "Sampling")

@@ -35,20 +35,26 @@ def read_inputs(store: RunStore, genes: slice | NDArray[np.int64]) -> tuple[NDAr
 class ChainState:
     """`genes` begins at a segment's start. A *chunk* is a range of this state's own segments, counted from zero."""
 
-    def __init__(self, store: RunStore, sampler: Sampler, chain: int, genes: slice, scratch: Path | None) -> None:
-        """With a `scratch` folder, the arrays are streamed from files there."""
+    def __init__(
+        self, store: RunStore, sampler: Sampler, chain: int, genes: slice, scratch: Path | None, is_pilot: bool = False
+    ) -> None:
+        """With a `scratch` folder, the arrays are streamed from files there. A pilot's `genes` count within it."""
         self.store = store
         self.settings = store.settings
         self.sampler = sampler
         self.chain = chain
+        self.variables = () if is_pilot else self.settings.variables
         self.first_segment = genes.start // SEGMENT
-        self.segments = math.ceil((genes.stop - genes.start) / SEGMENT)
+        self.first_number = self.first_segment
+        """Of the first segment, for its random streams. A pilot's follow the table's, so that none is shared."""
+        if is_pilot:
+            self.first_number += math.ceil(store.genes / SEGMENT)
         self.depth = chunk_depth(store.genes)
         """Draws in one file of the store. So many are held in memory, and then written together."""
-        self.state = SegmentArray((self.segments, *sampler.segment_shape), sampler.dtype, scratch)
-        self.tallies = SegmentArray((self.segments, t.N_TALLIES, SEGMENT), np.float64, scratch)
-        draws_shape = (self.segments, self.depth, len(self.settings.variables), SEGMENT)
-        self.unwritten_draws = SegmentArray(draws_shape, np.float32, scratch)
+        segments = math.ceil((genes.stop - genes.start) / SEGMENT)
+        self.state = SegmentArray((segments, *sampler.segment_shape), sampler.dtype, scratch)
+        self.tallies = SegmentArray((segments, t.N_TALLIES, SEGMENT), np.float64, scratch)
+        self.unwritten_draws = SegmentArray((segments, self.depth, len(self.variables), SEGMENT), np.float32, scratch)
 
     def _segments_of(self, genes: slice) -> slice:
         return slice(genes.start // SEGMENT - self.first_segment, math.ceil(genes.stop / SEGMENT) - self.first_segment)
@@ -63,7 +69,7 @@ class ChainState:
         segments = self._segments_of(genes)
         for segment, rows in enumerate(spans(0, len(counts), SEGMENT), segments.start):
             segment_offsets = None if offsets is None else offsets[rows]
-            number = self.first_segment + segment
+            number = self.first_number + segment
             self.sampler.start(self.state.data[segment], counts[rows], self.chain, number, segment_offsets)
         self.state.release(segments)
 
@@ -71,7 +77,7 @@ class ChainState:
         """Update the genes. After warm-up, also add to their tallies and keep a draw, when either is due."""
         state = self.state.data[chunk]
         iteration = int(broadcast[m.ITERATION])
-        sums = self.sampler.sweep(state, broadcast, self.chain, self.first_segment + chunk.start)
+        sums = self.sampler.sweep(state, broadcast, self.chain, self.first_number + chunk.start)
         since_warmup = iteration + 1 - self.settings.warmup
         if since_warmup > 0 and since_warmup % t.BATCH == 0:
             batch = self.sampler.recent(state, clear=True)
@@ -80,8 +86,8 @@ class ChainState:
             tallies[:, [t.GAMMA_BATCH_SQUARES, t.ZERO_BATCH_SQUARES]] += batch[:, [t.GAMMA_SUM, t.ZERO]] ** 2
             self.tallies.release(chunk)
         draw = self.settings.draw_kept_in(iteration)
-        if draw is not None:
-            values = np.empty((len(state), len(self.settings.variables), SEGMENT), np.float32)
+        if draw is not None and self.variables:
+            values = np.empty((len(state), len(self.variables), SEGMENT), np.float32)
             self.sampler.report(state, values)
             self.unwritten_draws.data[chunk, draw % self.depth] = values
             self.unwritten_draws.release(chunk)
@@ -99,7 +105,7 @@ class ChainState:
         """Write draws that are held in memory. They must lie within one file of the column."""
         first_row = draws.start % self.depth
         rows = slice(first_row, first_row + draws.stop - draws.start)
-        for index, variable in enumerate(self.settings.variables):
+        for index, variable in enumerate(self.variables):
             values = self._by_gene(self.unwritten_draws, column, rows, index)
             self.store.write(f"posterior/{variable}", np.s_[self.chain, draws, column], values)
 

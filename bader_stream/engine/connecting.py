@@ -103,7 +103,7 @@ def connected(plan: Plan) -> Iterator[Any]:
             stack.enter_context(dask.config.set(_WITHOUT_MONITORS))
             local = LocalCluster(
                 n_workers=resources.workers,
-                threads_per_worker=plan.share.threads,
+                threads_per_worker=plan.threads,
                 host="127.0.0.1",
                 dashboard_address="127.0.0.1:0",
                 scheduler_kwargs={"dashboard": False},

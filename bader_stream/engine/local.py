@@ -1,4 +1,4 @@
-"""All genes in this process, swept by threads."""
+"""The joint chain's genes in this process, swept by threads."""
 
 from functools import partial
 from typing import Any
@@ -24,7 +24,7 @@ class LocalGenes:
     def assign_partitions(self) -> None:
         # Free any earlier state first, so that two are never in memory together.
         vars(self).pop("partition", None)
-        self.partition = Partition(self.store, slice(0, self.store.genes), self.share)
+        self.partition = Partition(self.store, slice(0, self.store.chain_genes), self.share)
 
     def could_grow(self) -> bool:
         return False

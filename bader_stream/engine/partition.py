@@ -11,6 +11,7 @@ import numpy as np
 from bader_stream.base.spans import spans
 from bader_stream.base.storage.location import Location
 from bader_stream.base.tasks import run_tasks
+from bader_stream.engine import pilot
 from bader_stream.engine.chain_state import ChainState, read_inputs
 from bader_stream.engine.checkpoints import DamagedCheckpoint
 from bader_stream.engine.kernels import compile_for
@@ -36,7 +37,10 @@ def _chunks_of(segments: int, share: Share) -> list[slice]:
 
 
 class Partition:
-    """Holds `genes`, a run of whole columns of the store, so no other partition writes the same file."""
+    """Holds `genes`, a run of whole columns of the store, so no other partition writes the same file.
+
+    In a pilot, genes and columns are counted within the pilot, and no draws of genes are kept.
+    """
 
     def __init__(self, store: RunStore, genes: slice, share: Share, scratch_folder: Path | None = None) -> None:
         """State that does not fit in memory goes to `scratch_folder`, or else beside the run."""
@@ -48,11 +52,13 @@ class Partition:
         compile_for(sampler, store.design.libraries, len(settings.variables))
 
         self.chunks = _chunks_of(math.ceil((genes.stop - genes.start) / SEGMENT), share)
-        self.columns = list(spans(genes.start, genes.stop, column_width(store.genes)))
+        self.columns = list(spans(genes.start, genes.stop, column_width(store.chain_genes)))
         scratch = None
         if share.out_of_core:
             scratch = scratch_folder or (store.path.parent / WORK).scratch_folder()
-        self.chains = [ChainState(store, sampler, chain, genes, scratch) for chain in range(settings.chains)]
+        self.chains = [
+            ChainState(store, sampler, chain, genes, scratch, settings.one_pass) for chain in range(settings.chains)
+        ]
 
     def sweep(
         self, broadcast: dict[int, m.Broadcast], map_chunks: Callable[..., Sequence[m.Sums]]
@@ -81,7 +87,8 @@ class Partition:
 
         def start_column(column: slice) -> None:
             for genes in self.chains[0].batches_of(column):
-                counts, offsets = read_inputs(self.store, genes)
+                fitted = self.store.read(pilot.ARRAY, genes) if self.store.settings.one_pass else genes
+                counts, offsets = read_inputs(self.store, fitted)
                 for chain in self.chains:
                     chain.start(genes, counts, offsets)
 

@@ -9,17 +9,21 @@ from bader_stream.base.errors import InputError, RunError
 from bader_stream.engine import worker
 from bader_stream.engine.connecting import live_workers, run_on
 from bader_stream.engine.plan import Plan
+from bader_stream.engine.reserved_threads import ReservedThreads
 from bader_stream.engine.worker import Description, Request
 from bader_stream.store import folder as folders
+from bader_stream.store.geometry import column_count
 from bader_stream.store.run_store import RunStore
 
 log = logging.getLogger(__name__)
 
 # A judgement: time for a worker that was just started to join, against a long wait on a cluster that has none.
 _WAIT_FOR_WORKERS_SECONDS = 60
+# With fewer counts than this for each thread, messages take more of an iteration than the work does.
+_COUNTS_WORTH_A_THREAD = 200_000
 
 
-def _version_reader() -> Callable[[], dict[str, str]]:
+def version_reader() -> Callable[[], dict[str, str]]:
     """A nested function travels by value, so it also runs on a worker that lacks this package."""
 
     def versions() -> dict[str, str]:
@@ -34,6 +38,15 @@ def _version_reader() -> Callable[[], dict[str, str]]:
         return found
 
     return versions
+
+
+def _useful_threads(plan: Plan) -> int:
+    """How many threads the joint chain asks of a cluster that can grow."""
+    counts = plan.chain_genes * plan.size.libraries
+    useful = min(column_count(plan.chain_genes), counts // _COUNTS_WORTH_A_THREAD)
+    if plan.resources.threads:
+        useful = min(useful, plan.resources.threads)
+    return max(1, useful)
 
 
 def _expects_workers(manager: Any) -> bool:
@@ -67,6 +80,12 @@ class Roster:
         """Workers may write to the store while the run's folder holds this."""
         self.seen: set[str] = set()
         """The workers that were there at the last `usable`, usable or not."""
+        self.left_out: set[str] = set()
+        """Those among them that cannot serve."""
+        self.reserved_threads = ReservedThreads(client, _useful_threads(plan))
+
+    def close(self) -> None:
+        self.reserved_threads.leave()
 
     def renew_token(self) -> None:
         """Stop all earlier work from writing."""
@@ -84,7 +103,7 @@ class Roster:
 
     def _version_faults(self, addresses: list[str]) -> dict[str, str]:
         """A message for each worker whose packages differ from the client's."""
-        read_versions = _version_reader()
+        read_versions = version_reader()
         ours = read_versions()
         faults = {}
         for address, theirs in run_on(self.client, addresses, addresses, read_versions).items():
@@ -99,6 +118,9 @@ class Roster:
 
         One that cannot ends a run that has yet to start. If it comes later, it is left out.
         """
+        if not live_workers(self.client):
+            # The waiting tasks make an adaptive cluster start its first workers.
+            self.reserved_threads.take({})
         found = wait_for_workers(self.client)
         faults = self._version_faults(found)
         compatible = [address for address in found if address not in faults]
@@ -116,4 +138,5 @@ class Roster:
         for address in faults.keys() - self.seen:
             log.warning(f"{faults[address]} It is left out.")
         self.seen = set(found)
+        self.left_out = set(faults)
         return {address: description for address, description in described.items() if address not in faults}

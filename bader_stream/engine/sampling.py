@@ -1,4 +1,4 @@
-"""Take a stored run from its last checkpoint to its summaries."""
+"""Take the joint chain from its last checkpoint to its end: the summaries or, for a pilot, its draws."""
 
 import logging
 import time
@@ -8,10 +8,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from bader_stream.base.console import ProgressBar
+from bader_stream.base.console import IterationProgress
 from bader_stream.base.errors import InputError, RunError, WorkersLost
 from bader_stream.base.kernel_cache import compiling
 from bader_stream.engine import checkpoints
+from bader_stream.engine.pilot import choose_pilot
 from bader_stream.engine.plan import Plan
 from bader_stream.engine.stopping import Stopper
 from bader_stream.options.settings import Settings
@@ -43,7 +44,7 @@ def _interval_for(seconds_to_write: float) -> float:
 
 
 class Genes(Protocol):
-    """All genes of a run, in this process (`local.py`) or on workers (`cluster.py`)."""
+    """The genes of the joint chain, in this process (`local.py`) or on workers (`cluster.py`)."""
 
     def assign_partitions(self) -> None:
         """Assign every gene to a partition, giving up any state that was held."""
@@ -107,7 +108,7 @@ class Sampling:
             with self.stopper.patient():
                 self._sample(settings)
             with compiling():
-                hyper = summarise_hyper(self.store.hyper_draws(), settings)
+                hyper = summarise_hyper(self.store.hyper_draws(settings.draws), settings)
             if not self._lengthen(settings, hyper):
                 break
         seconds_for_all = (time.monotonic() - started) * self.iteration / max(self.iteration - first, 1)
@@ -115,15 +116,19 @@ class Sampling:
         self._summarise(settings, hyper, keep_checkpoint=keep)
 
     def _summarise(self, settings: Settings, hyper: dict[str, HyperSummary], *, keep_checkpoint: bool) -> None:
-        """Store each gene's summary, and commit the run as summarised."""
+        """Store each gene's summary, and commit the run as summarised. A pilot leaves that to the pass."""
         if keep_checkpoint:
             self._checkpoint(settings)
         summarise.prepare(self.store)
-        self.genes.call("summarise", settings)
+        if settings.one_pass:
+            progress = replace(self.store.progress, pilot_finished=True)
+        else:
+            self.genes.call("summarise", settings)
+            progress = replace(self.store.progress, summarised=True)
         level = logging.INFO if self.checkpoint_seconds > 0.5 else logging.DEBUG
         log.log(level, f"Checkpoints took {self.checkpoint_seconds:.2f} s.")
         saved = self.iteration if keep_checkpoint else 0
-        self.store.commit(replace(self.store.progress, checkpoint=saved, hyperparameters=hyper, summarised=True))
+        self.store.commit(replace(progress, checkpoint=saved, hyperparameters=hyper))
         checkpoints.remove_all_but(self.folder, saved)
 
     def _restore(self) -> None:
@@ -132,9 +137,11 @@ class Sampling:
         saved = self.store.progress.checkpoint
         checkpoints.remove_all_but(self.folder, saved)
         self.genes.assign_partitions()
-        self.chains = [HyperChain(number, self.store.genes, settings) for number in range(settings.chains)]
-        self.written_draws = self.store.progress.committed_draws
+        self.chains = [HyperChain(number, self.store.chain_genes, settings) for number in range(settings.chains)]
+        self.written_draws = self.store.chain_draws
         if not saved:
+            if settings.one_pass and not self.written_draws:
+                choose_pilot(self.store)
             self.genes.call("start")
             return
         try:
@@ -173,9 +180,10 @@ class Sampling:
 
     def _sample(self, settings: Settings) -> None:
         """Run to the last iteration, or until a signal asks to stop. Stretches end where a file of draws is full."""
-        depth = chunk_depth(self.store.genes)
+        depth = chunk_depth(self.store.chain_genes)
         stretch = 1
-        with closing(ProgressBar(self.iteration, settings.iterations, settings.warmup)) as progress:
+        progress = IterationProgress(self.iteration, settings.iterations, settings.warmup, settings.one_pass)
+        with closing(progress):
             while self.iteration < settings.iterations and not self.stopper.asked:
                 draws_when_full = (self.written_draws // depth + 1) * depth
                 buffer_full = settings.iterations_for(min(settings.draws, draws_when_full))
@@ -196,7 +204,7 @@ class Sampling:
         if self.stopper.asked:
             self._checkpoint(settings)
         else:
-            self.store.commit(replace(self.store.progress, committed_draws=self.written_draws))
+            self.store.commit_chain(self.written_draws, self.store.progress.checkpoint)
 
     def _write_draws(self, settings: Settings) -> None:
         """Draws that were committed before the chains had to start again are not written twice."""
@@ -224,7 +232,7 @@ class Sampling:
         except OSError:
             checkpoints.remove_all_but(self.folder, self.store.progress.checkpoint)
             raise
-        self.store.commit(replace(self.store.progress, checkpoint=self.iteration, committed_draws=self.written_draws))
+        self.store.commit_chain(self.written_draws, self.iteration)
         checkpoints.remove_all_but(self.folder, self.iteration)
         seconds = time.monotonic() - started
         self.checkpoint_seconds += seconds

@@ -54,5 +54,9 @@ class Stopper:
             yield
         finally:
             self._patient = False
+        self.check()
+
+    def check(self) -> None:
+        """Raise `Stopped` if a signal has been put off. Any thread may call this."""
         if self.asked:
             raise Stopped(self.asked)

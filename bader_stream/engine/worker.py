@@ -1,24 +1,31 @@
-"""The side of a cluster run that lives in each dask worker: one node of the tree, kept between calls."""
+"""The side of a cluster run that lives in each dask worker: one node of the tree, or the tasks of a pass."""
 
 import asyncio
+import functools
+import importlib
 import logging
 import signal
+import sys
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bader_stream.base.errors import InputError, RunError, WorkersLost
 from bader_stream.base.machine import available_memory
 from bader_stream.base.storage.location import Location
 from bader_stream.base.system.shell import stop_signals
-from bader_stream.engine.plan import DEFAULT_MEMORY_SHARE, PROCESS_BYTES, Share
+from bader_stream.engine.plan import DEFAULT_MEMORY_SHARE, PROCESS_BYTES, Share, Size, plan_pass_share
 from bader_stream.engine.tree import HANDLER, Node
 from bader_stream.sampler.hyper.chain import HyperChain
 from bader_stream.store import folder as folders
+
+if TYPE_CHECKING:
+    from bader_stream.engine.column import ColumnSampler
 
 # By default dask pauses a worker at 80% of its memory limit, and kills it at 95%.
 _SHARE_OF_DASK_LIMIT = 0.7
@@ -52,6 +59,21 @@ class Assignment(NamedTuple):
     share: Share
 
 
+@dataclass(frozen=True)
+class PassOrder:
+    """All that a worker needs to take part in a pass, even if it has just joined."""
+
+    folder: Location
+    token: str
+    versions: tuple[tuple[str, str], ...]
+    """The client's version of each package that must agree."""
+    threads: int | None
+    budget: int | None
+    """This worker's part of the job's memory, if that has a limit."""
+    chunk_genes: int | None
+    uses_worker_disk: bool
+
+
 class _NodeKey(NamedTuple):
     """Several workers, and several runs, may share a process."""
 
@@ -60,6 +82,7 @@ class _NodeKey(NamedTuple):
 
 
 _nodes: dict[_NodeKey, Node] = {}
+_opening_pass = threading.Lock()
 
 
 def _is_worth_logging(record: logging.LogRecord) -> bool:
@@ -139,6 +162,34 @@ def _open(
     partition = Partition(store, genes, share, scratch)
     worker.handlers[HANDLER] = sweep
     _nodes[key] = Node(partition, worker, key.token, list(assignments))
+
+
+@functools.lru_cache(maxsize=8)
+def _open_pass(worker: Any, order: PassOrder) -> tuple["ColumnSampler", threading.Semaphore]:
+    """What a worker's tasks of one pass share. The semaphore admits as many columns as its memory holds."""
+    from bader_stream.engine.column import ColumnSampler
+    from bader_stream.store.run_store import RunStore
+
+    for package, version in order.versions:
+        if importlib.import_module(package).__version__ != version:
+            raise InputError(f"The worker {worker.address} has another version of {package}.")
+    check_token = partial(folders.check_token, order.folder, order.token)
+    check_token()
+    store = RunStore(order.folder / folders.STORE)
+    store.guard_writes(check_token)
+    threads = min(worker.state.nthreads, order.threads or worker.state.nthreads)
+    budget = min(_usable_memory(worker), order.budget or sys.maxsize)
+    share = plan_pass_share(Size.of(store.metadata), store.settings, threads, order.chunk_genes, budget)
+    scratch = Path(worker.local_directory) if order.uses_worker_disk else None
+    return ColumnSampler(store, share, scratch_folder=scratch), threading.Semaphore(share.threads)
+
+
+def sample_column(worker: Any, order: PassOrder, column: slice) -> None:
+    """The body of a pass's task."""
+    with _opening_pass:
+        sampler, room = _open_pass(worker, order)
+    with room:
+        sampler.sample(column)
 
 
 def _advance(key: _NodeKey, _: Any, chains: list[HyperChain], iterations: int) -> list[HyperChain]:

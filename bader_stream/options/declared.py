@@ -68,11 +68,22 @@ class ChainOptions(Options):
     thin: Annotated[int | None, Help(f"Iterations per kept draw; by default {DEFAULT_THIN['fast']}.", least=1)] = None
     seed: Annotated[int, Help("The same seed gives the same draws.", least=0)] = DEFAULT_SEED
     keep: Annotated[Literal["fold-change", "all", "none"], Help("Which per-gene draws are stored.")] = "fold-change"
+    pilot_genes: Annotated[
+        int | str | None,
+        Help(
+            "Learn the hyperparameters from so many genes, and then sample all genes in one pass. 'all' is the joint "
+            "chain, which is the default wherever its state fits in memory.",
+            "N|all",
+        ),
+    ] = None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Resources(Options):
-    """Limits, which never change the draws."""
+    """Limits.
+
+    None changes the draws, unless `pilot_genes` leaves the choice of one pass to the memory.
+    """
 
     threads: Annotated[int | None, Help("By default, the cores that this process may use.", least=1)] = None
     chunk_genes: Annotated[int | None, Help("The most genes in one piece of work, in steps of 1024.", least=1)] = None

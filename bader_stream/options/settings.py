@@ -78,6 +78,20 @@ def _adaptive_fix(given: str | Mapping[str, float] | None) -> dict[str, float]:
     return fix
 
 
+def _pilot_genes(options: ChainOptions) -> int | None:
+    """As `Settings.pilot_genes`. The shell gives a number as text."""
+    given = options.pilot_genes
+    if given == "all" or (given is None and options.sampler == "paper"):
+        return 0
+    if given is None:
+        return None
+    if options.sampler == "paper":
+        raise InputError(f"The paper's sampler has no pilot. Leave out {flag('pilot_genes')} or {flag('sampler')}.")
+    if not str(given).isdecimal() or int(given) < 1:
+        raise InputError(f"{flag('pilot_genes')} takes a whole number of genes, or 'all', not {quoted(given)}.")
+    return int(given)
+
+
 @dataclass(frozen=True)
 class Settings:
     model: str
@@ -105,6 +119,11 @@ class Settings:
     """The adaptive model's, which is estimated beforehand."""
     starts: dict[str, list[float]] = field(default_factory=dict)
     """These replace the table's `starts`."""
+    pilot_genes: int | None = 0
+    """The genes from which one pass learns the hyperparameters. 0 is the joint chain over all genes. None leaves the
+    choice to the memory, and lasts only until that is known."""
+    pilot_for_memory: bool = False
+    """Whether it was the memory that chose one pass."""
 
     @classmethod
     def of(cls, options: ChainOptions) -> "Settings":
@@ -135,6 +154,7 @@ class Settings:
             dispersion=dispersion,
             fix=fix,
             stores_wide_share="wide_share" in fix,
+            pilot_genes=_pilot_genes(options),
         )
 
     @property
@@ -144,6 +164,15 @@ class Settings:
     @property
     def adaptive(self) -> bool:
         return self.model == ADAPTIVE
+
+    @property
+    def one_pass(self) -> bool:
+        return bool(self.pilot_genes)
+
+    @property
+    def chain_variables(self) -> tuple[str, ...]:
+        """The per-gene variables whose draws the joint chain stores. A pilot stores none."""
+        return () if self.one_pass else self.variables
 
     @property
     def samples_trend(self) -> bool:

@@ -10,8 +10,12 @@ from bader_stream.posterior.factors import factor_lines
 from bader_stream.posterior.units import Units
 from bader_stream.store.metadata import RunMetadata
 from bader_stream.store.records import Findings, Root
+from bader_stream.store.run_store import RunStore
+from bader_stream.store.summaries import genes_summarised
 
 CALL_RULE = f"s-value at most {CALL_S_VALUE}, and the gene's own lfsr at most {CALL_LFSR}"
+_SMALL_PILOT = 1000
+"""With fewer genes, the share that changes is uncertain by several hundredths even if each gene's change is clear."""
 
 
 def converged(run: Root, found: Findings) -> bool:
@@ -38,9 +42,28 @@ def convergence_line(run: Root, found: Findings) -> str:
     return f"The chains {outcome}{_diagnostics(run, found)}."
 
 
-def unfinished_lines(run: Root) -> list[str]:
-    done = f"{run.progress.committed_draws:,} of {run.settings.draws:,} draws in each chain are committed"
+def unfinished_lines(store: RunStore) -> list[str]:
+    run = store.root
+    if run.progress.pilot_finished:
+        done = f"{genes_summarised(store):,} of {store.genes:,} genes are sampled"
+    elif run.settings.one_pass:
+        done = f"its pilot has {run.progress.pilot_draws:,} of {run.settings.draws:,} draws in each chain"
+    else:
+        done = f"{run.progress.committed_draws:,} of {run.settings.draws:,} draws in each chain are committed"
     return [run.metadata.contrast.description, f"The run has not finished: {done}."]
+
+
+def _method_line(run: Root) -> str:
+    settings = run.settings
+    if not settings.one_pass:
+        return "Sampled by the joint chain: all of them inform the hyperparameters."
+    line = f"Sampled in one pass: only a pilot of {settings.pilot_genes:,} of them informs the hyperparameters."
+    if settings.pilot_for_memory:
+        line += (
+            f" The joint chain did not fit in memory; {flag('pilot_genes', settings.pilot_genes)} gives the same "
+            "draws with any memory."
+        )
+    return line
 
 
 def _fitted_line(metadata: RunMetadata) -> str:
@@ -65,6 +88,7 @@ def summary_lines(run: Root, found: Findings, folder: Path | Location, units: Un
         metadata.contrast.description,
         *factor_lines(metadata),
         _fitted_line(metadata),
+        _method_line(run),
         _calls_line(metadata, found),
     ]
     if units.explanation:
@@ -98,6 +122,11 @@ def warning_lines(run: Root, found: Findings, folder: Path | Location) -> list[s
             f"the effective sample size at least {LOWEST_ESS}. Extend the run: "
             f"{resume_call(folder, draws=max(4 * settings.draws, 500))}. "
             f"If that does not help, run again with {flag('warmup', max(4 * settings.warmup, 1000))}."
+        )
+    if settings.free_names and 0 < (settings.pilot_genes or 0) < _SMALL_PILOT:
+        warnings.append(
+            f"A pilot of {counted(settings.pilot_genes or 0, 'gene')} says little about the hyperparameters, so every "
+            f"gene's numbers may be off. Raise {flag('pilot_genes')} to several thousand, or leave it out."
         )
     if settings.keep == "none":
         warnings.append(

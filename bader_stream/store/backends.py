@@ -1,6 +1,7 @@
 """Zarr's view of a store's files, made to neither invent data nor lose them."""
 
 import asyncio
+import threading
 from collections.abc import AsyncIterator, Callable, Iterable
 from typing import Any
 
@@ -24,6 +25,7 @@ class Writer:
         self.root = root
         self.last_check: Callable[[], None] | None = None
         self._unsynced_folders: set[Location] = set()
+        self._syncing = threading.Lock()
 
     def write_file(self, key: str, data: bytes | memoryview) -> None:
         path = self.root / key
@@ -35,9 +37,10 @@ class Writer:
             self._unsynced_folders.add(path)
 
     def sync(self) -> None:
-        """Put the names of all files written so far on disk."""
-        while self._unsynced_folders:
-            self._unsynced_folders.pop().sync()
+        """Put the names of all files written so far on disk. A thread waits for those that another has taken on."""
+        with self._syncing:
+            while self._unsynced_folders:
+                self._unsynced_folders.pop().sync()
 
 
 class ZarrStore(Store):

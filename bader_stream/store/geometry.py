@@ -25,6 +25,10 @@ def column_width(genes: int) -> int:
     return width
 
 
+def column_count(genes: int) -> int:
+    return -(-genes // column_width(genes))
+
+
 def chunk_depth(genes: int) -> int:
     """Draws in one such file."""
     return _VALUES_PER_CHUNK // column_width(genes)

@@ -11,7 +11,7 @@ from bader_stream.options.settings import Settings
 from bader_stream.store.folder import EMPTY_ROOT, PROGRAM
 from bader_stream.store.metadata import RunMetadata, fields_in
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 @dataclass(frozen=True)
@@ -86,6 +86,11 @@ class Progress:
     checkpoint: int = 0
     """The iteration that the last checkpoint holds."""
     committed_draws: int = 0
+    """Draws that are in the store for every gene."""
+    pilot_draws: int = 0
+    """In one pass, the pilot's draws of the hyperparameters that are in the store."""
+    pilot_finished: bool = False
+    """From here on, a column whose summary is in the store is finished."""
     summarised: bool = False
     hyperparameters: dict[str, HyperSummary] = field(default_factory=dict)
     tabulated: bool = False

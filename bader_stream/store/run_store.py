@@ -77,6 +77,23 @@ class RunStore:
         """The number of fitted genes."""
         return self.metadata.genes_fitted
 
+    @property
+    def chain_genes(self) -> int:
+        """The number of genes in the joint chain: the pilot's, or all."""
+        return self.settings.pilot_genes or self.genes
+
+    @property
+    def chain_draws(self) -> int:
+        """The draws that the joint chain has committed, be it a pilot or not."""
+        return self.progress.pilot_draws if self.settings.one_pass else self.progress.committed_draws
+
+    def commit_chain(self, draws: int, checkpoint: int) -> None:
+        """Commit the joint chain's draws, and the iteration of its last checkpoint."""
+        if self.settings.one_pass:
+            self.commit(replace(self.progress, checkpoint=checkpoint, pilot_draws=draws))
+        else:
+            self.commit(replace(self.progress, checkpoint=checkpoint, committed_draws=draws))
+
     def require(self, reached: bool) -> None:
         """`reached` is the stage of `progress` that the caller needs."""
         if not reached:
@@ -212,10 +229,10 @@ class RunStore:
             self.array(name, write=True).resize(shape)
             self._arrays.pop((name, False), None)
 
-    def hyper_draws(self) -> dict[str, NDArray[np.float64]]:
-        """The committed draws of each hyperparameter, as (chain, draw)."""
-        committed = np.s_[:, : self.attrs["committed_draws"]]
-        return {name: self.read(f"posterior/{name}", committed) for name in self.settings.hyper_names}
+    def hyper_draws(self, draws: int | None = None) -> dict[str, NDArray[np.float64]]:
+        """The first `draws` of each hyperparameter, or else the committed ones, as (chain, draw)."""
+        wanted = np.s_[:, : self.progress.committed_draws if draws is None else draws]
+        return {name: self.read(f"posterior/{name}", wanted) for name in self.settings.hyper_names}
 
     def read_fitted_rows(self, name: str, genes: slice | NDArray[np.int64]) -> NDArray:
         """The rows of `observed_data/name` for a range of fitted genes, or for their rising indices.

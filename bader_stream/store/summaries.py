@@ -3,7 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from bader_stream.base.spans import spans
 from bader_stream.options.settings import Settings
+from bader_stream.store.geometry import column_width
 from bader_stream.store.run_store import RunStore
 
 _ADDED_IN_FORMAT_3 = ("gamma_unshrunk", "gamma_unshrunk_se")
@@ -19,6 +21,17 @@ def read_summary(store: RunStore, genes: slice) -> dict[str, NDArray[np.float64]
     for name in _ADDED_IN_FORMAT_3:
         summary.setdefault(name, np.full(values.shape[1], np.nan))
     return summary
+
+
+def unsummarised_columns(store: RunStore) -> list[slice]:
+    """The columns whose file of the summary is not in the store."""
+    written = (store.path / "summary/value/c/0").names()
+    columns = spans(0, store.genes, column_width(store.genes))
+    return [column for number, column in enumerate(columns) if str(number) not in written]
+
+
+def genes_summarised(store: RunStore) -> int:
+    return store.genes - sum(column.stop - column.start for column in unsummarised_columns(store))
 
 
 def _lacking_in_format_1(summary: dict[str, NDArray], settings: Settings) -> dict[str, NDArray]:

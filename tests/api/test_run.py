@@ -81,7 +81,7 @@ def test_the_store_opens_in_plain_xarray(quick_fit, simulated):
     counts = pd.read_csv(simulated / "counts.tsv", sep="\t", index_col=0)
     np.testing.assert_array_equal(tree["observed_data/counts"], counts)
     assert tree["constant_data/group"].values.tolist() == list("AAABBB")
-    assert tree.attrs["format_version"] == 3
+    assert tree.attrs["format_version"] == 4
     assert tree.attrs["settings"]["seed"] == 1
 
 

@@ -229,7 +229,7 @@ def test_an_adaptive_cluster_grows_from_zero_and_keeps_its_busy_workers(quick_fi
         sizes.append(len(genes.addresses))
         wait_until(lambda: len(connecting.live_workers(genes.client)) == 2)
 
-    monkeypatch.setattr(cluster, "_COUNTS_WORTH_A_THREAD", 1000)
+    monkeypatch.setattr(roster, "_COUNTS_WORTH_A_THREAD", 1000)
     count_iterations(monkeypatch.setattr)
     before_each_stretch(monkeypatch, wait_for_both)
     with LocalCluster(n_workers=0, **IN_PROCESS) as local, Client(local, set_as_default=False) as client:

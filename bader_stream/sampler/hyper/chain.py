@@ -11,6 +11,7 @@ from bader_stream.model import messages as m
 from bader_stream.model.hyperparameters import HYPERPARAMETERS
 from bader_stream.options.settings import Settings
 from bader_stream.sampler.hyper import conditionals
+from bader_stream.sampler.hyper.broadcasts import broadcast_of
 from bader_stream.sampler.hyper.gibbs import GibbsScan
 from bader_stream.sampler.hyper.noncentred import NoncentredProposals
 
@@ -27,6 +28,11 @@ def dispersed_start(name: str, chain: int, settings: Settings, rng: np.random.Ge
     low, high = map(row.link.coordinate, settings.starts.get(name, row.starts))
     inward = rng.uniform(0, 0.2) * (high - low)
     return row.link.value(high - inward if chain % 2 else low + inward)
+
+
+def check_finite(sums: m.Sums, iteration: int) -> None:
+    if sums[m.BROKEN]:
+        raise FloatingPointError(f"a gene's state is not finite in iteration {iteration}")
 
 
 class HyperChain:
@@ -51,18 +57,7 @@ class HyperChain:
         self.warmup_path: list[list[float]] = []
 
     def broadcast(self) -> m.Broadcast:
-        current = m.prior_numbers(self.gamma_prior, self.values)
-        proposed = current if self.proposal is None else m.prior_numbers(self.gamma_prior, self.proposal)
-        broadcast = np.empty(m.N_BROADCAST)
-        broadcast[: 2 * m.N_PRIOR] = current + proposed
-        broadcast[m.ITERATION] = self.iteration
-        broadcast[m.WARMUP] = self.warmup
-        broadcast[m.SLABS] = len(self.gamma_prior.slabs)
-        broadcast[m.NONCENTRED_SLABS] = self.gamma_prior.noncentred_slabs
-        broadcast[m.WIDENS] = self.settings.adaptive
-        broadcast[m.DISPERSIONS] = self.settings.dispersions
-        broadcast[m.TRENDED] = self.settings.samples_trend
-        broadcast[m.HAS_PROPOSAL] = self.proposal is not None
+        broadcast = broadcast_of(self.settings, self.iteration, self.values, self.proposal)
         changed = {name for name, value in (self.proposal or {}).items() if value != self.values[name]}
         broadcast[m.REWEIGHTS] = changed <= self.weights
         broadcast[m.LAST_ACCEPTED] = self.accepted
@@ -70,9 +65,8 @@ class HyperChain:
 
     def update(self, reduced: m.Sums) -> None:
         """Finish the iteration, given the sums over all genes."""
+        check_finite(reduced, self.iteration)
         sums = (reduced / m.FIXED_POINT).tolist()
-        if sums[m.BROKEN]:
-            raise FloatingPointError(f"a gene's state is not finite in iteration {self.iteration}")
         if self.settings.draw_kept_in(self.iteration) is not None:
             # The genes' draw was made under these values, so together they are one draw of the posterior.
             self.draws.append(self.gamma_prior.summary(self.values) | self.values)
