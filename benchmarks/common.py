@@ -6,6 +6,7 @@ import io
 import logging
 import os
 import re
+import resource
 import subprocess
 import sys
 import tempfile
@@ -92,11 +93,14 @@ class Measured(NamedTuple):
     """The largest sum of resident memory over the process and its descendants, sampled 20 times a second."""
     output: str
     finished: bool
+    written: int
+    """Bytes that the process and its descendants sent to disk, as the system counts them (`ru_oublock`)."""
 
 
 def measure(command: Sequence[Any], limit: float = 3600, **environment: str) -> Measured:
     """Time a whole process. One that outlasts `limit` seconds is ended."""
     with tempfile.TemporaryFile("w+") as log:
+        blocks_before = resource.getrusage(resource.RUSAGE_CHILDREN).ru_oublock
         started, peak, finished = time.perf_counter(), 0, True
         # An installed package has its bytecode, so a clone may keep its own too.
         environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | environment
@@ -116,7 +120,8 @@ def measure(command: Sequence[Any], limit: float = 3600, **environment: str) -> 
         output = log.read()
     if process.returncode and finished:
         raise RuntimeError(f"{command} failed:\n{output[-3000:]}")
-    return Measured(seconds, peak / 1e6, output, finished)
+    blocks = resource.getrusage(resource.RUSAGE_CHILDREN).ru_oublock - blocks_before
+    return Measured(seconds, peak / 1e6, output, finished, 512 * blocks)
 
 
 def show(title: str, table: pd.DataFrame | list[dict[str, Any]]) -> None:

@@ -1,4 +1,4 @@
-"""Large runs: memory, streaming, and growth with size."""
+"""Large runs: growth with size, and the memory for exons and for cells."""
 
 import statistics
 from typing import Any
@@ -20,37 +20,6 @@ def sample(counts: np.ndarray, **options: Any) -> float:
     with scratch() as folder, logged() as messages:
         bs.fit(counts, groups=groups, reference="A", out=folder, report=False, **options)
     return sampling_seconds("\n".join(messages))
-
-
-def memory(quick: bool) -> None:
-    genes, budget = (30_000, "420MB") if quick else (5_000_000, "1GB")
-    with scratch() as folder:
-        made = measure([*COMMAND, "simulate", "--genes", genes, "--replicates", 6, "--out", folder])
-        run = [*COMMAND, "run", folder / "counts.tsv", "--samples", folder / "samples.csv", "--reference", "A"]
-        found = measure([*run, "--warmup", 10, "--draws", 10, "--memory", budget, "--out", folder / "run"])
-        rows = [{"run": "simulate", "seconds": made.seconds, "peak MB": made.peak_mb}]
-        rows += [{"run": f"--memory {budget}", "seconds": found.seconds, "peak MB": found.peak_mb}]
-        rows[-1]["report MB"] = (folder / "run/report.html").stat().st_size / 1e6
-    show(f"{genes:,} genes by 12 libraries, from text to report", rows)
-
-
-def streamed(quick: bool) -> None:
-    genes, budget = (6000, "412MB") if quick else (1_000_000, "1GB")
-    with scratch() as folder:
-        bs.simulate(genes, 4, out=folder)
-        run = [*COMMAND, "run", folder / "counts.tsv", "--samples", folder / "samples.csv", "--reference", "A"]
-        run += ["--no-report", *["--draws", 20] * quick]
-        found = {limit: measure([*run, "--memory", limit, "--out", folder / limit]) for limit in ("16GB", budget)}
-    rows = [
-        {
-            "--memory": limit,
-            "seconds": measured.seconds,
-            "peak MB": measured.peak_mb,
-            "ratio": measured.seconds / found["16GB"].seconds,
-        }
-        for limit, measured in found.items()
-    ]
-    show(f"A default run of {genes:,} genes by 8 libraries, in memory and streamed", rows)
 
 
 def growth(quick: bool) -> None:
@@ -122,7 +91,7 @@ def cells(quick: bool) -> None:
 
 
 def main() -> None:
-    run_parts(__doc__, memory, streamed, growth, exons, cells)
+    run_parts(__doc__, growth, exons, cells)
 
 
 if __name__ == "__main__":
