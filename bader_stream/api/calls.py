@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from bader_stream.api.fit import Fit
     from bader_stream.api.fits import Fits
     from bader_stream.api.result_types import FitOrFits
+    from bader_stream.posterior.executor import Executor
 
 log = logging.getLogger(__name__)
 
@@ -88,7 +89,7 @@ def fit(request: FitRequest) -> "Fit | Fits":
     folders.check_free(folder, request.overwrite)
     with speaking(request.quiet):
         starting.run(request, folder)
-        return _finished(folder)
+        return _finished(folder, request)
 
 
 @takes(OneGroupRequest)
@@ -128,7 +129,7 @@ def resume(request: ResumeRequest) -> "FitOrFits":
                 running.finish_several(folder, index, lambda subfolder: running.resume_run(subfolder, stopper, request))
             else:
                 running.resume_run(folder, stopper, request)
-        return _finished(folder)
+        return _finished(folder, request)
 
 
 def _saved_arguments(folder: Location) -> dict[str, Any]:
@@ -159,9 +160,11 @@ def _require_store(folder: Location) -> None:
     RunStore(folder / folders.STORE)
 
 
-def _finished(folder: Location) -> "Fit | Fits":
-    """Open the run that has just ended, and log its warnings."""
-    result = load(folder)
+def _finished(folder: Location, resources: Resources) -> "Fit | Fits":
+    """Open the run that has just ended, and log its warnings. Its queries keep the run's limits and client."""
+    from bader_stream.posterior.executor import Executor
+
+    result = load(folder, Executor(resources.threads, resources.memory_bytes, resources.client))
     # The command's summary has the warnings too, so a terminal would show each twice.
     summary_is_shown = in_shell() and log.isEnabledFor(logging.INFO) and sys.stdout.isatty()
     if not summary_is_shown:
@@ -193,26 +196,34 @@ def _run_folder(path: PathLike | Location) -> Location:
     return folder
 
 
-def open(path: PathLike) -> "FitOrFits":
+def open(path: PathLike, *, threads: int | None = None, client: Any = None) -> "FitOrFits":
     """Open the run in a folder or at a URL, finished or not. No draws are read, and only committed ones are shown.
 
     For a folder of several runs, the result is a `Fits`.
+
+    Queries use at most `threads`, by default the cores that this process may use. With `client`, a
+    `distributed.Client`, its workers read the draws for as long as it is open.
     """
+    from bader_stream.posterior.executor import Executor
+
+    executor = Executor(threads).with_client(client)
     # Xarray takes most of a second to import. Paying that here keeps the first query as quick as the next.
     importlib.import_module("bader_stream.posterior.draws")
-    return load(path)
+    return load(path, executor)
 
 
-def load(path: PathLike | Location) -> "Fit | Fits":
+def load(path: PathLike | Location, executor: "Executor | None" = None) -> "Fit | Fits":
     """`open`, for callers that will not need xarray."""
     from bader_stream.api.fit import Fit
     from bader_stream.api.fits import Fits
+    from bader_stream.posterior.executor import ALL_CORES
 
+    executor = executor or ALL_CORES
     folder = _run_folder(path).absolute()
     try:
-        return Fit(folder)
+        return Fit(folder, executor)
     except (StoreError, MissingOrForbidden):
         index = read_index(folder)
         if index:
-            return Fits(folder, index)
+            return Fits(folder, index, executor)
         raise

@@ -18,6 +18,7 @@ from bader_stream.base.storage.urls import as_location
 from bader_stream.base.wording import flag
 from bader_stream.posterior import queries, selection, set_summary, summary_text
 from bader_stream.posterior.counts import count_batches
+from bader_stream.posterior.executor import ALL_CORES, Executor
 from bader_stream.posterior.factors import factors
 from bader_stream.posterior.labels import find_fitted, finder, stored_labels
 from bader_stream.posterior.table import column_names
@@ -51,9 +52,13 @@ class Fit:
 
     Thresholds are log2 fold changes: for a slope, per unit of its column; for a joint test, the largest between two
     libraries. A `direction` is "up", "down" or "either". Genes go by ID or by name.
+
+    Queries read the draws on the threads or the dask client that the run was fitted or opened with. A method's `client`
+    takes their place for that call. The answers are the same.
     """
 
-    def __init__(self, path: Path | Location) -> None:
+    def __init__(self, path: Path | Location, executor: Executor = ALL_CORES) -> None:
+        self._executor = executor
         self._folder = as_location(path)
         self.path = self._folder.for_users
         """The run's folder."""
@@ -85,7 +90,7 @@ class Fit:
         import pandas as pd
 
         renamed = column_names(names)
-        batches = selection.select(self.store, genes, top, min_lfc, lfc_threshold)
+        batches = selection.select(self.store, genes, top, min_lfc, lfc_threshold, self._executor)
         table = pd.DataFrame(selection.joined(batches), copy=False)
         if renamed:
             return table.set_index("gene_id").rename(columns=renamed)
@@ -161,27 +166,29 @@ class Fit:
         }
         return table
 
-    def prob_above(self, threshold: float, direction: str = "either") -> "pd.Series":
+    def prob_above(self, threshold: float, direction: str = "either", *, client: Any = None) -> "pd.Series":
         """For each fitted gene, the probability of a change beyond `threshold`."""
-        return self._by_gene(prob_above=queries.prob_above(self.store, threshold, direction)).prob_above
+        probabilities = queries.prob_above(self.store, threshold, direction, self._executor.with_client(client))
+        return self._by_gene(prob_above=probabilities).prob_above
 
-    def interval(self, level: float = 0.95) -> "pd.DataFrame":
+    def interval(self, level: float = 0.95, *, client: Any = None) -> "pd.DataFrame":
         """For each fitted gene, the central interval of its log2 fold change."""
-        low, high = queries.interval(self.store, level)
+        low, high = queries.interval(self.store, level, self._executor.with_client(client))
         return self._by_gene(ci_low=low, ci_high=high)
 
-    def de_count(self, threshold: float = 0.0, direction: str = "either") -> "xr.DataArray":
+    def de_count(self, threshold: float = 0.0, direction: str = "either", *, client: Any = None) -> "xr.DataArray":
         """In each draw, the number of genes that change by more than `threshold`."""
-        return self._by_draw("de_count", queries.count_above(self.store, threshold, direction))
+        counts = queries.count_above(self.store, threshold, direction, self._executor.with_client(client))
+        return self._by_draw("de_count", counts)
 
     def prob_all(self, genes: Iterable[str], direction: str = "up", threshold: float = 0.0) -> float:
         """The joint probability that every one of `genes` changes in `direction`."""
-        return queries.prob_all(self.store, self._fitted_indices(genes), threshold, direction)
+        return queries.prob_all(self.store, self._fitted_indices(genes), threshold, direction, self._executor)
 
-    def rank(self, gene: str, direction: str = "either") -> "xr.DataArray":
+    def rank(self, gene: str, direction: str = "either", *, client: Any = None) -> "xr.DataArray":
         """In each draw, the gene's rank by size of change; 1 is the largest. Ties share the best rank."""
         index = self._fitted_indices(gene)[0]
-        return self._by_draw("rank", queries.rank(self.store, index, direction))
+        return self._by_draw("rank", queries.rank(self.store, index, direction, self._executor.with_client(client)))
 
     def enrich(
         self,
@@ -191,6 +198,7 @@ class Fit:
         save: bool = False,
         encoding: str | None = None,
         quiet: bool = False,
+        client: Any = None,
     ) -> "pd.DataFrame":
         """Test gene sets: a file such as a GMT, a table of sets and genes, or a dict of lists.
 
@@ -203,11 +211,12 @@ class Fit:
         from bader_stream.posterior.enrichment import enrich
         from bader_stream.reading.gene_sets import read_gene_sets
 
+        executor = self._executor.with_client(client)
         with speaking(quiet):
             sets = read_gene_sets(gene_sets, encoding, finder(lambda: stored_labels(self.store)))
             if save:
-                return pd.DataFrame(outputs.replace_enrichment(self._folder, sets, lfc_threshold))
-            table = enrich(self.store, sets, lfc_threshold)
+                return pd.DataFrame(outputs.replace_enrichment(self._folder, sets, lfc_threshold, executor))
+            table = enrich(self.store, sets, lfc_threshold, executor=executor)
             for line in set_summary.summary_lines(table, units_of(self.store)):
                 log.info(line)
             return pd.DataFrame(table)

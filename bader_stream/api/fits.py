@@ -11,6 +11,7 @@ from bader_stream.base.storage.location import Location
 from bader_stream.base.storage.urls import as_location
 from bader_stream.base.wording import did_you_mean, in_shell, listed, quoted
 from bader_stream.posterior import selection
+from bader_stream.posterior.executor import ALL_CORES, Executor
 from bader_stream.posterior.table import column_names
 from bader_stream.store.several import Index
 
@@ -28,7 +29,8 @@ class _OneRunOnly(InputError, AttributeError, KeyError):
 class Fits(Mapping[str, Fit]):
     """What `fit`, `resume` and `open` give for several questions: each one's `Fit`, by its folder's name."""
 
-    def __init__(self, path: Path | Location, index: Index) -> None:
+    def __init__(self, path: Path | Location, index: Index, executor: Executor = ALL_CORES) -> None:
+        self._executor = executor
         self._folder = as_location(path)
         self.path = self._folder.for_users
         self._index = index
@@ -38,10 +40,10 @@ class Fits(Mapping[str, Fit]):
     def __getitem__(self, name: str) -> Fit:
         """A run, by its folder's name or else by its title."""
         if name in self._index.runs:
-            return Fit(self.path / name)
+            return Fit(self.path / name, self._executor)
         for folder_name, title in self._index.runs.items():
             if title == name:
-                return Fit(self.path / folder_name)
+                return Fit(self.path / folder_name, self._executor)
         raise _OneRunOnly(
             f"{self.path} has no run {quoted(name)}.{did_you_mean(name, self)} It has {listed(self, 30)}."
         )
@@ -96,7 +98,7 @@ class Fits(Mapping[str, Fit]):
 
         renamed = column_names(names)
         stores = {name: fit.store for name, fit in self.items()}
-        batches = selection.select_from_each(stores, genes, top, min_lfc, lfc_threshold)
+        batches = selection.select_from_each(stores, genes, top, min_lfc, lfc_threshold, self._executor)
         return pd.DataFrame(selection.joined(batches), copy=False).rename(columns=renamed)
 
     def report(self) -> Path | Location:

@@ -17,6 +17,7 @@ from bader_stream.base.wording import shell_words
 from bader_stream.experiment.hidden import could_be_chance
 from bader_stream.experiment.outliers import outlier_warnings
 from bader_stream.experiment.suggestions import suggestions
+from bader_stream.posterior.executor import Executor
 from bader_stream.posterior.selection import joined, take
 from bader_stream.posterior.set_summary import stored_enrichment, threshold_of
 from bader_stream.posterior.table import Columns, result_batches
@@ -96,10 +97,10 @@ def remember_gene_sets(folder: Location, sets: dict[str, list[str]] | None) -> N
             file.write(json.dumps(sets).encode())
 
 
-def _write_enrichment(store: RunStore, sets: dict[str, list[str]], lfc_threshold: float) -> Columns:
+def _write_enrichment(store: RunStore, sets: dict[str, list[str]], lfc_threshold: float, executor: Executor) -> Columns:
     from bader_stream.posterior.enrichment import enrich
 
-    table = enrich(store, sets, lfc_threshold)
+    table = enrich(store, sets, lfc_threshold, executor=executor)
     with written.replacing(store.path.parent, folders.ENRICHMENT) as file:
         write_rows(file, table, header=True)
     return table
@@ -130,13 +131,15 @@ def write_overview(folder: Location, index: Index) -> Location:
     return folder / folders.REPORT
 
 
-def replace_enrichment(folder: Location, sets: dict[str, list[str]], lfc_threshold: float) -> Columns:
+def replace_enrichment(
+    folder: Location, sets: dict[str, list[str]], lfc_threshold: float, executor: Executor
+) -> Columns:
     """For a finished run. A report that it has is brought up to date."""
     with folders.locked(folder):
         store = RunStore(folder / folders.STORE)
         store.require(store.progress.tabulated)
         written.check_replaceable(folder, [folders.ENRICHMENT, folders.GENE_SETS])
-        table = _write_enrichment(store, sets, lfc_threshold)
+        table = _write_enrichment(store, sets, lfc_threshold, executor)
         remember_gene_sets(folder, sets)
         if written.is_ours(folder, folders.REPORT):
             write_report(store)
@@ -163,14 +166,17 @@ def check_replaceable(store: RunStore) -> None:
     written.check_replaceable(folder, names)
 
 
-def write_all(store: RunStore, threads: int) -> None:
-    """Write the results, and any enrichment and report, and then mark the run as finished."""
+def write_all(store: RunStore, threads: int, memory: int | None = None) -> None:
+    """Write the results, and any enrichment and report, and then mark the run as finished.
+
+    `memory` is the run's limit in bytes, within which the gene sets may get fewer threads.
+    """
     folder = store.path.parent
     _write_results(store, threads)
     if written.is_ours(folder, folders.GENE_SETS):
         threshold = threshold_of(stored_enrichment(folder) or {})
         sets = json.loads((folder / folders.GENE_SETS).read_bytes())
-        _write_enrichment(store, sets, threshold)
+        _write_enrichment(store, sets, threshold, Executor(threads, memory))
     if store.root.report or written.is_ours(folder, folders.REPORT):
         write_report(store)
     store.commit(replace(store.progress, finished=True))

@@ -63,12 +63,15 @@ def results(
     min_lfc: float | None = None,
     names: str = "bader-stream",
     lfc_threshold: float = 0.0,
+    threads: int | None = None,
 ) -> None:
     from bader_stream.api.calls import load
+    from bader_stream.posterior.executor import Executor
     from bader_stream.posterior.selection import select, select_from_each
     from bader_stream.posterior.table import column_names
 
     renamed = column_names(names)
+    executor = Executor(threads)
 
     def with_new_names(batch: dict[str, Any]) -> dict[str, Any]:
         return {renamed.get(name, name): column for name, column in batch.items()}
@@ -78,9 +81,9 @@ def results(
         batches: Iterable[dict[str, Any]]
         if isinstance(result, Mapping):
             stores = {name: fit.store for name, fit in result.items()}
-            batches = select_from_each(stores, genes, top, min_lfc, lfc_threshold)
+            batches = select_from_each(stores, genes, top, min_lfc, lfc_threshold, executor)
         else:
-            batches = select(result.store, genes, top, min_lfc, lfc_threshold)
+            batches = select(result.store, genes, top, min_lfc, lfc_threshold, executor)
         _print_rows(map(with_new_names, batches))
 
 
@@ -111,12 +114,13 @@ def ranks(path: str, symbols: bool = False) -> None:
     _print_rows([ranked(_store_of(path), symbols)], header=False)
 
 
-def enrich(path: str, gene_sets: str, quiet: bool = False, **options: Any) -> None:
+def enrich(path: str, gene_sets: str, quiet: bool = False, threads: int | None = None, **options: Any) -> None:
     from bader_stream.api.calls import fits_by_name, load
+    from bader_stream.posterior.executor import Executor
     from bader_stream.posterior.set_summary import summary_lines
     from bader_stream.posterior.units import units_of
 
-    for name, fit in fits_by_name(load(path)).items():
+    for name, fit in fits_by_name(load(path, Executor(threads))).items():
         table = fit.enrich(gene_sets, save=True, quiet=quiet, **options)
         if not quiet:
             for line in summary_lines(table, units_of(fit.store)):

@@ -196,6 +196,9 @@ def _add_commands_on_runs(commands: _Commands) -> None:
 
     for command in (results, enrich):
         command.add_argument(
+            "--threads", type=int, metavar="N", help="By default, the cores that this process may use."
+        )
+        command.add_argument(
             "--lfc-threshold",
             type=float,
             metavar="X",

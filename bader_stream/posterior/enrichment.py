@@ -13,17 +13,11 @@ from scipy import sparse
 from bader_stream.base.errors import InputError
 from bader_stream.base.garbage import collection_paused
 from bader_stream.base.spans import spans
+from bader_stream.base.tasks import run_tasks
 from bader_stream.base.wording import counted, quoted
+from bader_stream.posterior.executor import ALL_CORES, Executor
 from bader_stream.posterior.labels import Match, ReadLabels, search, stored_labels
-from bader_stream.posterior.queries import (
-    Direction,
-    is_beyond,
-    kept_draws,
-    over_genes,
-    read_change,
-    read_gamma,
-    side_by_side,
-)
+from bader_stream.posterior.queries import Direction, gene_spans, is_beyond, kept_draws, read_change, read_gamma
 from bader_stream.posterior.selection import joined, take
 from bader_stream.posterior.set_summary import CALL_Q_VALUE, saturated, summary_lines
 from bader_stream.posterior.set_tests import benjamini_hochberg, studentised, upper_p_values
@@ -106,35 +100,41 @@ def _membership(store: RunStore, sets: dict[str, list[str]]) -> sparse.csr_array
     return sparse.csr_array((np.ones(ends[-1], np.float32), columns, ends), (len(sets), store.genes))
 
 
-def _count_de(store: RunStore, members: sparse.csr_array, threshold: float) -> _DeCounts:
+def _count_batch(
+    genes: slice, batch_members: sparse.csc_array, threshold: float, store: RunStore
+) -> tuple[NDArray, _DeCounts]:
+    """The sets that have any of these genes, and the counts for those sets and genes.
+
+    `batch_members` has the membership's columns for these genes alone, in the type that the counts are to have.
+    """
+    gamma = read_change(store, genes) if threshold else read_gamma(store, genes)
+    up = is_beyond(threshold, Direction.UP)(gamma)
+    down = is_beyond(threshold, Direction.DOWN)(gamma)
+    de = up | down
+    membership = batch_members.tocsr()
+    touched_sets = np.flatnonzero(np.diff(membership.indptr))
+    member_genes = np.unique(membership.indices)
+    de_by_member = de.take(member_genes, axis=1).T.astype(membership.dtype, order="C")
+    centred = gamma - gamma.mean(axis=0)
+    return touched_sets, _DeCounts(
+        in_sets=membership[touched_sets][:, member_genes] @ de_by_member,
+        in_all=de.sum(axis=1, dtype=np.int32),
+        probabilities=np.array([side.sum(axis=0, dtype=np.int32) for side in (up, down)]) / len(gamma),
+        covariances=np.array([np.einsum("dg,dg->g", centred, side) for side in (up, down)], float) / len(gamma),
+    )
+
+
+def _count_de(store: RunStore, members: sparse.csr_array, threshold: float, executor: Executor) -> _DeCounts:
     """One pass over the draws."""
     # The smallest integers that hold any set's count are the quickest to add.
     count_type = np.min_scalar_type(np.diff(members.indptr).max())
     by_gene = members.astype(count_type).tocsc()
-    is_up, is_down = is_beyond(threshold, Direction.UP), is_beyond(threshold, Direction.DOWN)
-
-    def count(gamma: NDArray, genes: slice) -> tuple[NDArray, _DeCounts]:
-        """The sets that have any of these genes, and the counts for those sets and genes."""
-        up, down = is_up(gamma), is_down(gamma)
-        de = up | down
-        membership = by_gene[:, genes].tocsr()
-        touched_sets = np.flatnonzero(np.diff(membership.indptr))
-        member_genes = np.unique(membership.indices)
-        de_by_member = de.take(member_genes, axis=1).T.astype(count_type, order="C")
-        centred = gamma - gamma.mean(axis=0)
-        return touched_sets, _DeCounts(
-            in_sets=membership[touched_sets][:, member_genes] @ de_by_member,
-            in_all=de.sum(axis=1, dtype=np.int32),
-            probabilities=np.array([side.sum(axis=0, dtype=np.int32) for side in (up, down)]) / len(gamma),
-            covariances=np.array([np.einsum("dg,dg->g", centred, side) for side in (up, down)], float) / len(gamma),
-        )
-
+    tasks = (partial(_count_batch, genes, by_gene[:, genes], threshold) for genes in gene_spans(store))
     in_sets = np.zeros((members.shape[0], kept_draws(store)), count_type)
     in_all = np.zeros(kept_draws(store))
     probabilities = []
     covariances = []
-    read = read_change if threshold else read_gamma
-    for touched_sets, counts in over_genes(store, count, read=read):
+    for touched_sets, counts in executor.on_store(store, tasks):
         in_sets[touched_sets] += counts.in_sets
         in_all += counts.in_all
         probabilities.append(counts.probabilities)
@@ -142,11 +142,10 @@ def _count_de(store: RunStore, members: sparse.csr_array, threshold: float) -> _
     return _DeCounts(in_sets, in_all, np.hstack(probabilities), np.hstack(covariances))
 
 
-def _compare(counts: _DeCounts, sizes: NDArray, genes: int) -> Columns:
+def _compare(counts: _DeCounts, sizes: NDArray, genes: int, executor: Executor) -> Columns:
     """A set's share of DE genes against that of all other genes, draw by draw."""
-    parts = []
-    # Fewer sets at a time than were counted, since each takes several float64 copies here.
-    for rows in spans(0, len(sizes), max(1, _COUNTS_AT_ONCE // 8 // len(counts.in_all))):
+
+    def compare(rows: slice) -> Columns:
         size = sizes[rows, None].astype(float)
         # The two shares, cross-multiplied so that a tie is exact.
         inside = counts.in_sets[rows] * (genes - size)
@@ -155,8 +154,11 @@ def _compare(counts: _DeCounts, sizes: NDArray, genes: int) -> Columns:
             ratio = np.where(inside == outside, 1.0, inside / outside)
         median, low, high = np.quantile(ratio, [0.5, 0.025, 0.975], axis=1, method="inverted_cdf")
         enriched = (inside > outside).mean(axis=1)
-        parts.append({"prob_enriched": enriched, "ratio": median, "ratio_low": low, "ratio_high": high})
-    return joined(parts)
+        return {"prob_enriched": enriched, "ratio": median, "ratio_low": low, "ratio_high": high}
+
+    # Fewer sets at a time than were counted, since each takes several float64 copies here.
+    batches = spans(0, len(sizes), max(1, _COUNTS_AT_ONCE // 8 // len(counts.in_all)))
+    return joined(executor.on_threads(partial(compare, rows) for rows in batches))
 
 
 def _change_and_shift(by_side: NDArray) -> NDArray[np.float64]:
@@ -165,20 +167,23 @@ def _change_and_shift(by_side: NDArray) -> NDArray[np.float64]:
     return np.array([up + down, up - down])
 
 
-def _test(store: RunStore, members: sparse.csr_array, counts: _DeCounts, independent: bool) -> _SetTests:
+def _test(
+    store: RunStore, members: sparse.csr_array, counts: _DeCounts, independent: bool, executor: Executor
+) -> _SetTests:
     change, shift = _change_and_shift(counts.probabilities)
     covariances = _change_and_shift(counts.covariances)
     shared = np.zeros((2, members.shape[0]))
     if not independent:
         for span in spans(0, members.shape[0], max(1, _COUNTS_AT_ONCE // 2 // store.design.libraries)):
-            shared[:, span] = shared_variance(store, members[span], covariances)
+            shared[:, span] = shared_variance(store, members[span], covariances, executor)
     shared_change, shared_shift = shared
     df = residual_df(store.design)
     z_change = studentised(change, members, shared_change, df, signed=False)
     z_shift = studentised(shift, members, shared_shift, df, signed=True)
     upper_tails = [(change, z_change), (shift, z_shift), (-shift, -z_shift)]
     tests = [partial(upper_p_values, scores, members, z, store.settings.seed) for scores, z in upper_tails]
-    p_change, p_up, p_down = side_by_side(tests)
+    # Each of these holds a score for every gene, which is too much to send to a worker.
+    p_change, p_up, p_down = run_tasks(tests, executor.usable_threads())
     q_value = benjamini_hochberg(p_change)
     # Adjusted together, so that the two lists share one false discovery rate.
     q_up, q_down = np.split(benjamini_hochberg(np.concatenate([p_up, p_down])), 2)
@@ -205,7 +210,12 @@ def _best_first(table: Columns, z_change: NDArray, z_shift: NDArray) -> Columns:
 
 
 def enrich(
-    store: RunStore, sets: dict[str, list[str]], lfc_threshold: float = 0.0, *, independent: bool = False
+    store: RunStore,
+    sets: dict[str, list[str]],
+    lfc_threshold: float = 0.0,
+    *,
+    independent: bool = False,
+    executor: Executor = ALL_CORES,
 ) -> Columns:
     """One row for each set, the best first. A set with no fitted gene has no numbers.
 
@@ -225,11 +235,11 @@ def enrich(
 
     comparisons = []
     for span in spans(0, len(tested), sets_at_once):
-        counts = _count_de(store, members[tested[span]], lfc_threshold)
-        comparisons.append(_compare(counts, sizes[tested[span]], store.genes))
+        counts = _count_de(store, members[tested[span]], lfc_threshold, executor)
+        comparisons.append(_compare(counts, sizes[tested[span]], store.genes, executor))
     # All but `in_sets` is the same in every pass, so the last one's counts serve from here on.
     up, down = (members[tested] @ counts.probabilities.T).T
-    tests = _test(store, members[tested], counts, independent)
+    tests = _test(store, members[tested], counts, independent, executor)
     table = {
         "gene_set": np.array(list(sets), object),
         "listed": np.array([len(names) for names in sets.values()]),

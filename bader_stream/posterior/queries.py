@@ -1,13 +1,11 @@
 """Questions about the draws of γ, answered a column of the store at a time."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
 from enum import StrEnum
 from functools import partial
 from typing import TypeVar
 
-import dask.threaded
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,16 +14,17 @@ from bader_stream.base.spans import spans
 from bader_stream.base.wording import flag
 from bader_stream.options.checks import one_of
 from bader_stream.options.settings import KEPT_VARIABLES
+from bader_stream.posterior.executor import ONE_THREAD, Executor
 from bader_stream.posterior.table import LOG_2
 from bader_stream.posterior.units import effect_patterns, largest_change
 from bader_stream.store.run_store import RunStore
 
 Result = TypeVar("Result")
+Read = Callable[[RunStore, slice], NDArray[np.float32]]
 
 _DERIVED_FROM = {"de": "gamma", "log2_fold_change": "gamma", "mu_b": "mu_a"}
-# Together these bound a query's memory, at 16 MB of float32 for each thread. Larger values would trade that for speed.
+# 16 MB of float32 in each task. It sets the batches, and so must not depend on what computes them.
 _DRAWS_AT_ONCE = 2**22
-_THREADS = 2
 
 
 class Direction(StrEnum):
@@ -92,26 +91,25 @@ def gene_spans(store: RunStore) -> list[slice]:
     return batches
 
 
-def side_by_side(tasks: Iterable[Callable[[], Result]]) -> list[Result]:
-    """Run independent tasks on the few threads that a query may use."""
-    graph = {("task", index): (task,) for index, task in enumerate(tasks)}
-    return list(dask.threaded.get(graph, list(graph), num_workers=_THREADS))
-
-
 def over_genes(
     store: RunStore,
     work: Callable[[NDArray[np.float32], slice], Result],
     among: Iterable[slice] | None = None,
-    read: Callable[[RunStore, slice], NDArray[np.float32]] = read_gamma,
+    read: Read = read_gamma,
+    executor: Executor = ONE_THREAD,
 ) -> Iterator[Result]:
-    """`work(γ, genes)` for each batch of genes, in order. Only a few batches are in memory at a time."""
+    """`work(γ, genes)` for each batch of genes, in order. Only a few batches for each thread are in memory at a time.
 
-    def task(genes: slice) -> Result:
-        return work(read(store, genes), genes)
+    On a cluster, every task carries a copy of `work`, so it must hold nothing large.
+    """
+    batches = gene_spans(store) if among is None else among
+    return executor.on_store(store, (partial(_read_and_work, read, work, genes) for genes in batches))
 
-    waiting = iter(gene_spans(store) if among is None else among)
-    while batches := list(itertools.islice(waiting, 4 * _THREADS)):
-        yield from side_by_side(partial(task, genes) for genes in batches)
+
+def _read_and_work(
+    read: Read, work: Callable[[NDArray[np.float32], slice], Result], genes: slice, store: RunStore
+) -> Result:
+    return work(read(store, genes), genes)
 
 
 def _rounded_down(value: float) -> np.float32:
@@ -133,47 +131,52 @@ def is_beyond(threshold: float, direction: str) -> Callable[[NDArray], NDArray[n
     return lambda gamma: (gamma > limit) | (gamma < -limit)
 
 
-def prob_above(store: RunStore, threshold: float, direction: str) -> NDArray[np.float64]:
+def prob_above(store: RunStore, threshold: float, direction: str, executor: Executor) -> NDArray[np.float64]:
     beyond = is_beyond(threshold, direction)
-    parts = over_genes(store, lambda change, _: beyond(change).mean(axis=0), read=read_change)
+    parts = over_genes(store, lambda change, _: beyond(change).mean(axis=0), read=read_change, executor=executor)
     return np.concatenate(list(parts))
 
 
-def sides_beyond(store: RunStore, threshold: float) -> NDArray[np.float64]:
+def sides_beyond(store: RunStore, threshold: float, executor: Executor) -> NDArray[np.float64]:
     """For each gene, P(above the threshold) and P(below its negative), as (2, genes)."""
     tests = [is_beyond(threshold, direction) for direction in (Direction.UP, Direction.DOWN)]
-    parts = over_genes(store, lambda change, _: [test(change).mean(axis=0) for test in tests], read=read_change)
+    parts = over_genes(
+        store, lambda change, _: [test(change).mean(axis=0) for test in tests], read=read_change, executor=executor
+    )
     return np.concatenate(list(parts), axis=1)
 
 
-def prob_all(store: RunStore, genes: list[int | None], threshold: float, direction: str) -> float:
+def prob_all(store: RunStore, genes: list[int | None], threshold: float, direction: str, executor: Executor) -> float:
     """The share of draws in which all the genes are beyond the threshold."""
     beyond = is_beyond(threshold, direction)
     every = np.ones(kept_draws(store), bool)
+    batches = []
     for gene in genes:
         assert gene is not None
-        every &= beyond(read_change(store, slice(gene, gene + 1))[:, 0])
+        batches.append(slice(gene, gene + 1))
+    for is_gene_beyond in over_genes(store, lambda change, _: beyond(change[:, 0]), batches, read_change, executor):
+        every &= is_gene_beyond
     return float(every.mean())
 
 
-def interval(store: RunStore, level: float) -> NDArray[np.float64]:
+def interval(store: RunStore, level: float, executor: Executor) -> NDArray[np.float64]:
     """The central interval of each log2 fold change, as (2, genes)."""
     if not 0 < level < 1:
         raise InputError(f"An interval's level lies between 0 and 1, such as 0.9; not {level}.")
     tails = [(1 - level) / 2, (1 + level) / 2]
-    parts = over_genes(store, lambda gamma, _: np.quantile(gamma, tails, axis=0))
+    parts = over_genes(store, lambda gamma, _: np.quantile(gamma, tails, axis=0), executor=executor)
     return np.concatenate(list(parts), axis=1) / LOG_2
 
 
-def count_above(store: RunStore, threshold: float, direction: str) -> NDArray[np.int64]:
+def count_above(store: RunStore, threshold: float, direction: str, executor: Executor) -> NDArray[np.int64]:
     beyond = is_beyond(threshold, direction)
-    parts = over_genes(store, lambda change, _: beyond(change).sum(axis=1), read=read_change)
+    parts = over_genes(store, lambda change, _: beyond(change).sum(axis=1), read=read_change, executor=executor)
     return sum(parts, np.zeros(1, np.int64))
 
 
-def rank(store: RunStore, gene: int | None, direction: str) -> NDArray[np.int64]:
+def rank(store: RunStore, gene: int | None, direction: str, executor: Executor) -> NDArray[np.int64]:
     """In each draw, 1 plus the number of genes with a larger change."""
     size = _size_in(direction)
     gene_size = size(gamma_of(store, gene))[:, None]
-    larger = over_genes(store, lambda gamma, _: (size(gamma) > gene_size).sum(axis=1))
+    larger = over_genes(store, lambda gamma, _: (size(gamma) > gene_size).sum(axis=1), executor=executor)
     return sum(larger, np.ones(1, np.int64))

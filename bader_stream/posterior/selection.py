@@ -11,6 +11,7 @@ from bader_stream.base.wording import flag
 from bader_stream.options.checks import whole_number
 from bader_stream.posterior import queries
 from bader_stream.posterior.calling import by_certainty
+from bader_stream.posterior.executor import ALL_CORES, Executor
 from bader_stream.posterior.labels import find_rows
 from bader_stream.posterior.table import Columns, Status, result_batches
 from bader_stream.posterior.units import LARGEST_CHANGE, units_of
@@ -97,14 +98,14 @@ def _kept_changes(store: RunStore) -> bool:
     return "gamma" in store.settings.variables
 
 
-def _above_column(store: RunStore, min_lfc: float) -> Columns:
+def _above_column(store: RunStore, min_lfc: float, executor: Executor) -> Columns:
     """Each fitted gene's probability of a change beyond `min_lfc`, if the run kept the draws for it."""
     if not min_lfc >= 0:
         raise InputError(f"{flag('min_lfc')} is a log2 fold change of 0 or more, not {min_lfc}.")
     if not _kept_changes(store):
         log.warning(f"There is no column {ABOVE}: it needs a run with {flag('keep', 'fold-change')}.")
         return {}
-    return {ABOVE: queries.prob_above(store, min_lfc, queries.Direction.EITHER)}
+    return {ABOVE: queries.prob_above(store, min_lfc, queries.Direction.EITHER, executor)}
 
 
 def _changed_by(batch: Columns, min_lfc: float) -> Columns:
@@ -117,14 +118,19 @@ def _fitted_rows(batch: Columns) -> Columns:
 
 
 def select(
-    store: RunStore, genes: Iterable[str] | None, top: int | None, min_lfc: float | None, lfc_threshold: float = 0.0
+    store: RunStore,
+    genes: Iterable[str] | None,
+    top: int | None,
+    min_lfc: float | None,
+    lfc_threshold: float = 0.0,
+    executor: Executor = ALL_CORES,
 ) -> Iterable[Columns]:
     """See `Fit.results`."""
     units = units_of(store)
     if (min_lfc is not None or lfc_threshold) and units.explanation:
         log.info(units.explanation)
-    more = {} if min_lfc is None else _above_column(store, min_lfc)
-    sides = queries.sides_beyond(store, lfc_threshold) if lfc_threshold else None
+    more = {} if min_lfc is None else _above_column(store, min_lfc, executor)
+    sides = queries.sides_beyond(store, lfc_threshold, executor) if lfc_threshold else None
     batches: Iterable[Columns] = result_batches(store, sides=sides, more=more)
     if genes is not None:
         batches = [_named(store, batches, genes)]
@@ -151,12 +157,13 @@ def select_from_each(
     top: int | None,
     min_lfc: float | None,
     lfc_threshold: float = 0.0,
+    executor: Executor = ALL_CORES,
 ) -> Iterator[Columns]:
     """`select` for one run after another, in batches that all have the same columns. See `Fits.table`."""
     genes = None if genes is None else gene_list(genes)
     blanks = _blanks(stores.values(), with_above=min_lfc is not None)
     for question, store in stores.items():
-        for batch in select(store, genes, top, min_lfc, lfc_threshold):
+        for batch in select(store, genes, top, min_lfc, lfc_threshold, executor):
             rows = len(batch["gene_id"])
             filled = {name: batch[name] if name in batch else blank.repeat(rows) for name, blank in blanks.items()}
             yield filled | {QUESTION: np.full(rows, question, object)}

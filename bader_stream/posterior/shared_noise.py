@@ -5,12 +5,15 @@ moves the score by w = Cov(f, γ) / se. Two genes' errors are correlated as thei
 covariance w₁ w₂ r₁₂. A gene that is beyond doubt has w = 0: what it shares with others cannot have made its score.
 """
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from bader_stream.base.spans import spans
 from bader_stream.model.design import Design
+from bader_stream.posterior.executor import ALL_CORES, Executor
 from bader_stream.store.run_store import RunStore
 from bader_stream.store.summaries import read_summary
 
@@ -40,7 +43,9 @@ def _scaled_residuals(store: RunStore, genes: slice, contrast: NDArray) -> NDArr
     return residuals / np.maximum(scale, 1e-9)[:, None]
 
 
-def shared_variance(store: RunStore, members: sparse.csr_array, covariances: NDArray) -> NDArray[np.float64]:
+def shared_variance(
+    store: RunStore, members: sparse.csr_array, covariances: NDArray, executor: Executor = ALL_CORES
+) -> NDArray[np.float64]:
     """(scores, sets): the covariances of all pairs of different genes in a set, summed, and never below zero.
 
     `covariances` is (scores, genes) of Cov(f, γ). What all genes share moves no set against the rest, and is left out.
@@ -54,8 +59,9 @@ def shared_variance(store: RunStore, members: sparse.csr_array, covariances: NDA
     contrast = design.unit * design.estimator[:, 0]
     sums = np.zeros((*squares.shape, design.libraries))
     mean = np.zeros((len(covariances), design.libraries))
-    for genes in spans(0, store.genes, max(1, _COUNTS_AT_ONCE // design.libraries)):
-        residuals = _scaled_residuals(store, genes, contrast)
+    batches = list(spans(0, store.genes, max(1, _COUNTS_AT_ONCE // design.libraries)))
+    tasks = (partial(_scaled_residuals, store, genes, contrast) for genes in batches)
+    for genes, residuals in zip(batches, executor.on_threads(tasks), strict=True):
         membership = by_gene[:, genes].tocsr()
         touched_sets = np.flatnonzero(np.diff(membership.indptr))
         for score, covariance in enumerate(covariances[:, genes]):
