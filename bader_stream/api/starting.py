@@ -18,6 +18,7 @@ from bader_stream.engine.stopping import Stopper
 from bader_stream.experiment.assembly import Experiment
 from bader_stream.experiment.parts import Part, parts_of
 from bader_stream.model.design import Design
+from bader_stream.model.noise import NoiseTrend
 from bader_stream.model.priors import PAIRED_RHO
 from bader_stream.options.declared import Destination, Messages, Resources
 from bader_stream.options.requests import CheckRequest, FitRequest, values_of
@@ -108,8 +109,17 @@ def _written_down(request: FitRequest) -> dict[str, Any] | None:
 def parts(request: CheckRequest, scratch: Path | None, left_out: dict[str, str]) -> Generator[Part]:
     """Sums of cells may take a third of what Python leaves of the budget."""
     room = (request.memory_bytes or available_memory()) - PROCESS_BYTES if request.pseudobulk else 0
-    adaptive = Settings.of(request).adaptive
-    return parts_of(request.counts, request.samples, request, scratch, room // 3, left_out, adaptive)
+    settings = Settings.of(request)
+
+    def check_size(metadata: RunMetadata) -> None:
+        """Refuse too little memory. The plan depends on whether there is a trend, but not on its numbers."""
+        if settings.adaptive:
+            metadata = replace(metadata, noise=NoiseTrend([0.0] * 4, tau=1.0))
+        make_plan(Size.of(metadata), settings, request)
+
+    return parts_of(
+        request.counts, request.samples, request, scratch, room // 3, left_out, settings.adaptive, check_size
+    )
 
 
 class _Runs:

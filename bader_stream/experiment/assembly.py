@@ -78,13 +78,17 @@ class Experiment:
             return self
         wanted = noise_trend.sample_genes(design.libraries)
         most = max(wanted, variance_ratio.SAMPLE_GENES) if design.random else wanted
-        counts, sizes = noise_trend.even_sample(self._fitted_counts(), self.spool.fitted, most)
-        few = slice(None, None, math.ceil(len(counts) / wanted))
-        trend = noise_trend.estimate(counts[few], sizes[few], design.fitted_space)
+        step = math.ceil(self.spool.fitted / most)
+        # The trend's genes are among those of the variance ratio.
+        trend_step = step * math.ceil(math.ceil(self.spool.fitted / step) / wanted)
+        counts, sizes = map(np.vstack, zip(*noise_trend.even_sample(self._fitted_counts(), trend_step), strict=True))
+        trend = noise_trend.estimate(counts, sizes, design.fitted_space)
+        del counts, sizes
         if adaptive:
             metadata = replace(metadata, noise=trend)
         if design.random:
-            prior = variance_ratio.estimate(counts, sizes, design.fixed_space, design.random.levels, trend)
+            sample = noise_trend.even_sample(self._fitted_counts(), step)
+            prior = variance_ratio.estimate(sample, design.fixed_space, design.random.levels, trend)
             metadata = replace(metadata, ratio_prior=prior)
         return replace(self, metadata=metadata)
 

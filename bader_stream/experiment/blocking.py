@@ -11,7 +11,7 @@ from bader_stream.experiment.levels import (
     warn_of_doubtful,
     warn_of_twins,
 )
-from bader_stream.model.blocks import basis
+from bader_stream.model.blocks import Span, basis
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet
 
@@ -47,6 +47,12 @@ def _mend_for_confounded(names: list[str], blocks: dict[str, list[str]], groups:
     return f"If these are donors that each lie in one group, {exchange}."
 
 
+def _rank(factors: list[list[str]]) -> int:
+    """The number of independent means that these factors together can give the libraries."""
+    *others, largest = sorted(factors, key=lambda levels: len(set(levels)))
+    return Span.of(basis(others), largest).rank if others else len(set(largest))
+
+
 def fault_in_blocks(blocks: dict[str, list[str]], groups: list[str]) -> str | None:
     """Why these columns cannot be fitted as blocks, and the mend; None if they can."""
     for name, values in blocks.items():
@@ -55,13 +61,13 @@ def fault_in_blocks(blocks: dict[str, list[str]], groups: list[str]) -> str | No
     each_alone = [[name] for name in blocks]
     for names in [*each_alone, list(blocks)]:
         factors = [blocks[name] for name in names]
-        if basis([*factors, groups]).shape[1] == basis(factors).shape[1]:
+        if _rank([*factors, groups]) == _rank(factors):
             return (
                 f"the groups are confounded with {listed(names)}: a library's block already tells its group, so a "
                 "difference between the groups cannot be told from a difference between blocks. "
                 f"{_mend_for_confounded(names, blocks, groups)}"
             )
-    if basis([*blocks.values(), groups]).shape[1] == len(groups):
+    if _rank([*blocks.values(), groups]) == len(groups):
         return (
             f"the groups and {listed(blocks)} together account for all {len(groups)} libraries, which leaves no "
             "replicate to estimate noise from. Use fewer blocks, or more libraries."

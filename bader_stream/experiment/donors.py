@@ -5,14 +5,13 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 
-import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag, listed, quoted
 from bader_stream.experiment.levels import is_constant_within, looks_continuous
 from bader_stream.experiment.random_term import split_formula
-from bader_stream.model.blocks import indicators, orthonormal_basis
+from bader_stream.model.blocks import Span, orthonormal_basis
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet
 
@@ -70,7 +69,7 @@ def fault_in_donors(name: str, donors: list[str], fixed: NDArray) -> str | None:
             f"no two libraries of the comparison share a {quoted(name)}, so its variance cannot be told from noise. "
             "They are independent as they stand: leave out the random term."
         )
-    rank = orthonormal_basis(np.hstack([fixed, indicators(donors)])).shape[1]
+    rank = Span.of(fixed, donors).rank
     if rank == orthonormal_basis(fixed).shape[1]:
         return (
             f"the groups and other fixed terms already tell each library's {quoted(name)}, so no donor is spare to "

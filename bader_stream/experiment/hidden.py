@@ -22,6 +22,7 @@ from bader_stream.experiment.rotation import (
     tail_length,
     variance_trend,
 )
+from bader_stream.model.batches import by_rows
 from bader_stream.model.design import Design
 from bader_stream.model.hidden import WELL_COUNTED, HiddenFactors, moderated, typical_noise
 
@@ -55,19 +56,21 @@ def well_counted(batches: Iterable[NDArray], libraries: int) -> NDArray[np.float
     seen = 0
     kept = np.empty((0, libraries))
     for batch in batches:
-        eligible = batch[np.median(batch, axis=1) >= WELL_COUNTED]
-        first = -seen % step
-        kept = np.vstack([kept, eligible[first::step]])
+        eligible = np.flatnonzero(by_rows(lambda rows: np.median(rows, axis=1), batch) >= WELL_COUNTED)
+        chosen = eligible[-seen % step :: step]
         seen += len(eligible)
-        while len(kept) > most:
+        while len(kept) + len(chosen) > most:
+            chosen = chosen[len(kept) % 2 :: 2]
             kept = kept[::2]
             step *= 2
+        kept = np.vstack([kept, batch[chosen]])
     return kept
 
 
 def _principal_axes(genes: Rotated, wanted: int | None) -> tuple[NDArray, NDArray, NDArray, list[float]]:
     """The axes, the variance that each adds to a noise of 1, each gene's noise, and its trend."""
-    count, df = genes.residuals.shape
+    count = len(genes.residuals)
+    df = genes.df
     squares = (genes.residuals**2).sum(axis=1)
     # Half of the directions are left to tell each gene's noise.
     candidates = min(_MOST_FACTORS, df // 2) if wanted is None else wanted
@@ -80,7 +83,8 @@ def _principal_axes(genes: Rotated, wanted: int | None) -> tuple[NDArray, NDArra
         scaled = genes.residuals / np.sqrt(noise)[:, None]
         ascending, eigenvectors = np.linalg.eigh(scaled.T @ scaled / count)
         variances = ascending[::-1]
-        added = np.maximum(variances[:candidates] / variances[candidates:].mean() - 1, 1e-3)
+        remaining = variances[candidates:].sum() / (df - candidates)
+        added = np.maximum(variances[:candidates] / remaining - 1, 1e-3)
         factors = int(np.sum(1 + added > 1.1 * chance_ratio)) if wanted is None else wanted
         axes = eigenvectors[:, ::-1][:, :factors]
         added = added[:factors]
@@ -122,6 +126,11 @@ def estimate(normalised: NDArray, design: Design, wanted: int | None, adaptive: 
             "libraries more than the design has columns."
         )
         return None
+    if wanted is not None and wanted >= len(normalised):
+        raise InputError(
+            f"Hidden factors are estimated from {len(normalised):,} genes here, so {flag('hidden_factors')} must be "
+            f"less than that. Give {flag('hidden_factors', 'auto')}."
+        )
     genes = rotate(normalised, design, design.space)
     axes, added, noise, trend = _principal_axes(genes, wanted)
     if len(added) >= spare:
@@ -152,7 +161,7 @@ def estimate(normalised: NDArray, design: Design, wanted: int | None, adaptive: 
 
 def _stand_out(genes: Rotated, top: float) -> bool:
     """Whether the `top` genes differ from the rest by more than chance: as they are, or else beyond the factors."""
-    df = genes.residuals.shape[1]
+    df = genes.df
     squares = (genes.residuals**2).sum(axis=1)
     noise = moderated(squares, df, typical_noise(variance_trend(squares, df, genes.mean), genes.mean))
     if tail_length(genes.tested / np.sqrt(noise)[:, None], top) > _LONG_TAIL:

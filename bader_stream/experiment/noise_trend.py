@@ -6,12 +6,13 @@ is exact.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bader_stream.model.batches import by_rows, row_batches
 from bader_stream.model.hidden import PSEUDOCOUNT
 from bader_stream.model.hyperparameters import TREND_SD
 from bader_stream.model.noise import NoiseTrend
@@ -37,31 +38,26 @@ def sample_genes(libraries: int) -> int:
     return max(_SAMPLE_COUNTS // libraries, _FEWEST_SAMPLE_GENES)
 
 
-def even_sample(batches: Iterable[tuple[NDArray, NDArray]], genes: int, most: int) -> tuple[NDArray, NDArray]:
-    """Every so many of the `genes` rows of counts and sizes."""
-    step = math.ceil(genes / most)
+def even_sample(batches: Iterable[tuple[NDArray, NDArray]], step: int) -> Iterator[tuple[NDArray, NDArray]]:
+    """Every `step`-th row of counts and sizes, in small batches."""
     seen = 0
-    kept_counts, kept_sizes = [], []
     for counts, sizes in batches:
         rows = np.arange(-seen % step, len(counts), step)
-        kept_counts.append(counts[rows])
-        kept_sizes.append(sizes[rows])
+        for batch in row_batches(len(rows), counts.shape[1]):
+            yield counts[rows[batch]].astype(float), sizes[rows[batch]]
         seen += len(counts)
-    return np.vstack(kept_counts).astype(float), np.vstack(kept_sizes)
 
 
 def _fitted_rates(normalised: NDArray, space: NDArray) -> NDArray[np.float64]:
     """A log-linear fit in which all libraries weigh alike. For groups, it gives their means."""
-    projection = space @ space.T
-    logs = np.log(normalised + PSEUDOCOUNT) @ projection
+    logs = np.log(normalised + PSEUDOCOUNT) @ space @ space.T
     for _ in range(_MEAN_STEPS):
-        logs += np.minimum(normalised / np.exp(logs) - 1, 2) @ projection
+        logs += np.minimum(normalised / np.exp(logs) - 1, 2) @ space @ space.T
     return np.exp(logs)
 
 
-def _log_likelihoods(counts: NDArray, means: NDArray, space: NDArray) -> NDArray[np.float64]:
+def _log_likelihoods(counts: NDArray, means: NDArray, leverages: NDArray) -> NDArray[np.float64]:
     """(genes, α): the negative binomial's by Stirling's formula, with Cox and Reid's (1987) term for the means."""
-    leverages = (space**2).sum(axis=1)
     table = np.empty((len(counts), len(_ALPHAS)))
     for index, dispersion in enumerate(np.exp(_ALPHAS)):
         shape = 1 / dispersion
@@ -111,10 +107,15 @@ def _fit_cubic(table: NDArray, positions: NDArray) -> NDArray[np.float64]:
 
 def estimate(counts: NDArray, sizes: NDArray, space: NDArray) -> NoiseTrend:
     """`sizes` is all that multiplies each count's mean, and `space` has orthonormal columns for the log means."""
-    normalised = rates(counts, sizes)
-    table = _log_likelihoods(counts, sizes * _fitted_rates(normalised, space), space)
-    *coefficients, log_tau = _fit_cubic(table, trend_position(normalised.mean(axis=1))).tolist()
+    leverages = np.einsum("ij,ij->i", space, space)
+
+    def log_likelihoods(counts: NDArray, sizes: NDArray) -> NDArray[np.float64]:
+        return _log_likelihoods(counts, sizes * _fitted_rates(rates(counts, sizes), space), leverages)
+
+    table = by_rows(log_likelihoods, counts, sizes)
+    mean_counts = by_rows(lambda *batch: rates(*batch).mean(axis=1), counts, sizes)
+    *coefficients, log_tau = _fit_cubic(table, trend_position(mean_counts)).tolist()
     # Rounded, so that the last digits of the linear algebra change no draw.
     trend = NoiseTrend([round(coefficient, 3) for coefficient in coefficients], round(math.exp(log_tau), 3))
-    median = np.median(trend.log_dispersions(counts, sizes, space))
+    median = np.median(by_rows(lambda *batch: trend.log_dispersions(*batch, space), counts, sizes))
     return replace(trend, median=round(float(median), 3))

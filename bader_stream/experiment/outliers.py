@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.base.wording import listed, quoted
+from bader_stream.model.batches import by_rows, row_batches
 from bader_stream.model.blocks import basis
 from bader_stream.model.design import Design
 from bader_stream.store.metadata import RunMetadata
@@ -61,7 +62,9 @@ def outlier_warnings(counts: NDArray, metadata: RunMetadata) -> list[str]:
     names = np.array([metadata.libraries[index].name for index in chosen], object)
     if _group_sizes(design).min() == 0 or design.libraries < 4:
         return []
-    by_library = np.ascontiguousarray(counts.T[chosen], np.float32)
+    by_library = np.empty((len(chosen), len(counts)), np.float32)
+    for batch in row_batches(*by_library.shape):
+        by_library[batch] = counts.T[chosen[batch]]
     far = _far_from_all(by_library, design)
     swapped = _with_other_group(by_library, design, ~far)
     groups = [contrast.reference, contrast.treatment]
@@ -110,6 +113,20 @@ def _low_median(values: NDArray) -> Any:
     return np.sort(values, axis=0)[(len(values) - 1) // 2]
 
 
+def _neighbour_distances(logs: NDArray, noise: NDArray, passed: int) -> tuple[NDArray, NDArray]:
+    """Each library's distance to its nearest but `passed` neighbours: as it is, and less both libraries' `noise`."""
+    libraries, genes = logs.shape
+    squares = by_rows(lambda rows: np.mean(rows**2, axis=1), logs)
+    nearest = np.empty(libraries)
+    beyond_noise = np.empty(libraries)
+    for batch in row_batches(libraries, libraries):
+        distances = squares + squares[batch, None] - 2 * (logs[batch] @ logs.T) / genes
+        np.fill_diagonal(distances[:, batch], np.inf)
+        nearest[batch] = np.partition(distances, passed)[:, passed]
+        beyond_noise[batch] = np.partition(distances - noise - noise[batch, None], passed)[:, passed]
+    return nearest, beyond_noise
+
+
 def _far_from_all(counts: NDArray, design: Design) -> NDArray[np.bool_]:
     """`counts` is (libraries, genes). Distances are mean squared differences of logs, over genes that most express."""
     medians = _low_median(counts)
@@ -120,15 +137,14 @@ def _far_from_all(counts: NDArray, design: Design) -> NDArray[np.bool_]:
     # With half a read added at the library's depth, 1 / reads about bounds the error that counting gives a log.
     one_read = (1 / design.size_factors).astype(np.float32)
     noise = one_read * np.mean(1 / medians)
-    logs = np.log((counts[:, expressed] + one_read[:, None] / 2) / medians)
+    logs = counts[:, expressed]
+    logs += one_read[:, None] / 2
+    logs /= medians
+    np.log(logs, out=logs)
     logs -= logs.mean(axis=1, keepdims=True)
-    products = logs @ logs.T / len(medians)
-    distances = products.diagonal() + products.diagonal()[:, None] - 2 * products
-    np.fill_diagonal(distances, np.inf)
     # In larger groups the nearest neighbours are passed over, so that like outliers cannot vouch for each other.
     passed = int(np.clip((_group_sizes(design).min() - 3) // 2, 0, 2))
-    nearest = np.partition(distances, passed)[:, passed]
-    beyond_noise = np.partition(distances - noise - noise[:, None], passed)[:, passed]
+    nearest, beyond_noise = _neighbour_distances(logs, noise, passed)
     # The noisier group sets what is typical. A lone library has no replicate to be measured against.
     by_group = [nearest[design.group == group] for group in (0, 1)]
     typical = max(_low_median(distances) for distances in by_group if len(distances) > 1)
@@ -139,8 +155,9 @@ def _far_from_all(counts: NDArray, design: Design) -> NDArray[np.bool_]:
         # Its block must not explain it.
         columns = design.space
         free = 1 - (columns**2).sum(axis=1)  # 1 − leverage
-        residuals = logs - columns @ (columns.T @ logs)
-        far &= (free > 1e-6) & (np.mean(residuals**2, axis=1) > limit * free**2)
+        effects = columns.T @ logs
+        squares = by_rows(lambda rows, weights: np.mean((rows - weights @ effects) ** 2, axis=1), logs, columns)
+        far &= (free > 1e-6) & (squares > limit * free**2)
         # An outlier's partner has lost its nearest neighbour and shares its residual, but is not nearly as far out.
         far &= beyond_noise > beyond_noise[far].max(initial=0) / 4
     return far
@@ -149,12 +166,13 @@ def _far_from_all(counts: NDArray, design: Design) -> NDArray[np.bool_]:
 def _with_other_group(counts: NDArray, design: Design, usable: NDArray[np.bool_]) -> NDArray[np.bool_]:
     swapped = np.zeros(design.libraries, bool)
     group = design.group[usable]
-    counts = counts[usable]
-    informative = counts.mean(axis=0) >= _INFORMATIVE_COUNT
+    informative = counts.mean(axis=0, where=usable[:, None]) >= _INFORMATIVE_COUNT
     if np.bincount(group, minlength=2).min() < 2 or informative.sum() < _FEWEST_GENES:
         return swapped
     # The added count keeps genes with few reads from being chosen for their noise.
-    logs = np.log(counts[:, informative] + _INFORMATIVE_COUNT / 4)
+    logs = counts[np.ix_(usable, informative)]
+    logs += _INFORMATIVE_COUNT / 4
+    np.log(logs, out=logs)
     logs -= logs.mean(axis=0)
     # A second wrong label inflates the variance of the very genes that would show the first: so try change alone too.
     attempts = [_suspects(logs, group, prior_degrees) for prior_degrees in (_PRIOR_DEGREES, _CHANGE_ALONE)]
@@ -219,23 +237,29 @@ def _positions(
 
     # Least squares, on the trusted libraries.
     weights = contrast * trusted / contrast_squares
-    residuals = logs - columns @ (estimator @ logs)
+    residuals = columns @ (estimator @ logs)
+    np.subtract(logs, residuals, out=residuals)
     change = weights @ residuals
-    residuals -= contrast[:, None] * change
-    squares = trusted.astype(np.float32) @ residuals**2
+    squares = np.zeros_like(change)
+    for batch in row_batches(*logs.shape):
+        residuals[batch] -= contrast[batch, None] * change
+        squares += trusted[batch].astype(np.float32) @ residuals[batch] ** 2
+    df = max(int(trusted.sum()) - len(estimator) - 1, 1)
+    prior_squares = prior_degrees * max(float(np.median(squares)) / df, 1e-4)
 
     # One fit gives every fit that lacks a library, through that library's leverage. Each row here lacks one.
     free = 1 - (estimator**2).sum(axis=0) - weights * contrast
-    errors = residuals / np.maximum(free, 1e-3)[:, None]
-    changes = change - weights[:, None] * errors
-    squares_without = np.maximum(squares - trusted[:, None] * residuals * errors, 0)
-
-    df = max(int(trusted.sum()) - len(estimator) - 1, 1)
-    prior_squares = prior_degrees * max(float(np.median(squares)) / df, 1e-4)
-    scores = changes**2 / (squares_without + prior_squares)
-    markers = np.argpartition(scores, -_MARKERS)[:, -_MARKERS:]
-    marker_errors = np.take_along_axis(errors, markers, 1)
-    marker_changes = np.take_along_axis(changes, markers, 1)
+    shifts = np.empty(len(group))
+    typical_changes = np.empty(len(group))
+    for batch in row_batches(*logs.shape):
+        errors = residuals[batch] / np.maximum(free[batch], 1e-3)[:, None]
+        changes = change - weights[batch, None] * errors
+        squares_without = np.maximum(squares - trusted[batch, None] * residuals[batch] * errors, 0)
+        scores = changes**2 / (squares_without + prior_squares)
+        markers = np.argpartition(scores, -_MARKERS)[:, -_MARKERS:]
+        marker_errors = np.take_along_axis(errors, markers, 1)
+        marker_changes = np.take_along_axis(changes, markers, 1)
+        shifts[batch] = np.median(marker_errors * marker_changes / (marker_changes**2 + 1e-9), axis=1)
+        typical_changes[batch] = np.median(np.abs(marker_changes), axis=1)
     toward_other = 1 - 2 * group
-    positions = toward_other * np.median(marker_errors * marker_changes / (marker_changes**2 + 1e-9), axis=1)
-    return _Positions(np.where(free > 1e-3, positions, 0.5), np.median(np.abs(marker_changes), axis=1))
+    return _Positions(np.where(free > 1e-3, toward_other * shifts, 0.5), typical_changes)

@@ -1,7 +1,7 @@
 """A request as its separate fits: one for each value of `by`, and within that for each question."""
 
 import logging
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +17,7 @@ from bader_stream.experiment.levels import twins_among, warn_of_twins
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.table import Context
 from bader_stream.reading.text.names import natural_order
+from bader_stream.store.metadata import RunMetadata
 
 log = logging.getLogger(__name__)
 
@@ -97,14 +98,22 @@ def _say_too_small(subset: _Subset) -> list[str]:
     return warnings
 
 
-def _read_runs(subset: _Subset, scratch: Path | None, stack: ExitStack, adaptive: bool) -> list[Experiment]:
-    """They can be used until `stack` closes."""
+def _read(subset: _Subset, scratch: Path | None, stack: ExitStack) -> Experiment:
+    """It can be used until `stack` closes."""
     warnings = [*subset.warnings, *_say_too_small(subset)]
     reading = read_experiment(subset.counts, subset.samples, subset.options, scratch, subset.value)
     experiment = stack.enter_context(reading)
     experiment.metadata.warnings[:0] = warnings
     experiment.metadata.dropped.libraries.extend(subset.too_small)
-    return experiment.runs(subset.options, adaptive)
+    return experiment
+
+
+def _leave_out(subset: _Subset, error: InputError, left_out: dict[str, str]) -> None:
+    """Note why a value of `by` is not fitted. Without `by`, the error ends the request."""
+    if subset.value is None:
+        raise error
+    left_out[subset.value] = str(error)
+    log.warning(f"{quoted(subset.value)} is not fitted. {error}")
 
 
 def _as_parts(runs: list[Experiment], value: str | None, options: InputOptions) -> Iterator[Part]:
@@ -131,11 +140,12 @@ def parts_of(
     memory: int,
     left_out: dict[str, str],
     adaptive: bool = False,
+    check_size: Callable[[RunMetadata], None] | None = None,
 ) -> Generator[Part]:
     """Each can be used until the next is asked for. A value of `by` that cannot be fitted goes to `left_out`.
 
     A design of which nothing is asked gives one part; see `Experiment.asks_nothing`. With `adaptive`, each has
-    what that model needs.
+    what that model needs. `check_size` may refuse the request, before hidden factors and priors are estimated.
     """
     any_fitted = False
     with ExitStack() as outer:
@@ -144,13 +154,19 @@ def parts_of(
                 log.info(f"For {quoted(subset.value)}:")
             with ExitStack() as stack:
                 try:
-                    runs = _read_runs(subset, scratch, stack, adaptive)
+                    experiment = _read(subset, scratch, stack)
                 except InputError as error:
-                    if subset.value is None:
-                        raise
-                    left_out[subset.value] = str(error)
-                    log.warning(f"{quoted(subset.value)} is not fitted. {error}")
+                    _leave_out(subset, error, left_out)
                     continue
+                if check_size and not experiment.asks_nothing:
+                    check_size(experiment.metadata)
+                try:
+                    runs = experiment.runs(subset.options, adaptive)
+                except InputError as error:
+                    _leave_out(subset, error, left_out)
+                    continue
+                # Its design holds a column for each donor, and each run has a design of its own.
+                del experiment
                 runs = [run.with_priors(adaptive) for run in runs]
                 yield from _as_parts(runs, subset.value, options)
                 any_fitted = True

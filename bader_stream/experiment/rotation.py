@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.model.blocks import orthonormal_basis
+from bader_stream.model.batches import row_batches
+from bader_stream.model.blocks import Span, orthonormal_basis
 from bader_stream.model.design import Design
 from bader_stream.model.hidden import PSEUDOCOUNT, typical_noise
 from bader_stream.model.priors import trend_position
@@ -19,6 +20,8 @@ from bader_stream.model.priors import trend_position
 _GENES_FOR_CONTRAST = 4000
 # Enough that two lie beyond their 99th percentile.
 _DIRECTIONS = 200
+# A square matrix of so many libraries takes 8 MB.
+_MOST_LIBRARIES_FOR_ALL_AXES = 1000
 TOP = 0.01
 """The share of genes that stand out, where the signal is sparse."""
 
@@ -32,15 +35,28 @@ class Rotated(NamedTuple):
     mean: NDArray[np.float64]
     tested_axes: NDArray[np.float64]
     residual_axes: NDArray[np.float64]
-    """Both are (libraries, directions)."""
+    """Both are (libraries, directions). A wide table has only the residual axes that its genes reach."""
+    fitted: Span
+    """What the residuals are left by."""
+
+    @property
+    def df(self) -> int:
+        """The number of all residual directions."""
+        return len(self.residual_axes) - self.fitted.rank
 
 
 def rotate(normalised: NDArray, design: Design, space: NDArray) -> Rotated:
     """The residuals are what the orthonormal columns `space` leave."""
     logs = np.log(normalised + PSEUDOCOUNT)
     tested = design.estimator / np.linalg.norm(design.estimator, axis=0)
-    residual = np.linalg.qr(space, mode="complete")[0][:, space.shape[1] :]
-    return Rotated(logs @ tested, logs @ residual, normalised.mean(axis=1), tested, residual)
+    fitted = Span(space)
+    if design.libraries <= _MOST_LIBRARIES_FOR_ALL_AXES:
+        axes = np.linalg.qr(space, mode="complete")[0][:, fitted.rank :]
+        residuals = logs @ axes
+    else:
+        axes, triangle = np.linalg.qr(fitted.residuals(logs).T)
+        residuals = triangle.T
+    return Rotated(logs @ tested, residuals, normalised.mean(axis=1), tested, axes, fitted)
 
 
 def space_of_cells(design: Design) -> NDArray[np.float64]:
@@ -50,14 +66,16 @@ def space_of_cells(design: Design) -> NDArray[np.float64]:
     If that is under half of the residual directions, as with pairs, the design's own space has to serve.
     """
     space = design.space
-    products = space @ space.T
-    leverages = np.diag(products)
-    same_row = leverages[:, None] + leverages - 2 * products < 1e-10
-    cells = same_row[:, np.unique(same_row.argmax(axis=0))]
-    pure_df = design.libraries - cells.shape[1]
+    leverages = np.einsum("ij,ij->i", space, space)
+    first_alike = np.empty(design.libraries, int)
+    for batch in row_batches(design.libraries, design.libraries):
+        distances = leverages[batch, None] + leverages - 2 * space[batch] @ space.T
+        first_alike[batch] = np.argmax(distances < 1e-10, axis=1)
+    cells = np.unique(first_alike)
+    pure_df = design.libraries - len(cells)
     df = design.libraries - space.shape[1]
     if max(df / 2, 2) <= pure_df < df:
-        return orthonormal_basis(cells.astype(float))
+        return orthonormal_basis((first_alike[:, None] == cells).astype(float))
     return space
 
 
@@ -77,14 +95,14 @@ def overall_contrast(genes: Rotated) -> float:
     The t² of the median gene, and that at the edge of the top, are in units of the trend's variance. Each is set
     against the 99th percentile of the same for random residual directions.
     """
-    df = genes.residuals.shape[1]
+    df = genes.df
     every = slice(None, None, math.ceil(len(genes.mean) / _GENES_FOR_CONTRAST))
     residuals = genes.residuals[every]
     mean = genes.mean[every]
     typical = typical_noise(variance_trend((residuals**2).sum(axis=1), df, mean), mean)
     # Drawn among the libraries, so that they do not depend on which axes span the residuals.
-    directions = np.random.default_rng(0).normal(size=(_DIRECTIONS, len(genes.residual_axes))) @ genes.residual_axes
-    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    drawn = genes.fitted.residuals(np.random.default_rng(0).normal(size=(_DIRECTIONS, len(genes.residual_axes))))
+    directions = drawn @ genes.residual_axes / np.linalg.norm(drawn, axis=1, keepdims=True)
     squares = np.vstack([directions @ residuals.T, genes.tested[every].T]) ** 2 / typical
     levels = np.sort(squares.astype(np.float32))[:, [len(mean) // 2, int(len(mean) * (1 - TOP))]]
     by_chance = np.quantile(levels[:_DIRECTIONS], 0.99, axis=0)

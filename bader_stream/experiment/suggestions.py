@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from bader_stream.base.wording import quoted
 from bader_stream.experiment.blocking import fault_in_column
 from bader_stream.experiment.donors import fault_in_donors
-from bader_stream.model.blocks import indicators, orthonormal_basis, residual_variance
+from bader_stream.model.blocks import Span, indicators, residual_variance
 from bader_stream.options.settings import Settings
 from bader_stream.posterior.table import Columns
 from bader_stream.posterior.units import Units
@@ -34,31 +34,30 @@ _MANY_CALLED = 0.2
 """The share of genes called. A judgement: a shorter list needs no threshold to thin it."""
 
 
-def _space_with_block(metadata: RunMetadata, name: str) -> NDArray | None:
+def _space_with_block(metadata: RunMetadata, name: str) -> Span | None:
     """The libraries' means with this column as a block; None if it adds nothing, or a run would refuse it."""
     design = metadata.design
     levels = metadata.sheet[name]
-    if fault_in_column(name, levels):
+    if name in metadata.contrast.random_and_blocks or fault_in_column(name, levels):
         return None
     if design.random:
         with_block = np.hstack([design.fixed_space, indicators(levels)])
         if fault_in_donors(design.random.name, design.random.levels, with_block):
             return None
-    space = orthonormal_basis(np.hstack([design.space, indicators(levels)]))
-    untested_space = orthonormal_basis(np.hstack([design.untested_space, indicators(levels)]))
-    added = space.shape[1] - design.space.shape[1]
-    hides_question = space.shape[1] - untested_space.shape[1] < design.tested.columns.shape[1]
+    space = Span.of(design.space, levels)
+    added = space.rank - design.space.shape[1]
+    hides_question = space.rank - Span.of(design.untested_space, levels).rank < design.tested.columns.shape[1]
     # A formula refuses most terms that are confounded even in part. Donors within groups get a random intercept.
     confounded = bool(metadata.contrast.formula) and added < len(set(levels)) - 1
     # Hidden factors of a given number need that many degrees of freedom, and one more.
     hidden_factors = len(metadata.hidden.explained) if metadata.hidden else 0
-    degrees_of_freedom = design.libraries - space.shape[1]
+    degrees_of_freedom = design.libraries - space.rank
     if not added or hides_question or confounded or degrees_of_freedom <= hidden_factors:
         return None
     return space
 
 
-def _space_with_donors(metadata: RunMetadata, name: str) -> NDArray | None:
+def _space_with_donors(metadata: RunMetadata, name: str) -> Span | None:
     """The libraries' means with one for each of this column's levels; None if it is no column for a random term."""
     design = metadata.design
     levels = metadata.sheet[name]
@@ -69,13 +68,13 @@ def _space_with_donors(metadata: RunMetadata, name: str) -> NDArray | None:
     alone = sum(libraries == 1 for libraries in Counter(levels).values())
     if 2 * alone > len(levels):
         return None
-    return orthonormal_basis(np.hstack([design.space, indicators(levels)]))
+    return Span.of(design.space, levels)
 
 
-def _share_explained(logs: NDArray, before: NDArray, space: NDArray) -> float:
+def _share_explained(logs: NDArray, before: NDArray, space: Span) -> float:
     """`before` is each gene's residual variance. Per degree of freedom, noise explains nothing on average."""
     varying = before > 0
-    return float(1 - np.mean(residual_variance(logs, space)[varying] / before[varying]))
+    return float(1 - np.mean(space.residual_variance(logs)[varying] / before[varying]))
 
 
 def _explains(name: str, share: float) -> str:
@@ -125,6 +124,8 @@ def suggestions(sample: Columns, metadata: RunMetadata, settings: Settings, unit
     # The paper's sampler has neither blocks nor a trend.
     if informative.sum() < _FEWEST_GENES or settings.sampler == "paper":
         return
-    yield from _blocks_and_donors(np.log(sample["counts"][informative] + 0.5), metadata, settings)
+    logs = sample["counts"][informative]
+    logs += 0.5
+    yield from _blocks_and_donors(np.log(logs, out=logs), metadata, settings)
     if settings.dispersion == "independent":
         yield from _trend(sample["log_dispersion_a"][informative], sample["base_mean"][informative])

@@ -4,10 +4,12 @@ Their log counts follow a linear mixed model closely. Each gene's restricted lik
 summed over grids of its α and its ratio, and the prior that makes all genes most likely is taken.
 """
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.model.blocks import indicators
+from bader_stream.model.blocks import Span, level_sums, levels_of
 from bader_stream.model.hidden import PSEUDOCOUNT, WELL_COUNTED
 from bader_stream.model.noise import NoiseTrend
 from bader_stream.model.offsets import rates
@@ -23,46 +25,74 @@ _MEANS = np.arange(-5, 3.01, 0.05)
 """From donors that account for 0.7% of the variance, to 95%."""
 _SDS = np.geomspace(0.4, 2.5, 20)
 """The grid of ratios cannot resolve a narrower prior."""
+_LEAST_MULTIPLE = 1e-6
+"""A smaller one is zero, but for rounding."""
 _WEAK_PRIOR_SDS = 2.0, 0.5
 """Of the mean and the log sd, about zero. They matter only in very small tables."""
 
 
-def _strata(logs: NDArray, fixed_space: NDArray, levels: list[str]) -> list[tuple[float, int, NDArray]]:
-    """Directions of the residuals in which the donors' variance counts equally often.
+class _Strata:
+    """Directions of the residuals, grouped by how often the donors' variance counts in them: their multiple.
 
-    For each such stratum: how often, its degrees of freedom, and each gene's sum of squares.
+    With Z the donors' indicators and F the fixed effects' basis, the multiples above zero are the eigenvalues of
+    Z'Z − Z'F F'Z, which has a row for each donor. All other residual directions lie within donors, and have zero.
     """
-    residual_axes = np.linalg.qr(fixed_space, mode="complete")[0][:, fixed_space.shape[1] :]
-    donors = residual_axes.T @ indicators(levels)
-    multiples, axes = np.linalg.eigh(donors @ donors.T)
-    squares = (logs @ (residual_axes @ axes)) ** 2
-    # Unbalanced designs have many multiples. Those within about a fifth of each other are taken together.
-    classes = np.round(5 * np.log(multiples + 0.05))
-    members = [classes == value for value in np.unique(classes)]
-    return [(max(multiples[chosen].mean(), 0), chosen.sum(), squares[:, chosen].sum(axis=1)) for chosen in members]
+
+    def __init__(self, fixed_space: NDArray, donors: list[str]) -> None:
+        self.fixed = Span(fixed_space)
+        self.levels = levels_of(donors)
+        overlap = level_sums(fixed_space.T, self.levels)
+        products = -overlap.T @ overlap
+        products[np.diag_indices_from(products)] += np.bincount(self.levels)
+        multiples, axes = np.linalg.eigh(products)
+        first = np.searchsorted(multiples, _LEAST_MULTIPLE)
+        self.axes = axes[:, first:]
+        self.axes /= np.sqrt(multiples[first:])
+        within_df = len(donors) - self.fixed.rank - self.axes.shape[1]
+        # The directions within donors come last, as one entry.
+        self.multiples = np.append(multiples[first:], 0)
+        self.dfs = np.append(np.ones(self.axes.shape[1]), within_df)
+
+    def of(self, logs: NDArray) -> Iterator[tuple[float, float, NDArray]]:
+        """For each stratum: its multiple, its degrees of freedom, and each gene's sum of squares."""
+        residuals = self.fixed.residuals(logs)
+        between = (level_sums(residuals, self.levels) @ self.axes) ** 2
+        within = np.maximum((residuals**2).sum(axis=1) - between.sum(axis=1), 0)
+        squares = np.column_stack([between, within])
+        # Unbalanced designs have many multiples. Those within about a fifth of each other are taken together.
+        classes = np.round(5 * np.log(self.multiples + 0.05))
+        for value in np.unique(classes[self.dfs > 0]):
+            chosen = classes == value
+            df = self.dfs[chosen].sum()
+            yield self.multiples[chosen] @ self.dfs[chosen] / df, df, squares[:, chosen].sum(axis=1)
 
 
-def _likelihoods(
-    counts: NDArray, sizes: NDArray, fixed_space: NDArray, levels: list[str], trend: NoiseTrend
-) -> NDArray[np.float64]:
+def _likelihoods(counts: NDArray, sizes: NDArray, strata: _Strata, trend: NoiseTrend) -> NDArray[np.float64]:
     """(genes, ratios), with α summed out."""
     normalised = rates(counts, sizes)
     counting = np.mean(1 / (sizes * normalised + 1), axis=1)[:, None, None]
     alphas = trend.at(normalised.mean(axis=1))[:, None] + trend.tau * _STANDARD_ALPHAS
     within = np.exp(alphas)[:, :, None]
     logs = np.zeros((*alphas.shape, len(_LOG_RATIOS))) - _STANDARD_ALPHAS[:, None] ** 2 / 2
-    for multiple, df, squares in _strata(np.log(normalised + PSEUDOCOUNT), fixed_space, levels):
-        variance = counting + within * (1 + multiple * np.exp(_LOG_RATIOS) if multiple > 1e-6 else 1)
+    for multiple, df, squares in strata.of(np.log(normalised + PSEUDOCOUNT)):
+        variance = counting + within * (1 + multiple * np.exp(_LOG_RATIOS) if multiple > _LEAST_MULTIPLE else 1)
         logs -= 0.5 * (df * np.log(variance) + squares[:, None, None] / variance)
     return np.exp(logs - logs.max(axis=(1, 2), keepdims=True)).sum(axis=1)
 
 
-def estimate(counts: NDArray, sizes: NDArray, fixed_space: NDArray, levels: list[str], trend: NoiseTrend) -> RatioPrior:
-    """`fixed_space` has orthonormal columns for all effects but the donors'."""
-    typical = np.median(counts, axis=1)
+def estimate(
+    batches: Iterable[tuple[NDArray, NDArray]], fixed_space: NDArray, levels: list[str], trend: NoiseTrend
+) -> RatioPrior:
+    """`batches` has counts and sizes. `fixed_space` has orthonormal columns for all effects but the donors'."""
+    strata = _Strata(fixed_space, levels)
+    medians, tables = [], []
+    for counts, sizes in batches:
+        medians.append(np.median(counts, axis=1))
+        tables.append(_likelihoods(counts, sizes, strata, trend))
+    typical = np.concatenate(medians)
     enough = max(np.sum(typical >= WELL_COUNTED), _FEWEST_GENES)
     chosen = np.argsort(-typical, kind="stable")[:enough]
-    likelihoods = _likelihoods(counts[chosen], sizes[chosen], fixed_space, levels, trend)
+    likelihoods = np.vstack(tables)[chosen]
 
     log_posterior = -0.5 * np.add.outer((np.log(_SDS) / _WEAK_PRIOR_SDS[1]) ** 2, (_MEANS / _WEAK_PRIOR_SDS[0]) ** 2)
     for row, sd in enumerate(_SDS):

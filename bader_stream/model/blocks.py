@@ -1,9 +1,17 @@
 """Blocking factors as the numbers of a linear model."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from bader_stream.model.batches import by_rows
+
+_MOST_DECOMPOSED = 500
+"""Columns. The SVD of more takes seconds, and several copies of them."""
+_ROUNDING = 1e-8
+"""What is left of a column of length 1 is rounding error if it is shorter than this."""
 
 
 def levels_of(factor: Sequence[str]) -> NDArray[np.int64]:
@@ -14,7 +22,7 @@ def levels_of(factor: Sequence[str]) -> NDArray[np.int64]:
 def indicators(factor: Sequence[str]) -> NDArray[np.float64]:
     """(libraries, levels): 1 where the library has the level."""
     levels = levels_of(factor)
-    return np.eye(levels.max() + 1)[levels]
+    return (levels[:, None] == np.arange(levels.max() + 1)).astype(float)
 
 
 def _helmert(count: int) -> NDArray[np.float64]:
@@ -41,11 +49,41 @@ def encode(
     return first, np.hstack([no_columns, *contrasts])
 
 
+def _lengths(columns: NDArray) -> NDArray[np.float64]:
+    return np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
+
+
+def _directions(columns: NDArray) -> NDArray[np.float64]:
+    """An orthonormal basis for what is left of columns that had a length of 1."""
+    directions, singular_values, _ = np.linalg.svd(columns, full_matrices=False)
+    return directions[:, singular_values > _ROUNDING]
+
+
+def _disjoint(columns: NDArray) -> NDArray[np.bool_]:
+    """A choice of columns of which no two have an entry in the same row, the sparsest first."""
+    has_entry = np.ascontiguousarray(columns.T != 0)
+    entries = has_entry.sum(axis=1)
+    chosen = np.zeros(len(entries), bool)
+    taken_rows = np.zeros(len(columns), bool)
+    for column in np.argsort(entries, kind="stable"):
+        if entries[column] and not taken_rows[has_entry[column]].any():
+            chosen[column] = True
+            taken_rows |= has_entry[column]
+    return chosen
+
+
 def orthonormal_basis(columns: NDArray) -> NDArray[np.float64]:
     """Orthonormal columns that reach the same vectors."""
-    lengths = np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
-    directions, singular_values, _ = np.linalg.svd(columns / lengths, full_matrices=False)
-    return directions[:, singular_values > 1e-8]
+    if columns.shape[1] <= _MOST_DECOMPOSED:
+        return _directions(columns / _lengths(columns))
+    # So many are mostly a factor's indicators, which are orthogonal as they stand.
+    chosen = _disjoint(columns)
+    orthogonal = columns[:, chosen].astype(float, copy=False)
+    orthogonal /= _lengths(orthogonal)
+    rest = columns[:, ~chosen]
+    rest = rest / _lengths(rest)
+    rest -= orthogonal @ (orthogonal.T @ rest)
+    return np.hstack([orthogonal, _directions(rest[:, _lengths(rest) > _ROUNDING])])
 
 
 def basis(factors: Sequence[Sequence[str]]) -> NDArray[np.float64]:
@@ -53,8 +91,48 @@ def basis(factors: Sequence[Sequence[str]]) -> NDArray[np.float64]:
     return orthonormal_basis(np.hstack([indicators(factor) for factor in factors]))
 
 
+def _within(values: NDArray, levels: NDArray[np.int64]) -> NDArray[np.float64]:
+    """Each row of `values` (rows, libraries), less its mean in each library's level."""
+    return values - (level_sums(values, levels) / np.bincount(levels))[:, levels]
+
+
+def level_sums(values: NDArray, levels: NDArray[np.int64]) -> NDArray[np.float64]:
+    """(rows, levels): `values` (rows, libraries) times the indicators of `levels`, which come from `levels_of`."""
+    sizes = np.bincount(levels)
+    return np.add.reduceat(values[:, np.argsort(levels, kind="stable")], np.cumsum(sizes) - sizes, axis=1)
+
+
+class Span(NamedTuple):
+    """All means that some columns and a factor can give the libraries. It holds no column for each of many levels."""
+
+    columns: NDArray[np.float64]
+    """Orthonormal, and orthogonal to the indicators of `levels`."""
+    levels: NDArray[np.int64] | None = None
+    """Each library's level of the factor, unless `columns` cover that too."""
+
+    @classmethod
+    def of(cls, columns: NDArray, factor: Sequence[str]) -> "Span":
+        levels = levels_of(factor)
+        if levels.max() < columns.shape[1]:
+            return cls(orthonormal_basis(np.hstack([columns, indicators(factor)])))
+        return cls(_directions(_within((columns / _lengths(columns)).T, levels).T), levels)
+
+    @property
+    def rank(self) -> int:
+        return self.columns.shape[1] + (0 if self.levels is None else int(self.levels.max()) + 1)
+
+    def residuals(self, values: NDArray) -> NDArray[np.float64]:
+        """What a least-squares fit leaves of each row of `values` (rows, libraries)."""
+        if self.levels is not None:
+            values = _within(values, self.levels)
+        return values - values @ self.columns @ self.columns.T
+
+    def residual_variance(self, values: NDArray) -> NDArray[np.float64]:
+        """For each row of `values`, its squared residuals for each degree of freedom."""
+        squares = by_rows(lambda rows: (self.residuals(rows) ** 2).sum(axis=1), values)
+        return squares / (len(self.columns) - self.rank)
+
+
 def residual_variance(values: NDArray, columns: NDArray) -> NDArray[np.float64]:
     """For each row of `values` (genes, libraries), what is left after fitting these orthonormal columns."""
-    residuals = values - values @ columns @ columns.T
-    degrees_of_freedom = len(columns) - columns.shape[1]
-    return (residuals**2).sum(axis=1) / degrees_of_freedom
+    return Span(columns).residual_variance(values)

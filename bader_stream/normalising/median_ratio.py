@@ -36,9 +36,9 @@ def _log_ratios(counts: NDArray, positive_only: bool) -> NDArray[np.float64]:
     return logs
 
 
-def _histogram(passes: Passes, libraries: int, positive_only: bool) -> NDArray[np.int64]:
+def _histogram(passes: Passes, libraries: int, positive_only: bool) -> NDArray[np.int32]:
     """The first pass: how many log ratios each library has in each bin."""
-    histogram = np.zeros((libraries, _BINS), np.int64)
+    histogram = np.zeros((libraries, _BINS), np.int32)
     for counts in passes():
         for tally, ratios in zip(histogram, _log_ratios(counts, positive_only), strict=True):
             used = ratios[~np.isnan(ratios)] if positive_only else ratios
@@ -48,39 +48,41 @@ def _histogram(passes: Passes, libraries: int, positive_only: bool) -> NDArray[n
     return histogram
 
 
-def _values_at(ranks: NDArray, tallies: list[tuple[NDArray, NDArray]]) -> NDArray[np.float64]:
-    """The values of these ranks, from 0. Each tally holds distinct values, and how often each occurs."""
-    values = np.concatenate([distinct for distinct, _ in tallies])
-    repeats = np.concatenate([times for _, times in tallies])
-    order = np.argsort(values)
-    positions = np.searchsorted(np.cumsum(repeats[order]), ranks, side="right")
-    return values[order][positions]
+def _tally(libraries: NDArray, ratios: NDArray, repeats: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """The distinct pairs of a library and a ratio, in order, and the sum of each one's `repeats`."""
+    order = np.lexsort([ratios, libraries])
+    libraries = libraries[order]
+    ratios = ratios[order]
+    is_first = np.ones(len(order), bool)
+    is_first[1:] = (libraries[1:] != libraries[:-1]) | (ratios[1:] != ratios[:-1])
+    return libraries[is_first], ratios[is_first], np.add.reduceat(repeats[order], np.flatnonzero(is_first))
 
 
-def _medians(passes: Passes, histogram: NDArray[np.int64], positive_only: bool) -> NDArray[np.float64]:
+def _medians(passes: Passes, histogram: NDArray[np.int32], positive_only: bool) -> NDArray[np.float64]:
     """The second pass: each library's median log ratio, from the ratios in the bins that hold its middle two."""
     inner_edges = (np.arange(1, _BINS) - _MIDDLE_BIN) / _BINS_PER_UNIT
     edges = np.concatenate([[-np.inf], inner_edges, [np.inf]])
-    cumulative = np.cumsum(histogram, axis=1)
-    totals = cumulative[:, -1]
+    totals = histogram.sum(axis=1)
     middle_ranks = np.column_stack([(totals - 1) // 2, totals // 2])
-    middle_bins = [
-        np.searchsorted(row, ranks, side="right") for row, ranks in zip(cumulative, middle_ranks, strict=True)
-    ]
+    middle_bins = np.array(
+        [np.searchsorted(row.cumsum(), ranks, side="right") for row, ranks in zip(histogram, middle_ranks, strict=True)]
+    )
+    lowest = edges[middle_bins[:, :1]]
+    beyond = edges[middle_bins[:, 1:] + 1]
 
-    tallies: list[list[tuple[NDArray, NDArray]]] = [[] for _ in histogram]
+    tallies = []
     for counts in passes():
-        for library, ratios in enumerate(_log_ratios(counts, positive_only)):
-            first_bin, last_bin = middle_bins[library]
-            in_middle = (ratios >= edges[first_bin]) & (ratios < edges[last_bin + 1])
-            tallies[library].append(np.unique(ratios[in_middle], return_counts=True))
+        ratios = _log_ratios(counts, positive_only)
+        libraries, genes = np.nonzero((ratios >= lowest) & (ratios < beyond))
+        tallies.append(_tally(libraries.astype(np.int32), ratios[libraries, genes], np.ones(len(genes), np.int32)))
+    libraries, ratios, repeats = _tally(*map(np.concatenate, zip(*tallies, strict=True)))
 
-    medians = []
-    for library, (first_bin, _) in enumerate(middle_bins):
-        ratios_below = histogram[library, :first_bin].sum()
-        middle_two = _values_at(middle_ranks[library] - ratios_below, tallies[library])
-        medians.append(middle_two.mean())
-    return np.array(medians)
+    # The ranks among all that was kept, in which each library's ratios follow those of the one before.
+    below_middle = np.array([row[:first].sum() for row, first in zip(histogram, middle_bins[:, 0], strict=True)])
+    ends = np.cumsum(repeats)
+    kept_before = (ends - repeats)[np.searchsorted(libraries, np.arange(len(histogram)))]
+    ranks = middle_ranks + (kept_before - below_middle)[:, None]
+    return ratios[np.searchsorted(ends, ranks, side="right")].mean(axis=1)
 
 
 def median_ratio(passes: Passes, libraries: list[str], genes: int, what: str = "gene") -> NDArray[np.float64]:

@@ -13,6 +13,7 @@ from bader_stream.base.accessions import without_version
 from bader_stream.base.alike import all_alike
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, flag, listed, quoted
+from bader_stream.model.batches import row_batches
 from bader_stream.model.offsets import centred, relative_lengths
 from bader_stream.normalising.median_ratio import median_ratio
 from bader_stream.options.inputs import InputOptions
@@ -33,6 +34,8 @@ _LEAST_FACTOR, _GREATEST_FACTOR = 1e-12, 1e12
 _FEWEST_GENES_CHECKED = 100
 _ENOUGH_GENES_CHECKED = 20_000
 _MOST_UNEXPLAINED_FOLD = 1.3
+# 16 MB of log ratios. Beyond 100 libraries, this is what bounds the genes that are checked.
+_ENOUGH_COUNTS_CHECKED = 2_000_000
 
 
 def _decimal_mark(sheet: Sheet, column: int, rows: list[int], given: str | None) -> str:
@@ -107,7 +110,8 @@ def estimated_size_factors(spool: Spool, libraries: list[str], context: Context)
             return median_ratio(lambda: map(per_length, spool), libraries, spool.rows)
         return median_ratio(spool.counts, libraries, spool.rows)
     controls = _control_counts(spool, context)
-    return median_ratio(lambda: [controls], libraries, len(controls), "control gene")
+    batches = [controls[batch] for batch in row_batches(*controls.shape)]
+    return median_ratio(lambda: batches, libraries, len(controls), "control gene")
 
 
 def _unexplained_log_ratios(counts: NDArray, offsets: NDArray) -> NDArray[np.float64]:
@@ -132,12 +136,13 @@ def typical_offsets(spool: Spool, usage: bool) -> NDArray[np.float64]:
     known_offsets = np.zeros(len(spool.totals))
     log_ratios = []
     genes_checked = 0
+    enough_genes = np.clip(_ENOUGH_COUNTS_CHECKED // len(log_sums), _FEWEST_GENES_CHECKED, _ENOUGH_GENES_CHECKED)
     for batch in spool:
         offsets = centred(batch.extras["offsets"])
         is_known = batch.extras["offsets"] > 0
         log_sums += (np.log(offsets) * is_known).sum(axis=0)
         known_offsets += is_known.sum(axis=0)
-        if not usage and genes_checked < _ENOUGH_GENES_CHECKED:
+        if not usage and genes_checked < enough_genes:
             log_ratios.append(_unexplained_log_ratios(batch.values, offsets))
             genes_checked += len(log_ratios[-1])
     if genes_checked >= _FEWEST_GENES_CHECKED:

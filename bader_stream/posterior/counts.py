@@ -53,26 +53,34 @@ def _columns_of_interest(store: RunStore) -> NDArray[np.float64]:
     return columns[:, outside_blocks > _SPAN_TOLERANCE * np.linalg.norm(columns, axis=0)]
 
 
+def _centred_block_basis(store: RunStore) -> NDArray[np.float64]:
+    """Orthonormal columns for the blocks' effects, each of which sums to zero."""
+    basis = orthonormal_basis(_block_columns(store))
+    # A Householder reflection turns the first column into the intercept, and so the others away from it.
+    normal = basis.sum(axis=0) / math.sqrt(len(basis))
+    normal[0] += math.copysign(1, normal[0])
+    basis -= np.outer(basis @ normal, 2 * normal / (normal @ normal))
+    return basis[:, 1:]
+
+
 def block_effects(store: RunStore) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Weights and effects, each (libraries, effects): blocks and hidden factors add `logs @ weights @ effects.T`.
 
     So does a random intercept, whose effects are the best linear unbiased predictions at a typical gene's variances.
     """
     design = store.design
-    blocks = _block_columns(store)
-    centred_blocks = orthonormal_basis(blocks - blocks.mean(axis=0))
     hidden = design.hidden_columns
-    effects = np.hstack([centred_blocks, hidden])
-    ridge = np.repeat([_BLOCK_RIDGE, _HIDDEN_FACTOR_RIDGE], [centred_blocks.shape[1], hidden.shape[1]])
+    effects = np.hstack([_centred_block_basis(store), hidden])
+    ridge = np.repeat([_BLOCK_RIDGE, _HIDDEN_FACTOR_RIDGE], [effects.shape[1] - hidden.shape[1], hidden.shape[1]])
     if design.random:
-        donors = indicators(design.random.levels)
-        effects = np.hstack([effects, donors])
-        ridge = np.append(ridge, np.full(donors.shape[1], math.exp(-design.random.prior.mean)))
+        effects = np.hstack([effects, indicators(design.random.levels)])
+        ridge = np.append(ridge, np.full(effects.shape[1] - len(ridge), math.exp(-design.random.prior.mean)))
     # Effects are estimated only from what the intercept and the columns of interest leave.
-    protected = orthonormal_basis(np.hstack([blocks[:, :1], _columns_of_interest(store)]))
+    protected = orthonormal_basis(np.hstack([np.ones((design.libraries, 1)), _columns_of_interest(store)]))
     residuals = effects - protected @ (protected.T @ effects)
-    weights = residuals @ np.linalg.inv(residuals.T @ residuals + np.diag(ridge))
-    return weights, effects
+    products = residuals.T @ residuals
+    products[np.diag_indices_from(products)] += ridge
+    return residuals @ np.linalg.inv(products), effects
 
 
 def without_blocks(store: RunStore, logs: NDArray) -> NDArray[np.float64]:

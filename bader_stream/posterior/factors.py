@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.base.wording import counted, listed
-from bader_stream.model.blocks import indicators, orthonormal_basis
+from bader_stream.model.blocks import Span, orthonormal_basis
 from bader_stream.store.metadata import RunMetadata
 
 # Each column of the sheet that is looked at costs a decomposition, and is one more chance of a false match.
@@ -23,16 +23,16 @@ class Factor(NamedTuple):
     """Columns of the sheet, with the share of the factor that each accounts for."""
 
 
-def _as_columns(cells: list[str]) -> NDArray[np.float64]:
-    """A sheet's column as regressors: itself if it has numbers that mostly differ, else indicators of its levels."""
+def _with_column(space: NDArray, cells: list[str]) -> Span:
+    """`space` and a sheet's column: as a slope if it has numbers that mostly differ, else as a factor."""
     try:
         numbers = np.array(cells, float)[:, None]
     except ValueError:
-        return indicators(cells)
+        return Span.of(space, cells)
     mostly_differ = 2 * len(set(cells)) > len(cells)
     if mostly_differ and np.isfinite(numbers).all():
-        return numbers
-    return indicators(cells)
+        return Span(orthonormal_basis(np.hstack([space, numbers])))
+    return Span.of(space, cells)
 
 
 def factors(metadata: RunMetadata) -> list[Factor]:
@@ -46,13 +46,13 @@ def factors(metadata: RunMetadata) -> list[Factor]:
     residuals = scores - space @ (space.T @ scores)
     found = [Factor(share, scores[:, index].tolist(), {}) for index, share in enumerate(metadata.hidden.explained)]
     for name, cells in list(metadata.sheet.items())[:_MOST_COLUMNS]:
-        with_column = orthonormal_basis(np.hstack([space, _as_columns(cells)]))
-        column_df = with_column.shape[1] - space.shape[1]
-        residual_df = len(space) - with_column.shape[1]
+        with_column = _with_column(space, cells)
+        column_df = with_column.rank - space.shape[1]
+        residual_df = len(space) - with_column.rank
         if not column_df or not residual_df:
             continue
         for factor, residual in zip(found, residuals.T, strict=False):
-            explained_squares = np.sum((with_column.T @ residual) ** 2)
+            explained_squares = max(residual @ residual - np.sum(with_column.residuals(residual[None]) ** 2), 0)
             share = min(float(explained_squares / max(residual @ residual, 1e-12)), 1.0)
             p_value = betainc(residual_df / 2, column_df / 2, 1 - share)
             if share > _FOLLOWS_SHARE and p_value < _FOLLOWS_P_VALUE:

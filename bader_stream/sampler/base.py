@@ -45,10 +45,11 @@ def segment_generator(seed: int, *key: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
-def pad_segment(counts: NDArray, filling: float = 100.0) -> NDArray[np.float64]:
-    """Fill a last, short segment with harmless genes. They are swept, and left out of every sum."""
-    padded = np.full((SEGMENT, counts.shape[1]), filling)
-    padded[: len(counts)] = counts
+def pad_segment(counts: NDArray, filling: float = 100.0, genes: slice = slice(0, SEGMENT)) -> NDArray[np.float64]:
+    """These `genes` of a segment. A last, short one is filled with harmless genes, which are left out of every sum."""
+    real = counts[genes]
+    padded = np.full((genes.stop - genes.start, counts.shape[1]), filling)
+    padded[: len(real)] = real
     return padded
 
 
@@ -59,8 +60,13 @@ class StartingPoint(NamedTuple):
     """(2, genes)"""
 
 
-def starting_point(log_rates: NDArray, group: NDArray[np.int64], chain: int, rng: np.random.Generator) -> StartingPoint:
-    """Even chains start with no gene DE, and odd ones with every gene DE."""
+def alpha_jitter(rng: np.random.Generator) -> NDArray[np.float64]:
+    """(2, SEGMENT): what a chain adds to its genes' starting α."""
+    return rng.normal(0, ALPHA_JITTER, (2, SEGMENT))
+
+
+def starting_point(log_rates: NDArray, group: NDArray[np.int64], chain: int, jitter: NDArray) -> StartingPoint:
+    """Even chains start with no gene DE, and odd ones with every gene DE. `jitter` is these genes' `alpha_jitter`."""
     in_a, in_b = log_rates[:, group == 0], log_rates[:, group == 1]
     if chain % 2 and in_b.size:
         mu = in_a.mean(axis=1)
@@ -69,7 +75,7 @@ def starting_point(log_rates: NDArray, group: NDArray[np.int64], chain: int, rng
         mu = log_rates.mean(axis=1)
         gamma = np.zeros(len(log_rates))
     variances = np.array([_mean_square(in_a, mu), _mean_square(in_b, mu + gamma)])
-    return StartingPoint(mu, gamma, np.log(variances + LEAST_VARIANCE) + rng.normal(0, ALPHA_JITTER, variances.shape))
+    return StartingPoint(mu, gamma, np.log(variances + LEAST_VARIANCE) + jitter)
 
 
 def _mean_square(values: NDArray, mean: NDArray) -> NDArray[np.float64]:

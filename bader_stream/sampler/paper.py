@@ -14,7 +14,7 @@ from bader_stream.model import tallies as t
 from bader_stream.model.design import Design
 from bader_stream.model.priors import SPIKE
 from bader_stream.sampler import SEGMENT
-from bader_stream.sampler.base import add_segment_sums, pad_segment, segment_generator, starting_point
+from bader_stream.sampler.base import add_segment_sums, alpha_jitter, pad_segment, segment_generator, starting_point
 from bader_stream.sampler.paper_rows import (
     ALPHA,
     COUNT,
@@ -217,7 +217,8 @@ class PaperSampler:
         genes[: len(counts), GAMMA, COUNT] = 1
         counts = pad_segment(counts)
         lambdas = np.log((counts + 0.5) / self.design.size_factors)
-        point = starting_point(lambdas, self.design.group, chain, segment_generator(self.seed, chain, segment))
+        jitter = alpha_jitter(segment_generator(self.seed, chain, segment))
+        point = starting_point(lambdas, self.design.group, chain, jitter)
         genes[:, :, VALUE] = np.column_stack([point.gamma, point.mu, *point.alphas, lambdas])
         genes[:, :, MEAN] = genes[:, :, VALUE]
         genes[:, ALPHA:LAMBDA, VARIANCE] = 0.5

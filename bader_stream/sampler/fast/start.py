@@ -6,10 +6,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bader_stream.model.batches import row_batches
 from bader_stream.model.design import Design, Regression
 from bader_stream.model.priors import BLOCK_SD, trend_position
 from bader_stream.sampler import SEGMENT
-from bader_stream.sampler.base import ALPHA_JITTER, LEAST_VARIANCE, StartingPoint, pad_segment, starting_point
+from bader_stream.sampler.base import (
+    ALPHA_JITTER,
+    LEAST_VARIANCE,
+    StartingPoint,
+    alpha_jitter,
+    pad_segment,
+    starting_point,
+)
 from bader_stream.sampler.fast import rows
 from bader_stream.sampler.vector import STREAM_ROWS
 from bader_stream.sampler.vector.random import new_streams
@@ -24,15 +32,18 @@ class LeastSquares(NamedTuple):
     @classmethod
     def of(cls, regression: Regression) -> "LeastSquares":
         indicators = regression.level[:, None] == np.arange(regression.levels)
-        matrix = np.hstack([indicators, regression.columns]).astype(float)
+        matrix = np.hstack([indicators, regression.columns], dtype=float)
         ridge = np.full(matrix.shape[1], 0.01)
         if regression.random:
             # The best linear unbiased predictions, for a typical gene.
             ridge[: regression.levels] = math.exp(-regression.ratio_mean)
         ridge[regression.levels : regression.levels + regression.hidden] = 1
         ridge[-1 - regression.tested] = 1e-6  # μ
+        products = matrix.T @ matrix
+        products[np.diag_indices_from(products)] += ridge
+        weights = np.linalg.solve(products, matrix.T)
         # Rounded, so that the last digits of another machine's linear algebra change no draw.
-        return cls(matrix, np.linalg.solve(matrix.T @ matrix + np.diag(ridge), matrix.T).round(5))
+        return cls(matrix, weights.round(5, out=weights))
 
 
 def _level_reliability(regression: Regression) -> float:
@@ -68,12 +79,26 @@ class Starter:
         by_row[:STREAM_ROWS] = new_streams(rng, SEGMENT).T
         by_row[rows.POSITION] = np.arange(SEGMENT)
         by_row[rows.REAL, : len(counts)] = 1
-        counts = pad_segment(counts)
-        by_row[layout.of_counts(rows.COUNT)] = counts.T
+        jitter = alpha_jitter(rng)
+        alpha = np.empty(SEGMENT)
+        for genes in row_batches(SEGMENT, design.libraries):
+            sizes = np.broadcast_to(design.size_factors, (genes.stop - genes.start, design.libraries))
+            if offsets is not None:
+                sizes = sizes * pad_segment(offsets, 1.0, genes)
+            point = self._start_genes(
+                by_row[:, genes], pad_segment(counts, genes=genes), sizes, chain, jitter[:, genes]
+            )
+            alpha[genes] = point.alphas[0]
+        if design.regression and design.random:
+            _start_beta(by_row[layout.first_random :], design.regression, alpha, rng)
+        return by_row
 
-        sizes = np.broadcast_to(design.size_factors, counts.shape)
-        if offsets is not None:
-            sizes = sizes * pad_segment(offsets, 1.0)
+    def _start_genes(
+        self, by_row: NDArray, counts: NDArray, sizes: NDArray, chain: int, jitter: NDArray
+    ) -> StartingPoint:
+        """Fill some genes' columns of `by_row`. `sizes` is all that multiplies each count's mean."""
+        design, layout = self.design, self.layout
+        by_row[layout.of_counts(rows.COUNT)] = counts.T
         if design.offsets:
             by_row[layout.first_size_factor :] = sizes.T
         normalised = counts / sizes
@@ -92,18 +117,16 @@ class Starter:
         # A tiny offset would make much of half a read.
         logs = np.log(normalised + 0.5 / np.maximum(sizes, design.size_factors / 4))
         if design.regression is None:
-            point = starting_point(logs, design.group, chain, rng)
+            point = starting_point(logs, design.group, chain, jitter)
         else:
-            point = self._start_regression(design.regression, by_row, logs, chain, rng)
+            point = self._start_regression(design.regression, by_row, logs, chain, jitter)
         if design.dispersions == 1:
             point = point._replace(alphas=_one_alpha(point.alphas, design.group))
         _store_point(by_row, point)
-        if design.regression and design.random:
-            _start_beta(by_row[layout.first_random :], design.regression, point.alphas[0], rng)
-        return by_row
+        return point
 
     def _start_regression(
-        self, regression: Regression, by_row: NDArray, logs: NDArray, chain: int, rng: np.random.Generator
+        self, regression: Regression, by_row: NDArray, logs: NDArray, chain: int, jitter: NDArray
     ) -> StartingPoint:
         """As `starting_point`, with the effects at their least squares."""
         assert self.least_squares
@@ -134,7 +157,7 @@ class Starter:
         by_row[layout.first_effect : layout.first_effect + layout.effects] = values.T
         by_row[rows.REFRESH] = 1
         variance = np.mean((logs - fitted) ** 2, axis=1) / residual_share(self.design)
-        alphas = np.log(variance + LEAST_VARIANCE) + rng.normal(0, ALPHA_JITTER, (2, SEGMENT))
+        alphas = np.log(variance + LEAST_VARIANCE) + jitter
         return StartingPoint(mu, gamma, alphas)
 
 
