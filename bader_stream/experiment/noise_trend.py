@@ -8,6 +8,7 @@ is exact.
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -117,5 +118,5 @@ def estimate(counts: NDArray, sizes: NDArray, space: NDArray) -> NoiseTrend:
     *coefficients, log_tau = _fit_cubic(table, trend_position(mean_counts)).tolist()
     # Rounded, so that the last digits of the linear algebra change no draw.
     trend = NoiseTrend([round(coefficient, 3) for coefficient in coefficients], round(math.exp(log_tau), 3))
-    median = np.median(by_rows(lambda *batch: trend.log_dispersions(*batch, space), counts, sizes))
+    median = np.median(by_rows(partial(trend.log_dispersions, space=space), counts, sizes))
     return replace(trend, median=round(float(median), 3))

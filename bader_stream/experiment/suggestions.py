@@ -62,7 +62,8 @@ def _space_with_donors(metadata: RunMetadata, name: str) -> Span | None:
     design = metadata.design
     levels = metadata.sheet[name]
     in_formula = re.search(rf"(?i)(?<!\w){re.escape(name)}(?!\w)", metadata.contrast.formula)
-    if in_formula or fault_in_column(name, levels) or fault_in_donors(name, levels, design.fixed_space):
+    is_fitted = in_formula or name in metadata.contrast.blocks
+    if is_fitted or fault_in_column(name, levels) or fault_in_donors(name, levels, design.fixed_space):
         return None
     # A few libraries that share a label may be alike by chance.
     alone = sum(libraries == 1 for libraries in Counter(levels).values())

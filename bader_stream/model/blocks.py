@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.model.batches import by_rows
+from bader_stream.model.batches import by_rows, row_batches
 
 _MOST_DECOMPOSED = 500
 """Columns. The SVD of more takes seconds, and several copies of them."""
@@ -79,11 +79,15 @@ def orthonormal_basis(columns: NDArray) -> NDArray[np.float64]:
     # So many are mostly a factor's indicators, which are orthogonal as they stand.
     chosen = _disjoint(columns)
     orthogonal = columns[:, chosen].astype(float, copy=False)
-    orthogonal /= _lengths(orthogonal)
-    rest = columns[:, ~chosen]
-    rest = rest / _lengths(rest)
-    rest -= orthogonal @ (orthogonal.T @ rest)
-    return np.hstack([orthogonal, _directions(rest[:, _lengths(rest) > _ROUNDING])])
+    orthogonal /= np.sqrt(np.einsum("ij,ij->j", orthogonal, orthogonal))
+    others = np.flatnonzero(~chosen)
+    remainders = [np.zeros((len(columns), 0))]
+    for batch in row_batches(len(others), len(columns)):
+        rest = columns[:, others[batch]]
+        rest = rest / _lengths(rest)
+        rest -= orthogonal @ (orthogonal.T @ rest)
+        remainders.append(rest[:, _lengths(rest) > _ROUNDING])
+    return np.hstack([orthogonal, _directions(np.hstack(remainders))])
 
 
 def basis(factors: Sequence[Sequence[str]]) -> NDArray[np.float64]:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bader_stream.base.spans import spans
 from bader_stream.plots.labels import distinct_labels
 from bader_stream.posterior.arrangement import arrangement, coefficient_columns, curve
 from bader_stream.posterior.calling import by_certainty
@@ -114,16 +115,30 @@ def _candidates(store: RunStore) -> Iterator[Columns]:
         yield take(batch, np.array([parent in wanted for parent in batch[PARENT]]))
 
 
+def _codes(counts: NDArray) -> NDArray[np.uint16]:
+    """Counts in two bytes, evenly spaced on a log scale."""
+    return np.rint(_CODES_PER_DOUBLING * np.log2(1 + np.minimum(counts, _LARGEST_COUNT))).astype("<u2")
+
+
+def _read_codes(store: RunStore, rows: NDArray) -> NDArray[np.uint16]:
+    """The `_codes` of these input rows' normalised counts."""
+    codes = np.empty((len(rows), store.design.libraries), "<u2")
+    for batch in spans(0, store.metadata.genes, store.array("observed_data/counts").chunks[0]):
+        in_batch = np.flatnonzero((rows >= batch.start) & (rows < batch.stop))
+        if len(in_batch):
+            codes[in_batch] = _codes(store.normalised(batch)[rows[in_batch] - batch.start])
+    return codes
+
+
 def shown_rows(store: RunStore) -> Columns:
-    """The most certain first. Counts become codes of two bytes, evenly spaced on a log scale."""
+    """The most certain first. Their counts are left in the store, since the page may have room for few of them."""
     wanted = {*_LABELS, *_SHARES, *_NUMBERS, *_NUMBERS_IF_DE, "lfsr", *coefficient_columns(store)}
 
     def compact(batch: Columns) -> Columns:
         columns = {name: values for name, values in batch.items() if name in wanted}
         if store.design.random:
             columns["variance_share"] = batch[variance_share_column(store.design.random.name)]
-        logs = np.log2(1 + np.minimum(batch["counts"], _LARGEST_COUNT))
-        columns["counts"] = np.rint(_CODES_PER_DOUBLING * logs).astype("<u2")
+        columns["largest_code"] = _codes(batch["counts"].max(axis=1))
         return columns
 
     table = joined(compact(batch) for batch in _candidates(store))
@@ -137,20 +152,21 @@ def _rows_by_priority(table: Columns) -> NDArray[np.int64]:
     return np.concatenate([certain, rest])
 
 
-def _counts(table: Columns, room: int) -> dict[str, Any]:
+def _counts(store: RunStore, table: Columns, room: int) -> dict[str, Any]:
     """Every count in two bytes, if `room` allows. Else in one, which is enough to plot, for as many rows as fit."""
-    codes = table["counts"]
-    if 2 * codes.size <= room:
-        return {"rows": None, "values": _base64(codes), "size": 2, "unit": 1 / _CODES_PER_DOUBLING}
-    step = max(1, math.ceil(int(codes.max()) / 255))
+    libraries = store.design.libraries
+    input_rows = table["row"]
+    if 2 * len(input_rows) * libraries <= room:
+        values = _read_codes(store, input_rows)
+        return {"rows": None, "values": _base64(values), "size": 2, "unit": 1 / _CODES_PER_DOUBLING}
+    step = max(1, math.ceil(int(table["largest_code"].max()) / 255))
     rows = None
-    if codes.size > room:
-        row_bytes = codes.shape[1] + _PACKED_BYTES
-        chosen = _rows_by_priority(table)[: max(1, room // row_bytes)]
-        codes = codes[chosen]
+    if len(input_rows) * libraries > room:
+        chosen = _rows_by_priority(table)[: max(1, room // (libraries + _PACKED_BYTES))]
+        input_rows = input_rows[chosen]
         rows = packed_rows(chosen)
-    values = np.rint(codes / step).astype(np.uint8)
-    return {"rows": rows, "values": _base64(values), "size": 1, "unit": step / _CODES_PER_DOUBLING}
+    in_one_byte = np.rint(np.arange(2**16) / step).clip(max=255).astype(np.uint8)[_read_codes(store, input_rows)]
+    return {"rows": rows, "values": _base64(in_one_byte), "size": 1, "unit": step / _CODES_PER_DOUBLING}
 
 
 def _layout(store: RunStore) -> dict[str, Any]:
@@ -232,9 +248,9 @@ def gene_data(store: RunStore, table: Columns, taken: int) -> dict[str, Any]:
     data["coefficients"] = coefficients
 
     left = room()
-    fitting = (left - table["counts"].size) // _POSTERIOR_BYTES
+    fitting = (left - len(table["row"]) * store.design.libraries) // _POSTERIOR_BYTES
     posteriors = min(_MOST_POSTERIORS, max(_FEWEST_DETAILED_ROWS, fitting))
     if "gamma" in store.settings.variables:
         data["posteriors"] = _posteriors(store, table["gene"][:posteriors])
-    data["counts"] = _counts(table, max(left - posteriors * _POSTERIOR_BYTES, _FEWEST_COUNT_BYTES))
+    data["counts"] = _counts(store, table, max(left - posteriors * _POSTERIOR_BYTES, _FEWEST_COUNT_BYTES))
     return data
