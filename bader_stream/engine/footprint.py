@@ -15,16 +15,16 @@ block of 2,500 donors in 5,000 libraries, where each takes 100 MB, the start pea
 the segment's."""
 _MATRICES_OUTSIDE_SAMPLING = 7
 """The design's four bases, and three more while one is built. With a random intercept for those donors, the checks
-peaked at 1,001 MB."""
+peaked at 1,001 MB. With them as a block, the report peaked at 1,241."""
 
 
-def start_bytes(libraries: int, state_bytes: int, offsets: bool) -> int:
+def start_bytes(libraries: int, state_bytes: int, offsets: bool, sampler: str = "fast") -> int:
     """What one thread holds to start a segment, where `state_bytes` is one gene's state in one chain.
 
     That is the segment's state twice, its counts twice, and any offsets three times. For 10,000 libraries it comes to
-    656 MB, and the process peaked at 968.
+    656 MB, and the process peaked at 968. The paper's sampler starts a whole segment at once, with more copies.
     """
-    tables = 5 if offsets else 2
+    tables = 5 if offsets or sampler == "paper" else 2
     return SEGMENT * (2 * state_bytes + tables * _FLOAT_BYTES * libraries)
 
 

@@ -9,6 +9,7 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.machine import available_cores, available_memory
 from bader_stream.base.storage.location import Location
 from bader_stream.base.wording import counted, flag
+from bader_stream.engine import footprint
 from bader_stream.model.tallies import N_TALLIES
 from bader_stream.options.declared import Resources
 from bader_stream.options.settings import Settings
@@ -115,9 +116,13 @@ def _column_bytes(size: Size, settings: Settings) -> int:
 
 
 def _thread_bytes(size: Size, settings: Settings) -> int:
-    return _THREAD_BYTES + 3 * SEGMENT * state_bytes(
-        settings.sampler, size.libraries, size.effects, size.offsets, size.random
-    )
+    state = state_bytes(settings.sampler, size.libraries, size.effects, size.offsets, size.random)
+    return _THREAD_BYTES + footprint.start_bytes(size.libraries, state, size.offsets, settings.sampler)
+
+
+def _process_bytes(size: Size) -> int:
+    """What a process that samples holds, however many threads and genes it has."""
+    return PROCESS_BYTES + footprint.design_bytes(size.libraries, size.effects)
 
 
 def plan_share(genes: int, size: Size, settings: Settings, threads: int, chunk_genes: int | None, budget: int) -> Share:
@@ -127,7 +132,7 @@ def plan_share(genes: int, size: Size, settings: Settings, threads: int, chunk_g
     per_thread = _thread_bytes(size, settings)
     held = _held_bytes(genes, size, settings)
     useful = settings.chains * min(segments, max(1, counts // _FEWEST_COUNTS_PER_THREAD))
-    room = budget - PROCESS_BYTES
+    room = budget - _process_bytes(size)
     out_of_core = per_thread + held > room
     # Fewer threads cost less than streaming does.
     threads = max(1, min(threads, useful, (room if out_of_core else room - held) // per_thread))
@@ -135,7 +140,7 @@ def plan_share(genes: int, size: Size, settings: Settings, threads: int, chunk_g
         threads = 1
     enough_for_one_team = counts * settings.chains >= threads * _COUNTS_FOR_ONE_TEAM
     teams = 1 if enough_for_one_team else math.gcd(threads, settings.chains)
-    working = PROCESS_BYTES + threads * per_thread
+    working = _process_bytes(size) + threads * per_thread
 
     target = _COUNTS_PER_STREAMED_CHUNK if out_of_core else _COUNTS_PER_CHUNK
     team_threads = threads // teams
@@ -149,7 +154,7 @@ def plan_share(genes: int, size: Size, settings: Settings, threads: int, chunk_g
 
 def plan_pass_share(size: Size, settings: Settings, threads: int, chunk_genes: int | None, budget: int) -> Share:
     """For a process that samples columns of a pass, one on each thread."""
-    room = budget - PROCESS_BYTES
+    room = budget - _process_bytes(size)
     per_thread = _thread_bytes(size, settings)
     out_of_core = per_thread + _column_bytes(size, settings) > room
     if not out_of_core:
@@ -157,7 +162,7 @@ def plan_pass_share(size: Size, settings: Settings, threads: int, chunk_genes: i
     threads = max(1, min(threads, column_count(size.genes), room // per_thread))
     cached_genes = min(_COUNTS_PER_CACHED_CHUNK // size.libraries, column_width(size.genes))
     chunk_segments = max(1, min(cached_genes, chunk_genes or cached_genes) // SEGMENT)
-    return Share(threads, threads, chunk_segments, out_of_core, PROCESS_BYTES + threads * per_thread)
+    return Share(threads, threads, chunk_segments, out_of_core, _process_bytes(size) + threads * per_thread)
 
 
 def default_pilot_genes(libraries: int) -> int:
@@ -195,7 +200,9 @@ class Plan:
     def memory(self) -> int:
         reading = PROCESS_BYTES + _BYTES_PER_ROW * self.size.rows
         sampling = max(share.memory for share in self._shares)
-        return reading + self.workers * sampling if self.workers else max(reading, sampling)
+        if self.workers:
+            sampling = reading + self.workers * sampling
+        return max(sampling, reading + footprint.outside_sampling_bytes(self.size.libraries, self.size.effects))
 
     @property
     def checkpoint_bytes(self) -> int:
@@ -344,8 +351,8 @@ def make_plan(size: Size, settings: Settings, resources: Resources) -> Plan:
         plan = with_choice(plan, fits=not plan.share.out_of_core)
     if resources.memory_bytes and plan.memory > budget:
         raise InputError(
-            f"The {size_text(budget)} of {flag('memory')} is too little for this run, which needs at least "
-            f"{size_text(plan.memory)}. "
+            f"The {budget // MB:,} MB of {flag('memory')} is too little for this run, which needs at least "
+            f"{math.ceil(plan.memory / MB):,} MB. "
             f"Each process takes {size_text(PROCESS_BYTES)} for Python and its libraries."
         )
     return plan

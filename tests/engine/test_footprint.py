@@ -1,13 +1,18 @@
 """The memory that is allowed for wide tables covers what they take."""
 
+import re
 import tracemalloc
 
 import numpy as np
 import pytest
 
+from bader_stream.base.errors import InputError
 from bader_stream.engine import footprint
+from bader_stream.engine.plan import Size, make_plan
 from bader_stream.model.design import Design
 from bader_stream.model.noise import NoiseTrend
+from bader_stream.options.declared import ChainOptions, Resources
+from bader_stream.options.settings import Settings
 from bader_stream.sampler import SEGMENT
 from bader_stream.sampler.fast.rows import Layout
 from bader_stream.sampler.fast.start import Starter
@@ -30,3 +35,18 @@ def test_starting_a_segment_takes_no_more_than_is_allowed(offsets):
     state = state_bytes("fast", libraries, offsets=offsets)
     # The caller holds the segment's state and the counts.
     assert peak + SEGMENT * state + counts.nbytes < footprint.start_bytes(libraries, state, offsets) + 50e6
+
+
+def test_a_refusal_names_the_least_memory_that_serves():
+    size = Size(2500, 2500, libraries=5000, effects=2502, random=True)
+
+    def plan(megabytes):
+        return make_plan(size, Settings.of(ChainOptions()), Resources(memory=f"{megabytes}MB"))
+
+    with pytest.raises(InputError, match="The 1,000 MB of") as refusal:
+        plan(1000)
+    needed = int(re.findall(r"at least ([\d,]+) MB", str(refusal.value))[0].replace(",", ""))
+    # Such a run peaked at 1,120 MB.
+    assert 1120e6 < plan(needed).memory <= needed * 1e6
+    with pytest.raises(InputError, match=f"The {needed - 1:,} MB of .* at least {needed:,} MB"):
+        plan(needed - 1)
