@@ -137,7 +137,10 @@ class Sampling:
         saved = self.store.progress.checkpoint
         checkpoints.remove_all_but(self.folder, saved)
         self.genes.assign_partitions()
-        self.chains = [HyperChain(number, self.store.chain_genes, settings) for number in range(settings.chains)]
+        genes = self.store.chain_genes
+        self.chains = [
+            HyperChain(number, genes, settings, genes / self.store.genes) for number in range(settings.chains)
+        ]
         self.written_draws = self.store.chain_draws
         if not saved:
             if settings.one_pass and not self.written_draws:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 SPIKE = 0
@@ -51,6 +51,11 @@ class GammaPrior:
         if SPIKE in split.others:
             others += self.spike_bonus * genes
         return chosen, others
+
+    def thinned(self, share: float) -> "GammaPrior":
+        """This prior with its splits' priors counting for `share` times as many genes."""
+        splits = [split._replace(prior=(share * split.prior[0], share * split.prior[1])) for split in self.splits]
+        return replace(self, splits=tuple(splits))
 
     def splits_for(self, weights: list[float]) -> dict[str, float]:
         """The splits' values that give the slabs these probabilities."""

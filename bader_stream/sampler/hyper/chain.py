@@ -19,6 +19,9 @@ Values = dict[str, float]
 
 _SLICE_EVERY = 16
 """An overrelaxed step can stick far out in a tail, as at the start. A slice step cannot, but it moves less."""
+_LEAST_THINNING = 0.5
+"""A flat prior counts one gene in each slab, and so lifts an empty slab's weight further in a pilot than in the whole
+table. A pilot's prior is thinned with its genes, but only down to Jeffreys's: below that, a weight sticks at zero."""
 _PLAIN_STATE = ("iteration", "values", "proposal", "accepted", "overrelaxations")
 
 
@@ -38,11 +41,14 @@ def check_finite(sums: m.Sums, iteration: int) -> None:
 class HyperChain:
     """Updates the hyperparameters, and keeps their draws until they are taken."""
 
-    def __init__(self, number: int, genes: int, settings: Settings) -> None:
+    def __init__(self, number: int, genes: int, settings: Settings, share_of_table: float = 1.0) -> None:
+        """`share_of_table` is below 1 for a pilot, whose `genes` are that share of all."""
         self.genes = genes
         self.settings = settings
         self.warmup = settings.warmup
         self.gamma_prior = settings.gamma_prior
+        if settings.adaptive:
+            self.gamma_prior = self.gamma_prior.thinned(max(share_of_table, _LEAST_THINNING))
         self.free = settings.free_names
         self.weights = {split.name for split in self.gamma_prior.splits}
         self.rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=(number,)))
@@ -76,7 +82,8 @@ class HyperChain:
         if not self.free:
             return
         first = m.IF_ACCEPTED if self.accepted else m.IF_REJECTED
-        scan = GibbsScan(self.settings, self.genes, self.values, self.rng, self.overrelaxations if overrelax else {})
+        overrelaxations = self.overrelaxations if overrelax else {}
+        scan = GibbsScan(self.settings, self.gamma_prior, self.genes, self.values, self.rng, overrelaxations)
         self.values = scan.run(sums[first : first + m.N_STATISTICS])
         if self.settings.sampler == "fast":
             self._propose(scan)

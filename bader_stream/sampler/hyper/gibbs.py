@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from bader_stream.model import messages as m
 from bader_stream.model.hyperparameters import HYPERPARAMETERS
+from bader_stream.model.priors import GammaPrior
 from bader_stream.options.settings import Settings
 from bader_stream.sampler.hyper import conditionals, trend
 
@@ -16,6 +17,7 @@ class GibbsScan:
     def __init__(
         self,
         settings: Settings,
+        gamma_prior: GammaPrior,
         genes: int,
         values: Mapping[str, float],
         rng: np.random.Generator,
@@ -23,6 +25,7 @@ class GibbsScan:
     ) -> None:
         """A hyperparameter that is not in `overrelaxations` takes a slice step."""
         self.settings = settings
+        self.gamma_prior = gamma_prior
         self.genes = genes
         self.values = dict(values)
         self.rng = rng
@@ -64,7 +67,7 @@ class GibbsScan:
             self.sds[name] = min(target.sd, 1.0)
 
     def _draw_gamma_prior(self, statistics: list[float]) -> None:
-        gamma_prior = self.settings.gamma_prior
+        gamma_prior = self.gamma_prior
         in_slabs = statistics[m.SLAB_GENES : m.SLAB_GENES + len(gamma_prior.slabs)]
         in_components = [self.genes - sum(in_slabs), *in_slabs]
         for split in gamma_prior.splits:
