@@ -8,6 +8,7 @@ import numpy as np
 
 from bader_stream.api import outputs
 from bader_stream.base import arrow
+from bader_stream.base.machine import available_cores
 from bader_stream.base.spans import spans
 from bader_stream.base.storage.location import Location
 from bader_stream.options.inputs import InputOptions
@@ -36,4 +37,4 @@ def name_genes(folder: Location, id_map: Any, encoding: str | None) -> None:
             named = replace(metadata, labels=[*metadata.labels, "gene_name"])
             store.root = replace(store.root, metadata=named)
         store.commit(store.progress)
-        outputs.write_all(store, threads=1)
+        outputs.write_all(store, available_cores())

@@ -17,7 +17,7 @@ from bader_stream.base.wording import shell_words
 from bader_stream.experiment.hidden import could_be_chance
 from bader_stream.experiment.outliers import outlier_warnings
 from bader_stream.experiment.suggestions import suggestions
-from bader_stream.posterior.executor import Executor
+from bader_stream.posterior.executor import ALL_CORES, Executor
 from bader_stream.posterior.selection import joined, take
 from bader_stream.posterior.set_summary import stored_enrichment, threshold_of
 from bader_stream.posterior.table import Columns, result_batches
@@ -48,10 +48,12 @@ def _survey(store: RunStore, file: BinaryIO | None = None, threads: int = 1) -> 
     sample_genes = max(_SAMPLE_COUNTS / store.design.libraries, _FEWEST_SAMPLE_GENES)
     stride = math.ceil(store.genes / sample_genes)
     samples = []
+    genes_seen = 0
     tally: Counter[str] = Counter()
     for index, batch in enumerate(result_batches(store, with_counts=True)):
         fitted = np.flatnonzero(batch["status"] != "low_count")
-        samples.append(take(batch, fitted[::stride]))
+        samples.append(take(batch, fitted[-genes_seen % stride :: stride]))
+        genes_seen += len(fitted)
         # These serve the sample alone, and are no columns of results.tsv.
         del batch["counts"], batch["mu_a"]
         if file:
@@ -106,13 +108,13 @@ def _write_enrichment(store: RunStore, sets: dict[str, list[str]], lfc_threshold
     return table
 
 
-def write_report(store: RunStore) -> Location:
+def write_report(store: RunStore, executor: Executor = ALL_CORES) -> Location:
     from bader_stream.report.page import render
 
     written.check_replaceable(store.path.parent, [folders.REPORT])
     # The page is the same wherever it was asked for.
     with shell_words():
-        page = render(store, findings(store))
+        page = render(store, findings(store), executor)
     with written.replacing(store.path.parent, folders.REPORT) as file:
         file.write(page.encode(errors="replace"))
     return store.path.parent / folders.REPORT
@@ -142,7 +144,7 @@ def replace_enrichment(
         table = _write_enrichment(store, sets, lfc_threshold, executor)
         remember_gene_sets(folder, sets)
         if written.is_ours(folder, folders.REPORT):
-            write_report(store)
+            write_report(store, executor)
     return table
 
 
@@ -169,7 +171,7 @@ def check_replaceable(store: RunStore) -> None:
 def write_all(store: RunStore, threads: int, memory: int | None = None) -> None:
     """Write the results, and any enrichment and report, and then mark the run as finished.
 
-    `memory` is the run's limit in bytes, within which the gene sets may get fewer threads.
+    `memory` is the run's limit in bytes, within which the gene sets and the report may get fewer threads.
     """
     folder = store.path.parent
     _write_results(store, threads)
@@ -178,5 +180,5 @@ def write_all(store: RunStore, threads: int, memory: int | None = None) -> None:
         sets = json.loads((folder / folders.GENE_SETS).read_bytes())
         _write_enrichment(store, sets, threshold, Executor(threads, memory))
     if store.root.report or written.is_ours(folder, folders.REPORT):
-        write_report(store)
+        write_report(store, Executor(threads, memory))
     store.commit(replace(store.progress, finished=True))

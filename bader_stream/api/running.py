@@ -143,7 +143,7 @@ def complete(store: RunStore, plan: Plan, stopper: Stopper) -> None:
         store.commit(unfinished, plan.settings)
     if not store.progress.summarised:
         sample(store, plan, stopper)
-    outputs.write_all(store, plan.threads)
+    outputs.write_all(store, plan.threads, plan.resources.memory_bytes)
 
 
 def finish(folder: Location, stopper: Stopper, plan: Plan) -> None:

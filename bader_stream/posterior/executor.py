@@ -2,9 +2,7 @@
 
 import hashlib
 import logging
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
@@ -14,6 +12,7 @@ import psutil
 from bader_stream.base.errors import InputError
 from bader_stream.base.machine import available_cores, available_memory
 from bader_stream.base.storage.location import Location
+from bader_stream.base.tasks import in_order, stream_tasks
 from bader_stream.base.wording import flag
 from bader_stream.options.checks import whole_number
 from bader_stream.store.records import Progress
@@ -25,8 +24,6 @@ Result = TypeVar("Result")
 
 # A task holds 16 MB of draws, a few arrays of that size made from them, and up to 16 MB in each result that waits.
 _BYTES_PER_THREAD = 100 * 10**6
-# One task runs and one waits, so that a thread has work while an earlier result is still awaited.
-_TASKS_PER_THREAD = 2
 
 
 @dataclass(frozen=True)
@@ -67,9 +64,7 @@ class Executor:
 
     def on_threads(self, tasks: Iterable[Callable[[], Result]]) -> Iterator[Result]:
         """Each task's result, in order, computed in this process. None is still running when the iterator ends."""
-        threads = self.usable_threads()
-        with ThreadPoolExecutor(threads, thread_name_prefix="bader-stream") as pool:
-            yield from _in_order(tasks, pool.submit, lambda: threads)
+        return stream_tasks(tasks, self.usable_threads())
 
     def on_store(self, store: RunStore, tasks: Iterable[Callable[[RunStore], Result]]) -> Iterator[Result]:
         """Each `task(store)`, in order, on the client's workers if it is open, and otherwise on threads."""
@@ -79,7 +74,7 @@ class Executor:
         if not client.nthreads():
             log.warning("The dask cluster has no workers. The query waits for one.")
         run = _RunReference(store.path, _fingerprint(store), store.progress)
-        return _in_order(
+        return in_order(
             (partial(_query_on_worker, run, task) for task in tasks),
             partial(client.submit, pure=False),
             lambda: max(1, sum(client.nthreads().values())),
@@ -92,27 +87,6 @@ ONE_THREAD = Executor(threads=1)
 
 def _is_open(client: Any) -> bool:
     return client.status == "running"
-
-
-def _in_order(
-    tasks: Iterable[Callable[[], Result]], submit: Callable[[Callable[[], Result]], Any], threads: Callable[[], int]
-) -> Iterator[Result]:
-    """Results in the order of `tasks`. Each one that is taken makes room for another task, which bounds the memory.
-
-    `submit` returns a future. `threads` is asked at each step, since a cluster may grow or shrink.
-    """
-    futures: deque[Any] = deque()
-    try:
-        for task in tasks:
-            futures.append(submit(task))
-            most_futures = _TASKS_PER_THREAD * threads()
-            while len(futures) >= most_futures:
-                yield futures.popleft().result()
-        while futures:
-            yield futures.popleft().result()
-    finally:
-        for future in futures:
-            future.cancel()
 
 
 def _fingerprint(store: RunStore) -> str:

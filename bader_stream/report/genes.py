@@ -7,6 +7,7 @@ import base64
 import json
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from bader_stream.base.spans import spans
 from bader_stream.plots.labels import distinct_labels
 from bader_stream.posterior.arrangement import arrangement, coefficient_columns, curve
 from bader_stream.posterior.calling import by_certainty
+from bader_stream.posterior.executor import Executor
 from bader_stream.posterior.overview import located_batches, overview
 from bader_stream.posterior.queries import gene_spans, over_genes
 from bader_stream.posterior.selection import joined, take
@@ -84,7 +86,7 @@ def _histograms(gamma: NDArray[np.float32]) -> tuple[NDArray, NDArray]:
     return np.column_stack([low, high]) / LOG_2, heights.astype(np.uint8)
 
 
-def _posteriors(store: RunStore, genes: NDArray) -> dict[str, Any]:
+def _posteriors(store: RunStore, genes: NDArray, executor: Executor) -> dict[str, Any]:
     ranges = np.zeros((len(genes), 2))
     heights = np.zeros((len(genes), _BINS), np.uint8)
 
@@ -96,7 +98,8 @@ def _posteriors(store: RunStore, genes: NDArray) -> dict[str, Any]:
         ranges[rows], heights[rows] = _histograms(gamma.take(genes[rows] - span.start, axis=1))
 
     needed = [span for span in gene_spans(store) if len(rows_in(span))]
-    list(over_genes(store, fill, needed))
+    # `fill` changes arrays of this process.
+    list(over_genes(store, fill, needed, executor=replace(executor, client=None)))
     return {"range": packed(ranges), "heights": _base64(heights), "bins": _BINS}
 
 
@@ -230,7 +233,7 @@ def _data_for_every_row(store: RunStore, table: Columns) -> dict[str, Any]:
     return data
 
 
-def gene_data(store: RunStore, table: Columns, taken: int) -> dict[str, Any]:
+def gene_data(store: RunStore, table: Columns, taken: int, executor: Executor) -> dict[str, Any]:
     """`taken` bytes of the page go to other data. Every row gets its numbers; counts and posteriors, as many as fit."""
     data = _data_for_every_row(store, table)
 
@@ -251,6 +254,6 @@ def gene_data(store: RunStore, table: Columns, taken: int) -> dict[str, Any]:
     fitting = (left - len(table["row"]) * store.design.libraries) // _POSTERIOR_BYTES
     posteriors = min(_MOST_POSTERIORS, max(_FEWEST_DETAILED_ROWS, fitting))
     if "gamma" in store.settings.variables:
-        data["posteriors"] = _posteriors(store, table["gene"][:posteriors])
+        data["posteriors"] = _posteriors(store, table["gene"][:posteriors], executor)
     data["counts"] = _counts(store, table, max(left - posteriors * _POSTERIOR_BYTES, _FEWEST_COUNT_BYTES))
     return data

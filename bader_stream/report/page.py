@@ -14,6 +14,7 @@ from bader_stream.plots.results import change_label
 from bader_stream.plots.style import GROUP_COLOURS
 from bader_stream.posterior import factors, set_summary, summary_text
 from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE, NEAR_CERTAIN
+from bader_stream.posterior.executor import Executor
 from bader_stream.posterior.labels import search, stored_labels
 from bader_stream.posterior.overview import overview, variance_shares
 from bader_stream.posterior.selection import take
@@ -91,7 +92,7 @@ def _called_genes(store: RunStore) -> dict[str, Any]:
     return {name: _json_values(values) for name, values in shown.items()}
 
 
-def render(store: RunStore, found: Findings) -> str:
+def render(store: RunStore, found: Findings, executor: Executor) -> str:
     folder = store.path.parent
     run = store.root
     metadata = store.metadata
@@ -111,7 +112,7 @@ def render(store: RunStore, found: Findings) -> str:
         "traces": trace_data(store),
         "sets": None if sets is None else _sets_for_script(store, sets, table["row"]),
     }
-    data["genes"] = genes.gene_data(store, table, len(genes.as_json(data)))
+    data["genes"] = genes.gene_data(store, table, len(genes.as_json(data)), executor)
     genes_shown = len(table["row"])
     # Freed before the plots are drawn, to lower the peak of memory.
     del table
