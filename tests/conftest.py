@@ -84,6 +84,15 @@ def command(capsys, caplog):
 
 
 @pytest.fixture(scope="session")
+def long_pass(long_run, tmp_path_factory):
+    """As `long_run`, in one pass."""
+    arguments = [*long_run[0], "--pilot-genes", 1100]
+    folder = tmp_path_factory.mktemp("undisturbed")
+    assert main([*map(str, arguments), "--out", str(folder), "--quiet"]) == 0
+    return arguments, bs.open(folder)
+
+
+@pytest.fixture(scope="session")
 def long_run(simulated, tmp_path_factory):
     """The arguments of a run to interrupt, and its result if nothing does. Its 600 iterations begin a second file."""
     arguments = ["run", simulated / "counts.tsv", "--samples", simulated / "samples.csv", "--reference", "A"]

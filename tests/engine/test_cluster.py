@@ -27,7 +27,8 @@ from support.processes import committed, wait_until
 import bader_stream as bs
 from bader_stream.base.storage.urls import as_location
 from bader_stream.base.system import memory
-from bader_stream.engine import cluster, connecting, roster, tree
+from bader_stream.cli import main
+from bader_stream.engine import cluster, cluster_pass, connecting, roster, tree
 from bader_stream.store import folder as folders
 from bader_stream.store.run_store import RunStore
 
@@ -145,6 +146,32 @@ def test_a_lost_workers_genes_go_to_the_other_and_a_lost_scheduler_is_resumable(
     for words in ("on 2 workers", "A worker was lost", "on 1 worker", "scheduler was lost", "bader-stream resume"):
         assert words in messages
     assert_same_draws(long_run[1], bs.resume(out))
+
+
+def test_a_pass_outlives_a_killed_worker_and_a_newcomer_of_another_version(long_pass, separate, tmp_path, monkeypatch):
+    """The one worker dies as the tasks are submitted. Only a second newcomer can serve."""
+    (victim,) = separate.add_workers(1)
+    other = shutil.copytree(Path(bs.__file__).parent, tmp_path / "other/bader_stream")
+    (other / "version.py").write_text('__version__ = "0.0.1"')
+    submit = cluster_pass.ClusterPass._submit
+
+    def submit_and_kill(sampling, *arguments):
+        futures = submit(sampling, *arguments)
+        if victim.poll() is None:
+            victim.kill()
+            victim.wait()
+            separate.start("worker", separate.address, "--nthreads", "1", "--no-nanny", PYTHONPATH=str(other.parent))
+            wait_until(lambda: any(future.status == "error" for future in futures))
+            separate.add_workers(1)
+            sampling.client.wait_for_workers(2, timeout=600)
+        return futures
+
+    monkeypatch.setattr(cluster_pass.ClusterPass, "_submit", submit_and_kill)
+    with collecting() as messages:
+        assert main([*map(str, long_pass[0]), "--out", str(tmp_path / "run"), "--scheduler", separate.address]) == 0
+    assert sum("It is left out" in message for message in messages) == 1
+    assert not [message for message in messages if "checkpoint" in message]
+    assert_same_draws(long_pass[1], bs.open(tmp_path / "run"))
 
 
 def test_a_worker_of_another_version_is_refused(quick_fit, separate, tmp_path):

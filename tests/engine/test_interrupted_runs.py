@@ -39,6 +39,12 @@ main(sys.argv[4:])
 """
 
 
+def kill_in_write(arguments, out, pattern, count, when):
+    words = map(str, [pattern, count, when, *arguments, "--out", out, "--checkpoint-every", 100])
+    done = subprocess.run([sys.executable, "-c", DIE_IN_WRITE, *words], cwd=TESTS, capture_output=True, timeout=600)
+    assert done.returncode == -signal.SIGKILL, done.stderr
+
+
 def assert_resumes(folder, undisturbed, seen=0):
     """Whatever was committed is still there and right, and the run goes on to the same end."""
     if (folder / "posterior.zarr").exists():
@@ -63,11 +69,26 @@ def assert_resumes(folder, undisturbed, seen=0):
     ],
 )
 def test_killed_inside_a_write(long_run, tmp_path, pattern, count, when):
-    arguments = map(str, [pattern, count, when, *long_run[0], "--out", tmp_path, "--checkpoint-every", 100])
-    command = [sys.executable, "-c", DIE_IN_WRITE, *arguments]
-    done = subprocess.run(command, cwd=TESTS, capture_output=True, timeout=600)
-    assert done.returncode == -signal.SIGKILL, done.stderr
+    kill_in_write(long_run[0], tmp_path, pattern, count, when)
     assert_resumes(tmp_path, long_run[1])
+
+
+@pytest.mark.parametrize(
+    ("pattern", "count", "when"),
+    [("pilot_gene/c", 1, "during"), ("chains.json", 3, "after"), ("summary/value/c", 2, "during")],
+)
+def test_one_pass_killed_inside_a_write(long_pass, tmp_path, pattern, count, when):
+    kill_in_write(long_pass[0], tmp_path, pattern, count, when)
+    assert_resumes(tmp_path, long_pass[1])
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("BADER_STREAM_KILLS", "2"))))
+def test_one_pass_killed_at_a_random_write(long_pass, tmp_path, seed):
+    """From the pilot's first draws to the last column's summary, the run writes 51 or more such files."""
+    rng = np.random.default_rng(seed)
+    pattern = "(posterior/(pi|psi0|tau|weight_.|gamma)|summary/value)/c"
+    kill_in_write(long_pass[0], tmp_path, pattern, rng.integers(1, 52), rng.choice(["during", "after"]))
+    assert_resumes(tmp_path, long_pass[1])
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("BADER_STREAM_KILLS", "3"))))

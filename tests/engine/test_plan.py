@@ -16,7 +16,7 @@ from bader_stream.sampler.sizes import state_bytes
 def test_too_little_memory_or_disk_is_refused_before_anything_is_written(quick_fit, tmp_path):
     with pytest.raises(bs.InputError, match=r"100 MB of `memory` is too little.*at least 4\d\d MB"):
         quick_fit(memory="100MB", out=tmp_path / "run")
-    with pytest.raises(bs.InputError, match=r"needs up to .* GB of disk"):
+    with pytest.raises(bs.InputError, match=r"needs up to .* TB of disk"):
         quick_fit(draws=10**12, out=tmp_path / "run")
     with pytest.raises(bs.InputError, match="such as 2GB"):
         quick_fit(memory="2", out=tmp_path / "run")
@@ -31,12 +31,45 @@ def test_the_plan_knows_the_size_of_the_state(name):
 
 def test_the_plan_keeps_within_its_limits(monkeypatch):
     size = plan.Size(5_000_000, 5_000_000, 12)
-    settings = Settings.of(ChainOptions())
+    settings = Settings.of(ChainOptions(pilot_genes="all"))
     tight = plan.make_plan(size, settings, Resources(memory="1GB", threads=64, chunk_genes=5000))
     assert tight.share.out_of_core and tight.memory <= 1e9 and tight.share.chunk_segments * SEGMENT <= 5000
     for available, streamed in ((2e9, True), (2e10, False)):
         monkeypatch.setattr(plan, "available_memory", lambda available=available: available)
         assert plan.make_plan(size, settings, Resources(threads=2)).share.out_of_core == streamed
+
+
+def default_plan(size, pilot_genes=None, **resources):
+    return plan.make_plan(size, Settings.of(ChainOptions(pilot_genes=pilot_genes)), Resources(**resources))
+
+
+@pytest.mark.parametrize("threads", [1, 2, 64])
+def test_the_joint_chain_is_the_default_wherever_its_state_fits(threads):
+    size = plan.Size(5_000_000, 5_000_000, 12)
+    roomy = default_plan(size, memory="10GB", threads=threads)
+    assert roomy.settings.pilot_genes == 0 and not roomy.share.out_of_core and roomy.memory <= 10e9
+    assert "the joint chain" in str(roomy)
+    tight = default_plan(size, memory="1GB", threads=threads)
+    assert tight.settings.pilot_genes == 83_333 and tight.memory <= 1e9
+    assert not tight.share.out_of_core and not tight.pass_share.out_of_core
+    assert "pilot_genes=83333 gives the same draws" in str(tight)
+
+
+def test_a_table_no_larger_than_the_pilot_has_none():
+    size = plan.Size(8000, 8000, 400)
+    for pilot_genes in (None, 8000):
+        streamed = default_plan(size, pilot_genes, memory="500MB")
+        assert streamed.settings.pilot_genes == 0 and streamed.share.out_of_core
+
+
+def test_the_plan_gives_the_bytes_that_it_writes():
+    size = plan.Size(5_000_000, 5_000_000, 12)
+    draws = 5_000_000 * 1000 * 4
+    assert draws < default_plan(size, memory="1GB").writes < 1.2 * draws
+    streamed = default_plan(size, "all", memory="1GB")
+    state = 2 * 5_000_000 * state_bytes("fast", 12)
+    assert 650 * state < streamed.writes < 2 * 650 * state
+    assert f"writes up to {streamed.writes / 1e12:.1f} TB" in str(streamed)
 
 
 @pytest.mark.parametrize(

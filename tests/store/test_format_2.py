@@ -6,10 +6,9 @@ All have a checkpoint, which no longer fits the sampler.
 them; their own reports were removed to keep it small.
 """
 
-import numpy as np
 import pandas as pd
 import pytest
-from support.stored_runs import contents, small_fit, stored_draws
+from support.stored_runs import assert_begins_with, contents, small_fit, stored_draws
 
 import bader_stream as bs
 
@@ -25,22 +24,12 @@ STOPPED = "format_2_stopped"
 SEVERAL = "format_2_several"
 FINISHED = [name for name in SHAPES if name != STOPPED]
 EVERY_RELEASE = [*SHAPES, SEVERAL, "format_1", "format_1_blocked", "format_1_stopped"]
+EVERY_RELEASE += ["format_3", "format_3_several"]
 
 
 @pytest.fixture
 def folder(name, unpack_run):
     return unpack_run(name)
-
-
-def assert_begins_with(fit, stored):
-    """A `Fit` shows the store's `coefficient_1` and so on as one array."""
-    shown = fit.draws.isel(draw=slice(stored.sizes["draw"]))
-    for name, before in stored.items():
-        if name.startswith("coefficient_"):
-            now = shown.coefficients.isel(coefficient=int(name.removeprefix("coefficient_")) - 1)
-        else:
-            now = shown[name]
-        assert np.isfinite(before).all() and now.values.tobytes() == before.values.tobytes(), name
 
 
 @pytest.mark.parametrize("name", SHAPES)

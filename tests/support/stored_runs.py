@@ -33,6 +33,17 @@ def stored_draws(folder):
         return tree["posterior"].to_dataset().isel(draw=slice(tree.attrs["committed_draws"])).load()
 
 
+def assert_begins_with(fit, stored):
+    """A `Fit` shows the store's `coefficient_1` and so on as one array."""
+    shown = fit.draws.isel(draw=slice(stored.sizes["draw"]))
+    for name, before in stored.items():
+        if name.startswith("coefficient_"):
+            now = shown.coefficients.isel(coefficient=int(name.removeprefix("coefficient_")) - 1)
+        else:
+            now = shown[name]
+        assert np.isfinite(before).all() and now.values.tobytes() == before.values.tobytes(), name
+
+
 def touch(folder, *names):
     for name in names:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
