@@ -1,7 +1,7 @@
 """One chain's state for a range of genes, with the running sums and the draws that it has yet to write."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -101,12 +101,16 @@ class ChainState:
         array.release(segments)
         return joined[..., : column.stop - column.start]
 
-    def write_draws(self, column: slice, draws: slice) -> None:
-        """Write draws that are held in memory. They must lie within one file of the column."""
+    def held_draws(self, column: slice, draws: slice) -> Iterator[NDArray[np.float32]]:
+        """A copy of each variable's unwritten draws, as (draws, genes). They must lie within one file of the column."""
         first_row = draws.start % self.depth
         rows = slice(first_row, first_row + draws.stop - draws.start)
-        for index, variable in enumerate(self.variables):
-            values = self._by_gene(self.unwritten_draws, column, rows, index)
+        for index in range(len(self.variables)):
+            yield self._by_gene(self.unwritten_draws, column, rows, index)
+
+    def write_draws(self, column: slice, draws: slice, held: Iterable[NDArray[np.float32]]) -> None:
+        """Store what `held_draws` gave."""
+        for variable, values in zip(self.variables, held, strict=True):
             self.store.write(f"posterior/{variable}", np.s_[self.chain, draws, column], values)
 
     def batch_tallies(self, column: slice) -> NDArray[np.float64]:

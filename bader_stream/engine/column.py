@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +11,9 @@ from numpy.typing import NDArray
 from bader_stream.base.spans import spans
 from bader_stream.engine.chain_state import ChainState, read_inputs
 from bader_stream.engine.kernels import compile_for
-from bader_stream.engine.plan import Share
-from bader_stream.model import messages as m
+from bader_stream.engine.plan import PASS_DRAWS_AT_ONCE, Share
 from bader_stream.options.settings import Settings
-from bader_stream.posterior.summarise import summarise_column
+from bader_stream.posterior.summarise import DRAWS_AT_ONCE, summarise_column
 from bader_stream.sampler import SEGMENT, sampler_class
 from bader_stream.sampler.hyper.broadcasts import Replay
 from bader_stream.sampler.hyper.chain import check_finite
@@ -64,7 +64,8 @@ class ColumnSampler:
         store = self.store
         batches, recent = zip(*(self._run_chain(chain, column) for chain in range(store.settings.chains)), strict=True)
         store.sync()
-        summarise_column(store, store.settings, column, np.array(batches), np.array(recent))
+        draws_at_once = DRAWS_AT_ONCE if self.share.out_of_core else PASS_DRAWS_AT_ONCE
+        summarise_column(store, store.settings, column, np.array(batches), np.array(recent), draws_at_once)
         store.sync()
 
     def _run_chain(self, chain: int, column: slice) -> tuple[NDArray, NDArray]:
@@ -73,17 +74,27 @@ class ColumnSampler:
         state = ChainState(store, self.sampler, chain, column, self.scratch)
         for genes in state.batches_of(column):
             state.start(genes, *read_inputs(store, genes))
-        chunks = list(spans(0, math.ceil((column.stop - column.start) / SEGMENT), self.share.chunk_segments))
-        for iterations in _stretches(settings, chunk_depth(store.genes)):
-            broadcasts = self.replays[chain].broadcasts(iterations)
-            # A chunk stays in the processor's cache for the whole stretch.
-            for chunk in chunks:
-                self.check_wanted()
-                for broadcast in broadcasts:
-                    check_finite(state.sweep(chunk, broadcast), int(broadcast[m.ITERATION]))
-            # A run that is extended retraces its committed draws, and leaves them as they are.
-            first_new = max(settings.draws_after(iterations.start), store.progress.committed_draws)
-            draws = slice(first_new, settings.draws_after(iterations.stop))
-            if draws.stop > draws.start:
-                state.write_draws(column, draws)
+        # Files are written on a thread of their own, so that sampling does not wait for the disk or the network.
+        with ThreadPoolExecutor(1, "bader-stream") as writer:
+            writing = None
+            for iterations in _stretches(settings, chunk_depth(store.genes)):
+                self._advance(state, column, iterations)
+                # A run that is extended retraces its committed draws, and leaves them as they are.
+                first_new = max(settings.draws_after(iterations.start), store.progress.committed_draws)
+                draws = slice(first_new, settings.draws_after(iterations.stop))
+                if draws.stop <= draws.start:
+                    continue
+                if writing:
+                    writing.result()
+                writing = writer.submit(state.write_draws, column, draws, list(state.held_draws(column, draws)))
+            if writing:
+                writing.result()
         return state.batch_tallies(column), state.recent_tallies(column)
+
+    def _advance(self, state: ChainState, column: slice, iterations: slice) -> None:
+        """Each chunk takes all the iterations before the next, and so stays in the processor's cache."""
+        broadcasts = self.replays[state.chain].broadcasts(iterations)
+        for chunk in spans(0, math.ceil((column.stop - column.start) / SEGMENT), self.share.chunk_segments):
+            self.check_wanted()
+            for iteration, broadcast in enumerate(broadcasts, iterations.start):
+                check_finite(state.sweep(chunk, broadcast), iteration)

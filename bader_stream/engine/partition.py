@@ -99,7 +99,7 @@ class Partition:
 
         def flush_column(column: slice) -> None:
             for chain in self.chains:
-                chain.write_draws(column, draws)
+                chain.write_draws(column, draws, chain.held_draws(column, draws))
 
         self._for_each_column(flush_column)
 

@@ -43,6 +43,8 @@ _COUNTS_PER_CHUNK = 100_000
 _COUNTS_PER_STREAMED_CHUNK = 400_000
 # In a pass, a chunk's state should stay in the processor's cache. This is about 4 MB of it.
 _COUNTS_PER_CACHED_CHUNK = 50_000
+PASS_DRAWS_AT_ONCE = 2**24
+"""Read back to summarise a column, once its state is freed: the widest column of a default run, whole."""
 
 # The default pilot. docs/benchmarks.md has how close it comes to the joint chain.
 _PILOT_COUNTS = 1_000_000
@@ -156,9 +158,11 @@ def plan_pass_share(size: Size, settings: Settings, threads: int, chunk_genes: i
     """For a process that samples columns of a pass, one on each thread."""
     room = budget - _process_bytes(size)
     per_thread = _thread_bytes(size, settings)
-    out_of_core = per_thread + _column_bytes(size, settings) > room
+    read_back = 4 * min(PASS_DRAWS_AT_ONCE, settings.chains * settings.most_draws * column_width(size.genes))
+    held = max(_column_bytes(size, settings), read_back if settings.variables else 0)
+    out_of_core = per_thread + held > room
     if not out_of_core:
-        per_thread += _column_bytes(size, settings)
+        per_thread += held
     threads = max(1, min(threads, column_count(size.genes), room // per_thread))
     cached_genes = min(_COUNTS_PER_CACHED_CHUNK // size.libraries, column_width(size.genes))
     chunk_segments = max(1, min(cached_genes, chunk_genes or cached_genes) // SEGMENT)

@@ -35,7 +35,7 @@ STATISTICS = (
 )
 _ENOUGH_VISITS = 200
 """Expected iterations in a slab, from which the exact moments given a change are right to a tenth of their sd."""
-_DRAWS_AT_ONCE = 2**22
+DRAWS_AT_ONCE = 2**22
 """16 MB, well within what the plan allows a thread."""
 
 Statistics = dict[str, NDArray[np.float64]]
@@ -55,8 +55,9 @@ def prepare(store: RunStore) -> None:
     store.add("summary/value", {"statistic": len(names), "gene": store.genes}, chunks, np.float64)
 
 
-def _kept(store: RunStore, settings: Settings, variable: str, genes: slice) -> Iterator[NDArray]:
-    for piece in spans(genes.start, genes.stop, max(1, _DRAWS_AT_ONCE // (settings.chains * settings.draws))):
+def _kept(store: RunStore, settings: Settings, variable: str, genes: slice, draws_at_once: int) -> Iterator[NDArray]:
+    """A column's draws, in pieces. Each piece decodes all the column's files."""
+    for piece in spans(genes.start, genes.stop, max(1, draws_at_once // (settings.chains * settings.draws))):
         yield store.read(f"posterior/{variable}", np.s_[:, : settings.draws, piece])
 
 
@@ -128,7 +129,14 @@ def _interval_without_draws(found: Statistics) -> tuple[NDArray, NDArray]:
     return -_upper_limit(-mean, sd, up + down, down, up) + 0.0, _upper_limit(mean, sd, up + down, up, down)
 
 
-def summarise_column(store: RunStore, settings: Settings, genes: slice, batches: NDArray, recent: NDArray) -> None:
+def summarise_column(
+    store: RunStore,
+    settings: Settings,
+    genes: slice,
+    batches: NDArray,
+    recent: NDArray,
+    draws_at_once: int = DRAWS_AT_ONCE,
+) -> None:
     """Write one column's summary, from the tallies of full batches and the rest: (chains, rows, genes)."""
     iterations = settings.draws * settings.thin
     total = settings.chains * iterations
@@ -137,7 +145,7 @@ def summarise_column(store: RunStore, settings: Settings, genes: slice, batches:
     de_error = _batch_variance(batches[:, t.ZERO_BATCH_SQUARES], batches[:, t.ZERO], iterations) / total
 
     if "gamma" in settings.variables:
-        pieces = [diagnose(draws) for draws in _kept(store, settings, "gamma", genes)]
+        pieces = [diagnose(draws) for draws in _kept(store, settings, "gamma", genes, draws_at_once)]
         diagnostics = Diagnostics(*np.concatenate(pieces, axis=1))
         found["r_hat"], found["ess"] = diagnostics.r_hat, diagnostics.ess
         found["gamma_low"], found["gamma_high"] = diagnostics.low, diagnostics.high
@@ -152,9 +160,8 @@ def summarise_column(store: RunStore, settings: Settings, genes: slice, batches:
         # The size of several coefficients has no such estimate.
         found["gamma_unshrunk"] = found["gamma_unshrunk_se"] = np.full(len(de_error), np.nan)
     for variable in settings.coefficient_variables:
-        moments = [
-            [draws.mean((0, 1), float), draws.std((0, 1), float)] for draws in _kept(store, settings, variable, genes)
-        ]
+        kept = _kept(store, settings, variable, genes, draws_at_once)
+        moments = [[draws.mean((0, 1), float), draws.std((0, 1), float)] for draws in kept]
         found[f"{variable}_mean"], found[f"{variable}_sd"] = np.hstack(moments)
     store.write("summary/value", np.s_[:, genes], np.array([found[name] for name in _statistic_names(store)]))
 
