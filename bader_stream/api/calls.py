@@ -13,15 +13,15 @@ from typing import TYPE_CHECKING, Any
 from bader_stream.api.result_types import with_result_types
 from bader_stream.base.console import speaking
 from bader_stream.base.errors import InputError, StoreError
-from bader_stream.base.storage.faults import MissingOrForbidden
-from bader_stream.base.storage.location import Location
-from bader_stream.base.storage.urls import as_location
 from bader_stream.base.wording import flag, in_shell
 from bader_stream.options.declared import PathLike, Resources
 from bader_stream.options.inputs import DesignOptions
 from bader_stream.options.keywords import takes
 from bader_stream.options.requests import CheckRequest, FitRequest, OneGroupRequest, ResumeRequest, values_of
 from bader_stream.options.settings import Settings
+from bader_stream.storage.faults import MissingOrForbidden
+from bader_stream.storage.location import Location
+from bader_stream.storage.urls import as_location
 from bader_stream.store import folder as folders
 from bader_stream.store.several import read_index
 

@@ -13,8 +13,6 @@ from numpy.typing import NDArray
 
 from bader_stream.base.console import speaking
 from bader_stream.base.errors import InputError
-from bader_stream.base.storage.location import Location
-from bader_stream.base.storage.urls import as_location
 from bader_stream.base.wording import flag
 from bader_stream.posterior import queries, selection, set_summary, summary_text
 from bader_stream.posterior.counts import count_batches
@@ -24,6 +22,8 @@ from bader_stream.posterior.labels import find_fitted, finder, stored_labels
 from bader_stream.posterior.table import column_names
 from bader_stream.posterior.units import units_of
 from bader_stream.posterior.usage import gene_table
+from bader_stream.storage.location import Location
+from bader_stream.storage.urls import as_location
 from bader_stream.store.folder import STORE
 from bader_stream.store.records import Findings
 from bader_stream.store.run_store import RunStore

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, NoReturn
 
 from bader_stream.api.fit import Fit
 from bader_stream.base.errors import InputError
-from bader_stream.base.storage.location import Location
-from bader_stream.base.storage.urls import as_location
 from bader_stream.base.wording import did_you_mean, in_shell, listed, quoted
 from bader_stream.posterior import selection
 from bader_stream.posterior.executor import ALL_CORES, Executor
 from bader_stream.posterior.table import column_names
+from bader_stream.storage.location import Location
+from bader_stream.storage.urls import as_location
 from bader_stream.store.several import Index
 
 if TYPE_CHECKING:

@@ -10,10 +10,10 @@ from bader_stream.api import outputs
 from bader_stream.base import arrow
 from bader_stream.base.machine import available_cores
 from bader_stream.base.spans import spans
-from bader_stream.base.storage.location import Location
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.id_maps import symbols_for
 from bader_stream.reading.tables.table import Context
+from bader_stream.storage.location import Location
 from bader_stream.store import folder as folders
 from bader_stream.store.run_store import RunStore
 

@@ -10,9 +10,7 @@ from typing import BinaryIO
 import numpy as np
 
 from bader_stream.base.spans import spans
-from bader_stream.base.storage.location import Location
 from bader_stream.base.tasks import run_tasks
-from bader_stream.base.tsv import header_line, tsv_lines, write_rows
 from bader_stream.base.wording import shell_words
 from bader_stream.experiment.hidden import could_be_chance
 from bader_stream.experiment.outliers import outlier_warnings
@@ -23,6 +21,8 @@ from bader_stream.posterior.set_summary import stored_enrichment, threshold_of
 from bader_stream.posterior.table import Columns, result_batches
 from bader_stream.posterior.units import units_of
 from bader_stream.posterior.usage import gene_table
+from bader_stream.storage.location import Location
+from bader_stream.storage.tsv import header_line, tsv_lines, write_rows
 from bader_stream.store import folder as folders
 from bader_stream.store import written
 from bader_stream.store.records import Calls, Findings

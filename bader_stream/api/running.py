@@ -13,8 +13,6 @@ from bader_stream.api import outputs
 from bader_stream.api.ingest import create_store
 from bader_stream.base.console import collecting_warnings
 from bader_stream.base.errors import InputError, RunError
-from bader_stream.base.storage.faults import Refused
-from bader_stream.base.storage.location import Location
 from bader_stream.base.wording import flag, quoted, resume_call
 from bader_stream.engine.plan import Plan, Size, make_plan
 from bader_stream.engine.run import sample
@@ -26,6 +24,8 @@ from bader_stream.posterior.labels import Labels, finder
 from bader_stream.reading.gene_sets import settle
 from bader_stream.reading.gene_sets.grid import GeneSets
 from bader_stream.reading.gene_sets.sources import OpenedGeneSets
+from bader_stream.storage.faults import Refused
+from bader_stream.storage.location import Location
 from bader_stream.store import folder as folders
 from bader_stream.store import several, written
 from bader_stream.store.run_store import RunStore

@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.files import replacing
-from bader_stream.base.storage.urls import as_location
-from bader_stream.base.tsv import write_rows
 from bader_stream.base.wording import flag, listed
 from bader_stream.model.simulation import SET_SIZE, paper_design
 from bader_stream.options.checks import whole_number
 from bader_stream.options.declared import DEFAULT_SEED
+from bader_stream.storage.tsv import write_rows
+from bader_stream.storage.urls import as_location
 
 FILES = ("counts.tsv", "samples.csv", "truth.tsv", "sets.gmt")
 # How each file begins if a simulation wrote it. No other file is overwritten.

@@ -10,8 +10,6 @@ from typing import Any
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.machine import available_memory
-from bader_stream.base.storage.location import Location
-from bader_stream.base.storage.urls import as_location
 from bader_stream.base.wording import flag
 from bader_stream.engine.plan import PROCESS_BYTES, Plan, Size, make_plan
 from bader_stream.engine.stopping import Stopper
@@ -24,6 +22,8 @@ from bader_stream.options.declared import Destination, Messages, Resources
 from bader_stream.options.requests import CheckRequest, FitRequest, values_of
 from bader_stream.options.settings import Settings
 from bader_stream.reading.gene_sets.sources import open_gene_sets
+from bader_stream.storage.location import Location
+from bader_stream.storage.urls import as_location
 from bader_stream.store import folder as folders
 from bader_stream.store import several, written
 from bader_stream.store.folder_names import folder_name

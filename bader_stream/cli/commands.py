@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import bader_stream as bs
 from bader_stream.base.console import speaking
-from bader_stream.base.storage.local import Local
-from bader_stream.base.storage.urls import as_location
 from bader_stream.base.system.shell import writing_to_pipe
 from bader_stream.base.wording import listed, quoted
 from bader_stream.cli.wildcards import expanded
+from bader_stream.storage.local import Local
+from bader_stream.storage.urls import as_location
 from bader_stream.store import written
 from bader_stream.store.folder import ENRICHMENT, GENES, REPORT, RESULTS, check_free
 
@@ -88,7 +88,7 @@ def results(
 
 
 def _print_rows(batches: Iterable[dict[str, Any]], header: bool = True) -> None:
-    from bader_stream.base.tsv import write_rows
+    from bader_stream.storage.tsv import write_rows
 
     for index, batch in enumerate(batches):
         with writing_to_pipe():

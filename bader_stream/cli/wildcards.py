@@ -5,9 +5,9 @@ import os
 from pathlib import Path
 
 from bader_stream.base.errors import InputError
-from bader_stream.base.storage.urls import is_url
 from bader_stream.base.system.disk import is_litter
 from bader_stream.base.wording import quoted
+from bader_stream.storage.urls import is_url
 
 
 def expanded(words: list[str]) -> list[str]:

@@ -5,7 +5,7 @@ import zlib
 from typing import Any
 
 from bader_stream.base.errors import InputError
-from bader_stream.base.storage.location import Location
+from bader_stream.storage.location import Location
 from bader_stream.store.folder import CHAINS, WORK, remove_checkpoints
 
 LAYOUT = 3

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from bader_stream.base.spans import spans
-from bader_stream.base.storage.location import Location
 from bader_stream.base.tasks import run_tasks
 from bader_stream.engine import pilot
 from bader_stream.engine.chain_state import ChainState, read_inputs
@@ -20,6 +19,7 @@ from bader_stream.model import messages as m
 from bader_stream.options.settings import Settings
 from bader_stream.posterior.summarise import summarise_column
 from bader_stream.sampler import SEGMENT, sampler_class
+from bader_stream.storage.location import Location
 from bader_stream.store.folder import WORK
 from bader_stream.store.geometry import column_width
 from bader_stream.store.run_store import RunStore

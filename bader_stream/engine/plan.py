@@ -7,7 +7,6 @@ from typing import Any
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.machine import available_cores, available_memory
-from bader_stream.base.storage.location import Location
 from bader_stream.base.wording import counted, flag
 from bader_stream.engine import footprint
 from bader_stream.model.tallies import N_TALLIES
@@ -15,6 +14,7 @@ from bader_stream.options.declared import Resources
 from bader_stream.options.settings import Settings
 from bader_stream.sampler import SEGMENT
 from bader_stream.sampler.sizes import state_bytes
+from bader_stream.storage.location import Location
 from bader_stream.store import folder as folders
 from bader_stream.store.geometry import chunk_depth, column_count, column_width
 from bader_stream.store.metadata import RunMetadata

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from bader_stream.base.storage.patience import hurrying
 from bader_stream.base.system.shell import stop_signals
+from bader_stream.storage.patience import hurrying
 
 
 class Stopped(KeyboardInterrupt):

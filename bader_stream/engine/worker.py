@@ -17,11 +17,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bader_stream.base.errors import InputError, RunError, WorkersLost
 from bader_stream.base.machine import available_memory
-from bader_stream.base.storage.location import Location
 from bader_stream.base.system.shell import stop_signals
 from bader_stream.engine.plan import DEFAULT_MEMORY_SHARE, PROCESS_BYTES, Share, Size, plan_pass_share
 from bader_stream.engine.tree import HANDLER, Node
 from bader_stream.sampler.hyper.chain import HyperChain
+from bader_stream.storage.location import Location
 from bader_stream.store import folder as folders
 
 if TYPE_CHECKING:

@@ -11,10 +11,10 @@ import psutil
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.machine import available_cores, available_memory
-from bader_stream.base.storage.location import Location
 from bader_stream.base.tasks import in_order, stream_tasks
 from bader_stream.base.wording import flag
 from bader_stream.options.checks import whole_number
+from bader_stream.storage.location import Location
 from bader_stream.store.records import Progress
 from bader_stream.store.run_store import RunStore
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.base.storage.location import Location
-from bader_stream.base.tsv import read_columns
 from bader_stream.base.wording import counted, flag
 from bader_stream.posterior.units import Units
+from bader_stream.storage.location import Location
+from bader_stream.storage.tsv import read_columns
 from bader_stream.store import written
 from bader_stream.store.folder import ENRICHMENT
 

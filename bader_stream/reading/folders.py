@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from bader_stream.base.errors import InputError
-from bader_stream.base.storage.urls import as_location, is_url
 from bader_stream.reading.formats import all_formats
 from bader_stream.reading.paths import is_path
 from bader_stream.reading.tables.table import Context
+from bader_stream.storage.urls import as_location, is_url
 
 _NOTES = re.compile(r"(readme|manifest|md5sums?|filelist|licen[cs]e)(\.\w+)?|thumbs\.db|desktop\.ini", re.IGNORECASE)
 # What counting tools write beside their counts, under endings that counts have too.

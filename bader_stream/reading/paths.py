@@ -6,10 +6,10 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from bader_stream.base.storage.location import Location
-from bader_stream.base.storage.remote import Remote
-from bader_stream.base.storage.urls import as_location
 from bader_stream.reading.tables.table import Context
+from bader_stream.storage.location import Location
+from bader_stream.storage.remote import Remote
+from bader_stream.storage.urls import as_location
 
 
 def is_path(thing: Any) -> bool:

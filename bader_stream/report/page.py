@@ -8,7 +8,6 @@ import numpy as np
 from markupsafe import Markup
 from numpy.typing import NDArray
 
-from bader_stream.base.tsv import rounded
 from bader_stream.model.hyperparameters import HYPERPARAMETERS
 from bader_stream.plots.results import change_label
 from bader_stream.plots.style import GROUP_COLOURS
@@ -25,6 +24,7 @@ from bader_stream.report import genes
 from bader_stream.report.figures import StoredRun, pictures
 from bader_stream.report.templating import template
 from bader_stream.report.traces import trace_data
+from bader_stream.storage.tsv import rounded
 from bader_stream.store.folder import GENE_SETS
 from bader_stream.store.records import Findings
 from bader_stream.store.run_store import RunStore

@@ -8,7 +8,7 @@ from typing import Any
 from zarr.abc.store import Store
 
 from bader_stream.base.errors import InputError, StoreError
-from bader_stream.base.storage.location import Location
+from bader_stream.storage.location import Location
 
 
 def missing_chunk(path: Location, error: FileNotFoundError) -> InputError:

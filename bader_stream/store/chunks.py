@@ -12,7 +12,7 @@ import zarr
 from numcodecs import Zstd
 from numpy.typing import NDArray
 
-from bader_stream.base.storage.location import Location
+from bader_stream.storage.location import Location
 from bader_stream.store.backends import Writer, missing_chunk
 
 Box = tuple[slice, ...]

@@ -11,8 +11,8 @@ from typing import Any
 from bader_stream.base.console import warn_once
 from bader_stream.base.errors import InputError, StoreError
 from bader_stream.base.files import PARTIAL, final_name
-from bader_stream.base.storage.location import FolderSwap, Location
 from bader_stream.base.wording import flag
+from bader_stream.storage.location import FolderSwap, Location
 
 PROGRAM = "bader-stream"
 STORE = "posterior.zarr"

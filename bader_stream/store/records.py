@@ -5,9 +5,9 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
 from bader_stream.base.errors import InputError, StoreError
-from bader_stream.base.storage.location import Location
 from bader_stream.base.wording import flag
 from bader_stream.options.settings import Settings
+from bader_stream.storage.location import Location
 from bader_stream.store.folder import EMPTY_ROOT, PROGRAM
 from bader_stream.store.metadata import RunMetadata, fields_in
 

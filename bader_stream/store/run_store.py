@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 from zarr.codecs import ZstdCodec
 
 from bader_stream.base.errors import InputError, RunError, StoreError
-from bader_stream.base.storage.local import Local
-from bader_stream.base.storage.location import Location
 from bader_stream.base.wording import resume_call
 from bader_stream.model.design import Design
 from bader_stream.model.offsets import normalised
 from bader_stream.options.settings import Settings
+from bader_stream.storage.local import Local
+from bader_stream.storage.location import Location
 from bader_stream.store.backends import Writer, ZarrStore
 from bader_stream.store.chunks import as_box, read_box, write_box
 from bader_stream.store.geometry import chunk_depth, column_width

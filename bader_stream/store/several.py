@@ -5,7 +5,7 @@ import re
 from dataclasses import asdict, dataclass, field
 
 from bader_stream.base.errors import StoreError
-from bader_stream.base.storage.location import Location
+from bader_stream.storage.location import Location
 from bader_stream.store import folder as folders
 from bader_stream.store import written
 

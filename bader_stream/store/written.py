@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, BinaryIO, cast
 
-from bader_stream.base.storage.location import Location
+from bader_stream.storage.location import Location
 from bader_stream.store import folder as folders
 from bader_stream.store.normalisation import Offsets
 

@@ -19,10 +19,10 @@ from support.fitting import assert_same_draws
 import bader_stream as bs
 from bader_stream.base import console, wording
 from bader_stream.base.files import replacing
-from bader_stream.base.storage.urls import as_location
 from bader_stream.base.system import disk, host, shell
 from bader_stream.engine.arrays import SegmentArray
 from bader_stream.engine.stopping import Stopped, Stopper
+from bader_stream.storage.urls import as_location
 from bader_stream.store import folder as folders
 
 

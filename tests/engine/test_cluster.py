@@ -25,10 +25,10 @@ from support.pacing import count_iterations, release, start_paced
 from support.processes import committed, wait_until
 
 import bader_stream as bs
-from bader_stream.base.storage.urls import as_location
 from bader_stream.base.system import memory
 from bader_stream.cli import main
 from bader_stream.engine import cluster, cluster_pass, connecting, roster, tree
+from bader_stream.storage.urls import as_location
 from bader_stream.store import folder as folders
 from bader_stream.store.run_store import RunStore
 

@@ -5,7 +5,7 @@ from support.stored_runs import touch
 
 import bader_stream as bs
 from bader_stream.api import running
-from bader_stream.base.storage.urls import as_location
+from bader_stream.storage.urls import as_location
 from bader_stream.store import folder as folders
 
 

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bader_stream as bs
-from bader_stream.base.storage.urls import as_location
+from bader_stream.storage.urls import as_location
 from bader_stream.store import folder as folders
 from bader_stream.store.run_store import RunStore
 

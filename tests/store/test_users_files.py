@@ -10,8 +10,8 @@ from support.stored_runs import SETS, contents, small_fit
 
 import bader_stream as bs
 from bader_stream.api import outputs, running
-from bader_stream.base.storage.local import Local
-from bader_stream.base.storage.urls import as_location
+from bader_stream.storage.local import Local
+from bader_stream.storage.urls import as_location
 from bader_stream.store import folder as folders
 from bader_stream.store import written
 

@@ -10,9 +10,9 @@ import subprocess
 import sys
 from types import SimpleNamespace
 
-from bader_stream.base.storage import lease
 from bader_stream.cli import console
 from bader_stream.engine import sampling
+from bader_stream.storage import lease
 
 STRETCH = 25
 HELD = "held\n"

@@ -7,7 +7,6 @@ from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 from bader_stream.base.errors import InputError
-from bader_stream.base.storage.urls import as_location
 from bader_stream.base.wording import quoted
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.formats.workbook import Workbook
@@ -19,6 +18,7 @@ from bader_stream.reading.tables.sheet import as_text
 from bader_stream.reading.tables.table import Context
 from bader_stream.reading.text.decoding import TextFile
 from bader_stream.reading.text.rows import make_row, sample_of
+from bader_stream.storage.urls import as_location
 
 _WHAT_IS_READ = "Give a GMT file, or a table of two columns: set and gene."
 _JSON_START = re.compile(r'(\s*(#|//|```).*\n)*\s*(\{\s*["}]|\[\s*["{\[\]])')

@@ -15,13 +15,13 @@ from numpy.typing import NDArray
 from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
 from bader_stream.base.spans import spans
-from bader_stream.base.storage.location import Location
 from bader_stream.base.wording import quoted
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet
 from bader_stream.reading.text.counts import are_counts, fault_of, first_fault
 from bader_stream.reading.text.names import Names
 from bader_stream.reading.text.summaries import are_summary_rows, is_summary_row
+from bader_stream.storage.location import Location
 
 # The limit on an experiment's libraries, from which the readers' other bounds follow.
 MOST_LIBRARIES = 10_000

@@ -13,8 +13,8 @@ from datetime import timedelta
 from typing import Any, BinaryIO, TypeVar
 
 from bader_stream.base.errors import InputError, RunError, needs_extra
-from bader_stream.base.storage.aws import s3_options
-from bader_stream.base.storage.faults import (
+from bader_stream.storage.aws import s3_options
+from bader_stream.storage.faults import (
     Changed,
     Forbidden,
     MissingOrForbidden,
@@ -23,8 +23,8 @@ from bader_stream.base.storage.faults import (
     Transient,
     is_transient,
 )
-from bader_stream.base.storage.patience import at_once
-from bader_stream.base.storage.server import Content, Server
+from bader_stream.storage.patience import at_once
+from bader_stream.storage.server import Content, Server
 
 Result = TypeVar("Result")
 

@@ -3,9 +3,9 @@
 import functools
 import os
 
-from bader_stream.base.storage.bucket import Bucket
-from bader_stream.base.storage.server import Server
-from bader_stream.base.storage.web import Web
+from bader_stream.storage.bucket import Bucket
+from bader_stream.storage.server import Server
+from bader_stream.storage.web import Web
 
 WEB = ("http", "https")
 SCHEMES = ("s3", "gs", "az", *WEB)

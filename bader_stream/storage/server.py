@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from bader_stream.base.errors import InputError
-from bader_stream.base.storage.patience import Patience
+from bader_stream.storage.patience import Patience
 
 Content = bytes | BinaryIO | Path
 

@@ -13,9 +13,9 @@ from support.pacing import count_iterations, release, start_paced, wait_until_he
 from support.processes import committed, wait_until
 
 import bader_stream as bs
-from bader_stream.base.storage import patience
-from bader_stream.base.storage.faults import Silence, Transient
-from bader_stream.base.storage.urls import as_location
+from bader_stream.storage import patience
+from bader_stream.storage.faults import Silence, Transient
+from bader_stream.storage.urls import as_location
 
 _numbers = itertools.count()
 
@@ -98,7 +98,7 @@ def test_a_stalled_request_is_sent_again(server, out, ending, monkeypatch, commi
         return is_first and ending.wait()
 
     # Obstore's own tries come within a second; these are ours.
-    monkeypatch.setattr("bader_stream.base.storage.bucket._QUICK_RETRIES", {"max_retries": 0})
+    monkeypatch.setattr("bader_stream.storage.bucket._QUICK_RETRIES", {"max_retries": 0})
     monkeypatch.setenv("AWS_ACCESS_KEY_ID", f"MADEUPSTALL{commit:d}")
     server.delay = stall_the_first_of_each_kind
     with (out / "file").replacing(commit=commit) as file:

@@ -18,11 +18,11 @@ from support.pacing import count_iterations, start_paced
 from support.processes import committed, run_process, wait_until
 
 import bader_stream as bs
-from bader_stream.base.storage import lease, patience
-from bader_stream.base.storage.aws import s3_options
-from bader_stream.base.storage.connections import connect
-from bader_stream.base.storage.remote import Remote
-from bader_stream.base.storage.urls import as_location
+from bader_stream.storage import lease, patience
+from bader_stream.storage.aws import s3_options
+from bader_stream.storage.connections import connect
+from bader_stream.storage.remote import Remote
+from bader_stream.storage.urls import as_location
 from bader_stream.store import folder as folders
 
 _numbers = itertools.count()

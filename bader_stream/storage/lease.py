@@ -16,8 +16,8 @@ from pathlib import Path
 import psutil
 
 from bader_stream.base.errors import InputError, RunError, StoreError
-from bader_stream.base.storage.faults import Changed
-from bader_stream.base.storage.server import Server
+from bader_stream.storage.faults import Changed
+from bader_stream.storage.server import Server
 
 log = logging.getLogger(__name__)
 

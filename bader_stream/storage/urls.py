@@ -6,11 +6,11 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from bader_stream.base.errors import InputError
-from bader_stream.base.storage.connections import SCHEMES, WEB
-from bader_stream.base.storage.local import Local
-from bader_stream.base.storage.location import Location
-from bader_stream.base.storage.remote import Remote
 from bader_stream.base.wording import listed
+from bader_stream.storage.connections import SCHEMES, WEB
+from bader_stream.storage.local import Local
+from bader_stream.storage.location import Location
+from bader_stream.storage.remote import Remote
 
 
 def is_url(given: object) -> bool:

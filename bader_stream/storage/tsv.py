@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
-from bader_stream.base.storage.location import Location
+from bader_stream.storage.location import Location
 
 # Significant digits. A judgement: far finer than Monte Carlo error, and more would only lengthen the file.
 _DIGITS = 6

@@ -6,8 +6,8 @@ from typing import Any, BinaryIO, TypeVar
 from urllib.parse import quote
 
 from bader_stream.base.errors import InputError, needs_extra
-from bader_stream.base.storage.faults import MissingOrForbidden, Refused, Silence, Transient, is_transient
-from bader_stream.base.storage.server import Server
+from bader_stream.storage.faults import MissingOrForbidden, Refused, Silence, Transient, is_transient
+from bader_stream.storage.server import Server
 
 Result = TypeVar("Result")
 

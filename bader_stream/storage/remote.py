@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from bader_stream.base.errors import InputError
-from bader_stream.base.storage import lease
-from bader_stream.base.storage.connections import connect
-from bader_stream.base.storage.faults import Refused
-from bader_stream.base.storage.location import FolderSwap, Item, Location
-from bader_stream.base.storage.patience import at_once
-from bader_stream.base.storage.server import Content, Server
 from bader_stream.base.system.disk import is_litter
+from bader_stream.storage import lease
+from bader_stream.storage.connections import connect
+from bader_stream.storage.faults import Refused
+from bader_stream.storage.location import FolderSwap, Item, Location
+from bader_stream.storage.patience import at_once
+from bader_stream.storage.server import Content, Server
 
 # A larger upload waits in a temporary file. A judgement: a chunk of draws (1 MiB) fits, and many threads take little.
 _MOST_BYTES_IN_MEMORY = 2**22

@@ -5,8 +5,8 @@ import itertools
 import pytest
 from support import object_store
 
-from bader_stream.base.storage.location import FolderSwap
-from bader_stream.base.storage.urls import as_location
+from bader_stream.storage.location import FolderSwap
+from bader_stream.storage.urls import as_location
 
 _numbers = itertools.count()
 
@@ -107,7 +107,7 @@ def test_a_folder_is_replaced_only_by_a_whole_one(folder):
 
 def test_there_is_one_writer_at_a_time(folder, monkeypatch):
     # Spares the second writer from watching the first one's lease.
-    monkeypatch.setattr("bader_stream.base.storage.lease.Lease._abandoned", lambda _: None)
+    monkeypatch.setattr("bader_stream.storage.lease.Lease._abandoned", lambda _: None)
     folder.make_folder()
     with folder.lock("lock"), pytest.raises(TimeoutError):
         folder.lock("lock")

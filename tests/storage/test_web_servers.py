@@ -11,10 +11,10 @@ import pandas as pd
 import pytest
 
 import bader_stream as bs
-from bader_stream.base.storage import patience
-from bader_stream.base.storage.connections import connect
-from bader_stream.base.storage.urls import as_location
-from bader_stream.base.storage.web import Web
+from bader_stream.storage import patience
+from bader_stream.storage.connections import connect
+from bader_stream.storage.urls import as_location
+from bader_stream.storage.web import Web
 
 
 class Handler(http.server.BaseHTTPRequestHandler):

@@ -11,7 +11,7 @@ from typing import TypeVar
 
 from bader_stream.base.background import in_background
 from bader_stream.base.errors import RunError
-from bader_stream.base.storage.faults import Silence, Transient
+from bader_stream.storage.faults import Silence, Transient
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 from bader_stream.base import files
-from bader_stream.base.storage.location import FolderSwap, Item, Location
 from bader_stream.base.system import disk, locks
+from bader_stream.storage.location import FolderSwap, Item, Location
 
 
 @dataclass(frozen=True)
