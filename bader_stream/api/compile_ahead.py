@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from bader_stream.base import kernel_folders
-from bader_stream.base.kernel_cache import compiling
 from bader_stream.engine.kernels import compile_for
+from bader_stream.jit import kernel_folders
+from bader_stream.jit.kernel_cache import compiling
 from bader_stream.model.design import Design
 from bader_stream.model.random_intercept import RandomIntercept, RatioPrior
 from bader_stream.options.declared import DEFAULT_WARMUP

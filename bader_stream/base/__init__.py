@@ -1,1 +1,1 @@
-"""Helpers that know nothing of genes: errors and their wording, messages, files, systems, Arrow and numba."""
+"""Helpers that know nothing of genes: errors and their wording, messages, files, tasks, systems and Arrow."""

@@ -194,7 +194,7 @@ def simulate(quiet: bool = False, **options: Any) -> None:
 
 def compile(quiet: bool = False) -> None:
     from bader_stream.api.compile_ahead import compile_ahead
-    from bader_stream.base.kernel_cache import cpu_name
+    from bader_stream.jit.kernel_cache import cpu_name
 
     with speaking(quiet):
         folder = compile_ahead()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bader_stream.base.kernel_cache import compiling
+from bader_stream.jit.kernel_cache import compiling
 from bader_stream.model import messages as m
 from bader_stream.posterior.diagnostics import load_kernels
 from bader_stream.sampler import SEGMENT

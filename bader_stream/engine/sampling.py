@@ -10,11 +10,11 @@ import numpy as np
 
 from bader_stream.base.console import IterationProgress
 from bader_stream.base.errors import InputError, RunError, WorkersLost
-from bader_stream.base.kernel_cache import compiling
 from bader_stream.engine import checkpoints
 from bader_stream.engine.pilot import choose_pilot
 from bader_stream.engine.plan import Plan
 from bader_stream.engine.stopping import Stopper
+from bader_stream.jit.kernel_cache import compiling
 from bader_stream.options.settings import Settings
 from bader_stream.posterior import summarise
 from bader_stream.posterior.convergence import draws_for_steady_probabilities, draws_needed, summarise_hyper

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.base.jit import kernel, subroutine, summing
+from bader_stream.jit.decorators import kernel, subroutine, summing
 
 # Each half of a chain needs two draws to have a variance.
 _FEWEST_DRAWS = 4

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.base.jit import inline
+from bader_stream.jit.decorators import inline
 from bader_stream.model import messages as m
 from bader_stream.model.design import Design
 from bader_stream.sampler import SEGMENT

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.base.jit import inline, kernel, subroutine
+from bader_stream.jit.decorators import inline, kernel, subroutine
 from bader_stream.model import messages as m
 from bader_stream.model import tallies as t
 from bader_stream.model.design import Design

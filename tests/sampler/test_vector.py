@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bader_stream.base.jit import inline
+from bader_stream.jit.decorators import inline
 from bader_stream.sampler.vector import maths, random
 from bader_stream.sampler.vector.lanes import LANES, as_floats, rows_of
 

@@ -2,7 +2,7 @@
 
 import math
 
-from bader_stream.base.jit import inline, subroutine
+from bader_stream.jit.decorators import inline, subroutine
 from bader_stream.sampler.fast.antithetic import antithetic
 from bader_stream.sampler.fast.dispersion import (
     AlphaPrior,

@@ -6,7 +6,7 @@ from the proposal density. But z and z² both swing to and fro, so their average
 move further.
 """
 
-from bader_stream.base.jit import inline
+from bader_stream.jit.decorators import inline
 from bader_stream.sampler.vector.lanes import Floats, Rows, sqrt, where
 from bader_stream.sampler.vector.maths import maximum
 from bader_stream.sampler.vector.random import uniform

@@ -3,7 +3,7 @@
 These are the formulas of section 2.2 of the paper, with each group's mean at its own precision. I is the component.
 """
 
-from bader_stream.base.jit import inline
+from bader_stream.jit.decorators import inline
 from bader_stream.model.priors import SPIKE
 from bader_stream.sampler.fast.likelihood import Gaussian
 from bader_stream.sampler.fast.prior import Evidence, SlabPrior, set_likelihood, slab_precision, weigh

@@ -6,7 +6,7 @@ sampler, Liu 1994). The whole step is then accepted with exp(change of residual)
 
 from typing import NamedTuple
 
-from bader_stream.base.jit import inline, subroutine
+from bader_stream.jit.decorators import inline, subroutine
 from bader_stream.model.priors import SPIKE
 from bader_stream.sampler.fast import rows
 from bader_stream.sampler.fast.alpha_moves import propose_alphas

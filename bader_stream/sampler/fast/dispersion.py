@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from bader_stream.base.jit import inline, subroutine
+from bader_stream.jit.decorators import inline, subroutine
 from bader_stream.model import messages as m
 from bader_stream.sampler.fast.rows import ALPHA_CURVATURE, ALPHA_SLOPE
 from bader_stream.sampler.fast.tile import Group, Point

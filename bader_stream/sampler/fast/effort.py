@@ -5,7 +5,7 @@ An effort is the gene's rounds of rescue moves per iteration. The lowest few als
 
 from typing import NamedTuple
 
-from bader_stream.base.jit import inline
+from bader_stream.jit.decorators import inline
 from bader_stream.model import messages as m
 from bader_stream.sampler.fast.rows import SPLITS
 from bader_stream.sampler.vector.lanes import Rows, any_of

@@ -15,7 +15,7 @@ The rows WEIGHT, OBSERVED, OFFSET, TILT and NOISE hold w, y, d, t and e.
 
 from typing import NamedTuple
 
-from bader_stream.base.jit import inline, subroutine
+from bader_stream.jit.decorators import inline, subroutine
 from bader_stream.sampler.fast.rows import COUNT, NOISE, OBSERVED, OFFSET, TILT, WEIGHT
 from bader_stream.sampler.fast.tile import Group, Point, count_of
 from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, any_of, prefetch, skip, splat, sqrt, where

@@ -1,6 +1,6 @@
 """Updates of e, each count's standardised λ. Its target is N(e | 0, 1) · exp(residual)."""
 
-from bader_stream.base.jit import inline, subroutine
+from bader_stream.jit.decorators import inline, subroutine
 from bader_stream.sampler.fast.antithetic import antithetic
 from bader_stream.sampler.fast.likelihood import count_residual, delta_given
 from bader_stream.sampler.fast.rows import NOISE

@@ -7,7 +7,7 @@ been integrated out.
 
 from typing import NamedTuple
 
-from bader_stream.base.jit import inline
+from bader_stream.jit.decorators import inline
 from bader_stream.model.priors import SPIKE
 from bader_stream.sampler.fast.alpha_moves import transport_alphas
 from bader_stream.sampler.fast.closed_form import evidence_of, gamma_given, means_at, mu_given

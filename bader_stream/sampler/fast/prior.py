@@ -7,7 +7,7 @@ spike, or its slab's number from 1; rows for the slabs are indexed from 0.
 import math
 from typing import NamedTuple
 
-from bader_stream.base.jit import inline, subroutine
+from bader_stream.jit.decorators import inline, subroutine
 from bader_stream.model import messages as m
 from bader_stream.model.priors import MOST_SLABS, SPIKE, WIDEST_SD
 from bader_stream.sampler.fast.dispersion import AlphaPrior

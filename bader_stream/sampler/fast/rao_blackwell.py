@@ -11,7 +11,7 @@ has the same mean as f(γ after the move). The first term varies only with α, a
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.base.jit import inline, kernel
+from bader_stream.jit.decorators import inline, kernel
 from bader_stream.model import tallies as t
 from bader_stream.sampler import SEGMENT
 from bader_stream.sampler.fast.prior import Evidence, SlabPrior

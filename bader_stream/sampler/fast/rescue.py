@@ -6,7 +6,7 @@ large α in either group.
 
 import math
 
-from bader_stream.base.jit import inline, subroutine
+from bader_stream.jit.decorators import inline, subroutine
 from bader_stream.sampler.fast.dispersion import AlphaPrior, log_prior_alphas
 from bader_stream.sampler.fast.likelihood import precision_of
 from bader_stream.sampler.fast.noise import walk_noise

@@ -8,7 +8,7 @@ exact probabilities, so the component is summed out of the ratio.
 
 from typing import Any
 
-from bader_stream.base.jit import inline
+from bader_stream.jit.decorators import inline
 from bader_stream.model.priors import SPIKE
 from bader_stream.sampler.fast import steps
 from bader_stream.sampler.fast.noncentred import Proposal, Transported, log_ratio_if_staying

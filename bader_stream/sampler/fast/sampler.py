@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.base.jit import kernel
+from bader_stream.jit.decorators import kernel
 from bader_stream.model import messages as m
 from bader_stream.model import tallies as t
 from bader_stream.model.design import Design, Regression

@@ -4,7 +4,7 @@ Poisson counts tell the total and its split apart, so the total can stay while Î
 few reads has a longer tail than its Gaussian part, and the collapsed move alone would stay out there for long spells.
 """
 
-from bader_stream.base.jit import inline, subroutine
+from bader_stream.jit.decorators import inline, subroutine
 from bader_stream.sampler.fast.likelihood import Fit, gaussian_at, gene_residual
 from bader_stream.sampler.fast.prior import SlabPrior, log_normal, log_prior_gamma
 from bader_stream.sampler.fast.rows import CRUDE_GAMMA, GAMMA, MU, POINT

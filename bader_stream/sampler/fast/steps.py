@@ -5,7 +5,7 @@ from typing import Any
 
 from numba.extending import overload
 
-from bader_stream.base.jit import INLINE_OPTIONS
+from bader_stream.jit.decorators import INLINE_OPTIONS
 
 
 class Step:

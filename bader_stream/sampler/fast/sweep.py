@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.base.jit import inline
+from bader_stream.jit.decorators import inline
 from bader_stream.model import messages as m
 from bader_stream.sampler.base import add_segment_sums
 from bader_stream.sampler.fast import rows, steps, tuning

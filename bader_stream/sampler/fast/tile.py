@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.base.jit import inline
+from bader_stream.jit.decorators import inline
 from bader_stream.sampler.fast.rows import FIRST_COUNT, GENE_ROWS, GROUP_ROWS
 from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, skip, where
 

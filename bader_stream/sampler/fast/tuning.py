@@ -8,7 +8,7 @@ import functools
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.base.jit import inline, kernel, subroutine
+from bader_stream.jit.decorators import inline, kernel, subroutine
 from bader_stream.sampler import SEGMENT
 from bader_stream.sampler.fast import rows
 from bader_stream.sampler.fast.effort import LEAST_EFFORT, SOME_EFFORT, THRICE_EFFORT, TWICE_EFFORT

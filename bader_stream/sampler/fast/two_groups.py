@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.base.jit import kernel
+from bader_stream.jit.decorators import kernel
 from bader_stream.model import messages as m
 from bader_stream.sampler.fast import rows, steps
 from bader_stream.sampler.fast.closed_form import difference, evidence_of, means_at

@@ -8,7 +8,7 @@ fixed each would have to lie on the right side of the cut by chance.
 
 import math
 
-from bader_stream.base.jit import inline, subroutine
+from bader_stream.jit.decorators import inline, subroutine
 from bader_stream.sampler.fast.likelihood import count_residual, delta_given, gaussian_at, gaussian_part, precision_of
 from bader_stream.sampler.fast.rows import COUNT, NOISE, OBSERVED, REGRESSION_COUNT_ROWS, SHIFT, WEIGHT
 from bader_stream.sampler.fast.tile import Group, count_of

@@ -2,7 +2,7 @@
 
 import math
 
-from bader_stream.base.jit import inline
+from bader_stream.jit.decorators import inline
 from bader_stream.sampler.vector.lanes import Floats, any_of, as_bits, as_floats, signed_value, where
 
 LOG_2 = math.log(2)

@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.base.jit import inline
+from bader_stream.jit.decorators import inline
 from bader_stream.sampler.vector import STREAM_ROWS
 from bader_stream.sampler.vector.lanes import Bits, Floats, Rows, as_bits, as_floats, signed_value, sqrt
 from bader_stream.sampler.vector.maths import log, sine

@@ -6,7 +6,7 @@ many effects rest on few reads, their whitened coordinates are refreshed only in
 
 from typing import NamedTuple
 
-from bader_stream.base.jit import inline, subroutine
+from bader_stream.jit.decorators import inline, subroutine
 from bader_stream.model import tallies as t
 from bader_stream.model.priors import SPIKE
 from bader_stream.sampler.fast import rows

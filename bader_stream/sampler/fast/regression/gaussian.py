@@ -8,7 +8,7 @@ A factorisation has, for each level, the weighted means of the columns and of th
 Then come the normal equations, as the upper half of a square matrix whose last column is for the gaps.
 """
 
-from bader_stream.base.jit import inline, subroutine
+from bader_stream.jit.decorators import inline, subroutine
 from bader_stream.sampler.fast.closed_form import weigh_observed
 from bader_stream.sampler.fast.likelihood import precisions_of
 from bader_stream.sampler.fast.prior import Evidence, SlabPrior, set_likelihood, weigh

@@ -1,6 +1,6 @@
 """The non-centred update of a regression. A gene keeps the whitened coordinates of α, I and all coefficients."""
 
-from bader_stream.base.jit import subroutine
+from bader_stream.jit.decorators import subroutine
 from bader_stream.model.priors import SPIKE
 from bader_stream.sampler.fast import rows
 from bader_stream.sampler.fast.alpha_moves import transport_alphas

@@ -7,7 +7,7 @@ proposals come from that times the prior.
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.base.jit import inline, kernel, subroutine
+from bader_stream.jit.decorators import inline, kernel, subroutine
 from bader_stream.model import tallies as t
 from bader_stream.sampler.fast import rows
 from bader_stream.sampler.fast.antithetic import antithetic

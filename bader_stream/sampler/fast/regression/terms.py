@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from numpy.typing import NDArray
 
-from bader_stream.base.jit import inline, subroutine
+from bader_stream.jit.decorators import inline, subroutine
 from bader_stream.model.design import Regression
 from bader_stream.model.priors import BLOCK_SD
 from bader_stream.sampler.fast.likelihood import count_residual, delta_given, precision_of, precisions_of

@@ -1,6 +1,6 @@
 """Random walks of a regression that do not rely on the Gaussian model."""
 
-from bader_stream.base.jit import inline, subroutine
+from bader_stream.jit.decorators import inline, subroutine
 from bader_stream.sampler.fast.dispersion import AlphaPrior, log_prior_alphas
 from bader_stream.sampler.fast.likelihood import (
     count_residual,

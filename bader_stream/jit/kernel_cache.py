@@ -24,11 +24,11 @@ from typing import Any
 import llvmlite.binding
 import numba
 
-from bader_stream.base import kernel_folders
 from bader_stream.base.console import warn_once
 from bader_stream.base.errors import RunError
 from bader_stream.base.files import replacing
 from bader_stream.base.system import locks
+from bader_stream.jit import kernel_folders
 
 log = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
-from bader_stream.base.kernel_cache import attach_cache
-from bader_stream.base.kernel_parts import PART_OPTIONS
+from bader_stream.jit.kernel_cache import attach_cache
+from bader_stream.jit.kernel_parts import PART_OPTIONS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -16,11 +16,12 @@ from filelock import FileLock
 from support.paths import ROOT
 from support.processes import wait_until
 
-from bader_stream.base import console, kernel_cache, kernel_folders
+from bader_stream.base import console
 from bader_stream.base.errors import InputError, RunError
+from bader_stream.jit import kernel_cache, kernel_folders
 
 SOURCE = """
-from bader_stream.base.jit import kernel
+from bader_stream.jit.decorators import kernel
 
 @kernel
 def twice(x):

@@ -11,8 +11,8 @@ from bader_stream.base.errors import InputError
 
 _PACKAGE = Path(__file__).parents[1]
 _KERNEL_SOURCES = (
-    "base/jit.py",
-    "base/kernel_parts.py",
+    "jit/decorators.py",
+    "jit/kernel_parts.py",
     *(f"model/{name}.py" for name in ("design", "messages", "priors", "tallies")),
     "sampler/*.py",
     "sampler/fast/**/*.py",

@@ -12,11 +12,11 @@ from numba.core import serialize
 from numba.core.codegen import JITCPUCodegen
 from numba.core.compiler import CompileResult
 
-from bader_stream.base import kernel_cache, kernel_folders
 from bader_stream.base.errors import RunError
+from bader_stream.jit import kernel_cache, kernel_folders
 
 SOURCE = """
-from bader_stream.base.jit import kernel
+from bader_stream.jit.decorators import kernel
 
 @kernel
 def twice(x):
@@ -147,7 +147,7 @@ def test_importing_needs_none_of_the_private_names():
 import numba.core.caching, numba.core.compiler, numba.core.runtime, numba.core.serialize
 del numba.core.caching.NullCache, numba.core.compiler.CompileResult
 del numba.core.runtime.rtsys, numba.core.serialize.dumps
-import bader_stream.base.jit
+import bader_stream.jit.decorators
 """
     finished = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert finished.returncode == 0, finished.stderr
