@@ -16,7 +16,7 @@ _MOST_LOG_RATIO = 4.0
 
 @dataclass(frozen=True)
 class NoiseTrend:
-    """Estimated beforehand, as size factors are; see `experiment.noise_trend`."""
+    """Estimated beforehand, as size factors are; see `estimation.noise_trend`."""
 
     coefficients: list[float]
     """α's mean as a cubic in `trend_position`, the constant first. The chains learn that constant anew, as ψ0."""

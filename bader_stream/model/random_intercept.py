@@ -18,4 +18,4 @@ class RandomIntercept:
     levels: list[str]
     """Each library's."""
     prior: RatioPrior
-    """Estimated beforehand; see `experiment.variance_ratio`."""
+    """Estimated beforehand; see `estimation.variance_ratio`."""

@@ -7,7 +7,7 @@ import pytest
 from support.fitting import fit_counts, fit_design
 
 from bader_stream import InputError
-from bader_stream.experiment import noise_trend
+from bader_stream.estimation import noise_trend
 from bader_stream.model.blocks import indicators, orthonormal_basis
 from bader_stream.model.priors import ADAPTIVE_SDS, MODELS, trend_position
 

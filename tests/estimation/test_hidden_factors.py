@@ -12,7 +12,7 @@ from support.exactness import assert_exact
 from support.fitting import assert_same_draws, fit_counts, fit_design
 
 import bader_stream as bs
-from bader_stream.experiment import hidden, loadings, rotation
+from bader_stream.estimation import hidden, loadings, rotation
 from bader_stream.model.design import Design
 
 IN_B = np.repeat([0, 1], 6)

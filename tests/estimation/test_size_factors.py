@@ -9,7 +9,7 @@ from hypothesis.extra import numpy as arrays
 from support.inputs import example_counts, example_sheet, read
 
 import bader_stream as bs
-from bader_stream.normalising.median_ratio import median_ratio
+from bader_stream.estimation.median_ratio import median_ratio
 
 
 def test_size_factors_are_the_median_of_ratios(quick_fit, simulated):

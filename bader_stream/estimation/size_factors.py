@@ -13,9 +13,9 @@ from bader_stream.base.accessions import without_version
 from bader_stream.base.alike import all_alike
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, flag, listed, quoted
+from bader_stream.estimation.median_ratio import median_ratio
 from bader_stream.model.batches import row_batches
 from bader_stream.model.offsets import centred, relative_lengths
-from bader_stream.normalising.median_ratio import median_ratio
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.paths import is_path
 from bader_stream.reading.side_files import all_rows, open_side_file

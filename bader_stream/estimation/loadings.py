@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.experiment.rotation import TOP, tail_length
+from bader_stream.estimation.rotation import TOP, tail_length
 from bader_stream.model.hidden import PRIOR_DF
 
 # The grid over which `_null_variance` maximises: the slab's variance, in units of the null's, and its weight.

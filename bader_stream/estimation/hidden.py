@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, flag
-from bader_stream.experiment import loadings
-from bader_stream.experiment.rotation import (
+from bader_stream.estimation import loadings
+from bader_stream.estimation.rotation import (
     TOP,
     Rotated,
     overall_contrast,

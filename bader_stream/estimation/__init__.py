@@ -1,0 +1,1 @@
+"""All that is estimated before sampling, and then taken as known."""
