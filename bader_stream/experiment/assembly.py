@@ -20,7 +20,6 @@ from bader_stream.experiment import identifiers
 from bader_stream.experiment.catalogs import given_offsets, transcripts, usage
 from bader_stream.experiment.comparison import Comparison, compare
 from bader_stream.experiment.not_counts import ValueWatch
-from bader_stream.experiment.orientation import orient_table_to_sheet
 from bader_stream.model.offsets import centred, normalised, relative_lengths
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.counts import open_counts
@@ -30,6 +29,7 @@ from bader_stream.reading.tables.sheet import Sheet
 from bader_stream.reading.tables.spool import Spool, spooled
 from bader_stream.reading.tables.summary_rows import without_summary_rows
 from bader_stream.reading.tables.table import Context, RowBatch, Table
+from bader_stream.sheet.orientation import orient_table_to_sheet
 from bader_stream.store.contrast import Contrast
 from bader_stream.store.metadata import Dropped, Library, RunMetadata
 from bader_stream.store.normalisation import Offsets, SizeFactors

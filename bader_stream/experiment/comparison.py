@@ -11,18 +11,18 @@ from numpy.typing import NDArray
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag, listed, quoted
 from bader_stream.estimation.size_factors import given_size_factors
-from bader_stream.experiment.blocking import fault_in_blocks, read_levels, sheet_blocks
 from bader_stream.experiment.cells import single_cell_warning
-from bader_stream.experiment.choosing import chosen_rows
-from bader_stream.experiment.donors import fault_in_donors, random_column, say_how_taken, warn_of_numbering
 from bader_stream.experiment.grouping import Grouping, choose_grouping
-from bader_stream.experiment.pairing import check_pairs, pair_libraries
 from bader_stream.experiment.repeated_rows import one_row_each
 from bader_stream.model.blocks import indicators
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet, as_text
 from bader_stream.reading.tables.table import MOST_LIBRARIES, Table
 from bader_stream.reading.text.names import match, natural_order
+from bader_stream.sheet.blocking import fault_in_blocks, read_levels, sheet_blocks
+from bader_stream.sheet.choosing import chosen_rows
+from bader_stream.sheet.donors import fault_in_donors, random_column, say_how_taken, warn_of_numbering
+from bader_stream.sheet.pairing import check_pairs, pair_libraries
 from bader_stream.store.contrast import Contrast
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ from bader_stream.base.alike import alike
 from bader_stream.base.errors import InputError
 from bader_stream.base.missing import is_missing
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
-from bader_stream.experiment.levels import is_untreated
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet, as_text
+from bader_stream.sheet.levels import is_untreated
 
 log = logging.getLogger(__name__)
 

@@ -12,11 +12,11 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.missing import Holds, is_missing
 from bader_stream.base.wording import flag, quoted
 from bader_stream.experiment.assembly import Experiment, open_input, read_experiment
-from bader_stream.experiment.choosing import chosen_rows
-from bader_stream.experiment.levels import twins_among, warn_of_twins
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.table import Context
 from bader_stream.reading.text.names import natural_order
+from bader_stream.sheet.choosing import chosen_rows
+from bader_stream.sheet.levels import twins_among, warn_of_twins
 from bader_stream.store.metadata import RunMetadata
 
 log = logging.getLogger(__name__)

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.base.wording import quoted
-from bader_stream.experiment.blocking import fault_in_column
-from bader_stream.experiment.donors import fault_in_donors
 from bader_stream.model.blocks import Span, indicators, residual_variance
 from bader_stream.options.settings import Settings
 from bader_stream.posterior.table import Columns
 from bader_stream.posterior.units import Units
+from bader_stream.sheet.blocking import fault_in_column
+from bader_stream.sheet.donors import fault_in_donors
 from bader_stream.store.metadata import RunMetadata
 from bader_stream.store.records import Advice
 

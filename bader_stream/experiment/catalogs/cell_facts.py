@@ -10,12 +10,12 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, flag, quoted
 from bader_stream.experiment.catalogs.cell_rows import CellRows, Cells, cell_rows
 from bader_stream.experiment.catalogs.facts import Fact, Facts
-from bader_stream.experiment.join import first_rows_of_keys
 from bader_stream.reading.id_matching import codes_of
 from bader_stream.reading.sheets import read_sheet
 from bader_stream.reading.tables.matrix_table import MatrixTable
 from bader_stream.reading.tables.sheet import as_text
 from bader_stream.reading.tables.table import MOST_LIBRARIES, Context
+from bader_stream.sheet.join import first_rows_of_keys
 
 log = logging.getLogger(__name__)
 

@@ -11,11 +11,11 @@ from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag, listed, quoted
 from bader_stream.experiment.catalogs.facts import Facts
-from bader_stream.experiment.join import Join, Target, find_join, first_row_is_data, lenient_rows, say_joined
 from bader_stream.reading.id_matching import exact_rows
 from bader_stream.reading.tables.columns import plain
 from bader_stream.reading.tables.sheet import CELL_WORDS, SAMPLE_WORDS
 from bader_stream.reading.tables.side_table import SideTable
+from bader_stream.sheet.join import Join, Target, find_join, first_row_is_data, lenient_rows, say_joined
 
 log = logging.getLogger(__name__)
 

@@ -16,7 +16,6 @@ from numpy.typing import NDArray
 from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag, listed, quoted
-from bader_stream.experiment.join import first_rows_of_keys, lenient_rows
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.counts import open_counts
 from bader_stream.reading.id_matching import match_ids
@@ -24,6 +23,7 @@ from bader_stream.reading.paths import is_path
 from bader_stream.reading.tables.spool import Spool
 from bader_stream.reading.tables.summary_rows import without_summary_rows
 from bader_stream.reading.tables.table import Context, RowBatch, Table
+from bader_stream.sheet.join import first_rows_of_keys, lenient_rows
 from bader_stream.storage.urls import as_location
 
 log = logging.getLogger(__name__)

@@ -13,8 +13,6 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, flag, quoted
 from bader_stream.experiment.catalogs.cell_facts import cell_facts
 from bader_stream.experiment.catalogs.facts import Facts
-from bader_stream.experiment.choosing import wanted_values
-from bader_stream.experiment.donors import random_names
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.counts import open_counts
 from bader_stream.reading.formats.market import Triplets
@@ -24,6 +22,8 @@ from bader_stream.reading.tables.matrix_table import Axis, MatrixTable
 from bader_stream.reading.tables.sheet import Sheet, as_text
 from bader_stream.reading.tables.table import MOST_LIBRARIES, Context
 from bader_stream.reading.text.names import natural_order
+from bader_stream.sheet.choosing import wanted_values
+from bader_stream.sheet.donors import random_names
 
 log = logging.getLogger(__name__)
 

@@ -10,8 +10,8 @@ from formulaic.transforms import C
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag, listed
-from bader_stream.experiment.random_term import split_formula
 from bader_stream.reading.tables.sheet import Sheet
+from bader_stream.sheet.random_term import split_formula
 
 R_NAMES: dict[str, Any] = {
     "factor": C,

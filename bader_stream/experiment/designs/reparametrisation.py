@@ -13,9 +13,9 @@ from bader_stream.experiment.designs.hypotheses import Hypothesis
 from bader_stream.experiment.designs.matrix import Matrix
 from bader_stream.experiment.designs.nesting import Block, lone_titles, terms_as_blocks
 from bader_stream.experiment.designs.variables import Variable
-from bader_stream.experiment.levels import is_constant_within
 from bader_stream.model.blocks import indicators, orthonormal_basis
 from bader_stream.model.design import Tested
+from bader_stream.sheet.levels import is_constant_within
 from bader_stream.store.contrast import Contrast
 
 _COVARIATE_SIZE = 0.5

@@ -14,7 +14,13 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.missing import Holds, is_missing
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
 from bader_stream.experiment.designs.codes import look_like_codes
-from bader_stream.experiment.levels import (
+from bader_stream.options.checks import pairs_in
+from bader_stream.options.inputs import InputOptions
+from bader_stream.reading.tables.sheet import Sheet, as_text
+from bader_stream.reading.text.measurements import decimal_mark, equal_numbers, given_number, shown_mark
+from bader_stream.reading.text.names import natural_order
+from bader_stream.reading.text.numbers import as_number
+from bader_stream.sheet.levels import (
     is_untreated,
     looks_continuous,
     refuse_missing,
@@ -22,12 +28,6 @@ from bader_stream.experiment.levels import (
     warn_of_doubtful,
     warn_of_twins,
 )
-from bader_stream.options.checks import pairs_in
-from bader_stream.options.inputs import InputOptions
-from bader_stream.reading.tables.sheet import Sheet, as_text
-from bader_stream.reading.text.measurements import decimal_mark, equal_numbers, given_number, shown_mark
-from bader_stream.reading.text.names import natural_order
-from bader_stream.reading.text.numbers import as_number
 
 log = logging.getLogger(__name__)
 

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag, listed, quoted
-from bader_stream.experiment.levels import is_constant_within, looks_continuous
-from bader_stream.experiment.random_term import split_formula
 from bader_stream.model.blocks import Span, orthonormal_basis
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet
+from bader_stream.sheet.levels import is_constant_within, looks_continuous
+from bader_stream.sheet.random_term import split_formula
 
 log = logging.getLogger(__name__)
 

@@ -8,11 +8,11 @@ from bader_stream.base import arrow
 from bader_stream.base.alike import alike
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import listed, quoted
-from bader_stream.experiment.join import Join, Target, find_join, first_row_is_data, join_on, lenient_rows, say_joined
 from bader_stream.reading.tables.columns import plain
 from bader_stream.reading.tables.sheet import SAMPLE_WORDS, Sheet
 from bader_stream.reading.tables.side_table import table_from_sheet
 from bader_stream.reading.tables.table import Table
+from bader_stream.sheet.join import Join, Target, find_join, first_row_is_data, join_on, lenient_rows, say_joined
 
 log = logging.getLogger(__name__)
 

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from bader_stream.base.alike import alike
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
-from bader_stream.experiment.levels import twins_among, warn_of_twins
 from bader_stream.options.checks import pairs_in
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet, as_text
 from bader_stream.reading.text.measurements import equal_numbers
+from bader_stream.sheet.levels import twins_among, warn_of_twins
 
 
 def wanted_values(sheet: Sheet, values_of: Callable[[int], list[str]], options: InputOptions) -> dict[str, list[str]]:
