@@ -140,7 +140,7 @@ class _Runs:
     def add(self, wished_name: str, title: str, experiment: Experiment) -> None:
         """Check all that can be refused, and then store the counts."""
         if experiment.asks_nothing:
-            from bader_stream.experiment.designs.questions import nothing_asked
+            from bader_stream.sheet.designs.questions import nothing_asked
 
             assert experiment.comparison.matrix
             raise nothing_asked(experiment.comparison.matrix)

@@ -7,9 +7,9 @@ from statistics import median
 from typing import NamedTuple
 
 from bader_stream.base.wording import flag, quoted
-from bader_stream.experiment.grouping import Grouping
 from bader_stream.reading.tables.columns import plain
 from bader_stream.reading.tables.sheet import Sheet
+from bader_stream.sheet.grouping import Grouping
 
 # Four samples of three cells. Fewer libraries, or pairs of them, are far likelier to be bulk replicates or lanes.
 _FEWEST_CELLS = 12

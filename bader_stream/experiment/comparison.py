@@ -12,8 +12,6 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag, listed, quoted
 from bader_stream.estimation.size_factors import given_size_factors
 from bader_stream.experiment.cells import single_cell_warning
-from bader_stream.experiment.grouping import Grouping, choose_grouping
-from bader_stream.experiment.repeated_rows import one_row_each
 from bader_stream.model.blocks import indicators
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet, as_text
@@ -22,11 +20,13 @@ from bader_stream.reading.text.names import match, natural_order
 from bader_stream.sheet.blocking import fault_in_blocks, read_levels, sheet_blocks
 from bader_stream.sheet.choosing import chosen_rows
 from bader_stream.sheet.donors import fault_in_donors, random_column, say_how_taken, warn_of_numbering
+from bader_stream.sheet.grouping import Grouping, choose_grouping
 from bader_stream.sheet.pairing import check_pairs, pair_libraries
+from bader_stream.sheet.repeated_rows import one_row_each
 from bader_stream.store.contrast import Contrast
 
 if TYPE_CHECKING:
-    from bader_stream.experiment.designs.matrix import Matrix
+    from bader_stream.sheet.designs.matrix import Matrix
 
 log = logging.getLogger(__name__)
 
@@ -206,7 +206,7 @@ def _model(sheet: Sheet, libraries: dict[str, list[int]], grouping: Grouping, op
         contrast = Contrast.of_two_groups(grouping.title, groups, reference, treatment, list(blocks), random)
         return _Model([contrast], None, blocks | donors)
 
-    from bader_stream.experiment.designs import nesting, questions
+    from bader_stream.sheet.designs import nesting, questions
 
     matrix = questions.design_matrix(sheet, libraries, options)
     contrasts = questions.contrasts_of(sheet, matrix, blocks, donors, options)

@@ -1,1 +1,1 @@
-"""What a sample sheet says: which libraries its rows are, and which columns can be blocks or donors."""
+"""What a sample sheet says: which libraries its rows are, their groups, blocks and donors, and the design."""

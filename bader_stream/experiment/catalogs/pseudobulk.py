@@ -117,7 +117,7 @@ def _add_up(table: MatrixTable, library_of_cell: NDArray, libraries: int, contex
 def _splitting(facts: Facts, options: InputOptions) -> list[str]:
     """The columns that the comparison uses. A donor's cells make one library for each of their values."""
     if options.has_design:
-        from bader_stream.experiment.designs.questions import used_columns
+        from bader_stream.sheet.designs.questions import used_columns
 
         titles = [facts.sheet.columns[column] for column in used_columns(facts.sheet, options)]
     elif options.condition is not None or facts.sheet.find("condition") is not None:

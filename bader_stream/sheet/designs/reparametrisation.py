@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import quoted
-from bader_stream.experiment.designs.faults import cannot_answer
-from bader_stream.experiment.designs.hypotheses import Hypothesis
-from bader_stream.experiment.designs.matrix import Matrix
-from bader_stream.experiment.designs.nesting import Block, lone_titles, terms_as_blocks
-from bader_stream.experiment.designs.variables import Variable
 from bader_stream.model.blocks import indicators, orthonormal_basis
 from bader_stream.model.design import Tested
+from bader_stream.sheet.designs.faults import cannot_answer
+from bader_stream.sheet.designs.hypotheses import Hypothesis
+from bader_stream.sheet.designs.matrix import Matrix
+from bader_stream.sheet.designs.nesting import Block, lone_titles, terms_as_blocks
+from bader_stream.sheet.designs.variables import Variable
 from bader_stream.sheet.levels import is_constant_within
 from bader_stream.store.contrast import Contrast
 

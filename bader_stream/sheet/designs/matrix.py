@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
-from bader_stream.experiment.designs import formulas
-from bader_stream.experiment.designs.rows import EVALUATION_ERRORS, Rows, evaluated
-from bader_stream.experiment.designs.variables import Variable, read_variable
 from bader_stream.options.checks import assignments
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet, as_text
+from bader_stream.sheet.designs import formulas
+from bader_stream.sheet.designs.rows import EVALUATION_ERRORS, Rows, evaluated
+from bader_stream.sheet.designs.variables import Variable, read_variable
 
 
 class Term(NamedTuple):

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag, listed, quoted
-from bader_stream.experiment.designs.matrix import Matrix, Term
-from bader_stream.experiment.designs.nesting import Block, groups_around, nested_donors
 from bader_stream.model.blocks import indicators, orthonormal_basis
+from bader_stream.sheet.designs.matrix import Matrix, Term
+from bader_stream.sheet.designs.nesting import Block, groups_around, nested_donors
 from bader_stream.sheet.donors import fault_in_donors
 
 

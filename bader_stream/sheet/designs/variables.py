@@ -13,13 +13,13 @@ from bader_stream.base.alike import alike
 from bader_stream.base.errors import InputError
 from bader_stream.base.missing import Holds, is_missing
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
-from bader_stream.experiment.designs.codes import look_like_codes
 from bader_stream.options.checks import pairs_in
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet, as_text
 from bader_stream.reading.text.measurements import decimal_mark, equal_numbers, given_number, shown_mark
 from bader_stream.reading.text.names import natural_order
 from bader_stream.reading.text.numbers import as_number
+from bader_stream.sheet.designs.codes import look_like_codes
 from bader_stream.sheet.levels import (
     is_untreated,
     looks_continuous,

@@ -13,7 +13,7 @@ from formulaic.errors import FormulaicError
 from formulaic.transforms import TRANSFORMS
 from numpy.typing import NDArray
 
-from bader_stream.experiment.designs.formulas import R_NAMES, is_python, spelled
+from bader_stream.sheet.designs.formulas import R_NAMES, is_python, spelled
 
 EVALUATION_ERRORS = (FormulaicError, ValueError, TypeError, ArithmeticError, LookupError, AttributeError, NameError)
 """A formula runs Python, which can fail in all these ways."""

@@ -8,10 +8,10 @@ import numpy as np
 from bader_stream.base import arrow
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, quoted
-from bader_stream.experiment.grouping import Grouping
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet
 from bader_stream.sheet.donors import random_names
+from bader_stream.sheet.grouping import Grouping
 from bader_stream.sheet.join import first_rows_of_keys
 
 log = logging.getLogger(__name__)

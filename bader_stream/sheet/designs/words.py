@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from bader_stream.base.wording import flag, quoted
-from bader_stream.experiment.designs.matrix import Matrix, Term
-from bader_stream.experiment.designs.meaning import Meaning
+from bader_stream.sheet.designs.matrix import Matrix, Term
+from bader_stream.sheet.designs.meaning import Meaning
 
 _MOST_CELLS = 8
 """Those of a three-way interaction. A longer sum is no help to a reader."""

@@ -8,15 +8,15 @@ from typing import Any
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag, listed, quoted
-from bader_stream.experiment.designs import hypotheses
-from bader_stream.experiment.designs.faults import check_matrix
-from bader_stream.experiment.designs.formulas import columns_in
-from bader_stream.experiment.designs.hypotheses import Hypothesis
-from bader_stream.experiment.designs.matrix import Matrix, from_formula, from_numbers
-from bader_stream.experiment.designs.reparametrisation import contrast_for
 from bader_stream.options.checks import assignments
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet, as_text
+from bader_stream.sheet.designs import hypotheses
+from bader_stream.sheet.designs.faults import check_matrix
+from bader_stream.sheet.designs.formulas import columns_in
+from bader_stream.sheet.designs.hypotheses import Hypothesis
+from bader_stream.sheet.designs.matrix import Matrix, from_formula, from_numbers
+from bader_stream.sheet.designs.reparametrisation import contrast_for
 from bader_stream.store.contrast import Contrast
 
 log = logging.getLogger(__name__)

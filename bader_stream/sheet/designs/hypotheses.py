@@ -11,19 +11,19 @@ from numpy.typing import NDArray
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
-from bader_stream.experiment.designs.formulas import respelled
-from bader_stream.experiment.designs.matrix import Matrix, Term
-from bader_stream.experiment.designs.meaning import meaning_of
-from bader_stream.experiment.designs.variables import Variable
-from bader_stream.experiment.designs.words import (
+from bader_stream.reading.tables.sheet import as_text
+from bader_stream.reading.text.numbers import as_number
+from bader_stream.sheet.designs.formulas import respelled
+from bader_stream.sheet.designs.matrix import Matrix, Term
+from bader_stream.sheet.designs.meaning import meaning_of
+from bader_stream.sheet.designs.variables import Variable
+from bader_stream.sheet.designs.words import (
     difference_of_differences,
     how_to_ask_for_interaction,
     in_words,
     weighted_sum,
     where,
 )
-from bader_stream.reading.tables.sheet import as_text
-from bader_stream.reading.text.numbers import as_number
 
 # Between spaces, since levels such as C57BL/6J have slashes; and outside double quotes, so an even number follow.
 _SLASH = re.compile(r'\s+/\s+(?=[^"]*(?:"[^"]*"[^"]*)*$)')

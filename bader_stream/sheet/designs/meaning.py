@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.experiment.designs.matrix import Matrix
-from bader_stream.experiment.designs.variables import Variable
+from bader_stream.sheet.designs.matrix import Matrix
+from bader_stream.sheet.designs.variables import Variable
 
 _MOST_NUMBERS = 10_000_000
 """In the layout: 80 MB. A larger one is not made, and the coefficients are then only named."""

@@ -45,7 +45,7 @@ class Grouping:
 def choose_grouping(sheet: Sheet, names: int, options: InputOptions) -> Grouping:
     """`names` is the column that names the libraries."""
     if options.has_design:
-        from bader_stream.experiment.designs.questions import used_columns
+        from bader_stream.sheet.designs.questions import used_columns
 
         columns = used_columns(sheet, options)
         titles = ", ".join(sheet.columns[column] for column in columns)

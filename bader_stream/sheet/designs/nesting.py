@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import NamedTuple
 
-from bader_stream.experiment.designs.matrix import Matrix, Term
+from bader_stream.sheet.designs.matrix import Matrix, Term
 from bader_stream.sheet.levels import is_constant_within
 
 
