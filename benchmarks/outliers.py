@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bader_stream.experiment.outliers import outlier_warnings
+from bader_stream.checks.outliers import outlier_warnings
 from bader_stream.store.contrast import Contrast
 from bader_stream.store.metadata import Dropped, Library, RunMetadata
 from benchmarks.common import parser, public, show

@@ -12,9 +12,9 @@ import numpy as np
 from bader_stream.base.spans import spans
 from bader_stream.base.tasks import run_tasks
 from bader_stream.base.wording import shell_words
-from bader_stream.estimation.hidden import could_be_chance
-from bader_stream.experiment.outliers import outlier_warnings
-from bader_stream.experiment.suggestions import suggestions
+from bader_stream.checks.chance import could_be_chance
+from bader_stream.checks.outliers import outlier_warnings
+from bader_stream.checks.suggestions import suggestions
 from bader_stream.posterior.executor import ALL_CORES, Executor
 from bader_stream.posterior.selection import joined, take
 from bader_stream.posterior.set_summary import stored_enrichment, threshold_of

@@ -13,15 +13,7 @@ from numpy.typing import NDArray
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, flag
 from bader_stream.estimation import loadings
-from bader_stream.estimation.rotation import (
-    TOP,
-    Rotated,
-    overall_contrast,
-    rotate,
-    space_of_cells,
-    tail_length,
-    variance_trend,
-)
+from bader_stream.estimation.rotation import Rotated, overall_contrast, rotate, space_of_cells, variance_trend
 from bader_stream.model.batches import by_rows
 from bader_stream.model.design import Design
 from bader_stream.model.hidden import WELL_COUNTED, HiddenFactors, moderated, typical_noise
@@ -34,7 +26,7 @@ log = logging.getLogger(__name__)
 FEWEST_GENES = 200
 # Beyond this `overall_contrast`, a hidden batch cannot be told from the treatment. At 1, the groups differ as much as
 # replicates do at most. A higher limit adjusts for more batches, and takes more true signal for one.
-_MOST_CONTRAST = 1.4
+MOST_CONTRAST = 1.4
 # These bound memory (8 MB of counts) and time.
 _MOST_VALUES = 1_000_000
 _MOST_GENES = 20_000
@@ -42,11 +34,6 @@ _MOST_GENES = 20_000
 _MOST_FACTORS = 6
 # Genes' noise and the factors are estimated in turn, so many times.
 _ROUNDS = 6
-# Calls could be chance if there are this many, if `tail_length` is at most this, and if `standing_out` is at most this
-# once the factors are taken out. The benchmark's splits are no independent test of these, as they were in view.
-_MANY_CALLS = 40
-_LONG_TAIL = 2.5
-_MOST_STANDING_OUT = 0.5
 
 
 def well_counted(batches: Iterable[NDArray], libraries: int) -> NDArray[np.float64]:
@@ -67,7 +54,7 @@ def well_counted(batches: Iterable[NDArray], libraries: int) -> NDArray[np.float
     return kept
 
 
-def _principal_axes(genes: Rotated, wanted: int | None) -> tuple[NDArray, NDArray, NDArray, list[float]]:
+def principal_axes(genes: Rotated, wanted: int | None) -> tuple[NDArray, NDArray, NDArray, list[float]]:
     """The axes, the variance that each adds to a noise of 1, each gene's noise, and its trend."""
     count = len(genes.residuals)
     df = genes.df
@@ -93,14 +80,14 @@ def _principal_axes(genes: Rotated, wanted: int | None) -> tuple[NDArray, NDArra
     return axes, added, noise, trend
 
 
-def _alignments(genes: Rotated, axes: NDArray, added: NDArray, noise: NDArray) -> list[loadings.Alignment]:
+def alignments(genes: Rotated, axes: NDArray, added: NDArray, noise: NDArray) -> list[loadings.Alignment]:
     """One for each tested direction."""
     sd = np.sqrt(noise)[:, None]
     scores = genes.residuals @ axes / sd
     return [loadings.regress(scores, tested, added, len(axes)) for tested in (genes.tested / sd).T]
 
 
-def _contrast_with_replicates(normalised: NDArray, design: Design, genes: Rotated) -> float:
+def contrast_with_replicates(normalised: NDArray, design: Design, genes: Rotated) -> float:
     """`overall_contrast`, against pure error where the design has enough of it. `genes` has all the residuals."""
     space = space_of_cells(design)
     return overall_contrast(genes if space is design.space else rotate(normalised, design, space))
@@ -132,14 +119,14 @@ def estimate(normalised: NDArray, design: Design, wanted: int | None, adaptive: 
             f"less than that. Give {flag('hidden_factors', 'auto')}."
         )
     genes = rotate(normalised, design, design.space)
-    axes, added, noise, trend = _principal_axes(genes, wanted)
+    axes, added, noise, trend = principal_axes(genes, wanted)
     if len(added) >= spare:
-        axes, added, noise, trend = _principal_axes(genes, spare - 1)
-    contrast = _contrast_with_replicates(normalised, design, genes) if adaptive else overall_contrast(genes)
-    is_separable = contrast <= _MOST_CONTRAST
+        axes, added, noise, trend = principal_axes(genes, spare - 1)
+    contrast = contrast_with_replicates(normalised, design, genes) if adaptive else overall_contrast(genes)
+    is_separable = contrast <= MOST_CONTRAST
     columns = genes.residual_axes @ axes
     along_tested = []
-    for found, axis in zip(_alignments(genes, axes, added, noise), genes.tested_axes.T, strict=True):
+    for found, axis in zip(alignments(genes, axes, added, noise), genes.tested_axes.T, strict=True):
         alignment = loadings.shrink(found, added, df) if adaptive and is_separable else found
         if is_separable:
             columns = columns + np.outer(axis, alignment.loadings)
@@ -157,29 +144,3 @@ def estimate(normalised: NDArray, design: Design, wanted: int | None, adaptive: 
         contrast=round(contrast, 3),
         fitted=is_separable,
     )
-
-
-def _stand_out(genes: Rotated, top: float) -> bool:
-    """Whether the `top` genes differ from the rest by more than chance: as they are, or else beyond the factors."""
-    df = genes.df
-    squares = (genes.residuals**2).sum(axis=1)
-    noise = moderated(squares, df, typical_noise(variance_trend(squares, df, genes.mean), genes.mean))
-    if tail_length(genes.tested / np.sqrt(noise)[:, None], top) > _LONG_TAIL:
-        return True
-    # A batch that lies across the groups swells each gene's noise, and so hides the tail.
-    axes, added, noise, _ = _principal_axes(genes, None)
-    alignments = _alignments(genes, axes, added, noise)
-    return any(loadings.standing_out(found.errors, df, top) > _MOST_STANDING_OUT for found in alignments)
-
-
-def could_be_chance(normalised: NDArray, design: Design, calls: int, genes: int) -> bool:
-    """Whether there are many calls, although the groups differ as replicates can, and the calls do not stand out."""
-    if calls < _MANY_CALLS or design.libraries - design.space.shape[1] < 2:
-        return False
-    sample = well_counted([normalised], design.libraries)
-    if len(sample) < FEWEST_GENES:
-        return False
-    rotated = rotate(sample, design, design.space)
-    if _contrast_with_replicates(sample, design, rotated) > _MOST_CONTRAST:
-        return False
-    return not _stand_out(rotated, min(calls / genes / 2, TOP))

@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 from bader_stream.base.console import collecting_warnings
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, flag, listed
+from bader_stream.checks.not_counts import ValueWatch
 from bader_stream.estimation import hidden, noise_trend, variance_ratio
 from bader_stream.estimation.size_factors import estimated_size_factors, typical_offsets
 from bader_stream.experiment import identifiers
 from bader_stream.experiment.catalogs import given_offsets, transcripts, usage
 from bader_stream.experiment.comparison import Comparison, compare
-from bader_stream.experiment.not_counts import ValueWatch
 from bader_stream.model.offsets import centred, normalised, relative_lengths
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.counts import open_counts

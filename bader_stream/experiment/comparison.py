@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag, listed, quoted
+from bader_stream.checks.cells import single_cell_warning
 from bader_stream.estimation.size_factors import given_size_factors
-from bader_stream.experiment.cells import single_cell_warning
 from bader_stream.model.blocks import indicators
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet, as_text

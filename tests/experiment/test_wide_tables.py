@@ -8,8 +8,8 @@ import pytest
 
 import bader_stream as bs
 from bader_stream.base.errors import InputError
+from bader_stream.checks import outliers
 from bader_stream.estimation import hidden, noise_trend, rotation, variance_ratio
-from bader_stream.experiment import outliers
 from bader_stream.model import batches
 from bader_stream.model.blocks import Span, indicators, orthonormal_basis
 from bader_stream.model.design import Design

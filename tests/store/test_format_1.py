@@ -13,7 +13,7 @@ from support.stored_runs import stored_draws
 
 import bader_stream as bs
 from bader_stream import plots
-from bader_stream.experiment import suggestions
+from bader_stream.checks import suggestions
 from bader_stream.posterior import calling
 
 # Chains, committed draws and fitted genes.

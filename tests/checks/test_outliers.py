@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support.paths import ROOT
 
-from bader_stream.experiment.outliers import outlier_warnings
+from bader_stream.checks.outliers import outlier_warnings
 
 sys.path.insert(0, str(ROOT))
 from benchmarks.outliers import FAULTS, Case, described, draw, named, split, spoil, warnings_for
