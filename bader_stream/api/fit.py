@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 from bader_stream.base.console import speaking
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag
-from bader_stream.posterior import queries, selection, set_summary, summary_text
+from bader_stream.posterior import queries, selection, summary_text
 from bader_stream.posterior.counts import count_batches
 from bader_stream.posterior.executor import ALL_CORES, Executor
 from bader_stream.posterior.factors import factors
+from bader_stream.posterior.gene_sets import set_summary
 from bader_stream.posterior.labels import find_fitted, finder, stored_labels
 from bader_stream.posterior.table import column_names
 from bader_stream.posterior.units import units_of
@@ -208,7 +209,7 @@ class Fit:
         import pandas as pd
 
         from bader_stream.api import outputs
-        from bader_stream.posterior.enrichment import enrich
+        from bader_stream.posterior.gene_sets.enrichment import enrich
         from bader_stream.reading.gene_sets import read_gene_sets
 
         executor = self._executor.with_client(client)

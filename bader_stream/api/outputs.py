@@ -16,8 +16,8 @@ from bader_stream.checks.chance import could_be_chance
 from bader_stream.checks.outliers import outlier_warnings
 from bader_stream.checks.suggestions import suggestions
 from bader_stream.posterior.executor import ALL_CORES, Executor
+from bader_stream.posterior.gene_sets.set_summary import stored_enrichment, threshold_of
 from bader_stream.posterior.selection import joined, take
-from bader_stream.posterior.set_summary import stored_enrichment, threshold_of
 from bader_stream.posterior.table import Columns, result_batches
 from bader_stream.posterior.units import units_of
 from bader_stream.posterior.usage import gene_table
@@ -100,7 +100,7 @@ def remember_gene_sets(folder: Location, sets: dict[str, list[str]] | None) -> N
 
 
 def _write_enrichment(store: RunStore, sets: dict[str, list[str]], lfc_threshold: float, executor: Executor) -> Columns:
-    from bader_stream.posterior.enrichment import enrich
+    from bader_stream.posterior.gene_sets.enrichment import enrich
 
     table = enrich(store, sets, lfc_threshold, executor=executor)
     with written.replacing(store.path.parent, folders.ENRICHMENT) as file:

@@ -66,7 +66,7 @@ def writing(folder: Location) -> Iterator[Stopper]:
 
 def checked_gene_sets(opened: OpenedGeneSets, experiment: Experiment) -> GeneSets:
     """Faults in the sets should show now, not after sampling. Warnings about them are kept with the run."""
-    from bader_stream.posterior.enrichment import matching_genes
+    from bader_stream.posterior.gene_sets.enrichment import matching_genes
 
     def labels() -> Iterator[Labels]:
         for batch in experiment.spool:

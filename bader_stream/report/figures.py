@@ -14,9 +14,9 @@ from bader_stream import plots
 from bader_stream.plots.heatmaps import BAR_POINTS
 from bader_stream.plots.labels import gene_labels
 from bader_stream.plots.libraries import library_labels
+from bader_stream.posterior.gene_sets.set_summary import short_set_name
 from bader_stream.posterior.overview import overview
 from bader_stream.posterior.selection import take
-from bader_stream.posterior.set_summary import short_set_name
 from bader_stream.posterior.table import Columns
 from bader_stream.store.run_store import RunStore
 

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from bader_stream.model.hyperparameters import HYPERPARAMETERS
 from bader_stream.plots.results import change_label
 from bader_stream.plots.style import GROUP_COLOURS
-from bader_stream.posterior import factors, set_summary, summary_text
+from bader_stream.posterior import factors, summary_text
 from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE, NEAR_CERTAIN
 from bader_stream.posterior.executor import Executor
+from bader_stream.posterior.gene_sets import set_summary
 from bader_stream.posterior.labels import search, stored_labels
 from bader_stream.posterior.overview import overview, variance_shares
 from bader_stream.posterior.selection import take

@@ -11,7 +11,8 @@ import zarr
 from support.processes import COMMAND
 
 import bader_stream as bs
-from bader_stream.posterior import enrichment, queries
+from bader_stream.posterior import queries
+from bader_stream.posterior.gene_sets import enrichment
 from bader_stream.store import geometry
 
 GENES = ["gene0003", "gene1500", "gene2600"]

@@ -1,0 +1,1 @@
+"""Tests of gene sets, from the joint draws."""
