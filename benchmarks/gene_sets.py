@@ -12,7 +12,7 @@ import pandas as pd
 
 import bader_stream as bs
 from bader_stream.posterior.gene_sets.enrichment import enrich
-from bader_stream.posterior.gene_sets.set_summary import CALL_Q_VALUE
+from bader_stream.posterior.gene_sets.table import CALL_Q_VALUE
 from bader_stream.reading.gene_sets import read_gene_sets
 from benchmarks.common import parser, public, show, workspace
 from benchmarks.experiments import PLANTED_SHARE, replicates, write_split

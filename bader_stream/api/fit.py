@@ -14,15 +14,16 @@ from numpy.typing import NDArray
 from bader_stream.base.console import speaking
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag
-from bader_stream.posterior import queries, selection, summary_text
+from bader_stream.posterior import queries, selection
 from bader_stream.posterior.counts import count_batches
 from bader_stream.posterior.executor import ALL_CORES, Executor
-from bader_stream.posterior.factors import factors
-from bader_stream.posterior.gene_sets import set_summary
+from bader_stream.posterior.gene_sets import table as set_table
 from bader_stream.posterior.labels import find_fitted, finder, stored_labels
 from bader_stream.posterior.table import column_names
 from bader_stream.posterior.units import units_of
 from bader_stream.posterior.usage import gene_table
+from bader_stream.presentation import set_summary, summary_text
+from bader_stream.presentation.factors import factors
 from bader_stream.storage.location import Location
 from bader_stream.storage.urls import as_location
 from bader_stream.store.folder import STORE
@@ -270,7 +271,7 @@ class Fit:
         """What the command prints at its end, or how far an unfinished run has come."""
         if not self.store.progress.tabulated:
             return "\n".join(summary_text.unfinished_lines(self.store))
-        sets = set_summary.stored_enrichment(self._folder)
+        sets = set_table.stored_enrichment(self._folder)
         units = units_of(self.store)
         lines = summary_text.summary_lines(self.store.root, self._findings, self.path, units)
         if sets:

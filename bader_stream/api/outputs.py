@@ -16,7 +16,7 @@ from bader_stream.checks.chance import could_be_chance
 from bader_stream.checks.outliers import outlier_warnings
 from bader_stream.checks.suggestions import suggestions
 from bader_stream.posterior.executor import ALL_CORES, Executor
-from bader_stream.posterior.gene_sets.set_summary import stored_enrichment, threshold_of
+from bader_stream.posterior.gene_sets.table import stored_enrichment, threshold_of
 from bader_stream.posterior.selection import joined, take
 from bader_stream.posterior.table import Columns, result_batches
 from bader_stream.posterior.units import units_of

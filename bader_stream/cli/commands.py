@@ -117,8 +117,8 @@ def ranks(path: str, symbols: bool = False) -> None:
 def enrich(path: str, gene_sets: str, quiet: bool = False, threads: int | None = None, **options: Any) -> None:
     from bader_stream.api.calls import fits_by_name, load
     from bader_stream.posterior.executor import Executor
-    from bader_stream.posterior.gene_sets.set_summary import summary_lines
     from bader_stream.posterior.units import units_of
+    from bader_stream.presentation.set_summary import summary_lines
 
     for name, fit in fits_by_name(load(path, Executor(threads))).items():
         table = fit.enrich(gene_sets, save=True, quiet=quiet, **options)
@@ -216,7 +216,7 @@ def _print_scores(out: str, truth_path: Path) -> None:
     import numpy as np
     import pandas as pd
 
-    from bader_stream.posterior.gene_sets.set_summary import CALL_Q_VALUE
+    from bader_stream.posterior.gene_sets.table import CALL_Q_VALUE
 
     results = bs.open(out).results()
     truth = pd.read_csv(truth_path, sep="\t")

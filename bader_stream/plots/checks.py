@@ -15,9 +15,9 @@ from bader_stream.plots.labels import shortened
 from bader_stream.plots.results import change_label
 from bader_stream.plots.style import CHAIN_COLOURS, GREY, INK, UP, Run, labelled_axes, legend_above, log_scale, points
 from bader_stream.posterior.labels import find_fitted
-from bader_stream.posterior.overview import overview, variance_shares
 from bader_stream.posterior.queries import gamma_of
 from bader_stream.posterior.table import LOG_2, Columns
+from bader_stream.presentation.overview import overview, variance_shares
 from bader_stream.store.run_store import RunStore
 
 _MOST_TRACED_DRAWS = 2000

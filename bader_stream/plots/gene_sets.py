@@ -8,14 +8,8 @@ from matplotlib.axes import Axes
 
 from bader_stream.plots.labels import shortened
 from bader_stream.plots.style import DOWN, GREY, INK, UP, labelled_axes, legend_above, points
-from bader_stream.posterior.gene_sets.set_summary import (
-    CALL_Q_VALUE,
-    directional,
-    saturated,
-    short_set_name,
-    threshold_of,
-)
 from bader_stream.posterior.table import Columns
+from bader_stream.presentation.set_summary import CALL_Q_VALUE, directional, saturated, short_set_name, threshold_of
 
 _NUMBERS = ("size", "expected_up", "expected_down", "ratio", "ratio_low", "ratio_high", "q_value", "q_up", "q_down")
 

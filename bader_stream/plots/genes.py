@@ -11,12 +11,12 @@ from bader_stream.base.wording import flag
 from bader_stream.plots.labels import shortened, shortened_within
 from bader_stream.plots.results import change_label
 from bader_stream.plots.style import DOWN, GREY, INK, UP, Run, colour_of, labelled_axes, legend_above, log_scale, points
-from bader_stream.posterior.arrangement import Arrangement, arrangement, coefficient_columns, curve
 from bader_stream.posterior.labels import find_fitted
 from bader_stream.posterior.queries import gamma_of
 from bader_stream.posterior.selection import joined, select, take
 from bader_stream.posterior.table import LOG_2
 from bader_stream.posterior.usage import PARENT, feature_order
+from bader_stream.presentation.arrangement import Arrangement, arrangement, coefficient_columns, curve
 
 # Multiples of the golden ratio, less their whole parts, spread points evenly with no random numbers.
 _GOLDEN_RATIO = 0.618

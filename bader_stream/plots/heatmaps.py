@@ -14,11 +14,11 @@ from bader_stream.options.checks import whole_number
 from bader_stream.plots.labels import distinct_labels, gene_labels, shortened
 from bader_stream.plots.libraries import library_labels, most_varied_logs
 from bader_stream.plots.style import INK, Run, colour_of, labelled_axes, legend_above, legend_entries, short_number
-from bader_stream.posterior.arrangement import Factor, arrangement, axis_factor, series_factors
 from bader_stream.posterior.counts import count_batches, plain_log2, without_blocks
-from bader_stream.posterior.overview import overview
 from bader_stream.posterior.selection import gene_list, joined, rows_of, select, take
 from bader_stream.posterior.table import Columns
+from bader_stream.presentation.arrangement import Factor, arrangement, axis_factor, series_factors
+from bader_stream.presentation.overview import overview
 
 # Judgements of what stays legible at the report's size.
 _MOST_NAMED_COLUMNS = 50

@@ -23,9 +23,9 @@ from bader_stream.plots.style import (
     legend_entries,
     points,
 )
-from bader_stream.posterior.arrangement import Factor, axis_factor, numbers_in, series_factors
 from bader_stream.posterior.counts import stabilised, without_blocks
-from bader_stream.posterior.overview import overview
+from bader_stream.presentation.arrangement import Factor, axis_factor, numbers_in, series_factors
+from bader_stream.presentation.overview import overview
 
 # As in DESeq2's plotPCA, so that users see the picture that they know.
 _VARIED_GENES = 500

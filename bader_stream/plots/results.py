@@ -22,10 +22,10 @@ from bader_stream.plots.style import (
     log_scale,
     points,
 )
-from bader_stream.posterior.overview import overview
 from bader_stream.posterior.selection import joined, select, take
 from bader_stream.posterior.table import Columns
 from bader_stream.posterior.units import slope_of
+from bader_stream.presentation.overview import overview
 
 # The threshold of the BADER paper's figure 1.
 _PAPERS_PROB_DE = 0.9

@@ -14,10 +14,10 @@ from bader_stream import plots
 from bader_stream.plots.heatmaps import BAR_POINTS
 from bader_stream.plots.labels import gene_labels
 from bader_stream.plots.libraries import library_labels
-from bader_stream.posterior.gene_sets.set_summary import short_set_name
-from bader_stream.posterior.overview import overview
 from bader_stream.posterior.selection import take
 from bader_stream.posterior.table import Columns
+from bader_stream.presentation.overview import overview
+from bader_stream.presentation.set_summary import short_set_name
 from bader_stream.store.run_store import RunStore
 
 _STYLE = {"font.size": 9.5, "axes.edgecolor": "#6b7280", "xtick.color": "#4b5563", "ytick.color": "#4b5563"}

@@ -15,14 +15,14 @@ from numpy.typing import NDArray
 
 from bader_stream.base.spans import spans
 from bader_stream.plots.labels import distinct_labels
-from bader_stream.posterior.arrangement import arrangement, coefficient_columns, curve
 from bader_stream.posterior.calling import by_certainty
 from bader_stream.posterior.executor import Executor
-from bader_stream.posterior.overview import located_batches, overview
 from bader_stream.posterior.queries import gene_spans, over_genes
 from bader_stream.posterior.selection import joined, take
 from bader_stream.posterior.table import LOG_2, Columns, variance_share_column
 from bader_stream.posterior.usage import PARENT, feature_order
+from bader_stream.presentation.arrangement import arrangement, coefficient_columns, curve
+from bader_stream.presentation.overview import located_batches, overview
 from bader_stream.store.run_store import RunStore
 
 MOST_ROWS = 100_000

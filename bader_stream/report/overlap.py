@@ -4,8 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from bader_stream.posterior import summary_text
 from bader_stream.posterior.table import result_batches
+from bader_stream.presentation import summary_text
 from bader_stream.report.templating import template
 from bader_stream.store import written
 from bader_stream.store.folder import REPORT

@@ -11,16 +11,16 @@ from numpy.typing import NDArray
 from bader_stream.model.hyperparameters import HYPERPARAMETERS
 from bader_stream.plots.results import change_label
 from bader_stream.plots.style import GROUP_COLOURS
-from bader_stream.posterior import factors, summary_text
 from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE, NEAR_CERTAIN
 from bader_stream.posterior.executor import Executor
-from bader_stream.posterior.gene_sets import set_summary
+from bader_stream.posterior.gene_sets import table as set_table
 from bader_stream.posterior.labels import search, stored_labels
-from bader_stream.posterior.overview import overview, variance_shares
 from bader_stream.posterior.selection import take
 from bader_stream.posterior.table import LOG_2, Columns
 from bader_stream.posterior.units import slope_of, units_of
 from bader_stream.posterior.usage import gene_table
+from bader_stream.presentation import factors, set_summary, summary_text
+from bader_stream.presentation.overview import overview, variance_shares
 from bader_stream.report import genes
 from bader_stream.report.figures import StoredRun, pictures
 from bader_stream.report.templating import template
@@ -66,7 +66,7 @@ def _members(store: RunStore, set_names: NDArray, shown_rows: NDArray) -> list[s
 
 def _sets_for_script(store: RunStore, sets: Columns, shown_rows: NDArray) -> dict[str, Any]:
     shown = take(sets, slice(_MOST_SETS))
-    left_out = () if set_summary.directional(sets) else ("q_up", "q_down")
+    left_out = () if set_table.directional(sets) else ("q_up", "q_down")
     data = {name: _json_values(values) for name, values in shown.items() if name not in left_out}
     data["name"] = [set_summary.short_set_name(name) for name in data["gene_set"]]
     data["members"] = _members(store, shown["gene_set"], shown_rows)
@@ -79,8 +79,8 @@ def _sets_for_template(store: RunStore, sets: Columns) -> dict[str, Any]:
         "tested": int((sets["size"] > 0).sum()),
         "shown": min(len(sets["size"]), _MOST_SETS),
         "lines": set_summary.summary_lines(sets, units_of(store)),
-        "directional": set_summary.directional(sets),
-        "saturated": set_summary.saturated(sets),
+        "directional": set_table.directional(sets),
+        "saturated": set_table.saturated(sets),
     }
 
 
@@ -100,7 +100,7 @@ def render(store: RunStore, found: Findings, executor: Executor) -> str:
     # The plots share one pass over the results, which is cached by store.
     overview.cache_clear()
     table = genes.shown_rows(store)
-    sets = set_summary.stored_enrichment(folder)
+    sets = set_table.stored_enrichment(folder)
     data: dict[str, Any] = {
         "groups": [metadata.contrast.reference, metadata.contrast.treatment],
         "joint": bool(metadata.design.joint),

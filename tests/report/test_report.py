@@ -16,7 +16,7 @@ from support.processes import wait_until
 
 import bader_stream as bs
 from bader_stream import plots
-from bader_stream.posterior import overview
+from bader_stream.presentation import overview
 from bader_stream.report import genes
 
 NASTY = ["<script>", "</script><img src=x onerror=alert(1)>", "{{ 7*7 }}", "<!--"]

@@ -16,16 +16,14 @@ from bader_stream.base.spans import spans
 from bader_stream.base.tasks import run_tasks
 from bader_stream.base.wording import counted, quoted
 from bader_stream.posterior.executor import ALL_CORES, Executor
-from bader_stream.posterior.gene_sets.set_summary import CALL_Q_VALUE, saturated, summary_lines
 from bader_stream.posterior.gene_sets.set_tests import benjamini_hochberg, studentised, upper_p_values
 from bader_stream.posterior.gene_sets.shared_noise import residual_df, shared_variance
+from bader_stream.posterior.gene_sets.table import saturated
 from bader_stream.posterior.labels import Match, ReadLabels, search, stored_labels
 from bader_stream.posterior.queries import Direction, gene_spans, is_beyond, kept_draws, read_change, read_gamma
 from bader_stream.posterior.selection import joined, take
 from bader_stream.posterior.table import Columns
 from bader_stream.store.run_store import RunStore
-
-__all__ = ["CALL_Q_VALUE", "enrich", "matching_genes", "saturated", "summary_lines"]
 
 log = logging.getLogger(__name__)
 

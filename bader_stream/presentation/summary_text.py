@@ -5,8 +5,8 @@ from pathlib import Path
 from bader_stream.base.wording import counted, flag, resume_call
 from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE
 from bader_stream.posterior.convergence import HIGHEST_R_HAT, LOWEST_ESS, SLOW_GENES_ALLOWED, hyper_warnings
-from bader_stream.posterior.factors import factor_lines
 from bader_stream.posterior.units import Units
+from bader_stream.presentation.factors import factor_lines
 from bader_stream.storage.location import Location
 from bader_stream.store.metadata import RunMetadata
 from bader_stream.store.records import Findings, Root
