@@ -12,6 +12,7 @@ from support.exactness import assert_exact
 from support.fitting import assert_same_draws, fit_counts, fit_design
 
 import bader_stream as bs
+from bader_stream.checks.chance import could_be_chance
 from bader_stream.estimation import hidden, loadings, rotation
 from bader_stream.model.design import Design
 
@@ -96,7 +97,7 @@ def test_a_sparse_signal_among_noisy_genes_is_not_taken_for_chance(changed):
     rng = np.random.default_rng(0)
     gene = np.arange(20_000)[:, None]
     logs = rng.normal(6, np.where(gene % 50 == 1, 1.0, 0.1), (20_000, 8)) + (gene < changed) * np.repeat([0, 1], 4)
-    assert hidden.could_be_chance(np.exp(logs), Design.of_two_groups(4, np.ones(8)), 50, 20_000) == (not changed)
+    assert could_be_chance(np.exp(logs), Design.of_two_groups(4, np.ones(8)), 50, 20_000) == (not changed)
 
 
 @pytest.mark.parametrize("changed", [False, True])
@@ -104,7 +105,7 @@ def test_a_signal_that_a_batch_across_the_groups_hides_is_not_taken_for_chance(c
     rng = np.random.default_rng(0)
     change = changed * rng.normal(0, 0.4, (5000, 1)) * (rng.random((5000, 1)) < 0.05)
     logs = rng.normal(6, 0.1, (5000, 12)) + rng.normal(0, 0.6, (5000, 1)) * BATCH + change * IN_B
-    assert hidden.could_be_chance(np.exp(logs), Design.of_two_groups(6, np.ones(12)), 200, 5000) == (not changed)
+    assert could_be_chance(np.exp(logs), Design.of_two_groups(6, np.ones(12)), 200, 5000) == (not changed)
 
 
 def test_the_bend_of_a_time_course_is_not_taken_for_the_noise_of_replicates(public, tmp_path):

@@ -12,9 +12,10 @@ import bader_stream as bs
 from bader_stream import plots
 from bader_stream.base.wording import shell_words
 from bader_stream.posterior.gene_sets import enrichment, shared_noise
-from bader_stream.posterior.gene_sets.enrichment import enrich, summary_lines
+from bader_stream.posterior.gene_sets.enrichment import enrich
 from bader_stream.posterior.gene_sets.set_tests import studentised, upper_p_values
 from bader_stream.posterior.gene_sets.table import saturated
+from bader_stream.presentation.set_summary import summary_lines
 from bader_stream.reading.gene_sets import read_gene_sets
 
 SHORT = {"warmup": 100, "draws": 250, "thin": 1, "threads": 1, "quiet": True, "report": False}
