@@ -101,7 +101,7 @@ def fit_one_group(request: OneGroupRequest) -> "xr.Dataset":
     if request.model == "adaptive":
         raise InputError(f"One group has no changes for {flag('model', 'adaptive')} to learn from. Leave it out.")
     # With no library in B, γ follows its prior and touches nothing else, so that prior may be anything.
-    fix = {"pi": 0.01, "sigma_gamma": 0.1} | Settings.of(request).fix
+    fix = {"pi": 0.01, "sigma_gamma": 0.1} | Settings.of(request).model.fix
     overrides: dict[str, Any] = {"one_group": True, "keep": "all", "report": False, "fix": fix}
     arguments = values_of(request, OneGroupRequest) | overrides
     draws = fit(**arguments).draws

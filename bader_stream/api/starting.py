@@ -4,20 +4,16 @@ import json
 import logging
 from collections.abc import Generator
 from contextlib import ExitStack, closing, nullcontext
-from dataclasses import fields, replace
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from bader_stream.base.errors import InputError
+from bader_stream.api.specifying import settings_for
 from bader_stream.base.machine import available_memory
-from bader_stream.base.wording import flag
 from bader_stream.engine.plan import PROCESS_BYTES, Plan, Size, make_plan
 from bader_stream.engine.stopping import Stopper
 from bader_stream.experiment.assembly import Experiment
 from bader_stream.experiment.parts import Part, parts_of
-from bader_stream.model.design import Design
-from bader_stream.model.noise import NoiseTrend
-from bader_stream.model.priors import PAIRED_RHO
 from bader_stream.options.declared import Destination, Messages, Resources
 from bader_stream.options.requests import CheckRequest, FitRequest, values_of
 from bader_stream.options.settings import Settings
@@ -31,53 +27,12 @@ from bader_stream.store.metadata import RunMetadata
 
 log = logging.getLogger(__name__)
 
-# A smaller table may do as much work as one of this size before it gives up, within so many times the draws.
-_GENES_OF_A_USUAL_TABLE = 10_000
-_MOST_ROOM = 4
-_LIBRARIES_FOR_RHO = 8
-"""Spare libraries. With fewer, each group's variance rests on about three, and ρ mixes slowly."""
 _PATH_ARGUMENTS = ("counts", "samples", "control_genes", "gene_sets", "tx2gene", "offsets", "lengths", "gene_names")
 
 
-def _hides_rho(design: Design) -> bool:
-    """Pairs show only the sum of two variances, and hidden factors may leave little of either."""
-    regression = design.regression
-    if regression is None:
-        return False
-    spare = design.libraries - design.effects
-    return regression.paired or (regression.hidden > 0 and spare < _LIBRARIES_FOR_RHO)
-
-
-def _room_to_lengthen(genes: int) -> int:
-    """A small table's hyperparameters are often slow, as in the sums of a few cells, and its iterations are quick."""
-    return min(max(_GENES_OF_A_USUAL_TABLE // genes, 1), _MOST_ROOM)
-
-
-def plan_for(metadata: RunMetadata, settings: Settings, resources: Resources) -> Plan:
-    """Its settings are the run's: the given ones, fitted to the design."""
-    if metadata.offsets and settings.sampler == "paper":
-        raise InputError(f"The paper's sampler has no offsets for lengths. Leave out {flag('sampler', 'paper')}.")
-    learnable = "wide_share" in settings.gamma_prior.defaults and not {"sigma_gamma", "wide_share"} & set(settings.fix)
-    if metadata.usage and learnable:
-        settings = replace(settings, learns_wide_share=True, stores_wide_share=True)
-    if settings.adaptive and settings.most_draws > settings.draws:
-        settings = replace(settings, most_draws=settings.most_draws * _room_to_lengthen(metadata.genes_fitted))
-    if metadata.noise:
-        settings = replace(settings, trend=metadata.noise.shape, starts=metadata.noise.starts)
-    if metadata.design.dispersions == 1:
-        if "rho" in settings.fix:
-            cause = "a random intercept" if metadata.contrast.random else flag("design")
-            raise InputError(
-                f"With {cause} a gene has one dispersion, so there is no rho. Leave it out of {flag('fix')}."
-            )
-        settings = replace(settings, dispersions=1, coefficients=metadata.design.joint)
-    elif _hides_rho(metadata.design) and settings.dispersion == "trended" and "rho" not in settings.fix:
-        log.info(
-            "These libraries cannot show how alike the two groups' dispersions are, so their correlation is fixed "
-            f"at {PAIRED_RHO}. {flag('fix', 'rho=X')} chooses another."
-        )
-        settings = replace(settings, fix=settings.fix | {"rho": PAIRED_RHO})
-    return make_plan(Size.of(metadata), settings, resources)
+def plan_for(metadata: RunMetadata, asked: Settings, resources: Resources) -> Plan:
+    """The plan of one run. It holds the run's settings, which are the `asked` ones completed for its design."""
+    return make_plan(Size.of(metadata), settings_for(asked, metadata), resources)
 
 
 def _written_down(request: FitRequest) -> dict[str, Any] | None:
@@ -112,14 +67,10 @@ def parts(request: CheckRequest, scratch: Path | None, left_out: dict[str, str])
     settings = Settings.of(request)
 
     def check_size(metadata: RunMetadata) -> None:
-        """Refuse too little memory. The plan depends on whether there is a trend, but not on its numbers."""
-        if settings.adaptive:
-            metadata = replace(metadata, noise=NoiseTrend([0.0] * 4, tau=1.0))
+        """Refuse too little memory."""
         make_plan(Size.of(metadata), settings, request)
 
-    return parts_of(
-        request.counts, request.samples, request, scratch, room // 3, left_out, settings.adaptive, check_size
-    )
+    return parts_of(request.counts, request.samples, request, scratch, room // 3, left_out, settings.model, check_size)
 
 
 class _Runs:

@@ -87,7 +87,7 @@ def _blocks_and_donors(logs: NDArray, metadata: RunMetadata, settings: Settings)
     design = metadata.design
     before = residual_variance(logs, design.space)
     is_one_group = design.n_a == design.libraries and design.two_groups
-    takes_random = not (design.random or is_one_group or "rho" in settings.fix)
+    takes_random = not (design.random or is_one_group or "rho" in settings.model.fix)
     as_donors = {}
     for name in list(metadata.sheet)[:_MOST_COLUMNS]:
         if (space := _space_with_block(metadata, name)) is not None:
@@ -128,5 +128,5 @@ def suggestions(sample: Columns, metadata: RunMetadata, settings: Settings, unit
     logs = sample["counts"][informative]
     logs += 0.5
     yield from _blocks_and_donors(np.log(logs, out=logs), metadata, settings)
-    if settings.dispersion == "independent":
+    if settings.model.dispersion == "independent":
         yield from _trend(sample["log_dispersion_a"][informative], sample["base_mean"][informative])

@@ -12,6 +12,7 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.missing import Holds, is_missing
 from bader_stream.base.wording import flag, quoted
 from bader_stream.experiment.assembly import Experiment, open_input, read_experiment
+from bader_stream.model.specification import Model
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.table import Context
 from bader_stream.reading.text.names import natural_order
@@ -23,7 +24,7 @@ log = logging.getLogger(__name__)
 
 
 class Part(NamedTuple):
-    """A lone one has no name."""
+    """One fit of a request. A request with one part leaves that part unnamed."""
 
     name: str
     title: str
@@ -139,15 +140,16 @@ def parts_of(
     scratch: Path | None,
     memory: int,
     left_out: dict[str, str],
-    adaptive: bool = False,
+    model: Model | None = None,
     check_size: Callable[[RunMetadata], None] | None = None,
 ) -> Generator[Part]:
     """Each can be used until the next is asked for. A value of `by` that cannot be fitted goes to `left_out`.
 
-    A design of which nothing is asked gives one part; see `Experiment.asks_nothing`. With `adaptive`, each has
-    what that model needs. `check_size` may refuse the request, before hidden factors and priors are estimated.
+    A design of which nothing is asked gives one part; see `Experiment.asks_nothing`. Each has what `model`
+    needs estimated beforehand. `check_size` may refuse the request, before hidden factors and priors are estimated.
     """
     any_fitted = False
+    adaptive = model is not None and model.adaptive
     with ExitStack() as outer:
         for subset in _subsets(counts, samples, Context(options, outer, scratch), memory):
             if subset.value is not None:
@@ -158,6 +160,7 @@ def parts_of(
                 except InputError as error:
                     _leave_out(subset, error, left_out)
                     continue
+                experiment.metadata = replace(experiment.metadata, shared_dispersion=adaptive)
                 if check_size and not experiment.asks_nothing:
                     check_size(experiment.metadata)
                 try:

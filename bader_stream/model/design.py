@@ -71,8 +71,10 @@ class Design:
     """Whether each count has a factor of its own, beside its library's."""
     two_groups: bool = False
     """Whether the one tested column is 0 in group A and 1 in group B, and A's libraries come first."""
+    shared_dispersion: bool = False
+    """Whether the model gives a gene one α even in `two_groups`, as the adaptive ones do."""
     noise: NoiseTrend | None = None
-    """For the adaptive model."""
+    """What an adaptive model has estimated of the genes' noise."""
     random: RandomIntercept | None = None
 
     @classmethod
@@ -100,8 +102,9 @@ class Design:
 
     @property
     def dispersions(self) -> int:
-        """Of a gene. In the paper's model, each of two groups has its own."""
-        return 2 if self.two_groups and self.noise is None and self.random is None else 1
+        """How many α a gene has. In the paper's model, each of two groups has its own."""
+        has_own_in_each_group = self.two_groups and not self.shared_dispersion and self.random is None
+        return 2 if has_own_in_each_group else 1
 
     @cached_property
     def arranged(self) -> "Arranged":
@@ -113,7 +116,7 @@ class Design:
         in_b = column > column.mean()
         only_groups = np.allclose(column, in_b - in_b.mean(), atol=1e-6)
         plain = not self.joint and not self.tested.covariates.size and abs(self.unit - 1) < 1e-6
-        if self.two_groups or self.noise is None or not (plain and only_groups):
+        if self.two_groups or not self.shared_dispersion or not (plain and only_groups):
             return Arranged(self, np.arange(self.libraries), 0.0)
         order = np.argsort(in_b, kind="stable")
         hidden = self.hidden and replace(self.hidden, scores=self.hidden.columns[order].tolist())

@@ -43,6 +43,11 @@ class GammaPrior:
     """The splits' priors count this share of the genes once more, as if they had been seen in the spike."""
 
     @property
+    def learns_weights(self) -> bool:
+        """Whether all slabs have given sds, so that only their weights are learned."""
+        return all(slab.sd is not None for slab in self.slabs)
+
+    @property
     def weight_names(self) -> tuple[str, ...]:
         return tuple(f"weight_{number}" for number in range(1, len(self.slabs) + 1))
 

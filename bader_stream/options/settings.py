@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
 from bader_stream.model.hyperparameters import HYPER_NAMES, HYPERPARAMETERS
-from bader_stream.model.priors import MODELS, GammaPrior
+from bader_stream.model.priors import MODELS
+from bader_stream.model.specification import Model
 from bader_stream.options.declared import (
     DEFAULT_DRAWS,
     DEFAULT_THIN,
@@ -54,7 +54,7 @@ def parse_fix(fix: str | Mapping[str, float] | None, known: tuple[str, ...]) -> 
     return values
 
 
-def _model_of(options: ChainOptions) -> str:
+def _model_name(options: ChainOptions) -> str:
     """Options that only the older models have choose them, so that programs which set those keep their model."""
     if options.model is None:
         is_older = options.dispersion is not None or bool(options.fix) or options.sampler == "paper"
@@ -92,9 +92,25 @@ def _pilot_genes(options: ChainOptions) -> int | None:
     return int(given)
 
 
+def _asked_model(options: ChainOptions) -> Model:
+    """The model as far as the options give it. `api.specifying` completes it for a run's design."""
+    if options.dispersion == "trended" and options.sampler == "paper":
+        raise InputError(
+            f"The paper's sampler has no {flag('dispersion', 'trended')}. Leave out {flag('sampler', 'paper')}."
+        )
+    name = _model_name(options)
+    if MODELS[name].learns_weights:
+        return Model(name, "trended", _adaptive_fix(options.fix))
+    dispersion = options.dispersion or "independent"
+    return Model(name, dispersion, parse_fix(options.fix, (*HYPER_NAMES[dispersion], *MODELS[name].defaults)))
+
+
 @dataclass(frozen=True)
 class Settings:
-    model: str
+    """A run's model, how its chains sample that, and which draws it stores."""
+
+    model: Model
+
     sampler: str
     chains: int
     warmup: int
@@ -104,43 +120,22 @@ class Settings:
     """`draws` grows up to this while the hyperparameters have not converged."""
     thin: int
     seed: int
-    keep: str
-    dispersion: str
-    fix: dict[str, float] = field(default_factory=dict)
-    dispersions: int = 2
-    """For each gene: one in each of two groups, or one for a design."""
-    coefficients: int = 0
-    """Those of a joint test."""
-    learns_wide_share: bool = False
-    """For usage, where features that switch on or off are no rarity."""
-    stores_wide_share: bool = False
-    """Wherever it is learned or fixed, but in runs that were begun in format 2."""
-    trend: dict[str, float] = field(default_factory=dict)
-    """The adaptive model's, which is estimated beforehand."""
     starts: dict[str, list[float]] = field(default_factory=dict)
-    """These replace the table's `starts`."""
+    """Where low and high chains start, for the hyperparameters that do not start at `Hyperparameter.starts`."""
     pilot_genes: int | None = 0
     """The genes from which one pass learns the hyperparameters. 0 is the joint chain over all genes. None leaves the
     choice to the memory, and lasts only until that is known."""
     pilot_for_memory: bool = False
     """Whether it was the memory that chose one pass."""
 
+    keep: str = "fold-change"
+    stores_wide_share: bool = True
+    """Whether the store has an array for that hyperparameter, should the model have it."""
+
     @classmethod
     def of(cls, options: ChainOptions) -> "Settings":
-        if options.dispersion == "trended" and options.sampler == "paper":
-            raise InputError(
-                f"The paper's sampler has no {flag('dispersion', 'trended')}. Leave out {flag('sampler', 'paper')}."
-            )
-        model = _model_of(options)
-        warmup = DEFAULT_WARMUP[options.sampler]
-        if model == ADAPTIVE:
-            dispersion = "trended"
-            fix = _adaptive_fix(options.fix)
-        else:
-            dispersion = options.dispersion or "independent"
-            fix = parse_fix(options.fix, (*HYPER_NAMES[dispersion], *MODELS[model].defaults))
-            if dispersion == "trended":
-                warmup = TRENDED_WARMUP
+        model = _asked_model(options)
+        warmup = TRENDED_WARMUP if model.samples_trend else DEFAULT_WARMUP[options.sampler]
         return cls(
             model=model,
             sampler=options.sampler,
@@ -150,68 +145,36 @@ class Settings:
             most_draws=options.draws or MOST_DEFAULT_DRAWS[options.sampler],
             thin=options.thin or DEFAULT_THIN[options.sampler],
             seed=options.seed,
-            keep=options.keep,
-            dispersion=dispersion,
-            fix=fix,
-            stores_wide_share="wide_share" in fix,
             pilot_genes=_pilot_genes(options),
+            keep=options.keep,
         )
 
-    @property
-    def gamma_prior(self) -> GammaPrior:
-        return MODELS[self.model]
+    def as_dict(self) -> dict[str, Any]:
+        """The root's `settings`, in which the model's fields stand beside the others."""
+        plain = asdict(self)
+        model = plain.pop("model")
+        return {"model": model.pop("name")} | plain | model
 
-    @property
-    def adaptive(self) -> bool:
-        return self.model == ADAPTIVE
+    @classmethod
+    def from_dict(cls, plain: dict[str, Any]) -> "Settings":
+        others = dict(plain)
+        described = {member.name: others.pop(member.name) for member in fields(Model) if member.name != "name"}
+        model = Model(others.pop("model"), **described)
+        return cls(model, **others)
 
     @property
     def one_pass(self) -> bool:
         return bool(self.pilot_genes)
 
     @property
+    def hyper_names(self) -> tuple[str, ...]:
+        """The hyperparameters whose draws are stored and checked."""
+        return tuple(name for name in self.model.hyper_names if name != "wide_share" or self.stores_wide_share)
+
+    @property
     def chain_variables(self) -> tuple[str, ...]:
         """The per-gene variables whose draws the joint chain stores. A pilot stores none."""
         return () if self.one_pass else self.variables
-
-    @property
-    def samples_trend(self) -> bool:
-        return self.dispersion == "trended" and not self.adaptive
-
-    @cached_property
-    def hyper_names(self) -> tuple[str, ...]:
-        """The hyperparameters whose draws are stored and checked, fixed ones included."""
-        if self.adaptive:
-            return (*HYPER_NAMES["independent"], *self.gamma_prior.weight_names)
-        names = [name for name in HYPER_NAMES[self.dispersion] if name != "rho" or self.dispersions == 2]
-        if self.stores_wide_share:
-            names.append("wide_share")
-        return tuple(names)
-
-    @cached_property
-    def fixed_values(self) -> dict[str, float]:
-        """Those of `fix`, and those that follow from them."""
-        prior = self.gamma_prior
-        if prior.weight_names[0] not in self.fix:
-            return self.fix
-        sticks = prior.splits_for([self.fix[name] for name in prior.weight_names])
-        return sticks | prior.summary(sticks) | self.fix
-
-    @cached_property
-    def free_names(self) -> tuple[str, ...]:
-        """The hyperparameters that are sampled."""
-        if self.adaptive:
-            names = [*(split.name for split in self.gamma_prior.splits), "psi0", "tau"]
-        else:
-            names = list(self.hyper_names)
-        if self.learns_wide_share and not self.stores_wide_share:
-            names.append("wide_share")
-        return tuple(name for name in names if name not in self.fixed_values)
-
-    @property
-    def constants(self) -> dict[str, float]:
-        """The values of hyperparameters, unless they are sampled."""
-        return {**self.gamma_prior.defaults, **self.trend, **self.fixed_values}
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -222,7 +185,7 @@ class Settings:
     def coefficient_variables(self) -> tuple[str, ...]:
         if self.keep == "none":
             return ()
-        return tuple(f"coefficient_{number + 1}" for number in range(self.coefficients))
+        return tuple(f"coefficient_{number + 1}" for number in range(self.model.coefficients))
 
     @property
     def iterations(self) -> int:

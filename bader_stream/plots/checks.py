@@ -29,9 +29,9 @@ def dispersion(fit: Run, ax: Axes | None = None) -> Axes:
     ax = labelled_axes(ax, "mean normalised count", "biological spread (sd of log expression)")
     table = overview(fit.store).sample
     summaries = fit.store.progress.hyperparameters
-    means = fit.store.settings.trend | {name: row.mean for name, row in summaries.items()}
+    means = fit.store.settings.model.trend | {name: row.mean for name, row in summaries.items()}
     spread = np.exp((table["log_dispersion_a"] + table["log_dispersion_b"]) / 4)
-    label = "gene, both groups" if fit.store.settings.dispersions == 2 else "gene"
+    label = "gene, both groups" if fit.store.settings.model.dispersions == 2 else "gene"
     points(ax, table["base_mean"], spread, GREY, alpha=0.5, label=label)
     x = np.geomspace(table["base_mean"].min(), table["base_mean"].max(), 100)
     centre, sd = alpha_mean(Hyper.among(means), x), means["tau"]
@@ -80,9 +80,9 @@ def _new_alphas(store: RunStore, base_mean: NDArray, rng: np.random.Generator) -
     """(genes, 2), each gene's from its prior under one draw of the hyperparameters."""
     draws = store.hyper_draws()
     chosen = rng.integers(draws["psi0"].size, size=(len(base_mean), 1))
-    hyper = Hyper.among(store.settings.trend | {name: values.ravel()[chosen] for name, values in draws.items()})
+    hyper = Hyper.among(store.settings.model.trend | {name: values.ravel()[chosen] for name, values in draws.items()})
     z_a, z_b = rng.normal(size=(2, len(base_mean), 1))
-    rho = hyper.rho if store.settings.dispersions == 2 else 1.0
+    rho = hyper.rho if store.settings.model.dispersions == 2 else 1.0
     correlated = np.hstack([z_a, rho * z_a + np.sqrt(1 - rho**2) * z_b])
     return alpha_mean(hyper, base_mean[:, None]) + hyper.tau * correlated
 

@@ -10,6 +10,7 @@ from bader_stream.plots.labels import shortened
 from bader_stream.plots.style import DOWN, GREY, INK, UP, labelled_axes, legend_above, points
 from bader_stream.posterior.table import Columns
 from bader_stream.presentation.set_summary import CALL_Q_VALUE, directional, saturated, short_set_name, threshold_of
+from bader_stream.store.migrations import current_enrichment
 
 _NUMBERS = ("size", "expected_up", "expected_down", "ratio", "ratio_low", "ratio_high", "q_value", "q_up", "q_down")
 
@@ -19,8 +20,9 @@ def enrichment(table: Any, ax: Axes | None = None, *, top: int = 15) -> Axes:
 
     Each has its enrichment ratio with a 95% interval; or, if nearly all genes change, its shares that go up and down.
     """
+    table = current_enrichment(table)
     rows = np.flatnonzero(np.isfinite(np.asarray(table["q_value"], float)))[:top]
-    # An older release's table has no directional tests.
+    # Without directional tests, no set is marked as shifted.
     shown = {name: np.ones(len(rows)) for name in ("q_up", "q_down")}
     shown |= {name: np.asarray(table[name], float)[rows] for name in _NUMBERS if name in table}
     beyond = f"\n(log2 fold change beyond ±{threshold_of(table):g})" if threshold_of(table) else ""

@@ -53,7 +53,7 @@ def _summarise(values: NDArray[np.float64], fixed: bool) -> HyperSummary:
 
 
 def summarise_hyper(draws: dict[str, NDArray[np.float64]], settings: Settings) -> dict[str, HyperSummary]:
-    return {name: _summarise(values, name in settings.fixed_values) for name, values in draws.items()}
+    return {name: _summarise(values, name in settings.model.fixed_values) for name, values in draws.items()}
 
 
 def draws_needed(table: dict[str, HyperSummary], draws: int) -> int:
@@ -65,7 +65,7 @@ def draws_needed(table: dict[str, HyperSummary], draws: int) -> int:
 def draws_for_steady_probabilities(table: dict[str, HyperSummary], settings: Settings) -> int:
     """For a run that has converged: a length at which π is precise enough, or the present one if it is."""
     error = table["pi"].mcse or 0.0
-    if not settings.adaptive or error <= _MOST_PI_ERROR:
+    if not settings.model.adaptive or error <= _MOST_PI_ERROR:
         return settings.draws
     growth = max((error / _MOST_PI_ERROR) ** 2, 1.25)
     needed = _ROUND_DRAWS * math.ceil(settings.draws * growth / _ROUND_DRAWS)

@@ -156,7 +156,7 @@ def summarise_column(
         found["gamma_low"], found["gamma_high"] = _interval_without_draws(found)
     found["prob_de_mcse"] = np.sqrt(de_error)
 
-    if settings.coefficients:
+    if settings.model.coefficients:
         # The size of several coefficients has no such estimate.
         found["gamma_unshrunk"] = found["gamma_unshrunk_se"] = np.full(len(de_error), np.nan)
     for variable in settings.coefficient_variables:

@@ -123,7 +123,7 @@ def warning_lines(run: Root, found: Findings, folder: Path | Location) -> list[s
             f"{resume_call(folder, draws=max(4 * settings.draws, 500))}. "
             f"If that does not help, run again with {flag('warmup', max(4 * settings.warmup, 1000))}."
         )
-    if settings.free_names and 0 < (settings.pilot_genes or 0) < _SMALL_PILOT:
+    if settings.model.free_names and 0 < (settings.pilot_genes or 0) < _SMALL_PILOT:
         warnings.append(
             f"A pilot of {counted(settings.pilot_genes or 0, 'gene')} says little about the hyperparameters, so every "
             f"gene's numbers may be off. Raise {flag('pilot_genes')} to several thousand, or leave it out."

@@ -55,7 +55,7 @@ class Contrast:
     series: list[str]
     """The factors that tell a plot's lines apart."""
     series_levels: list[list[str]] = field(default_factory=list)
-    """The order of each one's levels. Empty for a slope, and in the runs of formats 1 and 2."""
+    """The order of each one's levels. Empty for a slope, and where no order is known."""
 
     @classmethod
     def of_two_groups(
@@ -123,8 +123,8 @@ class Contrast:
         """`stored` is all of the root's `input`."""
         groups = [library["group"] for library in stored["libraries"]]
         reference, treatment = stored["reference"], stored["treatment"]
-        question = stored.get("question")
-        random = stored.get("random", "")
+        question = stored["question"]
+        random = stored["random"]
         if not question:
             return cls.of_two_groups(stored["condition"], groups, reference, treatment, stored["blocks"], random)
         return cls(
@@ -135,5 +135,5 @@ class Contrast:
             reference=reference,
             treatment=treatment,
             groups=groups,
-            **{name: question[name] for name in (*_TEXT_KEYS, *_LAYOUT_KEYS) if name in question},
+            **{name: question[name] for name in (*_TEXT_KEYS, *_LAYOUT_KEYS)},
         )

@@ -58,8 +58,10 @@ class RunMetadata:
     """Those that reading gave, in the terms of whoever started the run."""
 
     hidden: HiddenFactors | None = None
+    shared_dispersion: bool = False
+    """See `Design.shared_dispersion`."""
     noise: NoiseTrend | None = None
-    """For the adaptive model."""
+    """What an adaptive model has estimated of the genes' noise."""
     ratio_prior: RatioPrior | None = None
     """For a random intercept, once it is estimated."""
     offsets: Offsets = Offsets.NONE
@@ -83,6 +85,7 @@ class RunMetadata:
             hidden=self.hidden,
             offsets=self.offsets is not Offsets.NONE,
             two_groups=self.contrast.two_groups,
+            shared_dispersion=self.shared_dispersion,
             noise=self.noise,
             random=random,
         )
@@ -123,6 +126,7 @@ class RunMetadata:
             "weighted": self.weighted,
             "pseudobulk": self.pseudobulk,
             "subset": self.subset,
+            "shared_dispersion": self.shared_dispersion,
             "noise": asdict(self.noise) if self.noise else None,
             "random": self.contrast.random,
             "ratio_prior": self.ratio_prior._asdict() if self.ratio_prior else None,
@@ -132,15 +136,14 @@ class RunMetadata:
 
     @classmethod
     def from_dict(cls, plain: dict[str, Any]) -> "RunMetadata":
-        """Older stores lack the keys that have defaults."""
         converted: dict[str, Any] = {
             "contrast": Contrast.from_stored(plain),
             "libraries": [Library(**library) for library in plain["libraries"]],
             "size_factor_source": plain["size_factors"],
             "dropped": Dropped(**plain["dropped"]),
-            "hidden": HiddenFactors(**plain["hidden"]) if plain.get("hidden") else None,
-            "noise": NoiseTrend(**plain["noise"]) if plain.get("noise") else None,
-            "ratio_prior": RatioPrior(**plain["ratio_prior"]) if plain.get("ratio_prior") else None,
-            "offsets": Offsets(plain.get("offsets", "")),
+            "hidden": HiddenFactors(**plain["hidden"]) if plain["hidden"] else None,
+            "noise": NoiseTrend(**plain["noise"]) if plain["noise"] else None,
+            "ratio_prior": RatioPrior(**plain["ratio_prior"]) if plain["ratio_prior"] else None,
+            "offsets": Offsets(plain["offsets"]),
         }
         return cls(**fields_in(plain, cls) | converted)

@@ -1,4 +1,4 @@
-"""What the store's root says of a run. It is read and written here alone, and older formats migrate here."""
+"""What the store's root says of a run. It is read and written here alone."""
 
 import json
 from dataclasses import asdict, dataclass, field
@@ -10,8 +10,7 @@ from bader_stream.options.settings import Settings
 from bader_stream.storage.location import Location
 from bader_stream.store.folder import EMPTY_ROOT, PROGRAM
 from bader_stream.store.metadata import RunMetadata, fields_in
-
-FORMAT_VERSION = 4
+from bader_stream.store.migrations import FORMAT_VERSION, current_root
 
 
 @dataclass(frozen=True)
@@ -95,7 +94,7 @@ class Progress:
     hyperparameters: dict[str, HyperSummary] = field(default_factory=dict)
     tabulated: bool = False
     findings: Findings | None = None
-    """Format 1 called genes by another rule, so its findings are not read. `api.outputs.findings` gives them anew."""
+    """None until the run is tabulated, or if they must be found anew: see `api.outputs.findings`."""
     finished: bool = False
 
     def as_dict(self) -> dict[str, Any]:
@@ -106,10 +105,8 @@ class Progress:
     @classmethod
     def from_dict(cls, attributes: dict[str, Any]) -> "Progress":
         nested: dict[str, Any] = {
-            "hyperparameters": {
-                name: HyperSummary(**row) for name, row in attributes.get("hyperparameters", {}).items()
-            },
-            "findings": Findings.from_dict(attributes) if "library_warnings" in attributes else None,
+            "hyperparameters": {name: HyperSummary(**row) for name, row in attributes["hyperparameters"].items()},
+            "findings": Findings.from_dict(attributes) if "calls" in attributes else None,
         }
         return cls(**fields_in(attributes, cls) | nested)
 
@@ -131,7 +128,7 @@ class Root:
             "format_version": FORMAT_VERSION,
             "program": PROGRAM,
             "versions": self.versions,
-            "settings": asdict(self.settings),
+            "settings": self.settings.as_dict(),
             "seed": self.settings.seed,
             "input": self.metadata.as_dict(),
             "genes_read": self.metadata.genes,
@@ -148,8 +145,9 @@ def read_root(path: Location) -> Root:
             raise StoreError(f"The run in {path.parent} was stopped before it began. Start it again as you did before.")
         version = attributes["format_version"]
         if isinstance(version, int) and version <= FORMAT_VERSION:
+            attributes = current_root(attributes)
             metadata = RunMetadata.from_dict(attributes["input"])
-            settings = Settings(**attributes["settings"])
+            settings = Settings.from_dict(attributes["settings"])
             return Root(
                 metadata, settings, Progress.from_dict(attributes), attributes["versions"], attributes["report"]
             )

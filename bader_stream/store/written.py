@@ -7,7 +7,6 @@ lacks, as in a run of an earlier release, is judged by the file's content.
 
 import io
 import json
-import re
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -15,21 +14,13 @@ from typing import Any, BinaryIO, cast
 
 from bader_stream.storage.location import Location
 from bader_stream.store import folder as folders
+from bader_stream.store.migrations import begins_like_ours
 from bader_stream.store.normalisation import Offsets
 
 # Gene sets come last: while they stand, an unrecorded table of enrichment can be recognised.
 _NAMES = (*folders.OUTPUTS, folders.GENES, folders.GENE_SETS)
-# Bounds the memory of a checksum, and is far more than any header below needs.
+# Bounds the memory of a checksum, and is far more than any file's header takes.
 _BYTES_AT_ONCE = 2**20
-_FIRST_BYTES = {
-    folders.RESULTS: rb"gene_id\tbase_mean\t[^\n]*\tprob_de\tprob_de_mcse\tlfsr\ts_value\t",
-    folders.GENES: rb"gene_id\tfeatures\tprob_usage\ts_value\tcall\t",
-    folders.ENRICHMENT: rb"gene_set\tlisted\tsize\texpected_de\texpected_up\texpected_down\t",
-    folders.REPORT: (
-        rb'<!doctype html>\s<html lang="en">\s<head>\s(<meta [^\n]*\s)+<link rel="icon" href="data:,">\s'
-        rb"<title>[^<]*: differential (expression|usage)</title>\s<style>"
-    ),
-}
 
 
 class _Checksummed(io.RawIOBase):
@@ -81,7 +72,7 @@ def _looks_like_ours(folder: Location, name: str) -> bool:
         sets = folders.document(folder / name)
         return bool(sets) and all(isinstance(members, list) for members in sets.values())
     with (folder / name).open("rb") as file:
-        return bool(re.match(_FIRST_BYTES[name], file.read(_BYTES_AT_ONCE)))
+        return begins_like_ours(name, file.read(_BYTES_AT_ONCE))
 
 
 def _could_have_written(folder: Location, name: str) -> bool:

@@ -23,7 +23,14 @@ from bader_stream.sampler.sizes import state_bytes
 def test_starting_a_segment_takes_no_more_than_is_allowed(offsets):
     libraries = 3000
     groups = Design.of_two_groups(libraries // 2, np.ones(libraries))
-    design = Design(groups.size_factors, groups.tested, offsets=offsets, two_groups=True, noise=NoiseTrend([-2.0], 1.0))
+    design = Design(
+        groups.size_factors,
+        groups.tested,
+        offsets=offsets,
+        two_groups=True,
+        shared_dispersion=True,
+        noise=NoiseTrend([-2.0], 1.0),
+    )
     counts = np.full((SEGMENT, libraries), 50)
     factors = np.ones(counts.shape) if offsets else None
     tracemalloc.start()

@@ -50,7 +50,7 @@ def simulate(seed, genes, size, pair_sd=0):
 )
 def test_options_of_the_older_models_choose_them(quick_fit, options, model):
     fit = quick_fit(**SHORT | options)
-    assert fit.store.settings.model == model
+    assert fit.store.settings.model.name == model
     assert ("weight_1" in fit.draws) == (model == "adaptive")
 
 
@@ -107,7 +107,7 @@ def shifts_by_the_bonus(fit):
     A bonus of b genes multiplies the posterior by (1 − π)ᵇ. The derivative of a mean by b is then the covariance with
     log(1 − π), which is constant as far as the posterior is normal.
     """
-    bonus = fit.store.settings.gamma_prior.spike_bonus * fit.draws.sizes["gene"]
+    bonus = fit.store.settings.model.gamma_prior.spike_bonus * fit.draws.sizes["gene"]
     weights = np.array([fit.draws[f"weight_{number}"].values.ravel() for number in (1, 2, 3)])
     return bonus * np.cov(weights, np.log1p(-weights.sum(axis=0)))[-1, :-1]
 

@@ -163,7 +163,7 @@ def assert_weights_follow(fit, evidence, most):
     grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
     grid = grid[grid.sum(axis=1) < 1]
     spike = 1 - grid.sum(axis=1)
-    bonus = fit.store.settings.gamma_prior.spike_bonus * evidence.shape[1]
+    bonus = fit.store.settings.model.gamma_prior.spike_bonus * evidence.shape[1]
     posterior = special.softmax(np.log(np.column_stack([spike, grid]) @ evidence).sum(axis=1) + bonus * np.log(spike))
     mean = posterior @ grid
     sd = np.sqrt(posterior @ grid**2 - mean**2)

@@ -55,9 +55,9 @@ def test_extending_warms_up_again_and_keeps_the_draws_and_the_model(name, folder
     variables = set(bs.open(folder).draws)
     fit = bs.resume(folder, draws=15, quiet=True)
     assert "warm up again" in caplog.text and f"The {SHAPES[name][1]} committed draws" in caplog.text
-    assert fit.store.settings.model == "robust"
+    assert fit.store.settings.model.name == "robust"
     assert set(fit.draws) == variables and not variables & {"weight_1", "wide_share"}
-    assert ("wide_share" in fit.store.settings.free_names) == (name == "format_2_usage")
+    assert ("wide_share" in fit.store.settings.model.free_names) == (name == "format_2_usage")
     assert fit.draws.sizes["draw"] == 15
     assert_begins_with(fit, draws)
     assert all(values.notnull().all() for values in fit.draws.values())

@@ -1,4 +1,4 @@
-"""What a table of gene sets holds. It is a DataFrame or a dict of columns, perhaps from an older release."""
+"""What a table of gene sets holds. It is a DataFrame or a dict of columns."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ from bader_stream.storage.location import Location
 from bader_stream.storage.tsv import read_columns
 from bader_stream.store import written
 from bader_stream.store.folder import ENRICHMENT
+from bader_stream.store.migrations import current_enrichment
 
 # The usual false discovery rate. docs/benchmarks.md counts the false calls at it.
 CALL_Q_VALUE = 0.05
@@ -19,7 +20,7 @@ SATURATED_SHARE = 0.9
 def stored_enrichment(folder: Location) -> dict[str, NDArray] | None:
     if not written.is_readable(folder, ENRICHMENT):
         return None
-    return read_columns(folder / ENRICHMENT, ("gene_set", "direction"))
+    return current_enrichment(read_columns(folder / ENRICHMENT, ("gene_set", "direction")))
 
 
 def _constant(table: Any, name: str) -> float:
@@ -34,15 +35,8 @@ def threshold_of(table: Any) -> float:
 
 
 def overall_share(table: Any) -> float:
-    """The expected share of all fitted genes that change. An older table has it only in its ratios."""
-    if "share_de_overall" in table:
-        return _constant(table, "share_de_overall")
-    changed, size, ratio = (np.asarray(table[name], float) for name in ("expected_de", "size", "ratio"))
-    usable = np.isfinite(ratio) & (ratio > 0)
-    if not usable.any():
-        return 0.0
-    share_outside_set = changed[usable] / size[usable] / ratio[usable]
-    return min(1.0, float(np.median(share_outside_set)))
+    """The expected share of all fitted genes that change."""
+    return _constant(table, "share_de_overall")
 
 
 def saturated(table: Any) -> bool:
@@ -51,5 +45,5 @@ def saturated(table: Any) -> bool:
 
 
 def directional(table: Any) -> bool:
-    """An older release's table has no such tests, and nor has a joint test's."""
+    """Whether it has tests of shifts up and down. A joint test has none."""
     return "q_up" in table and bool(np.isfinite(np.asarray(table["q_up"], float)).any())

@@ -13,7 +13,7 @@ def broadcast_of(
     settings: Settings, iteration: int, values: Mapping[str, float], proposal: Mapping[str, float] | None = None
 ) -> m.Broadcast:
     """The broadcast of these hyperparameters. The caller sets `REWEIGHTS` and `LAST_ACCEPTED`, which are zero."""
-    gamma_prior = settings.gamma_prior
+    gamma_prior = settings.model.gamma_prior
     current = m.prior_numbers(gamma_prior, values)
     proposed = current if proposal is None else m.prior_numbers(gamma_prior, proposal)
     broadcast = np.zeros(m.N_BROADCAST)
@@ -22,19 +22,19 @@ def broadcast_of(
     broadcast[m.WARMUP] = settings.warmup
     broadcast[m.SLABS] = len(gamma_prior.slabs)
     broadcast[m.NONCENTRED_SLABS] = gamma_prior.noncentred_slabs
-    broadcast[m.WIDENS] = settings.adaptive
-    broadcast[m.DISPERSIONS] = settings.dispersions
-    broadcast[m.TRENDED] = settings.samples_trend
+    broadcast[m.WIDENS] = settings.model.adaptive
+    broadcast[m.DISPERSIONS] = settings.model.dispersions
+    broadcast[m.TRENDED] = settings.model.samples_trend
     broadcast[m.HAS_PROPOSAL] = proposal is not None
     return broadcast
 
 
 def _values_of(settings: Settings, stored: dict[str, float]) -> dict[str, float]:
     """All that a broadcast needs, from one stored draw. The adaptive model stores weights, and samples sticks."""
-    gamma_prior = settings.gamma_prior
-    if settings.adaptive:
+    gamma_prior = settings.model.gamma_prior
+    if settings.model.adaptive:
         stored = stored | gamma_prior.splits_for([stored[name] for name in gamma_prior.weight_names])
-    return settings.constants | stored | settings.fixed_values
+    return settings.model.constants | stored | settings.model.fixed_values
 
 
 class Replay:

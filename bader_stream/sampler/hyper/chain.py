@@ -46,15 +46,15 @@ class HyperChain:
         self.genes = genes
         self.settings = settings
         self.warmup = settings.warmup
-        self.gamma_prior = settings.gamma_prior
-        if settings.adaptive:
+        self.gamma_prior = settings.model.gamma_prior
+        if settings.model.adaptive:
             self.gamma_prior = self.gamma_prior.thinned(max(share_of_table, _LEAST_THINNING))
-        self.free = settings.free_names
+        self.free = settings.model.free_names
         self.weights = {split.name for split in self.gamma_prior.splits}
         self.rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=(number,)))
         self.iteration = 0
         starts = {name: dispersed_start(name, number, settings, self.rng) for name in self.free}
-        self.values: Values = settings.constants | starts
+        self.values: Values = settings.model.constants | starts
         self.draws: list[Values] = []
         self.overrelaxations = dict.fromkeys(self.free, conditionals.OVERRELAXATION)
         self.proposals = NoncentredProposals()
@@ -150,7 +150,7 @@ class HyperChain:
         skipped = self.iteration // (3 if last else 2)
         is_weight = np.array([name in self.weights for name in self.free])
         path = np.array(self.warmup_path[skipped:])
-        self.proposals.learn(path, root, is_weight, self.genes, self.settings.adaptive, last)
+        self.proposals.learn(path, root, is_weight, self.genes, self.settings.model.adaptive, last)
         if last:
             for index, name in enumerate(self.free):
                 slowness = self.proposals.slowness(index, root[index, index])

@@ -30,20 +30,20 @@ class GibbsScan:
         self.values = dict(values)
         self.rng = rng
         self.overrelaxations = overrelaxations
-        self.free = settings.free_names
+        self.free = settings.model.free_names
         self.sds: dict[str, float] = {}
         """Of each conditional, in its coordinate."""
         self.trend_root: NDArray[np.float64] | None = None
 
     def run(self, statistics: list[float]) -> dict[str, float]:
         self._draw_gamma_prior(statistics)
-        if self.settings.samples_trend:
+        if self.settings.model.samples_trend:
             self._draw_trended_alpha_prior(statistics)
         else:
             self._draw_normal_prior(
                 "psi0",
                 "tau",
-                self.settings.dispersions * self.genes,
+                self.settings.model.dispersions * self.genes,
                 statistics[m.ALPHA_SUM],
                 statistics[m.ALPHA_SQUARES],
             )
@@ -77,7 +77,7 @@ class GibbsScan:
             self._draw(split.name, conditionals.share(split.name, chosen, others))
         for index, slab in enumerate(gamma_prior.slabs):
             if slab.sd is None:
-                coefficients = in_slabs[index] * max(self.settings.coefficients, 1)
+                coefficients = in_slabs[index] * max(self.settings.model.coefficients, 1)
                 squares = statistics[m.SLAB_SQUARES + index]
                 self._draw("sigma_gamma", conditionals.log_scale("sigma_gamma", coefficients, squares))
 
@@ -89,7 +89,7 @@ class GibbsScan:
         self._draw(sd, conditionals.log_scale(sd, count, squares + shift * (count * shift - 2 * total)))
 
     def _draw_trended_alpha_prior(self, statistics: list[float]) -> None:
-        values, dispersions = self.values, self.settings.dispersions
+        values, dispersions = self.values, self.settings.model.dispersions
         variance = values["tau"] ** 2 * (1 + values.get("rho", 0.0)) / dispersions
         overrelaxation = conditionals.OVERRELAXATION if self.overrelaxations else 0.0
         squares, self.trend_root = trend.draw_coefficients(

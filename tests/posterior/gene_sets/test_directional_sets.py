@@ -17,6 +17,7 @@ from bader_stream.posterior.gene_sets.set_tests import studentised, upper_p_valu
 from bader_stream.posterior.gene_sets.table import saturated
 from bader_stream.presentation.set_summary import summary_lines
 from bader_stream.reading.gene_sets import read_gene_sets
+from bader_stream.store.migrations import current_enrichment
 
 SHORT = {"warmup": 100, "draws": 250, "thin": 1, "threads": 1, "quiet": True, "report": False}
 NEW_COLUMNS = ["q_up", "q_down", "lfc_threshold", "share_de_overall"]
@@ -188,13 +189,13 @@ def test_the_summary(kind):
         "Of 3 gene sets, 2 are enriched in changed genes; 1 is shifted up and 0 down, at q-value 0.05.",
         "A gene counts as changed if its log2 fold change is beyond ±0.5.",
     ]
-    assert summary_lines(kind(older(example(0.2)))) == [
+    assert summary_lines(current_enrichment(kind(older(example(0.2))))) == [
         "Of 3 gene sets, 2 are enriched in changed genes at q-value 0.05."
     ]
     first, why = summary_lines(kind(example(0.98)))
     assert "1 is shifted up" in first and "enriched" not in first and "98%" in why and "lfc_threshold=1" in why
     with shell_words():
-        assert "--lfc-threshold 1" in summary_lines(kind(older(example(0.98))))[-1]
+        assert "--lfc-threshold 1" in summary_lines(current_enrichment(kind(older(example(0.98)))))[-1]
         assert "--lfc-threshold 2" in summary_lines(kind(example(0.98, 1)))[-1]
 
 
