@@ -14,7 +14,8 @@ from bader_stream.estimation.hidden import (
 )
 from bader_stream.estimation.rotation import TOP, Rotated, rotate, tail_length, variance_trend
 from bader_stream.model.design import Design
-from bader_stream.model.hidden import moderated, typical_noise
+from bader_stream.model.hidden import typical_noise
+from bader_stream.model.log_counts import moderated
 
 # Calls could be chance if there are this many, if `tail_length` is at most this, and if `standing_out` is at most this
 # once the factors are taken out. The benchmark's splits are no independent test of these, as they were in view.

@@ -10,18 +10,16 @@ from bader_stream.base.wording import listed, quoted
 from bader_stream.model.batches import by_rows, row_batches
 from bader_stream.model.blocks import basis
 from bader_stream.model.design import Design
+from bader_stream.model.log_counts import PRIOR_DF, PSEUDOCOUNT, WELL_COUNTED
 from bader_stream.store.metadata import RunMetadata
 
 # "Outlying libraries" in docs/benchmarks.md has what these limits find, and how often they name a sound library.
 
-# At 20 reads, counting alone gives a log an sd of about 0.22, which is small beside the twofold changes looked for.
-_INFORMATIVE_COUNT = 20
 # Four times the markers, so that those are a selection.
 _FEWEST_GENES = 200
 # Enough that their median is not swayed by one private trait, such as the dozen genes that tell sex.
 _MARKERS = 50
-# The degrees of freedom of the prior that moderates each gene's variance. With very many, only the change counts.
-_PRIOR_DEGREES = 4.0
+# With so many prior degrees of freedom for each gene's variance, only its change counts.
 _CHANGE_ALONE = 1e6
 # Positions between a library's labelled group, at 0, and the other, at 1. Groups that do not differ put it near a half.
 _WITH_LABELLED = 0.3
@@ -130,7 +128,7 @@ def _neighbour_distances(logs: NDArray, noise: NDArray, passed: int) -> tuple[ND
 def _far_from_all(counts: NDArray, design: Design) -> NDArray[np.bool_]:
     """`counts` is (libraries, genes). Distances are mean squared differences of logs, over genes that most express."""
     medians = _low_median(counts)
-    expressed = medians >= _INFORMATIVE_COUNT
+    expressed = medians >= WELL_COUNTED
     if expressed.sum() < _FEWEST_GENES:
         return np.zeros(design.libraries, bool)
     medians = medians[expressed]
@@ -138,7 +136,7 @@ def _far_from_all(counts: NDArray, design: Design) -> NDArray[np.bool_]:
     one_read = (1 / design.size_factors).astype(np.float32)
     noise = one_read * np.mean(1 / medians)
     logs = counts[:, expressed]
-    logs += one_read[:, None] / 2
+    logs += PSEUDOCOUNT * one_read[:, None]
     logs /= medians
     np.log(logs, out=logs)
     logs -= logs.mean(axis=1, keepdims=True)
@@ -166,16 +164,16 @@ def _far_from_all(counts: NDArray, design: Design) -> NDArray[np.bool_]:
 def _with_other_group(counts: NDArray, design: Design, usable: NDArray[np.bool_]) -> NDArray[np.bool_]:
     swapped = np.zeros(design.libraries, bool)
     group = design.group[usable]
-    informative = counts.mean(axis=0, where=usable[:, None]) >= _INFORMATIVE_COUNT
+    informative = counts.mean(axis=0, where=usable[:, None]) >= WELL_COUNTED
     if np.bincount(group, minlength=2).min() < 2 or informative.sum() < _FEWEST_GENES:
         return swapped
-    # The added count keeps genes with few reads from being chosen for their noise.
+    # More is added than in `log_counts`, which keeps genes with few reads from being chosen for their noise.
     logs = counts[np.ix_(usable, informative)]
-    logs += _INFORMATIVE_COUNT / 4
+    logs += WELL_COUNTED / 4
     np.log(logs, out=logs)
     logs -= logs.mean(axis=0)
     # A second wrong label inflates the variance of the very genes that would show the first: so try change alone too.
-    attempts = [_suspects(logs, group, prior_degrees) for prior_degrees in (_PRIOR_DEGREES, _CHANGE_ALONE)]
+    attempts = [_suspects(logs, group, prior_degrees) for prior_degrees in (PRIOR_DF, _CHANGE_ALONE)]
     suspects = max(attempts, key=lambda attempt: attempt.change).libraries
     if suspects.any() and design.factors:
         # Left out, an exchanged pair would leave its block empty; so ask whether the corrected labels hold instead.
@@ -221,7 +219,7 @@ def _positions(
     group: NDArray,
     trusted: NDArray[np.bool_],
     blocks: NDArray | None = None,
-    prior_degrees: float = _PRIOR_DEGREES,
+    prior_degrees: float = PRIOR_DF,
 ) -> _Positions:
     """Markers have the largest moderated t (Smyth 2004) among the trusted libraries.
 

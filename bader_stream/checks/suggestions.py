@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.base.wording import quoted
-from bader_stream.model.blocks import Span, indicators, residual_variance
+from bader_stream.model.blocks import Span, indicators
+from bader_stream.model.log_counts import WELL_COUNTED, log_counts
 from bader_stream.options.settings import Settings
 from bader_stream.posterior.table import Columns
 from bader_stream.posterior.units import Units
@@ -17,12 +18,10 @@ from bader_stream.sheet.donors import fault_in_donors
 from bader_stream.store.metadata import RunMetadata
 from bader_stream.store.records import Advice
 
-_INFORMATIVE_COUNT = 20
-"""Below this mean count, counting noise hides most of the dispersion."""
 _FEWEST_GENES = 300
-"""Of those. A judgement: with fewer, smaller tables would get advice, but from noisier averages."""
+"""The fewest well-counted genes that advice rests on. A judgement: with fewer, its averages are noisy."""
 _MOST_COLUMNS = 30
-"""Of the sheet. Each costs a regression, and an archive's sheet may have very many."""
+"""The most columns of the sheet that are tried. Each costs a regression, and an archive has very many."""
 _SHARE_EXPLAINED = 0.2
 """Pasilla's type of library explains 23%, and doubles the calls as a block."""
 _DISPERSION_RANGE = 0.4
@@ -85,7 +84,7 @@ def _explains(name: str, share: float) -> str:
 def _blocks_and_donors(logs: NDArray, metadata: RunMetadata, settings: Settings) -> Iterator[Advice]:
     """Any column that can be a block; and of those that cannot, the best for the one random term."""
     design = metadata.design
-    before = residual_variance(logs, design.space)
+    before = Span(design.space).residual_variance(logs)
     is_one_group = design.n_a == design.libraries and design.two_groups
     takes_random = not (design.random or is_one_group or "rho" in settings.model.fix)
     as_donors = {}
@@ -121,12 +120,10 @@ def suggestions(sample: Columns, metadata: RunMetadata, settings: Settings, unit
     """`sample` is part of the results, with the normalised counts."""
     if "gamma" in settings.variables:
         yield from _threshold(sample, units)
-    informative = sample["base_mean"] >= _INFORMATIVE_COUNT
+    informative = sample["base_mean"] >= WELL_COUNTED
     # The paper's sampler has neither blocks nor a trend.
     if informative.sum() < _FEWEST_GENES or settings.sampler == "paper":
         return
-    logs = sample["counts"][informative]
-    logs += 0.5
-    yield from _blocks_and_donors(np.log(logs, out=logs), metadata, settings)
+    yield from _blocks_and_donors(log_counts(sample["counts"][informative]), metadata, settings)
     if settings.model.dispersion == "independent":
         yield from _trend(sample["log_dispersion_a"][informative], sample["base_mean"][informative])

@@ -13,8 +13,7 @@ from bader_stream.base.spans import spans
 from bader_stream.engine.chain_state import read_inputs
 from bader_stream.model.blocks import orthonormal_basis
 from bader_stream.model.design import Design
-from bader_stream.model.hidden import PSEUDOCOUNT, moderated
-from bader_stream.model.offsets import rates
+from bader_stream.model.log_counts import GeneCounts, moderated
 from bader_stream.store.run_store import RunStore
 
 ARRAY = "constant_data/pilot_gene"
@@ -36,21 +35,18 @@ def _one_in_each_step(length: int, count: int, rng: np.random.Generator) -> NDAr
     return rng.integers(edges[:-1], edges[1:])
 
 
-def _features(design: Design, counts: NDArray, sizes: NDArray) -> NDArray[np.float32]:
+def _features(design: Design, genes: GeneCounts) -> NDArray[np.float32]:
     """(3, genes): a moderated F statistic of the question, the residual variance over a typical one, and the mean."""
-    normalised = rates(counts, sizes)
-    mean = normalised.mean(axis=1)
-    logs = np.log(normalised + PSEUDOCOUNT)
     factors = design.hidden_columns[:, : len(design.hidden.explained) if design.hidden else 0]
     untested = orthonormal_basis(np.hstack([design.untested_space, factors])) if factors.size else design.untested_space
     tested = orthonormal_basis(design.tested.columns - untested @ (untested.T @ design.tested.columns))
-    residuals = logs - logs @ untested @ untested.T
+    residuals = genes.residuals(untested)
     explained = ((residuals @ tested) ** 2).sum(axis=1)
     unexplained = np.maximum((residuals**2).sum(axis=1) - explained, 0)
-    dispersion = np.exp(design.noise.at(mean)) if design.noise else _TYPICAL_DISPERSION
-    typical = dispersion + 1 / (mean + 1)
+    dispersion = np.exp(design.noise.at(genes.mean)) if design.noise else _TYPICAL_DISPERSION
+    typical = dispersion + 1 / (genes.mean + 1)
     variance = moderated(unexplained, max(design.libraries - untested.shape[1] - tested.shape[1], 0), typical)
-    return np.array([explained / variance, variance / typical, mean], np.float32)
+    return np.array([explained / variance, variance / typical, genes.mean], np.float32)
 
 
 def _alike_together(features: NDArray, pilot_genes: int) -> NDArray[np.int64]:
@@ -78,7 +74,7 @@ def choose_pilot(store: RunStore) -> None:
     for batch in spans(0, len(candidates), max(1, _COUNTS_AT_ONCE // design.libraries)):
         counts, offsets = read_inputs(store, candidates[batch])
         sizes = design.size_factors if offsets is None else design.size_factors * offsets
-        features[:, batch] = _features(design, counts, sizes)
+        features[:, batch] = _features(design, GeneCounts(counts, np.broadcast_to(sizes, counts.shape)))
     ordered = candidates[_alike_together(features, pilot_genes)]
     chosen = np.sort(ordered[_one_in_each_step(len(ordered), pilot_genes, rng)])
     store.add(ARRAY, {"pilot_gene": pilot_genes}, (min(pilot_genes, _GENES_IN_A_FILE),), np.int64)

@@ -16,7 +16,8 @@ from bader_stream.estimation import loadings
 from bader_stream.estimation.rotation import Rotated, overall_contrast, rotate, space_of_cells, variance_trend
 from bader_stream.model.batches import by_rows
 from bader_stream.model.design import Design
-from bader_stream.model.hidden import WELL_COUNTED, HiddenFactors, moderated, typical_noise
+from bader_stream.model.hidden import HiddenFactors, typical_noise
+from bader_stream.model.log_counts import WELL_COUNTED, moderated
 
 log = logging.getLogger(__name__)
 

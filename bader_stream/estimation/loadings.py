@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.estimation.rotation import TOP, tail_length
-from bader_stream.model.hidden import PRIOR_DF
+from bader_stream.model.log_counts import PRIOR_DF
 
 # The grid over which `_null_variance` maximises: the slab's variance, in units of the null's, and its weight.
 _SLAB_RATIOS = (4, 12, 40, 120)

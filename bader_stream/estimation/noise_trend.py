@@ -8,16 +8,14 @@ is exact.
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.model.batches import by_rows, row_batches
-from bader_stream.model.hidden import PSEUDOCOUNT
+from bader_stream.model.batches import row_batches
 from bader_stream.model.hyperparameters import TREND_SD
+from bader_stream.model.log_counts import GeneCounts
 from bader_stream.model.noise import NoiseTrend
-from bader_stream.model.offsets import rates
 from bader_stream.model.priors import trend_position
 
 _SAMPLE_COUNTS = 30_000
@@ -49,11 +47,11 @@ def even_sample(batches: Iterable[tuple[NDArray, NDArray]], step: int) -> Iterat
         seen += len(counts)
 
 
-def _fitted_rates(normalised: NDArray, space: NDArray) -> NDArray[np.float64]:
+def _fitted_rates(genes: GeneCounts, space: NDArray) -> NDArray[np.float64]:
     """A log-linear fit in which all libraries weigh alike. For groups, it gives their means."""
-    logs = np.log(normalised + PSEUDOCOUNT) @ space @ space.T
+    logs = genes.logs @ space @ space.T
     for _ in range(_MEAN_STEPS):
-        logs += np.minimum(normalised / np.exp(logs) - 1, 2) @ space @ space.T
+        logs += np.minimum(genes.normalised / np.exp(logs) - 1, 2) @ space @ space.T
     return np.exp(logs)
 
 
@@ -106,17 +104,15 @@ def _fit_cubic(table: NDArray, positions: NDArray) -> NDArray[np.float64]:
     return parameters
 
 
-def estimate(counts: NDArray, sizes: NDArray, space: NDArray) -> NoiseTrend:
-    """`sizes` is all that multiplies each count's mean, and `space` has orthonormal columns for the log means."""
+def estimate(genes: GeneCounts, space: NDArray) -> NoiseTrend:
+    """`space` has orthonormal columns for the log means."""
     leverages = np.einsum("ij,ij->i", space, space)
-
-    def log_likelihoods(counts: NDArray, sizes: NDArray) -> NDArray[np.float64]:
-        return _log_likelihoods(counts, sizes * _fitted_rates(rates(counts, sizes), space), leverages)
-
-    table = by_rows(log_likelihoods, counts, sizes)
-    mean_counts = by_rows(lambda *batch: rates(*batch).mean(axis=1), counts, sizes)
-    *coefficients, log_tau = _fit_cubic(table, trend_position(mean_counts)).tolist()
+    tables = [
+        _log_likelihoods(batch.counts, batch.sizes * _fitted_rates(batch, space), leverages)
+        for batch in genes.batches()
+    ]
+    *coefficients, log_tau = _fit_cubic(np.vstack(tables), trend_position(genes.mean)).tolist()
     # Rounded, so that the last digits of the linear algebra change no draw.
     trend = NoiseTrend([round(coefficient, 3) for coefficient in coefficients], round(math.exp(log_tau), 3))
-    median = np.median(by_rows(partial(trend.log_dispersions, space=space), counts, sizes))
+    median = np.median(np.concatenate([trend.log_dispersions(batch, space) for batch in genes.batches()]))
     return replace(trend, median=round(float(median), 3))

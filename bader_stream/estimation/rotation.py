@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from bader_stream.model.batches import row_batches
 from bader_stream.model.blocks import Span, orthonormal_basis
 from bader_stream.model.design import Design
-from bader_stream.model.hidden import PSEUDOCOUNT, typical_noise
+from bader_stream.model.hidden import typical_noise
+from bader_stream.model.log_counts import log_counts
 from bader_stream.model.priors import trend_position
 
 # This bounds the time.
@@ -47,7 +48,7 @@ class Rotated(NamedTuple):
 
 def rotate(normalised: NDArray, design: Design, space: NDArray) -> Rotated:
     """The residuals are what the orthonormal columns `space` leave."""
-    logs = np.log(normalised + PSEUDOCOUNT)
+    logs = log_counts(normalised)
     tested = design.estimator / np.linalg.norm(design.estimator, axis=0)
     fitted = Span(space)
     if design.libraries <= _MOST_LIBRARIES_FOR_ALL_AXES:

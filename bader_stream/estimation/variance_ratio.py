@@ -10,9 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.model.blocks import Span, level_sums, levels_of
-from bader_stream.model.hidden import PSEUDOCOUNT, WELL_COUNTED
+from bader_stream.model.log_counts import WELL_COUNTED, GeneCounts
 from bader_stream.model.noise import NoiseTrend
-from bader_stream.model.offsets import rates
 from bader_stream.model.random_intercept import RatioPrior
 
 SAMPLE_GENES = 5000
@@ -67,14 +66,13 @@ class _Strata:
             yield self.multiples[chosen] @ self.dfs[chosen] / df, df, squares[:, chosen].sum(axis=1)
 
 
-def _likelihoods(counts: NDArray, sizes: NDArray, strata: _Strata, trend: NoiseTrend) -> NDArray[np.float64]:
+def _likelihoods(genes: GeneCounts, strata: _Strata, trend: NoiseTrend) -> NDArray[np.float64]:
     """(genes, ratios), with α summed out."""
-    normalised = rates(counts, sizes)
-    counting = np.mean(1 / (sizes * normalised + 1), axis=1)[:, None, None]
-    alphas = trend.at(normalised.mean(axis=1))[:, None] + trend.tau * _STANDARD_ALPHAS
+    counting = np.mean(1 / (genes.sizes * genes.normalised + 1), axis=1)[:, None, None]
+    alphas = trend.at(genes.mean)[:, None] + trend.tau * _STANDARD_ALPHAS
     within = np.exp(alphas)[:, :, None]
     logs = np.zeros((*alphas.shape, len(_LOG_RATIOS))) - _STANDARD_ALPHAS[:, None] ** 2 / 2
-    for multiple, df, squares in strata.of(np.log(normalised + PSEUDOCOUNT)):
+    for multiple, df, squares in strata.of(genes.logs):
         variance = counting + within * (1 + multiple * np.exp(_LOG_RATIOS) if multiple > _LEAST_MULTIPLE else 1)
         logs -= 0.5 * (df * np.log(variance) + squares[:, None, None] / variance)
     return np.exp(logs - logs.max(axis=(1, 2), keepdims=True)).sum(axis=1)
@@ -88,7 +86,7 @@ def estimate(
     medians, tables = [], []
     for counts, sizes in batches:
         medians.append(np.median(counts, axis=1))
-        tables.append(_likelihoods(counts, sizes, strata, trend))
+        tables.append(_likelihoods(GeneCounts(counts, sizes), strata, trend))
     typical = np.concatenate(medians)
     enough = max(np.sum(typical >= WELL_COUNTED), _FEWEST_GENES)
     chosen = np.argsort(-typical, kind="stable")[:enough]

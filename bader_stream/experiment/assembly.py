@@ -20,6 +20,7 @@ from bader_stream.estimation.size_factors import estimated_size_factors, typical
 from bader_stream.experiment import identifiers
 from bader_stream.experiment.catalogs import given_offsets, transcripts, usage
 from bader_stream.experiment.comparison import Comparison, compare
+from bader_stream.model.log_counts import GeneCounts
 from bader_stream.model.offsets import centred, normalised, relative_lengths
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.counts import open_counts
@@ -83,7 +84,7 @@ class Experiment:
         # The trend's genes are among those of the variance ratio.
         trend_step = step * math.ceil(math.ceil(self.spool.fitted / step) / wanted)
         counts, sizes = map(np.vstack, zip(*noise_trend.even_sample(self._fitted_counts(), trend_step), strict=True))
-        trend = noise_trend.estimate(counts, sizes, design.fitted_space)
+        trend = noise_trend.estimate(GeneCounts(counts, sizes), design.fitted_space)
         del counts, sizes
         if adaptive:
             metadata = replace(metadata, noise=trend)

@@ -135,8 +135,3 @@ class Span(NamedTuple):
         """For each row of `values`, its squared residuals for each degree of freedom."""
         squares = by_rows(lambda rows: (self.residuals(rows) ** 2).sum(axis=1), values)
         return squares / (len(self.columns) - self.rank)
-
-
-def residual_variance(values: NDArray, columns: NDArray) -> NDArray[np.float64]:
-    """For each row of `values` (genes, libraries), what is left after fitting these orthonormal columns."""
-    return Span(columns).residual_variance(values)

@@ -5,26 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from bader_stream.model.log_counts import WELL_COUNTED, GeneCounts, moderated
 from bader_stream.model.priors import trend_position
-
-PSEUDOCOUNT = 0.5
-"""Added to a count before its log is taken, so that a zero has one. Half a read is the usual choice."""
-WELL_COUNTED = 20
-"""The least typical count of the genes that factors are estimated from. At 20 reads, counting adds a variance of 0.05
-to the log. A judgement: a lower limit gives more genes, each of them noisier."""
-PRIOR_DF = 4.0
-"""What the trend of the noise is worth, beside a gene's degrees of freedom. A judgement: more would steady the
-variances in small experiments, and follow unusual genes less."""
 
 
 def typical_noise(trend: list[float], mean_count: NDArray) -> NDArray[np.float64]:
     """The variance of the logs that the trend gives a gene with this mean count."""
     return np.exp(np.polyval(trend, trend_position(mean_count)))
-
-
-def moderated(squares: NDArray, df: int, typical: NDArray) -> NDArray[np.float64]:
-    """A variance from a sum of squares, shrunk towards the typical one (Smyth 2004)."""
-    return (PRIOR_DF * typical + squares) / (PRIOR_DF + df)
 
 
 @dataclass(frozen=True)
@@ -54,18 +41,16 @@ class HiddenFactors:
     def columns(self) -> NDArray[np.float64]:
         return np.array(self.scores)
 
-    def noise(self, normalised: NDArray, space: NDArray) -> NDArray[np.float64]:
+    def noise(self, genes: GeneCounts, space: NDArray) -> NDArray[np.float64]:
         """Each gene's moderated variance, beyond the factors and the orthonormal columns `space`.
 
         In a weaker gene than they were estimated from, the noise that its few reads add is left out.
         """
-        logs = np.log(normalised + PSEUDOCOUNT)
-        residuals = logs - logs @ space @ space.T
+        residuals = genes.residuals(space)
         factors = self.columns - space @ (space.T @ self.columns)
         explained = (residuals @ factors) ** 2 / (1 + (factors**2).sum(axis=0))
         squares = (residuals**2).sum(axis=1) - explained.sum(axis=1)
-        mean_count = normalised.mean(axis=1)
-        typical = typical_noise(self.trend, np.maximum(mean_count, WELL_COUNTED))
+        typical = typical_noise(self.trend, np.maximum(genes.mean, WELL_COUNTED))
         variance = moderated(np.maximum(squares, 0), len(space) - space.shape[1], typical)
-        trust = np.minimum(mean_count / WELL_COUNTED, 1)
+        trust = np.minimum(genes.mean / WELL_COUNTED, 1)
         return typical * (variance / typical) ** trust**2

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.model.hidden import PSEUDOCOUNT, moderated
 from bader_stream.model.hyperparameters import TREND
-from bader_stream.model.offsets import rates
+from bader_stream.model.log_counts import GeneCounts, moderated
 from bader_stream.model.priors import trend_position
 
 _MOST_LOG_RATIO = 4.0
@@ -39,27 +38,25 @@ class NoiseTrend:
     def at(self, mean_count: NDArray) -> NDArray[np.float64]:
         return np.polyval(self.coefficients[::-1], trend_position(mean_count))
 
-    def log_dispersions(self, counts: NDArray, sizes: NDArray, space: NDArray) -> NDArray[np.float64]:
+    def log_dispersions(self, genes: GeneCounts, space: NDArray) -> NDArray[np.float64]:
         """Each gene's moderated α, from its residuals beyond the orthonormal columns `space`.
 
-        `sizes` is all that multiplies each count's mean. As far as a gene's noise is that of counting, it gets the
-        trend's α.
+        With T = exp(trend) + the variance that counting adds, and s² the moderated variance of the logs, it is
+        trend + exp(trend)/T · log(s²/T). So as far as a gene's noise is that of counting, it gets the trend's α.
         """
-        normalised = rates(counts, sizes)
-        trend = self.at(normalised.mean(axis=1))
-        logs = np.log(normalised + PSEUDOCOUNT)
-        fitted = logs @ space @ space.T
+        trend = self.at(genes.mean)
+        residuals = genes.residuals(space)
         biological = np.exp(trend)
         # The pseudocount bounds what counting adds to the variance of a log.
-        counting = np.mean(1 / (sizes * np.exp(fitted) + 1), axis=1)
+        counting = np.mean(1 / (genes.sizes * np.exp(genes.logs - residuals) + 1), axis=1)
         typical = biological + counting
-        variance = moderated(((logs - fitted) ** 2).sum(axis=1), len(space) - space.shape[1], typical)
+        variance = moderated((residuals**2).sum(axis=1), len(space) - space.shape[1], typical)
         return trend + biological / typical * np.log(variance / typical)
 
-    def log_slab_scales(self, counts: NDArray, sizes: NDArray, space: NDArray) -> NDArray[np.float64]:
+    def log_slab_scales(self, genes: GeneCounts, space: NDArray) -> NDArray[np.float64]:
         """For each gene, the log of what multiplies its slabs' variances: its dispersion over the median gene's.
 
         Real changes are larger in genes that vary more. In proportion, the genes are ranked much as by a moderated t.
         """
-        log_ratios = self.log_dispersions(counts, sizes, space) - self.median
+        log_ratios = self.log_dispersions(genes, space) - self.median
         return np.clip(log_ratios, -_MOST_LOG_RATIO, _MOST_LOG_RATIO)

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag
-from bader_stream.model.blocks import residual_variance
+from bader_stream.model.blocks import Span
+from bader_stream.model.log_counts import log_counts
 from bader_stream.model.priors import Hyper, alpha_mean
 from bader_stream.plots.labels import shortened
 from bader_stream.plots.results import change_label
@@ -96,7 +97,7 @@ def _simulated_counts(store: RunStore, table: Columns) -> NDArray[np.float64]:
         means = table["mu_a"][:, None] + LOG_2 * table["log2_fold_change"][:, None] * design.group
     else:
         # A formula's other coefficients are not stored, so least squares stand in.
-        means = np.log(table["counts"] + 0.5) @ design.space @ design.space.T
+        means = log_counts(table["counts"]) @ design.space @ design.space.T
         means += np.log(table["base_mean"] / np.exp(means).mean(axis=1))[:, None]
     sds = np.exp(alphas[:, design.group] / 2)
     # The bounds keep exp and numpy's Poisson generator in range.
@@ -118,7 +119,7 @@ def predictive_check(fit: Run, ax: Axes | None = None) -> Axes:
     design = fit.store.design
     space = design.fitted_space if design.random else design.space
     for counts, colour, label in ((table["counts"], INK, "observed"), (simulated, UP, "simulated")):
-        spread = np.sqrt(residual_variance(np.log(counts + 0.5), space))
+        spread = np.sqrt(Span(space).residual_variance(log_counts(counts)))
         low, middle, high = np.array([np.quantile(spread[genes], [0.1, 0.5, 0.9]) for genes in bins]).T
         ax.plot(x, middle, color=colour, marker=".", label=f"{label}: median, 10 to 90%")
         ax.fill_between(x, low, high, color=colour, alpha=0.12, lw=0)

@@ -10,12 +10,11 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.spans import spans
 from bader_stream.base.wording import flag
 from bader_stream.model.blocks import indicators, orthonormal_basis
+from bader_stream.model.log_counts import PSEUDOCOUNT
 from bader_stream.store.run_store import RunStore
 
 # The transform's φ is held in this range. The logarithm sets in at counts of about 1 / φ, so between 1 and 1,000.
 _LEAST_DISPERSION, _MOST_DISPERSION = 1e-3, 1.0
-# The usual half a read, which keeps the log of a zero count finite.
-_PSEUDOCOUNT = 0.5
 # A column lies in the blocks' span if no more than this share of its length is outside it: rounding error only.
 _SPAN_TOLERANCE = 1e-8
 # Blocks are fitted by least squares. Their ridge only keeps the matrix invertible.
@@ -34,7 +33,7 @@ def stabilised(store: RunStore, normalised: NDArray) -> NDArray[np.float64]:
 
 def plain_log2(normalised: NDArray) -> NDArray[np.float64]:
     """A difference here is a fold change at any depth. On the stabilised scale, it is one only at high counts."""
-    return np.log2(normalised + _PSEUDOCOUNT)
+    return np.log2(normalised + PSEUDOCOUNT)
 
 
 def _block_columns(store: RunStore) -> NDArray[np.float64]:

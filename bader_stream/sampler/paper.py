@@ -12,6 +12,7 @@ from bader_stream.jit.decorators import inline, kernel, subroutine
 from bader_stream.model import messages as m
 from bader_stream.model import tallies as t
 from bader_stream.model.design import Design
+from bader_stream.model.log_counts import PSEUDOCOUNT
 from bader_stream.model.priors import SPIKE
 from bader_stream.sampler import SEGMENT
 from bader_stream.sampler.base import add_segment_sums, alpha_jitter, pad_segment, segment_generator, starting_point
@@ -216,7 +217,7 @@ class PaperSampler:
         genes = state[:, :-RECENT_ROWS]
         genes[: len(counts), GAMMA, COUNT] = 1
         counts = pad_segment(counts)
-        lambdas = np.log((counts + 0.5) / self.design.size_factors)
+        lambdas = np.log((counts + PSEUDOCOUNT) / self.design.size_factors)
         jitter = alpha_jitter(segment_generator(self.seed, chain, segment))
         point = starting_point(lambdas, self.design.group, chain, jitter)
         genes[:, :, VALUE] = np.column_stack([point.gamma, point.mu, *point.alphas, lambdas])

@@ -15,6 +15,7 @@ import bader_stream as bs
 from bader_stream.checks.chance import could_be_chance
 from bader_stream.estimation import hidden, loadings, rotation
 from bader_stream.model.design import Design
+from bader_stream.model.log_counts import GeneCounts
 
 IN_B = np.repeat([0, 1], 6)
 # Partly along the groups.
@@ -147,7 +148,9 @@ def test_the_posterior_given_the_factors_against_the_linear_model(tmp_path):
     fit = fit_design(counts, sheet, tmp_path, contrast="level", hidden_factors=2, fix=fix, **options)
     found, alphas, rows = fit.store.metadata.hidden, np.arange(-7, 0, 0.1), []
     assert found.fitted
-    for own, noise in zip(counts[:40], found.noise(counts, fit.store.design.space), strict=False):
+    for own, noise in zip(
+        counts[:40], found.noise(GeneCounts.of_normalised(counts), fit.store.design.space), strict=False
+    ):
         y, shared = np.log(own) - np.log(own).mean(), 1e4 + noise * found.columns @ found.columns.T
         covariances = shared + np.exp(alphas)[:, None, None] * np.eye(12), 0.25 * np.outer(IN_B, IN_B)
         logs = [

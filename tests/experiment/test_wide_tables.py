@@ -13,6 +13,7 @@ from bader_stream.estimation import hidden, noise_trend, rotation, variance_rati
 from bader_stream.model import batches
 from bader_stream.model.blocks import Span, indicators, orthonormal_basis
 from bader_stream.model.design import Design
+from bader_stream.model.log_counts import GeneCounts
 from bader_stream.sampler.fast.rows import Layout
 from bader_stream.sampler.fast.start import Starter
 
@@ -91,7 +92,7 @@ def test_batches_do_not_change_which_libraries_stand_out(monkeypatch):
 @pytest.mark.parametrize(
     "step",
     [
-        lambda counts, design: noise_trend.estimate(counts[:20], np.ones_like(counts[:20]), design.space),
+        lambda counts, design: noise_trend.estimate(GeneCounts.of_normalised(counts[:20]), design.space),
         lambda counts, design: hidden.estimate(counts, design, None, True),
         lambda counts, design: outliers._far_from_all(counts.T.astype(np.float32), design),
     ],

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import stats
 
+from bader_stream.model.log_counts import GeneCounts
 from support import quadrature
 from support.exactness import LONG
 
@@ -27,7 +28,9 @@ def priors_of(fit, counts, factors):
     noise = fit.store.metadata.noise
     x = np.tanh(np.log((counts / factors).mean(axis=1) / 100) / 4)
     means = PSI0 + np.polynomial.polynomial.polyval(x, [0, *noise.coefficients[1:]])
-    estimates = noise.log_dispersions(counts, np.broadcast_to(factors, counts.shape), fit.store.design.space)
+    estimates = noise.log_dispersions(
+        GeneCounts(counts, np.broadcast_to(factors, counts.shape)), fit.store.design.space
+    )
     scales = np.exp(np.clip(estimates - noise.median, -4, 4))
     log_priors = stats.norm.logpdf(quadrature.alpha_grid(PSI0, TAU), means[:, None], TAU)
     return log_priors, np.minimum(SDS * np.sqrt(scales)[:, None], 2.5)

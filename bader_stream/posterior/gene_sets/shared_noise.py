@@ -13,14 +13,13 @@ from scipy import sparse
 
 from bader_stream.base.spans import spans
 from bader_stream.model.design import Design
+from bader_stream.model.log_counts import log_counts
 from bader_stream.posterior.executor import ALL_CORES, Executor
 from bader_stream.store.run_store import RunStore
 from bader_stream.store.summaries import read_summary
 
 # 8 MB for each of the few arrays of (genes, libraries) that are held.
 _COUNTS_AT_ONCE = 2**20
-# The usual half a read, which keeps the log of a zero count finite.
-_PSEUDOCOUNT = 0.5
 
 
 def residual_df(design: Design) -> int:
@@ -31,7 +30,7 @@ def _scaled_residuals(store: RunStore, genes: slice, contrast: NDArray) -> NDArr
     """(genes, libraries): the residuals of log normalised counts, scaled to a length of 1 / se."""
     design = store.design
     summary = read_summary(store, genes)
-    logs = np.log(store.normalised(genes, fitted=True) + _PSEUDOCOUNT)
+    logs = log_counts(store.normalised(genes, fitted=True))
     means = logs @ design.space @ design.space.T
     dispersions = np.exp([summary["alpha_a_mean"], summary["alpha_b_mean"]]).T[:, design.group]
     variances = (dispersions + np.exp(-means) / design.size_factors) @ contrast**2

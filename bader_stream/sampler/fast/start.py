@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from bader_stream.model.batches import row_batches
 from bader_stream.model.design import Design, Regression
+from bader_stream.model.log_counts import PSEUDOCOUNT, GeneCounts
 from bader_stream.model.priors import BLOCK_SD, trend_position
 from bader_stream.sampler import SEGMENT
 from bader_stream.sampler.base import (
@@ -102,20 +103,23 @@ class Starter:
         if design.offsets:
             by_row[layout.first_size_factor :] = sizes.T
         normalised = counts / sizes
+        genes = GeneCounts(counts, sizes)
         by_row[rows.TREND_POSITION] = trend_position(normalised.mean(axis=1))
         if design.group.any():
             by_row[rows.CRUDE_GAMMA] = _log_rate(counts, sizes, design.group) - _log_rate(
                 counts, sizes, 1 - design.group
             )
         if design.hidden and design.hidden.count:
-            by_row[rows.HIDDEN_PRECISION] = np.maximum(1 / design.hidden.noise(normalised, design.space), BLOCK_SD**-2)
+            noise = design.hidden.noise(GeneCounts.of_normalised(normalised), design.space)
+            by_row[rows.HIDDEN_PRECISION] = np.maximum(1 / noise, BLOCK_SD**-2)
 
-        log_scales = design.noise.log_slab_scales(counts, sizes, design.fitted_space) if design.noise else 0.0
+        log_scales = design.noise.log_slab_scales(genes, design.fitted_space) if design.noise else 0.0
         by_row[rows.LOG_SLAB_SCALE] = log_scales
         by_row[rows.SLAB_SCALE] = np.exp(log_scales)
 
-        # A tiny offset would make much of half a read.
-        logs = np.log(normalised + 0.5 / np.maximum(sizes, design.size_factors / 4))
+        # Unlike `log_counts`, half a read is added at the count's own depth: a start should follow its likelihood.
+        # The floor is for a tiny offset, which would make much of half a read.
+        logs = np.log(normalised + PSEUDOCOUNT / np.maximum(sizes, design.size_factors / 4))
         if design.regression is None:
             point = starting_point(logs, design.group, chain, jitter)
         else:
