@@ -5,7 +5,7 @@ For a count k, take any point l and any tilt t. With w = s·exp(l), δ = λ − 
     log Poisson(k | s·exp(λ)) = const − w·(λ − y)²/2 + [t·δ − w·R(δ)],    y = l + d,
 
 where R(δ) = exp(δ) − 1 − δ − δ²/2. So the count acts as an observation y of λ with precision w, and the
-bracket is its residual. With the group's mean m, p = exp(−α) and v = 1/(w + p), the state holds not λ but e:
+bracket is its residual. With the group's mean m, the library's precision p of λ and v = 1/(w + p), the state holds not λ but e:
 
     δ = d + p·v·(m − y) + √v·e.
 
@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 from bader_stream.jit.decorators import inline, subroutine
 from bader_stream.sampler.fast.rows import COUNT, NOISE, OBSERVED, OFFSET, TILT, WEIGHT
-from bader_stream.sampler.fast.tile import Group, Point, count_of
+from bader_stream.sampler.fast.tile import Group, Point, count_of, library_precision
 from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, any_of, prefetch, skip, splat, sqrt, where
 from bader_stream.sampler.vector.maths import LOG_2, clip, exp, exp_remainder, log, split_exponent
 
@@ -64,7 +64,8 @@ def gaussian_part(group: Group, p: Floats, near: Floats) -> Gaussian:
     product, exponent = splat(1.0), splat(0.0)
     for library in range(group.size):
         count = count_of(group, library)
-        shrink = p / (count[WEIGHT] + p)
+        precision_here = library_precision(group, library, p)
+        shrink = precision_here / (count[WEIGHT] + precision_here)
         u = count[WEIGHT] * shrink
         gap = count[OBSERVED] - near
         precision += u
@@ -97,7 +98,7 @@ def residual(group: Group, mean: Floats, p: Floats) -> Floats:
         # Every sweep passes here with time to spare, so this is where the next tile is fetched from memory.
         for row in range(COUNT):
             prefetch(skip(count, group.height + row))
-        centre, spread = delta_given(count, mean, p)
+        centre, spread = delta_given(count, mean, library_precision(group, library, p))
         result += count_residual(count, centre + spread * count[NOISE])
     return result
 

@@ -4,7 +4,7 @@ from bader_stream.jit.decorators import inline, subroutine
 from bader_stream.sampler.fast.antithetic import antithetic
 from bader_stream.sampler.fast.likelihood import count_residual, delta_given
 from bader_stream.sampler.fast.rows import NOISE
-from bader_stream.sampler.fast.tile import Group, count_of
+from bader_stream.sampler.fast.tile import Group, count_of, library_precision
 from bader_stream.sampler.vector.lanes import Floats, Rows, splat, where
 from bader_stream.sampler.vector.maths import log
 from bader_stream.sampler.vector.random import normal_pair, uniform
@@ -29,7 +29,7 @@ def refresh_noise(stream: Rows, group: Group, mean: Floats, p: Floats) -> Floats
     for library in range(group.size):
         count = count_of(group, library)
         proposal, density = antithetic(stream, count[NOISE])
-        result += _try_noise(stream, count, mean, p, proposal, density)
+        result += _try_noise(stream, count, mean, library_precision(group, library, p), proposal, density)
     return result
 
 
@@ -42,4 +42,6 @@ def walk_noise(stream: Rows, group: Group, mean: Floats, p: Floats) -> None:
     for library in range(group.size):
         count = count_of(group, library)
         step, size = normal_pair(stream)
-        _try_noise(stream, count, mean, p, count[NOISE] + 2.0 * step * size, splat(1.0))
+        _try_noise(
+            stream, count, mean, library_precision(group, library, p), count[NOISE] + 2.0 * step * size, splat(1.0)
+        )

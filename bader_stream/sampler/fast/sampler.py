@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from bader_stream.jit.decorators import kernel
 from bader_stream.model import messages as m
 from bader_stream.model import tallies as t
-from bader_stream.model.design import Design, Regression
+from bader_stream.model.design import Design
 from bader_stream.sampler.base import segment_generator
 from bader_stream.sampler.fast import rows, tuning
 from bader_stream.sampler.fast.rao_blackwell import recent_sums
@@ -14,6 +14,7 @@ from bader_stream.sampler.fast.regression.random_intercept import tune_random
 from bader_stream.sampler.fast.regression.sweep import sweep_regression
 from bader_stream.sampler.fast.regression.terms import work_rows
 from bader_stream.sampler.fast.start import Starter, residual_share
+from bader_stream.sampler.fast.tile import Libraries
 from bader_stream.sampler.fast.two_groups import sweep_two_groups
 from bader_stream.sampler.vector import LANES
 
@@ -31,10 +32,16 @@ def _report(state: NDArray[np.float32], wanted: NDArray[np.int64], values: NDArr
                     values[segment, variable, gene] = state[segment, tile, wanted[variable], lane]
 
 
-def _scratch_for(regression: Regression) -> NDArray[np.float32]:
-    """From the start of a cache line, so that no vector straddles two."""
-    raw = np.empty(work_rows(regression) * LANES + _CACHE_LINE // 4, np.float32)
-    return raw[-raw.ctypes.data % _CACHE_LINE // 4 :]
+def _aligned_rows(count: int) -> NDArray[np.float32]:
+    """Unfilled rows, end to end. They start on a cache line, so that no vector straddles two."""
+    raw = np.empty(count * LANES + _CACHE_LINE // 4, np.float32)
+    return raw[-raw.ctypes.data % _CACHE_LINE // 4 :][: count * LANES]
+
+
+def _libraries_of(design: Design) -> Libraries:
+    relative_precisions = _aligned_rows(design.libraries).reshape(-1, LANES)
+    relative_precisions[:] = 1
+    return Libraries(design.n_a, design.size_factors, relative_precisions)
 
 
 class FastSampler:
@@ -45,6 +52,7 @@ class FastSampler:
     def __init__(self, design: Design, seed: int) -> None:
         design, self.order, self.mu_shift = design.arranged
         self.design = design
+        self.libraries = _libraries_of(design)
         self.seed = seed
         self.layout = rows.Layout(design.libraries, design.effects, design.offsets, design.random is not None)
         self.segment_shape = self.layout.segment_shape
@@ -65,11 +73,11 @@ class FastSampler:
         tuned = iteration in ends
         if tuned and iteration:
             self._tune(state, iteration - ends[ends.index(iteration) - 1])
-        size_factors, regression = self.design.size_factors, self.design.regression
+        regression = self.design.regression
         if regression is None:
-            return sweep_two_groups(state, broadcast, self.design.n_a, size_factors, tuned)
+            return sweep_two_groups(state, broadcast, self.libraries, tuned)
         return sweep_regression(
-            state, broadcast, self.design.n_a, size_factors, tuned, regression, _scratch_for(regression)
+            state, broadcast, self.libraries, tuned, regression, _aligned_rows(work_rows(regression))
         )
 
     def report(self, state: NDArray, values: NDArray) -> None:
@@ -102,9 +110,7 @@ class FastSampler:
         design = self.design
         shared = design.dispersions == 1
         free = residual_share(design)
-        tuning.tune(
-            state, self.layout.stride, self.design.n_a, design.size_factors, design.offsets, shared, free, window
-        )
+        tuning.tune(state, self.layout.stride, self.libraries, design.offsets, shared, free, window)
         if design.random and design.regression:
             mean, sd = map(float, design.random.prior)
             tune_random(state, self.layout.first_random, mean, sd, design.regression.levels)

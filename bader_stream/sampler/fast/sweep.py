@@ -29,7 +29,7 @@ from bader_stream.sampler.fast.prior import (
 )
 from bader_stream.sampler.fast.rao_blackwell import add_point
 from bader_stream.sampler.fast.reweighting import reweighting_move
-from bader_stream.sampler.fast.tile import Group, Point, further, groups_of, load_point, store_point
+from bader_stream.sampler.fast.tile import Group, Libraries, Point, further, groups_of, load_point, store_point
 from bader_stream.sampler.vector.lanes import Floats, Rows, any_of, rows_of, skip, stack_rows, total, where
 from bader_stream.sampler.vector.maths import LOG_2, log_add
 
@@ -112,21 +112,14 @@ def _hand_over(sums: Rows, segment_sums: NDArray[np.float64], result: m.Sums) ->
 
 
 @inline
-def sweep(
-    model: Any,
-    state: NDArray[np.float32],
-    broadcast: m.Broadcast,
-    n_a: int,
-    size_factors: NDArray[np.float64],
-    tuned: bool,
-) -> m.Sums:
+def sweep(model: Any, state: NDArray[np.float32], broadcast: m.Broadcast, libraries: Libraries, tuned: bool) -> m.Sums:
     """`tuned` says that the expansion points have changed since the last sweep."""
     slabs = slab_prior(broadcast, m.CURRENT, new_prior_rows())
     proposed_slabs = slab_prior(broadcast, m.PROPOSED, new_prior_rows())
     alphas = alpha_hyper(broadcast, m.CURRENT)
     proposed_alphas = alpha_hyper(broadcast, m.PROPOSED)
     height = state.shape[2]
-    first_a, first_b = groups_of(rows_of(state), height, model.stride, n_a, size_factors)
+    first_a, first_b = groups_of(rows_of(state), height, model.stride, libraries)
     result = np.zeros(m.N_SUMS, np.int64)
     segment_sums = np.empty(m.N_SUMS)
     sums = _new_sums()

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from bader_stream.jit.decorators import inline
 from bader_stream.sampler.fast.rows import FIRST_COUNT, GENE_ROWS, GROUP_ROWS
-from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, skip, where
+from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, rows_of, skip, where
 
 
 class Group(NamedTuple):
@@ -23,21 +23,34 @@ class Group(NamedTuple):
     """The mean log size factor."""
     height: int
     """The rows from here to the same row of the next tile."""
+    relative_precisions: Rows
+    """For each of its libraries, λ's precision over exp(−α); see `library_precision`."""
+
+
+class Libraries(NamedTuple):
+    """What the kernels know of the libraries, group A's first."""
+
+    n_a: int
+    size_factors: NDArray[np.float64]
+    relative_precisions: NDArray[np.float32]
+    """(libraries, LANES), alike in all lanes."""
 
 
 @inline
-def _group(tile: Rows, height: int, stride: int, index: int, first: int, size_factors: NDArray[np.float64]) -> Group:
+def _group(tile: Rows, height: int, stride: int, index: int, first: int, size: int, libraries: Libraries) -> Group:
     log_size = 0.0
-    for size in size_factors:
-        log_size += math.log(size) / len(size_factors)
+    for library in range(first, first + size):
+        log_size += math.log(libraries.size_factors[library]) / size
     rows = skip(tile, GENE_ROWS + index * GROUP_ROWS)
-    return Group(rows, skip(tile, FIRST_COUNT + first * stride), len(size_factors), stride, log_size, height)
+    counts = skip(tile, FIRST_COUNT + first * stride)
+    return Group(rows, counts, size, stride, log_size, height, skip(rows_of(libraries.relative_precisions), first))
 
 
 @inline
-def groups_of(tile: Rows, height: int, stride: int, n_a: int, size_factors: NDArray[np.float64]) -> tuple[Group, Group]:
-    a = _group(tile, height, stride, 0, 0, size_factors[:n_a])
-    b = _group(tile, height, stride, 1, n_a, size_factors[n_a:])
+def groups_of(tile: Rows, height: int, stride: int, libraries: Libraries) -> tuple[Group, Group]:
+    n_a = libraries.n_a
+    a = _group(tile, height, stride, 0, 0, n_a, libraries)
+    b = _group(tile, height, stride, 1, n_a, len(libraries.size_factors) - n_a, libraries)
     return a, b
 
 
@@ -45,8 +58,20 @@ def groups_of(tile: Rows, height: int, stride: int, n_a: int, size_factors: NDAr
 def further(group: Group, rows: int) -> Group:
     """The same group in the tile that starts so many rows on."""
     return Group(
-        skip(group.rows, rows), skip(group.counts, rows), group.size, group.stride, group.log_size, group.height
+        skip(group.rows, rows),
+        skip(group.counts, rows),
+        group.size,
+        group.stride,
+        group.log_size,
+        group.height,
+        group.relative_precisions,
     )
+
+
+@inline
+def library_precision(group: Group, library: int, p: Floats) -> Floats:
+    """The precision of λ in one of the group's libraries, where p = exp(−α). Every kernel gets it here."""
+    return p * group.relative_precisions[library]
 
 
 @inline

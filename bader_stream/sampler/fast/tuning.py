@@ -13,7 +13,7 @@ from bader_stream.sampler import SEGMENT
 from bader_stream.sampler.fast import rows
 from bader_stream.sampler.fast.effort import LEAST_EFFORT, SOME_EFFORT, THRICE_EFFORT, TWICE_EFFORT
 from bader_stream.sampler.fast.likelihood import precision_of
-from bader_stream.sampler.fast.tile import Group, count_of, groups_of
+from bader_stream.sampler.fast.tile import Group, Libraries, count_of, groups_of, library_precision
 from bader_stream.sampler.vector.lanes import LANES, Floats, Rows, rows_of, skip, splat, where
 from bader_stream.sampler.vector.maths import clip, exp, log, maximum, minimum
 
@@ -54,9 +54,10 @@ def observe(group: Group, mean: Floats, group_alpha: Floats, alpha: Floats) -> N
     score = splat(0.0)
     for library in range(group.size):
         count = count_of(group, library)
-        share = count[rows.WEIGHT] / (count[rows.WEIGHT] + p)
+        p_here = library_precision(group, library, p)
+        share = count[rows.WEIGHT] / (count[rows.WEIGHT] + p_here)
         gap = count[rows.OBSERVED] - mean
-        score += 0.5 * share * (share * p * gap * gap - 1.0)
+        score += 0.5 * share * (share * p_here * gap * gap - 1.0)
         if group.stride == rows.REGRESSION_COUNT_ROWS:
             count[rows.SUM_SHIFT] += count[rows.SHIFT]
     group.rows[rows.SUM_MEAN] += mean
@@ -72,7 +73,8 @@ def _information(group: Group, libraries: int, p: Floats) -> Floats:
     information = splat(1e-6)
     for library in range(libraries):
         weight = count_of(group, library)[rows.WEIGHT]
-        information += 0.5 * (weight / (weight + p)) * (weight / (weight + p))
+        share = weight / (weight + library_precision(group, library, p))
+        information += 0.5 * share * share
     return information
 
 
@@ -147,10 +149,11 @@ def _expand(
         k = count[rows.COUNT]
         size = count_sizes[library] if offsets else splat(size_factors[library])
         shift_sum = count[rows.SUM_SHIFT] if regression else splat(0.0)
-        point = _expansion_point(k, size, (group.rows[rows.SUM_MEAN] + shift_sum) / window, p)
+        p_here = library_precision(group, library, p)
+        point = _expansion_point(k, size, (group.rows[rows.SUM_MEAN] + shift_sum) / window, p_here)
         w = size * exp(point)
         count[rows.WEIGHT] = w
-        count[rows.TILT] = w * minimum(0.5 / (w + p), 1.0)
+        count[rows.TILT] = w * minimum(0.5 / (w + p_here), 1.0)
         count[rows.OFFSET] = (k - w - count[rows.TILT]) / w
         count[rows.OBSERVED] = point + count[rows.OFFSET]
         if regression:
@@ -239,14 +242,7 @@ def _sort_by_effort(segment: NDArray[np.float32]) -> None:
 
 @kernel
 def tune(
-    state: NDArray[np.float32],
-    stride: int,
-    n_a: int,
-    size_factors: NDArray[np.float64],
-    offsets: bool,
-    shared: bool,
-    free: float,
-    window: int,
+    state: NDArray[np.float32], stride: int, libraries: Libraries, offsets: bool, shared: bool, free: float, window: int
 ) -> None:
     """Tune `state` (segments, tiles, rows, LANES) from the sums over `window` iterations, and clear the sums.
 
@@ -254,10 +250,11 @@ def tune(
     Each segment is then sorted, since a tile works as hard as its first gene needs.
     """
     height = state.shape[2]
+    size_factors = libraries.size_factors
     for segment in range(len(state)):
         for index in range(rows.TILES):
             tile = skip(rows_of(state), (segment * rows.TILES + index) * height)
-            a, b = groups_of(tile, height, stride, n_a, size_factors)
+            a, b = groups_of(tile, height, stride, libraries)
             for group, first in ((a, 0), (b, a.size)):
                 p = precision_of(group.rows[rows.SUM_ALPHA] / window)
                 count_sizes = skip(tile, height - len(size_factors) + first)

@@ -18,7 +18,7 @@ from bader_stream.sampler.fast.rao_blackwell import add_statistic
 from bader_stream.sampler.fast.rescue import rescue_round
 from bader_stream.sampler.fast.split import split_move
 from bader_stream.sampler.fast.sweep import sweep
-from bader_stream.sampler.fast.tile import Group, Point, choose_point, load_point, store_point
+from bader_stream.sampler.fast.tile import Group, Libraries, Point, choose_point, load_point, store_point
 from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, splat
 
 
@@ -105,7 +105,5 @@ def _find_twin(
 
 
 @kernel
-def sweep_two_groups(
-    state: NDArray[np.float32], broadcast: m.Broadcast, n_a: int, size_factors: NDArray[np.float64], tuned: bool
-) -> m.Sums:
-    return sweep(TwoGroups(1, False, rows.COUNT_ROWS), state, broadcast, n_a, size_factors, tuned)
+def sweep_two_groups(state: NDArray[np.float32], broadcast: m.Broadcast, libraries: Libraries, tuned: bool) -> m.Sums:
+    return sweep(TwoGroups(1, False, rows.COUNT_ROWS), state, broadcast, libraries, tuned)

@@ -11,7 +11,7 @@ import math
 from bader_stream.jit.decorators import inline, subroutine
 from bader_stream.sampler.fast.likelihood import count_residual, delta_given, gaussian_at, gaussian_part, precision_of
 from bader_stream.sampler.fast.rows import COUNT, NOISE, OBSERVED, REGRESSION_COUNT_ROWS, SHIFT, WEIGHT
-from bader_stream.sampler.fast.tile import Group, count_of
+from bader_stream.sampler.fast.tile import Group, count_of, library_precision
 from bader_stream.sampler.vector.lanes import Floats, Rows, any_of, splat, sqrt, where
 from bader_stream.sampler.vector.maths import LOG_2, clip, exp, log, maximum, split_exponent
 
@@ -64,10 +64,11 @@ def _noise_map(count: Rows, mean: Floats, p: Floats, moments: tuple[Floats, Floa
 def convert(group: Group, mean: Floats, alpha: Floats, to_noise: bool) -> None:
     """Rewrite the NOISE rows from e to the standardised value, or back."""
     p = precision_of(alpha)
-    moments = _moments(group, mean, p)
+    moments = _moments(group, mean, library_precision(group, 0, p))
     for library in range(group.size):
         count = count_of(group, library)
-        shift, stretch = _noise_map(count, mean, p, _library_moments(group, count, mean, p, moments))
+        p_here = library_precision(group, library, p)
+        shift, stretch = _noise_map(count, mean, p_here, _library_moments(group, count, mean, p_here, moments))
         if to_noise:
             count[NOISE] = shift + stretch * count[NOISE]
         else:
@@ -78,13 +79,14 @@ def convert(group: Group, mean: Floats, alpha: Floats, to_noise: bool) -> None:
 def log_likelihood(group: Group, mean: Floats, alpha: Floats) -> Floats:
     """The log density of the group's counts and converted values, up to a constant."""
     p = precision_of(alpha)
-    moments = _moments(group, mean, p)
+    moments = _moments(group, mean, library_precision(group, 0, p))
     result = gaussian_at(gaussian_part(group, p, mean), mean)
     jacobian, exponent = splat(1.0), splat(0.0)
     for library in range(group.size):
         count = count_of(group, library)
-        shift, stretch = _noise_map(count, mean, p, _library_moments(group, count, mean, p, moments))
-        centre, spread = delta_given(count, mean, p)
+        p_here = library_precision(group, library, p)
+        shift, stretch = _noise_map(count, mean, p_here, _library_moments(group, count, mean, p_here, moments))
+        centre, spread = delta_given(count, mean, p_here)
         noise = shift + stretch * count[NOISE]
         result += count_residual(count, centre + spread * noise) - 0.5 * noise * noise
         jacobian, carry = split_exponent(jacobian * stretch)

@@ -25,7 +25,7 @@ from bader_stream.sampler.fast.regression.terms import (
 from bader_stream.sampler.fast.regression.walks import walk_dispersion, walk_levels
 from bader_stream.sampler.fast.rescue import rescue_round
 from bader_stream.sampler.fast.sweep import sweep
-from bader_stream.sampler.fast.tile import Group, Point, choose_point, load_point, store_point
+from bader_stream.sampler.fast.tile import Group, Libraries, Point, choose_point, load_point, store_point
 from bader_stream.sampler.vector.lanes import Floats, Mask, Rows, splat, where
 
 _WALK_LEVELS_EVERY = 3
@@ -107,12 +107,11 @@ def _find_twin(
 def sweep_regression(
     state: NDArray[np.float32],
     broadcast: m.Broadcast,
-    n_a: int,
-    size_factors: NDArray[np.float64],
+    libraries: Libraries,
     tuned: bool,
     regression: Regression,
     scratch: NDArray[np.float32],
 ) -> m.Sums:
-    two_groups = n_a < len(size_factors)
+    two_groups = libraries.n_a < len(libraries.size_factors)
     model = linear_model(regression, two_groups, scratch)
-    return sweep(model, state, broadcast, n_a, size_factors, tuned)
+    return sweep(model, state, broadcast, libraries, tuned)

@@ -16,7 +16,7 @@ from bader_stream.model.design import Regression
 from bader_stream.model.priors import BLOCK_SD
 from bader_stream.sampler.fast.likelihood import count_residual, delta_given, precision_of, precisions_of
 from bader_stream.sampler.fast.rows import BETA, GAMMA, MU, NOISE, OBSERVED, REGRESSION_COUNT_ROWS, SHIFT, UNSHIFTED
-from bader_stream.sampler.fast.tile import Group, Point, count_of
+from bader_stream.sampler.fast.tile import Group, Point, count_of, library_precision
 from bader_stream.sampler.vector.lanes import Floats, Rows, rows_of, skip, splat, sqrt
 from bader_stream.sampler.vector.random import normal
 
@@ -158,10 +158,10 @@ def level_prior(stream: Rows, b: Group, model: LinearModel) -> LevelPrior:
 
 @inline
 def library(a: Group, point: Point, p_a: Floats, p_b: Floats, i: int) -> tuple[Rows, Floats, Floats]:
-    """Library i's count, and its group's mean and p. Group B's counts follow A's."""
+    """Library i's count, its group's mean, and its precision of λ. Group B's counts follow A's."""
     if i < a.size:
-        return count_of(a, i), point.mu, p_a
-    return count_of(a, i), point.mu + point.gamma, p_b
+        return count_of(a, i), point.mu, library_precision(a, i, p_a)
+    return count_of(a, i), point.mu + point.gamma, library_precision(a, i, p_b)
 
 
 @inline
