@@ -15,6 +15,7 @@ from bader_stream.base.wording import shell_words
 from bader_stream.checks.chance import could_be_chance
 from bader_stream.checks.outliers import outlier_warnings
 from bader_stream.checks.suggestions import suggestions
+from bader_stream.model.batches import EvenSample
 from bader_stream.posterior.executor import ALL_CORES, Executor
 from bader_stream.posterior.gene_sets.table import stored_enrichment, threshold_of
 from bader_stream.posterior.selection import joined, take
@@ -29,8 +30,8 @@ from bader_stream.store.records import Calls, Findings
 from bader_stream.store.run_store import RunStore
 from bader_stream.store.several import Index
 
-# Advice and warnings about libraries are worked out from evenly spaced genes, which are held in memory. Both sizes are
-# a judgement: more would steady the warnings, and cost memory and time at the end of every large run.
+# Advice and warnings after sampling need each gene's results beside its counts, so they take their own, smaller sample.
+# More genes would steady the warnings, and cost memory and time at the end of every large run.
 _SAMPLE_COUNTS = 200_000
 _FEWEST_SAMPLE_GENES = 2000
 
@@ -45,15 +46,12 @@ def _write_batch(file: BinaryIO, batch: Columns, threads: int) -> None:
 
 def _survey(store: RunStore, file: BinaryIO | None = None, threads: int = 1) -> Findings:
     """Count the calls and sample the genes in one pass over the results, which also writes them if there is a file."""
-    sample_genes = max(_SAMPLE_COUNTS / store.design.libraries, _FEWEST_SAMPLE_GENES)
-    stride = math.ceil(store.genes / sample_genes)
+    even = EvenSample(store.genes, max(_SAMPLE_COUNTS / store.design.libraries, _FEWEST_SAMPLE_GENES))
     samples = []
-    genes_seen = 0
     tally: Counter[str] = Counter()
     for index, batch in enumerate(result_batches(store, with_counts=True)):
         fitted = np.flatnonzero(batch["status"] != "low_count")
-        samples.append(take(batch, fitted[-genes_seen % stride :: stride]))
-        genes_seen += len(fitted)
+        samples.append(take(batch, fitted[even.among_next(len(fitted))]))
         # These serve the sample alone, and are no columns of results.tsv.
         del batch["counts"], batch["mu_a"]
         if file:

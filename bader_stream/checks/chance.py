@@ -9,13 +9,13 @@ from bader_stream.estimation.hidden import (
     MOST_CONTRAST,
     alignments,
     contrast_with_replicates,
+    factor_genes,
     principal_axes,
-    well_counted,
 )
 from bader_stream.estimation.rotation import TOP, Rotated, rotate, tail_length, variance_trend
 from bader_stream.model.design import Design
 from bader_stream.model.hidden import typical_noise
-from bader_stream.model.log_counts import moderated
+from bader_stream.model.log_counts import GeneCounts, moderated
 
 # Calls could be chance if there are this many, if `tail_length` is at most this, and if `standing_out` is at most this
 # once the factors are taken out. The benchmark's splits are no independent test of these, as they were in view.
@@ -41,7 +41,7 @@ def could_be_chance(normalised: NDArray, design: Design, calls: int, genes: int)
     """Whether there are many calls, although the groups differ as replicates can, and the calls do not stand out."""
     if calls < _MANY_CALLS or design.libraries - design.space.shape[1] < 2:
         return False
-    sample = well_counted([normalised], design.libraries)
+    sample = factor_genes(GeneCounts.of_normalised(normalised))
     if len(sample) < FEWEST_GENES:
         return False
     rotated = rotate(sample, design, design.space)

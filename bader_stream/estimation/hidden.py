@@ -5,7 +5,6 @@ A gene's logs are rotated into the tested directions t and the residual ones r, 
 
 import logging
 import math
-from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +13,7 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, flag
 from bader_stream.estimation import loadings
 from bader_stream.estimation.rotation import Rotated, overall_contrast, rotate, space_of_cells, variance_trend
-from bader_stream.model.batches import by_rows
+from bader_stream.estimation.sample import well_counted
 from bader_stream.model.design import Design
 from bader_stream.model.hidden import HiddenFactors, typical_noise
 from bader_stream.model.log_counts import WELL_COUNTED, moderated
@@ -37,22 +36,10 @@ _MOST_FACTORS = 6
 _ROUNDS = 6
 
 
-def well_counted(batches: Iterable[NDArray], libraries: int) -> NDArray[np.float64]:
-    """An even sample of such genes' normalised counts, from one pass: every `step`th, with `step` doubled as needed."""
-    most = min(_MOST_GENES, max(_MOST_VALUES // libraries, 2 * FEWEST_GENES))
-    step = 1
-    seen = 0
-    kept = np.empty((0, libraries))
-    for batch in batches:
-        eligible = np.flatnonzero(by_rows(lambda rows: np.median(rows, axis=1), batch) >= WELL_COUNTED)
-        chosen = eligible[-seen % step :: step]
-        seen += len(eligible)
-        while len(kept) + len(chosen) > most:
-            chosen = chosen[len(kept) % 2 :: 2]
-            kept = kept[::2]
-            step *= 2
-        kept = np.vstack([kept, batch[chosen]])
-    return kept
+def factor_genes(sample: GeneCounts) -> GeneCounts:
+    """The genes of the sample in which to look for factors."""
+    libraries = sample.counts.shape[1]
+    return well_counted(sample, min(_MOST_GENES, max(_MOST_VALUES // libraries, 2 * FEWEST_GENES)))
 
 
 def principal_axes(genes: Rotated, wanted: int | None) -> tuple[NDArray, NDArray, NDArray, list[float]]:
@@ -88,18 +75,19 @@ def alignments(genes: Rotated, axes: NDArray, added: NDArray, noise: NDArray) ->
     return [loadings.regress(scores, tested, added, len(axes)) for tested in (genes.tested / sd).T]
 
 
-def contrast_with_replicates(normalised: NDArray, design: Design, genes: Rotated) -> float:
+def contrast_with_replicates(chosen: GeneCounts, design: Design, genes: Rotated) -> float:
     """`overall_contrast`, against pure error where the design has enough of it. `genes` has all the residuals."""
     space = space_of_cells(design)
-    return overall_contrast(genes if space is design.space else rotate(normalised, design, space))
+    return overall_contrast(genes if space is design.space else rotate(chosen, design, space))
 
 
-def estimate(normalised: NDArray, design: Design, wanted: int | None, adaptive: bool) -> HiddenFactors | None:
-    """`wanted` is a number of factors, or None to choose it. `normalised` comes from `well_counted`.
+def estimate(sample: GeneCounts, design: Design, wanted: int | None, adaptive: bool) -> HiddenFactors | None:
+    """`wanted` is a number of factors, or None to choose it.
 
     Unless the model is the `adaptive` one, nothing is shrunk, and all residuals count as those of replicates: the
     other models' results do not change between releases.
     """
+    chosen = factor_genes(sample)
     df = design.libraries - design.space.shape[1]
     # A random intercept needs some noise left within donors, wherever the question lies.
     spare = design.libraries - design.fitted_space.shape[1] if design.random else df
@@ -108,22 +96,22 @@ def estimate(normalised: NDArray, design: Design, wanted: int | None, adaptive: 
             f"These libraries leave {counted(spare, 'degree')} of freedom, so {flag('hidden_factors')} can be at most "
             f"{spare - 1}. Give {flag('hidden_factors', 'auto')}."
         )
-    if len(normalised) < FEWEST_GENES or df < 2:
+    if len(chosen) < FEWEST_GENES or df < 2:
         log.warning(
             f"No hidden factors are fitted: that needs {FEWEST_GENES} genes with about {WELL_COUNTED} reads, and two "
             "libraries more than the design has columns."
         )
         return None
-    if wanted is not None and wanted >= len(normalised):
+    if wanted is not None and wanted >= len(chosen):
         raise InputError(
-            f"Hidden factors are estimated from {len(normalised):,} genes here, so {flag('hidden_factors')} must be "
+            f"Hidden factors are estimated from {len(chosen):,} genes here, so {flag('hidden_factors')} must be "
             f"less than that. Give {flag('hidden_factors', 'auto')}."
         )
-    genes = rotate(normalised, design, design.space)
+    genes = rotate(chosen, design, design.space)
     axes, added, noise, trend = principal_axes(genes, wanted)
     if len(added) >= spare:
         axes, added, noise, trend = principal_axes(genes, spare - 1)
-    contrast = contrast_with_replicates(normalised, design, genes) if adaptive else overall_contrast(genes)
+    contrast = contrast_with_replicates(chosen, design, genes) if adaptive else overall_contrast(genes)
     is_separable = contrast <= MOST_CONTRAST
     columns = genes.residual_axes @ axes
     along_tested = []

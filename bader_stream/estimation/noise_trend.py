@@ -6,13 +6,12 @@ is exact.
 """
 
 import math
-from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.model.batches import row_batches
+from bader_stream.estimation.sample import thinned
 from bader_stream.model.hyperparameters import TREND_SD
 from bader_stream.model.log_counts import GeneCounts
 from bader_stream.model.noise import NoiseTrend
@@ -31,20 +30,6 @@ _PRIOR_PRECISION = np.array([5.0, TREND_SD, TREND_SD, TREND_SD, 0.5]) ** -2
 _MOST_STEPS = 30
 _MEAN_STEPS = 4
 """A group with no reads has its mean lowered by a factor of e in each, which is then low enough."""
-
-
-def sample_genes(libraries: int) -> int:
-    return max(_SAMPLE_COUNTS // libraries, _FEWEST_SAMPLE_GENES)
-
-
-def even_sample(batches: Iterable[tuple[NDArray, NDArray]], step: int) -> Iterator[tuple[NDArray, NDArray]]:
-    """Every `step`-th row of counts and sizes, in small batches."""
-    seen = 0
-    for counts, sizes in batches:
-        rows = np.arange(-seen % step, len(counts), step)
-        for batch in row_batches(len(rows), counts.shape[1]):
-            yield counts[rows[batch]].astype(float), sizes[rows[batch]]
-        seen += len(counts)
 
 
 def _fitted_rates(genes: GeneCounts, space: NDArray) -> NDArray[np.float64]:
@@ -104,8 +89,9 @@ def _fit_cubic(table: NDArray, positions: NDArray) -> NDArray[np.float64]:
     return parameters
 
 
-def estimate(genes: GeneCounts, space: NDArray) -> NoiseTrend:
+def estimate(sample: GeneCounts, space: NDArray) -> NoiseTrend:
     """`space` has orthonormal columns for the log means."""
+    genes = thinned(sample, max(_SAMPLE_COUNTS // len(space), _FEWEST_SAMPLE_GENES))
     leverages = np.einsum("ij,ij->i", space, space)
     tables = [
         _log_likelihoods(batch.counts, batch.sizes * _fitted_rates(batch, space), leverages)

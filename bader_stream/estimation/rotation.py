@@ -14,7 +14,7 @@ from bader_stream.model.batches import row_batches
 from bader_stream.model.blocks import Span, orthonormal_basis
 from bader_stream.model.design import Design
 from bader_stream.model.hidden import typical_noise
-from bader_stream.model.log_counts import log_counts
+from bader_stream.model.log_counts import GeneCounts
 from bader_stream.model.priors import trend_position
 
 # This bounds the time.
@@ -46,9 +46,9 @@ class Rotated(NamedTuple):
         return len(self.residual_axes) - self.fitted.rank
 
 
-def rotate(normalised: NDArray, design: Design, space: NDArray) -> Rotated:
+def rotate(genes: GeneCounts, design: Design, space: NDArray) -> Rotated:
     """The residuals are what the orthonormal columns `space` leave."""
-    logs = log_counts(normalised)
+    logs = genes.logs
     tested = design.estimator / np.linalg.norm(design.estimator, axis=0)
     fitted = Span(space)
     if design.libraries <= _MOST_LIBRARIES_FOR_ALL_AXES:
@@ -57,7 +57,7 @@ def rotate(normalised: NDArray, design: Design, space: NDArray) -> Rotated:
     else:
         axes, triangle = np.linalg.qr(fitted.residuals(logs).T)
         residuals = triangle.T
-    return Rotated(logs @ tested, residuals, normalised.mean(axis=1), tested, axes, fitted)
+    return Rotated(logs @ tested, residuals, genes.mean, tested, axes, fitted)
 
 
 def space_of_cells(design: Design) -> NDArray[np.float64]:

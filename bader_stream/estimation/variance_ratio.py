@@ -4,18 +4,19 @@ Their log counts follow a linear mixed model closely. Each gene's restricted lik
 summed over grids of its α and its ratio, and the prior that makes all genes most likely is taken.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bader_stream.estimation.sample import well_counted
 from bader_stream.model.blocks import Span, level_sums, levels_of
-from bader_stream.model.log_counts import WELL_COUNTED, GeneCounts
+from bader_stream.model.log_counts import GeneCounts
 from bader_stream.model.noise import NoiseTrend
 from bader_stream.model.random_intercept import RatioPrior
 
-SAMPLE_GENES = 5000
-"""With half of them well counted, the prior's mean has an error of some hundredths."""
+_SAMPLE_GENES = 2500
+"""With so many well-counted genes, the prior's mean has an error of some hundredths."""
 _FEWEST_GENES = 200
 """If fewer are well counted, so many of the most counted serve."""
 _LOG_RATIOS = np.arange(-8, 6.1, 0.5)
@@ -78,19 +79,13 @@ def _likelihoods(genes: GeneCounts, strata: _Strata, trend: NoiseTrend) -> NDArr
     return np.exp(logs - logs.max(axis=(1, 2), keepdims=True)).sum(axis=1)
 
 
-def estimate(
-    batches: Iterable[tuple[NDArray, NDArray]], fixed_space: NDArray, levels: list[str], trend: NoiseTrend
-) -> RatioPrior:
-    """`batches` has counts and sizes. `fixed_space` has orthonormal columns for all effects but the donors'."""
+def estimate(sample: GeneCounts, fixed_space: NDArray, levels: list[str], trend: NoiseTrend) -> RatioPrior:
+    """`fixed_space` has orthonormal columns for all effects but the donors'."""
+    genes = well_counted(sample, _SAMPLE_GENES)
+    if len(genes) < _FEWEST_GENES:
+        genes = sample[np.argsort(-sample.median, kind="stable")[:_FEWEST_GENES]]
     strata = _Strata(fixed_space, levels)
-    medians, tables = [], []
-    for counts, sizes in batches:
-        medians.append(np.median(counts, axis=1))
-        tables.append(_likelihoods(GeneCounts(counts, sizes), strata, trend))
-    typical = np.concatenate(medians)
-    enough = max(np.sum(typical >= WELL_COUNTED), _FEWEST_GENES)
-    chosen = np.argsort(-typical, kind="stable")[:enough]
-    likelihoods = np.vstack(tables)[chosen]
+    likelihoods = np.vstack([_likelihoods(batch, strata, trend) for batch in genes.batches()])
 
     log_posterior = -0.5 * np.add.outer((np.log(_SDS) / _WEAK_PRIOR_SDS[1]) ** 2, (_MEANS / _WEAK_PRIOR_SDS[0]) ** 2)
     for row, sd in enumerate(_SDS):

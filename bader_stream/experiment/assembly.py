@@ -1,7 +1,6 @@
 """Read counts and a sheet to the end, check them, and normalise."""
 
 import logging
-import math
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
@@ -15,13 +14,13 @@ from bader_stream.base.console import collecting_warnings
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, flag, listed
 from bader_stream.checks.not_counts import ValueWatch
-from bader_stream.estimation import hidden, noise_trend, variance_ratio
+from bader_stream.estimation.sample import sample_genes
 from bader_stream.estimation.size_factors import estimated_size_factors, typical_offsets
 from bader_stream.experiment import identifiers
 from bader_stream.experiment.catalogs import given_offsets, transcripts, usage
 from bader_stream.experiment.comparison import Comparison, compare
 from bader_stream.model.log_counts import GeneCounts
-from bader_stream.model.offsets import centred, normalised, relative_lengths
+from bader_stream.model.offsets import centred, relative_lengths
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.counts import open_counts
 from bader_stream.reading.id_maps import symbols_for
@@ -55,12 +54,8 @@ class Experiment:
             return centred(relative_lengths(batch.extras["lengths"]) * self.metadata.design.size_factors)
         return batch.extras.get("offsets")
 
-    def normalised(self) -> Iterator[NDArray[np.float64]]:
-        for batch in self.spool:
-            yield normalised(batch.values, self.metadata.design.size_factors, self.offsets(batch))
-
-    def _fitted_counts(self) -> Iterator[tuple[NDArray, NDArray]]:
-        """The counts as the sampler gets them, and all that multiplies each one's mean."""
+    def _fitted_genes(self) -> Iterator[GeneCounts]:
+        """The counts as the sampler gets them."""
         for batch in self.spool:
             fitted = self.spool.is_fitted(batch)
             counts = batch.values[fitted]
@@ -68,58 +63,28 @@ class Experiment:
                 counts = counts * batch.extras["weight"][fitted, None]
             offsets = self.offsets(batch)
             if offsets is None:
-                yield counts, np.broadcast_to(self.metadata.design.size_factors, counts.shape)
+                yield GeneCounts(counts, np.broadcast_to(self.metadata.design.size_factors, counts.shape))
             else:
-                yield counts, centred(offsets[fitted])
+                yield GeneCounts(counts, centred(offsets[fitted]))
 
-    def with_priors(self, adaptive: bool) -> "Experiment":
-        """With what is estimated before sampling: the adaptive model's trend, and a random intercept's prior."""
-        metadata = self.metadata
-        design = metadata.design
-        if not adaptive and not design.random:
-            return self
-        wanted = noise_trend.sample_genes(design.libraries)
-        most = max(wanted, variance_ratio.SAMPLE_GENES) if design.random else wanted
-        step = math.ceil(self.spool.fitted / most)
-        # The trend's genes are among those of the variance ratio.
-        trend_step = step * math.ceil(math.ceil(self.spool.fitted / step) / wanted)
-        counts, sizes = map(np.vstack, zip(*noise_trend.even_sample(self._fitted_counts(), trend_step), strict=True))
-        trend = noise_trend.estimate(GeneCounts(counts, sizes), design.fitted_space)
-        del counts, sizes
-        if adaptive:
-            metadata = replace(metadata, noise=trend)
-        if design.random:
-            sample = noise_trend.even_sample(self._fitted_counts(), step)
-            prior = variance_ratio.estimate(sample, design.fixed_space, design.random.levels, trend)
-            metadata = replace(metadata, ratio_prior=prior)
-        return replace(self, metadata=metadata)
+    def sample(self) -> GeneCounts:
+        """Read the sample of genes that the estimates and the checks share."""
+        return sample_genes(self._fitted_genes(), self.spool.fitted, len(self.metadata.libraries))
 
     @property
     def asks_nothing(self) -> bool:
         """Whether it has a design, and no question for it."""
         return self.comparison.matrix is not None and not self.metadata.contrast.formula
 
-    def runs(self, options: InputOptions, adaptive: bool = False) -> list["Experiment"]:
-        """One for each contrast, each with its hidden factors, which depend on whether the model is `adaptive`."""
-        runs = [_with_contrast(self.metadata, contrast) for contrast in self.comparison.contrasts]
-        no_hidden_factors = str(options.hidden_factors).lstrip("0") in ("None", "")
-        if not no_hidden_factors and not self.asks_nothing:
-            sample = hidden.well_counted(self.normalised(), len(self.metadata.libraries))
-            wanted = None if options.hidden_factors == "auto" else int(str(options.hidden_factors))
-            runs = [_with_hidden_factors(metadata, sample, wanted, adaptive) for metadata in runs]
-        return [replace(self, metadata=metadata) for metadata in runs]
+    def runs(self) -> list["Experiment"]:
+        """One for each contrast."""
+        return [replace(self, metadata=_with_contrast(self.metadata, each)) for each in self.comparison.contrasts]
 
 
 def _with_contrast(metadata: RunMetadata, contrast: Contrast) -> RunMetadata:
     pairs = zip(metadata.libraries, contrast.groups, strict=True)
     libraries = [replace(library, group=group) for library, group in pairs]
     return replace(metadata, contrast=contrast, libraries=libraries)
-
-
-def _with_hidden_factors(metadata: RunMetadata, sample: NDArray, wanted: int | None, adaptive: bool) -> RunMetadata:
-    with collecting_warnings() as warnings:
-        factors = hidden.estimate(sample, metadata.design, wanted, adaptive)
-    return replace(metadata, hidden=factors, warnings=metadata.warnings + warnings)
 
 
 def _kind_of_offsets(spool: Spool, options: InputOptions) -> Offsets:

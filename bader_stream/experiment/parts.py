@@ -11,6 +11,7 @@ from bader_stream.base.console import collecting_warnings
 from bader_stream.base.errors import InputError
 from bader_stream.base.missing import Holds, is_missing
 from bader_stream.base.wording import flag, quoted
+from bader_stream.estimation.estimates import with_estimates
 from bader_stream.experiment.assembly import Experiment, open_input, read_experiment
 from bader_stream.model.specification import Model
 from bader_stream.options.inputs import InputOptions
@@ -133,6 +134,14 @@ def _nothing_fitted(failures: dict[str, str], options: InputOptions) -> InputErr
     return InputError(f"No value of {flag('by', options.by)} can be fitted. For {quoted(value)}: {reason}")
 
 
+def _estimated_runs(experiment: Experiment, model: Model, options: InputOptions) -> list[Experiment]:
+    """One for each question, with all that is estimated before sampling."""
+    if experiment.asks_nothing:
+        return experiment.runs()
+    sample = experiment.sample()
+    return [replace(run, metadata=with_estimates(run.metadata, sample, model, options)) for run in experiment.runs()]
+
+
 def parts_of(
     counts: Any,
     samples: Any,
@@ -140,16 +149,15 @@ def parts_of(
     scratch: Path | None,
     memory: int,
     left_out: dict[str, str],
-    model: Model | None = None,
+    model: Model,
     check_size: Callable[[RunMetadata], None] | None = None,
 ) -> Generator[Part]:
     """Each can be used until the next is asked for. A value of `by` that cannot be fitted goes to `left_out`.
 
-    A design of which nothing is asked gives one part; see `Experiment.asks_nothing`. Each has what `model`
-    needs estimated beforehand. `check_size` may refuse the request, before hidden factors and priors are estimated.
+    A design of which nothing is asked gives one part; see `Experiment.asks_nothing`. Each part has what `model` needs
+    estimated beforehand. `check_size` may refuse the request before that is done.
     """
     any_fitted = False
-    adaptive = model is not None and model.adaptive
     with ExitStack() as outer:
         for subset in _subsets(counts, samples, Context(options, outer, scratch), memory):
             if subset.value is not None:
@@ -160,17 +168,16 @@ def parts_of(
                 except InputError as error:
                     _leave_out(subset, error, left_out)
                     continue
-                experiment.metadata = replace(experiment.metadata, shared_dispersion=adaptive)
+                experiment.metadata = replace(experiment.metadata, shared_dispersion=model.adaptive)
                 if check_size and not experiment.asks_nothing:
                     check_size(experiment.metadata)
                 try:
-                    runs = experiment.runs(subset.options, adaptive)
+                    runs = _estimated_runs(experiment, model, subset.options)
                 except InputError as error:
                     _leave_out(subset, error, left_out)
                     continue
                 # Its design holds a column for each donor, and each run has a design of its own.
                 del experiment
-                runs = [run.with_priors(adaptive) for run in runs]
                 yield from _as_parts(runs, subset.value, options)
                 any_fitted = True
     if not any_fitted:

@@ -45,14 +45,28 @@ class GeneCounts:
     def of_normalised(cls, normalised: NDArray) -> "GeneCounts":
         return cls(normalised, np.broadcast_to(1.0, normalised.shape))
 
+    @classmethod
+    def joined(cls, parts: list["GeneCounts"]) -> "GeneCounts":
+        """The genes of batches of one table."""
+        parts = [part for part in parts if len(part)]
+        counts = np.concatenate([part.counts for part in parts])
+        if all(part._has_library_sizes for part in parts):
+            return cls(counts, np.broadcast_to(parts[0].sizes[0], counts.shape))
+        return cls(counts, np.concatenate([part.sizes for part in parts]))
+
+    @property
+    def _has_library_sizes(self) -> bool:
+        """Whether `sizes` is one row that is broadcast, and so takes no memory."""
+        return len(self) > 0 and self.sizes.strides[0] == 0
+
     def __len__(self) -> int:
         return len(self.counts)
 
     def __getitem__(self, genes: slice | NDArray) -> "GeneCounts":
         counts = self.counts[genes]
-        is_one_row_repeated = len(self) > 0 and self.sizes.strides[0] == 0
-        sizes = np.broadcast_to(self.sizes[0], counts.shape) if is_one_row_repeated else self.sizes[genes]
-        return GeneCounts(counts, sizes)
+        if self._has_library_sizes:
+            return GeneCounts(counts, np.broadcast_to(self.sizes[0], counts.shape))
+        return GeneCounts(counts, self.sizes[genes])
 
     def batches(self) -> Iterator["GeneCounts"]:
         """The same genes, so few at a time that their arrays stay small however many libraries there are."""

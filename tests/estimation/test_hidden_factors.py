@@ -13,7 +13,7 @@ from support.fitting import assert_same_draws, fit_counts, fit_design
 
 import bader_stream as bs
 from bader_stream.checks.chance import could_be_chance
-from bader_stream.estimation import hidden, loadings, rotation
+from bader_stream.estimation import hidden, loadings, rotation, sample
 from bader_stream.model.design import Design
 from bader_stream.model.log_counts import GeneCounts
 
@@ -30,7 +30,7 @@ def simulate(batch_sd, change_sd=0.0, share=0.0, genes=2500, mean=6.0):
 
 
 def estimate(counts, wanted=None, adaptive=True):
-    return hidden.estimate(hidden.well_counted([counts], 12), Design.of_two_groups(6, np.ones(12)), wanted, adaptive)
+    return hidden.estimate(GeneCounts.of_normalised(counts), Design.of_two_groups(6, np.ones(12)), wanted, adaptive)
 
 
 @pytest.mark.parametrize(("adaptive", "share"), [(False, 0), (True, 0.05)])
@@ -74,9 +74,10 @@ def test_students_t_has_a_tail_length_of_one(df, top):
 @given(st.lists(st.integers(1, 900), min_size=1, max_size=6))
 def test_the_sample_of_genes_does_not_depend_on_the_batches(cuts):
     counts = np.arange(1000.0)[:, None] * np.ones(500)
-    with mock.patch.object(hidden, "_MOST_GENES", 400):
-        sample = hidden.well_counted(np.split(counts, sorted(cuts)), 500)
-    np.testing.assert_array_equal(sample[:, 0], np.arange(20, 1000, 4))
+    batches = map(GeneCounts.of_normalised, np.split(counts, sorted(cuts)))
+    with mock.patch.object(sample, "_MOST_GENES", 500):
+        found = sample.well_counted(sample.sample_genes(batches, 1000, 500), 400)
+    np.testing.assert_array_equal(found.counts[:, 0], np.arange(20, 1000, 4))
 
 
 @pytest.mark.slow

@@ -58,7 +58,7 @@ def test_strata_of_pairs_are_their_sums_and_differences():
 
 
 def test_hidden_factors_are_the_same_from_the_axes_that_genes_reach(monkeypatch):
-    counts = counts_with_a_batch(210, 260)
+    counts = GeneCounts.of_normalised(counts_with_a_batch(210, 260))
     design = Design.of_two_groups(130, np.ones(260))
     from_all_axes = hidden.estimate(counts, design, None, True)
     assert len(from_all_axes.explained) == 1
@@ -93,7 +93,7 @@ def test_batches_do_not_change_which_libraries_stand_out(monkeypatch):
     "step",
     [
         lambda counts, design: noise_trend.estimate(GeneCounts.of_normalised(counts[:20]), design.space),
-        lambda counts, design: hidden.estimate(counts, design, None, True),
+        lambda counts, design: hidden.estimate(GeneCounts.of_normalised(counts), design, None, True),
         lambda counts, design: outliers._far_from_all(counts.T.astype(np.float32), design),
     ],
     ids=["trend", "hidden factors", "outliers"],

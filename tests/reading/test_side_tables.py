@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support.inputs import example_counts, example_sheet, read
+from support.inputs import ROBUST, example_counts, example_sheet, read
 
 from bader_stream.base.errors import InputError
 from bader_stream.experiment.assembly import read_experiment
@@ -38,7 +38,7 @@ def check_libraries(path):
 def check_cells(path, data=None):
     data = anndata.AnnData(CELL_COUNTS) if data is None else data
     options = InputOptions(pseudobulk="sample", reference="ctl", min_cells=1)
-    with closing(parts_of(data, path, options, None, 10**9, {})) as parts:
+    with closing(parts_of(data, path, options, None, 10**9, {}, ROBUST)) as parts:
         experiment = next(parts).experiment
         assert {library.name: library.group for library in experiment.metadata.libraries} == dict(SHEET.to_numpy())
         np.testing.assert_array_equal(np.vstack(list(experiment.spool.counts())).T, CELL_SUMS)

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import io
-from support.inputs import example_counts, example_sheet, read, sums
+from support.inputs import ROBUST, example_counts, example_sheet, read, sums
 from support.paths import MISREAD
 
 from bader_stream.base.errors import InputError
@@ -19,7 +19,7 @@ NUMBERED = example_counts().set_axis(list("1234"), axis=1)
 def summed(counts, samples, **options):
     """Each library's group and its reads of the first gene, and all that is known of the fit."""
     options = InputOptions(**{"pseudobulk": "sample", "reference": "ctrl", "min_cells": 1} | options)
-    for _, _, experiment in parts_of(counts, samples, options, None, 10**9, {}):
+    for _, _, experiment in parts_of(counts, samples, options, None, 10**9, {}, ROBUST):
         first_gene = next(iter(experiment.spool.counts()))[0]
         pairs = zip(experiment.metadata.libraries, first_gene, strict=True)
         return {library.name: (library.group, reads) for library, reads in pairs}, experiment.metadata

@@ -90,7 +90,7 @@ def test_a_null_genotype_is_a_level(caplog):
     case = MISREAD / "design-level-null"
     options = InputOptions(design="~ genotype", contrast="genotype,null,WT")
     with read_experiment(case / "counts.tsv", case / "samples.csv", options, None) as experiment:
-        (run,) = experiment.runs(options)
+        (run,) = experiment.runs()
         groups = {library.name: library.group for library in run.metadata.libraries}
     assert [name for name in NAMES if groups[name] == "null"] == ["s3", "s6", "s9", "s12"]
     assert [name for name in NAMES if groups[name] == "WT"] == ["s1", "s4", "s7", "s10"]

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bader_stream.experiment.assembly import read_experiment
 from bader_stream.experiment.parts import parts_of
+from bader_stream.model.specification import Model
 from bader_stream.options.inputs import InputOptions
 
 
@@ -14,6 +15,10 @@ class Read(NamedTuple):
     counts: pd.DataFrame
     labels: dict
     metadata: dict
+
+
+ROBUST = Model("robust", "independent")
+"""A model that estimates nothing beforehand."""
 
 
 def read(counts, samples=None, **options):
@@ -32,7 +37,7 @@ def read(counts, samples=None, **options):
 def sums(counts, samples=None, memory=10**9, **options):
     """For each fit, by its name: the counts, with libraries in rows."""
     found = {}
-    for name, _, experiment in parts_of(counts, samples, InputOptions(**options), None, memory, {}):
+    for name, _, experiment in parts_of(counts, samples, InputOptions(**options), None, memory, {}, ROBUST):
         values = np.vstack(list(experiment.spool.counts()))
         names = [library.name for library in experiment.metadata.libraries]
         genes = experiment.spool.texts("gene").to_pylist()

@@ -5,7 +5,7 @@ For a count k, take any point l and any tilt t. With w = s·exp(l), δ = λ − 
     log Poisson(k | s·exp(λ)) = const − w·(λ − y)²/2 + [t·δ − w·R(δ)],    y = l + d,
 
 where R(δ) = exp(δ) − 1 − δ − δ²/2. So the count acts as an observation y of λ with precision w, and the
-bracket is its residual. With the group's mean m, the library's precision p of λ and v = 1/(w + p), the state holds not λ but e:
+bracket is its residual. With the group's mean m, λ's precision p and v = 1/(w + p), the state holds not λ but e:
 
     δ = d + p·v·(m − y) + √v·e.
 
