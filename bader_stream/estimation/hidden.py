@@ -16,7 +16,7 @@ from bader_stream.estimation.rotation import Rotated, overall_contrast, rotate, 
 from bader_stream.estimation.sample import well_counted
 from bader_stream.model.design import Design
 from bader_stream.model.hidden import HiddenFactors, typical_noise
-from bader_stream.model.log_counts import WELL_COUNTED, moderated
+from bader_stream.model.log_counts import WELL_COUNTED, GeneCounts, moderated
 
 log = logging.getLogger(__name__)
 
