@@ -1,6 +1,5 @@
 """The one record of a run's model: its priors, and which hyperparameters it has, fixes and learns."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -16,7 +15,7 @@ class Model:
     """A key of `priors.MODELS`."""
     dispersion: str
     """Whether α's prior is "independent" of expression, or "trended"."""
-    fix: Mapping[str, float] = field(default_factory=dict)
+    fix: dict[str, float] = field(default_factory=dict)
     """The hyperparameters that are held at given values."""
     dispersions: int = 2
     """For each gene: one in each of two groups, or one for all libraries."""
@@ -24,7 +23,7 @@ class Model:
     """The number that a joint test asks about; 0 if γ is one number."""
     learns_wide_share: bool = False
     """Whether the robust model learns its wide slab's share: in usage, features that switch on or off are no rarity."""
-    trend: Mapping[str, float] = field(default_factory=dict)
+    trend: dict[str, float] = field(default_factory=dict)
     """The coefficients of α's trend that an adaptive model has estimated beforehand."""
 
     @property
@@ -55,9 +54,9 @@ class Model:
         """The values of `fix`, and those that follow from them."""
         prior = self.gamma_prior
         if prior.weight_names[0] not in self.fix:
-            return dict(self.fix)
+            return self.fix
         sticks = prior.splits_for([self.fix[name] for name in prior.weight_names])
-        return sticks | prior.summary(sticks) | dict(self.fix)
+        return sticks | prior.summary(sticks) | self.fix
 
     @cached_property
     def free_names(self) -> tuple[str, ...]:
