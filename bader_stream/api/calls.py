@@ -38,10 +38,17 @@ log = logging.getLogger(__name__)
 
 @takes(CheckRequest)
 def check(request: CheckRequest) -> dict[str, Any]:
-    """Read the input as `fit` would, without sampling. Returns how it was read, and the plan.
+    """Read the input as `fit` would, without sampling.
 
-    With a design, also its `design_columns` and `questions`; with `by`, its `fits` and those `not_fitted`. The rest is
-    then that of the first fit.
+    Returns
+    -------
+    dict
+        How the input was read, and the `plan`. With a design, also its `design_columns` and `questions`; with `by`, its
+        `fits` and those `not_fitted`. The rest is then that of the first fit.
+
+    Examples
+    --------
+    >>> bs.check("counts.tsv", "samples.csv", reference="untreated")["plan"]
     """
     from bader_stream.api.starting import parts, plan_for
 
@@ -75,7 +82,17 @@ def check(request: CheckRequest) -> dict[str, Any]:
 def fit(request: FitRequest) -> "Fit | Fits":
     """Sample the posterior, and write the run to the folder `out`. Without one, the run lasts until Python exits.
 
-    The options are those of `bader-stream run`. With `by` or several questions, the result is a `Fits`.
+    The options are those of `bader-stream run`.
+
+    Returns
+    -------
+    Fit or Fits
+        The finished run, or a `Fits` with `by` or several questions.
+
+    Examples
+    --------
+    >>> fit = bs.fit("counts.tsv", "samples.csv", reference="untreated", out="run")
+    >>> fit.top(5)
     """
     from bader_stream.api import starting
 
@@ -96,7 +113,17 @@ def fit(request: FitRequest) -> "Fit | Fits":
 def fit_one_group(request: OneGroupRequest) -> "xr.Dataset":
     """Fit libraries that are all replicates of each other, as in the paper's section 3.1.
 
-    Returns lazy draws of `mu`, `alpha`, `psi0` and `tau`. The options for groups, and `keep`, have no use here.
+    The options for groups, and `keep`, have no use here.
+
+    Returns
+    -------
+    xarray.Dataset
+        Lazy draws of `mu`, `alpha`, `psi0` and `tau`.
+
+    Examples
+    --------
+    >>> draws = bs.fit_one_group("counts.tsv")
+    >>> draws.alpha.mean(["chain", "draw"]).compute()
     """
     if request.model == "adaptive":
         raise InputError(f"One group has no changes for {flag('model', 'adaptive')} to learn from. Leave it out.")
@@ -112,7 +139,14 @@ def fit_one_group(request: OneGroupRequest) -> "xr.Dataset":
 def resume(request: ResumeRequest) -> "FitOrFits":
     """Finish an interrupted run, or extend one. The limits may differ from the first run's.
 
-    For a folder of several runs, the result is a `Fits`.
+    Returns
+    -------
+    Fit or Fits
+        The run, or a `Fits` for a folder of several runs.
+
+    Examples
+    --------
+    >>> fit = bs.resume("run", draws=4000)
     """
     from bader_stream.api import running
 
@@ -197,12 +231,25 @@ def _run_folder(path: PathLike | Location) -> Location:
 
 
 def open(path: PathLike, *, threads: int | None = None, client: Any = None) -> "FitOrFits":
-    """Open the run in a folder or at a URL, finished or not. No draws are read, and only committed ones are shown.
+    """Open a stored run, finished or not. No draws are read, and only committed ones are shown.
 
-    For a folder of several runs, the result is a `Fits`.
+    Parameters
+    ----------
+    path : str or path
+        The run's folder, or its URL.
+    threads : int, optional
+        The most threads that queries use. By default, the cores that this process may use.
+    client : distributed.Client, optional
+        Its workers read the draws for queries, for as long as it is open.
 
-    Queries use at most `threads`, by default the cores that this process may use. With `client`, a
-    `distributed.Client`, its workers read the draws for as long as it is open.
+    Returns
+    -------
+    Fit or Fits
+        The run, or a `Fits` for a folder of several runs.
+
+    Examples
+    --------
+    >>> fit = bs.open("run", threads=4)
     """
     from bader_stream.posterior.executor import Executor
 

@@ -57,6 +57,14 @@ class Fit:
 
     Queries read the draws on the threads or the dask client that the run was fitted or opened with. A method's `client`
     takes their place for that call. The answers are the same.
+
+    Examples
+    --------
+    The methods' examples use this run.
+
+    >>> import bader_stream as bs
+    >>> data = bs.simulate(genes=300, replicates=3, out="data")
+    >>> fit = bs.fit(data / "counts.tsv", data / "samples.csv", reference="A")
     """
 
     def __init__(self, path: Path | Location, executor: Executor = ALL_CORES) -> None:
@@ -82,12 +90,31 @@ class Fit:
         names: str = "bader-stream",
         lfc_threshold: float = 0.0,
     ) -> "pd.DataFrame":
-        """The table of results.tsv: one row for each input gene, in input order.
+        """The table of results.tsv.
 
-        `genes` picks rows. `top` keeps the most certain. `min_lfc` adds the probability of a larger change, ranks
-        by it, and, without `genes`, drops those whose estimate is smaller. `names="deseq2"` uses DESeq2's names
-        for the columns that mean the same there, with the IDs as the index. With `lfc_threshold`, the columns `lfsr`,
-        `s_value` and `call` are for a change beyond it.
+        Parameters
+        ----------
+        genes : iterable of str, optional
+            IDs or names of the genes to keep. By default, all.
+        top : int, optional
+            Keep only this many of the most certain genes.
+        min_lfc : float, optional
+            Add the probability of a change beyond this log2 fold change, and rank by it. Without `genes`, also drop the
+            genes whose estimate is smaller.
+        names : {"bader-stream", "deseq2"}, default "bader-stream"
+            With "deseq2", columns that mean the same in DESeq2 get its names, and the IDs are the index.
+        lfc_threshold : float, default 0
+            The columns `lfsr`, `s_value` and `call` are for a change beyond this log2 fold change.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each input gene, in input order, unless the options pick or rank rows.
+
+        Examples
+        --------
+        >>> table = fit.results()
+        >>> large = fit.results(top=20, min_lfc=1)
         """
         import pandas as pd
 
@@ -99,18 +126,48 @@ class Fit:
         return table
 
     def table(self, *, lfc_threshold: float = 0.0) -> "pd.DataFrame":
-        """The results indexed by gene, so that the answers of `prob_above` and `interval` line up with them."""
+        """The results indexed by gene, so that the answers of `prob_above` and `interval` line up with them.
+
+        Parameters
+        ----------
+        lfc_threshold : float, default 0
+            The columns `lfsr`, `s_value` and `call` are for a change beyond this log2 fold change.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table of `results`, with `gene_id` as its index.
+
+        Examples
+        --------
+        >>> table = fit.table()
+        >>> table["over_twofold"] = fit.prob_above(1)
+        """
         return self.results(lfc_threshold=lfc_threshold).set_index("gene_id")
 
     def normalized_counts(
         self, log: bool = False, genes: Iterable[str] | None = None, *, remove_blocks: bool = False
     ) -> "pd.DataFrame":
-        """Genes by libraries. With `log`, on a log2 scale whose variance depends little on the mean.
+        """The counts, scaled for each library's depth.
 
-        That scale steadies a variance of m + exp(ψ0)·m². In a usage run, `log` is the plain log2 of the count and a
-        half, so that differences are changes of share.
+        Parameters
+        ----------
+        log : bool, default False
+            Use a log2 scale whose variance depends little on the mean m: it steadies a variance of m + exp(ψ0)·m². In a
+            usage run it is log2(count + 0.5), so that differences are changes of share.
+        genes : iterable of str, optional
+            IDs or names of the genes to keep. By default, all.
+        remove_blocks : bool, default False
+            Take out what blocks and hidden factors add. That is for plots, never for another test.
 
-        `remove_blocks` also takes out what blocks and hidden factors add. That is for plots, never for another test.
+        Returns
+        -------
+        pandas.DataFrame
+            Genes by libraries, indexed by `gene_id`.
+
+        Examples
+        --------
+        >>> logs = fit.normalized_counts(log=True)
         """
         import pandas as pd
 
@@ -120,7 +177,22 @@ class Fit:
         return pd.DataFrame(np.concatenate(value_batches), index, self._library_names)
 
     def ranked(self, *, symbols: bool = False) -> "pd.Series":
-        """For GSEA and fgsea: each fitted gene's `stat`, highest first, by ID or with one gene for each symbol."""
+        """The ranked list of genes that GSEA and fgsea take.
+
+        Parameters
+        ----------
+        symbols : bool, default False
+            Index by symbol, with one gene for each, and not by ID.
+
+        Returns
+        -------
+        pandas.Series
+            Each fitted gene's `stat`, highest first.
+
+        Examples
+        --------
+        >>> fit.ranked().to_csv("genes.rnk", sep="\\t", header=False)
+        """
         import pandas as pd
 
         columns = selection.ranked(self.store, symbols)
@@ -128,7 +200,21 @@ class Fit:
         return pd.Series(columns["stat"], pd.Index(columns[label], name=label), name="stat")
 
     def name_genes(self, gene_names: Any, *, encoding: str | None = None, quiet: bool = False) -> None:
-        """Store symbols from a table, a GTF or a dict, and write the tables and any report again."""
+        """Store the genes' symbols in the run, and write its tables and any report again.
+
+        Parameters
+        ----------
+        gene_names : path, pandas.DataFrame or dict
+            A table of IDs and symbols, a GTF, or a dict from ID to symbol.
+        encoding : str, optional
+            The file's text encoding, if it is not detected.
+        quiet : bool, default False
+            Log only warnings.
+
+        Examples
+        --------
+        >>> fit.name_genes("genes.gtf")  # doctest: +SKIP
+        """
         from bader_stream.api.naming import name_genes
 
         with speaking(quiet):
@@ -136,11 +222,39 @@ class Fit:
         self.store = RunStore(self.store.path)
 
     def top(self, count: int = 10, *, lfc_threshold: float = 0.0) -> "pd.DataFrame":
-        """The most certain genes. Those that are all but certain are ordered by the size of `stat`."""
+        """The most certain genes. Those that are all but certain are ordered by the size of `stat`.
+
+        Parameters
+        ----------
+        count : int, default 10
+            How many genes to give.
+        lfc_threshold : float, default 0
+            The columns `lfsr`, `s_value` and `call` are for a change beyond this log2 fold change.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Rows of `results`, the most certain first.
+
+        Examples
+        --------
+        >>> len(fit.top(5))
+        5
+        """
         return self.results(top=count, lfc_threshold=lfc_threshold)
 
     def hyperparameters(self) -> "pd.DataFrame":
-        """The values that all genes share. For each: mean, sd, 95% interval, Monte Carlo error, ESS and R-hat."""
+        """Summarise the values that all genes share.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each hyperparameter: mean, sd, 95% interval, Monte Carlo error, ESS and R-hat.
+
+        Examples
+        --------
+        >>> share_changed = fit.hyperparameters().loc["pi", "mean"]
+        """
         import pandas as pd
 
         self.store.require(self.store.progress.summarised)
@@ -148,7 +262,17 @@ class Fit:
         return pd.DataFrame.from_dict(rows, orient="index")
 
     def gene_usage(self) -> "pd.DataFrame":
-        """For a usage run, the table of genes.tsv, indexed by gene."""
+        """The table of genes.tsv, which only a usage run has.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each gene whose exons or transcripts were tested, indexed by `gene_id`.
+
+        Examples
+        --------
+        >>> genes = bs.open("usage_run").gene_usage()  # doctest: +SKIP
+        """
         import pandas as pd
 
         if not self.store.metadata.usage:
@@ -156,7 +280,19 @@ class Fit:
         return pd.DataFrame(gene_table(self.store)).set_index("gene_id")
 
     def hidden_factors(self) -> "pd.DataFrame":
-        """Each library's score on each hidden factor. `attrs` has what they explain and follow."""
+        """Each library's score on each hidden factor.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Libraries by factors, with no columns if the run has no factors. For each factor, `attrs["explained"]` has
+            how much it explains, and `attrs["follows"]` what it follows.
+
+        Examples
+        --------
+        >>> scores = fit.hidden_factors()
+        >>> explained = scores.attrs["explained"]
+        """
         import pandas as pd
 
         hidden = factors(self.store.metadata)
@@ -169,26 +305,120 @@ class Fit:
         return table
 
     def prob_above(self, threshold: float, direction: str = "either", *, client: Any = None) -> "pd.Series":
-        """For each fitted gene, the probability of a change beyond `threshold`."""
+        """For each fitted gene, the probability of a change beyond `threshold`.
+
+        Parameters
+        ----------
+        threshold : float
+            The size of a log2 fold change.
+        direction : {"either", "up", "down"}, default "either"
+            Which changes count.
+        client : distributed.Client, optional
+            Its workers read the draws for this call.
+
+        Returns
+        -------
+        pandas.Series
+            The share of draws with such a change, indexed by `gene_id`.
+
+        Examples
+        --------
+        >>> doubled = fit.prob_above(1, "up")
+        """
         probabilities = queries.prob_above(self.store, threshold, direction, self._executor.with_client(client))
         return self._by_gene(prob_above=probabilities).prob_above
 
     def interval(self, level: float = 0.95, *, client: Any = None) -> "pd.DataFrame":
-        """For each fitted gene, the central interval of its log2 fold change."""
+        """For each fitted gene, the central interval of its log2 fold change.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The posterior probability that the interval holds.
+        client : distributed.Client, optional
+            Its workers read the draws for this call.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns `ci_low` and `ci_high`, indexed by `gene_id`.
+
+        Examples
+        --------
+        >>> list(fit.interval(0.8))
+        ['ci_low', 'ci_high']
+        """
         low, high = queries.interval(self.store, level, self._executor.with_client(client))
         return self._by_gene(ci_low=low, ci_high=high)
 
     def de_count(self, threshold: float = 0.0, direction: str = "either", *, client: Any = None) -> "xr.DataArray":
-        """In each draw, the number of genes that change by more than `threshold`."""
+        """In each draw, the number of genes that change by more than `threshold`.
+
+        Parameters
+        ----------
+        threshold : float, default 0
+            The size of log2 fold change that a gene must exceed.
+        direction : {"either", "up", "down"}, default "either"
+            Which changes count.
+        client : distributed.Client, optional
+            Its workers read the draws for this call.
+
+        Returns
+        -------
+        xarray.DataArray
+            The numbers of genes, by `chain` and `draw`.
+
+        Examples
+        --------
+        >>> low, high = fit.de_count(1).quantile([0.025, 0.975])
+        """
         counts = queries.count_above(self.store, threshold, direction, self._executor.with_client(client))
         return self._by_draw("de_count", counts)
 
     def prob_all(self, genes: Iterable[str], direction: str = "up", threshold: float = 0.0) -> float:
-        """The joint probability that every one of `genes` changes in `direction`."""
+        """The joint probability that every one of `genes` changes in `direction`.
+
+        Parameters
+        ----------
+        genes : iterable of str
+            IDs or names of fitted genes.
+        direction : {"up", "down", "either"}, default "up"
+            Which changes count.
+        threshold : float, default 0
+            The size of log2 fold change that a gene must exceed.
+
+        Returns
+        -------
+        float
+            The share of draws in which all of them do.
+
+        Examples
+        --------
+        >>> both_up = fit.prob_all(["gene001", "gene002"], "up")
+        """
         return queries.prob_all(self.store, self._fitted_indices(genes), threshold, direction, self._executor)
 
     def rank(self, gene: str, direction: str = "either", *, client: Any = None) -> "xr.DataArray":
-        """In each draw, the gene's rank by size of change; 1 is the largest. Ties share the best rank."""
+        """In each draw, the gene's rank by size of change; 1 is the largest. Ties share the best rank.
+
+        Parameters
+        ----------
+        gene : str
+            The ID or name of a fitted gene.
+        direction : {"either", "up", "down"}, default "either"
+            Which changes count.
+        client : distributed.Client, optional
+            Its workers read the draws for this call.
+
+        Returns
+        -------
+        xarray.DataArray
+            The ranks, by `chain` and `draw`.
+
+        Examples
+        --------
+        >>> in_top_ten = (fit.rank("gene001") <= 10).mean()
+        """
         index = self._fitted_indices(gene)[0]
         return self._by_draw("rank", queries.rank(self.store, index, direction, self._executor.with_client(client)))
 
@@ -202,10 +432,31 @@ class Fit:
         quiet: bool = False,
         client: Any = None,
     ) -> "pd.DataFrame":
-        """Test gene sets: a file such as a GMT, a table of sets and genes, or a dict of lists.
+        """Test whether gene sets change more than the other genes do.
 
-        With `lfc_threshold`, only a change beyond it counts. With `save`, the table is written to enrichment.tsv, and
-        shown in the report.
+        Parameters
+        ----------
+        gene_sets : path, pandas.DataFrame or dict
+            A file such as a GMT, a table of sets and genes, or a dict of lists of genes.
+        lfc_threshold : float, default 0
+            Only a change beyond this log2 fold change counts.
+        save : bool, default False
+            Write the table to enrichment.tsv, and show it in the report.
+        encoding : str, optional
+            The file's text encoding, if it is not detected.
+        quiet : bool, default False
+            Log only warnings.
+        client : distributed.Client, optional
+            Its workers read the draws for this call.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table of enrichment.tsv, with a row for each set.
+
+        Examples
+        --------
+        >>> sets = fit.enrich("data/sets.gmt", quiet=True)
         """
         import pandas as pd
 
@@ -224,15 +475,37 @@ class Fit:
             return pd.DataFrame(table)
 
     def report(self) -> Path | Location:
-        """Write report.html, and return its path."""
+        """Write report.html in the run's folder.
+
+        Returns
+        -------
+        pathlib.Path or Location
+            The report's path, or its URL for a run in a bucket.
+
+        Examples
+        --------
+        >>> page = fit.report()  # doctest: +SKIP
+        """
         from bader_stream.api import outputs
 
         return outputs.write_report(self.store).for_users
 
     def to_arviz(self, genes: Iterable[str] | None = None) -> Any:
-        """The draws in memory, as the installed ArviZ takes them: InferenceData before version 1, then a DataTree.
+        """Load the draws into memory for ArviZ, which the extra `arviz` installs.
 
-        It needs the extra `arviz`.
+        Parameters
+        ----------
+        genes : iterable of str, optional
+            IDs or names of the fitted genes to include. By default, all.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            What the installed ArviZ takes: InferenceData before version 1, then a DataTree.
+
+        Examples
+        --------
+        >>> posterior = fit.to_arviz(["gene001"]).posterior  # doctest: +SKIP
         """
         from bader_stream.posterior.export import to_arviz
 
@@ -240,11 +513,36 @@ class Fit:
         return to_arviz(self.store, self.draws.isel(gene=chosen))
 
     def to_netcdf(self, path: str | Path, genes: Iterable[str] | None = None) -> None:
-        """Save the draws, of all genes or of some, as a file that `arviz.from_netcdf` reads."""
+        """Save the draws as a file that `arviz.from_netcdf` reads. This needs the extra `arviz`.
+
+        Parameters
+        ----------
+        path : str or pathlib.Path
+            The file to write.
+        genes : iterable of str, optional
+            IDs or names of the fitted genes to include. By default, all.
+
+        Examples
+        --------
+        >>> fit.to_netcdf("draws.nc", genes=["gene001"])  # doctest: +SKIP
+        """
         self.to_arviz(genes).to_netcdf(str(path))
 
     def annotate(self, data: Any, key: str = "bader") -> None:
-        """Add the results to an AnnData's `var`, as `bader_prob_de` and so on, and the comparison to its `uns`."""
+        """Add the results to an AnnData's `var`, and the comparison to its `uns`.
+
+        Parameters
+        ----------
+        data : anndata.AnnData
+            The object to change in place.
+        key : str, default "bader"
+            The prefix of the new columns, and the key in `uns`.
+
+        Examples
+        --------
+        >>> fit.annotate(adata)  # doctest: +SKIP
+        >>> adata.var["bader_prob_de"]  # doctest: +SKIP
+        """
         from bader_stream.posterior.export import annotate
 
         metadata = self.store.metadata
@@ -264,11 +562,21 @@ class Fit:
 
     @property
     def warnings(self) -> list[str]:
-        """Those about the input, the libraries and the chains, as the summary and the report show them."""
+        """The warnings about the input, the libraries and the chains, as the summary and the report show them."""
         return summary_text.warning_lines(self.store.root, self._findings, self.path)
 
     def summary(self) -> str:
-        """What the command prints at its end, or how far an unfinished run has come."""
+        """What the command prints at its end, or how far an unfinished run has come.
+
+        Returns
+        -------
+        str
+            Lines of plain text.
+
+        Examples
+        --------
+        >>> text = fit.summary()
+        """
         if not self.store.progress.tabulated:
             return "\n".join(summary_text.unfinished_lines(self.store))
         sets = set_table.stored_enrichment(self._folder)

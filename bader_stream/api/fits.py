@@ -27,7 +27,13 @@ class _OneRunOnly(InputError, AttributeError, KeyError):
 
 
 class Fits(Mapping[str, Fit]):
-    """What `fit`, `resume` and `open` give for several questions: each one's `Fit`, by its folder's name."""
+    """What `fit`, `resume` and `open` give for several questions: each one's `Fit`, by its folder's name.
+
+    Examples
+    --------
+    >>> fits = bs.fit("counts.tsv", "samples.csv", reference="untreated", by="tissue")
+    >>> best = {name: fit.top(5) for name, fit in fits.items()}
+    """
 
     def __init__(self, path: Path | Location, index: Index, executor: Executor = ALL_CORES) -> None:
         self._executor = executor
@@ -55,7 +61,17 @@ class Fits(Mapping[str, Fit]):
         return len(self._index.runs)
 
     def one_run_error(self) -> InputError:
-        """The error for a request that only one run can answer. It says how to choose one."""
+        """Make the error for a request that only one run can answer.
+
+        Returns
+        -------
+        InputError
+            An error whose message lists the runs, and says how to choose one.
+
+        Examples
+        --------
+        >>> print(fits.one_run_error())
+        """
         first = next(iter(self))
         how = f"its folder, such as {self.path / first}" if in_shell() else f"it by name, as in fits[{first!r}]"
         return _OneRunOnly(f"{self.path} holds {len(self)} runs: {listed(self, 30)}. For one of them, give {how}.")
@@ -71,11 +87,21 @@ class Fits(Mapping[str, Fit]):
 
     @property
     def converged(self) -> bool:
-        """Whether every fit has."""
+        """Whether every fit has converged."""
         return all(fit.converged for fit in self.values())
 
     def summary(self) -> str:
-        """Each fit's summary, and what was left out."""
+        """Each fit's summary, and what was left out.
+
+        Returns
+        -------
+        str
+            Plain text, with a paragraph for each fit under its name.
+
+        Examples
+        --------
+        >>> print(fits.summary())
+        """
         fitted = [f"{name}:\n{fit.summary()}" for name, fit in self.items()]
         not_fitted = [f"Not fitted: {quoted(title)}. {reason}" for title, reason in self.left_out.items()]
         return "\n\n".join(fitted + not_fitted)
@@ -89,10 +115,31 @@ class Fits(Mapping[str, Fit]):
         names: str = "bader-stream",
         lfc_threshold: float = 0.0,
     ) -> "pd.DataFrame":
-        """All fits' results in one long table. Its last column, `question`, has each fit's name.
+        """All fits' results in one long table. The options apply to each fit.
 
-        The options are those of `Fit.results`, and apply to each fit. A column that only some fits have is NaN in
-        the others' rows. Genes repeat, so `gene_id` is a column and not the index.
+        Parameters
+        ----------
+        genes : iterable of str, optional
+            IDs or names of the genes to keep. By default, all.
+        top : int, optional
+            Keep only this many of each fit's most certain genes.
+        min_lfc : float, optional
+            Add the probability of a change beyond this log2 fold change, and rank by it. Without `genes`, also drop the
+            genes whose estimate is smaller.
+        names : {"bader-stream", "deseq2"}, default "bader-stream"
+            With "deseq2", columns that mean the same in DESeq2 get its names.
+        lfc_threshold : float, default 0
+            The columns `lfsr`, `s_value` and `call` are for a change beyond this log2 fold change.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `Fit.results`, and last `question`, which has each fit's name. A column that only some fits
+            have is NaN in the others' rows. Genes repeat, so `gene_id` is a column and not the index.
+
+        Examples
+        --------
+        >>> fits.table(top=5).groupby("question").gene_id.agg(list)
         """
         import pandas as pd
 
@@ -102,7 +149,17 @@ class Fits(Mapping[str, Fit]):
         return pd.DataFrame(selection.joined(batches), copy=False).rename(columns=renamed)
 
     def report(self) -> Path | Location:
-        """Write each run's report, and the page that links them. Returns its path."""
+        """Write each run's report, and the page that links them.
+
+        Returns
+        -------
+        pathlib.Path or Location
+            The linking page's path, or its URL for runs in a bucket.
+
+        Examples
+        --------
+        >>> page = fits.report()
+        """
         from bader_stream.api import outputs
 
         for fit in self.values():

@@ -78,9 +78,30 @@ def simulate(
     seed: int = DEFAULT_SEED,
     overwrite: bool = False,
 ) -> Path:
-    """Simulate the design of the paper's section 3.2, a batch of genes at a time, and return the folder.
+    """Simulate the design of the paper's section 3.2, a batch of genes at a time.
 
-    It writes counts.tsv, samples.csv (groups A and B), truth.tsv and sets.gmt.
+    Parameters
+    ----------
+    genes : int, default 5000
+        The number of genes.
+    replicates : int, default 2
+        The number of libraries in each group.
+    out : str or path
+        A folder on this machine. It is made if it is missing.
+    seed : int, optional
+        The seed of the random numbers. The default is fixed.
+    overwrite : bool, default False
+        Replace the files of an earlier simulation. Other files are never replaced.
+
+    Returns
+    -------
+    pathlib.Path
+        The folder, with counts.tsv, samples.csv (groups A and B), truth.tsv and sets.gmt.
+
+    Examples
+    --------
+    >>> data = bs.simulate(genes=1000, replicates=3, out="data")
+    >>> fit = bs.fit(data / "counts.tsv", data / "samples.csv", reference="A")
     """
     whole_number("genes", genes, 1)
     whole_number("replicates", replicates, 1)

@@ -40,9 +40,11 @@ class Alignment(NamedTuple):
 
 
 def _robust_slopes(scores: NDArray, tested: NDArray) -> NDArray[np.float64]:
-    """Regress t on the factors' scores, with little weight for the genes that truly change.
+    """The slopes b of t on the factors' scores S, with little weight for the genes that truly change.
 
-    This is iteratively reweighted least squares, with Cauchy weights.
+    This is iteratively reweighted least squares, with Cauchy weights:
+
+        b = (SᵀWS)⁻¹ SᵀWt,   e = t − Sb,   W = diag(1 / (1 + e² / (4·median(e²))))
     """
     weights = np.ones(len(tested))
     for _ in range(20):
@@ -54,9 +56,14 @@ def _robust_slopes(scores: NDArray, tested: NDArray) -> NDArray[np.float64]:
 
 
 def _null_variance(errors: NDArray, spread: NDArray, df: float, most: float) -> float:
-    """The variance that unchanged genes have beyond `spread`, by the likelihood of a spike and a slab.
+    """The variance v that unchanged genes have beyond `spread`, by the likelihood of a spike and a slab.
 
-    Both are Student's t, since each gene's noise is estimated.
+    Both are Student's t, since each gene's noise is estimated. With f(e; s) the density of one whose squared scale is
+    s, this maximises
+
+        Σ log[(1 − π)·f(e; spread + v) + π·f(e; spread + v + (1 + v)·ratio)]
+
+    over a grid of v from 0 to `most`, of π in `_SLAB_WEIGHTS`, and of ratio in `_SLAB_RATIOS`.
     """
 
     def density(variance: NDArray) -> NDArray:
@@ -71,7 +78,15 @@ def _null_variance(errors: NDArray, spread: NDArray, df: float, most: float) -> 
 
 
 def regress(scores: NDArray, tested: NDArray, added: NDArray, df: int) -> Alignment:
-    """All that most genes share along the tested direction is taken for chance."""
+    """The alignment if all that most genes share along the tested direction is chance.
+
+    With b the robust slopes of t on the scores S, and for each factor r = added / (1 + added):
+
+        loading = b / r, within ±3/√df
+        errors = t − S·(loading·r)
+
+    The extra variance is what unchanged genes' errors have beyond 1 + Σ loading²·r.
+    """
     # The scores are noisy, which flattens the regression.
     reliability = added / (1 + added)
     # Chance gives a factor a loading with an sd of 1/√df.
@@ -83,13 +98,26 @@ def regress(scores: NDArray, tested: NDArray, added: NDArray, df: int) -> Alignm
 
 
 def standing_out(errors: NDArray, df: int, top: float = TOP) -> float:
-    """From 0, if the `top` genes differ from the rest as in a split of replicates, to 1, if they surely do by more."""
+    """From 0, if the `top` genes differ from the rest as in a split of replicates, to 1, if they surely do by more.
+
+    With tail the errors' `tail_length`, it is log(tail / _SHORT_TAIL) / log(_LONG_TAIL / _SHORT_TAIL), within 0 and 1.
+    """
     tail = max(tail_length(errors, top, df + PRIOR_DF), _SHORT_TAIL)
     return min(math.log(tail / _SHORT_TAIL) / math.log(_LONG_TAIL / _SHORT_TAIL), 1.0)
 
 
 def shrink(found: Alignment, added: NDArray, df: int) -> Alignment:
-    """Give back to the comparison what is more likely to be true change than chance."""
+    """The alignment, less what is more likely to be true change than chance.
+
+    With v the extra variance found, and E the evidence from `standing_out`:
+
+        odds = (v·df / _MOST_EXTRA_BY_CHANCE)³
+        signal = v·E·odds / (1 + odds)
+        l = loading·(1/df) / (1/df + _SHARED_WITH_SIGNAL·signal / added)
+        s = _LEAST_SUBTRACTED + (1 − _LEAST_SUBTRACTED)·E
+
+    The new loadings are s·l, and the new extra variance is v − signal + (1 − s²)·Σ l²·added.
+    """
     evidence = standing_out(found.errors, df)
 
     # Where some genes surely change, more extra variance than chance gives is many more that change a little.

@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import itertools
 import textwrap
 import typing
 from collections.abc import Callable
@@ -88,15 +87,12 @@ class Options:
                 object.__setattr__(self, option.name, number)
 
 
-def _manual(request_class: type) -> str:
-    """The options' help, as the end of a docstring."""
-    lines = []
-    for section, options in itertools.groupby(options_of(request_class), lambda option: option.section):
-        title = section.rstrip(".")
-        lines += ["", title, "-" * len(title)]
-        for option in options:
-            lines.append(option.name)
-            lines += textwrap.wrap(option.help.text, 100, initial_indent="    ", subsequent_indent="    ")
+def _parameters_section(request_class: type) -> str:
+    """The options' help, as the Parameters section of a NumPy docstring."""
+    lines = ["Parameters", "----------"]
+    for option in options_of(request_class):
+        lines.append(option.name)
+        lines += textwrap.wrap(option.help.text, 100, initial_indent="    ", subsequent_indent="    ")
     return "\n".join(lines)
 
 
@@ -109,7 +105,9 @@ def _describe(call: Callable[..., Any], function: Callable[..., Any], request_cl
     vars(call).update(__signature__=signature)
     call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     call.__annotations__["return"] = signature.return_annotation
-    call.__doc__ = f"{inspect.getdoc(function)}\n{_manual(request_class)}"
+    # NumPy's order puts Parameters between the description and Returns.
+    description, heading, rest = (inspect.getdoc(function) or "").partition("\n\nReturns\n")
+    call.__doc__ = f"{description}\n\n{_parameters_section(request_class)}{heading}{rest}"
 
 
 def takes(

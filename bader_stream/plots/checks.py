@@ -26,7 +26,24 @@ _MOST_TRACED_DRAWS = 2000
 
 
 def dispersion(fit: Run, ax: Axes | None = None) -> Axes:
-    """Each gene's biological spread, exp(α/2), against its mean count, with what the prior expects."""
+    """Each gene's biological spread, exp(α/2), against its mean count, with what the prior expects.
+
+    Parameters
+    ----------
+    fit : Fit
+        A finished run.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = bs.plots.dispersion(fit)
+    """
     ax = labelled_axes(ax, "mean normalised count", "biological spread (sd of log expression)")
     table = overview(fit.store).sample
     summaries = fit.store.progress.hyperparameters
@@ -46,7 +63,24 @@ def dispersion(fit: Run, ax: Axes | None = None) -> Axes:
 
 
 def variance_share(fit: Run, ax: Axes | None = None) -> Axes:
-    """With a random intercept: how the donors' share of biological variance is distributed over genes."""
+    """A histogram, over genes, of the donors' share of biological variance.
+
+    Parameters
+    ----------
+    fit : Fit
+        A finished run with a random intercept.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = bs.plots.variance_share(fit)
+    """
     name = fit.store.metadata.contrast.random
     if not name:
         raise InputError(f"This run has no random intercept. Fit one with {flag('random')}.")
@@ -62,7 +96,26 @@ def variance_share(fit: Run, ax: Axes | None = None) -> Axes:
 
 
 def trace(fit: Run, name: str = "pi", ax: Axes | None = None) -> Axes:
-    """Each chain's draws of a hyperparameter, or of a gene's log2 fold change."""
+    """Each chain's draws of a hyperparameter, or of a gene's log2 fold change.
+
+    Parameters
+    ----------
+    fit : Fit
+        A finished run.
+    name : str, default "pi"
+        A hyperparameter, or the ID or name of a fitted gene.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = bs.plots.trace(fit, "psi0")
+    """
     hyper = fit.store.hyper_draws()
     if name in hyper:
         draws = hyper[name]
@@ -110,6 +163,22 @@ def predictive_check(fit: Run, ax: Axes | None = None) -> Axes:
 
     The simulation keeps each gene's posterior means, and draws new dispersions from the posterior of their prior.
     Both spreads are what is left once groups and any blocks or donors are fitted.
+
+    Parameters
+    ----------
+    fit : Fit
+        A finished run.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = bs.plots.predictive_check(fit)
     """
     ax = labelled_axes(ax, "mean normalised count", "spread between replicates (sd of log count)")
     table = overview(fit.store).sample

@@ -19,6 +19,24 @@ def enrichment(table: Any, ax: Axes | None = None, *, top: int = 15) -> Axes:
     """The first sets of the table from `Fit.enrich`.
 
     Each has its enrichment ratio with a 95% interval; or, if nearly all genes change, its shares that go up and down.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        The result of `Fit.enrich`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+    top : int, default 15
+        How many sets to show, of those that have a q-value.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = bs.plots.enrichment(fit.enrich("sets.gmt"), top=10)
     """
     table = current_enrichment(table)
     rows = np.flatnonzero(np.isfinite(np.asarray(table["q_value"], float)))[:top]

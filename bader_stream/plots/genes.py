@@ -50,7 +50,26 @@ def _label_levels(ax: Axes, ticks: dict[float, str]) -> None:
 
 
 def counts(fit: Run, name: str, ax: Axes | None = None) -> Axes:
-    """One gene's normalised counts by group, or along a design's covariate with the fit. Lines join pairs."""
+    """One gene's normalised counts by group, or along a design's covariate with the fit. Lines join pairs.
+
+    Parameters
+    ----------
+    fit : Fit
+        A finished run.
+    name : str
+        The ID or name of a fitted gene.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = bs.plots.counts(fit, "gene001")
+    """
     store = fit.store
     layout = arrangement(store)
     (match,) = find_fitted(store, name)
@@ -79,7 +98,26 @@ def counts(fit: Run, name: str, ax: Axes | None = None) -> Axes:
 
 
 def gene(fit: Run, name: str, ax: Axes | None = None) -> Axes:
-    """One gene's posterior, a spike at zero and a slab, with its counts in a panel beside it."""
+    """One gene's posterior, a spike at zero and a slab, with its counts in a panel beside it.
+
+    Parameters
+    ----------
+    fit : Fit
+        A finished run.
+    name : str
+        The ID or name of a fitted gene.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes of the posterior.
+
+    Examples
+    --------
+    >>> ax = bs.plots.gene(fit, "gene001")
+    """
     ax = labelled_axes(ax, change_label(fit), "probability")
     (match,) = find_fitted(fit.store, name)
     change = gamma_of(fit.store, match.gene) / LOG_2
@@ -101,7 +139,26 @@ def gene(fit: Run, name: str, ax: Axes | None = None) -> Axes:
 
 
 def usage(fit: Run, name: str, ax: Axes | None = None) -> Axes:
-    """A gene's features in order, with their shares of its reads in both groups. Those that are called are shaded."""
+    """A gene's features in order, with their shares of its reads in both groups. Those that are called are shaded.
+
+    Parameters
+    ----------
+    fit : Fit
+        A finished usage run.
+    name : str
+        The ID or name of a gene, or of one of its features.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = bs.plots.usage(fit, "FBgn0010909")
+    """
     metadata = fit.store.metadata
     if not metadata.usage:
         raise InputError(f"This run did not test usage. Fit exons or transcripts with {flag('usage', True)}.")

@@ -129,7 +129,26 @@ def _draw_matrix(
 
 
 def distances(fit: Run, ax: Axes | None = None, *, remove_blocks: bool = False) -> Axes:
-    """The root mean square difference between each two libraries, over the 500 genes that vary most."""
+    """The root mean square difference between each two libraries, over the 500 genes that vary most.
+
+    Parameters
+    ----------
+    fit : Fit
+        A finished run.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+    remove_blocks : bool, default False
+        First take out what blocks and hidden factors add.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = bs.plots.distances(fit, remove_blocks=True)
+    """
     logs = most_varied_logs(fit, remove_blocks)[:, _library_order(fit)]
     products = logs.T @ logs / len(logs)
     squares = np.maximum(products.diagonal() + products.diagonal()[:, None] - 2 * products, 0)
@@ -149,7 +168,30 @@ def _order_by_pattern(fit: Run, table: Columns, logs: NDArray) -> NDArray[np.int
 def heatmap(
     fit: Run, genes: Iterable[str] | None = None, ax: Axes | None = None, *, top: int = 30, remove_blocks: bool = True
 ) -> Axes:
-    """Log2 counts about each gene's mean: of `genes` in their order, or of the `top` most certain."""
+    """Genes by libraries: log2 counts about each gene's mean.
+
+    Parameters
+    ----------
+    fit : Fit
+        A finished run.
+    genes : iterable of str, optional
+        IDs or names of the genes to show, in this order.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+    top : int, default 30
+        Without `genes`, how many of the most certain genes to show.
+    remove_blocks : bool, default True
+        First take out what blocks and hidden factors add.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = bs.plots.heatmap(fit, top=20)
+    """
     store = fit.store
     if genes is None:
         best = overview(store).best

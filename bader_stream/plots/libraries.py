@@ -130,8 +130,27 @@ def _join_blocks(ax: Axes, x: NDArray, y: NDArray, factor: str, levels: list[str
 def pca(fit: Run, ax: Axes | None = None, *, color: str | None = None, remove_blocks: bool = False) -> Axes:
     """The libraries on the first two principal components of the 500 genes that vary most.
 
-    `color` is a column of the sheet. Shapes show a design's second factor. Dotted lines join the libraries of a
-    pair, or of another small block.
+    Shapes show a design's second factor. Dotted lines join the libraries of a pair, or of another small block.
+
+    Parameters
+    ----------
+    fit : Fit
+        A finished run.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+    color : str, optional
+        The column of the sheet to colour by. By default, the one that the question is about.
+    remove_blocks : bool, default False
+        First take out what blocks and hidden factors add.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = bs.plots.pca(fit, color="batch")
     """
     metadata = fit.store.metadata
     logs = most_varied_logs(fit, remove_blocks)

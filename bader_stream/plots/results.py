@@ -79,9 +79,26 @@ def _scatter_calls(ax: Axes, fit: Run, coordinates: Callable[[Columns], tuple[ND
 
 
 def fold_change(fit: Run, ax: Axes | None = None, *, mark: str = "call") -> Axes:
-    """Fold change against mean count, with the calls marked; "s_value" means the same.
+    """Fold change against mean count, with the calls marked.
 
-    With `mark="prob_de"`, genes are marked as in the paper's figure 1.
+    Parameters
+    ----------
+    fit : Fit
+        A finished run.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+    mark : {"call", "s_value", "prob_de"}, default "call"
+        Which genes get a colour. "call" and "s_value" both mark the calls. "prob_de" marks the genes whose `prob_de` is
+        over 0.9, as in the paper's figure 1.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = bs.plots.fold_change(fit)
     """
     ax = labelled_axes(ax, "mean normalised count", change_label(fit))
     marked = _Mark(one_of("mark", mark, tuple(choice.value for choice in _Mark)))
@@ -92,7 +109,26 @@ def fold_change(fit: Run, ax: Axes | None = None, *, mark: str = "call") -> Axes
 
 
 def volcano(fit: Run, ax: Axes | None = None, *, label: int | Iterable[str] = 10) -> Axes:
-    """The evidence, `abs(stat)`, against the fold change. `label` names so many top calls, or given genes."""
+    """The evidence, `abs(stat)`, against the fold change.
+
+    Parameters
+    ----------
+    fit : Fit
+        A finished run.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default, in a new figure.
+    label : int or iterable of str, default 10
+        How many of the most certain calls to name, or the genes to name.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> ax = bs.plots.volcano(fit, label=["gene001", "gene002"])
+    """
     ax = labelled_axes(ax, change_label(fit), "evidence: |stat|, in standard errors")
     _scatter_calls(ax, fit, lambda table: (table["log2_fold_change"], np.abs(table["stat"])), _Mark.CALL)
     ax.set_ylim(bottom=0)
