@@ -50,7 +50,7 @@ def needs_extra(extra: str, purpose: str) -> Iterator[None]:
 
 
 def _failing_package(error: Exception) -> str:
-    """The outermost one whose import was under way."""
+    """The words for the outermost package whose import was under way when `error` was raised."""
     module = getattr(error, "name", None)
     for frame, _ in traceback.walk_tb(error.__traceback__):
         if frame.f_code.co_name == "<module>":

@@ -142,7 +142,7 @@ def _new_alphas(store: RunStore, base_mean: NDArray, rng: np.random.Generator) -
 
 
 def _simulated_counts(store: RunStore, table: Columns) -> NDArray[np.float64]:
-    """Normalised, for the genes of `table`."""
+    """Normalised counts for the genes of `table`, simulated from the fitted model."""
     design = store.design
     rng = np.random.default_rng(store.settings.seed)
     alphas = _new_alphas(store, table["base_mean"], rng)

@@ -26,7 +26,7 @@ _MOST_FEATURE_LABELS = 40
 
 
 def _draw_fitted_curve(ax: Axes, fit: Run, name: str, layout: Arrangement, y: NDArray) -> None:
-    """Where the design has one."""
+    """Draw the gene's fitted curve along the covariate, if the design has such a curve."""
     fitted = curve(fit.store, layout)
     if not fitted:
         return

@@ -29,7 +29,7 @@ BAR_POINTS = 15
 
 
 def _library_order(fit: Run) -> NDArray[np.int64]:
-    """By group. Of very many libraries, an even sample."""
+    """The libraries' indices, ordered by group. Of very many libraries, an even sample."""
     layout = arrangement(fit.store)
     step = math.ceil(len(layout.x) / _MOST_COLUMNS)
     return np.lexsort([layout.x, layout.series])[::step]
@@ -70,7 +70,7 @@ def _factor_bar(ax: Axes, row: int, factor: Factor, order: NDArray, first_colour
 
 
 def _measurement_bar(ax: Axes, values: NDArray, series: NDArray) -> None:
-    """Darker is higher. The ends of each series have their values."""
+    """Draw a numeric column as a grey bar, darker where it is higher. The ends of each series show their values."""
     shares = (values - values.min()) / (np.ptp(values) or 1)
     style: dict[str, Any] = {"transform": _above(ax, 3), "clip_on": False, "linewidth": 3, "solid_capstyle": "butt"}
     for column, share in enumerate(shares):
@@ -82,7 +82,7 @@ def _measurement_bar(ax: Axes, values: NDArray, series: NDArray) -> None:
 
 
 def _design_bars(ax: Axes, fit: Run, order: NDArray[np.int64]) -> None:
-    """The lowest is what the question is about. Each has its column's title at the left."""
+    """Draw a titled bar for each factor of the design. The lowest is the one that the question is about."""
     metadata = fit.store.metadata
     layout = arrangement(fit.store)
     along = axis_factor(metadata)

@@ -36,7 +36,7 @@ def _without_shared_words(names: list[str]) -> list[str]:
 
 
 def _shared_length(names: list[str]) -> int:
-    """Of the start that all of them have."""
+    """The length of the prefix that all the names share."""
     by_position = zip(*names, strict=False)
     return len(list(itertools.takewhile(lambda characters: len(set(characters)) == 1, by_position)))
 

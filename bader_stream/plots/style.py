@@ -56,7 +56,7 @@ def legend_entries(ax: Axes) -> list[Artist]:
 
 
 def legend_above(ax: Axes, **options: Any) -> None:
-    """In as many columns as the longest labels leave room for."""
+    """Draw the legend above the axes, in as many columns as the longest labels leave room for."""
     artists = legend_entries(ax)
     widths = sorted((len(str(artist.get_label())) + _LEGEND_MARKER_CHARACTERS for artist in artists), reverse=True)
     columns = max(1, int(np.sum(np.cumsum(widths) <= _LEGEND_CHARACTERS)))
@@ -74,7 +74,7 @@ def colour_of(index: int) -> str:
 
 
 def short_number(value: float) -> str:
-    """So that ticks keep apart over any range."""
+    """A number with k, M or G for its zeros, so that ticks keep apart over any range."""
     for size, letter in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
         if abs(value) >= size:
             return f"{value / size:g}{letter}"
@@ -90,7 +90,7 @@ class _Extent(NamedTuple):
 
 
 def _label_extent(x: float, y: float, side: int, length: float) -> _Extent:
-    """Of a label to the right of x if `side` is 1, and to its left if −1."""
+    """The extent of a label: to the right of x if `side` is 1, and to its left if −1."""
     near = x + side * _LABEL_GAP
     left, right = sorted((near, near + side * length))
     return _Extent(left, right, y)
@@ -106,7 +106,7 @@ def _clashes(label: _Extent, taken: list[_Extent], line_height: float) -> int:
 
 
 def label_points(ax: Axes, x: NDArray, y: NDArray, names: list[str]) -> None:
-    """Each in the nearest free position, with a line if that is far. The axes' limits must be final."""
+    """Name each point in the nearest free position, with a line if that is far. The axes' limits must be final."""
     positions = ax.transAxes.inverted().transform(ax.transData.transform(np.column_stack([x, y])))
     width, height = np.multiply(ax.figure.bbox.size, ax.get_position().size) * 72 / ax.figure.dpi
     line_height = _LABEL_LINE_POINTS / height

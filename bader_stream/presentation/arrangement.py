@@ -31,7 +31,7 @@ class Arrangement(NamedTuple):
 
 
 def numbers_in(cells: list[str]) -> NDArray[np.float64] | None:
-    """None unless every cell is one."""
+    """The cells as numbers, or None unless every cell is a number."""
     try:
         numbers = np.array([cell.replace(",", ".") for cell in cells], float)
     except ValueError:
@@ -97,7 +97,10 @@ def series_factors(metadata: RunMetadata) -> list[Factor]:
 
 
 def axis_factor(metadata: RunMetadata) -> Factor | None:
-    """None for a measurement with more than two values, and where the question is about no column."""
+    """The factor along a plot's x axis.
+
+    None for a measurement with more than two values, and where the question is about no column.
+    """
     contrast = metadata.contrast
     if contrast.levels:
         return Factor.of(contrast.along, contrast.groups, list(_x_axis(metadata)[1].values()))

@@ -54,7 +54,7 @@ class Format(NamedTuple):
     marks: tuple[bytes, ...] = ()
     """The bytes that its files start with."""
     recognises: Callable[[Source], bool] | None = None
-    """For what no mark can tell. It goes before the marks."""
+    """Tests whether a source is of this format, where no mark can tell. It is tried before the marks."""
     unpack: Callable[[Source], Path] | None = None
     """For an archive: gives a folder or a file to read in its place."""
     folder_marks: tuple[str, ...] = ()

@@ -38,7 +38,7 @@ def _read_map(given: Any, what: str, context: Context) -> SideTable:
 
 
 def _loose_rows(ids: pa.Array, keys: pa.Array) -> NDArray[np.int64]:
-    """For finding columns, before it is known what the keys stand for."""
+    """Match IDs to keys before it is known what the keys stand for. That is enough to find columns."""
     return match_ids(ids, keys, np.zeros(len(keys), np.int32))
 
 

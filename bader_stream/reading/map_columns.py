@@ -56,7 +56,7 @@ class Column(NamedTuple):
     title: str
     """Empty in a table without a header."""
     cells: pa.Array
-    """In the rows that the counts use."""
+    """The column's cells in the rows that the counts use."""
 
     @property
     def kind(self) -> Kind:
@@ -106,7 +106,7 @@ def _are_ids_behind(column: Column, symbols: Column) -> bool:
 
 
 def _of_kind(columns: list[Column], *kinds: Kind) -> list[Column]:
-    """Those that are not empty, in the order of `kinds`."""
+    """The columns of these kinds that are not empty, in the order of `kinds`."""
     return [column for kind in kinds for column in columns if column.kind is kind and column.is_filled.any()]
 
 

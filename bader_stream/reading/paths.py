@@ -17,7 +17,7 @@ def is_path(thing: Any) -> bool:
 
 
 def _temporary_folder(context: Context) -> Path:
-    """It is removed when the context's files are closed."""
+    """A new scratch folder, which is removed when the context's files are closed."""
     return Path(context.open_files.enter_context(tempfile.TemporaryDirectory(dir=context.scratch)))
 
 

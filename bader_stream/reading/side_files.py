@@ -18,7 +18,7 @@ def open_side_file(given: Any, context: Context) -> TextFile | Workbook:
 
 
 def all_rows(file: TextFile | Workbook) -> Iterator[Row]:
-    """With no regard to a header, and from every worksheet."""
+    """Every row of the file, header or not, and from every worksheet."""
     if isinstance(file, Workbook):
         for name in file.sheets:
             yield from file.rows(name)

@@ -53,7 +53,7 @@ class Expected(NamedTuple):
     kind: Kind
     vocabulary: Vocabulary
     value: str = ""
-    """One that tells its worksheet from the others in a workbook."""
+    """A cell's value that tells the table's worksheet from the others in a workbook."""
 
 
 def _header_of(first_rows: list[Row], source: str, expected: Expected) -> Header:
@@ -111,7 +111,7 @@ def _text_batches(file: TextFile, delimiter: str, header: Header, kind: Kind) ->
 
 
 def _under_header(source: str, header: Header, batches: Iterable[Batch]) -> SideTable:
-    """Without the empty columns that spreadsheets leave on both sides."""
+    """The table under a header, without the empty columns that spreadsheets leave on both sides."""
     table = table_from_batches(source, header.titles, batches)
     kept = [index for index, title in enumerate(table.titles) if title or arrow.joined_bytes(table.columns[index])]
     return replace(
@@ -196,7 +196,7 @@ def _from_object(given: Any, expected: Expected) -> SideTable:
 
 
 def read_side_table(given: Any, expected: Expected, context: Context) -> SideTable:
-    """From text, a workbook, a DataFrame, a Series or a dict."""
+    """Read a sheet or a map of IDs from text, a workbook, a DataFrame, a Series or a dict."""
     if is_path(given):
         file = open_side_file(given, context)
         table = _from_workbook(file, expected) if isinstance(file, Workbook) else _from_text(file, expected)

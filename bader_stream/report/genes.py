@@ -238,7 +238,7 @@ def gene_data(store: RunStore, table: Columns, taken: int, executor: Executor) -
     data = _data_for_every_row(store, table)
 
     def room() -> int:
-        """In bytes before base64, which makes four of three."""
+        """The bytes of data that the page can still take, counted before base64 turns each three into four."""
         return (_DATA_BYTES - taken - len(as_json(data))) * 3 // 4
 
     # The further numbers may take half of the room. Of a table too long for that, the most certain rows get them.

@@ -10,7 +10,7 @@ from bader_stream.report.genes import packed
 from bader_stream.store.run_store import RunStore
 
 _MOST_DRAWS = 500
-"""Of a chain. A trace is narrower than that in pixels."""
+"""The most draws of one chain that a trace shows. A trace is narrower than that in pixels."""
 
 
 def trace_data(store: RunStore) -> dict[str, Any]:

@@ -22,7 +22,7 @@ _SEX_TITLES = ("sex", "gender")
 
 
 def random_names(options: InputOptions) -> list[str]:
-    """As the formula and the option give them."""
+    """The names of the random term, as the formula and the option `random` give them."""
     in_formula = split_formula(options.design).random if isinstance(options.design, str) else None
     return [name for name in (in_formula, options.random) if name is not None]
 
@@ -91,7 +91,7 @@ def say_how_taken(name: str, donors: list[str]) -> None:
 
 
 def _counts_from_one(labels: Collection[str]) -> bool:
-    """As 1, 2, 3 or d01, d02, d03 do."""
+    """Whether the labels count up from one, as 1, 2, 3 or d01, d02, d03 do."""
     numbered = [match for label in labels if (match := _NUMBERED.fullmatch(label))]
     numbers = sorted(int(match[2]) for match in numbered)
     return len({match[1] for match in numbered}) == 1 and numbers == list(range(1, len(labels) + 1))

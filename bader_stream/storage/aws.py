@@ -65,7 +65,7 @@ def _signing(session: Any) -> dict[str, Any]:
 
 
 def s3_options() -> dict[str, Any]:
-    """For obstore's `S3Store`."""
+    """The keyword arguments for obstore's `S3Store`."""
     import botocore.session
 
     session = botocore.session.get_session()

@@ -55,7 +55,7 @@ def _refusal(reason: str, url: str) -> Refused:
 
 
 def _without_answer(text: str, url: str) -> Exception:
-    """For an error that has no status."""
+    """Translate the text of an error that has no HTTP status into one of our errors."""
     if "redirect without LOCATION" in text:
         return _refusal("it is in another region", url)
     if "invalid peer certificate" in text:
@@ -70,7 +70,7 @@ def _without_answer(text: str, url: str) -> Exception:
 
 
 def _fault(error: Exception, url: str) -> Exception:
-    """For an error of obstore, which gives the status and the store's code only in its text."""
+    """Translate an error of obstore, which gives the status and the store's code only in its text."""
     from obstore import exceptions
 
     if isinstance(error, exceptions.AlreadyExistsError | exceptions.PreconditionError):
@@ -91,7 +91,7 @@ def _fault(error: Exception, url: str) -> Exception:
 
 
 def _decompress(file: BinaryIO) -> None:
-    """In place."""
+    """Replace a file's compressed content with what it unpacks to."""
     with tempfile.TemporaryFile() as compressed:
         file.seek(0)
         shutil.copyfileobj(file, compressed)
@@ -197,7 +197,7 @@ class Bucket(Server):
         return {entry["path"]: entry["size"] for entry in found if entry["path"] != key}
 
     def check_writable(self, key: str) -> None:
-        """Only trying can tell."""
+        """Checks nothing: only a write can tell whether writing is allowed here."""
 
     def put(self, key: str, content: Content, before: Callable[[], None]) -> None:
         def ask(store: Any) -> None:

@@ -30,7 +30,7 @@ _held: list["Lease"] = []
 
 
 def _machine() -> str:
-    """The same wherever a process's number means the same."""
+    """An ID of this machine, which two processes share only if process numbers mean the same to both."""
     pid_namespace = Path("/proc/self/ns/pid")
     marks = (
         socket.gethostname(),

@@ -87,7 +87,7 @@ class Local(Location):
             read(item)
 
     def check_writable(self) -> None:
-        """Only trying can tell."""
+        """Checks nothing: only a write can tell whether writing is allowed here."""
 
     def check_closed(self) -> None:
         disk.check_closed(self.path)
@@ -124,7 +124,7 @@ class Local(Location):
         return locks.acquire(self.path / name, seconds=0)
 
     def remove(self) -> None:
-        """Of a link, only the link."""
+        """Remove the file or the folder. If it is a link, its target stays."""
         if self.is_dir() and not self.path.is_symlink():
             disk.when_closed(self.path, lambda: shutil.rmtree(self.path))
         else:

@@ -103,7 +103,7 @@ class Location(ABC):
 
     @abstractmethod
     def make_folder(self) -> None:
-        """With those above it, unless it is there."""
+        """Make this folder and those above it, unless it exists."""
 
     @abstractmethod
     def replacing(

@@ -1,4 +1,12 @@
-"""Making requests: again after a failure, side by side, and never so that a signal must wait for a server."""
+"""Making requests: again after a failure, side by side, and never so that a signal must wait for a server.
+
+Obstore's `retry_config` makes only a few quick tries here (`bucket.py`), since it cannot do the rest:
+
+- It retries within one call, which hears no signal, so Ctrl-C would wait until the outage ends.
+- It retries a timeout only for requests that are safe to repeat, and always with the same time limit.
+- It has no hook between tries, in which to check that a writer still holds the run, or to warn the user.
+- It does not serve plain web addresses, which `web.py` reads with the package requests.
+"""
 
 import logging
 import random

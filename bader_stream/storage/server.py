@@ -32,7 +32,7 @@ class Server(ABC):
         """The object's tag."""
 
     def tag(self, key: str) -> str | None:
-        """None if there is no such object."""
+        """The object's version tag, or None if there is no such object."""
         try:
             return self.head(key)
         except FileNotFoundError:
@@ -48,7 +48,7 @@ class Server(ABC):
         return []
 
     def sizes(self, key: str) -> dict[str, int]:
-        """Of all objects below a folder."""
+        """The size in bytes of each object below a folder."""
         return {}
 
     def _read_only(self, key: str) -> InputError:
@@ -68,5 +68,5 @@ class Server(ABC):
         raise self._read_only(key)
 
     def delete(self, keys: list[str], before: Callable[[], None]) -> None:
-        """Those of them that exist."""
+        """Delete the objects with these keys. One that does not exist is passed over."""
         raise self._read_only(keys[0])

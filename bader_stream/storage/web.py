@@ -35,7 +35,7 @@ def _check_status(status: int, url: str) -> None:
 
 
 def _fault(error: Exception, url: str) -> Exception:
-    """For an error of the package requests."""
+    """Translate an error of the package requests into one of ours."""
     from requests import exceptions
 
     if isinstance(error, exceptions.SSLError) and "CERTIFICATE_VERIFY_FAILED" in str(error):

@@ -183,7 +183,7 @@ def _features(rows: list[list[str]], shape: tuple[int, int], libraries: int) -> 
 
 
 def _libraries(rows: list[list[str]], shape: tuple[int, int]) -> list[str]:
-    """Their names, without any header."""
+    """The libraries' names: each row's first cell, without any header."""
     names = [row[0] for row in rows]
     if names and len(names) not in shape and plain(names[0]) in (*SAMPLE_WORDS, "barcode"):
         return names[1:]

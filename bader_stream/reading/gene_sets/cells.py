@@ -87,7 +87,7 @@ def text_rows(pieces: Iterable[Piece], sample: str, source: str) -> Iterator[Row
 
 
 def _without_titles(rows: list[Row]) -> list[Row]:
-    """From the first row of several cells on, unless the file is a plain list."""
+    """The rows from the first that has several cells on; or all rows, if the file is a plain list."""
     wide_rows = [index for index, row in enumerate(rows) if len(row.cells) > 1]
     needed = 1 if len(rows) <= _FEW_ROWS else 2
     if len(wide_rows) < needed:
@@ -118,7 +118,7 @@ def _margin(rows: list[Row]) -> int:
 
 
 def tidied(grid: Grid) -> Grid:
-    """Without comments, titles, margins and row numbers. A header may be written as a comment."""
+    """The grid without comments, titles, margins and row numbers. A header may be written as a comment."""
     rows = _without_titles([row for row in grid.rows if not row.cells[0].startswith(("#", "!"))])
     if not rows:
         return Grid(grid.source, [])

@@ -87,9 +87,9 @@ class Grid:
     source: str
     rows: list[Row]
     name: str = "genes"
-    """For a set that has no name in the file."""
+    """The name of a set that has none in the file."""
     ending: str = ""
-    """Of the file's name, such as `gmt`."""
+    """The ending of the file's name, such as `gmt`."""
     known: dict[str, int] = field(default_factory=dict)
     """The cells, and parts of cells, that are genes; each with the gene's row in the counts."""
     _texts: set[str] = field(default_factory=set)
@@ -139,7 +139,7 @@ class Grid:
         return sum(map(self.known.__contains__, cells))
 
     def share(self, cells: list[str]) -> float:
-        """Of the cells that are filled, those that are genes."""
+        """The share of the filled cells that are genes."""
         filled = sum(not is_missing(cell) for cell in cells)
         return self.hits(cells) / max(1, filled)
 

@@ -49,7 +49,7 @@ def _second_reads_as_description(cells: list[str]) -> bool:
 
 
 def _has_descriptions(grid: Grid, lines: list[Line]) -> bool:
-    """They are there unless second cells are genes about as often as later cells are."""
+    """Whether second cells are descriptions. They are, unless they are genes about as often as later cells are."""
     with_second = [line.cells for line in lines if len(line.cells) > 1]
     possible_genes = [cells[1] for cells in with_second if not _second_reads_as_description(cells)]
     genes = list(filter(grid.is_gene, possible_genes))

@@ -66,7 +66,7 @@ def _lists_in(record: Mapping) -> dict[Any, list]:
 
 
 def _members_of(name: str, members: Any, source: str) -> list[str]:
-    """From a list of genes, or a dict of their weights."""
+    """A set's genes, from a list of them or a dict of their weights."""
     if isinstance(members, str):
         raise InputError(f"In {source}, the gene set {quoted(name)} must be a list of genes, not one string.")
     not_genes = f"In {source}, {quoted(name)} is not a list of genes. Give each set's name and its list."

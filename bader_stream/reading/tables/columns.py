@@ -48,7 +48,7 @@ class Roles(NamedTuple):
     """A pattern that captures the gene's name from its ID."""
 
     def shifted(self, by: int) -> "Roles":
-        """For the same columns, with `by` more before them."""
+        """The same columns' roles, once `by` more columns stand before them."""
         return self._replace(
             id=None if self.id is None else self.id + by,
             gene_name=None if self.gene_name is None else self.gene_name + by,

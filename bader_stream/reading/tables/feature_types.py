@@ -17,7 +17,7 @@ _GENES = "Gene Expression"
 
 
 def wanted_features(types: Sequence[str], source: str, context: Context) -> NDArray[np.bool_] | None:
-    """None if all are wanted."""
+    """Whether each feature is of the wanted type, or None if all are kept."""
     sizes = Counter(types)
     given = context.options.feature_type
     wanted = given or _GENES

@@ -16,7 +16,7 @@ class Vocabulary(NamedTuple):
     """Tests of whether a cell is a title that is expected in one kind of table."""
 
     is_key: Callable[[str], bool]
-    """Of the column that names the rows."""
+    """Whether a title is that of the column that names the rows."""
     is_other: Callable[[str], bool]
 
     def knows(self, title: str) -> bool:

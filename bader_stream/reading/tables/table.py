@@ -61,7 +61,7 @@ class Context:
     sheet_names: Names = field(default_factory=lambda: Names([]))
     """Every cell of the sample sheet that could name a library."""
     sheet_cells: frozenset[str] = frozenset()
-    """As they are spelled."""
+    """The sample sheet's cells, as they are spelled there."""
     sheet_columns: Sequence[str] = ()
     hint: str = ""
     """Added to any complaint about the values."""

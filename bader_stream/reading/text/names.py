@@ -17,7 +17,7 @@ _FILE_ENDING = re.compile(
 
 
 def clean(text: str) -> str:
-    """Without the spaces and invisible marks around it."""
+    """The text without the spaces and invisible marks around it."""
     return text.strip().strip("\ufeff\u200b").strip()
 
 

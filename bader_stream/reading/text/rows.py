@@ -40,7 +40,7 @@ class Row(NamedTuple):
 
 
 def make_row(line: int, cells: Iterable[str]) -> Row | None:
-    """None for an empty row."""
+    """A row of the trimmed cells, or None if all are empty."""
     return _row_of(line, [cell.strip() if cell.isascii() else clean(cell) for cell in cells])
 
 

@@ -71,7 +71,7 @@ def advice_on_r(text: str) -> str | None:
 
 
 def parsed(text: str, sheet: Sheet) -> Any:
-    """Without any random term."""
+    """The formula as formulaic parses it, without any random term."""
     fixed = split_formula(text).fixed
     try:
         formula = Formula(respelled(fixed, sheet.columns))

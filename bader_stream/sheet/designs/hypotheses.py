@@ -30,7 +30,7 @@ _SLASH = re.compile(r'\s+/\s+(?=[^"]*(?:"[^"]*"[^"]*)*$)')
 
 
 class Hypothesis(NamedTuple):
-    """That `weights @ coefficients` is zero."""
+    """The hypothesis that `weights @ coefficients` is zero."""
 
     title: str
     words: str
@@ -193,7 +193,7 @@ def _difference_of_differences(matrix: Matrix, comparisons: list[list[str]], at:
 
 
 def _slope(matrix: Matrix, variable: Variable, at: dict[str, Any]) -> Hypothesis | None:
-    """None if the design bends it."""
+    """The hypothesis that a numeric variable's slope is zero, or None if the design bends that slope."""
     title = variable.title
     held = _held(matrix, variable, at)
     if all(term.plain for term in matrix.terms if title in term.titles):
@@ -220,7 +220,7 @@ def _all_levels(matrix: Matrix, variable: Variable, at: dict[str, Any]) -> Hypot
 
 
 def _single_effect(matrix: Matrix, variable: Variable, at: dict[str, Any]) -> Hypothesis | None:
-    """Of a factor with two levels, or of a straight slope. None for any other variable."""
+    """The hypothesis of no effect for a factor with two levels, or a straight slope. None for any other variable."""
     if len(variable.levels) == 2:
         return _two_levels(matrix, variable, variable.levels[::-1], at)
     if not variable.levels:
@@ -262,7 +262,7 @@ def _coefficients(matrix: Matrix, terms: list[Term], columns: list[int], title: 
 
 
 def _weight_vector(matrix: Matrix, given: Any) -> NDArray[np.float64]:
-    """From weights in the coefficients' order, or by their names."""
+    """A weight for each coefficient, from weights given in the coefficients' order or by their names."""
     if hasattr(given, "to_dict") and set(map(str, given.index)) <= set(matrix.names):
         given = given.to_dict()
     if isinstance(given, Mapping):
@@ -326,7 +326,7 @@ def example_contrast(factor: Variable) -> str:
 
 
 def _by_name(matrix: Matrix, name: str, at: dict[str, Any]) -> Hypothesis | None:
-    """None unless `name` is that of a variable or a coefficient."""
+    """The hypothesis for the variable or the coefficient called `name`, or None if there is neither."""
     if variable := matrix.variable(name):
         if hypothesis := _single_effect(matrix, variable, at):
             return hypothesis
@@ -379,7 +379,7 @@ def _terms_called(matrix: Matrix, name: str) -> list[Term]:
 
 
 def test(matrix: Matrix, name: str, at: dict[str, Any]) -> Hypothesis:
-    """That the terms called `name` have no effect."""
+    """The hypothesis that the terms called `name` have no effect."""
     terms = _terms_called(matrix, name)
     if len(terms) == 1 and terms[0].plain and len(terms[0].titles) == 1:
         variable = matrix.variables[terms[0].titles[0]]

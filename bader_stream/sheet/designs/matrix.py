@@ -46,11 +46,11 @@ class Matrix:
         return self.rows_at(points)
 
     def columns_with(self, titles: Collection[str]) -> list[int]:
-        """Those of the terms that hold any of these columns of the sheet."""
+        """The matrix's columns for the terms that hold any of these columns of the sheet."""
         return [column for term in self.terms if set(term.titles) & set(titles) for column in term.columns]
 
     def variable(self, name: str) -> Variable | None:
-        """By its title, in any case if that leaves no doubt."""
+        """The variable with this title, or None. Upper and lower case may differ, if that leaves no doubt."""
         if name in self.variables:
             return self.variables[name]
         found = [variable for title, variable in self.variables.items() if title.casefold() == name.casefold()]
@@ -114,7 +114,7 @@ def _frame(variables: dict[str, Variable], values_of: Callable[[Variable], Any])
 
 
 def _first_not_finite(values: NDArray) -> tuple[int, int] | None:
-    """Its row and its column."""
+    """The row and the column of the first NaN or infinity, or None if all values are finite."""
     found = np.argwhere(~np.isfinite(values))
     return (found[0, 0], found[0, 1]) if len(found) else None
 

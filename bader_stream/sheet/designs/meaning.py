@@ -134,7 +134,7 @@ def _on_cells(rows: NDArray, weights: NDArray, compared: list[Reduction], levels
 
 
 def _units(rows: NDArray, weights: NDArray, values: list[Any]) -> float | None:
-    """None if the design bends the slope."""
+    """The change in the tested quantity for one unit of the variable, or None if the design bends the slope."""
     slopes = rows / (np.array(values[1 : len(rows) + 1]) - values[0])[:, None]
     if np.ptp(slopes, axis=0).max() > 1e-7 * np.abs(slopes).max():
         return None

@@ -12,11 +12,11 @@ class Block(NamedTuple):
     levels: list[str]
     """For each library."""
     term: Term | None = None
-    """None if it was given beside the design."""
+    """The block's term in the formula, or None if the block was given beside the design."""
 
     @property
     def columns(self) -> list[int]:
-        """Of the design matrix."""
+        """The block's columns in the design matrix."""
         return self.term.columns if self.term else []
 
 
@@ -53,7 +53,10 @@ def groups_around(matrix: Matrix, block: Block) -> list[str]:
 
 
 def nested_donors(matrix: Matrix, given_blocks: dict[str, list[str]]) -> list[Block]:
-    """They take up the differences between their groups, and leave any question within donors open."""
+    """The blocks whose levels are nested in groups, as donors are in a diagnosis.
+
+    They take up the differences between those groups, and leave any question within donors open.
+    """
     alone = [block for block in terms_as_blocks(matrix) if block.name in matrix.variables]
     given = [Block(name, levels) for name, levels in given_blocks.items()]
     return [block for block in (*alone, *given) if groups_around(matrix, block)]

@@ -38,7 +38,7 @@ def _column_named_in(contrast: Any) -> str:
 
 
 def formula_of(sheet: Sheet, options: InputOptions) -> str | None:
-    """None for a matrix. Questions about one column need no formula."""
+    """The design's formula, or None if it is a matrix. Questions about one column imply their formula."""
     if options.design is not None:
         return options.design if isinstance(options.design, str) else None
     names = [_column_named_in(contrast) for contrast in _contrasts(sheet, options)] + _tests(options)
