@@ -73,7 +73,7 @@ def choose_pilot(store: RunStore) -> None:
     features = np.empty((3, len(candidates)), np.float32)
     for batch in spans(0, len(candidates), max(1, _COUNTS_AT_ONCE // design.libraries)):
         counts, offsets = read_inputs(store, candidates[batch])
-        sizes = design.size_factors if offsets is None else design.size_factors * offsets
+        sizes = design.relative_sizes if offsets is None else design.size_factors * offsets
         features[:, batch] = _features(design, GeneCounts(counts, np.broadcast_to(sizes, counts.shape)))
     ordered = candidates[_alike_together(features, pilot_genes)]
     chosen = np.sort(ordered[_one_in_each_step(len(ordered), pilot_genes, rng)])

@@ -29,13 +29,8 @@ log = logging.getLogger(__name__)
 
 # Wide enough for library sizes and their reciprocals. They only keep out zero, infinity and what is no number.
 _LEAST_FACTOR, _GREATEST_FACTOR = 1e-12, 1e12
-# The check of offsets takes a median over genes with reads in every library. These three are judgements: with fewer
-# genes the median is noisy, more would only cost memory, and a smaller difference may come from how depth was measured.
-_FEWEST_GENES_CHECKED = 100
-_ENOUGH_GENES_CHECKED = 20_000
-_MOST_UNEXPLAINED_FOLD = 1.3
-# 16 MB of log ratios. Beyond 100 libraries, this is what bounds the genes that are checked.
-_ENOUGH_COUNTS_CHECKED = 2_000_000
+_MOST_SCALE = 4.0
+"""Given factors whose geometric mean is further from 1 would make normalised counts that are nothing like counts."""
 
 
 def _decimal_mark(sheet: Sheet, column: int, rows: list[int], given: str | None) -> str:
@@ -65,7 +60,18 @@ def given_size_factors(sheet: Sheet, libraries: list[list[int]], options: InputO
             )
         return value
 
-    return np.array([sum(map(read, rows)) for rows in libraries])
+    factors = np.array([sum(map(read, rows)) for rows in libraries])
+    scale = scale_of(factors)
+    if 1 / _MOST_SCALE <= scale <= _MOST_SCALE:
+        return factors
+    log.info(f"The size factors are divided by their geometric mean, {scale:.4g}. Only their ratios matter.")
+    # Rounded, so that all multiples give the same draws.
+    return np.array([float(f"{factor:.9g}") for factor in factors / math.exp(np.log(factors).mean())])
+
+
+def scale_of(factors: NDArray) -> float:
+    """The geometric mean, to six digits."""
+    return float(f"{math.exp(np.log(factors).mean()):.6g}")
 
 
 def per_length(batch: RowBatch) -> NDArray:
@@ -114,37 +120,12 @@ def estimated_size_factors(spool: Spool, libraries: list[str], context: Context)
     return median_ratio(lambda: batches, libraries, len(controls), "control gene")
 
 
-def _unexplained_log_ratios(counts: NDArray, offsets: NDArray) -> NDArray[np.float64]:
-    """log(count / offset) about each gene's mean, for the genes with reads in every library."""
-    is_complete = counts.min(axis=1) > 0
-    logs = np.log((counts / offsets)[is_complete])
-    return logs - logs.mean(axis=1, keepdims=True)
-
-
-def _warn_if_depth_remains(log_ratios: NDArray[np.float64]) -> None:
-    fold = math.exp(np.ptp(np.median(log_ratios, axis=0)))
-    if fold > _MOST_UNEXPLAINED_FOLD:
-        log.warning(
-            f"Given {flag('offsets')}, the typical gene still differs {fold:.1f}-fold between libraries. Offsets "
-            f"must include each library's depth; for lengths alone, use {flag('lengths')}."
-        )
-
-
-def typical_offsets(spool: Spool, usage: bool) -> NDArray[np.float64]:
-    """Each library's geometric mean offset, which stands for its size factor. Warns if they leave depth unexplained."""
+def typical_offsets(spool: Spool) -> NDArray[np.float64]:
+    """Each library's geometric mean offset, which stands for its size factor."""
     log_sums = np.zeros(len(spool.totals))
     known_offsets = np.zeros(len(spool.totals))
-    log_ratios = []
-    genes_checked = 0
-    enough_genes = np.clip(_ENOUGH_COUNTS_CHECKED // len(log_sums), _FEWEST_GENES_CHECKED, _ENOUGH_GENES_CHECKED)
     for batch in spool:
-        offsets = centred(batch.extras["offsets"])
         is_known = batch.extras["offsets"] > 0
-        log_sums += (np.log(offsets) * is_known).sum(axis=0)
+        log_sums += (np.log(centred(batch.extras["offsets"])) * is_known).sum(axis=0)
         known_offsets += is_known.sum(axis=0)
-        if not usage and genes_checked < enough_genes:
-            log_ratios.append(_unexplained_log_ratios(batch.values, offsets))
-            genes_checked += len(log_ratios[-1])
-    if genes_checked >= _FEWEST_GENES_CHECKED:
-        _warn_if_depth_remains(np.vstack(log_ratios))
     return np.exp(log_sums / np.maximum(known_offsets, 1))

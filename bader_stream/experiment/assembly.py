@@ -15,7 +15,7 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, flag, listed
 from bader_stream.checks.not_counts import ValueWatch
 from bader_stream.estimation.sample import sample_genes
-from bader_stream.estimation.size_factors import estimated_size_factors, typical_offsets
+from bader_stream.estimation.size_factors import estimated_size_factors, scale_of, typical_offsets
 from bader_stream.experiment import identifiers
 from bader_stream.experiment.catalogs import given_offsets, transcripts, usage
 from bader_stream.experiment.comparison import Comparison, compare
@@ -63,7 +63,7 @@ class Experiment:
                 counts = counts * batch.extras["weight"][fitted, None]
             offsets = self.offsets(batch)
             if offsets is None:
-                yield GeneCounts(counts, np.broadcast_to(self.metadata.design.size_factors, counts.shape))
+                yield GeneCounts(counts, np.broadcast_to(self.metadata.design.relative_sizes, counts.shape))
             else:
                 yield GeneCounts(counts, centred(offsets[fitted]))
 
@@ -104,6 +104,7 @@ def _metadata(
     size_factor_source = options.size_factor_source
     if options.control_genes is not None:
         size_factor_source = SizeFactors.CONTROL_GENES.value
+    has_given_factors = comparison.given_size_factors is not None and _kind_of_offsets(spool, options) is Offsets.NONE
     return RunMetadata(
         source=table.source,
         format=table.format,
@@ -113,6 +114,7 @@ def _metadata(
         contrast=contrast,
         libraries=list(map(Library, comparison.libraries, contrast.groups, spool.totals, factors.tolist())),
         size_factor_source=size_factor_source,
+        size_factor_scale=scale_of(factors) if has_given_factors else 1.0,
         offsets=_kind_of_offsets(spool, options),
         weighted="weight" in spool.extras,
         labels=spool.labels,
@@ -192,7 +194,7 @@ def _with_gene_names(spool: Spool, context: Context) -> Spool:
 
 def _size_factors(spool: Spool, comparison: Comparison, context: Context) -> NDArray:
     if "offsets" in spool.extras:
-        return typical_offsets(spool, context.options.usage)
+        return typical_offsets(spool)
     if comparison.given_size_factors is not None:
         return comparison.given_size_factors
     return estimated_size_factors(spool, comparison.libraries, context)

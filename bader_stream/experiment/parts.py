@@ -11,6 +11,8 @@ from bader_stream.base.console import collecting_warnings
 from bader_stream.base.errors import InputError
 from bader_stream.base.missing import Holds, is_missing
 from bader_stream.base.wording import flag, quoted
+from bader_stream.checks.depths import check_depths
+from bader_stream.checks.libraries import check_libraries
 from bader_stream.estimation.estimates import with_estimates
 from bader_stream.experiment.assembly import Experiment, open_input, read_experiment
 from bader_stream.model.specification import Model
@@ -135,10 +137,14 @@ def _nothing_fitted(failures: dict[str, str], options: InputOptions) -> InputErr
 
 
 def _estimated_runs(experiment: Experiment, model: Model, options: InputOptions) -> list[Experiment]:
-    """One for each question, with all that is estimated before sampling."""
+    """One for each question, with the warnings of the checks and with all that is estimated before sampling."""
+    sample = experiment.sample()
+    with collecting_warnings() as warnings:
+        check_libraries(sample, experiment.metadata.libraries)
+        check_depths(sample, experiment.metadata)
+    experiment.metadata.warnings.extend(warnings)
     if experiment.asks_nothing:
         return experiment.runs()
-    sample = experiment.sample()
     return [replace(run, metadata=with_estimates(run.metadata, sample, model, options)) for run in experiment.runs()]
 
 

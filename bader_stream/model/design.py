@@ -76,6 +76,8 @@ class Design:
     noise: NoiseTrend | None = None
     """What an adaptive model has estimated of the genes' noise."""
     random: RandomIntercept | None = None
+    size_factor_scale: float = 1.0
+    """The geometric mean of size factors that the user gave. It sets μ's origin, and must change nothing else."""
 
     @classmethod
     def of_two_groups(
@@ -88,6 +90,11 @@ class Design:
     @property
     def libraries(self) -> int:
         return len(self.size_factors)
+
+    @property
+    def relative_sizes(self) -> NDArray[np.float64]:
+        """The size factors for all that takes a normalised count for a number of reads, such as α's trend."""
+        return self.size_factors / self.size_factor_scale
 
     @property
     def group(self) -> NDArray[np.int64]:

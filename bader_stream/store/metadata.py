@@ -57,6 +57,8 @@ class RunMetadata:
     warnings: list[str] = field(default_factory=list)
     """Those that reading gave, in the terms of whoever started the run."""
 
+    size_factor_scale: float = 1.0
+    """See `Design.size_factor_scale`."""
     hidden: HiddenFactors | None = None
     shared_dispersion: bool = False
     """See `Design.shared_dispersion`."""
@@ -80,6 +82,7 @@ class RunMetadata:
             random = RandomIntercept(name, self.sheet[name], self.ratio_prior or RatioPrior())
         return Design(
             size_factors=np.array([library.size_factor for library in self.libraries]),
+            size_factor_scale=self.size_factor_scale,
             tested=self.contrast.tested,
             factors={name: self.sheet[name] for name in self.contrast.blocks},
             hidden=self.hidden,
@@ -115,6 +118,7 @@ class RunMetadata:
             "treatment": self.contrast.treatment,
             "libraries": [asdict(library) for library in self.libraries],
             "size_factors": self.size_factor_source,
+            "size_factor_scale": self.size_factor_scale,
             "labels": self.labels,
             "sheet": self.sheet,
             "blocks": self.contrast.blocks,

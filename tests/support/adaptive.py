@@ -26,6 +26,7 @@ def with_ordinary_genes(rng, awkward, factors, pattern, count):
 def priors_of(fit, counts, factors):
     """Each gene's log prior on the grid of α, and its slabs' sds."""
     noise = fit.store.metadata.noise
+    factors = factors / stats.gmean(factors)
     x = np.tanh(np.log((counts / factors).mean(axis=1) / 100) / 4)
     means = PSI0 + np.polynomial.polynomial.polyval(x, [0, *noise.coefficients[1:]])
     estimates = noise.log_dispersions(

@@ -103,14 +103,15 @@ class Starter:
         if design.offsets:
             by_row[layout.first_size_factor :] = sizes.T
         normalised = counts / sizes
-        genes = GeneCounts(counts, sizes)
-        by_row[rows.TREND_POSITION] = trend_position(normalised.mean(axis=1))
+        genes = GeneCounts(counts, sizes / design.size_factor_scale)
+        reads = normalised * design.size_factor_scale
+        by_row[rows.TREND_POSITION] = trend_position(reads.mean(axis=1))
         if design.group.any():
             by_row[rows.CRUDE_GAMMA] = _log_rate(counts, sizes, design.group) - _log_rate(
                 counts, sizes, 1 - design.group
             )
         if design.hidden and design.hidden.count:
-            noise = design.hidden.noise(GeneCounts.of_normalised(normalised), design.space)
+            noise = design.hidden.noise(GeneCounts.of_normalised(reads), design.space)
             by_row[rows.HIDDEN_PRECISION] = np.maximum(1 / noise, BLOCK_SD**-2)
 
         log_scales = design.noise.log_slab_scales(genes, design.fitted_space) if design.noise else 0.0
