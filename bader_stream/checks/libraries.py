@@ -156,7 +156,7 @@ def _warn_of_alike(sample: GeneCounts, libraries: list[Library]) -> None:
     if copies := _sets_of(copy_of, libraries):
         log.warning(
             f"These libraries are nearly identical, more alike than counting allows: {copies}. They share their reads, "
-            "as a copy does that was scaled, trimmed or counted again, and that makes false calls. Keep one of each set."
+            "as a copy does that was scaled, trimmed or counted again, which makes false calls. Keep one of each set."
         )
     replicate_of = np.where(copy_of == np.arange(len(libraries)), replicate_of, np.arange(len(libraries)))
     if replicates := _sets_of(replicate_of, libraries):
