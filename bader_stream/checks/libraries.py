@@ -26,8 +26,9 @@ _COUNTS_TO_COMPARE = (100, 3000)
 """The range of a gene's mean count. Below it, counting hides biology. Above it, even lanes differ by more."""
 _COPY = 0.4
 """Of the variance that counting gives two libraries' difference. Less shows that they share reads."""
-_TECHNICAL = 0.001
-"""A variance of the logs beyond counting: 3% in each library. Cultures of one cell line differ by about twice that."""
+_TECHNICAL = 0.0007
+"""The most variance of the logs beyond counting. SEQC's technical replicates have up to 0.0004, and the two most alike
+of 86 yeast cultures 0.0009."""
 _MOST_NAMED = 12
 
 

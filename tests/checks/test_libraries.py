@@ -79,5 +79,4 @@ def test_a_library_with_its_reads_in_few_genes_is_named():
 def test_the_shallow_libraries_of_a_real_experiment_are_named(public):
     folder = public / "data/pdc_rhinovirus"
     found = bs.check(folder / "counts.tsv.gz", folder / "samples.csv", reference="none", quiet=True)
-    (warning,) = found["warnings"]
-    assert warning.startswith("Under a fifth") and warning.count("'lib") == 7
+    assert [warning.count("'lib") for warning in found["warnings"]] == [2, 5]
