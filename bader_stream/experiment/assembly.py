@@ -1,7 +1,7 @@
 """Read counts and a sheet to the end, check them, and normalise."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -35,6 +35,16 @@ from bader_stream.store.metadata import Dropped, Library, RunMetadata
 from bader_stream.store.normalisation import Offsets, SizeFactors
 
 log = logging.getLogger(__name__)
+
+
+class EmptyLibrariesError(InputError):
+    """Some libraries of the comparison have no reads."""
+
+    def __init__(self, message: str, names: Collection[str] = (), columns: Collection[int] = ()) -> None:
+        """`columns` are the table's, for all lanes of the libraries called `names`."""
+        super().__init__(message)
+        self.names = names
+        self.columns = columns
 
 
 @dataclass
@@ -210,16 +220,26 @@ def open_input(counts: Any, samples: Any, context: Context) -> tuple[Table, Shee
     return orient_table_to_sheet(open_counts(counts, samples, context), sheet, context.options)
 
 
-def _assemble(counts: Any, samples: Any, context: Context, by_value: str | None) -> Experiment:
+def _refuse_empty(table: Table, comparison: Comparison, spool: Spool) -> None:
+    empty = [index for index, total in enumerate(spool.totals) if not total]
+    if empty:
+        names = [comparison.libraries[index] for index in empty]
+        raise EmptyLibrariesError(
+            f"The library {listed(names)} has no reads at all in {table.source}. Remove it from the comparison.",
+            names,
+            [column for index in empty for column in comparison.columns[index]],
+        )
+
+
+def _assemble(
+    counts: Any, samples: Any, context: Context, by_value: str | None, without: Collection[int]
+) -> Experiment:
     options = context.options
     table, sheet, by_position = open_input(counts, samples, context)
-    comparison = compare(table, sheet, options, by_position, by_value)
+    comparison = compare(table, sheet, options, by_position, by_value, without)
     dropped: list[str] = []
     spool = _read_counts(table, comparison, context, dropped)
-    if empty := [name for name, total in zip(comparison.libraries, spool.totals, strict=True) if not total]:
-        raise InputError(
-            f"The library {listed(empty)} has no reads at all in {table.source}. Remove it from the comparison."
-        )
+    _refuse_empty(table, comparison, spool)
     if not spool.fitted:
         raise InputError(f"No gene in {table.source} has {options.min_total} reads or more. Lower {flag('min_total')}.")
     spool = _with_offsets(spool, table, comparison, context)
@@ -252,11 +272,16 @@ def _sheet_or_groups(samples: Any, options: InputOptions) -> tuple[Any, InputOpt
 
 @contextmanager
 def read_experiment(
-    counts: Any, samples: Any, options: InputOptions, scratch: Path | None, by_value: str | None = None
+    counts: Any,
+    samples: Any,
+    options: InputOptions,
+    scratch: Path | None,
+    by_value: str | None = None,
+    without: Collection[int] = (),
 ) -> Iterator[Experiment]:
-    """Temporary files go to the folder `scratch`, and last until the context ends."""
+    """Temporary files go to the folder `scratch`, and last until the context ends. See `compare` for `without`."""
     sheet, options = _sheet_or_groups(samples, options)
     with ExitStack() as stack:
         with collecting_warnings() as warnings:
-            experiment = _assemble(counts, sheet, Context(options, stack, scratch), by_value)
+            experiment = _assemble(counts, sheet, Context(options, stack, scratch), by_value, without)
         yield replace(experiment, metadata=replace(experiment.metadata, warnings=warnings))

@@ -2,15 +2,18 @@
 
 import logging
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bader_stream.base.alike import alike
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag, listed, quoted
 from bader_stream.checks.cells import single_cell_warning
+from bader_stream.checks.covariates import check_covariate
 from bader_stream.estimation.size_factors import given_size_factors
 from bader_stream.model.blocks import indicators
 from bader_stream.options.inputs import InputOptions
@@ -93,6 +96,16 @@ def _only_rows(paired: _Paired, kept: list[int]) -> _Paired:
     )
     pairs = {new: paired.pairs[old] for new, old in enumerate(kept) if old in paired.pairs}
     return _Paired(shorter, paired.names, pairs)
+
+
+def _without_columns(paired: _Paired, columns: Collection[int]) -> _Paired:
+    """Without any row that names one of these columns of the table."""
+    names = [alike(name) for name in paired.sheet.values(paired.names)]
+    dropped = {names[row] for row, column in paired.pairs.items() if column in columns}
+    kept = [row for row, name in enumerate(names) if name not in dropped]
+    if not kept:
+        raise InputError("None of its libraries has any reads.")
+    return _only_rows(paired, kept)
 
 
 def _fitted_rows(table: Table, paired: _Paired, grouping: Grouping) -> list[int]:
@@ -209,6 +222,9 @@ def _model(sheet: Sheet, libraries: dict[str, list[int]], grouping: Grouping, op
     from bader_stream.sheet.designs import nesting, questions
 
     matrix = questions.design_matrix(sheet, libraries, options)
+    for title, variable in matrix.variables.items():
+        if not variable.levels:
+            check_covariate(title, variable.numbers, list(libraries), sheet.source)
     contrasts = questions.contrasts_of(sheet, matrix, blocks, donors, options)
     used = {name for contrast in contrasts for name in contrast.blocks}
     from_terms = {block.name: block.levels for block in nesting.terms_as_blocks(matrix) if block.name in used}
@@ -255,11 +271,21 @@ def _other_columns(
 
 
 def compare(
-    table: Table, sheet: Sheet, options: InputOptions, by_position: bool, by_value: str | None = None
+    table: Table,
+    sheet: Sheet,
+    options: InputOptions,
+    by_position: bool,
+    by_value: str | None = None,
+    without: Collection[int] = (),
 ) -> Comparison:
-    """With `by_position`, the sheet's first column holds the table's columns, in order."""
+    """With `by_position`, the sheet's first column holds the table's columns, in order.
+
+    The table's columns `without` are left out, as those are that `where` drops.
+    """
     whole = _with_size_factors(_paired(table, sheet, by_position), options)
     chosen = _only_rows(whole, chosen_rows(whole.sheet, options, by_value))
+    if without:
+        chosen = _without_columns(chosen, without)
     unwanted = set(whole.pairs.values()) - set(chosen.pairs.values())
     grouping = choose_grouping(chosen.sheet, chosen.names, options)
     if not by_position:

@@ -10,17 +10,18 @@ from typing import Any, NamedTuple
 from bader_stream.base.console import collecting_warnings
 from bader_stream.base.errors import InputError
 from bader_stream.base.missing import Holds, is_missing
-from bader_stream.base.wording import flag, quoted
+from bader_stream.base.wording import flag, listed, quoted
 from bader_stream.checks.depths import check_depths
 from bader_stream.checks.libraries import check_libraries
 from bader_stream.estimation.estimates import with_estimates
-from bader_stream.experiment.assembly import Experiment, open_input, read_experiment
+from bader_stream.experiment.assembly import EmptyLibrariesError, Experiment, open_input, read_experiment
 from bader_stream.model.specification import Model
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.table import Context
 from bader_stream.reading.text.names import natural_order
 from bader_stream.sheet.choosing import chosen_rows
-from bader_stream.sheet.levels import twins_among, warn_of_twins
+from bader_stream.sheet.levels import warn_of_twins
+from bader_stream.sheet.spelling import twins_among
 from bader_stream.store.metadata import RunMetadata
 
 log = logging.getLogger(__name__)
@@ -68,12 +69,13 @@ def _values_of_by(counts: Any, samples: Any, by: str, context: Context) -> list[
     _, given_sheet, _ = open_input(counts, samples, context)
     sheet = given_sheet.with_one_spelling(but=-1)
     column = sheet.column(by, "by")
-    values = {sheet.rows[row][column] for row in chosen_rows(sheet, context.options, None)}
+    cells = [sheet.rows[row][column] for row in chosen_rows(sheet, context.options, None)]
+    values = set(cells)
     blank = sorted(value for value in values if is_missing(value, Holds.LEVELS))
     if blank:
         log.warning(f"Libraries whose {quoted(sheet.columns[column])} is {quoted(blank[0])} are in no fit.")
     present = values.difference(blank)
-    warn_of_twins(sheet, column, twins_among(sorted(present)))
+    warn_of_twins(sheet, column, twins_among(sorted(cell for cell in cells if cell in present)))
     return sorted(present, key=natural_order)
 
 
@@ -105,8 +107,16 @@ def _say_too_small(subset: _Subset) -> list[str]:
 def _read(subset: _Subset, scratch: Path | None, stack: ExitStack) -> Experiment:
     """It can be used until `stack` closes."""
     warnings = [*subset.warnings, *_say_too_small(subset)]
-    reading = read_experiment(subset.counts, subset.samples, subset.options, scratch, subset.value)
-    experiment = stack.enter_context(reading)
+    given = (subset.counts, subset.samples, subset.options, scratch, subset.value)
+    try:
+        experiment = stack.enter_context(read_experiment(*given))
+    except EmptyLibrariesError as empty:
+        if subset.value is None:
+            raise
+        with collecting_warnings() as left_out:
+            log.warning(f"Left out of {quoted(subset.value)}, with no reads at all: {listed(empty.names, 30)}.")
+        warnings += left_out
+        experiment = stack.enter_context(read_experiment(*given, without=empty.columns))
     experiment.metadata.warnings[:0] = warnings
     experiment.metadata.dropped.libraries.extend(subset.too_small)
     return experiment

@@ -7,7 +7,8 @@ from bader_stream.model.blocks import Span, basis
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet
 from bader_stream.sheet.donors import fault_in_donors
-from bader_stream.sheet.levels import looks_continuous, refuse_missing, twins_among, warn_of_doubtful, warn_of_twins
+from bader_stream.sheet.levels import looks_continuous, refuse_missing, warn_of_doubtful, warn_of_twins
+from bader_stream.sheet.spelling import twins_among
 
 
 def fault_in_column(name: str, values: list[str]) -> str | None:

@@ -9,7 +9,8 @@ from bader_stream.options.checks import pairs_in
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet, as_text
 from bader_stream.reading.text.measurements import equal_numbers
-from bader_stream.sheet.levels import twins_among, warn_of_twins
+from bader_stream.sheet.levels import warn_of_twins
+from bader_stream.sheet.spelling import twins_among
 
 
 def wanted_values(sheet: Sheet, values_of: Callable[[int], list[str]], options: InputOptions) -> dict[str, list[str]]:

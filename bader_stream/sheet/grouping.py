@@ -9,7 +9,8 @@ from bader_stream.base.missing import is_missing
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet, as_text
-from bader_stream.sheet.levels import is_untreated
+from bader_stream.sheet.levels import is_untreated, warn_of_twins
+from bader_stream.sheet.spelling import twins_among
 
 log = logging.getLogger(__name__)
 
@@ -52,6 +53,11 @@ def choose_grouping(sheet: Sheet, names: int, options: InputOptions) -> Grouping
         return Grouping(f"({titles})", columns)
     column = _condition_column(sheet, names, options)
     levels = _groups_in(sheet, column, options)
+    all_twins = twins_among(cell for cell in sheet.values(column) if cell in levels)
+    # Without `treatment`, a stray level ends in an error, which this warning explains.
+    asked = {alike(as_text(level)) for level in (options.reference, options.treatment)}
+    relevant = [twins for twins in all_twins if options.treatment is None or asked & set(map(alike, twins))]
+    warn_of_twins(sheet, column, relevant)
     compared = _chosen_groups(sheet, column, levels, options)
     other_levels = tuple(level for level in levels if level not in compared)
     return Grouping(sheet.columns[column], [column], compared, other_levels)
@@ -112,8 +118,6 @@ def _named_group(option: str, given: object, levels: list[str], where: str) -> s
             f"The {option} {quoted(text)} is not a group in {where}.{did_you_mean(text, levels)} "
             f"The groups are {listed(levels)}."
         )
-    if twins := [other for other in levels if other != level and other.casefold() == level.casefold()]:
-        log.warning(f"In {where}, {listed([level, *twins])} differ only in case and count as different groups.")
     return level
 
 

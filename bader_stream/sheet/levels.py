@@ -1,14 +1,14 @@
 """Checks of a column whose values are levels, as a block's and a factor's are."""
 
 import logging
-from collections import Counter, defaultdict
-from collections.abc import Collection, Hashable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Collection, Hashable, Sequence
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.missing import Holds, is_doubtful, is_missing
 from bader_stream.base.wording import listed, quoted
 from bader_stream.reading.tables.sheet import Sheet
-from bader_stream.reading.text.numbers import as_number, looks_numeric
+from bader_stream.reading.text.numbers import looks_numeric
 
 log = logging.getLogger(__name__)
 
@@ -59,20 +59,6 @@ def warn_of_doubtful(sheet: Sheet, column: int, rows: list[int], named: Collecti
                 "any other. "
                 "If it means that the value is unknown, fill it in, or remove those rows."
             )
-
-
-def _without_spelling(level: str) -> str | float:
-    if looks_numeric(level):
-        return as_number(level)
-    return "".join(level.casefold().replace("_", " ").split())
-
-
-def twins_among(levels: Iterable[str]) -> list[list[str]]:
-    """Levels that differ only in case, in spaces or underscores, or in how a number is written."""
-    spellings = defaultdict(list)
-    for level in dict.fromkeys(levels):
-        spellings[_without_spelling(level)].append(level)
-    return [twins for twins in spellings.values() if len(twins) > 1]
 
 
 def warn_of_twins(sheet: Sheet, column: int, twins: list[list[str]]) -> None:

@@ -94,7 +94,8 @@ def _name_from_sheet(table: Table, sheet: Sheet) -> tuple[Table, Sheet]:
     table.columns = names
     kept = [index for index in range(len(sheet.columns)) if index != column]
     rows = [[name, *(row[index] for index in kept)] for name, row in zip(names, sheet.rows, strict=True)]
-    return table, Sheet(sheet.source, ["", *(sheet.columns[index] for index in kept)], rows, sheet.row_locations)
+    titles = ["", *(sheet.columns[index] for index in kept)]
+    return table, Sheet(sheet.source, titles, rows, sheet.row_locations, orders=sheet.orders)
 
 
 def orient_table_to_sheet(table: Table, sheet: Sheet | None, options: InputOptions) -> tuple[Table, Sheet, bool]:

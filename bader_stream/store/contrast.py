@@ -103,11 +103,18 @@ class Contrast:
 
     @property
     def description(self) -> str:
-        """The `words`, and then any formula."""
+        """The `words`, and then any formula, and the sizes of the two levels that it compares."""
         if not self.formula:
             return self.words
         design = f"The design is {quoted(self.formula, len(self.formula))}{_adjusting_for(self.blocks, self.random)}"
-        return f"{self.words} {design}, over {len(self.sides):,} libraries."
+        description = f"{self.words} {design}, over {len(self.sides):,} libraries."
+        if not self.reference:
+            return description
+        in_reference, in_treatment = (counted(self.sides.count(side), "library", "libraries") for side in (0, 1))
+        return (
+            f"{description} The compared levels are {quoted(self.treatment)} ({in_treatment}) and "
+            f"{quoted(self.reference)} ({in_reference})."
+        )
 
     def stored_question(self) -> dict[str, Any] | None:
         """The root's `question`. Without a formula there is none, since the root's other keys say it all."""

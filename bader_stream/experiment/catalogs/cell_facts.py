@@ -14,6 +14,7 @@ from bader_stream.reading.id_matching import codes_of
 from bader_stream.reading.sheets import read_sheet
 from bader_stream.reading.tables.matrix_table import MatrixTable
 from bader_stream.reading.tables.sheet import as_text
+from bader_stream.reading.tables.side_table import orders_of
 from bader_stream.reading.tables.table import MOST_LIBRARIES, Context
 from bader_stream.sheet.join import first_rows_of_keys
 
@@ -22,12 +23,14 @@ log = logging.getLogger(__name__)
 
 def _obs_facts(table: MatrixTable) -> Facts:
     columns = {}
+    orders = {}
     if table.obs is not None:
         for name, values in table.obs.items():
             codes, levels = values.factorize()
             if len(levels) <= MOST_LIBRARIES:
                 columns[as_text(name)] = Fact.of(codes, list(levels))
-    return Facts(f"the obs of {table.source}", columns)
+                orders |= orders_of([(name, values)])
+    return Facts(f"the obs of {table.source}", columns, orders)
 
 
 def _disagreement(joined: CellRows, column: int, by_row: Fact, firsts: NDArray[np.int64]) -> str:
@@ -95,6 +98,6 @@ def cell_facts(table: MatrixTable, samples: Any, context: Context) -> Facts:
     sample_column = obs.sheet.find(str(context.options.pseudobulk))
     sample = None if sample_column is None else obs.sheet.columns[sample_column]
     joined = cell_rows(read_sheet(samples, context), cells, sample)
-    sheet = Facts(joined.sheet.source, _sheet_facts(joined))
+    sheet = Facts(joined.sheet.source, _sheet_facts(joined), joined.sheet.orders)
     _warn_of_overruled(obs, sheet)
-    return Facts(sheet.source, obs.columns | sheet.columns)
+    return Facts(sheet.source, obs.columns | sheet.columns, obs.orders | sheet.orders)

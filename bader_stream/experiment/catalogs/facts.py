@@ -37,6 +37,8 @@ class Fact(NamedTuple):
 class Facts(NamedTuple):
     source: str
     columns: dict[str, Fact]
+    orders: dict[str, list[str]]
+    """See `Sheet.orders`."""
 
     @property
     def sheet(self) -> Sheet:

@@ -58,6 +58,8 @@ class _Libraries(NamedTuple):
     by_value: dict[str, list[int]]
     """The libraries with each value of the column `by`. Without that option, all have the empty value."""
     source: str
+    orders: dict[str, list[str]]
+    """See `Sheet.orders`."""
 
 
 def _entries(table: MatrixTable) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
@@ -184,7 +186,7 @@ def _libraries(facts: Facts, options: InputOptions) -> _Libraries:
         value = values[keys[-1]] if options.by else ""
         by_value.setdefault(value, []).append(index)
     in_order = {value: by_value[value] for value in sorted(by_value, key=natural_order)}
-    return _Libraries(of_cell, names, shared, np.bincount(library), in_order, facts.source)
+    return _Libraries(of_cell, names, shared, np.bincount(library), in_order, facts.source, facts.orders)
 
 
 def _free_title(title: str, taken: list[str]) -> str:
@@ -200,7 +202,7 @@ def _sheet_of(libraries: _Libraries, chosen: list[int]) -> Sheet:
     columns = [_free_title("library", titles), *titles, _free_title("cells", titles)]
     rows = [[libraries.names[i], *libraries.shared[i].values(), str(libraries.sizes[i])] for i in chosen]
     locations = [f"the cells of {quoted(libraries.names[i])}" for i in chosen]
-    return Sheet(libraries.source, columns, rows, locations, key=0)
+    return Sheet(libraries.source, columns, rows, locations, key=0, orders=libraries.orders)
 
 
 def _open_cells(counts: Any, samples: Any, context: Context) -> MatrixTable:

@@ -34,7 +34,7 @@ class Sheet:
     key: int | None = None
     """The column that names the libraries, if the sheet was made together with the counts."""
     orders: dict[str, list[str]] = field(default_factory=dict)
-    """By title, the levels of a DataFrame's categorical columns, where the user has put them in an order."""
+    """By title, the levels of each categorical column of a DataFrame, in the user's order; empty if none was given."""
 
     def values(self, column: int) -> list[str]:
         return [row[column] for row in self.rows]

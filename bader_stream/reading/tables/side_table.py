@@ -98,12 +98,15 @@ def is_default_index(index: Any) -> bool:
     return type(index).__name__ == "RangeIndex" and index.name is None
 
 
-def _chosen_order(column: Any) -> list[str]:
-    """Of a categorical column. Pandas sorts the categories unless it is told their order."""
-    categories = getattr(column.dtype, "categories", None)
-    if categories is None or (categories.is_monotonic_increasing and not column.dtype.ordered):
-        return []
-    return [as_text(category) for category in categories]
+def orders_of(columns: Iterable[tuple[Any, Any]]) -> dict[str, list[str]]:
+    """`Sheet.orders`, from titles and pandas columns. Pandas sorts the categories unless it is told their order."""
+    orders = {}
+    for title, column in columns:
+        categories = getattr(column.dtype, "categories", None)
+        if categories is not None:
+            is_chosen = column.dtype.ordered or not categories.is_monotonic_increasing
+            orders[as_text(title)] = [as_text(category) for category in categories] if is_chosen else []
+    return orders
 
 
 def table_from_frame(frame: Any, source: str) -> SideTable:
@@ -115,5 +118,5 @@ def table_from_frame(frame: Any, source: str) -> SideTable:
     values += [column for _, column in frame.items()]
     titles = [as_text(name) for name in (*index_names, *frame.columns)]
     columns = [arrow.from_texts(map(as_text, column)) for column in values]
-    orders = {title: order for title, column in zip(titles, values, strict=True) if (order := _chosen_order(column))}
+    orders = orders_of(zip(titles, values, strict=True))
     return SideTable(source, titles, columns, np.arange(1, len(frame) + 1), "row", orders=orders)

@@ -10,6 +10,8 @@ from bader_stream.base.alike import alike
 _LONGEST_FILE_NAME = 300
 _FILE_ENDING = re.compile(
     r"([._-]?(aligned\.(sortedbycoord|totranscriptome)\.out|aligned\.out|readspergene\.out\.tab)"
+    # TEtranscripts marks each file as treatment or control.
+    r"|\.(bam|sam)\.[tc]"
     r"|[._-](bam|sam|cram|gz|bz2|xz|txt|tsv|tab|csv|sf|sorted|sort|markdup|dedup|fastq|fq"
     r"|genes\.results|isoforms\.results|htseq|dexseq|featurecounts|counts?|quant|abundance|gene_reads|gct))+$",
     re.IGNORECASE,

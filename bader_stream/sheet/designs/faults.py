@@ -53,8 +53,16 @@ def _is_intercept(columns: NDArray) -> bool:
     return columns.shape[1] == 1 and bool(columns.any()) and not np.ptp(columns)
 
 
-def check_matrix(matrix: Matrix, blocks: dict[str, list[str]]) -> None:
-    """An interaction may have empty cells, and donors may lie within groups, as long as no question suffers."""
+def _is_of_factors(matrix: Matrix, term: Term) -> bool:
+    return term.plain and all(matrix.variables[title].levels for title in term.titles)
+
+
+def check_matrix(matrix: Matrix, blocks: dict[str, list[str]]) -> InputError | None:
+    """An interaction may have empty cells, and donors may lie within groups, as long as no question suffers.
+
+    So may two factors overlap in part, as where only the controls have day 0. The error for a question that does
+    suffer from that is returned.
+    """
     libraries = len(matrix.values)
     ones = np.ones((libraries, 1))
     for variable in matrix.variables.values():
@@ -73,6 +81,8 @@ def check_matrix(matrix: Matrix, blocks: dict[str, list[str]]) -> None:
     terms += [(donors.name, indicators(donors.levels), True) for donors in nested]
     earlier: dict[str, NDArray] = {}
     intercept: list[NDArray] = []
+    factors = set(blocks) | {term.name for term in matrix.terms if _is_of_factors(matrix, term)}
+    overlap = None
     rank_before = 0
     for name, columns, may_overlap in terms:
         if not intercept and _is_intercept(columns):
@@ -81,7 +91,9 @@ def check_matrix(matrix: Matrix, blocks: dict[str, list[str]]) -> None:
             continue
         rank_after = rank(*intercept, *earlier.values(), columns)
         if rank_after - rank_before < columns.shape[1] and not may_overlap and rank_after < libraries:
-            raise _confounded(name, columns, earlier, intercept)
+            overlap = _confounded(name, columns, earlier, intercept)
+            if rank_after == rank_before or name not in factors:
+                raise overlap
         earlier[name] = columns
         rank_before = rank_after
     if rank_before == libraries:
@@ -89,12 +101,18 @@ def check_matrix(matrix: Matrix, blocks: dict[str, list[str]]) -> None:
             f"{listed(earlier)} together account for all {libraries} libraries, which leaves no replicate to estimate "
             "noise from. Leave out a term, such as an interaction, or take a column of numbers as a slope."
         )
+    # The empty cells of an interaction explain such a question better.
+    return None if any(empty_cell(matrix, term) for term in matrix.terms) else overlap
 
 
 def _is_estimable(columns: NDArray, weights: NDArray) -> bool:
     """`weights` are on the first of the columns."""
     on_all = np.pad(weights, [(0, 0), (0, columns.shape[1] - weights.shape[1])])
     return rank(np.vstack([columns, on_all])) == rank(columns)
+
+
+def can_answer(matrix: Matrix, weights: NDArray, blocks: dict[str, list[str]]) -> bool:
+    return _is_estimable(np.hstack([matrix.values, *map(indicators, blocks.values())]), weights)
 
 
 def _between_donors(matrix: Matrix, title: str, donors: Block, rest: NDArray) -> InputError:

@@ -370,7 +370,8 @@ def _terms_called(matrix: Matrix, name: str) -> list[Term]:
     terms = [term for term in matrix.terms if term.name != "1"]
     as_parsed = respelled(name, list(matrix.variables))
     exact = [term for term in terms if key(term.name.split(":")) == key(as_parsed.split(":"))]
-    by_columns = [term for term in terms if key(term.titles) == key(name.split(":"))]
+    titles = [variable.title if (variable := matrix.variable(part.strip(" `"))) else part for part in name.split(":")]
+    by_columns = [term for term in terms if key(term.titles) == key(titles)]
     if found := by_columns or exact:
         return found
     if "+" in name:

@@ -14,6 +14,7 @@ from bader_stream.options.checks import assignments
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet, as_text
 from bader_stream.sheet.designs import formulas
+from bader_stream.sheet.designs.ordering import codings_in
 from bader_stream.sheet.designs.rows import EVALUATION_ERRORS, Rows, evaluated
 from bader_stream.sheet.designs.variables import Variable, read_variable
 
@@ -39,6 +40,8 @@ class Matrix:
     terms: list[Term]
     variables: dict[str, Variable] = field(default_factory=dict)
     rows_at: Callable[[list[dict[str, Any]]], NDArray[np.float64]] | None = None
+    sheet: Sheet | None = None
+    """Where the variables are from."""
 
     def rows(self, points: list[dict[str, Any]]) -> NDArray[np.float64]:
         """The rows of libraries with these values, and the usual ones elsewhere. NaN where the formula gives none."""
@@ -50,11 +53,16 @@ class Matrix:
         return [column for term in self.terms if set(term.titles) & set(titles) for column in term.columns]
 
     def variable(self, name: str) -> Variable | None:
-        """The variable with this title, or None. Upper and lower case may differ, if that leaves no doubt."""
+        """The variable with this title, or None. Any name that finds its column in the sheet serves too."""
         if name in self.variables:
             return self.variables[name]
         found = [variable for title, variable in self.variables.items() if title.casefold() == name.casefold()]
-        return found[0] if len(found) == 1 else None
+        if len(found) == 1:
+            return found[0]
+        if not name or self.sheet is None:
+            return None
+        column = self.sheet.find(name)
+        return None if column is None else self.variables.get(self.sheet.columns[column])
 
 
 def _factor_name(code: str) -> str | None:
@@ -97,10 +105,13 @@ def _read_variables(
         raise InputError(f"{flag('baseline')} names {listed(unused)}, which the design {quoted(text)} does not have.")
     as_factors = formulas.AS_FACTOR.findall(formulas.respelled(text, sheet.columns))
     wrapped = {used.get(ticked or bare) for ticked, bare in as_factors}
+    codings = codings_in(formulas.parsed(text, sheet), sheet, used)
     variables = {}
     for column in dict.fromkeys(used.values()):
         is_factor = column in wrapped or column in factors
-        variables[sheet.columns[column]] = read_variable(sheet, column, rows, options, is_factor, baselines.get(column))
+        variables[sheet.columns[column]] = read_variable(
+            sheet, column, rows, options, is_factor, baselines.get(column), codings[column]
+        )
     return variables
 
 
@@ -109,7 +120,7 @@ def _frame(variables: dict[str, Variable], values_of: Callable[[Variable], Any])
     columns = {}
     for name, variable in variables.items():
         values = values_of(variable)
-        columns[name] = pd.Categorical(values, variable.levels) if variable.levels else values
+        columns[name] = pd.Categorical(values, variable.coded_levels) if variable.levels else values
     return pd.DataFrame(columns)
 
 
@@ -152,7 +163,7 @@ def from_formula(text: str, sheet: Sheet, rows: list[int], options: InputOptions
         return new_rows.at(_frame(by_name, lambda variable: [point[variable.title] for point in filled]))
 
     terms = [_term(term, list(columns), sheet, used) for term, columns in spec.term_indices.items()]
-    return Matrix(text, list(spec.column_names), values, terms, variables, rows_at)
+    return Matrix(text, list(spec.column_names), values, terms, variables, rows_at, sheet)
 
 
 def _rows_of_libraries(table: pd.DataFrame, libraries: list[str], rows: list[int], sheet_rows: int) -> list[int]:

@@ -12,7 +12,7 @@ from bader_stream.options.checks import assignments
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet, as_text
 from bader_stream.sheet.designs import hypotheses
-from bader_stream.sheet.designs.faults import check_matrix
+from bader_stream.sheet.designs.faults import can_answer, check_matrix
 from bader_stream.sheet.designs.formulas import columns_in
 from bader_stream.sheet.designs.hypotheses import Hypothesis
 from bader_stream.sheet.designs.matrix import Matrix, from_formula, from_numbers
@@ -175,11 +175,13 @@ def contrasts_of(
     """One for each distinct question. `random` has the levels of the random term, if there is one."""
     factors = {title for title, variable in matrix.variables.items() if variable.levels}
     further_blocks = {name: levels for name, levels in blocks.items() if name not in factors}
-    check_matrix(matrix, further_blocks)
+    overlap = check_matrix(matrix, further_blocks)
     points = _points(matrix, options)
     distinct = {}
     for at in points:
         for hypothesis in _hypotheses_at(sheet, matrix, at, options):
+            if overlap and not can_answer(matrix, hypothesis.weights, further_blocks):
+                raise overlap
             named = _named_by_point(hypothesis, at) if len(points) > 1 else hypothesis
             distinct[named.title, named.weights.tobytes()] = named
     return [contrast_for(matrix, hypothesis, further_blocks, random) for hypothesis in distinct.values()]

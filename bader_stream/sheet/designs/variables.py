@@ -20,14 +20,9 @@ from bader_stream.reading.text.measurements import decimal_mark, equal_numbers, 
 from bader_stream.reading.text.names import natural_order
 from bader_stream.reading.text.numbers import as_number
 from bader_stream.sheet.designs.codes import look_like_codes
-from bader_stream.sheet.levels import (
-    is_untreated,
-    looks_continuous,
-    refuse_missing,
-    twins_among,
-    warn_of_doubtful,
-    warn_of_twins,
-)
+from bader_stream.sheet.designs.ordering import Coding, declared_order, no_order, numbered_order
+from bader_stream.sheet.levels import is_untreated, looks_continuous, refuse_missing, warn_of_doubtful, warn_of_twins
+from bader_stream.sheet.spelling import twins_among
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +41,8 @@ class Variable:
     """The decimal mark of its cells, if it is known."""
     plotted_levels: list[str] = field(default_factory=list)
     """The levels from left to right."""
+    coded_levels: list[str] = field(default_factory=list)
+    """The levels in the order in which the formula's coding takes them."""
 
     @property
     def numbers(self) -> np.ndarray:
@@ -82,12 +79,18 @@ class Variable:
         )
 
 
-def _say_how_taken(variable: Variable) -> None:
+def _say_how_taken(variable: Variable, is_categorical: bool) -> None:
     title = quoted(variable.title)
     numeric = np.isfinite(variable.numbers)
     if not variable.levels:
         as_levels = flag("baseline", f"{variable.title}={variable.cells[np.argmin(variable.numbers)]}")
-        if look_like_codes(variable.title, variable.cells, variable.numbers):
+        # Two values one apart give the same fit as a slope and as levels.
+        if is_categorical and np.diff(np.unique(variable.numbers)).tolist() != [1]:
+            log.warning(
+                f"{title} is categorical, but its numbers are taken as a slope. To take them as levels, add "
+                f"{as_levels}. For a slope, make the column numeric."
+            )
+        elif look_like_codes(variable.title, variable.cells, variable.numbers):
             log.warning(
                 f"{title} is taken as a slope, but its numbers look like codes. To take them as levels, add "
                 f"{as_levels}."
@@ -115,6 +118,34 @@ def _as_factor(variable: Variable, baseline: Any) -> Variable:
     return replace(variable, levels=levels)
 
 
+def _evident_order(variable: Variable, has_baseline: bool) -> list[str]:
+    """The order of levels that needs no declaring: that of their numbers, or a named baseline and one other."""
+    if np.isfinite(variable.numbers).all():
+        return _as_factor(variable, None).levels
+    if has_baseline and len(variable.levels) == 2:
+        return variable.levels
+    return numbered_order(variable.levels)
+
+
+def _with_order(variable: Variable, sheet: Sheet, coding: Coding, has_baseline: bool) -> Variable:
+    """The factor with its `coded_levels`. A declared order moves the baseline only for a coding along the levels."""
+    declared = declared_order(sheet, variable.title, variable.levels)
+    if coding is Coding.ALONG_LEVELS:
+        order = declared or _evident_order(variable, has_baseline)
+        if not order:
+            raise no_order(variable.title, variable.cells)
+        return replace(variable, levels=variable.levels if has_baseline else order, coded_levels=order)
+    if declared and declared[0] != variable.levels[0] and not has_baseline and coding is not Coding.LISTED:
+        log.warning(
+            f"The baseline of {quoted(variable.title)} is {quoted(variable.levels[0])}, the first in alphabetical "
+            f"order, although its first category is {quoted(declared[0])}. To measure from that, add "
+            f"{flag('baseline', f'{variable.title}={declared[0]}')}."
+        )
+    if coding is Coding.BY_POSITION and declared and not has_baseline:
+        return replace(variable, coded_levels=declared)
+    return replace(variable, coded_levels=variable.levels)
+
+
 def _plotted_levels(variable: Variable, in_sheet: list[str], chosen: list[str], has_baseline: bool) -> list[str]:
     """In the user's order, or else the sheet's after any baseline that was named. Numbered levels go by number."""
     levels = set(variable.levels)
@@ -136,22 +167,24 @@ def _words_in(given: Any) -> set[str]:
     return {word.strip(' "') for word in re.split(r"[,=]|\s/\s", as_text(given))} - {""}
 
 
-def _named_levels(title: str, cells: list[str], options: InputOptions, is_factor: bool, baseline: Any) -> set[str]:
+def _named_levels(
+    sheet: Sheet, column: int, cells: list[str], options: InputOptions, is_factor: bool, baseline: Any
+) -> set[str]:
     """Words that are levels of this column, even if they look like a missing value."""
     named = {cell for cell in cells if is_untreated(cell)} | _words_in(baseline)
     if is_factor:
         named |= _words_in([options.contrast, options.reference, options.treatment])
-    held = [value for name, value in pairs_in("at", options.at) if name.casefold() == title.casefold()]
+    held = [value for name, value in pairs_in("at", options.at) if sheet.find(name) == column]
     return named | _words_in(held)
 
 
 def read_variable(
-    sheet: Sheet, column: int, rows: list[int], options: InputOptions, is_factor: bool, baseline: Any = None
+    sheet: Sheet, column: int, rows: list[int], options: InputOptions, is_factor: bool, baseline: Any, coding: Coding
 ) -> Variable:
     """`rows` has one row of the sheet for each library."""
     title = sheet.columns[column]
     cells = [sheet.rows[row][column] for row in rows]
-    named = _named_levels(title, cells, options, is_factor, baseline)
+    named = _named_levels(sheet, column, cells, options, is_factor, baseline)
     is_factor = is_factor or baseline is not None
     is_measured = not is_factor and looks_continuous([cell for cell in cells if not is_missing(cell)])
     refuse_missing(sheet, column, rows, Holds.ANYTHING if is_measured else Holds.LEVELS, named, "the design")
@@ -165,10 +198,10 @@ def read_variable(
         decimal = decimal_mark(cells, options.decimal, lambda index: sheet.location(rows[index], column))
         variable = replace(variable, decimal=decimal)
     else:
-        variable = _as_factor(variable, baseline)
+        variable = _with_order(_as_factor(variable, baseline), sheet, coding, baseline is not None)
         plotted = _plotted_levels(variable, sheet.values(column), sheet.orders.get(title, []), baseline is not None)
         variable = replace(variable, plotted_levels=plotted)
         warn_of_doubtful(sheet, column, rows, named)
-        warn_of_twins(sheet, column, twins_among(variable.levels))
-    _say_how_taken(variable)
+        warn_of_twins(sheet, column, twins_among(sorted(cells, key=natural_order)))
+    _say_how_taken(variable, title in sheet.orders)
     return variable
