@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 def _obs_facts(table: MatrixTable) -> Facts:
     columns = {}
-    orders = {}
+    orders: dict[str, list[str]] = {}
     if table.obs is not None:
         for name, values in table.obs.items():
             codes, levels = values.factorize()
