@@ -107,7 +107,8 @@ class DesignOptions(Options):
         Any,
         Help(
             "Two levels of a factor; or one name, of a numeric column or a coefficient. From Python, also weights. "
-            "For a difference of differences: 'condition,trt,ctrl / group,Y,X'.",
+            "For a difference of differences: 'condition,trt,ctrl / group,Y,X'. "
+            "For an expression of levels: 'condition: (T1 + T2)/2 - ctrl'.",
             "COLUMN,LEVEL,REFERENCE",
             repeatable=True,
         ),

@@ -13,6 +13,7 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.wording import did_you_mean, flag, listed, quoted
 from bader_stream.reading.tables.sheet import as_text
 from bader_stream.reading.text.numbers import as_number
+from bader_stream.sheet.designs import expressions
 from bader_stream.sheet.designs.formulas import respelled
 from bader_stream.sheet.designs.matrix import Matrix, Term
 from bader_stream.sheet.designs.meaning import meaning_of
@@ -161,6 +162,37 @@ def _two_levels(matrix: Matrix, variable: Variable, given: list[Any], at: dict[s
     title = f"{variable.title}: {level} against {reference}"
     weights = _steps(matrix, variable, held, [reference, level])
     return Hypothesis(title, words, weights, [title], (variable.title,), held, (reference, level))
+
+
+def _expression(matrix: Matrix, expression: expressions.Expression, at: dict[str, Any]) -> Hypothesis:
+    variable = _variable_called(matrix, expression.column)
+    on_levels = expressions.level_weights(variable, expression.text)
+    if list(on_levels.values()) == [1, -1]:
+        return _two_levels(matrix, variable, list(on_levels), at)
+    held = _held(matrix, variable, at)
+    # The weights sum to zero, so the first level's row can be subtracted from every row.
+    steps = _steps(matrix, variable, held, list(on_levels))
+    step_weights = np.array(list(on_levels.values()))[1:]
+    weights = step_weights @ steps
+    weights[np.abs(weights) <= 1e-9 * (np.abs(step_weights) @ np.abs(steps))] = 0
+    title, words = expressions.title_and_words(variable.title, on_levels, where(held))
+    words += "".join(_pooled(matrix, variable, held, level) for level in on_levels)
+    return Hypothesis(title, words, weights[None], [title], (variable.title,), held)
+
+
+def as_expression(matrix: Matrix, hypothesis: Hypothesis) -> str:
+    """A sentence to append, which shows how to put weights on one factor's coefficients as weights on its levels."""
+    if len(hypothesis.titles) != 1 or len(hypothesis.weights) != 1:
+        return ""
+    variable = matrix.variables[hypothesis.titles[0]]
+    if not variable.levels:
+        return ""
+    columns = matrix.columns_with([variable.title])
+    rows = matrix.rows([{variable.title: level} for level in variable.levels])[:, columns]
+    if not np.isfinite(rows).all():
+        return ""
+    on_levels = np.linalg.lstsq(rows.T, hypothesis.weights[0, columns], rcond=None)[0]
+    return f" {expressions.how_to_write(variable, dict(zip(variable.levels, on_levels.tolist(), strict=True)))}"
 
 
 def _no_interaction(matrix: Matrix, titles: tuple[str, str], groups: tuple[str, str]) -> InputError:
@@ -340,10 +372,16 @@ def _by_name(matrix: Matrix, name: str, at: dict[str, Any]) -> Hypothesis | None
 
 
 def contrast(matrix: Matrix, given: Any, at: dict[str, Any]) -> Hypothesis:
-    """`given` is a variable, a coefficient, COLUMN,LEVEL,REFERENCE, two of those with a slash between, or weights."""
+    """The hypothesis that one contrast is zero.
+
+    `given` is a variable, a coefficient, 'COLUMN: expression of levels', COLUMN,LEVEL,REFERENCE, two of those with a
+    slash between, or weights.
+    """
     text = given.strip() if isinstance(given, str) else ""
     if hypothesis := _by_name(matrix, text, at):
         return hypothesis
+    if expression := expressions.expression_in(given, matrix.sheet):
+        return _expression(matrix, expression, at)
     comparisons = compared_levels(given)
     if len(comparisons) == 2:
         return _difference_of_differences(matrix, comparisons, at)

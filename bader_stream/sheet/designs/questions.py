@@ -12,6 +12,7 @@ from bader_stream.options.checks import assignments
 from bader_stream.options.inputs import InputOptions
 from bader_stream.reading.tables.sheet import Sheet, as_text
 from bader_stream.sheet.designs import hypotheses
+from bader_stream.sheet.designs.expressions import expression_in
 from bader_stream.sheet.designs.faults import can_answer, check_matrix
 from bader_stream.sheet.designs.formulas import columns_in
 from bader_stream.sheet.designs.hypotheses import Hypothesis
@@ -32,7 +33,9 @@ def _tests(options: InputOptions) -> list[str]:
     return [str(name) for name in options.test or ()]
 
 
-def _column_named_in(contrast: Any) -> str:
+def _column_named_in(contrast: Any, sheet: Sheet) -> str:
+    if expression := expression_in(contrast, sheet):
+        return expression.column
     names = hypotheses.three_names(contrast)
     return names[0] if names else str(contrast)
 
@@ -41,7 +44,7 @@ def formula_of(sheet: Sheet, options: InputOptions) -> str | None:
     """The design's formula, or None if it is a matrix. Questions about one column imply their formula."""
     if options.design is not None:
         return options.design if isinstance(options.design, str) else None
-    names = [_column_named_in(contrast) for contrast in _contrasts(sheet, options)] + _tests(options)
+    names = [_column_named_in(contrast, sheet) for contrast in _contrasts(sheet, options)] + _tests(options)
     if len(set(names)) != 1 or "`" in names[0] or sheet.find(names[0]) is None:
         raise InputError(
             f"Say which columns to fit, as in {flag('design', '~ donor + condition')}. They are "
@@ -69,6 +72,8 @@ def design_matrix(sheet: Sheet, libraries: dict[str, list[int]], options: InputO
 def _columns_of_compared_levels(sheet: Sheet, formula: str, options: InputOptions) -> list[int]:
     columns = []
     for contrast in _contrasts(sheet, options):
+        if expression := expression_in(contrast, sheet):
+            columns.append(sheet.find(expression.column))
         for names in hypotheses.compared_levels(contrast):
             columns.append(sheet.find(names[0]))
     if options.reference is not None:

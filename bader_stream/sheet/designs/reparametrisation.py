@@ -11,7 +11,7 @@ from bader_stream.base.wording import quoted
 from bader_stream.model.blocks import indicators, orthonormal_basis
 from bader_stream.model.design import Tested
 from bader_stream.sheet.designs.faults import cannot_answer
-from bader_stream.sheet.designs.hypotheses import Hypothesis
+from bader_stream.sheet.designs.hypotheses import Hypothesis, as_expression
 from bader_stream.sheet.designs.matrix import Matrix
 from bader_stream.sheet.designs.nesting import Block, lone_titles, terms_as_blocks
 from bader_stream.sheet.designs.variables import Variable
@@ -151,7 +151,8 @@ def _reparametrised(
     tests_intercept = _beyond(rest_space, intercept).size > 0
     if tests_intercept and _beyond(rest_space, tested).shape[1] >= count:
         raise InputError(
-            f"{quoted(hypothesis.title)} asks how high expression is, not how it changes. Ask about a difference."
+            f"{quoted(hypothesis.title)} asks how high expression is, not how it changes. Ask about a difference, "
+            f"whose weights sum to exactly zero.{as_expression(matrix, hypothesis)}"
         )
     block_space = orthonormal_basis(np.hstack([intercept, *map(indicators, blocks.values())]))
     covariates = _beyond(block_space, rest)
