@@ -26,7 +26,7 @@ def _checked(load: Callable[[], Result]) -> Result:
 
 
 def _address(session: Any) -> dict[str, str]:
-    """The region, and the endpoint if one is configured. Making a client sends nothing."""
+    """The region, and the endpoint unless it is the one that obstore assumes. Making a client sends nothing."""
     from botocore import UNSIGNED
     from botocore.config import Config
 
@@ -41,6 +41,9 @@ def _address(session: Any) -> dict[str, str]:
         address["endpoint"] = resolved.endpoint_url
     elif os.environ.get("AWS_ENDPOINT"):
         address["endpoint"] = os.environ["AWS_ENDPOINT"]
+    elif not resolved.endpoint_url.endswith(".amazonaws.com"):
+        # Obstore puts every region under that domain, but China's and some others have their own.
+        address["endpoint"] = resolved.endpoint_url
     return address
 
 

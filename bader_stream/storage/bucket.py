@@ -7,13 +7,15 @@ import os
 import re
 import shutil
 import tempfile
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import timedelta
+from http import HTTPStatus
 from typing import Any, BinaryIO, TypeVar
 
 from bader_stream.base.errors import InputError, RunError, needs_extra
-from bader_stream.storage.aws import s3_options
+from bader_stream.storage.credentials import files_fingerprint, store_options
 from bader_stream.storage.faults import (
     Changed,
     Forbidden,
@@ -41,6 +43,10 @@ _NO_BUCKET = ("NoSuchBucket", "ContainerNotFound")
 _EXPIRED = ("ExpiredToken", "TokenRefreshRequired", "RequestExpired")
 # S3 gives this with status 400, for an upload that stalled.
 _STALLED = "RequestTimeout"
+# With status 409, these mean that another request was under way, and that this one should be sent again.
+_CONFLICTS = ("ConditionalRequestConflict", "OperationAborted", "Conflict", "409 Conflict")
+# Azure's answer to creating an object that exists, also with status 409. The other stores give status 412.
+_EXISTS = "BlobAlreadyExists"
 _PLAIN_REFUSALS = ("AccessDenied", "403 Forbidden")
 
 
@@ -73,12 +79,14 @@ def _fault(error: Exception, url: str) -> Exception:
     """Translate an error of obstore, which gives the status and the store's code only in its text."""
     from obstore import exceptions
 
-    if isinstance(error, exceptions.AlreadyExistsError | exceptions.PreconditionError):
-        return Changed()
     text = str(error)
     status = re.search(r"status code: ((\d{3})[A-Za-z ]*)", text)
     code = re.search(r"<Code>([A-Za-z]+)</Code>", text) or status
     reason = code[1].strip() if code else "no reason given"
+    if status and int(status[2]) == HTTPStatus.CONFLICT and reason != _EXISTS:
+        return Transient(reason) if reason in _CONFLICTS else _refusal(reason, url)
+    if isinstance(error, exceptions.AlreadyExistsError | exceptions.PreconditionError):
+        return Changed()
     if reason in _NO_BUCKET:
         return InputError(f"The bucket of {url} does not exist. Check its name, or create it.")
     if isinstance(error, FileNotFoundError | exceptions.NotFoundError):
@@ -111,14 +119,27 @@ class Bucket(Server):
             import botocore  # noqa: F401
             import obstore  # noqa: F401
 
-        self._options = s3_options() if root.startswith("s3:") else {}
-        self._is_google = root.startswith("gs:")
+        self._scheme = root.partition(":")[0]
+        self._is_google = self._scheme == "gs"
         self._has_listed = False
+        self._renewing = threading.Lock()
+        self._load_credentials()
+
+    def _load_credentials(self) -> None:
+        fingerprint = files_fingerprint(self._scheme)
+        self._options = store_options(self._scheme)
         self.store = functools.cache(self._new_store)
+        self._fingerprint = fingerprint
+
+    def _renew_credentials(self) -> None:
+        """Load the credentials again, if their files have changed."""
+        with self._renewing:
+            if files_fingerprint(self._scheme) != self._fingerprint:
+                self._load_credentials()
 
     def _allows_http(self) -> bool:
         """Obstore's own variables for this count for nothing once its client is given any option."""
-        variable = _ALLOW_HTTP[self.root.partition(":")[0]]
+        variable = _ALLOW_HTTP[self._scheme]
         is_allowed = os.environ.get(variable, "").lower() in ("1", "true")
         return is_allowed or self._options.get("endpoint", "").startswith("http:")
 
@@ -139,12 +160,19 @@ class Bucket(Server):
         def attempt(silence: float) -> Result:
             if before:
                 before()
+            fingerprint = self._fingerprint
             try:
                 return ask(self.store(silence))
             except (BaseError, OSError) as error:
                 if isinstance(error, OSError) and error.errno:
                     raise  # From a local file.
-                raise _fault(error, self.url(key)) from None
+                fault = _fault(error, self.url(key))
+            # Any refusal may be an expiry, since the answer to HEAD gives no reason.
+            if isinstance(fault, Refused):
+                self._renew_credentials()
+                if self._fingerprint != fingerprint:
+                    fault = Transient("the credentials were replaced")
+            raise fault from None
 
         return self.patience.request(self.url(key), attempt)
 

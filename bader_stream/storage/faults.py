@@ -6,6 +6,11 @@ from bader_stream.base.errors import InputError
 class Transient(Exception):
     """A failure that another try may mend. Its text is the reason, in a word or two."""
 
+    def __init__(self, reason: str, retry_after: float = 0.0) -> None:
+        super().__init__(reason)
+        self.retry_after = retry_after
+        """The seconds for which the server asked to be left alone."""
+
 
 class Silence(Transient):
     """Nothing came for as long as the try could wait."""

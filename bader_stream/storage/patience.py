@@ -110,22 +110,29 @@ class Patience:
                 self._bear(url, failure, time.monotonic() - first_failure)
                 if isinstance(failure, Silence):
                     silence *= 2
+                retry_after = failure.retry_after
             else:
                 self._warned = False
                 self._spent_until = 0.0
                 return result
             # By chance, so that many workers do not come back at one moment.
-            waiter.sleep(pause * random.uniform(0.5, 1))
+            waiter.sleep(retry_after + pause * random.uniform(0.5, 1))
             pause = min(2 * pause, _LONGEST_PAUSE)
 
     def _bear(self, url: object, failure: Transient, seconds: float) -> None:
-        """Raises if the outage has lasted too long."""
+        """Raises if the outage has lasted too long, or the server says that it will."""
         if seconds >= OUTAGE_SECONDS or time.monotonic() < self._spent_until:
             self._spent_until = time.monotonic() + 2 * SILENCE_SECONDS
             raise RunError(
                 f"The server of {url} keeps failing ({failure}). Check the network and the address."
             ) from None
-        if not self._warned and (seconds >= _SECONDS_UNTIL_WARNING or isinstance(failure, Silence)):
+        seconds_at_next_try = seconds + failure.retry_after
+        if seconds_at_next_try > OUTAGE_SECONDS:
+            raise RunError(
+                f"The server of {url} fails ({failure}), and asks for a pause of {failure.retry_after:,.0f} s. "
+                "Try again after that."
+            ) from None
+        if not self._warned and (seconds_at_next_try >= _SECONDS_UNTIL_WARNING or isinstance(failure, Silence)):
             self._warned = True
             log.warning(f"The server of {url} fails ({failure}). Trying again for up to {OUTAGE_SECONDS:.0f} s.")
 

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
+from urllib.parse import quote, unquote
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.system.disk import is_litter
 from bader_stream.storage import lease
-from bader_stream.storage.connections import connect
+from bader_stream.storage.connections import WEB, connect
 from bader_stream.storage.faults import Refused
 from bader_stream.storage.location import FolderSwap, Item, Location
 from bader_stream.storage.patience import at_once
@@ -29,16 +30,27 @@ class Remote(Location):
     root: str
     """The scheme, and the bucket or host."""
     key: str = ""
+    """On a web server, it is the URL's path as it was given, with its escapes."""
 
     def __str__(self) -> str:
         return f"{self.root}/{self.key}".rstrip("/")
 
     def __truediv__(self, name: str) -> "Remote":
-        return Remote(self.root, f"{self.key}/{name}".strip("/"))
+        part = quote(name) if self._is_web else name
+        return Remote(self.root, f"{self.key}/{part}".strip("/"))
+
+    @property
+    def _is_web(self) -> bool:
+        return self.root.partition(":")[0] in WEB
+
+    @property
+    def _plain_key(self) -> str:
+        """The key as a relative path, without a URL's escapes."""
+        return unquote(self.key).strip("/") if self._is_web else self.key
 
     @property
     def name(self) -> str:
-        return self.key.rpartition("/")[2]
+        return self._plain_key.rpartition("/")[2]
 
     @property
     def parent(self) -> "Remote":
@@ -96,7 +108,7 @@ class Remote(Location):
         at_once(read, items)
 
     def _fetch(self, folder: Path) -> None:
-        target = folder / self.key
+        target = folder / self._plain_key
         target.parent.mkdir(parents=True, exist_ok=True)
         with target.open("w+b") as file:
             self._server.get(self.key, file)
@@ -121,7 +133,7 @@ class Remote(Location):
 
     def download(self, folder: Path) -> Path:
         """Copy this object, or else all below it, into `folder`, under their keys. Only the second needs a listing."""
-        target = folder / self.key
+        target = folder / self._plain_key
         if not self.key:
             self._fetch_all(self.files(), folder)
             return target

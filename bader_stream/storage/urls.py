@@ -44,8 +44,13 @@ def as_location(given: str | os.PathLike[str] | Location) -> Location:
             "Put credentials in the environment, or download the file first."
         )
     if scheme in WEB:
-        key = unquote(key)
-    parts = [part for part in key.split("/") if part not in ("", ".")]
-    if not host or ".." in parts:
+        # Only the server knows whether + and %2B, or / and %2F, mean the same. A # would end the path.
+        key = key.replace("#", "%23")
+        parts = [part for part in key.strip("/").split("/") if part != "."]
+        names = unquote(key).split("/")
+    else:
+        parts = [part for part in key.split("/") if part not in ("", ".")]
+        names = parts
+    if not host or ".." in names:
         raise InputError(f"{given} is no whole URL. Write it as {scheme}://NAME/FOLDER, without '..'.")
     return Remote(f"{scheme}://{host}", "/".join(parts))

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from http import HTTPStatus
 from typing import Any, BinaryIO, TypeVar
-from urllib.parse import quote
 
 from bader_stream.base.errors import InputError, needs_extra
 from bader_stream.storage.faults import MissingOrForbidden, Refused, Silence, Transient, is_transient
@@ -14,11 +13,23 @@ Result = TypeVar("Result")
 _BYTES_AT_ONCE = 2**20
 
 
-def _check_status(status: int, url: str) -> None:
+def _retry_after(reply: Any) -> float:
+    """The seconds that the header Retry-After asks for, as a number or a date. Zero if it is absent or malformed."""
+    from urllib3 import Retry
+    from urllib3.exceptions import InvalidHeader
+
+    try:
+        return Retry().parse_retry_after(reply.headers.get("Retry-After", "0"))
+    except (InvalidHeader, ValueError, OverflowError):
+        return 0.0
+
+
+def _check_status(reply: Any, url: str) -> None:
+    status = reply.status_code
     if status == HTTPStatus.OK:
         return
     if is_transient(status):
-        raise Transient(f"status {status}")
+        raise Transient(f"status {status}", _retry_after(reply))
     if status in (HTTPStatus.NOT_FOUND, HTTPStatus.GONE):
         raise FileNotFoundError(f"{url} does not exist")
     if status == HTTPStatus.UNAUTHORIZED:
@@ -55,7 +66,7 @@ def _fault(error: Exception, url: str) -> Exception:
 
 
 class Web(Server):
-    """See `Server`."""
+    """See `Server`. A key is a URL's path, with its escapes."""
 
     def __init__(self, root: str) -> None:
         super().__init__(root)
@@ -69,8 +80,8 @@ class Web(Server):
 
         def attempt(silence: float) -> Result:
             try:
-                with self._session.get(f"{self.root}/{quote(key)}", stream=True, timeout=silence) as reply:
-                    _check_status(reply.status_code, self.url(key))
+                with self._session.get(self.url(key), stream=True, timeout=silence) as reply:
+                    _check_status(reply, self.url(key))
                     return read(reply)
             except requests.RequestException as error:
                 raise _fault(error, self.url(key)) from None

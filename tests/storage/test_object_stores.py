@@ -18,9 +18,11 @@ from support.pacing import count_iterations, start_paced
 from support.processes import committed, run_process, wait_until
 
 import bader_stream as bs
-from bader_stream.storage import lease, patience
+from bader_stream.storage import credentials, lease, patience
 from bader_stream.storage.aws import s3_options
+from bader_stream.storage.bucket import Bucket
 from bader_stream.storage.connections import connect
+from bader_stream.storage.faults import Changed
 from bader_stream.storage.remote import Remote
 from bader_stream.storage.urls import as_location
 from bader_stream.store import folder as folders
@@ -312,3 +314,126 @@ def test_overwriting_where_a_missing_key_cannot_be_deleted(quick_fit, server, ou
         assert server.missing_deletes
         assert not as_location(f"{url}/posterior.zarr/posterior/mu_a").exists()
         assert_same_draws(quick_fit(), bs.resume(url, draws=30, quiet=True))
+
+
+@pytest.mark.parametrize("method", ["read_bytes", "is_file"])
+def test_renewed_keys_in_a_file_are_read_on_expiry(server, out, tmp_path, monkeypatch, method):
+    def write_key(key):
+        (tmp_path / "keys").write_text(f"[default]\naws_access_key_id = {key}\naws_secret_access_key = made-up\n")
+
+    def expire(key):
+        refusal = error_page("400 Bad Request", "ExpiredToken")
+        server.trouble = lambda request: refusal if key in request["HTTP_AUTHORIZATION"] else None
+
+    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"):
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", str(tmp_path / "keys"))
+    write_key("MADEUPFIRST")
+    (out / "file").write_bytes(b"there")
+    read = getattr(out / "file", method)
+    expected = read()
+    write_key("MADEUPSECOND")
+    expire("MADEUPFIRST")
+    assert read() == expected
+    expire("MADEUPSECOND")
+    with pytest.raises(bs.InputError, match="expired"):
+        read()
+    write_key("MADEUPTHIRD")
+    assert read() == expected
+
+
+@pytest.fixture
+def no_identity(server, tmp_path, monkeypatch):
+    """A machine outside any cloud, whose user has signed in nowhere."""
+    monkeypatch.setattr(credentials, "_FIRMWARE", tmp_path)
+    for name in list(os.environ):
+        if name.startswith(("GCE_", "IDENTITY_", "K_SERVICE", "CLOUD_RUN_", "SERVICE_ACCOUNT", "APPDATA")):
+            monkeypatch.delenv(name)
+    monkeypatch.setenv("HOME", str(tmp_path))
+
+
+@pytest.mark.parametrize("scheme", ["gs", "az"])
+def test_a_public_bucket_of_google_or_azure_is_read_unsigned(server, out, no_identity, monkeypatch, scheme):
+    endpoint = os.environ["AWS_ENDPOINT_URL"]
+    server.client.put_object(Bucket="lab", Key="public.txt", Body=b"for all", ACL="public-read")
+    monkeypatch.setenv("AZURE_STORAGE_ACCOUNT_NAME", "madeup")
+    monkeypatch.setenv("GOOGLE_API_KEY", "for another service")
+    for name in ("GOOGLE_ALLOW_HTTP", "AZURE_ALLOW_HTTP"):
+        monkeypatch.setenv(name, "true")
+    bucket = Bucket(f"{scheme}://lab")
+    setting = {"gs": "base_url", "az": "endpoint"}[scheme]
+    bucket._options[setting] = endpoint
+    # Nothing is sent until the store is seen to lead to this test's server, and to look for no identity.
+    config = bucket.store(patience.SILENCE_SECONDS).config
+    assert (config[setting], config["skip_signature"]) == (endpoint, "true")
+    signatures = []
+    server.trouble = lambda request: signatures.append(request.get("HTTP_AUTHORIZATION"))
+    assert bucket.read_tagged("public.txt")[0] == b"for all"
+    assert signatures == [None]
+
+
+@pytest.mark.parametrize(
+    ("scheme", "variable"),
+    [
+        ("gs", "GOOGLE_APPLICATION_CREDENTIALS"),
+        ("gs", "GOOGLE_SERVICE_ACCOUNT_KEY"),
+        ("gs", "GOOGLE_SKIP_SIGNATURE"),
+        ("az", "AZURE_STORAGE_ACCOUNT_KEY"),
+        ("az", "AZURE_STORAGE_SAS_TOKEN"),
+        ("az", "AZURE_CLIENT_ID"),
+        ("az", "AZURE_SKIP_SIGNATURE"),
+    ],
+)
+def test_credentials_in_a_variable_are_left_to_obstore(no_identity, monkeypatch, scheme, variable):
+    assert credentials.store_options(scheme) == {"skip_signature": True}
+    monkeypatch.setenv(variable, "made-up")
+    assert credentials.store_options(scheme) == {}
+
+
+@pytest.mark.parametrize(
+    ("scheme", "name", "text"),
+    [
+        ("gs", ".config/gcloud/application_default_credentials.json", "{}"),
+        ("gs", "product_name", "Google Compute Engine\n"),
+        ("az", "chassis_asset_tag", "7783-7084-3265-9085-8269-3286-77\n"),
+    ],
+)
+def test_a_sign_in_or_a_clouds_machine_is_left_to_obstore(no_identity, tmp_path, scheme, name, text):
+    (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+    (tmp_path / name).write_text(text)
+    assert credentials.store_options(scheme) == {}
+
+
+@pytest.mark.parametrize(
+    ("region", "endpoint"),
+    [
+        ("cn-north-1", "https://s3.cn-north-1.amazonaws.com.cn"),
+        ("us-iso-east-1", "https://s3.us-iso-east-1.c2s.ic.gov"),
+        ("us-gov-west-1", None),
+        ("us-east-1", None),
+    ],
+)
+def test_a_region_gets_its_own_domain(server, monkeypatch, region, endpoint):
+    """Nothing is sent."""
+    monkeypatch.delenv("AWS_ENDPOINT_URL")
+    monkeypatch.setenv("AWS_REGION", region)
+    config = Bucket("s3://lab").store(1).config
+    assert (config["region"], config.get("endpoint")) == (region, endpoint)
+
+
+def test_a_conflict_with_a_request_under_way_is_tried_again(server, out):
+    bucket = connect(out.root)
+    tag = None
+    for content in (b"created", b"replaced"):
+        # More than obstore's own tries.
+        conflicts = [error_page("409 Conflict", "ConditionalRequestConflict")] * 4
+        server.trouble = lambda request, left=conflicts: left and request["REQUEST_METHOD"] == "PUT" and left.pop()
+        tag = bucket.put_if(out.key, content, tag)
+        assert not conflicts and out.read_bytes() == content
+
+
+@pytest.mark.parametrize(("code", "fault"), [("BlobAlreadyExists", Changed), ("InvalidBucketState", bs.InputError)])
+def test_other_conflicts_are_not_tried_again(server, out, code, fault):
+    server.trouble = lambda request: request["REQUEST_METHOD"] == "PUT" and error_page("409 Conflict", code)
+    with pytest.raises(fault):
+        connect(out.root).put_if(out.key, b"new", None)

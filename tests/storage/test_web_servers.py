@@ -4,6 +4,8 @@ import contextlib
 import gzip
 import http.server
 import threading
+import time
+from email.utils import formatdate
 from urllib.parse import unquote
 
 import numpy as np
@@ -27,6 +29,8 @@ class Handler(http.server.BaseHTTPRequestHandler):
 
     def start(self, status, **headers):
         self.send_response(status)
+        if self.server.retry_after:
+            self.send_header("Retry-After", self.server.retry_after)
         for name, value in headers.items():
             self.send_header(name.replace("_", "-"), str(value))
         self.end_headers()
@@ -73,6 +77,7 @@ def web(tmp_path, monkeypatch):
         monkeypatch.setenv(name, "127.0.0.1")
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         vars(server).update(folder=tmp_path, manner="plain", first=[], missing=404, asked=[], ending=threading.Event())
+        server.retry_after = None
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server
@@ -156,3 +161,39 @@ def test_a_link_to_a_clouds_host_is_a_plain_one(root):
     location = as_location(f"{root}/public/counts.tsv")
     assert (location.root, location.key) == (root, "public/counts.tsv")
     assert type(connect(location.root)) is Web
+
+
+@pytest.mark.parametrize("path", ["a+b", "a%2Bb", "a%2Fb", "%2Fa", "a//b", "a%20b", "a%2520b", "a=1,b;c:d", "%C3%A9"])
+def test_a_url_is_sent_as_given(web, counts, path):
+    folder = web.folder / unquote(path).lstrip("/")
+    folder.mkdir(parents=True)
+    (web.folder / "counts.tsv").rename(folder / "counts.tsv")
+    url = f"{web.url}/{path}/counts.tsv"
+    assert totals(url) == [14, 16, 39, 40]
+    assert set(web.asked) == {f"/{path}/counts.tsv"}
+    assert str(as_location(url)) == url
+
+
+def test_a_name_below_a_url_is_escaped(web):
+    (web.folder / "50% #1?").write_text("there")
+    file = as_location(web.url) / "50% #1?"
+    assert (file.name, file.read_bytes()) == ("50% #1?", b"there")
+    assert as_location(str(file)) == file
+    with pytest.raises(bs.InputError, match="no whole URL"):
+        as_location(f"{web.url}/a%2F%2E%2E%2Fb")
+
+
+def test_retry_after_is_obeyed(web, counts, monkeypatch):
+    pauses = []
+    monkeypatch.setattr(patience._Waiter, "sleep", lambda _, seconds: pauses.append(seconds))
+    monkeypatch.setattr(time, "time", lambda: 1e9)
+    for header, seconds in (("30", 30), (formatdate(1e9 + 45, usegmt=True), 45), ("soon", 0)):
+        web.retry_after = header
+        web.first = [429]
+        assert as_location(counts).is_file()
+        assert seconds < pauses.pop() <= seconds + 0.1
+    web.retry_after = "3600"
+    web.first = [503]
+    with pytest.raises(bs.RunError, match="asks for a pause of 3,600 s"):
+        as_location(counts).is_file()
+    assert not pauses

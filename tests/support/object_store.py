@@ -97,7 +97,9 @@ def serving():
     app = Server()
     server = make_server("127.0.0.1", 0, app, threaded=True)
     threading.Thread(target=server.serve_forever, daemon=True).start()
-    settings = {name: value for name, value in os.environ.items() if not name.startswith(("AWS_", "GOOGLE_"))} | {
+    settings = {
+        name: value for name, value in os.environ.items() if not name.startswith(("AWS_", "GOOGLE_", "AZURE_"))
+    } | {
         "AWS_ENDPOINT_URL": f"http://127.0.0.1:{server.server_port}",
         "AWS_ACCESS_KEY_ID": KEY,
         "AWS_SECRET_ACCESS_KEY": SECRET,
