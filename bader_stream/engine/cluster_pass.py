@@ -9,26 +9,13 @@ from typing import Any
 
 from bader_stream.base.errors import InputError, RunError, WorkersLost
 from bader_stream.engine.connecting import POLL_SECONDS, live_workers
+from bader_stream.engine.named_calls import packed_call
 from bader_stream.engine.plan import Plan, worker_budget
-from bader_stream.engine.roster import Roster, version_reader
-from bader_stream.engine.worker import PassOrder
+from bader_stream.engine.roster import Roster
+from bader_stream.engine.versions import own_versions
+from bader_stream.engine.worker import PassOrder, sample_column
 from bader_stream.store.run_store import RunStore
 from bader_stream.store.summaries import unsummarised_columns
-
-
-def _column_task() -> Callable[[bytes, int, int], None]:
-    """A nested function travels by value, and the order as bytes, so the scheduler does not need this package."""
-
-    def sample_column(order: bytes, start: int, stop: int) -> None:
-        import pickle
-
-        from distributed import get_worker
-
-        from bader_stream.engine import worker
-
-        worker.sample_column(get_worker(), pickle.loads(order), slice(start, stop))
-
-    return sample_column
 
 
 class ClusterPass:
@@ -67,7 +54,7 @@ class ClusterPass:
         return PassOrder(
             folder=self.roster.folder,
             token=self.roster.token,
-            versions=tuple(version_reader()().items()),
+            versions=tuple(own_versions().items()),
             threads=resources.threads and max(1, resources.threads // workers),
             budget=worker_budget(plan.budget, plan.size, workers) if has_budget else None,
             chunk_genes=resources.chunk_genes,
@@ -75,16 +62,13 @@ class ClusterPass:
         )
 
     def _submit(self, columns: list[slice], usable: list[str]) -> dict[Any, slice]:
-        order = pickle.dumps(self._order(len(usable)))
+        order = self._order(len(usable))
         workers = usable if self.roster.left_out else None
-        task = _column_task()
         # Dask's dashboard shows the key's first word.
         prefix = f"bader_stream_column-{os.urandom(8).hex()}"
         futures = self.client.map(
-            task,
-            [order] * len(columns),
-            [column.start for column in columns],
-            [column.stop for column in columns],
+            pickle.loads,
+            [packed_call(sample_column, order, column) for column in columns],
             key=[f"{prefix}-{column.start}" for column in columns],
             workers=workers,
         )

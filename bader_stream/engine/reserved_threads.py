@@ -6,27 +6,24 @@ those it could use.
 """
 
 import os
-from collections.abc import Callable
+import pickle
+import time
 from typing import Any
 
+from bader_stream.engine.named_calls import packed_call
 
-def _placeholder() -> Callable[[str], None]:
-    """A nested function travels by value, so the scheduler does not need this package."""
 
-    def hold_thread(key: str) -> None:
-        import time
+def _hold_thread(key: str) -> None:
+    """The body of the placeholder task that has this key."""
+    from distributed import get_worker
 
-        from distributed import get_worker
-
-        worker = get_worker()
-        # The task is cancelled when the client lets go of it, or dies.
-        while worker.status.name in ("running", "paused"):
-            task = worker.state.tasks.get(key)
-            if task is None or task.state != "executing":
-                return
-            time.sleep(0.2)
-
-    return hold_thread
+    worker = get_worker()
+    # The task is cancelled when the client lets go of it, or dies.
+    while worker.status.name in ("running", "paused"):
+        task = worker.state.tasks.get(key)
+        if task is None or task.state != "executing":
+            return
+        time.sleep(0.2)
 
 
 class ReservedThreads:
@@ -50,7 +47,8 @@ class ReservedThreads:
     def _submit(self, label: str, workers: list[str] | None, priority: int) -> None:
         """Dask's dashboard shows the `label`."""
         key = f"bader_stream_{label}-{os.urandom(16).hex()}"
-        self._futures.append(self.client.submit(_placeholder(), key, key=key, workers=workers, priority=priority))
+        call = packed_call(_hold_thread, key)
+        self._futures.append(self.client.submit(pickle.loads, call, key=key, workers=workers, priority=priority))
 
     def leave(self) -> None:
         while self._futures:

@@ -1,8 +1,9 @@
 """Which of a cluster's workers can serve a run, and how to ask them."""
 
 import logging
+import platform
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from bader_stream.base.errors import InputError, RunError
@@ -10,6 +11,7 @@ from bader_stream.engine import worker
 from bader_stream.engine.connecting import live_workers, run_on
 from bader_stream.engine.plan import Plan
 from bader_stream.engine.reserved_threads import ReservedThreads
+from bader_stream.engine.versions import own_versions, package_reader, python_series, version_fault
 from bader_stream.engine.worker import Description, Request
 from bader_stream.store import folder as folders
 from bader_stream.store.geometry import column_count
@@ -21,23 +23,6 @@ log = logging.getLogger(__name__)
 _WAIT_FOR_WORKERS_SECONDS = 60
 # With fewer counts than this for each thread, messages take more of an iteration than the work does.
 _COUNTS_WORTH_A_THREAD = 200_000
-
-
-def version_reader() -> Callable[[], dict[str, str]]:
-    """A nested function travels by value, so it also runs on a worker that lacks this package."""
-
-    def versions() -> dict[str, str]:
-        import importlib
-
-        found = {}
-        for name in ("bader_stream", "numpy", "numba"):
-            try:
-                found[name] = importlib.import_module(name).__version__
-            except ImportError:
-                found[name] = "not installed"
-        return found
-
-    return versions
 
 
 def _useful_threads(plan: Plan) -> int:
@@ -102,16 +87,16 @@ class Roster:
         return {address: answers[address][0] for address in asked}
 
     def _version_faults(self, addresses: list[str]) -> dict[str, str]:
-        """A message for each worker whose packages differ from the client's."""
-        read_versions = version_reader()
-        ours = read_versions()
-        faults = {}
-        for address, theirs in run_on(self.client, addresses, addresses, read_versions).items():
-            different = [name for name in ours if theirs[name] != ours[name]]
-            if different:
-                detail = ", ".join(f"{name} {theirs[name]} (here {ours[name]})" for name in different)
-                faults[address] = f"The worker {address} has {detail}. Use one environment for all."
-        return faults
+        """A message for each worker whose Python or packages differ from the client's."""
+        ours = own_versions()
+        # A function of the standard library travels by its name, so any Python can run it.
+        pythons = run_on(self.client, addresses, addresses, platform.python_version)
+        versions = {address: {"Python": python_series(version)} for address, version in pythons.items()}
+        same_python = [address for address, theirs in versions.items() if theirs["Python"] == ours["Python"]]
+        if same_python:
+            versions |= run_on(self.client, same_python, same_python, package_reader())
+        faults = {address: version_fault(address, theirs, ours) for address, theirs in versions.items()}
+        return {address: fault for address, fault in faults.items() if fault}
 
     def usable(self) -> dict[str, Description]:
         """The workers that can serve, once there are any.

@@ -2,7 +2,6 @@
 
 import asyncio
 import functools
-import importlib
 import logging
 import signal
 import sys
@@ -20,6 +19,7 @@ from bader_stream.base.machine import available_memory
 from bader_stream.base.system.shell import stop_signals
 from bader_stream.engine.plan import DEFAULT_MEMORY_SHARE, PROCESS_BYTES, Share, Size, plan_pass_share
 from bader_stream.engine.tree import HANDLER, Node
+from bader_stream.engine.versions import own_versions, version_fault
 from bader_stream.sampler.hyper.chain import HyperChain
 from bader_stream.storage.location import Location
 from bader_stream.store import folder as folders
@@ -66,7 +66,7 @@ class PassOrder:
     folder: Location
     token: str
     versions: tuple[tuple[str, str], ...]
-    """The client's version of each package that must agree."""
+    """The client's version of Python, and of each package that must agree."""
     threads: int | None
     budget: int | None
     """This worker's part of the job's memory, if that has a limit."""
@@ -170,9 +170,8 @@ def _open_pass(worker: Any, order: PassOrder) -> tuple["ColumnSampler", threadin
     from bader_stream.engine.column import ColumnSampler
     from bader_stream.store.run_store import RunStore
 
-    for package, version in order.versions:
-        if importlib.import_module(package).__version__ != version:
-            raise InputError(f"The worker {worker.address} has another version of {package}.")
+    if fault := version_fault(worker.address, own_versions(), dict(order.versions)):
+        raise InputError(fault)
     check_token = partial(folders.check_token, order.folder, order.token)
     check_token()
     store = RunStore(order.folder / folders.STORE)
@@ -184,10 +183,12 @@ def _open_pass(worker: Any, order: PassOrder) -> tuple["ColumnSampler", threadin
     return ColumnSampler(store, share, scratch_folder=scratch), threading.Semaphore(share.threads)
 
 
-def sample_column(worker: Any, order: PassOrder, column: slice) -> None:
+def sample_column(order: PassOrder, column: slice) -> None:
     """The body of a pass's task."""
+    from distributed import get_worker
+
     with _opening_pass:
-        sampler, room = _open_pass(worker, order)
+        sampler, room = _open_pass(get_worker(), order)
     with room:
         sampler.sample(column)
 

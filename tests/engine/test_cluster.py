@@ -3,6 +3,7 @@
 import json
 import logging
 import os
+import pickle
 import shutil
 import socket
 import subprocess
@@ -28,6 +29,7 @@ import bader_stream as bs
 from bader_stream.base.system import memory
 from bader_stream.cli import main
 from bader_stream.engine import cluster, cluster_pass, connecting, roster, tree
+from bader_stream.engine.reserved_threads import ReservedThreads
 from bader_stream.storage.urls import as_location
 from bader_stream.store import folder as folders
 from bader_stream.store.run_store import RunStore
@@ -148,11 +150,30 @@ def test_a_lost_workers_genes_go_to_the_other_and_a_lost_scheduler_is_resumable(
     assert_same_draws(long_run[1], bs.resume(out))
 
 
-def test_a_pass_outlives_a_killed_worker_and_a_newcomer_of_another_version(long_pass, separate, tmp_path, monkeypatch):
+def another_version(folder):
+    """A PYTHONPATH that leads to another version of this package."""
+    other = shutil.copytree(Path(bs.__file__).parent, folder / "other/bader_stream")
+    (other / "version.py").write_text('__version__ = "0.0.1"')
+    return str(other.parent)
+
+
+def another_python(folder):
+    """A PYTHONPATH with which Python claims to be 3.99, and dies of any function that is sent as bytecode."""
+    (folder / "other").mkdir()
+    (folder / "other/sitecustomize.py").write_text(
+        "import os, platform, cloudpickle.cloudpickle\n"
+        "def python_version(): return '3.99.0'\n"
+        "platform.python_version = python_version\n"
+        "cloudpickle.cloudpickle._make_function = lambda *_: os._exit(11)\n"
+    )
+    return os.pathsep.join([str(folder / "other"), str(Path(bs.__file__).parents[1])])
+
+
+@pytest.mark.parametrize("make_path", [another_version, another_python])
+def test_a_pass_outlives_a_killed_worker_and_an_unfit_newcomer(long_pass, separate, tmp_path, monkeypatch, make_path):
     """The one worker dies as the tasks are submitted. Only a second newcomer can serve."""
     (victim,) = separate.add_workers(1)
-    other = shutil.copytree(Path(bs.__file__).parent, tmp_path / "other/bader_stream")
-    (other / "version.py").write_text('__version__ = "0.0.1"')
+    path = make_path(tmp_path)
     submit = cluster_pass.ClusterPass._submit
 
     def submit_and_kill(sampling, *arguments):
@@ -160,7 +181,7 @@ def test_a_pass_outlives_a_killed_worker_and_a_newcomer_of_another_version(long_
         if victim.poll() is None:
             victim.kill()
             victim.wait()
-            separate.start("worker", separate.address, "--nthreads", "1", "--no-nanny", PYTHONPATH=str(other.parent))
+            separate.start("worker", separate.address, "--nthreads", "1", "--no-nanny", PYTHONPATH=path)
             wait_until(lambda: any(future.status == "error" for future in futures))
             separate.add_workers(1)
             sampling.client.wait_for_workers(2, timeout=600)
@@ -174,12 +195,22 @@ def test_a_pass_outlives_a_killed_worker_and_a_newcomer_of_another_version(long_
     assert_same_draws(long_pass[1], bs.open(tmp_path / "run"))
 
 
-def test_a_worker_of_another_version_is_refused(quick_fit, separate, tmp_path):
-    other = shutil.copytree(Path(bs.__file__).parent, tmp_path / "other/bader_stream")
-    (other / "version.py").write_text('__version__ = "0.0.1"')
-    separate.add_workers(1, PYTHONPATH=str(other.parent))
-    with pytest.raises(bs.InputError, match=r"worker tcp://127.* has bader_stream 0\.0\.1"):
+@pytest.mark.parametrize(
+    ("make_path", "words"), [(another_version, r"bader_stream 0\.0\.1"), (another_python, r"Python 3\.99 \(here 3\.")]
+)
+def test_a_worker_of_another_version_is_refused(quick_fit, separate, tmp_path, make_path, words):
+    (worker,) = separate.add_workers(1, PYTHONPATH=make_path(tmp_path))
+    with pytest.raises(bs.InputError, match=f"worker tcp://127.* has {words}"):
         quick_fit(scheduler=separate.address)
+    assert worker.poll() is None
+
+
+def test_a_placeholder_holds_no_bytecode_and_hides_this_package_from_the_scheduler():
+    tasks = []
+    client = SimpleNamespace(submit=lambda *task, **_: tasks.append(task))
+    ReservedThreads(client, wanted=1).take({})
+    ((function, call),) = tasks
+    assert function is pickle.loads and isinstance(call, bytes) and b"cloudpickle" not in call
 
 
 @pytest.fixture
