@@ -25,6 +25,24 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 COMMANDS = ["run", "check", "results", "enrich", "report", "counts", "ranks", "resume", "demo", "simulate", "compile"]
 
 
+def run_r(code):
+    """Skips only if R, or a package that the code names, is missing."""
+    if not shutil.which("Rscript"):
+        pytest.skip("needs R")
+    for package in sorted(set(re.findall(r"([\w.]+)::", code))):
+        lookup = ["Rscript", "-e", f'cat(system.file(package = "{package}"))']
+        if not subprocess.run(lookup, check=True, capture_output=True).stdout:
+            pytest.skip(f"needs the R package {package}")
+    subprocess.run(["Rscript", "-e", code.strip()], check=True)
+
+
+def test_a_failing_r_example_fails():
+    with pytest.raises(subprocess.CalledProcessError):
+        run_r('base::stop("wrong")')
+    with pytest.raises(pytest.skip.Exception, match="the R package absent"):
+        run_r("absent::call()")
+
+
 def run_examples(name, capsysbinary, run_options=()):
     examples = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / name).read_text(), re.DOTALL)
     names = {}
@@ -32,10 +50,8 @@ def run_examples(name, capsysbinary, run_options=()):
     for language, code in examples:
         if language == "python":
             exec(code, names)
-        if language == "r" and (
-            not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", code.strip()]).returncode
-        ):
-            pytest.skip("needs R with org.Hs.eg.db")
+        if language == "r":
+            run_r(code)
         for line in code.replace("\\\n", " ").splitlines() if language == "sh" else ():
             words, _, target = line.partition(" > ")
             capsysbinary.readouterr()

@@ -45,7 +45,8 @@ def downloaded(page, table, folder):
     page.execute_cdp_cmd("Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(folder)})
     one(page, f"#{table} .download").click()
     path = folder / f"{table}-shown.tsv"
-    wait_until(path.exists)
+    # Chromium reserves the name with an empty file, and then renames the finished download over it.
+    wait_until(lambda: path.exists() and path.stat().st_size > 0 and not any(folder.glob("*.crdownload")))
     return pd.read_csv(path, sep="\t")
 
 
