@@ -20,6 +20,7 @@ CONDITIONS = {
     "gtex_cortex": ("ACC", "FC"),
     "tb_hiv_blood": ("hiv_only", "tb_hiv"),
     "tb_dendritic": ("noninf", "infect"),
+    "prostate": ("normal", "tumour"),
     "pasilla": ("untreated", "treated"),
 }
 """The reference comes first. Splits are made of its libraries."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks import experiments, held_out, methods
 
-_EXPERIMENTS = ("yeast", "bottomly", "gtex_cortex", "tb_hiv_blood", "tb_dendritic")
+_EXPERIMENTS = ("yeast", "bottomly", "gtex_cortex", "tb_hiv_blood", "tb_dendritic", "prostate")
 DATA = {
     "real": _EXPERIMENTS,
     "planted": (*_EXPERIMENTS, "pickrell"),
