@@ -89,6 +89,7 @@ class Fit:
         min_lfc: float | None = None,
         names: str = "bader-stream",
         lfc_threshold: float = 0.0,
+        unchanged_within: float | None = None,
     ) -> "pd.DataFrame":
         """The table of results.tsv.
 
@@ -104,7 +105,10 @@ class Fit:
         names : {"bader-stream", "deseq2"}, default "bader-stream"
             With "deseq2", columns that mean the same in DESeq2 get its names, and the IDs are the index.
         lfc_threshold : float, default 0
-            The columns `lfsr`, `s_value` and `call` are for a change beyond this log2 fold change.
+            `lfsr`, `s_value`, `call`, `p_value` and `p_adjusted` are for a change beyond this log2 fold change.
+        unchanged_within : float, optional
+            Test whether the log2 fold change surely lies within plus and minus this. Adds `p_unchanged`,
+            `p_unchanged_adjusted`, and `unchanged`, which is true at a false discovery rate of 5%.
 
         Returns
         -------
@@ -118,20 +122,20 @@ class Fit:
         """
         import pandas as pd
 
-        renamed = column_names(names)
-        batches = selection.select(self.store, genes, top, min_lfc, lfc_threshold, self._executor)
-        table = pd.DataFrame(selection.joined(batches), copy=False)
-        if renamed:
-            return table.set_index("gene_id").rename(columns=renamed)
-        return table
+        wishes = selection.Wishes(genes, top, min_lfc, names, lfc_threshold, unchanged_within)
+        table = pd.DataFrame(selection.joined(selection.select(self.store, wishes, self._executor)), copy=False)
+        return table.set_index("gene_id") if column_names(names) else table
 
-    def table(self, *, lfc_threshold: float = 0.0) -> "pd.DataFrame":
+    def table(self, *, lfc_threshold: float = 0.0, unchanged_within: float | None = None) -> "pd.DataFrame":
         """The results indexed by gene, so that the answers of `prob_above` and `interval` line up with them.
 
         Parameters
         ----------
         lfc_threshold : float, default 0
-            The columns `lfsr`, `s_value` and `call` are for a change beyond this log2 fold change.
+            `lfsr`, `s_value`, `call`, `p_value` and `p_adjusted` are for a change beyond this log2 fold change.
+        unchanged_within : float, optional
+            Test whether the log2 fold change surely lies within plus and minus this. Adds `p_unchanged`,
+            `p_unchanged_adjusted`, and `unchanged`, which is true at a false discovery rate of 5%.
 
         Returns
         -------
@@ -143,7 +147,7 @@ class Fit:
         >>> table = fit.table()
         >>> table["over_twofold"] = fit.prob_above(1)
         """
-        return self.results(lfc_threshold=lfc_threshold).set_index("gene_id")
+        return self.results(lfc_threshold=lfc_threshold, unchanged_within=unchanged_within).set_index("gene_id")
 
     def normalized_counts(
         self, log: bool = False, genes: Iterable[str] | None = None, *, remove_blocks: bool = False
@@ -229,7 +233,7 @@ class Fit:
         count : int, default 10
             How many genes to give.
         lfc_threshold : float, default 0
-            The columns `lfsr`, `s_value` and `call` are for a change beyond this log2 fold change.
+            `lfsr`, `s_value`, `call`, `p_value` and `p_adjusted` are for a change beyond this log2 fold change.
 
         Returns
         -------

@@ -10,7 +10,6 @@ from bader_stream.base.errors import InputError
 from bader_stream.base.wording import did_you_mean, in_shell, listed, quoted
 from bader_stream.posterior import selection
 from bader_stream.posterior.executor import ALL_CORES, Executor
-from bader_stream.posterior.table import column_names
 from bader_stream.storage.location import Location
 from bader_stream.storage.urls import as_location
 from bader_stream.store.several import Index
@@ -114,6 +113,7 @@ class Fits(Mapping[str, Fit]):
         min_lfc: float | None = None,
         names: str = "bader-stream",
         lfc_threshold: float = 0.0,
+        unchanged_within: float | None = None,
     ) -> "pd.DataFrame":
         """All fits' results in one long table. The options apply to each fit.
 
@@ -129,7 +129,10 @@ class Fits(Mapping[str, Fit]):
         names : {"bader-stream", "deseq2"}, default "bader-stream"
             With "deseq2", columns that mean the same in DESeq2 get its names.
         lfc_threshold : float, default 0
-            The columns `lfsr`, `s_value` and `call` are for a change beyond this log2 fold change.
+            `lfsr`, `s_value`, `call`, `p_value` and `p_adjusted` are for a change beyond this log2 fold change.
+        unchanged_within : float, optional
+            Test whether the log2 fold change surely lies within plus and minus this. Adds `p_unchanged`,
+            `p_unchanged_adjusted`, and `unchanged`, which is true at a false discovery rate of 5%.
 
         Returns
         -------
@@ -143,10 +146,39 @@ class Fits(Mapping[str, Fit]):
         """
         import pandas as pd
 
-        renamed = column_names(names)
         stores = {name: fit.store for name, fit in self.items()}
-        batches = selection.select_from_each(stores, genes, top, min_lfc, lfc_threshold, self._executor)
-        return pd.DataFrame(selection.joined(batches), copy=False).rename(columns=renamed)
+        wishes = selection.Wishes(genes, top, min_lfc, names, lfc_threshold, unchanged_within)
+        return pd.DataFrame(selection.joined(selection.select_from_each(stores, wishes, self._executor)), copy=False)
+
+    def pattern(self, pattern: Mapping[str, str], *, unchanged_within: float | None = None) -> "pd.DataFrame":
+        """Test several things of each gene at once, such as "up in one fit, and unchanged in another".
+
+        It rests on the counts alone, as `p_value` does. A gene's p-value is the largest of its parts'.
+
+        Parameters
+        ----------
+        pattern : mapping of str to {"up", "down", "changed", "unchanged"}
+            What is asked of each fit, by its name or title. Fits that it does not name play no part.
+        unchanged_within : float, optional
+            For "unchanged": the log2 fold change must surely lie within plus and minus this.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by `gene_id`: `p_value`, `p_adjusted` (Benjamini and Hochberg's), and each part's `p_value[name]`.
+            A gene that one of the fits left out has NaN.
+
+        Examples
+        --------
+        >>> found = fits.pattern({"B_vs_A": "up", "C_vs_A": "unchanged"}, unchanged_within=1)
+        >>> found.query("p_adjusted <= 0.05")
+        """
+        from bader_stream.posterior.unshrunk.patterns import pattern_table
+
+        if not isinstance(pattern, Mapping) or not pattern:
+            raise InputError(f"A pattern says what is asked of each fit, as in {{{next(iter(self))!r}: 'up'}}.")
+        stores = {name: self[name].store for name in pattern}
+        return pattern_table(stores, pattern, unchanged_within, self._executor)
 
     def report(self) -> Path | Location:
         """Write each run's report, and the page that links them.

@@ -16,6 +16,7 @@ from bader_stream.checks.chance import could_be_chance
 from bader_stream.checks.outliers import outlier_warnings
 from bader_stream.checks.suggestions import suggestions
 from bader_stream.model.batches import EvenSample
+from bader_stream.posterior.calling import FALSE_DISCOVERY_RATE
 from bader_stream.posterior.executor import ALL_CORES, Executor
 from bader_stream.posterior.gene_sets.table import stored_enrichment, threshold_of
 from bader_stream.posterior.selection import joined, take
@@ -61,6 +62,8 @@ def _survey(store: RunStore, file: BinaryIO | None = None, threads: int = 1) -> 
         for call in ("up", "down", "changed"):
             tally[call] += int(np.sum(batch["call"] == call))
         tally["not_converged"] += int(np.sum(batch["status"] == "not_converged"))
+        if np.isfinite(batch["p_adjusted"]).any():
+            tally["significant"] += int(np.sum(batch["p_adjusted"] <= FALSE_DISCOVERY_RATE))
     return _findings_from(store, joined(samples), Calls(**tally))
 
 

@@ -57,7 +57,7 @@ def model_for(asked: Model, metadata: RunMetadata) -> Model:
         dispersions=metadata.design.dispersions,
         coefficients=metadata.design.joint,
         learns_wide_share=metadata.usage and has_wide_share and not {"sigma_gamma", "wide_share"} & set(asked.fix),
-        trend=metadata.noise.shape if metadata.noise else {},
+        trend=metadata.noise.shape if asked.adaptive and metadata.noise else {},
     )
 
 
@@ -76,5 +76,5 @@ def settings_for(asked: Settings, metadata: RunMetadata) -> Settings:
         asked,
         model=model_for(asked.model, metadata),
         most_draws=_most_draws(asked, metadata.genes_fitted),
-        starts=metadata.noise.starts if metadata.noise else {},
+        starts=metadata.noise.starts if asked.model.adaptive and metadata.noise else {},
     )

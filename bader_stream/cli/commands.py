@@ -56,35 +56,19 @@ def _store_of(path: str) -> "RunStore":
     return result.store
 
 
-def results(
-    path: str,
-    genes: str | None = None,
-    top: int | None = None,
-    min_lfc: float | None = None,
-    names: str = "bader-stream",
-    lfc_threshold: float = 0.0,
-    threads: int | None = None,
-) -> None:
+def results(path: str, threads: int | None = None, **options: Any) -> None:
     from bader_stream.api.calls import load
     from bader_stream.posterior.executor import Executor
-    from bader_stream.posterior.selection import select, select_from_each
-    from bader_stream.posterior.table import column_names
+    from bader_stream.posterior.selection import Wishes, select, select_from_each
 
-    renamed = column_names(names)
+    wishes = Wishes(**options)
     executor = Executor(threads)
-
-    def with_new_names(batch: dict[str, Any]) -> dict[str, Any]:
-        return {renamed.get(name, name): column for name, column in batch.items()}
-
     with speaking(quiet=False):
         result = load(path)
-        batches: Iterable[dict[str, Any]]
         if isinstance(result, Mapping):
-            stores = {name: fit.store for name, fit in result.items()}
-            batches = select_from_each(stores, genes, top, min_lfc, lfc_threshold, executor)
+            _print_rows(select_from_each({name: fit.store for name, fit in result.items()}, wishes, executor))
         else:
-            batches = select(result.store, genes, top, min_lfc, lfc_threshold, executor)
-        _print_rows(map(with_new_names, batches))
+            _print_rows(select(result.store, wishes, executor))
 
 
 def _print_rows(batches: Iterable[dict[str, Any]], header: bool = True) -> None:

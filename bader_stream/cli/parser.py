@@ -187,6 +187,12 @@ def _add_commands_on_runs(commands: _Commands) -> None:
         metavar="X",
         help=f"Genes whose |log2 fold change| is at least X, with the probability that it exceeds X. {_UNITS}",
     )
+    results.add_argument(
+        "--unchanged-within",
+        type=float,
+        metavar="X",
+        help=f"Test whether the log2 fold change surely lies between -X and X, and add the column unchanged. {_UNITS}",
+    )
     results.add_argument("--names", metavar="{bader-stream,deseq2}", help="deseq2: its column names, where they fit.")
 
     enrich = commands.add_on_run("enrich", "test gene sets, and write enrichment.tsv")

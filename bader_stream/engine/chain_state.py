@@ -11,7 +11,6 @@ from bader_stream.base.spans import spans
 from bader_stream.engine.arrays import SegmentArray
 from bader_stream.model import messages as m
 from bader_stream.model import tallies as t
-from bader_stream.model.offsets import centred
 from bader_stream.sampler import SEGMENT
 from bader_stream.sampler.base import Sampler
 from bader_stream.store.geometry import chunk_depth
@@ -19,17 +18,6 @@ from bader_stream.store.run_store import RunStore
 
 _COUNTS_AT_ONCE = 2**18
 """While starting or saving. Their state is about 12 MB, well within what the plan allows a thread."""
-
-
-def read_inputs(store: RunStore, genes: slice | NDArray[np.int64]) -> tuple[NDArray, NDArray | None]:
-    """Fitted genes' counts as the sampler takes them, and their offsets relative to the size factors."""
-    counts = store.read_fitted_rows("counts", genes)
-    offsets = None
-    if store.metadata.offsets:
-        offsets = centred(store.read_fitted_rows("offset", genes)) / store.design.size_factors
-    if store.metadata.weighted:
-        counts = counts * store.read_fitted_rows("weight", genes)[:, None]
-    return counts, offsets
 
 
 class ChainState:

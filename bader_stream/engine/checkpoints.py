@@ -8,7 +8,7 @@ from bader_stream.base.errors import InputError
 from bader_stream.storage.location import Location
 from bader_stream.store.folder import CHAINS, WORK, remove_checkpoints
 
-LAYOUT = 3
+LAYOUT = 4
 """Raise this whenever the bytes of a checkpoint change their meaning."""
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.base.spans import spans
-from bader_stream.engine.chain_state import ChainState, read_inputs
+from bader_stream.engine.chain_state import ChainState
 from bader_stream.engine.kernels import compile_for
 from bader_stream.engine.plan import PASS_DRAWS_AT_ONCE, Share
 from bader_stream.options.settings import Settings
@@ -19,6 +19,7 @@ from bader_stream.sampler.hyper.broadcasts import Replay
 from bader_stream.sampler.hyper.chain import check_finite
 from bader_stream.store.folder import WORK
 from bader_stream.store.geometry import chunk_depth
+from bader_stream.store.inputs import read_inputs
 from bader_stream.store.run_store import RunStore
 
 

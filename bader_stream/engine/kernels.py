@@ -4,7 +4,8 @@ import numpy as np
 
 from bader_stream.jit.kernel_cache import compiling
 from bader_stream.model import messages as m
-from bader_stream.posterior.diagnostics import load_kernels
+from bader_stream.posterior import diagnostics
+from bader_stream.posterior.unshrunk import analysis
 from bader_stream.sampler import SEGMENT
 from bader_stream.sampler.base import Sampler
 
@@ -25,4 +26,5 @@ def compile_for(sampler: Sampler, libraries: int, variables: int, warmup: int = 
             sampler.sweep(state, broadcast, 0, 0)
         sampler.report(state, np.zeros((1, variables, SEGMENT), np.float32))
         sampler.recent(state, clear=True)
-        load_kernels()
+        diagnostics.load_kernels()
+        analysis.load_kernels()

@@ -11,7 +11,7 @@ import numpy as np
 from bader_stream.base.spans import spans
 from bader_stream.base.tasks import run_tasks
 from bader_stream.engine import pilot
-from bader_stream.engine.chain_state import ChainState, read_inputs
+from bader_stream.engine.chain_state import ChainState
 from bader_stream.engine.checkpoints import DamagedCheckpoint
 from bader_stream.engine.kernels import compile_for
 from bader_stream.engine.plan import Share
@@ -22,6 +22,7 @@ from bader_stream.sampler import SEGMENT, sampler_class
 from bader_stream.storage.location import Location
 from bader_stream.store.folder import WORK
 from bader_stream.store.geometry import column_width
+from bader_stream.store.inputs import read_inputs
 from bader_stream.store.run_store import RunStore
 
 

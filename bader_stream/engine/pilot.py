@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.base.spans import spans
-from bader_stream.engine.chain_state import read_inputs
 from bader_stream.model.blocks import orthonormal_basis
 from bader_stream.model.design import Design
 from bader_stream.model.log_counts import GeneCounts, moderated
+from bader_stream.store.inputs import read_genes
 from bader_stream.store.run_store import RunStore
 
 ARRAY = "constant_data/pilot_gene"
@@ -22,8 +22,6 @@ ARRAY = "constant_data/pilot_gene"
 _CANDIDATES = 2**20
 """Of a larger table, so many genes are ordered. Chance then moves a share of them by under 0.0005."""
 _COUNTS_AT_ONCE = 2**18
-_TYPICAL_DISPERSION = 0.05
-"""For models that estimate no trend beforehand. It only affects the order."""
 _GENES_IN_A_FILE = 2**15
 _SEED = 0
 """Not the run's, so that runs with different seeds sample the same posterior."""
@@ -43,8 +41,8 @@ def _features(design: Design, genes: GeneCounts) -> NDArray[np.float32]:
     residuals = genes.residuals(untested)
     explained = ((residuals @ tested) ** 2).sum(axis=1)
     unexplained = np.maximum((residuals**2).sum(axis=1) - explained, 0)
-    dispersion = np.exp(design.noise.at(genes.mean)) if design.noise else _TYPICAL_DISPERSION
-    typical = dispersion + 1 / (genes.mean + 1)
+    assert design.noise
+    typical = np.exp(design.noise.at(genes.mean)) + 1 / (genes.mean + 1)
     variance = moderated(unexplained, max(design.libraries - untested.shape[1] - tested.shape[1], 0), typical)
     return np.array([explained / variance, variance / typical, genes.mean], np.float32)
 
@@ -72,9 +70,7 @@ def choose_pilot(store: RunStore) -> None:
     candidates = _one_in_each_step(store.genes, min(store.genes, max(_CANDIDATES, pilot_genes)), rng)
     features = np.empty((3, len(candidates)), np.float32)
     for batch in spans(0, len(candidates), max(1, _COUNTS_AT_ONCE // design.libraries)):
-        counts, offsets = read_inputs(store, candidates[batch])
-        sizes = design.relative_sizes if offsets is None else design.size_factors * offsets
-        features[:, batch] = _features(design, GeneCounts(counts, np.broadcast_to(sizes, counts.shape)))
+        features[:, batch] = _features(design, read_genes(store, candidates[batch]))
     ordered = candidates[_alike_together(features, pilot_genes)]
     chosen = np.sort(ordered[_one_in_each_step(len(ordered), pilot_genes, rng)])
     store.add(ARRAY, {"pilot_gene": pilot_genes}, (min(pilot_genes, _GENES_IN_A_FILE),), np.int64)

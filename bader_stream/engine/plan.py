@@ -26,7 +26,9 @@ _THREAD_BYTES = 50 * MB
 """What one thread holds while it reads, writes or summarises a column of the store."""
 _BYTES_PER_ROW = 17
 """Reading keeps a hash of each ID, and sorts them."""
-_RESULT_BYTES = 300
+_TABLE_BYTES_PER_ROW = 28
+"""What the table takes beyond that, to sort the p-values and to keep them and the s-values."""
+_RESULT_BYTES = 360
 """A row of results.tsv, with its summary in the store."""
 DEFAULT_MEMORY_SHARE = 0.75
 """Of what is available. The rest is for the file cache and the user's other programs."""
@@ -206,7 +208,8 @@ class Plan:
         sampling = max(share.memory for share in self._shares)
         if self.workers:
             sampling = reading + self.workers * sampling
-        return max(sampling, reading + footprint.outside_sampling_bytes(self.size.libraries, self.size.effects))
+        tabulating = reading + _TABLE_BYTES_PER_ROW * self.size.genes
+        return max(sampling, tabulating + footprint.outside_sampling_bytes(self.size.libraries, self.size.effects))
 
     @property
     def checkpoint_bytes(self) -> int:

@@ -2,6 +2,7 @@
 
 import logging
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 
 from bader_stream.engine.local import LocalGenes
@@ -9,6 +10,10 @@ from bader_stream.engine.one_pass import run_pass, sample_on_threads
 from bader_stream.engine.plan import Plan, with_choice
 from bader_stream.engine.sampling import Sampling
 from bader_stream.engine.stopping import Stopper
+from bader_stream.estimation import noise_trend
+from bader_stream.estimation.sample import sample_genes
+from bader_stream.model.batches import row_batches
+from bader_stream.store.inputs import read_genes
 from bader_stream.store.run_store import RunStore
 
 log = logging.getLogger(__name__)
@@ -40,8 +45,20 @@ def _on_a_cluster(store: RunStore, plan: Plan, stopper: Stopper) -> None:
             run_pass(store, ClusterPass(store, plan, roster).sample)
 
 
+def _estimate_missing_noise(store: RunStore) -> None:
+    """A run that an earlier release began may lack the prior that its p-values need."""
+    if store.metadata.noise is not None:
+        return
+    design = store.design
+    batches = (read_genes(store, genes) for genes in row_batches(store.genes, design.libraries))
+    noise = noise_trend.estimate(sample_genes(batches, store.genes, design.libraries), design.fitted_space)
+    store.root = replace(store.root, metadata=replace(store.metadata, noise=noise))
+    store.commit(store.progress)
+
+
 def sample(store: RunStore, plan: Plan, stopper: Stopper) -> None:
     """Go on from where the run stands, until it is summarised."""
+    _estimate_missing_noise(store)
     if plan.workers:
         _on_a_cluster(store, plan, stopper)
     else:

@@ -19,14 +19,11 @@ def _with_hidden_factors(metadata: RunMetadata, sample: GeneCounts, model: Model
     return replace(metadata, hidden=factors, warnings=metadata.warnings + warnings)
 
 
-def _with_priors(metadata: RunMetadata, sample: GeneCounts, model: Model) -> RunMetadata:
-    """With an adaptive model's trend, and a random intercept's prior."""
+def _with_priors(metadata: RunMetadata, sample: GeneCounts) -> RunMetadata:
+    """With the trend of the noise, and a random intercept's prior."""
     design = metadata.design
-    if not model.adaptive and not design.random:
-        return metadata
     trend = noise_trend.estimate(sample, design.fitted_space)
-    if model.adaptive:
-        metadata = replace(metadata, noise=trend)
+    metadata = replace(metadata, noise=trend)
     if design.random:
         prior = variance_ratio.estimate(sample, design.fixed_space, design.random.levels, trend)
         metadata = replace(metadata, ratio_prior=prior)
@@ -36,4 +33,4 @@ def _with_priors(metadata: RunMetadata, sample: GeneCounts, model: Model) -> Run
 def with_estimates(metadata: RunMetadata, sample: GeneCounts, model: Model, options: InputOptions) -> RunMetadata:
     """One run's metadata with all that its model takes as known, beside the size factors."""
     metadata = _with_hidden_factors(metadata, sample, model, options)
-    return _with_priors(metadata, sample, model)
+    return _with_priors(metadata, sample)

@@ -13,11 +13,12 @@ _PACKAGE = Path(__file__).parents[1]
 _KERNEL_SOURCES = (
     "jit/decorators.py",
     "jit/kernel_parts.py",
-    *(f"model/{name}.py" for name in ("design", "messages", "priors", "tallies")),
+    *(f"model/{name}.py" for name in ("design", "log_counts", "messages", "priors", "tallies")),
     "sampler/*.py",
     "sampler/fast/**/*.py",
     "sampler/vector/*.py",
     "posterior/diagnostics.py",
+    *(f"posterior/unshrunk/{name}.py" for name in ("regression", "expansion", "grid", "tails")),
 )
 
 

@@ -74,7 +74,7 @@ class Design:
     shared_dispersion: bool = False
     """Whether the model gives a gene one α even in `two_groups`, as the adaptive ones do."""
     noise: NoiseTrend | None = None
-    """What an adaptive model has estimated of the genes' noise."""
+    """α's prior for the p-values. An adaptive model takes its trend and its slabs' widths from it too."""
     random: RandomIntercept | None = None
     size_factor_scale: float = 1.0
     """The geometric mean of size factors that the user gave. It sets μ's origin, and must change nothing else."""

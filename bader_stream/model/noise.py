@@ -1,4 +1,4 @@
-"""What the adaptive model knows of the genes' noise before it samples: α's trend, and the width of their slabs."""
+"""What is known of the genes' noise before sampling: α's trend, and for an adaptive model the width of their slabs."""
 
 from dataclasses import dataclass
 

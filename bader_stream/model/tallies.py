@@ -8,11 +8,8 @@ ZERO, UP, DOWN, GAMMA_SUM, GAMMA_SQUARES = range(5)
 """P(γ = 0), P(γ > 0), P(γ < 0), E[γ] and E[γ²]. All three probabilities are kept, since any may be the tiny one."""
 APPROXIMATE_DE, APPROXIMATE_GAMMA_SUM, APPROXIMATE_GAMMA_SQUARES = range(5, 8)
 """P(γ ≠ 0), E[γ] and E[γ²] under the sampler's Gaussian model alone, for genes that are hardly ever DE."""
-MU_SUM, ALPHA_A_SUM, ALPHA_B_SUM, STAT_SUM = range(8, 12)
-"""The statistic is the observed γ over its standard error."""
-OBSERVED_SUM, OBSERVED_VARIANCE_SUM = range(12, 14)
-"""The observed γ, which has no prior, and its variance."""
-VARIANCE_SHARE_SUM = 14
+MU_SUM, ALPHA_A_SUM, ALPHA_B_SUM = range(8, 11)
+VARIANCE_SHARE_SUM = 11
 """With a random intercept: exp(β)/(exp(α) + exp(β))."""
 N_RECENT = VARIANCE_SHARE_SUM + 1
 """A sampler adds these up in its state, and hands them over after each batch of iterations."""

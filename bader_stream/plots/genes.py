@@ -13,7 +13,7 @@ from bader_stream.plots.results import change_label
 from bader_stream.plots.style import DOWN, GREY, INK, UP, Run, colour_of, labelled_axes, legend_above, log_scale, points
 from bader_stream.posterior.labels import find_fitted
 from bader_stream.posterior.queries import gamma_of
-from bader_stream.posterior.selection import joined, select, take
+from bader_stream.posterior.selection import rows_named, take
 from bader_stream.posterior.table import LOG_2
 from bader_stream.posterior.usage import PARENT, feature_order
 from bader_stream.presentation.arrangement import Arrangement, arrangement, coefficient_columns, curve
@@ -33,7 +33,7 @@ def _draw_fitted_curve(ax: Axes, fit: Run, name: str, layout: Arrangement, y: ND
     columns = coefficient_columns(fit.store)
     if not columns:
         return
-    row = joined(select(fit.store, [name], None, None))
+    row = rows_named(fit.store, [name])
     coefficients = LOG_2 * np.array([row[column][0] for column in columns])
     logs = np.log(y) @ fitted.from_logs + coefficients @ fitted.from_coefficients
     for index in range(len(layout.names)):
@@ -162,8 +162,8 @@ def usage(fit: Run, name: str, ax: Axes | None = None) -> Axes:
     metadata = fit.store.metadata
     if not metadata.usage:
         raise InputError(f"This run did not test usage. Fit exons or transcripts with {flag('usage', True)}.")
-    parent = joined(select(fit.store, [name], None, None))[PARENT][0]
-    table = joined(select(fit.store, [parent or name], None, None))
+    parent = rows_named(fit.store, [name])[PARENT][0]
+    table = rows_named(fit.store, [parent or name])
     table = take(table, table[PARENT] == parent)
     table = take(table, feature_order(table))
     ax = labelled_axes(ax, f"features of {shortened(name, 40)}", "share of the gene's reads")

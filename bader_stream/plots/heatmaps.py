@@ -15,7 +15,7 @@ from bader_stream.plots.labels import distinct_labels, gene_labels, shortened
 from bader_stream.plots.libraries import library_labels, most_varied_logs
 from bader_stream.plots.style import INK, Run, colour_of, labelled_axes, legend_above, legend_entries, short_number
 from bader_stream.posterior.counts import count_batches, plain_log2, without_blocks
-from bader_stream.posterior.selection import gene_list, joined, rows_of, select, take
+from bader_stream.posterior.selection import gene_list, rows_named, rows_of, take
 from bader_stream.posterior.table import Columns
 from bader_stream.presentation.arrangement import Factor, arrangement, axis_factor, series_factors
 from bader_stream.presentation.overview import overview
@@ -200,7 +200,7 @@ def heatmap(
         counts = table["counts"]
     else:
         genes = gene_list(genes)
-        table = joined(select(store, genes, None, None))
+        table = rows_named(store, genes)
         _, counts = next(count_batches(store, rows_of(store, genes), False, False))
     logs = without_blocks(store, plain_log2(counts)) if remove_blocks else plain_log2(counts)
     logs = logs[:, _library_order(fit)]

@@ -7,6 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
+from bader_stream.base.errors import InputError
+from bader_stream.base.wording import flag
 from bader_stream.options.checks import one_of
 from bader_stream.plots.labels import gene_labels, shortened
 from bader_stream.plots.style import (
@@ -22,13 +24,16 @@ from bader_stream.plots.style import (
     log_scale,
     points,
 )
-from bader_stream.posterior.selection import joined, select, take
+from bader_stream.posterior.calling import FALSE_DISCOVERY_RATE
+from bader_stream.posterior.selection import joined, rows_named, take
 from bader_stream.posterior.table import Columns
 from bader_stream.posterior.units import slope_of
 from bader_stream.presentation.overview import overview
 
 # The threshold of the BADER paper's figure 1.
 _PAPERS_PROB_DE = 0.9
+# A smaller p-value may be zero in float64.
+_LEAST_P_VALUE = 1e-300
 
 
 class _Mark(StrEnum):
@@ -37,6 +42,7 @@ class _Mark(StrEnum):
     CALL = "call"
     S_VALUE = "s_value"
     PROB_DE = "prob_de"
+    P_ADJUSTED = "p_adjusted"
 
 
 def change_label(fit: Run) -> str:
@@ -56,6 +62,8 @@ def change_label(fit: Run) -> str:
 def _is_marked(table: Columns, mark: _Mark) -> NDArray[np.bool_]:
     if mark is _Mark.PROB_DE:
         return table["prob_de"] > _PAPERS_PROB_DE
+    if mark is _Mark.P_ADJUSTED:
+        return table["p_adjusted"] <= FALSE_DISCOVERY_RATE
     return table["call"] != "none"
 
 
@@ -70,9 +78,13 @@ def _scatter_calls(ax: Axes, fit: Run, coordinates: Callable[[Columns], tuple[ND
     if fit.store.design.joint:
         sides = [(called, UP, "changed")]
     else:
-        up = table["log2_fold_change"] > 0
+        up = table["stat" if mark is _Mark.P_ADJUSTED else "log2_fold_change"] > 0
         sides = [(called & up, UP, "up"), (called & ~up, DOWN, "down")]
-    rule = f", prob_de > {_PAPERS_PROB_DE}" if mark is _Mark.PROB_DE else ""
+    rules = {
+        _Mark.PROB_DE: f", prob_de > {_PAPERS_PROB_DE}",
+        _Mark.P_ADJUSTED: f", p_adjusted ≤ {FALSE_DISCOVERY_RATE}",
+    }
+    rule = rules.get(mark, "")
     for members, colour, side in sides:
         points(ax, x[members], y[members], colour, markersize=3.2, alpha=0.8, label=side + rule)
     legend_above(ax, markerscale=2)
@@ -87,9 +99,9 @@ def fold_change(fit: Run, ax: Axes | None = None, *, mark: str = "call") -> Axes
         A finished run.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, in a new figure.
-    mark : {"call", "s_value", "prob_de"}, default "call"
+    mark : {"call", "s_value", "prob_de", "p_adjusted"}, default "call"
         Which genes get a colour. "call" and "s_value" both mark the calls. "prob_de" marks the genes whose `prob_de` is
-        over 0.9, as in the paper's figure 1.
+        over 0.9, as in the paper's figure 1, and "p_adjusted" those that pass it at 0.05.
 
     Returns
     -------
@@ -108,8 +120,23 @@ def fold_change(fit: Run, ax: Axes | None = None, *, mark: str = "call") -> Axes
     return ax
 
 
-def volcano(fit: Run, ax: Axes | None = None, *, label: int | Iterable[str] = 10) -> Axes:
-    """The evidence, `abs(stat)`, against the fold change.
+def _posterior_point(table: Columns) -> tuple[NDArray, NDArray]:
+    return table["log2_fold_change"], np.abs(table["stat"])
+
+
+def _unshrunk_point(table: Columns) -> tuple[NDArray, NDArray]:
+    return table["log2_fold_change_unshrunk"], -np.log10(np.maximum(table["p_value"], _LEAST_P_VALUE))
+
+
+def _check_unshrunk(fit: Run) -> None:
+    if fit.store.design.joint:
+        raise InputError(f"A joint test has no unshrunk fold change. Leave out {flag('unshrunk', True)}.")
+    if np.isnan(overview(fit.store).sample["p_value"]).all():
+        raise InputError("This run has no p-values: it has no replicates, or an earlier release made it.")
+
+
+def volcano(fit: Run, ax: Axes | None = None, *, label: int | Iterable[str] = 10, unshrunk: bool = False) -> Axes:
+    """The evidence against the fold change.
 
     Parameters
     ----------
@@ -119,6 +146,9 @@ def volcano(fit: Run, ax: Axes | None = None, *, label: int | Iterable[str] = 10
         Where to draw. By default, in a new figure.
     label : int or iterable of str, default 10
         How many of the most certain calls to name, or the genes to name.
+    unshrunk : bool, default False
+        By default, `abs(stat)` against the posterior mean, with the calls marked. If true, what the counts alone show:
+        the p-value against the unshrunk estimate, with the genes marked that pass `p_adjusted`.
 
     Returns
     -------
@@ -129,14 +159,20 @@ def volcano(fit: Run, ax: Axes | None = None, *, label: int | Iterable[str] = 10
     --------
     >>> ax = bs.plots.volcano(fit, label=["gene001", "gene002"])
     """
-    ax = labelled_axes(ax, change_label(fit), "evidence: |stat|, in standard errors")
-    _scatter_calls(ax, fit, lambda table: (table["log2_fold_change"], np.abs(table["stat"])), _Mark.CALL)
+    if unshrunk:
+        _check_unshrunk(fit)
+        ax = labelled_axes(ax, f"unshrunk {change_label(fit)}", "evidence: −log10 p_value")
+        coordinates, mark = _unshrunk_point, _Mark.P_ADJUSTED
+    else:
+        ax = labelled_axes(ax, change_label(fit), "evidence: |stat|, in standard errors")
+        coordinates, mark = _posterior_point, _Mark.CALL
+    _scatter_calls(ax, fit, coordinates, mark)
     ax.set_ylim(bottom=0)
     if isinstance(label, Iterable):
-        named = joined(select(fit.store, label, None, None))
+        named = rows_named(fit.store, label)
         named = take(named, named["status"] != "low_count")
     else:
         best = overview(fit.store).best
-        named = take(best, np.flatnonzero(best["call"] != "none")[:label])
-    label_points(ax, named["log2_fold_change"], np.abs(named["stat"]), gene_labels(named))
+        named = take(best, np.flatnonzero(_is_marked(best, mark))[:label])
+    label_points(ax, *coordinates(named), gene_labels(named))
     return ax

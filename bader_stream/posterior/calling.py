@@ -10,6 +10,8 @@ CALL_S_VALUE = 0.05
 CALL_LFSR = 0.1
 """Bounds each called gene's local false sign rate (lfsr). The s-value alone would let many sure genes carry hopeless
 ones into the list. Twice the s-value's bound is a judgement: a lower one loses calls, a higher one admits worse."""
+FALSE_DISCOVERY_RATE = 0.05
+"""The usual level, at which the summary counts `p_adjusted`, and a gene is `unchanged`."""
 NEAR_CERTAIN = 0.01
 """An lfsr below this rests on rare draws, 10 in 1,000, so such genes are ordered by their statistic."""
 
@@ -36,6 +38,22 @@ class SValues:
     def of(self, lfsr: NDArray[np.float64]) -> NDArray[np.float64]:
         as_certain = np.searchsorted(self._sorted, lfsr, "right")
         return self._sums[as_certain - 1] / as_certain
+
+
+def benjamini_hochberg(p_values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Adjusted p-values (Benjamini and Hochberg 1995): the least of p·n/rank over this and all larger ones.
+
+    A NaN is no test, and stays one. The work is done in place, for tables of many millions.
+    """
+    tests = np.count_nonzero(~np.isnan(p_values))
+    falling = np.argsort(p_values)[:tests][::-1]
+    scaled = p_values[falling]
+    scaled *= tests
+    scaled /= np.arange(tests, 0, -1, dtype=np.int32)
+    np.minimum.accumulate(scaled, out=scaled)
+    adjusted = np.full(len(p_values), np.nan)
+    adjusted[falling] = scaled
+    return adjusted
 
 
 def no_calls(rows: int) -> NDArray[np.object_]:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +14,9 @@ from bader_stream.posterior import queries
 from bader_stream.posterior.calling import by_certainty
 from bader_stream.posterior.executor import ALL_CORES, Executor
 from bader_stream.posterior.labels import find_rows
-from bader_stream.posterior.table import Columns, Status, result_batches
+from bader_stream.posterior.table import TEST_COLUMNS, Bounds, Columns, Status, column_names, result_batches
 from bader_stream.posterior.units import LARGEST_CHANGE, units_of
+from bader_stream.posterior.unshrunk import bounds
 from bader_stream.store.run_store import RunStore
 
 log = logging.getLogger(__name__)
@@ -117,53 +119,83 @@ def _fitted_rows(batch: Columns) -> Columns:
     return take(batch, batch["status"] != Status.LOW_COUNT.value)
 
 
-def select(
-    store: RunStore,
-    genes: Iterable[str] | None,
-    top: int | None,
-    min_lfc: float | None,
-    lfc_threshold: float = 0.0,
-    executor: Executor = ALL_CORES,
-) -> Iterable[Columns]:
-    """See `Fit.results`."""
+@dataclass(frozen=True)
+class Wishes:
+    """Which rows and columns of the results are wanted. See `Fit.results`."""
+
+    genes: Iterable[str] | None = None
+    top: int | None = None
+    min_lfc: float | None = None
+    names: str = "bader-stream"
+    lfc_threshold: float = 0.0
+    unchanged_within: float | None = None
+
+
+def _bounds(store: RunStore, wishes: Wishes, executor: Executor) -> Bounds:
+    found = Bounds()
+    if wishes.lfc_threshold:
+        found = Bounds(
+            sides=queries.sides_beyond(store, wishes.lfc_threshold, executor),
+            p_beyond=bounds.p_beyond(store, wishes.lfc_threshold, executor),
+        )
+    if wishes.unchanged_within is not None:
+        found = found._replace(p_within=bounds.p_within(store, wishes.unchanged_within, executor))
+    return found
+
+
+def _renamed(batch: Columns, new_names: dict[str, str]) -> Columns:
+    return {new_names.get(name, name): column for name, column in batch.items()}
+
+
+def select(store: RunStore, wishes: Wishes, executor: Executor = ALL_CORES) -> Iterable[Columns]:
+    """The wanted part of one run's results, in batches."""
+    new_names = column_names(wishes.names, bool(store.design.joint))
+    min_lfc = wishes.min_lfc
     units = units_of(store)
-    if (min_lfc is not None or lfc_threshold) and units.explanation:
+    has_bound = min_lfc is not None or wishes.lfc_threshold or wishes.unchanged_within is not None
+    if has_bound and units.explanation:
         log.info(units.explanation)
     more = {} if min_lfc is None else _above_column(store, min_lfc, executor)
-    sides = queries.sides_beyond(store, lfc_threshold, executor) if lfc_threshold else None
-    batches: Iterable[Columns] = result_batches(store, sides=sides, more=more)
-    if genes is not None:
-        batches = [_named(store, batches, genes)]
+    batches: Iterable[Columns] = result_batches(store, bounds=_bounds(store, wishes, executor), more=more)
+    if wishes.genes is not None:
+        batches = [_named(store, batches, wishes.genes)]
     elif min_lfc is not None:
         batches = (_changed_by(batch, min_lfc) for batch in batches)
-    if top is not None:
-        batches = [keep_best(map(_fitted_rows, batches), whole_number("top", top, 1))]
-    return batches
+    if wishes.top is not None:
+        batches = [keep_best(map(_fitted_rows, batches), whole_number("top", wishes.top, 1))]
+    return (_renamed(batch, new_names) for batch in batches)
 
 
-def _blanks(stores: Iterable[RunStore], with_above: bool) -> Columns:
+def rows_named(store: RunStore, genes: Iterable[str]) -> Columns:
+    """These genes' results, in the order given."""
+    return joined(select(store, Wishes(genes)))
+
+
+def _blanks(stores: Iterable[RunStore], wishes: Wishes) -> Columns:
     """Every column that any of the runs has, with one cell: what a run that lacks the column gets."""
     blanks = {}
     for store in stores:
-        more = {ABOVE: np.broadcast_to(np.nan, store.genes)} if with_above and _kept_changes(store) else {}
-        for name, values in next(result_batches(store, more=more)).items():
+        unknown = np.broadcast_to(np.nan, store.genes)
+        more = {ABOVE: unknown} if wishes.min_lfc is not None and _kept_changes(store) else {}
+        asked = Bounds(p_within=None if wishes.unchanged_within is None else unknown)
+        batch = next(result_batches(store, bounds=asked, more=more))
+        for name, values in _renamed(batch, column_names(wishes.names, bool(store.design.joint))).items():
             blanks[name] = np.array([""], object) if values.dtype == object else np.array([np.nan])
+    # The columns of earlier releases keep their places, whichever run has them.
+    for name in [name for name in blanks if name in TEST_COLUMNS]:
+        blanks[name] = blanks.pop(name)
     return blanks
 
 
 def select_from_each(
-    stores: Mapping[str, RunStore],
-    genes: Iterable[str] | None,
-    top: int | None,
-    min_lfc: float | None,
-    lfc_threshold: float = 0.0,
-    executor: Executor = ALL_CORES,
+    stores: Mapping[str, RunStore], wishes: Wishes, executor: Executor = ALL_CORES
 ) -> Iterator[Columns]:
     """`select` for one run after another, in batches that all have the same columns. See `Fits.table`."""
-    genes = None if genes is None else gene_list(genes)
-    blanks = _blanks(stores.values(), with_above=min_lfc is not None)
+    if wishes.genes is not None:
+        wishes = replace(wishes, genes=gene_list(wishes.genes))
+    blanks = _blanks(stores.values(), wishes)
     for question, store in stores.items():
-        for batch in select(store, genes, top, min_lfc, lfc_threshold, executor):
+        for batch in select(store, wishes, executor):
             rows = len(batch["gene_id"])
             filled = {name: batch[name] if name in batch else blank.repeat(rows) for name, blank in blanks.items()}
             yield filled | {QUESTION: np.full(rows, question, object)}

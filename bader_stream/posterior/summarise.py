@@ -1,4 +1,4 @@
-"""From each gene's running sums and kept draws to the store's `summary` group."""
+"""From each gene's running sums, kept draws and counts to the store's `summary` group."""
 
 import statistics
 from collections.abc import Iterator
@@ -8,9 +8,12 @@ from numpy.typing import NDArray
 
 from bader_stream.base.spans import spans
 from bader_stream.model import tallies as t
+from bader_stream.model.batches import BATCH_VALUES
 from bader_stream.options.settings import Settings
 from bader_stream.posterior.diagnostics import Diagnostics, diagnose
+from bader_stream.posterior.unshrunk.analysis import Analysis, Unshrunk
 from bader_stream.store.geometry import column_width
+from bader_stream.store.inputs import read_genes
 from bader_stream.store.run_store import RunStore
 
 STATISTICS = (
@@ -32,6 +35,8 @@ STATISTICS = (
     "stat",
     "gamma_unshrunk",
     "gamma_unshrunk_se",
+    "gamma_unshrunk_half_width",
+    "p_value",
 )
 _ENOUGH_VISITS = 200
 """Expected iterations in a slab, from which the exact moments given a change are right to a tenth of their sd."""
@@ -86,8 +91,7 @@ def _from_sums(sums: NDArray, iterations: int) -> Statistics:
     """What follows from the tallies (rows, genes) of so many iterations, in all chains together."""
     # An estimate within Monte Carlo error of zero may fall below it.
     parts = np.maximum(sums[[t.ZERO, t.UP, t.DOWN]], 0)
-    estimates = parts.sum(axis=0)
-    zero, up, down = parts / estimates
+    zero, up, down = parts / parts.sum(axis=0)
     de = up + down
     slab_mean, slab_variance = _given_de(sums)
     return {
@@ -103,9 +107,20 @@ def _from_sums(sums: NDArray, iterations: int) -> Statistics:
         "alpha_a_mean": sums[t.ALPHA_A_SUM] / iterations,
         "alpha_b_mean": sums[t.ALPHA_B_SUM] / iterations,
         "variance_share": sums[t.VARIANCE_SHARE_SUM] / iterations,
-        "stat": sums[t.STAT_SUM] / estimates,
-        "gamma_unshrunk": sums[t.OBSERVED_SUM] / estimates,
-        "gamma_unshrunk_se": np.sqrt(sums[t.OBSERVED_VARIANCE_SUM] / estimates),
+    }
+
+
+def _from_counts(store: RunStore, genes: slice) -> Statistics:
+    """What the counts alone show."""
+    analysis = Analysis(store.design)
+    batches = spans(genes.start, genes.stop, max(1, BATCH_VALUES // store.design.libraries))
+    found = Unshrunk(*np.hstack([analysis.of(read_genes(store, batch)) for batch in batches]))
+    return {
+        "stat": found.statistic,
+        "gamma_unshrunk": found.estimate,
+        "gamma_unshrunk_se": found.error,
+        "gamma_unshrunk_half_width": found.half_width,
+        "p_value": found.p_value,
     }
 
 
@@ -156,9 +171,7 @@ def summarise_column(
         found["gamma_low"], found["gamma_high"] = _interval_without_draws(found)
     found["prob_de_mcse"] = np.sqrt(de_error)
 
-    if settings.model.coefficients:
-        # The size of several coefficients has no such estimate.
-        found["gamma_unshrunk"] = found["gamma_unshrunk_se"] = np.full(len(de_error), np.nan)
+    found |= _from_counts(store, genes)
     for variable in settings.coefficient_variables:
         kept = _kept(store, settings, variable, genes, draws_at_once)
         moments = [[draws.mean((0, 1), float), draws.std((0, 1), float)] for draws in kept]

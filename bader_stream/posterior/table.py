@@ -3,17 +3,18 @@
 import math
 from collections.abc import Iterator
 from enum import StrEnum
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.base.spans import spans
 from bader_stream.options.checks import one_of
-from bader_stream.posterior.calling import SValues, calls, no_calls
+from bader_stream.posterior.calling import FALSE_DISCOVERY_RATE, SValues, benjamini_hochberg, calls, no_calls
 from bader_stream.posterior.convergence import is_converged
 from bader_stream.posterior.units import LARGEST_CHANGE, effect_patterns, largest_change
 from bader_stream.store.run_store import RunStore
-from bader_stream.store.summaries import read_summary
+from bader_stream.store.summaries import read_statistics, read_summary
 
 Columns = dict[str, NDArray]
 
@@ -24,10 +25,23 @@ _DESEQ2_NAMES = {
     "log2_fold_change": "log2FoldChange",
     "log2_fold_change_sd": "lfcSE",
     "s_value": "svalue",
+    "p_value": "pvalue",
+    "p_adjusted": "padj",
 }
+TEST_COLUMNS = (
+    "p_value",
+    "p_adjusted",
+    "pvalue",
+    "padj",
+    "ci_low_unshrunk",
+    "ci_high_unshrunk",
+    "p_unchanged",
+    "p_unchanged_adjusted",
+    "unchanged",
+)
+"""The columns that come last, under any of their names."""
+_SIGNED_ONLY = ("log2_fold_change", "log2_fold_change_sd")
 _RELEASE_0_1_LABELS = ("gene_name", "input_id")
-# All of a gene's summary is read to get its lfsr: at 16 statistics a gene, this is 8 MB.
-_GENES_AT_ONCE = 2**16
 
 
 class Status(StrEnum):
@@ -39,17 +53,25 @@ class Status(StrEnum):
     """Not fitted."""
 
 
-def column_names(style: str) -> dict[str, str]:
-    """The columns that have another name in this style."""
+class Bounds(NamedTuple):
+    """For all fitted genes, what is asked against a bound. What is None is not asked."""
+
+    sides: NDArray[np.float64] | None = None
+    """(2, genes): replaces P(up) and P(down) in the calls."""
+    p_beyond: NDArray[np.float64] | None = None
+    """Replaces the p-values."""
+    p_within: NDArray[np.float64] | None = None
+    """The p-values of no change beyond a bound."""
+
+
+NO_BOUNDS = Bounds()
+
+
+def column_names(style: str, joint: bool = False) -> dict[str, str]:
+    """The columns that have another name in this style. A `joint` test's size has no sign, so it is no fold change."""
     renamed_in = {"bader-stream": {}, "deseq2": _DESEQ2_NAMES}
-    return renamed_in[one_of("names", style, tuple(renamed_in))]
-
-
-def _every_lfsr(store: RunStore) -> NDArray[np.float64]:
-    every = np.empty(store.genes)
-    for span in spans(0, store.genes, _GENES_AT_ONCE):
-        every[span] = read_summary(store, span)["lfsr"]
-    return every
+    renamed = renamed_in[one_of("names", style, tuple(renamed_in))]
+    return {name: new for name, new in renamed.items() if not (joint and name in _SIGNED_ONLY)}
 
 
 def _posterior_columns(summary: Columns, lfsr: NDArray, s_value: NDArray) -> Columns:
@@ -77,13 +99,32 @@ def _ranking_columns(summary: Columns) -> Columns:
     }
 
 
-def _last_columns(store: RunStore, summary: Columns) -> Columns:
+def _unshrunk_columns(store: RunStore, summary: Columns) -> Columns:
     columns = {
         "log2_fold_change_unshrunk": summary["gamma_unshrunk"] / LOG_2,
         "log2_fold_change_unshrunk_se": summary["gamma_unshrunk_se"] / LOG_2,
     }
     if store.design.random:
         columns[variance_share_column(store.design.random.name)] = summary["variance_share"]
+    return columns
+
+
+def _tests_of_all(p_values: NDArray[np.float64], p_within: NDArray[np.float64] | None) -> tuple[Columns, Columns]:
+    """For all fitted genes: the p-values of a change, and those of none if that is asked, each with its adjustment."""
+    of_change = {"p_value": p_values, "p_adjusted": benjamini_hochberg(p_values)}
+    if p_within is None:
+        return of_change, {}
+    return of_change, {"p_unchanged": p_within, "p_unchanged_adjusted": benjamini_hochberg(p_within)}
+
+
+def _test_columns(summary: Columns, tests: tuple[Columns, Columns], genes: slice, fitted: NDArray[np.bool_]) -> Columns:
+    """For a batch's rows."""
+    of_change, of_none = ({name: values[genes] for name, values in part.items()} for part in tests)
+    estimate, half_width = summary["gamma_unshrunk"], summary["gamma_unshrunk_half_width"]
+    interval = {"ci_low_unshrunk": (estimate - half_width) / LOG_2, "ci_high_unshrunk": (estimate + half_width) / LOG_2}
+    columns = _for_all_rows(of_change | interval | of_none, fitted)
+    if of_none:
+        columns["unchanged"] = columns["p_unchanged_adjusted"] <= FALSE_DISCOVERY_RATE
     return columns
 
 
@@ -140,16 +181,29 @@ def _joint_columns(store: RunStore, summary: Columns) -> Columns:
     return columns
 
 
+def _columns_of_its_kind(store: RunStore, summary: Columns, rows: slice, fitted: NDArray[np.bool_]) -> Columns:
+    """Those that only a usage run or a joint test has."""
+    columns: Columns = {}
+    if store.metadata.usage:
+        columns |= _shares(store, rows, np.array(store.metadata.contrast.sides))
+    if store.settings.coefficient_variables:
+        columns |= _for_all_rows(_joint_columns(store, summary), fitted)
+    return columns
+
+
 def result_batches(
-    store: RunStore, *, with_counts: bool = False, sides: NDArray | None = None, more: Columns | None = None
+    store: RunStore, *, with_counts: bool = False, bounds: Bounds = NO_BOUNDS, more: Columns | None = None
 ) -> Iterator[Columns]:
     """Every input row, in input order.
 
     `with_counts` adds the normalised counts as a two-dimensional `counts`, and μ's posterior mean as `mu_a`.
-    `sides` (2, fitted genes) replaces P(up) and P(down) in the calls. `more` has further columns for the fitted genes.
+    `more` has further columns for the fitted genes.
     """
     store.require(store.progress.summarised)
-    s_values = SValues(_every_lfsr(store) if sides is None else 1 - sides.max(axis=0))
+    sides = bounds.sides
+    every_lfsr, p_values = read_statistics(store, "lfsr", "p_value")
+    tests = _tests_of_all(p_values if bounds.p_beyond is None else bounds.p_beyond, bounds.p_within)
+    s_values = SValues(every_lfsr if sides is None else 1 - sides.max(axis=0))
     groups = np.array(store.metadata.contrast.sides)
     genes = slice(0, 0)
     for rows in spans(0, store.metadata.genes, store.array("observed_data/counts").chunks[0]):
@@ -180,11 +234,9 @@ def result_batches(
         if with_counts:
             batch |= _for_all_rows({"mu_a": summary["mu_a_mean"]}, fitted)
         batch |= {name: values for name, values in labels.items() if name not in _RELEASE_0_1_LABELS}
-        if store.metadata.usage:
-            batch |= _shares(store, rows, groups)
-        if store.settings.coefficient_variables:
-            batch |= _for_all_rows(_joint_columns(store, summary), fitted)
-        batch |= _for_all_rows(_last_columns(store, summary), fitted)
+        batch |= _columns_of_its_kind(store, summary, rows, fitted)
+        batch |= _for_all_rows(_unshrunk_columns(store, summary), fitted)
+        batch |= _test_columns(summary, tests, genes, fitted)
         if with_counts:
             batch["counts"] = normalised
         yield batch

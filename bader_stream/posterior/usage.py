@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from bader_stream.base import arrow
 from bader_stream.base.spans import spans
-from bader_stream.posterior.calling import CALL_S_VALUE, NEAR_CERTAIN, Call, SValues, no_calls
+from bader_stream.posterior.calling import CALL_S_VALUE, NEAR_CERTAIN, Call, SValues, benjamini_hochberg, no_calls
 from bader_stream.posterior.selection import take
 from bader_stream.posterior.table import Columns, result_batches
 from bader_stream.store.run_store import RunStore
@@ -42,6 +42,7 @@ class _Features(NamedTuple):
     strength: NDArray[np.float64]
     """The absolute value of its statistic."""
     called: NDArray[np.float64]
+    p_value: NDArray[np.float64]
 
 
 def _with_padded_numbers(text: str) -> str:
@@ -83,11 +84,12 @@ def _read_features(store: RunStore) -> tuple[NDArray[np.object_], _Features]:
     numbers = []
     for batch in result_batches(store):
         parents.append(arrow.from_texts(batch[PARENT]))
-        numbers.append(np.array([batch["prob_de"], np.abs(batch["stat"]), batch["call"] != Call.NONE.value]))
+        numbers.append(
+            np.array([batch["prob_de"], np.abs(batch["stat"]), batch["call"] != Call.NONE.value, batch["p_value"]])
+        )
     encoded = pa.concat_arrays(parents).dictionary_encode()
     gene_ids = np.array(encoded.dictionary.to_pylist(), object)
-    prob_de, strength, called = np.hstack(numbers)
-    return gene_ids, _Features(arrow.to_numbers(encoded.indices), prob_de, strength, called)
+    return gene_ids, _Features(arrow.to_numbers(encoded.indices), *np.hstack(numbers))
 
 
 def _test_genes(features: _Features, genes: int, pi: float) -> Columns:
@@ -109,6 +111,17 @@ def _test_genes(features: _Features, genes: int, pi: float) -> Columns:
     call = no_calls(genes)
     call[(s_value <= CALL_S_VALUE) & (prob_usage > _CALL_PROBABILITY)] = Call.CHANGED.value
     return {"features": sizes, "prob_usage": prob_usage, "s_value": s_value, "call": call}
+
+
+def simes(p_values: NDArray[np.float64], genes: NDArray, count: int) -> NDArray[np.float64]:
+    """For each of `count` genes, the least of p·n/rank over its n features' p-values (Simes 1986), or NaN."""
+    tested = np.flatnonzero(~np.isnan(p_values))
+    order = tested[np.lexsort([p_values[tested], genes[tested]])]
+    sizes = np.bincount(genes[order], minlength=count)
+    ranks = np.arange(1, len(order) + 1) - (np.cumsum(sizes) - sizes)[genes[order]]
+    combined = np.full(count, np.nan)
+    np.fmin.at(combined, genes[order], p_values[order] * sizes[genes[order]] / ranks)
+    return combined
 
 
 def _top_rows(features: _Features) -> NDArray[np.intp]:
@@ -141,4 +154,7 @@ def gene_table(store: RunStore) -> Columns:
     table["top_feature"] = _labels_at(store, "gene", top_rows)
     if "gene_name" in store.metadata.labels:
         table["gene_name"] = _labels_at(store, "gene_name", top_rows)
-    return take(table, gene_ids != "")
+    table["p_value"] = simes(features.p_value, features.gene, len(gene_ids))
+    table = take(table, gene_ids != "")
+    table["p_adjusted"] = benjamini_hochberg(table["p_value"])
+    return table

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from bader_stream.base.wording import counted, flag, resume_call
-from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE
+from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE, FALSE_DISCOVERY_RATE
 from bader_stream.posterior.convergence import HIGHEST_R_HAT, LOWEST_ESS, SLOW_GENES_ALLOWED, hyper_warnings
 from bader_stream.posterior.units import Units
 from bader_stream.presentation.factors import factor_lines
@@ -91,6 +91,10 @@ def summary_lines(run: Root, found: Findings, folder: Path | Location, units: Un
         _method_line(run),
         _calls_line(metadata, found),
     ]
+    if found.calls.significant is not None:
+        lines.append(
+            f"By the counts alone, {found.calls.significant:,} have p_adjusted of at most {FALSE_DISCOVERY_RATE}."
+        )
     if units.explanation:
         lines.append(units.explanation)
     if found.usage:

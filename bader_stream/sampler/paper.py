@@ -31,7 +31,7 @@ from bader_stream.sampler.paper_rows import (
 
 _ESTIMATE_EVERY = 5
 """This chain moves too slowly for every iteration to be worth the Rao-Blackwellised estimates. It divides a batch."""
-_ESTIMATED = [t.ZERO, t.UP, t.DOWN, t.GAMMA_SUM, t.GAMMA_SQUARES, t.STAT_SUM, t.OBSERVED_SUM, t.OBSERVED_VARIANCE_SUM]
+_ESTIMATED = [t.ZERO, t.UP, t.DOWN, t.GAMMA_SUM, t.GAMMA_SQUARES]
 
 Generator = np.random.Generator
 
@@ -110,28 +110,6 @@ def _add_expectations(recent: NDArray, gap: float, variance: float, broadcast: m
         recent[t.GAMMA_SQUARES] += weight * (mean**2 + sd**2)
 
 
-@subroutine
-def _observed_mean(alpha: float, lambdas: NDArray, size_factors: NDArray) -> tuple[float, float]:
-    """What a group's counts alone say of its mean, and the variance of that, with the Poisson expanded about λ."""
-    total, precision = 0.0, 1e-100
-    for i in range(len(lambdas)):
-        rate = size_factors[i] * math.exp(lambdas[i, VALUE])
-        share = 1 / (1 + rate * math.exp(alpha))
-        total += share * (rate * (lambdas[i, VALUE] - 1) + lambdas[i, COUNT])
-        precision += share * rate
-    return total / precision, 1 / precision
-
-
-@subroutine
-def _add_statistic(recent: NDArray, gene: NDArray, n_a: int, size_factors: NDArray) -> None:
-    first_b = LAMBDA + n_a
-    seen_a, variance_a = _observed_mean(gene[ALPHA, VALUE], gene[LAMBDA:first_b], size_factors[:n_a])
-    seen_b, variance_b = _observed_mean(gene[ALPHA + 1, VALUE], gene[first_b:], size_factors[n_a:])
-    recent[t.STAT_SUM] += (seen_b - seen_a) / math.sqrt(variance_a + variance_b)
-    recent[t.OBSERVED_SUM] += seen_b - seen_a
-    recent[t.OBSERVED_VARIANCE_SUM] += variance_a + variance_b
-
-
 @inline
 def _draw_component(weights: NDArray, rng: Generator) -> int:
     u = rng.random()
@@ -196,7 +174,6 @@ def _sweep_segment(
             continue
         if since_warmup % _ESTIMATE_EVERY == 0:
             _add_expectations(recent, mean_b - mean_a, v_a + v_b, broadcast, weights)
-            _add_statistic(recent, gene, n_a, size_factors)
         for row in range(MU, LAMBDA):
             recent[t.MU_SUM + row - MU] += gene[row, VALUE]
     add_segment_sums(result, sums)

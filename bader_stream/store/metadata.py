@@ -63,7 +63,7 @@ class RunMetadata:
     shared_dispersion: bool = False
     """See `Design.shared_dispersion`."""
     noise: NoiseTrend | None = None
-    """What an adaptive model has estimated of the genes' noise."""
+    """α's prior for the p-values. An adaptive model takes its trend and its slabs' widths from it too."""
     ratio_prior: RatioPrior | None = None
     """For a random intercept, once it is estimated."""
     offsets: Offsets = Offsets.NONE

@@ -17,7 +17,7 @@ from bader_stream.store import folder as folders
 Attributes = dict[str, Any]
 Summary = dict[str, NDArray[np.float64]]
 
-_LATER_STATISTICS = ("gamma_unshrunk", "gamma_unshrunk_se")
+_LATER_STATISTICS = ("gamma_unshrunk", "gamma_unshrunk_se", "gamma_unshrunk_half_width", "p_value")
 """Those that cannot be worked out from an earlier format's summary."""
 _FIRST_BYTES = {
     folders.RESULTS: rb"gene_id\tbase_mean\t[^\n]*\tprob_de\tprob_de_mcse\tlfsr\ts_value\t",

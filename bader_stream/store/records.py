@@ -49,6 +49,8 @@ class Calls:
     not_converged: int
     changed: int = 0
     """In a joint test, which has no directions."""
+    significant: int | None = None
+    """Those that pass `p_adjusted`; None if the run has no p-values."""
 
     @property
     def total(self) -> int:

@@ -8,6 +8,9 @@ from bader_stream.store.geometry import column_width
 from bader_stream.store.migrations import current_summary
 from bader_stream.store.run_store import RunStore
 
+# All of a gene's summary is read to get any statistic: at 20 statistics a gene, this is 10 MB.
+_GENES_AT_ONCE = 2**16
+
 
 def read_summary(store: RunStore, genes: slice) -> dict[str, NDArray[np.float64]]:
     """For a range of fitted genes, by statistic."""
@@ -16,6 +19,20 @@ def read_summary(store: RunStore, genes: slice) -> dict[str, NDArray[np.float64]
     settings = store.settings
     iterations = settings.chains * settings.draws * settings.thin
     return current_summary(dict(zip(statistics, values, strict=True)), iterations)
+
+
+def read_statistics(store: RunStore, *names: str) -> list[NDArray[np.float64]]:
+    """Each of these statistics for all fitted genes."""
+    columns = [np.empty(store.genes) for _ in names]
+    for genes in spans(0, store.genes, _GENES_AT_ONCE):
+        summary = read_summary(store, genes)
+        for name, column in zip(names, columns, strict=True):
+            column[genes] = summary[name]
+    return columns
+
+
+def has_p_values(store: RunStore) -> bool:
+    return "p_value" in store.read("summary/statistic").tolist()
 
 
 def unsummarised_columns(store: RunStore) -> list[slice]:

@@ -15,8 +15,9 @@ from bader_stream.base.garbage import collection_paused
 from bader_stream.base.spans import spans
 from bader_stream.base.tasks import run_tasks
 from bader_stream.base.wording import counted, quoted
+from bader_stream.posterior.calling import benjamini_hochberg
 from bader_stream.posterior.executor import ALL_CORES, Executor
-from bader_stream.posterior.gene_sets.set_tests import benjamini_hochberg, studentised, upper_p_values
+from bader_stream.posterior.gene_sets.set_tests import studentised, upper_p_values
 from bader_stream.posterior.gene_sets.shared_noise import residual_df, shared_variance
 from bader_stream.posterior.gene_sets.table import saturated
 from bader_stream.posterior.labels import Match, ReadLabels, search, stored_labels

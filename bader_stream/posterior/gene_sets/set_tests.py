@@ -83,12 +83,3 @@ def studentised(
 def upper_p_values(scores: NDArray, members: sparse.csr_array, deviates: NDArray, seed: int) -> NDArray[np.float64]:
     """The larger of two p-values: the deviate's, and that of random sets, which holds for sets of a few genes too."""
     return random_set_p_values(scores, np.diff(members.indptr), members @ scores, seed, special.ndtr(-deviates))
-
-
-def benjamini_hochberg(p_values: NDArray) -> NDArray[np.float64]:
-    """q-values, by Benjamini and Hochberg (1995)."""
-    order = np.argsort(-p_values)
-    ranks = np.arange(len(order), 0, -1)
-    q_values = np.empty(len(order))
-    q_values[order] = np.minimum.accumulate(p_values[order] * len(order) / ranks)
-    return q_values

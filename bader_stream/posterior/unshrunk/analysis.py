@@ -1,5 +1,6 @@
 """From a design and genes' counts to what the counts alone show."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -59,8 +60,9 @@ def _groups_in(terms: Terms) -> int:
 class Analysis:
     """Threads may share one."""
 
-    def __init__(self, design: Design, noise: NoiseTrend) -> None:
-        """`noise` gives α's prior."""
+    def __init__(self, design: Design) -> None:
+        noise = design.noise
+        assert noise
         self.design = design
         self.noise = noise
         self.terms = _terms_of(design)
@@ -116,5 +118,5 @@ class Analysis:
 
 
 def load_kernels() -> None:
-    design = Design.of_two_groups(2, np.ones(4))
-    Analysis(design, NoiseTrend([-3.0], 1.0)).of(GeneCounts.of_normalised(np.full((1, 4), 10.0)))
+    design = replace(Design.of_two_groups(2, np.ones(4)), noise=NoiseTrend([-3.0], 1.0))
+    Analysis(design).of(GeneCounts.of_normalised(np.full((1, 4), 10.0)))

@@ -155,7 +155,9 @@ def integrate(
             if terms.random:
                 walk, log_density, beta = _walk_beta(terms, work, mixture, priors, gene, walk, alpha, beta, alpha_part)
             else:
-                log_density = alpha_part + eliminate(terms, work, level_precision(terms, beta), gene.hidden_precision)[0]
+                log_density = (
+                    alpha_part + eliminate(terms, work, level_precision(terms, beta), gene.hidden_precision)[0]
+                )
                 walk = _add_component(terms, work, mixture, walk, log_density)
                 mixture.log_weights[first] = log_density
             following = _next_step(walk, log_density, priors.residual_share * information + priors.tau**-2, step)

@@ -141,7 +141,7 @@ def eliminate(terms: Terms, work: Workspace, level_precision: float, hidden_prec
             for column in range(row, last + 1):
                 reduced[row, column] -= factor * reduced[pivot, column]
         product, log_rest = _times(product, log_rest, inverse)
-    return 0.5 * (log_rest + math.log(product) - reduced[last, last]), information
+    return 0.5 * (log_rest + math.log(product) - float(reduced[last, last])), information
 
 
 @inline

@@ -141,7 +141,7 @@ def assess_genes(
 ) -> None:
     """Fill `results` (genes, N_RESULTS), where a test applies.
 
-    `gene_priors` is (genes, 2), for `Gene`. `bounds` has the changes to test beyond and within; 0 asks for no such test.
+    `gene_priors` is (genes, 2), for `Gene`. `bounds` has the changes to test beyond and within; 0 asks for no test.
     """
     beyond, within = bounds
     for index in range(len(counts)):

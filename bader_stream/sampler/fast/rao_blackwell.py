@@ -83,15 +83,6 @@ def add_point(tile: Rows, point: Point) -> None:
 
 
 @inline
-def add_statistic(tile: Rows, observed: Floats, precision: Floats, iterations: float) -> None:
-    """It stands for so many iterations."""
-    sums = skip(tile, RECENT)
-    sums[t.STAT_SUM] += iterations * observed * sqrt(precision)
-    sums[t.OBSERVED_SUM] += iterations * observed
-    sums[t.OBSERVED_VARIANCE_SUM] += iterations / precision
-
-
-@inline
 def _about_zero(sums: NDArray[np.float64], gene: int, first: int, de: float, anchor: float) -> None:
     """Turn the two moments from row `first` on, which are about `anchor`, into moments about zero."""
     sums[first + 1, gene] += anchor * (2 * sums[first, gene] + anchor * de)

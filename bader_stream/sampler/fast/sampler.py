@@ -100,8 +100,8 @@ class FastSampler:
         sums = recent_sums(state, clear)
         unit = self.design.unit
         if unit != 1:
-            sums[:, [t.GAMMA_SUM, t.APPROXIMATE_GAMMA_SUM, t.OBSERVED_SUM]] *= unit
-            sums[:, [t.GAMMA_SQUARES, t.APPROXIMATE_GAMMA_SQUARES, t.OBSERVED_VARIANCE_SUM]] *= unit**2
+            sums[:, [t.GAMMA_SUM, t.APPROXIMATE_GAMMA_SUM]] *= unit
+            sums[:, [t.GAMMA_SQUARES, t.APPROXIMATE_GAMMA_SQUARES]] *= unit**2
         if self.mu_shift:
             sums[:, t.MU_SUM] += self.mu_shift * sums[:, t.GAMMA_SUM]
         return sums

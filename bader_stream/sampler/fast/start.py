@@ -114,7 +114,9 @@ class Starter:
             noise = design.hidden.noise(GeneCounts.of_normalised(reads), design.space)
             by_row[rows.HIDDEN_PRECISION] = np.maximum(1 / noise, BLOCK_SD**-2)
 
-        log_scales = design.noise.log_slab_scales(genes, design.fitted_space) if design.noise else 0.0
+        log_scales = np.zeros(len(counts))
+        if design.shared_dispersion and design.noise:
+            log_scales = design.noise.log_slab_scales(genes, design.fitted_space)
         by_row[rows.LOG_SLAB_SCALE] = log_scales
         by_row[rows.SLAB_SCALE] = np.exp(log_scales)
 

@@ -8,13 +8,12 @@ from numpy.typing import NDArray
 from bader_stream.jit.decorators import kernel
 from bader_stream.model import messages as m
 from bader_stream.sampler.fast import rows, steps
-from bader_stream.sampler.fast.closed_form import difference, evidence_of, means_at
+from bader_stream.sampler.fast.closed_form import evidence_of, means_at
 from bader_stream.sampler.fast.collapsed import collapsed_move
 from bader_stream.sampler.fast.effort import THRICE_EFFORT, TWICE_EFFORT, Schedule
 from bader_stream.sampler.fast.likelihood import Fit, choose_fit, gaussian_parts, gene_residual, load_fit, store_fit
 from bader_stream.sampler.fast.noncentred import Proposal, Transported, noncentred_move, whiten_means
 from bader_stream.sampler.fast.prior import SOME_SLAB, Evidence, Prior, SlabPrior
-from bader_stream.sampler.fast.rao_blackwell import add_statistic
 from bader_stream.sampler.fast.rescue import rescue_round
 from bader_stream.sampler.fast.split import split_move
 from bader_stream.sampler.fast.sweep import sweep
@@ -63,9 +62,6 @@ def _collapsed_moves(
             fit = split_move(tile, a, b, fit, prior.slabs)
         fit, component = collapsed_move(tile, a, b, fit, prior, weight)
     store_fit(tile, rows.FIT, fit)
-    if schedule.sampling:
-        observed, precision = difference(fit.a, fit.b)
-        add_statistic(tile, observed, precision, 1.0)
     return component
 
 

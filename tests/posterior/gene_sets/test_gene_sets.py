@@ -6,7 +6,8 @@ import pytest
 from scipy import stats
 
 import bader_stream as bs
-from bader_stream.posterior.gene_sets.set_tests import benjamini_hochberg, random_set_p_values
+from bader_stream.posterior.calling import benjamini_hochberg
+from bader_stream.posterior.gene_sets.set_tests import random_set_p_values
 from bader_stream.posterior.labels import Labels, search
 from bader_stream.reading.gene_sets import read_gene_sets
 

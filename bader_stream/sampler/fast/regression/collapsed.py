@@ -23,7 +23,7 @@ from bader_stream.sampler.fast.prior import (
     slab_precision,
     update_evidence,
 )
-from bader_stream.sampler.fast.rao_blackwell import add_expectations, add_rejection, add_statistic
+from bader_stream.sampler.fast.rao_blackwell import add_expectations, add_rejection
 from bader_stream.sampler.fast.regression import gaussian
 from bader_stream.sampler.fast.regression.random_intercept import log_prior_beta, observe_beta, propose_beta
 from bader_stream.sampler.fast.regression.terms import (
@@ -158,7 +158,6 @@ def _add_estimates(
     if model.tested == 1:
         observed, precision = gaussian.observed_gamma(b, model, model.work.proposed)
         add_expectations(tile, observed, precision, evidence, slabs, step.spike, step.de, weight)
-        add_statistic(tile, observed, precision, weight)
         return
     sums = skip(tile, rows.RECENT)
     gap = size - tile[rows.CRUDE_GAMMA]
@@ -169,7 +168,6 @@ def _add_estimates(
     sums[t.APPROXIMATE_DE] += weight * evidence.de
     sums[t.APPROXIMATE_GAMMA_SUM] += weight * evidence.de * gap
     sums[t.APPROXIMATE_GAMMA_SQUARES] += weight * evidence.de * gap * gap
-    add_statistic(tile, splat(1.0), gaussian.chi_squared(b, model, model.work.proposed), weight)
 
 
 @inline

@@ -28,8 +28,6 @@ from bader_stream.sampler.vector.maths import LOG_2, log, maximum, split_exponen
 
 _LEAST_PRECISION = 1e-12
 """Rounding may leave a pivot below zero."""
-_STATISTIC_PRECISION = 3.0**-2
-"""A joint test's statistic is taken under this weak ridge, which keeps it finite where a level has no reads."""
 
 
 @inline
@@ -233,13 +231,6 @@ def evidence_of(
         squares, log_factor = _in_slab(b, model, factorisation, prior.precisions[slab])
         set_likelihood(rows, slab, log_factor - 0.5 * squares, splat(1.0))
     return weigh(prior, -0.5 * _squares_at_zero(b, model, factorisation), rows, log_determinants, splat(1.0))
-
-
-@inline
-def chi_squared(b: Group, model: LinearModel, factorisation: Rows) -> Floats:
-    """How much better a free γ fits than zero does."""
-    squares, _ = _in_slab(b, model, factorisation, splat(_STATISTIC_PRECISION))
-    return maximum(_squares_at_zero(b, model, factorisation) - squares, 0.0)
 
 
 @subroutine
