@@ -31,6 +31,9 @@ _SETTLED = 0.03
 _SETTLED_VARIANCE = 0.5
 """The same for α and β, which only centre the grid and set how far λ follows its count."""
 _LONGEST_STEP = 2.0
+_HEAVY_FROM = 1.75
+"""Real experiments have more very noisy genes than a normal prior on α allows. On the scoreboard's planted changes,
+2 gives more false calls than voom at two replicates, and 1.5 fewer true ones at three."""
 
 
 class Priors(NamedTuple):
@@ -48,6 +51,15 @@ class Gene(NamedTuple):
 
     alpha_mean: float
     hidden_precision: float
+
+
+@inline
+def log_prior_alpha(priors: Priors, gene: Gene, alpha: float) -> float:
+    """Normal, but with an exponential upper tail from `_HEAVY_FROM` sds on (Huber 1964), as limma's prior has."""
+    z = (alpha - gene.alpha_mean) / priors.tau
+    if z > _HEAVY_FROM:
+        return -_HEAVY_FROM * (z - 0.5 * _HEAVY_FROM)
+    return -0.5 * z * z
 
 
 @inline
@@ -105,7 +117,7 @@ def expand(
             free *= 1 - taken / libraries
 
         dispersion = math.exp(alpha)
-        score = -(alpha - gene.alpha_mean) / priors.tau**2
+        score = -min((alpha - gene.alpha_mean) / priors.tau, _HEAVY_FROM) / priors.tau
         information = priors.tau**-2
         longest = 0.0
         for i in range(libraries):

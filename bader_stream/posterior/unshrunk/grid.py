@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.jit.decorators import inline, subroutine
-from bader_stream.posterior.unshrunk.expansion import Gene, Priors, level_precision
+from bader_stream.posterior.unshrunk.expansion import Gene, Priors, level_precision, log_prior_alpha
 from bader_stream.posterior.unshrunk.regression import (
     Terms,
     Workspace,
@@ -150,7 +150,7 @@ def integrate(
             alpha, step, previous = centre - first_step, first_step, first_density
         for _ in range(_MOST_STEPS):
             log_precisions, information = weigh(terms, work, alpha)
-            alpha_part = 0.5 * log_precisions - 0.5 * ((alpha - gene.alpha_mean) / priors.tau) ** 2
+            alpha_part = 0.5 * log_precisions + log_prior_alpha(priors, gene, alpha)
             first = walk.components
             if terms.random:
                 walk, log_density, beta = _walk_beta(terms, work, mixture, priors, gene, walk, alpha, beta, alpha_part)
