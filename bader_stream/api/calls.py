@@ -14,6 +14,7 @@ from bader_stream.api.result_types import with_result_types
 from bader_stream.base.console import speaking
 from bader_stream.base.errors import InputError, StoreError
 from bader_stream.base.wording import flag, in_shell
+from bader_stream.model.priors import MODELS
 from bader_stream.options.declared import PathLike, Resources
 from bader_stream.options.inputs import DesignOptions
 from bader_stream.options.keywords import takes
@@ -125,8 +126,8 @@ def fit_one_group(request: OneGroupRequest) -> "xr.Dataset":
     >>> draws = bs.fit_one_group("counts.tsv")
     >>> draws.alpha.mean(["chain", "draw"]).compute()
     """
-    if request.model == "adaptive":
-        raise InputError(f"One group has no changes for {flag('model', 'adaptive')} to learn from. Leave it out.")
+    if request.model is not None and MODELS[request.model].learns_weights:
+        raise InputError(f"One group has no changes for {flag('model', request.model)} to learn from. Leave it out.")
     # With no library in B, γ follows its prior and touches nothing else, so that prior may be anything.
     fix = {"pi": 0.01, "sigma_gamma": 0.1} | Settings.of(request).model.fix
     overrides: dict[str, Any] = {"one_group": True, "keep": "all", "report": False, "fix": fix}

@@ -16,7 +16,7 @@ from bader_stream.checks.chance import could_be_chance
 from bader_stream.checks.outliers import outlier_warnings
 from bader_stream.checks.suggestions import suggestions
 from bader_stream.model.batches import EvenSample
-from bader_stream.posterior.calling import FALSE_DISCOVERY_RATE
+from bader_stream.posterior.calling import FALSE_DISCOVERY_RATE, benjamini_hochberg
 from bader_stream.posterior.executor import ALL_CORES, Executor
 from bader_stream.posterior.gene_sets.table import stored_enrichment, threshold_of
 from bader_stream.posterior.selection import joined, take
@@ -30,6 +30,7 @@ from bader_stream.store import written
 from bader_stream.store.records import Calls, Findings
 from bader_stream.store.run_store import RunStore
 from bader_stream.store.several import Index
+from bader_stream.store.summaries import WITHOUT_FACTORS, read_statistics
 
 # Advice and warnings after sampling need each gene's results beside its counts, so they take their own, smaller sample.
 # More genes would steady the warnings, and cost memory and time at the end of every large run.
@@ -64,6 +65,9 @@ def _survey(store: RunStore, file: BinaryIO | None = None, threads: int = 1) -> 
         tally["not_converged"] += int(np.sum(batch["status"] == "not_converged"))
         if np.isfinite(batch["p_adjusted"]).any():
             tally["significant"] += int(np.sum(batch["p_adjusted"] <= FALSE_DISCOVERY_RATE))
+    if "significant" in tally and store.metadata.noise_without_factors:
+        (p_values,) = read_statistics(store, WITHOUT_FACTORS)
+        tally["significant_without_factors"] = int(np.sum(benjamini_hochberg(p_values) <= FALSE_DISCOVERY_RATE))
     return _findings_from(store, joined(samples), Calls(**tally))
 
 

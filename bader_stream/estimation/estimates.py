@@ -1,13 +1,19 @@
 """All that a run estimates from the sample of genes, in the order in which each needs the others."""
 
+import logging
 from dataclasses import replace
 
 from bader_stream.base.console import collecting_warnings
-from bader_stream.estimation import hidden, noise_trend, variance_ratio
+from bader_stream.base.wording import quoted
+from bader_stream.estimation import group_variances, hidden, noise_trend, variance_ratio
+from bader_stream.model.design import Design
 from bader_stream.model.log_counts import GeneCounts
+from bader_stream.model.noise import NoiseTrend
 from bader_stream.model.specification import Model
 from bader_stream.options.inputs import InputOptions
 from bader_stream.store.metadata import RunMetadata
+
+log = logging.getLogger(__name__)
 
 
 def _with_hidden_factors(metadata: RunMetadata, sample: GeneCounts, model: Model, options: InputOptions) -> RunMetadata:
@@ -19,10 +25,14 @@ def _with_hidden_factors(metadata: RunMetadata, sample: GeneCounts, model: Model
     return replace(metadata, hidden=factors, warnings=metadata.warnings + warnings)
 
 
+def _trend_of(design: Design, sample: GeneCounts) -> NoiseTrend:
+    return noise_trend.estimate(sample, design.fitted_space, design.variance_factors)
+
+
 def _with_priors(metadata: RunMetadata, sample: GeneCounts) -> RunMetadata:
     """With the trend of the noise, and a random intercept's prior."""
     design = metadata.design
-    trend = noise_trend.estimate(sample, design.fitted_space)
+    trend = _trend_of(design, sample)
     metadata = replace(metadata, noise=trend)
     if design.random:
         prior = variance_ratio.estimate(sample, design.fixed_space, design.random.levels, trend)
@@ -30,7 +40,20 @@ def _with_priors(metadata: RunMetadata, sample: GeneCounts) -> RunMetadata:
     return metadata
 
 
-def with_estimates(metadata: RunMetadata, sample: GeneCounts, model: Model, options: InputOptions) -> RunMetadata:
+def _with_variances(metadata: RunMetadata, sample: GeneCounts, groups: list[str], options: InputOptions) -> RunMetadata:
+    variances = group_variances.estimate(sample, metadata.design.fitted_space, groups)
+    if variances is None and groups and options.variance_by is not None:
+        log.info(f"The counts show no difference in variance between the groups of {quoted(options.variance_by)}.")
+    return replace(metadata, variances=variances)
+
+
+def with_estimates(
+    metadata: RunMetadata, sample: GeneCounts, model: Model, variance_groups: list[str], options: InputOptions
+) -> RunMetadata:
     """One run's metadata with all that its model takes as known, beside the size factors."""
-    metadata = _with_hidden_factors(metadata, sample, model, options)
-    return _with_priors(metadata, sample)
+    if model.has_group_variances:
+        metadata = _with_variances(metadata, sample, variance_groups, options)
+    with_factors = _with_hidden_factors(metadata, sample, model, options)
+    if with_factors.design.hidden_columns.size:
+        with_factors = replace(with_factors, noise_without_factors=_trend_of(metadata.design, sample))
+    return _with_priors(with_factors, sample)

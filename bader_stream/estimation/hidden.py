@@ -125,9 +125,10 @@ def estimate(sample: GeneCounts, design: Design, wanted: int | None, adaptive: b
     # An eigenvector's sign is arbitrary, so each factor's largest entry is made positive.
     largest = columns[np.abs(columns).argmax(axis=0), np.arange(len(added))]
     columns *= np.sign(largest)
+    scores = np.column_stack([columns, *along_tested]) * np.sqrt(design.variance_factors)[:, None]
     # Rounded, so that the last digits of the linear algebra change no draw.
     return HiddenFactors(
-        scores=np.column_stack([columns, *along_tested]).round(4).tolist(),
+        scores=scores.round(4).tolist(),
         explained=((1 + added) / (df + added.sum())).round(4).tolist(),
         trend=np.round(trend, 4).tolist(),
         contrast=round(contrast, 3),

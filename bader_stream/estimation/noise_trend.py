@@ -40,10 +40,13 @@ def _fitted_rates(genes: GeneCounts, space: NDArray) -> NDArray[np.float64]:
     return np.exp(logs)
 
 
-def _log_likelihoods(counts: NDArray, means: NDArray, leverages: NDArray) -> NDArray[np.float64]:
+def _log_likelihoods(
+    counts: NDArray, means: NDArray, leverages: NDArray, factors: NDArray | float
+) -> NDArray[np.float64]:
     """(genes, α): the negative binomial's by Stirling's formula, with Cox and Reid's (1987) term for the means."""
     table = np.empty((len(counts), len(_ALPHAS)))
-    for index, dispersion in enumerate(np.exp(_ALPHAS)):
+    for index, alpha in enumerate(_ALPHAS):
+        dispersion = factors * math.exp(alpha)
         shape = 1 / dispersion
         at_count = np.log1p(dispersion * counts)
         at_mean = np.log1p(dispersion * means)
@@ -89,12 +92,12 @@ def _fit_cubic(table: NDArray, positions: NDArray) -> NDArray[np.float64]:
     return parameters
 
 
-def estimate(sample: GeneCounts, space: NDArray) -> NoiseTrend:
+def estimate(sample: GeneCounts, space: NDArray, variance_factors: NDArray | float = 1.0) -> NoiseTrend:
     """`space` has orthonormal columns for the log means."""
     genes = thinned(sample, max(_SAMPLE_COUNTS // len(space), _FEWEST_SAMPLE_GENES))
     leverages = np.einsum("ij,ij->i", space, space)
     tables = [
-        _log_likelihoods(batch.counts, batch.sizes * _fitted_rates(batch, space), leverages)
+        _log_likelihoods(batch.counts, batch.sizes * _fitted_rates(batch, space), leverages, variance_factors)
         for batch in genes.batches()
     ]
     *coefficients, log_tau = _fit_cubic(np.vstack(tables), trend_position(genes.mean)).tolist()

@@ -47,9 +47,18 @@ class Rotated(NamedTuple):
 
 
 def rotate(genes: GeneCounts, design: Design, space: NDArray) -> Rotated:
-    """The residuals are what the orthonormal columns `space` leave."""
+    """The residuals are what the orthonormal columns `space` leave.
+
+    Each library is first divided by the root of its variance factor, so that all directions are alike under chance.
+    """
     logs = genes.logs
-    tested = design.estimator / np.linalg.norm(design.estimator, axis=0)
+    tested = design.estimator
+    if design.variances:
+        sds = np.sqrt(design.variance_factors)
+        logs = logs / sds
+        tested = Span(design.whitened(design.untested_space)).residuals(design.tested.columns.T / sds).T
+        space = design.whitened(space)
+    tested = tested / np.linalg.norm(tested, axis=0)
     fitted = Span(space)
     if design.libraries <= _MOST_LIBRARIES_FOR_ALL_AXES:
         axes = np.linalg.qr(space, mode="complete")[0][:, fitted.rank :]

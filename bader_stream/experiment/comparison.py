@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from bader_stream.base.alike import alike
 from bader_stream.base.errors import InputError
-from bader_stream.base.wording import flag, listed, quoted
+from bader_stream.base.wording import counted, flag, listed, quoted
 from bader_stream.checks.cells import single_cell_warning
 from bader_stream.checks.covariates import check_covariate
 from bader_stream.estimation.size_factors import given_size_factors
@@ -26,6 +26,7 @@ from bader_stream.sheet.donors import fault_in_donors, random_column, say_how_ta
 from bader_stream.sheet.grouping import Grouping, choose_grouping
 from bader_stream.sheet.pairing import check_pairs, pair_libraries
 from bader_stream.sheet.repeated_rows import one_row_each
+from bader_stream.sheet.variance_groups import groups_in_design, groups_in_matrix
 from bader_stream.store.contrast import Contrast
 
 if TYPE_CHECKING:
@@ -52,6 +53,8 @@ class Comparison:
     """One for each run. Never empty: see `_nothing_asked`."""
     matrix: "Matrix | None"
     """That of `design`, if there is one."""
+    variance_groups: list[str]
+    """Each library's group among those that have a variance of their own; empty if all share one."""
 
 
 class _Paired(NamedTuple):
@@ -270,6 +273,26 @@ def _other_columns(
     return columns
 
 
+def _variance_groups(sheet: Sheet, lanes: list[list[int]], model: "_Model", options: InputOptions) -> list[str]:
+    if options.variance_by == "none":
+        return []
+    if options.variance_by is not None:
+        column = sheet.column(options.variance_by, "variance_by", ("none",))
+        groups = [sheet.cell(rows[0], column) for rows in lanes]
+        if len(set(groups)) < 2 or 2 * len(set(groups)) > len(groups):
+            raise InputError(
+                f"{flag('variance_by', options.variance_by)} needs two or more groups with replicates, and these "
+                f"{len(groups):,} libraries have {counted(len(set(groups)), 'value')} for it in {sheet.source}. "
+                f"Choose another, or {flag('variance_by', 'none')}."
+            )
+        return groups
+    if model.matrix is None:
+        return model.contrasts[0].groups
+    if not model.matrix.variables:
+        return groups_in_matrix(model.matrix.values)
+    return groups_in_design({title: each.cells for title, each in model.matrix.variables.items() if each.levels})
+
+
 def compare(
     table: Table,
     sheet: Sheet,
@@ -310,4 +333,5 @@ def compare(
         sheet=columns,
         contrasts=model.contrasts,
         matrix=model.matrix,
+        variance_groups=_variance_groups(chosen.sheet, lanes, model, options),
     )

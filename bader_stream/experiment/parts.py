@@ -155,7 +155,10 @@ def _estimated_runs(experiment: Experiment, model: Model, options: InputOptions)
     experiment.metadata.warnings.extend(warnings)
     if experiment.asks_nothing:
         return experiment.runs()
-    return [replace(run, metadata=with_estimates(run.metadata, sample, model, options)) for run in experiment.runs()]
+    groups = experiment.comparison.variance_groups
+    return [
+        replace(run, metadata=with_estimates(run.metadata, sample, model, groups, options)) for run in experiment.runs()
+    ]
 
 
 def parts_of(

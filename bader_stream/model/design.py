@@ -9,8 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.model.blocks import encode, indicators, orthonormal_basis
+from bader_stream.model.group_variances import GroupVariances
 from bader_stream.model.hidden import HiddenFactors
+from bader_stream.model.log_counts import GeneCounts
 from bader_stream.model.noise import NoiseTrend
+from bader_stream.model.priors import BLOCK_SD
 from bader_stream.model.random_intercept import RandomIntercept, RatioPrior
 
 _MOSTLY_WITHIN = 0.5
@@ -76,6 +79,7 @@ class Design:
     noise: NoiseTrend | None = None
     """α's prior for the p-values. An adaptive model takes its trend and its slabs' widths from it too."""
     random: RandomIntercept | None = None
+    variances: GroupVariances | None = None
     size_factor_scale: float = 1.0
     """The geometric mean of size factors that the user gave. It sets μ's origin, and must change nothing else."""
 
@@ -95,6 +99,20 @@ class Design:
     def relative_sizes(self) -> NDArray[np.float64]:
         """The size factors for all that takes a normalised count for a number of reads, such as α's trend."""
         return self.size_factors / self.size_factor_scale
+
+    @property
+    def variance_factors(self) -> NDArray[np.float64]:
+        """For each library, λ's variance over exp(α)."""
+        return self.variances.by_library if self.variances else np.ones(self.libraries)
+
+    def whitened(self, columns: NDArray) -> NDArray[np.float64]:
+        """Orthonormal columns for the same means, once each library is divided by the root of its variance factor.
+
+        `columns` are orthonormal too.
+        """
+        if self.variances is None:
+            return columns
+        return orthonormal_basis(columns / np.sqrt(self.variance_factors)[:, None])
 
     @property
     def group(self) -> NDArray[np.int64]:
@@ -127,12 +145,14 @@ class Design:
             return Arranged(self, np.arange(self.libraries), 0.0)
         order = np.argsort(in_b, kind="stable")
         hidden = self.hidden and replace(self.hidden, scores=self.hidden.columns[order].tolist())
+        variances = self.variances and replace(self.variances, groups=[self.variances.groups[each] for each in order])
         design = replace(
             self,
             size_factors=self.size_factors[order],
             tested=Tested.of_two_groups(in_b[order]),
             factors={name: [levels[library] for library in order] for name, levels in self.factors.items()},
             hidden=hidden,
+            variances=variances,
             two_groups=True,
         )
         return Arranged(design, order, float(in_b.mean()))
@@ -154,6 +174,16 @@ class Design:
         if self.hidden and self.hidden.count:
             return self.hidden.columns
         return np.zeros((self.libraries, 0))
+
+    def hidden_precisions(self, genes: GeneCounts) -> NDArray[np.float64]:
+        """For each gene, the prior precision of its coefficients for the hidden factors: 1 over its noise."""
+        assert self.hidden
+        noise = self.hidden.noise(genes, self._whitened_space, self.variance_factors)
+        return np.maximum(1 / noise, BLOCK_SD**-2)
+
+    @cached_property
+    def _whitened_space(self) -> NDArray[np.float64]:
+        return self.whitened(self.space)
 
     @cached_property
     def regression(self) -> Regression | None:

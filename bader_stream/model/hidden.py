@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from bader_stream.model.blocks import Span
 from bader_stream.model.log_counts import WELL_COUNTED, GeneCounts, moderated
 from bader_stream.model.priors import trend_position
 
@@ -41,13 +42,15 @@ class HiddenFactors:
     def columns(self) -> NDArray[np.float64]:
         return np.array(self.scores)
 
-    def noise(self, genes: GeneCounts, space: NDArray) -> NDArray[np.float64]:
+    def noise(self, genes: GeneCounts, space: NDArray, variance_factors: NDArray) -> NDArray[np.float64]:
         """Each gene's moderated variance, beyond the factors and the orthonormal columns `space`.
 
+        Both `space` and the variance are for libraries that are divided by the roots of their `variance_factors`.
         In a weaker gene than they were estimated from, the noise that its few reads add is left out.
         """
-        residuals = genes.residuals(space)
-        factors = self.columns - space @ (space.T @ self.columns)
+        sds = np.sqrt(variance_factors)
+        residuals = Span(space).residuals(genes.logs / sds)
+        factors = Span(space).residuals(self.columns.T / sds).T
         explained = (residuals @ factors) ** 2 / (1 + (factors**2).sum(axis=0))
         squares = (residuals**2).sum(axis=1) - explained.sum(axis=1)
         typical = typical_noise(self.trend, np.maximum(genes.mean, WELL_COUNTED))

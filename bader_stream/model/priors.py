@@ -39,8 +39,8 @@ class GammaPrior:
     """How many slabs, from the first, exchange genes with the spike in a non-centred update. It only affects mixing."""
     defaults: Mapping[str, float] = field(default_factory=dict)
     """Splits that stay at these values, unless a run learns or fixes them."""
-    spike_bonus: float = 0.0
-    """The splits' priors count this share of the genes once more, as if they had been seen in the spike."""
+    bonus: tuple[float, ...] = ()
+    """For each component, the spike first: the splits' priors count this share of the genes as if seen in it."""
 
     @property
     def learns_weights(self) -> bool:
@@ -53,8 +53,9 @@ class GammaPrior:
 
     def beta_prior(self, split: Split, genes: int) -> tuple[float, float]:
         chosen, others = split.prior
-        if SPIKE in split.others:
-            others += self.spike_bonus * genes
+        if self.bonus:
+            chosen += genes * sum(self.bonus[component] for component in split.chosen)
+            others += genes * sum(self.bonus[component] for component in split.others)
         return chosen, others
 
     def thinned(self, share: float) -> "GammaPrior":
@@ -103,18 +104,20 @@ WIDEST_SD = max(ADAPTIVE_SDS)
 and such genes look noisy."""
 
 
-def _with_learned_weights(sds: tuple[float, ...]) -> GammaPrior:
-    """A flat Dirichlet prior, broken from the widest slab down: `stick_k` is slab k's share of components 0 to k.
-
-    The spike and the narrowest slab are hard to tell apart, and `stick_1` moves along that ridge alone. The bonus for
-    the spike settles it where the data cannot. Without one, a hidden batch buys many calls.
-    """
+def _with_learned_weights(sds: tuple[float, ...], bonus: tuple[float, ...]) -> GammaPrior:
+    """A Dirichlet(1 + bonus·genes) prior, broken from the widest slab down: `stick_k` is slab k's share of 0 to k."""
     splits = [Split(f"stick_{slab}", (slab,), tuple(range(slab)), (1, slab)) for slab in range(1, len(sds) + 1)]
-    return GammaPrior(tuple(map(Slab, sds)), tuple(splits), noncentred_slabs=2, spike_bonus=0.015)
+    return GammaPrior(tuple(map(Slab, sds)), tuple(splits), noncentred_slabs=2, bonus=bonus)
 
+
+ADAPTIVE_BONUS = (0.08, 0.05, 0.015, 0.0025)
+"""Genes share their noise, so thousands of them say far less about the weights than independent ones would. Without
+the spike's bonus, a hidden batch buys many calls. Without the slabs', their weights fall to nothing where the counts
+show little, and every gene is then surely unchanged. The scoreboard holds these values."""
 
 MODELS = {
-    "adaptive": _with_learned_weights(ADAPTIVE_SDS),
+    "adaptive": _with_learned_weights(ADAPTIVE_SDS, ADAPTIVE_BONUS),
+    "adaptive-0.3": _with_learned_weights(ADAPTIVE_SDS, (0.015, 0, 0, 0)),
     "paper": GammaPrior(slabs=(Slab(None),), splits=(Split("pi", (1,), (SPIKE,), (1, 1)),), noncentred_slabs=1),
     "robust": GammaPrior(
         slabs=(Slab(None), Slab(WIDE_SD)),

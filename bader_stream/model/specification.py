@@ -36,6 +36,11 @@ class Model:
         return self.gamma_prior.learns_weights
 
     @property
+    def has_group_variances(self) -> bool:
+        """Whether each group of libraries has a variance factor, which is estimated beforehand."""
+        return self.name == "adaptive"
+
+    @property
     def samples_trend(self) -> bool:
         return self.dispersion == "trended" and not self.adaptive
 

@@ -33,9 +33,10 @@ class ChainOptions(Options):
     """The model and the chains."""
 
     model: Annotated[
-        Literal["adaptive", "robust", "paper"] | None,
+        Literal["adaptive", "adaptive-0.3", "robust", "paper"] | None,
         Help(
-            "By default 'adaptive', which learns how large changes are. 'robust' is the paper's with a wide slab for "
+            "By default 'adaptive', which learns how large changes are. 'adaptive-0.3' is the default of 0.3.0. "
+            "'robust' is the paper's with a wide slab for "
             "very large ones; it is the default once dispersion, fix or the paper's sampler is chosen."
         ),
     ] = None

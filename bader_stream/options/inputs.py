@@ -61,6 +61,14 @@ class ComparisonOptions(Options):
     hidden_factors: Annotated[
         str | int | None, Help("Find batches that the sheet lacks, and adjust for them: 'auto', or how many.", "auto|N")
     ] = None
+    variance_by: Annotated[
+        str | None,
+        Help(
+            "The sheet's column whose groups each have a variance of their own, or 'none'. By default the compared "
+            "groups, or those of the design.",
+            "COLUMN|none",
+        ),
+    ] = None
     where: Annotated[
         str | Sequence[str] | Mapping[str, Any] | None,
         Help("Use only these libraries or cells.", "COLUMN=VALUE", repeatable=True),

@@ -8,6 +8,7 @@ from bader_stream.base.wording import flag
 from bader_stream.options.declared import ChainOptions, Destination, Extras, Messages, PathLike, Resources
 from bader_stream.options.inputs import InputOptions
 from bader_stream.options.keywords import Help, Options
+from bader_stream.options.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,11 @@ class CheckRequest(Counts, InputOptions, ChainOptions, Resources, Messages):
         super().__post_init__()
         if self.sampler == "paper":
             self._check_paper_sampler()
+        if self.variance_by not in (None, "none") and not Settings.of(self).model.has_group_variances:
+            raise InputError(
+                f"Only {flag('model', 'adaptive')} gives groups a variance factor. Choose it, or leave out "
+                f"{flag('variance_by')}."
+            )
         if self.one_group and (self.has_design or self.hidden_factors or self.by):
             raise InputError(
                 f"One group has no {flag('design')}, {flag('hidden_factors')} or {flag('by')}. Use bader_stream.fit."

@@ -59,11 +59,12 @@ def _model_name(options: ChainOptions) -> str:
     if options.model is None:
         is_older = options.dispersion is not None or bool(options.fix) or options.sampler == "paper"
         return "robust" if is_older else ADAPTIVE
-    if options.model == ADAPTIVE and options.sampler == "paper":
-        raise InputError(f"The paper's sampler has no {flag('model', ADAPTIVE)}. Leave out one of the two.")
-    if options.model == ADAPTIVE and options.dispersion == "independent":
+    is_adaptive = MODELS[options.model].learns_weights
+    if is_adaptive and options.sampler == "paper":
+        raise InputError(f"The paper's sampler has no {flag('model', options.model)}. Leave out one of the two.")
+    if is_adaptive and options.dispersion == "independent":
         raise InputError(
-            f"With {flag('model', ADAPTIVE)}, dispersion always follows expression. Leave out "
+            f"With {flag('model', options.model)}, dispersion always follows expression. Leave out "
             f"{flag('dispersion', 'independent')}, or choose {flag('model', 'robust')}."
         )
     return options.model

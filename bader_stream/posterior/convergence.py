@@ -95,6 +95,6 @@ def hyper_warnings(table: dict[str, HyperSummary], any_calls: bool) -> list[str]
     if not table["pi"].fixed and table["pi"].mean > _HIGH_PI:
         warnings.append(
             f"About {table['pi'].mean:.0%} of genes seem to differ (pi), so prob_de is high for nearly all of them. "
-            "Choose genes by call and the size of the change. If the groups should be alike, suspect a batch effect."
+            "Choose genes by call and the size of the change."
         )
     return warnings

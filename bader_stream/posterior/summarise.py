@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 from bader_stream.base.spans import spans
 from bader_stream.model import tallies as t
 from bader_stream.model.batches import BATCH_VALUES
+from bader_stream.model.design import Design
 from bader_stream.options.settings import Settings
 from bader_stream.posterior.diagnostics import Diagnostics, diagnose
 from bader_stream.posterior.unshrunk.analysis import Analysis, Unshrunk
 from bader_stream.store.geometry import column_width
 from bader_stream.store.inputs import read_genes
 from bader_stream.store.run_store import RunStore
+from bader_stream.store.summaries import WITHOUT_FACTORS
 
 STATISTICS = (
     "gamma_mean",
@@ -49,7 +51,12 @@ Statistics = dict[str, NDArray[np.float64]]
 def _statistic_names(store: RunStore) -> list[str]:
     variables = store.settings.coefficient_variables
     moments = [f"{variable}_{moment}" for variable in variables for moment in ("mean", "sd")]
-    return [*STATISTICS, *moments, *(["variance_share"] if store.design.random else [])]
+    names = [*STATISTICS, *moments]
+    if store.design.random:
+        names.append("variance_share")
+    if store.metadata.noise_without_factors:
+        names.append(WITHOUT_FACTORS)
+    return names
 
 
 def prepare(store: RunStore) -> None:
@@ -110,18 +117,25 @@ def _from_sums(sums: NDArray, iterations: int) -> Statistics:
     }
 
 
+def _unshrunk(store: RunStore, design: Design, genes: slice) -> Unshrunk:
+    analysis = Analysis(design)
+    batches = spans(genes.start, genes.stop, max(1, BATCH_VALUES // design.libraries))
+    return Unshrunk(*np.hstack([analysis.of(read_genes(store, batch)) for batch in batches]))
+
+
 def _from_counts(store: RunStore, genes: slice) -> Statistics:
     """What the counts alone show."""
-    analysis = Analysis(store.design)
-    batches = spans(genes.start, genes.stop, max(1, BATCH_VALUES // store.design.libraries))
-    found = Unshrunk(*np.hstack([analysis.of(read_genes(store, batch)) for batch in batches]))
-    return {
-        "stat": found.statistic,
-        "gamma_unshrunk": found.estimate,
-        "gamma_unshrunk_se": found.error,
-        "gamma_unshrunk_half_width": found.half_width,
-        "p_value": found.p_value,
+    unshrunk = _unshrunk(store, store.design, genes)
+    found = {
+        "stat": unshrunk.statistic,
+        "gamma_unshrunk": unshrunk.estimate,
+        "gamma_unshrunk_se": unshrunk.error,
+        "gamma_unshrunk_half_width": unshrunk.half_width,
+        "p_value": unshrunk.p_value,
     }
+    if store.metadata.noise_without_factors:
+        found[WITHOUT_FACTORS] = _unshrunk(store, store.metadata.design_without_factors, genes).p_value
+    return found
 
 
 def _error_with_draws(batch_error: NDArray, found: Statistics, nonzero_ess: NDArray, settings: Settings) -> NDArray:

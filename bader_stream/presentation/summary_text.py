@@ -2,18 +2,22 @@
 
 from pathlib import Path
 
-from bader_stream.base.wording import counted, flag, resume_call
+from bader_stream.base.wording import counted, flag, quoted, resume_call
 from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE, FALSE_DISCOVERY_RATE
 from bader_stream.posterior.convergence import HIGHEST_R_HAT, LOWEST_ESS, SLOW_GENES_ALLOWED, hyper_warnings
 from bader_stream.posterior.units import Units
 from bader_stream.presentation.factors import factor_lines
 from bader_stream.storage.location import Location
 from bader_stream.store.metadata import RunMetadata
-from bader_stream.store.records import Findings, Root
+from bader_stream.store.records import Calls, Findings, Root
 from bader_stream.store.run_store import RunStore
 from bader_stream.store.summaries import genes_summarised
 
 CALL_RULE = f"s-value at most {CALL_S_VALUE}, and the gene's own lfsr at most {CALL_LFSR}"
+_NOTABLE_VARIANCE_RATIO = 1.5
+"""Between the noisiest group and the quietest. Chance alone often gives a little less."""
+_FEWEST_TO_LOSE = 10
+"""Genes. A shorter list may halve by chance."""
 _SMALL_PILOT = 1000
 """With fewer genes, the share that changes is uncertain by several hundredths even if each gene's change is clear."""
 
@@ -82,19 +86,42 @@ def _calls_line(metadata: RunMetadata, found: Findings) -> str:
     return f"{found.calls.up:,} up and {found.calls.down:,} down are called: {CALL_RULE}."
 
 
+def _p_value_lines(calls: Calls) -> list[str]:
+    if calls.significant is None:
+        return []
+    without = calls.significant_without_factors
+    ending = "." if without is None else f" with the hidden factors, and {without:,} without them."
+    return [f"By the counts alone, {calls.significant:,} pass p_adjusted at {FALSE_DISCOVERY_RATE}{ending}"]
+
+
+def variance_lines(metadata: RunMetadata) -> list[str]:
+    """A sentence on the groups' variances, if they differ much."""
+    variances = metadata.variances
+    if variances is None or variances.spread < _NOTABLE_VARIANCE_RATIO:
+        return []
+    noisiest_first = sorted(variances.factors.items(), key=lambda group: -group[1])
+    factors = "; ".join(f"{quoted(group)} {factor:.2g}" for group, factor in noisiest_first)
+    return [
+        f"Replicates vary more in some groups, which is allowed for. Variances, relative to the average: {factors}."
+    ]
+
+
+def _loses_to_factors(calls: Calls) -> bool:
+    without = calls.significant_without_factors or 0
+    return without >= _FEWEST_TO_LOSE and (calls.significant or 0) < without / 2
+
+
 def summary_lines(run: Root, found: Findings, folder: Path | Location, units: Units) -> list[str]:
     metadata = run.metadata
     lines = [
         metadata.contrast.description,
         *factor_lines(metadata),
+        *variance_lines(metadata),
         _fitted_line(metadata),
         _method_line(run),
         _calls_line(metadata, found),
     ]
-    if found.calls.significant is not None:
-        lines.append(
-            f"By the counts alone, {found.calls.significant:,} have p_adjusted of at most {FALSE_DISCOVERY_RATE}."
-        )
+    lines += _p_value_lines(found.calls)
     if units.explanation:
         lines.append(units.explanation)
     if found.usage:
@@ -118,6 +145,13 @@ def warning_lines(run: Root, found: Findings, folder: Path | Location) -> list[s
             f"The {found.calls.total:,} calls could be chance: the groups differ overall no more than replicates do, "
             "as when an unrecorded batch lines up with them. See which calls remain with "
             f"{flag('hidden_factors', 'auto')}{other_sampler}."
+        )
+    if _loses_to_factors(found.calls):
+        warnings.append(
+            f"The hidden factors cut the genes that pass p_adjusted from {found.calls.significant_without_factors:,} "
+            f"to {found.calls.significant:,}. Either a batch made those, or the factors have taken up the treatment; "
+            "the counts cannot tell which. See what the factors follow, and compare a run without "
+            f"{flag('hidden_factors')}."
         )
     warnings += hyper_warnings(run.progress.hyperparameters, any_calls=found.calls.total > 0)
     if not converged(run, found):

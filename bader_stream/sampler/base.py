@@ -16,6 +16,8 @@ _LARGEST_SEGMENT_SUM = 1e8
 
 LEAST_VARIANCE = 0.01
 """Added to a starting variance, so that replicates that happen to agree do not start α far out."""
+_FAR_NOISIER = 10.0
+"""In α, this is three sds of a usual prior."""
 ALPHA_JITTER = 0.5
 """The sd by which chains' starting α differ: about that of its posterior."""
 
@@ -65,15 +67,24 @@ def alpha_jitter(rng: np.random.Generator) -> NDArray[np.float64]:
     return rng.normal(0, ALPHA_JITTER, (2, SEGMENT))
 
 
+def stands_out(unchanged_variance: NDArray, changed_variance: NDArray) -> NDArray[np.bool_]:
+    """Whether a gene's logs vary far more without a change than with one.
+
+    Started as unchanged, such a gene gets a huge α. Many of them then widen α's prior, and hold each other there.
+    """
+    return unchanged_variance > _FAR_NOISIER * (changed_variance + LEAST_VARIANCE)
+
+
 def starting_point(log_rates: NDArray, group: NDArray[np.int64], chain: int, jitter: NDArray) -> StartingPoint:
-    """Even chains start with no gene DE, and odd ones with every gene DE. `jitter` is these genes' `alpha_jitter`."""
+    """Even chains start with only the genes DE that stand out, and odd ones with every gene DE."""
     in_a, in_b = log_rates[:, group == 0], log_rates[:, group == 1]
-    if chain % 2 and in_b.size:
-        mu = in_a.mean(axis=1)
-        gamma = in_b.mean(axis=1) - mu
-    else:
-        mu = log_rates.mean(axis=1)
-        gamma = np.zeros(len(log_rates))
+    mu = log_rates.mean(axis=1)
+    gamma = np.zeros(len(log_rates))
+    if in_b.size:
+        within = (in_a.var(axis=1) * in_a.shape[1] + in_b.var(axis=1) * in_b.shape[1]) / len(group)
+        is_de = stands_out(log_rates.var(axis=1), within) | bool(chain % 2)
+        mu = np.where(is_de, in_a.mean(axis=1), mu)
+        gamma = np.where(is_de, in_b.mean(axis=1) - mu, 0.0)
     variances = np.array([_mean_square(in_a, mu), _mean_square(in_b, mu + gamma)])
     return StartingPoint(mu, gamma, np.log(variances + LEAST_VARIANCE) + jitter)
 

@@ -1,18 +1,28 @@
 """What a run is about: the part of the store's root that never changes as it goes on."""
 
 from copy import deepcopy
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from bader_stream.model.design import Design
+from bader_stream.model.group_variances import GroupVariances
 from bader_stream.model.hidden import HiddenFactors
 from bader_stream.model.noise import NoiseTrend
 from bader_stream.model.random_intercept import RandomIntercept, RatioPrior
 from bader_stream.store.contrast import Contrast
 from bader_stream.store.normalisation import Offsets, SizeFactors
+
+_ESTIMATES: dict[str, type] = {
+    "hidden": HiddenFactors,
+    "noise": NoiseTrend,
+    "noise_without_factors": NoiseTrend,
+    "variances": GroupVariances,
+    "ratio_prior": RatioPrior,
+}
+"""The fields that hold what is estimated before sampling, and their types."""
 
 
 def fields_in(plain: dict[str, Any], kind: type) -> dict[str, Any]:
@@ -64,6 +74,9 @@ class RunMetadata:
     """See `Design.shared_dispersion`."""
     noise: NoiseTrend | None = None
     """α's prior for the p-values. An adaptive model takes its trend and its slabs' widths from it too."""
+    noise_without_factors: NoiseTrend | None = None
+    """With hidden factors, what `noise` would be without them."""
+    variances: GroupVariances | None = None
     ratio_prior: RatioPrior | None = None
     """For a random intercept, once it is estimated."""
     offsets: Offsets = Offsets.NONE
@@ -90,8 +103,13 @@ class RunMetadata:
             two_groups=self.contrast.two_groups,
             shared_dispersion=self.shared_dispersion,
             noise=self.noise,
+            variances=self.variances,
             random=random,
         )
+
+    @cached_property
+    def design_without_factors(self) -> Design:
+        return replace(self.design, hidden=None, noise=self.noise_without_factors)
 
     @property
     def size_factors(self) -> SizeFactors:
@@ -132,6 +150,8 @@ class RunMetadata:
             "subset": self.subset,
             "shared_dispersion": self.shared_dispersion,
             "noise": asdict(self.noise) if self.noise else None,
+            "noise_without_factors": asdict(self.noise_without_factors) if self.noise_without_factors else None,
+            "variances": asdict(self.variances) if self.variances else None,
             "random": self.contrast.random,
             "ratio_prior": self.ratio_prior._asdict() if self.ratio_prior else None,
             "n_a": self.design.n_a,
@@ -145,9 +165,7 @@ class RunMetadata:
             "libraries": [Library(**library) for library in plain["libraries"]],
             "size_factor_source": plain["size_factors"],
             "dropped": Dropped(**plain["dropped"]),
-            "hidden": HiddenFactors(**plain["hidden"]) if plain["hidden"] else None,
-            "noise": NoiseTrend(**plain["noise"]) if plain["noise"] else None,
-            "ratio_prior": RatioPrior(**plain["ratio_prior"]) if plain["ratio_prior"] else None,
             "offsets": Offsets(plain["offsets"]),
         }
+        converted |= {name: kind(**plain[name]) if plain[name] else None for name, kind in _ESTIMATES.items()}
         return cls(**fields_in(plain, cls) | converted)

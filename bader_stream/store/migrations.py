@@ -54,6 +54,9 @@ def _from_format_2(root: Attributes) -> None:
 def _from_format_3(root: Attributes) -> None:
     """It had only the joint chain. Its adaptive model showed by having a trend."""
     _add(root["input"], shared_dispersion=root["input"]["noise"] is not None, size_factor_scale=1.0)
+    _add(root["input"], variances=None, noise_without_factors=None)
+    if root["settings"]["model"] == "adaptive":
+        root["settings"]["model"] = "adaptive-0.3"
     _add(root["settings"], pilot_genes=0, pilot_for_memory=False)
 
 

@@ -51,6 +51,8 @@ class Calls:
     """In a joint test, which has no directions."""
     significant: int | None = None
     """Those that pass `p_adjusted`; None if the run has no p-values."""
+    significant_without_factors: int | None = None
+    """In a run with hidden factors, those that would pass without them."""
 
     @property
     def total(self) -> int:

@@ -8,6 +8,8 @@ from bader_stream.store.geometry import column_width
 from bader_stream.store.migrations import current_summary
 from bader_stream.store.run_store import RunStore
 
+WITHOUT_FACTORS = "p_value_without_factors"
+"""A statistic that only runs with hidden factors have."""
 # All of a gene's summary is read to get any statistic: at 20 statistics a gene, this is 10 MB.
 _GENES_AT_ONCE = 2**16
 

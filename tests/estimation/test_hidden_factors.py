@@ -150,7 +150,9 @@ def test_the_posterior_given_the_factors_against_the_linear_model(tmp_path):
     found, alphas, rows = fit.store.metadata.hidden, np.arange(-7, 0, 0.1), []
     assert found.fitted
     for own, noise in zip(
-        counts[:40], found.noise(GeneCounts.of_normalised(counts), fit.store.design.space), strict=False
+        counts[:40],
+        found.noise(GeneCounts.of_normalised(counts), fit.store.design.space, np.ones(counts.shape[1])),
+        strict=False,
     ):
         y, shared = np.log(own) - np.log(own).mean(), 1e4 + noise * found.columns @ found.columns.T
         covariances = shared + np.exp(alphas)[:, None, None] * np.eye(12), 0.25 * np.outer(IN_B, IN_B)

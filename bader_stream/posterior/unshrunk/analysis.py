@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from bader_stream.model.design import Design
 from bader_stream.model.log_counts import PSEUDOCOUNT, GeneCounts
 from bader_stream.model.noise import NoiseTrend
-from bader_stream.model.priors import BLOCK_SD
 from bader_stream.model.random_intercept import RatioPrior
 from bader_stream.posterior.unshrunk import tails
 from bader_stream.posterior.unshrunk.expansion import Priors
@@ -34,7 +33,7 @@ class Unshrunk(NamedTuple):
 
 def _terms_of(design: Design) -> Terms:
     regression = design.regression
-    variance_factors = np.ones(design.libraries)
+    variance_factors = design.variance_factors
     if regression is None:
         columns = np.column_stack([np.ones(design.libraries), design.tested.columns])
         return Terms(columns, np.zeros(design.libraries, np.int64), 0, 0, 1, False, variance_factors)
@@ -74,9 +73,8 @@ class Analysis:
         """(genes, 2): α's mean, and the precision of the hidden factors' coefficients, as the sampler has them."""
         priors = np.ones((len(genes), 2))
         priors[:, 0] = self.noise.at(genes.mean)
-        hidden = self.design.hidden
-        if hidden and hidden.count:
-            priors[:, 1] = np.maximum(1 / hidden.noise(genes, self.design.space), BLOCK_SD**-2)
+        if self.terms.hidden:
+            priors[:, 1] = self.design.hidden_precisions(genes)
         return priors
 
     def _assess(self, genes: GeneCounts, changes: NDArray, beyond: float, within: float) -> NDArray[np.float64]:

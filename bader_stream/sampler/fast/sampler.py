@@ -40,7 +40,7 @@ def _aligned_rows(count: int) -> NDArray[np.float32]:
 
 def _libraries_of(design: Design) -> Libraries:
     relative_precisions = _aligned_rows(design.libraries).reshape(-1, LANES)
-    relative_precisions[:] = 1
+    relative_precisions[:] = 1 / design.variance_factors[:, None]
     return Libraries(design.n_a, design.size_factors, relative_precisions)
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from bader_stream.model.batches import row_batches
 from bader_stream.model.design import Design, Regression
 from bader_stream.model.log_counts import PSEUDOCOUNT, GeneCounts
-from bader_stream.model.priors import BLOCK_SD, trend_position
+from bader_stream.model.priors import trend_position
 from bader_stream.sampler import SEGMENT
 from bader_stream.sampler.base import (
     ALPHA_JITTER,
@@ -17,6 +17,7 @@ from bader_stream.sampler.base import (
     StartingPoint,
     alpha_jitter,
     pad_segment,
+    stands_out,
     starting_point,
 )
 from bader_stream.sampler.fast import rows
@@ -111,8 +112,7 @@ class Starter:
                 counts, sizes, 1 - design.group
             )
         if design.hidden and design.hidden.count:
-            noise = design.hidden.noise(GeneCounts.of_normalised(reads), design.space)
-            by_row[rows.HIDDEN_PRECISION] = np.maximum(1 / noise, BLOCK_SD**-2)
+            by_row[rows.HIDDEN_PRECISION] = design.hidden_precisions(GeneCounts.of_normalised(reads))
 
         log_scales = np.zeros(len(counts))
         if design.shared_dispersion and design.noise:
@@ -153,8 +153,11 @@ class Starter:
         if not group.any():
             by_row[rows.CRUDE_GAMMA] = _size_of(tested)
         if chain % 2 == 0:
-            mu += tested @ matrix[:, -regression.tested :].mean(axis=0)
-            tested[:] = 0
+            columns = matrix[:, -regression.tested :]
+            changed_variance = np.mean((logs - values @ matrix.T) ** 2, axis=1)
+            unchanged = ~stands_out(changed_variance + (tested @ columns.T).var(axis=1), changed_variance)
+            mu[unchanged] += tested[unchanged] @ columns.mean(axis=0)
+            tested[unchanged] = 0
         gamma = _size_of(tested)
 
         fitted = values @ matrix.T
