@@ -95,3 +95,34 @@ def write_split(folder: Path, counts: pd.DataFrame, size: int, split: int, share
     rows = sample_genes(rng, counts, genes)
     methods.write_dataset(folder, counts.iloc[rows], size)
     np.save(folder / "truth.npy", change[rows] != 0)
+
+
+def noisier(rng: np.random.Generator, counts: pd.DataFrame, libraries: pd.Index, factor: float) -> pd.DataFrame:
+    """Those libraries with `factor` times the biological variance: their real deviations, stretched and counted anew."""
+    if factor == 1:
+        return counts
+    depths = counts.sum() / counts.sum().mean()
+    logs = np.log((counts + 0.5) / depths)
+    means = logs.mean(axis=1)
+    variances = logs.var(axis=1)
+    biological = (1 - 1 / np.exp(means) / variances).clip(0, 1).fillna(0)
+    # The stretch also takes in the old counting noise, which the new count adds once more.
+    stretch = np.sqrt(factor * biological)
+    stretched = logs[libraries].sub(means, axis=0).mul(stretch, axis=0).add(means, axis=0)
+    rates = (np.exp(stretched) * depths[libraries] - 0.5).clip(0, 1e9)
+    return counts.assign(**dict(zip(libraries, rng.poisson(rates).T, strict=True)))
+
+
+def write_uneven_split(folder: Path, counts: pd.DataFrame, factor: float, split: int, genes: int | None) -> None:
+    """Ten libraries against three, whose variance is multiplied by `factor`, with planted changes."""
+    if (folder / "truth.npy").exists():
+        return
+    rng = np.random.default_rng([10, 3, split])
+    chosen = counts.columns[rng.choice(counts.shape[1], 13, replace=False)]
+    counts = counts.iloc[sample_genes(rng, counts[chosen], genes)]
+    change = planted_changes(rng, len(counts), PLANTED_SHARE)
+    counts = noisier(rng, counts, chosen[10:], factor)[chosen]
+    counts = thinned(rng, counts, change[:, None] * np.repeat([0, 1], [10, 3]))
+    enough = (counts.sum(axis=1) >= LEAST_READS).to_numpy()
+    methods.write_dataset(folder, counts[enough], 10)
+    np.save(folder / "truth.npy", change[enough] != 0)

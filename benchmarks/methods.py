@@ -22,11 +22,12 @@ from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE, NEAR_CERTAIN
 from benchmarks import held_out
 from benchmarks.common import scratch
 
-PEERS = ("DESeq2", "edgeR", "limma", "DSS", "EBSeq", "PyDESeq2", "pylimma", "sva")
+PEERS = ("DESeq2", "edgeR", "limma", "DSS", "EBSeq", "PyDESeq2", "pylimma", "edgePython", "sva")
 # Studies of accuracy leave out the rest unless asked: EBSeq is slow, and the ports repeat their originals' methods.
 QUICK_PEERS = PEERS[:4]
 OURS: dict[str, dict[str, Any]] = {
     "bader-stream": {},
+    "bader-stream 0.3": {"model": "adaptive-0.3"},
     "bader-stream robust": {"model": "robust"},
     "bader-stream hidden": {"hidden_factors": "auto"},
     "bader-stream random": {"random": "donor"},
@@ -36,7 +37,7 @@ OURS: dict[str, dict[str, Any]] = {
 
 # The R package that a peer needs, where it has another name. limma's duplicateCorrelation calls statmod.
 _PACKAGES = {"duplicateCorrelation": "statmod", "duplicateCorrelation once": "statmod"}
-_PYTHON_PEERS = ("PyDESeq2", "pylimma")
+_PYTHON_PEERS = ("PyDESeq2", "pylimma", "edgePython")
 _SCRIPTS = Path(__file__).parent / "peers"
 # Loading DESeq2, or our kernels, costs as much as several small fits.
 _MOST_FOLDERS_PER_PROCESS = 100
@@ -130,7 +131,10 @@ def _findings(fit: bs.Fit, folder: Path) -> pd.DataFrame:
     )
     if "log2_fold_change_unshrunk" in table:
         found["unshrunk"] = table.log2_fold_change_unshrunk
+        found["p_adjusted"] = table.p_adjusted
+        found["zero_interval"] = (table.ci_low == 0) & (table.ci_high == 0)
     if (folder / held_out.FILE).exists():
+        found["unchanged"] = fit.results(unchanged_within=1).unchanged
         found = found.join(_predictive(fit, table.gene_id, folder))
     return found
 

@@ -77,7 +77,8 @@ def test_scores_of_real_changes():
 def test_scores_of_planted_changes_and_of_none():
     found = pd.DataFrame({"score": [1, 2, 3, 4], "call": [True, True, True, False], "fdr": 1.0, "warned": True})
     planted = scoring.planted_scores(found, np.array([True, False, True, False]))
-    assert planted == pytest.approx({"precision": (1 + 2 / 3) / 2, "false share": 1 / 3})
+    expected = {"precision": (1 + 2 / 3) / 2, "false share": 1 / 3, "true calls": 2}
+    assert planted == pytest.approx(expected | {"false share by p": 0, "true calls by p": 0})
     assert scoring.null_scores(found) == {"calls": 3, "many": 0, "many and warned": 0}
     assert scoring.null_scores(pd.concat([found] * 17)) == {"calls": 51, "many": 1, "many and warned": 1}
 

@@ -13,6 +13,7 @@ DATA = {
     "real": _EXPERIMENTS,
     "planted": (*_EXPERIMENTS, "pickrell"),
     "null": (*_EXPERIMENTS, "pickrell"),
+    "uneven": ("yeast", "gtex_cortex", "tb_hiv_blood", "tb_dendritic", "pickrell"),
     "batch": ("bottomly", "pasilla"),
 }
 SIZES = {"real": (3, 5), "planted": (2, 3, 5, 10), "null": (2, 3, 5, 10)}
@@ -22,7 +23,7 @@ _BATCH_COLUMNS = {"bottomly": "batch", "pasilla": "type"}
 class Case(NamedTuple):
     data: str
     setting: int | str
-    """The libraries in each group; in the part on batches, whether the batch is "given" or "withheld"."""
+    """The libraries in each group; or whether the batch is "given" or "withheld"; or the small group's noise."""
     folder: Path
 
 
@@ -66,6 +67,14 @@ def _batch_cases(root: Path, name: str) -> Iterator[Case]:
         yield Case(name, setting, folder)
 
 
+def _uneven_cases(root: Path, name: str, subsets: int, genes: int) -> Iterator[Case]:
+    for setting, factor in (("as it is", 1), ("tripled", 3)):
+        for subset in range(subsets):
+            folder = root / f"uneven-{genes or 'all'}-genes" / f"{name}-{factor}-{subset}"
+            experiments.write_uneven_split(folder, experiments.replicates(name), factor, subset, genes)
+            yield Case(name, setting, folder)
+
+
 def _subset_cases(root: Path, part: str, name: str, size: int, subsets: int, genes: int) -> Iterator[Case]:
     if part != "real" and experiments.replicates(name).shape[1] < 2 * size:
         return
@@ -87,6 +96,9 @@ def write_cases(
     for name in (name for name in DATA[part] if name in data):
         if part == "batch":
             cases += _batch_cases(root, name)
+            continue
+        if part == "uneven":
+            cases += _uneven_cases(root, name, subsets, genes)
             continue
         for size in (size for size in SIZES[part] if size in sizes):
             cases += _subset_cases(root, part, name, size, subsets, genes)

@@ -7,9 +7,10 @@ from collections.abc import Sequence
 from benchmarks import methods
 from benchmarks.scoreboard.cases import Case
 
-PEERS = ("DESeq2", "edgeR", "limma")
+PEERS = ("DESeq2", "edgeR", "limma", "edgePython")
 METHODS = {
     "default": "bader-stream",
+    "0.3": "bader-stream 0.3",
     "robust": "bader-stream robust",
     "hidden": "bader-stream hidden",
     **{peer: peer for peer in (*PEERS, "sva")},

@@ -16,6 +16,7 @@ PEERS_FDR = 0.05
 MANY_CALLS = 50
 _REPLICATES_BEYOND = 2
 """In standard errors of the held-out difference."""
+_SURE_BEYOND = 3
 _LOG_2 = np.log(2)
 
 
@@ -56,13 +57,24 @@ def real_scores(found: pd.DataFrame, rest: pd.DataFrame) -> Scores:
     if "quantile" in found:
         scores["covered"] = found["quantile"][large].between(0.025, 0.975).mean()
         scores["log score"] = found.log_density.mean()
+    sure = large & (rest.difference.abs() > _SURE_BEYOND * rest.error)
+    if "zero_interval" in found:
+        scores["zero interval"] = found.zero_interval[sure].mean()
+    if "unchanged" in found:
+        scores["unchanged"] = found.unchanged.mean()
+        scores["unchanged but large"] = _share_of_calls(large, found.unchanged)
     return scores
 
 
 def planted_scores(found: pd.DataFrame, truth: np.ndarray) -> Scores:
+    """The scores by p-value are a peer's usual ones, and ours for `p_adjusted`."""
+    by_p_value = found.get("p_adjusted", found.fdr) <= PEERS_FDR
     return {
         "precision": average_precision(found.score, truth),
         "false share": _share_of_calls(pd.Series(~truth), called(found)),
+        "true calls": (called(found) & truth).sum(),
+        "false share by p": _share_of_calls(pd.Series(~truth), by_p_value),
+        "true calls by p": (by_p_value & truth).sum(),
     }
 
 
@@ -88,7 +100,7 @@ def _score(part: str, method: str, case: Case) -> Scores:
     found = methods.result(entrants.METHODS[method], case.folder)
     if part == "real":
         scores = real_scores(found, pd.read_csv(case.folder / held_out.FILE, sep="\t"))
-    elif part == "planted":
+    elif part in ("planted", "uneven"):
         scores = planted_scores(found, np.load(case.folder / "truth.npy"))
     elif part == "null":
         scores = null_scores(found)

@@ -16,21 +16,38 @@ class Table(NamedTuple):
     """Over the subsets."""
 
 
-_PART_TITLES = {"real": "Real changes", "planted": "Planted changes", "null": "No change", "batch": "A known batch"}
+_PART_TITLES = {
+    "real": "Real changes",
+    "planted": "Planted changes",
+    "null": "No change",
+    "uneven": "Planted changes at 10 v 3",
+    "batch": "A known batch",
+}
 _OUR_FITS = (Table("converged", "share of fits that converged", ".2f"), Table("draws", "draws per chain", ",.0f"))
 _WARNED = Table("warned", "share of fits that warn of chance", ".2f")
+_PLANTED = (
+    Table("precision", "average precision", ".3f"),
+    Table("false share", "false share of calls", ".1%"),
+    Table("true calls", "true calls", ".1f"),
+    Table("false share by p", "false share by adjusted p-value", ".1%"),
+    Table("true calls by p", "true calls by adjusted p-value", ".1f"),
+)
 _TABLES = {
     "real": (
         Table("top tenth", "share of the top tenth that replicates", ".3f"),
         Table("covered", "large changes covered", ".3f"),
         Table("log score", "log score", ".3f"),
+        Table("zero interval", "sure large changes whose interval is 0 to 0", ".1%"),
+        Table("unchanged", "genes that are unchanged within 1", ".1%"),
+        Table("unchanged but large", "those of them that change twofold in the other libraries", ".1%"),
         Table("calls", "calls", ",.0f"),
         Table("wrong sign", "calls with the wrong sign", ".2%"),
         Table("size", "estimated size of large changes", ".0%"),
         Table("unshrunk size", "unshrunk size of large changes", ".0%"),
         _WARNED,
     ),
-    "planted": (Table("precision", "average precision", ".3f"), Table("false share", "false share of calls", ".1%")),
+    "planted": _PLANTED,
+    "uneven": _PLANTED[:3],
     "null": (
         Table("calls", "mean calls", ",.1f"),
         Table("calls", "median calls", ",.1f", "median"),
