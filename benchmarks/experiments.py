@@ -98,7 +98,7 @@ def write_split(folder: Path, counts: pd.DataFrame, size: int, split: int, share
 
 
 def noisier(rng: np.random.Generator, counts: pd.DataFrame, libraries: pd.Index, factor: float) -> pd.DataFrame:
-    """Those libraries with `factor` times the biological variance: their real deviations, stretched and counted anew."""
+    """Those libraries with `factor` times the biological variance: their deviations, stretched and counted anew."""
     if factor == 1:
         return counts
     depths = counts.sum() / counts.sum().mean()
