@@ -118,9 +118,20 @@ def _from_sums(sums: NDArray, iterations: int) -> Statistics:
 
 
 def _unshrunk(store: RunStore, design: Design, genes: slice) -> Unshrunk:
+    """A gene with no read in either of the compared levels has no estimate, and no evidence."""
     analysis = Analysis(design)
-    batches = spans(genes.start, genes.stop, max(1, BATCH_VALUES // design.libraries))
-    return Unshrunk(*np.hstack([analysis.of(read_genes(store, batch)) for batch in batches]))
+    is_compared = np.array(store.metadata.contrast.sides) >= 0
+    parts = []
+    for batch in spans(genes.start, genes.stop, max(1, BATCH_VALUES // design.libraries)):
+        counted = read_genes(store, batch)
+        found = analysis.of(counted)
+        if is_compared.any():
+            unseen = ~counted.counts[:, is_compared].any(axis=1)
+            found.estimate[unseen] = found.error[unseen] = found.half_width[unseen] = np.nan
+            found.statistic[unseen] = 0
+            found.p_value[unseen & np.isfinite(found.p_value)] = 1
+        parts.append(found)
+    return Unshrunk(*np.hstack(parts))
 
 
 def _from_counts(store: RunStore, genes: slice) -> Statistics:

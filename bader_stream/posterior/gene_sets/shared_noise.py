@@ -20,6 +20,8 @@ from bader_stream.store.summaries import read_summary
 
 # 8 MB for each of the few arrays of (genes, libraries) that are held.
 _COUNTS_AT_ONCE = 2**20
+# For a gene that has no estimate. It then adds nothing.
+_UNKNOWN_ERROR = 1e6
 
 
 def residual_df(design: Design) -> int:
@@ -32,11 +34,11 @@ def _scaled_residuals(store: RunStore, genes: slice, contrast: NDArray) -> NDArr
     summary = read_summary(store, genes)
     logs = log_counts(store.normalised(genes, fitted=True))
     means = logs @ design.space @ design.space.T
-    dispersions = np.exp([summary["alpha_a_mean"], summary["alpha_b_mean"]]).T[:, design.group]
+    dispersions = np.exp([summary["alpha_a_mean"], summary["alpha_b_mean"]]).T[:, design.group] * design.variance_factors
     variances = (dispersions + np.exp(-means) / design.size_factors) @ contrast**2
     if design.random and not design.joint:
         # The dispersion leaves out the variance between donors.
-        variances = summary["gamma_unshrunk_se"] ** 2
+        variances = np.nan_to_num(summary["gamma_unshrunk_se"], nan=_UNKNOWN_ERROR) ** 2
     residuals = logs - means
     scale = np.linalg.norm(residuals, axis=1) * np.sqrt(variances)
     return residuals / np.maximum(scale, 1e-9)[:, None]
