@@ -78,8 +78,9 @@ def _kallisto_hdf5(folder: Path) -> Resamples | None:
 
     def rows() -> Iterator[NDArray]:
         with h5py.File(path, "r") as file:
-            for resample in file["bootstrap"].values():
-                yield resample[:]
+            # An iterator of h5py's holds its global lock while it is suspended, and an error would leave it so.
+            for name in list(file["bootstrap"]):
+                yield file["bootstrap"][name][:]
 
     with h5py.File(path, "r") as file:
         if not len(file.get("bootstrap", ())):
