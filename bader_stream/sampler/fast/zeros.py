@@ -28,12 +28,18 @@ def _inverse_mills(t: Floats) -> Floats:
     return where(t < 0.0, far, density / (1.0 - density / far))
 
 
+@inline
+def first_read_at(group: Group) -> float:
+    """The λ at which a library of the group's typical size is as likely to have a read as none."""
+    return -group.log_size - _CUT
+
+
 @subroutine
 def _moments(group: Group, mean: Floats, p: Floats) -> tuple[Floats, Floats]:
     """For a zero in a library of the group's typical size: E[λ] − m, and λ's sd."""
     variance = 1.0 / p
     width = sqrt(variance + _CUT_VARIANCE)
-    t = (-group.log_size - _CUT - mean) / width
+    t = (first_read_at(group) - mean) / width
     hazard = _inverse_mills(t)
     # The share of the variance that the cut removes. The bound keeps some, where `hazard` is inexact.
     lost = clip(hazard * (hazard + t), 0.0, 0.97) * variance / (width * width)

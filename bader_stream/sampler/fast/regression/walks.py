@@ -22,12 +22,15 @@ from bader_stream.sampler.fast.regression.terms import (
 from bader_stream.sampler.fast.rescue import random_step
 from bader_stream.sampler.fast.rows import BETA, NOISE, OBSERVED, POINT
 from bader_stream.sampler.fast.tile import Group, Point, choose_point, load_point, store_point
-from bader_stream.sampler.fast.zeros import convert, log_likelihood
+from bader_stream.sampler.fast.zeros import convert, first_read_at, log_likelihood
 from bader_stream.sampler.vector.lanes import Floats, Rows, sqrt, where
+from bader_stream.sampler.vector.maths import exp, log
 from bader_stream.sampler.vector.random import log_uniform, student_t4, uniform
 
 _WALK_SCALE = 1.8
 """In sds of the Gaussian model. Under the 2.4 that suits a normal step, since Student's t is wider."""
+_STRETCH_SCALE = 0.3
+"""Of `random_step`: stretches from 3%, which suits a hundred libraries, to over twofold."""
 
 
 @inline
@@ -71,9 +74,41 @@ def _log_prior(b: Group, model: LinearModel, prior: AlphaPrior, alpha: Floats) -
     return density
 
 
+@inline
+def _scale_levels(tile: Rows, a: Group, b: Group, model: LinearModel, factor: Floats) -> None:
+    """Multiply a random intercept's effects by `factor`, and their variance with them."""
+    for level in range(model.levels):
+        coefficients(b)[level] *= factor
+    random_rows(b, model)[BETA] += 2.0 * log(factor)
+    adopt_coefficients(tile, a, b, model)
+
+
+@subroutine
+def _stretch(
+    tile: Rows, a: Group, b: Group, model: LinearModel, prior: AlphaPrior, point: Point, now: Floats
+) -> tuple[Point, Floats]:
+    """Stretch λ's distribution about the level at which reads begin to show. `now` is the log posterior at `point`.
+
+    Counts that are mostly zeros pin the share of λ above that level, and little else. So μ, α and a random intercept
+    can move far only together, as in a probit model (Liu and Wu 1999). The levels' prior cancels their Jacobian.
+    """
+    log_factor = _STRETCH_SCALE * random_step(tile)
+    factor = exp(log_factor)
+    pivot = first_read_at(a)
+    alpha = point.alpha_a + 2.0 * log_factor
+    proposal = Point(point.gamma, pivot + factor * (point.mu - pivot), alpha, alpha)
+    if model.random:
+        _scale_levels(tile, a, b, model, factor)
+    new = log_likelihood(a, proposal.mu, alpha) + _log_prior(b, model, prior, alpha)
+    accept = log_uniform(tile) < new - now + log_factor
+    if model.random:
+        _scale_levels(tile, a, b, model, where(accept, 1.0, 1.0 / factor))
+    return choose_point(accept, proposal, point), where(accept, new, now)
+
+
 @subroutine
 def walk_dispersion(tile: Rows, a: Group, b: Group, model: LinearModel, prior: AlphaPrior) -> None:
-    """A design's rescue round: walk e; then α, alone or with μ, while zeros are whitened as in `zeros`."""
+    """A design's rescue round: walk e; then, with zeros whitened as in `zeros`, walk α and μ, and stretch."""
     point = load_point(tile, POINT)
     walk_noise(tile, a, point.mu, precision_of(point.alpha_a))
     convert(a, point.mu, point.alpha_a, False)
@@ -86,5 +121,6 @@ def walk_dispersion(tile: Rows, a: Group, b: Group, model: LinearModel, prior: A
         accept = log_uniform(tile) < new - now
         point = choose_point(accept, proposal, point)
         now = where(accept, new, now)
+    point, now = _stretch(tile, a, b, model, prior, point, now)
     convert(a, point.mu, point.alpha_a, True)
     store_point(tile, POINT, point)
