@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 from bader_stream.api.result_types import with_result_types
 from bader_stream.base.console import speaking
 from bader_stream.base.errors import InputError, StoreError
-from bader_stream.base.wording import flag, in_shell
+from bader_stream.base.wording import flag, in_shell, resume_call
 from bader_stream.model.priors import MODELS
 from bader_stream.options.declared import PathLike, Resources
 from bader_stream.options.inputs import DesignOptions
@@ -153,6 +153,7 @@ def resume(request: ResumeRequest) -> "FitOrFits":
 
     folder = _run_folder(request.path)
     with speaking(request.quiet):
+        _finish_replacement(folder)
         saved_arguments = _saved_arguments(folder)
         if folders.holds_request(folder):
             return _start_again(folder, saved_arguments, request)
@@ -165,6 +166,20 @@ def resume(request: ResumeRequest) -> "FitOrFits":
             else:
                 running.resume_run(folder, stopper, request)
         return _finished(folder, request)
+
+
+def _finish_replacement(folder: Location) -> None:
+    """Complete a change of the folder's runs that was cut short, unless a saved request is left to redo it."""
+    from bader_stream.api import replacing, running
+
+    if not folders.holds_replacement(folder):
+        return
+    with running.writing(folder):
+        if not replacing.finish_pending(folder) and not folders.holds_request(folder):
+            raise StoreError(
+                f"The run in {folder} was stopped before all its counts were stored. Start it again as you did before, "
+                f"with {flag('overwrite', True)}."
+            )
 
 
 def _saved_arguments(folder: Location) -> dict[str, Any]:
@@ -274,4 +289,9 @@ def load(path: PathLike | Location, executor: "Executor | None" = None) -> "Fit 
         index = read_index(folder)
         if index:
             return Fits(folder, index, executor)
+        if folders.holds_replacement(folder):
+            raise StoreError(
+                f"New runs are being put into {folder}, so it has no results yet. "
+                f"If that was stopped, finish it: {resume_call(folder)}"
+            ) from None
         raise

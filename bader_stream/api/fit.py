@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bader_stream.api.same_run import confirming_its_run
 from bader_stream.base.console import speaking
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag
@@ -28,7 +29,7 @@ from bader_stream.storage.location import Location
 from bader_stream.storage.urls import as_location
 from bader_stream.store.folder import STORE
 from bader_stream.store.records import Findings
-from bader_stream.store.run_store import RunStore
+from bader_stream.store.watched import WatchedStore
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,6 +50,7 @@ _NOTEBOOK_COLUMNS = (
 )
 
 
+@confirming_its_run
 class Fit:
     """The result of `bader_stream.fit` or `bader_stream.open`. It reads from the store only when asked.
 
@@ -72,7 +74,7 @@ class Fit:
         self._folder = as_location(path)
         self.path = self._folder.for_users
         """The run's folder."""
-        self.store = RunStore(self._folder / STORE)
+        self.store = WatchedStore(self._folder / STORE)
 
     @cached_property
     def draws(self) -> "xr.Dataset":
@@ -223,7 +225,7 @@ class Fit:
 
         with speaking(quiet):
             name_genes(self._folder, gene_names, encoding)
-        self.store = RunStore(self.store.path)
+        self.store = WatchedStore(self.store.path)
 
     def top(self, count: int = 10, *, lfc_threshold: float = 0.0) -> "pd.DataFrame":
         """The most certain genes. Those that are all but certain are ordered by the size of `stat`.

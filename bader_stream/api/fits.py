@@ -6,13 +6,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
 from bader_stream.api.fit import Fit
-from bader_stream.base.errors import InputError
+from bader_stream.api.same_run import identities
+from bader_stream.base.errors import InputError, StoreError
 from bader_stream.base.wording import did_you_mean, in_shell, listed, quoted
 from bader_stream.posterior import selection
 from bader_stream.posterior.executor import ALL_CORES, Executor
 from bader_stream.storage.location import Location
 from bader_stream.storage.urls import as_location
 from bader_stream.store.several import Index
+from bader_stream.store.watched import replaced
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,19 +41,32 @@ class Fits(Mapping[str, Fit]):
         self._folder = as_location(path)
         self.path = self._folder.for_users
         self._index = index
+        self._identities = identities(self._folder, index)
         self.left_out = index.left_out
         """What could not be fitted, and why."""
 
     def __getitem__(self, name: str) -> Fit:
         """A run, by its folder's name or else by its title."""
         if name in self._index.runs:
-            return Fit(self.path / name, self._executor)
+            return self._open(name)
         for folder_name, title in self._index.runs.items():
             if title == name:
-                return Fit(self.path / folder_name, self._executor)
+                return self._open(folder_name)
         raise _OneRunOnly(
             f"{self.path} has no run {quoted(name)}.{did_you_mean(name, self)} It has {listed(self, 30)}."
         )
+
+    def _open(self, name: str) -> Fit:
+        identity = self._identities[name]
+        try:
+            fit = Fit(self._folder / name, self._executor)
+        except StoreError as error:
+            if identity is None:
+                raise
+            raise replaced(self._folder / name) from error
+        if fit.store.root.identity != identity:
+            raise replaced(self._folder / name)
+        return fit
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._index.runs)

@@ -1,16 +1,13 @@
 """The life of a run's folder: start it, bring it to its end, and say how to go on if that fails."""
 
 import errno
-import json
 import logging
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
 
 from bader_stream.api import outputs
-from bader_stream.api.ingest import create_store
 from bader_stream.base.console import collecting_warnings
 from bader_stream.base.errors import InputError, RunError
 from bader_stream.base.wording import flag, quoted, resume_call
@@ -36,10 +33,15 @@ log = logging.getLogger(__name__)
 
 
 @contextmanager
-def writing(folder: Location) -> Iterator[Stopper]:
-    """Hold the folder's lock, and listen for signals. Whatever ends the work early says how to resume."""
+def writing(folder: Location, can_resume: Callable[[], bool] = lambda: True) -> Iterator[Stopper]:
+    """Hold the folder's lock, and listen for signals. Whatever ends the work early says how to go on."""
+
+    def advice() -> str:
+        if can_resume():
+            return f"To go on from the last checkpoint: {resume_call(folder)}"
+        return "The new run was not stored. Start it again as you did before."
+
     stopper = Stopper()
-    advice = f"To go on from the last checkpoint: {resume_call(folder)}"
     has_begun = False
     try:
         with stopper.listening(), folders.locked(folder):
@@ -48,20 +50,20 @@ def writing(folder: Location) -> Iterator[Stopper]:
     except Refused as refusal:
         if not has_begun:
             raise
-        raise Refused(f"{refusal} {advice}") from None
+        raise Refused(f"{refusal} {advice()}") from None
     except KeyboardInterrupt as stop:
-        stop.add_note(advice)
+        stop.add_note(advice())
         raise
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             cause = f"The disk that holds {folder.scratch_folder()} is full. Free some space"
-        elif folders.holds_run(folder):
+        elif folders.holds_run(folder) or folders.holds_index(folder) or folders.holds_replacement(folder):
             cause = f"Writing {folder} failed: {error}"
         else:
             raise
-        raise RunError(f"{cause}. {advice}") from error
+        raise RunError(f"{cause}. {advice()}") from error
     except RunError as error:
-        raise RunError(f"{error} {advice}") from None
+        raise RunError(f"{error} {advice()}") from None
 
 
 def checked_gene_sets(opened: OpenedGeneSets, experiment: Experiment) -> GeneSets:
@@ -85,28 +87,6 @@ def check_room(folder: Location, overwrite: bool, *, usage: bool, gene_sets: boo
     folders.check_free(folder, overwrite)
     written.check_replaceable(folder, outputs.names_to_write(usage=usage, gene_sets=gene_sets, report=report))
     written.check_removable(folder)
-
-
-def start(
-    folder: Location,
-    experiment: Experiment,
-    settings: Settings,
-    report: bool,
-    sets: GeneSets | None,
-    request: dict[str, Any] | None,
-) -> None:
-    """Put the counts in a new store; `finish` samples. Until that store is whole, any earlier run stands.
-
-    `request` has the arguments of `fit`, from which `resume` starts again if the store is never finished.
-    """
-    if request is not None:
-        with (folder / folders.REQUEST).replacing() as file:
-            file.write(json.dumps(request, default=str).encode())
-    folders.remove_leftovers(folder)
-    with folders.new_store(folder) as path:
-        create_store(path, experiment, settings, report)
-        written.remove_all(folder)
-        outputs.remember_gene_sets(folder, sets)
 
 
 def with_draws(store: RunStore, draws: int) -> Settings:
@@ -171,6 +151,7 @@ def resume_run(folder: Location, stopper: Stopper, request: ResumeRequest) -> No
 def finish_several(folder: Location, index: Index, finish_one: Callable[[Location], None]) -> None:
     """Call `finish_one` on each run's folder, under its lock, and then write the page that links them."""
     several.check_replaceable(folder, index.report)
+    folders.remove_leftovers(folder)
     for number, (name, title) in enumerate(index.runs.items(), 1):
         log.info(f"Run {number} of {len(index.runs)}: {quoted(title)}.")
         with folders.locked(folder / name):

@@ -2,15 +2,19 @@
 
 import json
 import logging
+import shutil
 from collections.abc import Generator
-from contextlib import ExitStack, closing, nullcontext
+from contextlib import ExitStack, closing
 from dataclasses import fields
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bader_stream.api.specifying import settings_for
+from bader_stream.base.errors import InputError
 from bader_stream.base.machine import available_memory
-from bader_stream.engine.plan import PROCESS_BYTES, Plan, Size, make_plan
+from bader_stream.base.wording import flag
+from bader_stream.engine.plan import PROCESS_BYTES, Plan, Size, make_plan, size_text
 from bader_stream.engine.stopping import Stopper
 from bader_stream.experiment.assembly import Experiment
 from bader_stream.experiment.parts import Part, parts_of
@@ -21,9 +25,12 @@ from bader_stream.reading.gene_sets.sources import open_gene_sets
 from bader_stream.storage.location import Location
 from bader_stream.storage.urls import as_location
 from bader_stream.store import folder as folders
-from bader_stream.store import several, written
+from bader_stream.store import several
 from bader_stream.store.folder_names import folder_name
 from bader_stream.store.metadata import RunMetadata
+
+if TYPE_CHECKING:
+    from bader_stream.api.replacing import Stage
 
 log = logging.getLogger(__name__)
 
@@ -73,6 +80,19 @@ def parts(request: CheckRequest, scratch: Path | None, left_out: dict[str, str])
     return parts_of(request.counts, request.samples, request, scratch, room // 3, left_out, settings.model, check_size)
 
 
+def _check_disk_for_all(folder: Path, plans: list[Plan], freed: list[Path]) -> None:
+    """Refuse a disk that cannot hold all runs together. They are sampled in turn, and each may keep one checkpoint."""
+    passing = [plan.disk()["scratch"] + plan.checkpoint_bytes for plan in plans]
+    needed = sum(sum(plan.disk().values()) for plan in plans) - sum(passing) + max(passing)
+    room = shutil.disk_usage(folder).free + sum(map(folders.bytes_in, freed))
+    if needed > room:
+        raise InputError(
+            f"The {len(plans)} runs need up to {size_text(needed)} of disk together, and {folder} has room for "
+            f"{size_text(room)}. Free some space, choose another disk, or keep fewer draws ({flag('draws')}, "
+            f"{flag('keep')})."
+        )
+
+
 class _Runs:
     """The runs of one request, as their counts are stored. A single run is in `folder` itself, and has the name ""."""
 
@@ -86,10 +106,28 @@ class _Runs:
         self.gene_sets = None if request.gene_sets is None else open_gene_sets(request.gene_sets, request.encoding)
         self.index = several.Index({}, {}, self.report)
         self.plans: dict[str, Plan] = {}
-        self.stopper: Stopper | None = None
+        self.can_resume = False
+        """Whether `resume` would go on with this request, and not with the folder's earlier runs."""
+
+    @cached_property
+    def stopper(self) -> Stopper:
+        """Its first use locks the folder."""
+        from bader_stream.api import replacing, running
+
+        stopper = self.stack.enter_context(running.writing(self.folder, lambda: self.can_resume))
+        folders.check_free(self.folder, self.request.overwrite)
+        replacing.finish_pending(self.folder)
+        return stopper
+
+    @cached_property
+    def stage(self) -> "Stage":
+        from bader_stream.api import replacing
+
+        self.stopper.check()
+        return self.stack.enter_context(replacing.staging(self.folder))
 
     def add(self, wished_name: str, title: str, experiment: Experiment) -> None:
-        """Check all that can be refused, and then store the counts."""
+        """Check all that can be refused, and then stage the counts."""
         if experiment.asks_nothing:
             from bader_stream.sheet.designs.questions import nothing_asked
 
@@ -100,41 +138,60 @@ class _Runs:
         from bader_stream.api import running
 
         name = folder_name(wished_name, list(self.plans)) if wished_name else ""
-        run_folder = self.folder / name if name else self.folder
+        run_folder = several.run_folder(self.folder, name)
         sets = None if self.gene_sets is None else running.checked_gene_sets(self.gene_sets, experiment)
         plan.check_disk(run_folder)
         if name:
             several.check_replaceable(self.folder, self.report)
-            written.check_removable(self.folder)
         usage = experiment.metadata.usage
         running.check_room(
             run_folder, self.request.overwrite, usage=usage, gene_sets=sets is not None, report=self.report
         )
 
-        if self.stopper is None:
-            self.stopper = self.stack.enter_context(running.writing(self.folder))
-            folders.check_free(self.folder, self.request.overwrite)
-        arguments = None if name else _written_down(self.request)
-        with folders.locked(run_folder) if name else nullcontext():
-            several.remove_index(run_folder)
-            running.start(run_folder, experiment, plan.settings, self.report, sets, arguments)
+        stage = self.stage
+        if not name:
+            self._save_request()
+        stage.add(name, experiment, plan.settings, self.report, sets)
         self.plans[name] = plan
         self.index.runs[name] = title
 
+    def _save_request(self) -> None:
+        """Let `resume` start again from the input, should the store never be finished."""
+        arguments = _written_down(self.request)
+        if arguments is None:
+            folders.remove_request(self.folder)
+            return
+        (self.folder / folders.REQUEST).write_bytes(json.dumps(arguments).encode())
+        self.can_resume = True
+
+    def _check_disk(self) -> None:
+        """The staged stores and the runs that go count as free."""
+        path = self.folder.on_disk
+        if path and len(self.plans) > 1:
+            earlier = several.read_index(self.folder)
+            names = {"", *self.plans, *(earlier.runs if earlier else ())}
+            freed = [path / name / part for name in names for part in (folders.STORE, folders.WORK)]
+            _check_disk_for_all(path, list(self.plans.values()), freed)
+
     def finish(self) -> None:
-        from bader_stream.api import running
+        """Put the staged runs in their places, and sample them."""
+        from bader_stream.api import replacing, running
 
         stopper = self.stopper
-        assert stopper
-        if "" in self.plans:
+        index = None if "" in self.plans else self.index
+        self._check_disk()
+        with stopper.patient():
+            replacement = replacing.prepare(self.stage, index)
+            self.can_resume = True
+            replacing.commit(self.stage, replacement)
+        if index:
+            running.finish_several(self.folder, index, lambda run: running.finish(run, stopper, self.plans[run.name]))
+        else:
             running.finish(self.folder, stopper, self.plans[""])
-            return
-        several.replace_index(self.folder, self.index)
-        running.finish_several(self.folder, self.index, lambda run: running.finish(run, stopper, self.plans[run.name]))
 
 
 def run(request: FitRequest, folder: Location) -> None:
-    """Store the counts for every run, and only then sample, so that `resume` can finish them all."""
+    """Stage the counts for every run, and only then replace and sample, so that `resume` can finish them all."""
     with ExitStack() as stack:
         runs = _Runs(request, folder, stack)
         for part in stack.enter_context(closing(parts(request, folder.scratch_folder(), runs.index.left_out))):

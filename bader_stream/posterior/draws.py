@@ -58,7 +58,8 @@ class _Committed:
         if isinstance(draws, slice):
             # The stored array may be longer, so a slice's open end must be closed here.
             draws = slice(*draws.indices(self.shape[1]))
-        return self.store.read(self.name, (chains, draws, genes))
+        with self.store.confirming():
+            return self.store.read(self.name, (chains, draws, genes))
 
 
 def lazy_draws(store: RunStore) -> Draws:

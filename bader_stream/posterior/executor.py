@@ -1,6 +1,5 @@
 """Where a query's tasks run: on this process's threads, or on the workers of a dask client."""
 
-import hashlib
 import logging
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -9,7 +8,7 @@ from typing import Any, TypeVar
 
 import psutil
 
-from bader_stream.base.errors import InputError
+from bader_stream.base.errors import InputError, StoreError
 from bader_stream.base.machine import available_cores, available_memory
 from bader_stream.base.tasks import in_order, stream_tasks
 from bader_stream.base.wording import flag
@@ -17,6 +16,7 @@ from bader_stream.options.checks import whole_number
 from bader_stream.storage.location import Location
 from bader_stream.store.records import Progress
 from bader_stream.store.run_store import RunStore
+from bader_stream.store.watched import WatchedStore
 
 log = logging.getLogger(__name__)
 
@@ -73,7 +73,7 @@ class Executor:
             return self.on_threads(partial(task, store) for task in tasks)
         if not client.nthreads():
             log.warning("The dask cluster has no workers. The query waits for one.")
-        run = _RunReference(store.path, _fingerprint(store), store.progress)
+        run = _RunReference(store.path, store.root.identity, store.progress)
         return in_order(
             (partial(_query_on_worker, run, task) for task in tasks),
             partial(client.submit, pure=False),
@@ -89,19 +89,12 @@ def _is_open(client: Any) -> bool:
     return client.status == "running"
 
 
-def _fingerprint(store: RunStore) -> str:
-    """Tells a run from another at the same path. Extending the run, or naming its genes, leaves it as it is."""
-    settings = store.settings
-    facts = (settings.seed, settings.chains, settings.model, store.genes, store.metadata.libraries)
-    return hashlib.sha256(repr(facts).encode()).hexdigest()
-
-
 @dataclass(frozen=True)
 class _RunReference:
     """What a task carries in place of the store, which the scheduler would open as it unpickled the task."""
 
     path: Location
-    fingerprint: str
+    identity: str
     progress: Progress
     """As the caller saw it. A run that is still going may have committed more draws since."""
 
@@ -112,10 +105,11 @@ def _query_on_worker(run: _RunReference, task: Callable[[RunStore], Result]) -> 
     fault = f"The worker {get_worker().address} does not see the run in {run.path.parent}"
     remedy = "Put the run in an object store, or on a file system that every worker has under that same path."
     try:
-        store = RunStore(run.path)
+        store = WatchedStore(run.path)
     except (InputError, OSError) as error:
         raise InputError(f"{fault}. {remedy} The worker's error was: {error}") from None
-    if _fingerprint(store) != run.fingerprint or store.progress.committed_draws < run.progress.committed_draws:
-        raise InputError(f"{fault}, but another one. {remedy} If the run was replaced, open it again.")
+    if store.root.identity != run.identity or store.progress.committed_draws < run.progress.committed_draws:
+        raise StoreError(f"{fault}, but another one. {remedy} If the run was replaced, open it again.")
     store.root = replace(store.root, progress=run.progress)
-    return task(store)
+    with store.confirming():
+        return task(store)

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
@@ -12,6 +13,7 @@ from bader_stream.base.console import warn_once
 from bader_stream.base.errors import InputError, StoreError
 from bader_stream.base.files import PARTIAL, final_name
 from bader_stream.base.wording import flag
+from bader_stream.storage.local import Local
 from bader_stream.storage.location import FolderSwap, Location
 
 PROGRAM = "bader-stream"
@@ -32,7 +34,9 @@ REQUEST = f"{WORK}/request.json"
 RECORD = f"{WORK}/written.json"
 """Says which files a run wrote: see `written`."""
 INCOMING = f"{WORK}/incoming.zarr"
-"""A new store, until it is whole."""
+"""New stores, until they take their places."""
+REPLACEMENT = f"{WORK}/replacement.json"
+"""Says which runs replace which, while that is under way: see `api.replacing`."""
 _OUTGOING = f"{WORK}/outgoing.zarr"
 """An earlier store, while it is being removed."""
 _TOKEN = f"{WORK}/writer"
@@ -70,6 +74,10 @@ def holds_record(folder: Location) -> bool:
     return document(folder / RECORD).get("program") == PROGRAM
 
 
+def holds_replacement(folder: Location) -> bool:
+    return document(folder / REPLACEMENT).get("program") == PROGRAM
+
+
 def holds_request(folder: Location) -> bool:
     return {"counts", "reference", "min_total"} <= document(folder / REQUEST).keys()
 
@@ -79,7 +87,7 @@ def _owns_work(folder: Location) -> bool:
     if not (folder / WORK).is_dir():
         return False
     paths = {f"{WORK}/{name}" for name in (folder / WORK).names() if not name.endswith(PARTIAL)}
-    if not paths or LOCK in paths or holds_request(folder) or holds_record(folder):
+    if not paths or LOCK in paths or holds_request(folder) or holds_record(folder) or holds_replacement(folder):
         return True
     if _is_store(folder / INCOMING) or _is_store(folder / _OUTGOING):
         return True
@@ -142,6 +150,8 @@ def check_free(folder: Location, overwrite: bool) -> None:
         raise in_the_way(folder, list(foreign))
     if (folder / REQUEST).is_file() and not holds_request(folder):
         raise in_the_way(folder, [REQUEST])
+    if (folder / REPLACEMENT).is_file() and not holds_replacement(folder):
+        raise in_the_way(folder, [REPLACEMENT])
     check_work(folder)
 
 
@@ -164,10 +174,13 @@ def _store_swap(folder: Location) -> FolderSwap:
     return FolderSwap(folder / INCOMING, folder / _OUTGOING, "zarr.json", json.dumps(EMPTY_ROOT).encode())
 
 
-def remove_store_and_state(folder: Location) -> None:
-    """The store, and all that a run keeps in WORK to go on with."""
+def remove_request(folder: Location) -> None:
     if holds_request(folder):
         (folder / REQUEST).remove()
+
+
+def remove_store_and_state(folder: Location) -> None:
+    """The store, and all that its sampling keeps in WORK to go on with."""
     if _is_token(folder / _TOKEN):
         (folder / _TOKEN).remove()
     if holds_run(folder):
@@ -180,20 +193,45 @@ def bytes_in(folder: Path) -> int:
     return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
 
 
-@contextmanager
-def new_store(folder: Location) -> Iterator[Path]:
-    """Gives a local path at which to make a store, which then replaces any earlier one."""
-    with (folder / STORE).replacing_folder(_store_swap(folder)) as path:
-        yield path
-    (folder / REQUEST).remove()
-    (folder / WORK).sync()
+def _files_below(folder: Location) -> Iterator[str]:
+    """Their paths from the folder."""
+    for name in sorted(folder.names()):
+        if (folder / name).is_dir():
+            yield from (f"{name}/{below}" for below in _files_below(folder / name))
+        else:
+            yield name
+
+
+def copy_file(source: Location, target: Location) -> None:
+    target.parent.make_folder()
+    with source.open() as original, target.replacing() as copy:
+        shutil.copyfileobj(original, copy)
+    target.parent.sync()
+
+
+def copy_folder(source: Location, target: Location) -> None:
+    source.for_each(lambda name: copy_file(source / name, target / name), _files_below(source))
+
+
+def install_store(folder: Location, staged: Path) -> None:
+    """Make `staged` the folder's store. On a disk, a crash leaves it whole in one of the two places."""
+    swap = _store_swap(folder)
+    if folder.on_disk and folder.on_disk.stat().st_dev == staged.stat().st_dev:
+        swap = swap._replace(incoming=Local(staged))
+    with (folder / STORE).replacing_folder(swap) as path:
+        if not folder.on_disk:
+            shutil.move(staged, path)
+        elif path != staged:
+            copy_folder(Local(staged), Local(path))
 
 
 def remove_leftovers(folder: Location) -> None:
     """Remove what a writer that was killed left half done."""
-    for path in (*(folder / STORE).unfinished_files(below=True), folder / INCOMING, folder / _OUTGOING):
+    for path in (*(folder / STORE).unfinished_files(below=True), folder / _OUTGOING):
         path.remove()
-    ours = {folder / name for name in (*OUTPUTS, GENES, RUNS, GENE_SETS, REQUEST, RECORD)}
+    if folder.on_disk and not holds_replacement(folder):
+        (folder / INCOMING).remove()
+    ours = {folder / name for name in (*OUTPUTS, GENES, RUNS, GENE_SETS, REQUEST, RECORD, REPLACEMENT)}
     for path in (*folder.unfinished_files(below=False), *(folder / WORK).unfinished_files(below=False)):
         if path.parent / final_name(path.name) in ours:
             path.remove()

@@ -4,6 +4,8 @@ The root's attributes are taken up one format at a time. A run keeps its files w
 users keep their tables, so all else is judged by what it holds.
 """
 
+import hashlib
+import json
 import re
 from collections.abc import Callable
 from copy import deepcopy
@@ -51,8 +53,16 @@ def _from_format_2(root: Attributes) -> None:
         _add(root["input"]["question"], series_levels=[])
 
 
+def _derived_identity(root: Attributes) -> str:
+    """A digest of what stays the same when a run is extended, or its genes are named."""
+    about = root["input"] | {"labels": None}
+    settings = root["settings"] | {"draws": None, "most_draws": None}
+    return hashlib.sha256(json.dumps([about, settings], sort_keys=True).encode()).hexdigest()[:32]
+
+
 def _from_format_3(root: Attributes) -> None:
-    """It had only the joint chain. Its adaptive model showed by having a trend."""
+    """It had only the joint chain, and no identity. Its adaptive model showed by having a trend."""
+    _add(root, identity=_derived_identity(root))
     _add(root["input"], shared_dispersion=root["input"]["noise"] is not None, size_factor_scale=1.0)
     _add(root["input"], variances=None, noise_without_factors=None)
     if root["settings"]["model"] == "adaptive":

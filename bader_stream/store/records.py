@@ -1,6 +1,7 @@
 """What the store's root says of a run. It is read and written here alone."""
 
 import json
+import uuid
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
@@ -125,12 +126,15 @@ class Root:
     versions: dict[str, str]
     report: bool
     """Whether the run ends by writing a report."""
+    identity: str = field(default_factory=lambda: uuid.uuid4().hex)
+    """Tells the run from any other at the same path. Extending it, or naming its genes, leaves this as it is."""
 
     def as_dict(self) -> dict[str, Any]:
         """The attributes that docs/store.md describes."""
         return {
             "format_version": FORMAT_VERSION,
             "program": PROGRAM,
+            "identity": self.identity,
             "versions": self.versions,
             "settings": self.settings.as_dict(),
             "seed": self.settings.seed,
@@ -152,9 +156,9 @@ def read_root(path: Location) -> Root:
             attributes = current_root(attributes)
             metadata = RunMetadata.from_dict(attributes["input"])
             settings = Settings.from_dict(attributes["settings"])
-            return Root(
-                metadata, settings, Progress.from_dict(attributes), attributes["versions"], attributes["report"]
-            )
+            progress = Progress.from_dict(attributes)
+            identity = attributes["identity"]
+            return Root(metadata, settings, progress, attributes["versions"], attributes["report"], identity)
     except InputError:
         raise
     except (FileNotFoundError, NotADirectoryError):
@@ -165,6 +169,14 @@ def read_root(path: Location) -> Root:
         f"{path} has format version {version}, and this bader-stream reads up to {FORMAT_VERSION}. "
         "Upgrade bader-stream to open it."
     )
+
+
+def identity_of(path: Location) -> str | None:
+    """The identity of the store at `path`. None if no readable one is there."""
+    try:
+        return read_root(path).identity
+    except (StoreError, FileNotFoundError):
+        return None
 
 
 def write_root(path: Location, root: Root, nodes: dict[str, Any] | None = None) -> None:

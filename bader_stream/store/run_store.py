@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -37,12 +37,13 @@ _HYPER_CHUNK = 4096
 class RunStore:
     """One run's store. The root's attributes are the only record of what is committed."""
 
-    def __init__(self, path: Location) -> None:
+    def __init__(self, path: Location, root: Root | None = None) -> None:
+        """`root` is given only if it has been read before."""
         self.path = path
         self._writer = Writer(path)
         self._arrays: dict[tuple[str, bool], zarr.Array] = {}
         """The open arrays, by name and by whether they may be written."""
-        self.root = read_root(path)
+        self.root = root or read_root(path)
 
     @classmethod
     def create(cls, path: Path, root: Root) -> "RunStore":
@@ -101,6 +102,13 @@ class RunStore:
                 f"The run in {self.path.parent} has not finished, so it has no results yet. "
                 f"If it was stopped, finish it: {resume_call(self.path.parent)}"
             )
+
+    def confirming(self, *, before: bool = False) -> AbstractContextManager[None]:
+        """A context that ends in an error if the run was replaced. With `before`, it also checks as it begins.
+
+        Whoever holds the lock needs no check. All others use a `WatchedStore`.
+        """
+        return nullcontext()
 
     def guard_writes(self, check: Callable[[], None]) -> None:
         """Call `check` just before each written file gets its final name."""

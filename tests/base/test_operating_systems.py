@@ -144,9 +144,10 @@ def test_macos_empties_the_drives_cache_for_commits_alone(quick_fit, monkeypatch
     monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
     monkeypatch.setattr(fcntl, "fcntl", lambda handle, _: flushed.append(Path(f"/proc/self/fd/{handle}").readlink()))
     folder = quick_fit().path.resolve()
-    roots = {folder / folders.STORE, folder / folders.INCOMING}
-    files = [path for path in flushed if path not in {folder, *roots}]
-    assert files and all(path.name.startswith(".zarr.json") and path.parent in roots for path in files)
+    roots = {folder / folders.STORE, folder / folders.INCOMING / "0"}
+    files = [path for path in flushed if path not in {folder, folder / folders.WORK, *roots}]
+    others = [path for path in files if not (path.name.startswith(".zarr.json") and path.parent in roots)]
+    assert [path.name.startswith(".replacement.json") for path in others] == [True]
     assert flushed[-2:] == [files[-1], folder / folders.STORE]
 
 

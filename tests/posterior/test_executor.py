@@ -144,13 +144,16 @@ def test_workers_read_the_draws_that_the_caller_saw(run, client, tmp_path):
 def test_a_worker_that_does_not_see_the_run(run, client, tmp_path):
     fit = bs.open(shutil.copytree(run, tmp_path / "run"), client=client)
     fit.interval()
-    settings = fit.store.settings
-    fit.store.root = replace(fit.store.root, settings=replace(settings, seed=settings.seed + 1))
-    with pytest.raises(bs.InputError, match=r"worker tcp://127.* does not see the run in .*, but another one"):
-        fit.interval()
+
+    def ask_workers():
+        return list(Executor(client=client).on_store(fit.store, [lambda store: store.genes]))
+
+    fit.store.root = replace(fit.store.root, identity="another")
+    with pytest.raises(bs.StoreError, match=r"worker tcp://127.* does not see the run in .*, but another one"):
+        ask_workers()
     fit.path.rename(tmp_path / "moved")
     with pytest.raises(bs.InputError, match=r"worker tcp://127.* does not see the run in .*every worker has"):
-        fit.interval()
+        ask_workers()
 
 
 @pytest.mark.parametrize(

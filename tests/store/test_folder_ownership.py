@@ -4,7 +4,7 @@ import pytest
 from support.stored_runs import touch
 
 import bader_stream as bs
-from bader_stream.api import running
+from bader_stream.api import replacing
 from bader_stream.storage.urls import as_location
 from bader_stream.store import folder as folders
 
@@ -22,7 +22,7 @@ def test_a_run_stopped_while_storing_resumes_without_its_lock_file(quick_fit, tm
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(f"{running.__name__}.{step}", stop)
+        patch.setattr(f"{replacing.__name__}.{step}", stop)
         quick_fit(out=tmp_path)
     (tmp_path / folders.LOCK).unlink(missing_ok=True)
     assert bs.resume(tmp_path, quiet=True).store.progress.finished

@@ -212,7 +212,7 @@ def test_overwriting_can_be_repeated_after_a_crash_at_any_removal(tmp_path, monk
     small_fit(original, earlier, gene_sets=SETS, report=True)
     put(original, "genes.tsv", "checkpoints/model.zarr")
     monkeypatch.setattr(running, "finish", lambda *_: None)
-    monkeypatch.setattr("bader_stream.api.calls._finished", lambda _: None)
+    monkeypatch.setattr("bader_stream.api.calls._finished", lambda *_: None)
     remove = Local.remove
     for last in itertools.count():
         folder = shutil.copytree(original, tmp_path / str(last))
