@@ -104,9 +104,10 @@ def fit(request: FitRequest) -> "Fit | Fits":
         out = tempfile.mkdtemp(prefix="bader-stream-")
         atexit.register(shutil.rmtree, out, ignore_errors=True)
     folder = as_location(out)
-    folders.check_free(folder, request.overwrite)
+    adds = request.add and folders.holds_fits(folder)
+    folders.check_free(folder, request.overwrite or adds)
     with speaking(request.quiet):
-        starting.run(request, folder)
+        starting.run(request, folder, adds=adds)
         return _finished(folder, request)
 
 

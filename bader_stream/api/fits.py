@@ -13,7 +13,7 @@ from bader_stream.posterior import selection
 from bader_stream.posterior.executor import ALL_CORES, Executor
 from bader_stream.storage.location import Location
 from bader_stream.storage.urls import as_location
-from bader_stream.store.several import Index
+from bader_stream.store.several import Index, read_index
 from bader_stream.store.watched import replaced
 
 if TYPE_CHECKING:
@@ -211,7 +211,7 @@ class Fits(Mapping[str, Fit]):
 
         for fit in self.values():
             fit.report()
-        return outputs.write_overview(self._folder, self._index).for_users
+        return outputs.write_overview(self._folder, read_index(self._folder) or self._index).for_users
 
     def __repr__(self) -> str:
         return f"<{len(self)} bader-stream runs in {self.path}>\n{self.summary()}"

@@ -1,4 +1,4 @@
-"""Replace a folder's runs by new ones, all or nothing.
+"""Replace a folder's runs by new ones, or add to them, all or nothing.
 
 1. The new stores are staged, apart from the earlier runs. A refusal or a crash leaves those as they are.
 2. One file, the `Replacement`, is committed. From here on, `resume` completes the change.
@@ -6,9 +6,13 @@
    index. So no index ever lists runs of both sets, and the folder never holds both.
 
 Each step of 3 is safe to repeat. Stores for a bucket are staged in a temporary folder, which a crash loses.
+
+In adding, step 3 removes nothing. The new stores take their places, a single run moves to a subfolder, and the index
+lists them all.
 """
 
 import json
+import logging
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
@@ -25,9 +29,11 @@ from bader_stream.reading.gene_sets.grid import GeneSets
 from bader_stream.storage.local import Local
 from bader_stream.storage.location import Location
 from bader_stream.store import folder as folders
-from bader_stream.store import several
+from bader_stream.store import several, written
 from bader_stream.store.records import identity_of
 from bader_stream.store.several import Index
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -39,6 +45,10 @@ class Replacement:
     identities: dict[str, str]
     """Of the new runs by their subfolders, in the order in which they were staged. A single run has the name ""."""
     index: Index | None
+    adds: bool = False
+    """Whether the folder's runs stay."""
+    moved: str = ""
+    """In adding, the subfolder to which the folder's single run goes."""
 
 
 class Stage:
@@ -104,28 +114,45 @@ def _pending(folder: Location) -> Replacement | None:
         return None
     try:
         index = Index(**document["index"]) if document["index"] else None
-        found = Replacement(list(document["earlier"]), dict(document["identities"]), index)
-        if all(several.is_folder_name(name) for name in (*found.earlier, *found.identities) if name):
+        earlier = list(document["earlier"])
+        found = Replacement(earlier, dict(document["identities"]), index, document["adds"], document["moved"])
+        if all(several.is_folder_name(name) for name in (*earlier, *found.identities, found.moved) if name):
             return found
     except (KeyError, TypeError, ValueError):
         pass
     raise StoreError(f"{path} is damaged. Remove it, and start the run again with {flag('overwrite', True)}.")
 
 
+def _move_single_run(folder: Location, target: Location) -> None:
+    """Its files move first: without a record, the store shows that they are ours."""
+    if identity_of(target / folders.STORE) is None:
+        with folders.locked(target):
+            folders.remove_leftovers(target)
+            written.move_all(folder, target)
+            folders.move_store_and_state(folder, target)
+    folders.remove_store_and_state(folder)
+
+
+def _forget_replacement(folder: Location) -> None:
+    (folder / folders.REPLACEMENT).remove()
+    (folder / folders.WORK).sync()
+    folders.remove_leftovers(folder)
+
+
 def _carry_out(stage: Stage, replacement: Replacement) -> None:
     folder = stage.folder
     waiting = [name for name in replacement.identities if not stage.is_installed(name)]
     # Once a new run is in its place, all earlier ones are gone.
-    if len(waiting) == len(replacement.identities):
+    if len(waiting) == len(replacement.identities) and not replacement.adds:
         several.remove_runs(folder, replacement.earlier, reused=waiting)
     for name in waiting:
         stage.install(name)
+    if replacement.moved:
+        _move_single_run(folder, folder / replacement.moved)
     if replacement.index:
         several.write_index(folder, replacement.index)
     folders.remove_request(folder)
-    (folder / folders.REPLACEMENT).remove()
-    (folder / folders.WORK).sync()
-    folders.remove_leftovers(folder)
+    _forget_replacement(folder)
 
 
 def prepare(stage: Stage, index: Index | None) -> Replacement:
@@ -137,6 +164,13 @@ def prepare(stage: Stage, index: Index | None) -> Replacement:
     earlier = [name for name in dict.fromkeys(names) if name]
     several.check_removable(folder, earlier)
     return Replacement(earlier, stage.identities, index)
+
+
+def prepare_to_add(stage: Stage, index: Index, moved: str) -> Replacement:
+    """Make the last checks before the staged runs join the folder's. `index` lists them all."""
+    several.check_replaceable(stage.folder, index.report)
+    written.check_removable(stage.folder)
+    return Replacement([], stage.identities, index, adds=True, moved=moved)
 
 
 def commit(stage: Stage, replacement: Replacement) -> None:
@@ -152,13 +186,20 @@ def commit(stage: Stage, replacement: Replacement) -> None:
 
 
 def finish_pending(folder: Location) -> bool:
-    """Complete any replacement that was cut short. False if its stores are lost. The caller holds the folder's lock."""
+    """Complete any replacement that was cut short. The caller holds the folder's lock.
+
+    Returns False if its stores are lost. An addition whose stores are lost is undone, and leaves the folder as it was.
+    """
     replacement = _pending(folder)
     if replacement is None:
         return True
     with nullcontext(Stage(folder, folder.on_disk / folders.INCOMING)) if folder.on_disk else staging(folder) as stage:
         stage.identities = replacement.identities
-        if not stage.is_whole():
-            return False
-        _carry_out(stage, replacement)
-    return True
+        if stage.is_whole():
+            _carry_out(stage, replacement)
+            return True
+    if replacement.adds:
+        several.remove_subfolders(folder, list(replacement.identities), reused=[])
+        _forget_replacement(folder)
+        log.warning(f"The fits that were being added to {folder} were never stored. Add them again.")
+    return replacement.adds

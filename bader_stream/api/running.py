@@ -57,7 +57,7 @@ def writing(folder: Location, can_resume: Callable[[], bool] = lambda: True) -> 
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             cause = f"The disk that holds {folder.scratch_folder()} is full. Free some space"
-        elif folders.holds_run(folder) or folders.holds_index(folder) or folders.holds_replacement(folder):
+        elif folders.holds_fits(folder):
             cause = f"Writing {folder} failed: {error}"
         else:
             raise
@@ -137,12 +137,12 @@ def resume_run(folder: Location, stopper: Stopper, request: ResumeRequest) -> No
     store = RunStore(folder / folders.STORE)
     settings = with_draws(store, request.draws) if request.draws else store.settings
     same_length = settings.draws == store.settings.draws
+    folders.remove_leftovers(folder)
     if store.progress.finished and same_length and (folder / folders.RESULTS).is_file():
         log.info(f"The run is finished, with {settings.draws:,} draws in each chain. {flag('draws')} extends it.")
         return
     outputs.check_replaceable(store)
     plan = make_plan(Size.of(store.metadata), settings, request)
-    folders.remove_leftovers(folder)
     plan.check_disk(folder)
     log.info(_resuming_message(store, settings))
     finish(folder, stopper, plan)

@@ -11,26 +11,27 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bader_stream.api.specifying import settings_for
-from bader_stream.base.errors import InputError
+from bader_stream.base.errors import InputError, StoreError
 from bader_stream.base.machine import available_memory
-from bader_stream.base.wording import flag
+from bader_stream.base.wording import flag, quoted, resume_call
 from bader_stream.engine.plan import PROCESS_BYTES, Plan, Size, make_plan, size_text
 from bader_stream.engine.stopping import Stopper
 from bader_stream.experiment.assembly import Experiment
 from bader_stream.experiment.parts import Part, parts_of
 from bader_stream.options.declared import Destination, Messages, Resources
-from bader_stream.options.requests import CheckRequest, FitRequest, values_of
+from bader_stream.options.requests import CheckRequest, FitRequest, ResumeRequest, values_of
 from bader_stream.options.settings import Settings
 from bader_stream.reading.gene_sets.sources import open_gene_sets
 from bader_stream.storage.location import Location
 from bader_stream.storage.urls import as_location
 from bader_stream.store import folder as folders
-from bader_stream.store import several
+from bader_stream.store import several, written
 from bader_stream.store.folder_names import folder_name
 from bader_stream.store.metadata import RunMetadata
 
 if TYPE_CHECKING:
-    from bader_stream.api.replacing import Stage
+    from bader_stream.api.adding import StoredFits
+    from bader_stream.api.replacing import Replacement, Stage
 
 log = logging.getLogger(__name__)
 
@@ -106,6 +107,7 @@ class _Runs:
         self.gene_sets = None if request.gene_sets is None else open_gene_sets(request.gene_sets, request.encoding)
         self.index = several.Index({}, {}, self.report)
         self.plans: dict[str, Plan] = {}
+        self.may_hold_runs = request.overwrite
         self.can_resume = False
         """Whether `resume` would go on with this request, and not with the folder's earlier runs."""
 
@@ -115,7 +117,7 @@ class _Runs:
         from bader_stream.api import replacing, running
 
         stopper = self.stack.enter_context(running.writing(self.folder, lambda: self.can_resume))
-        folders.check_free(self.folder, self.request.overwrite)
+        folders.check_free(self.folder, self.may_hold_runs)
         replacing.finish_pending(self.folder)
         return stopper
 
@@ -125,6 +127,10 @@ class _Runs:
 
         self.stopper.check()
         return self.stack.enter_context(replacing.staging(self.folder))
+
+    def _name_for(self, wished_name: str, experiment: Experiment, plan: Plan) -> str | None:
+        """The name of the part's folder, or None if it is not to be fitted."""
+        return folder_name(wished_name, list(self.plans)) if wished_name else ""
 
     def add(self, wished_name: str, title: str, experiment: Experiment) -> None:
         """Check all that can be refused, and then stage the counts."""
@@ -137,7 +143,9 @@ class _Runs:
         # This takes most of a second to import, so faults in the input are reported first.
         from bader_stream.api import running
 
-        name = folder_name(wished_name, list(self.plans)) if wished_name else ""
+        name = self._name_for(wished_name, experiment, plan)
+        if name is None:
+            return
         run_folder = several.run_folder(self.folder, name)
         sets = None if self.gene_sets is None else running.checked_gene_sets(self.gene_sets, experiment)
         plan.check_disk(run_folder)
@@ -164,14 +172,24 @@ class _Runs:
         (self.folder / folders.REQUEST).write_bytes(json.dumps(arguments).encode())
         self.can_resume = True
 
+    def _replaced_names(self) -> set[str]:
+        earlier = several.read_index(self.folder)
+        return {"", *self.plans, *(earlier.runs if earlier else ())}
+
     def _check_disk(self) -> None:
         """The staged stores and the runs that go count as free."""
         path = self.folder.on_disk
         if path and len(self.plans) > 1:
-            earlier = several.read_index(self.folder)
-            names = {"", *self.plans, *(earlier.runs if earlier else ())}
-            freed = [path / name / part for name in names for part in (folders.STORE, folders.WORK)]
-            _check_disk_for_all(path, list(self.plans.values()), freed)
+            freed = [path / name / part for name in self._replaced_names() for part in (folders.STORE, folders.WORK)]
+            _check_disk_for_all(path, list(self.plans.values()), freed or [path / folders.INCOMING])
+
+    def _commit(self, replacement: "Replacement") -> None:
+        """A signal waits until the staged runs are in their places."""
+        from bader_stream.api import replacing
+
+        with self.stopper.patient():
+            self.can_resume = True
+            replacing.commit(self.stage, replacement)
 
     def finish(self) -> None:
         """Put the staged runs in their places, and sample them."""
@@ -180,20 +198,96 @@ class _Runs:
         stopper = self.stopper
         index = None if "" in self.plans else self.index
         self._check_disk()
-        with stopper.patient():
-            replacement = replacing.prepare(self.stage, index)
-            self.can_resume = True
-            replacing.commit(self.stage, replacement)
+        self._commit(replacing.prepare(self.stage, index))
         if index:
             running.finish_several(self.folder, index, lambda run: running.finish(run, stopper, self.plans[run.name]))
         else:
             running.finish(self.folder, stopper, self.plans[""])
 
 
-def run(request: FitRequest, folder: Location) -> None:
+class _AddedRuns(_Runs):
+    """Those runs of a request that a folder of fits lacks."""
+
+    def __init__(self, request: FitRequest, folder: Location, stack: ExitStack) -> None:
+        super().__init__(request, folder, stack)
+        self.may_hold_runs = True
+        self.subsets: set[str] = set()
+        """The values of `by` that the request can fit."""
+
+    @cached_property
+    def stored(self) -> "StoredFits":
+        from bader_stream.api.adding import StoredFits
+
+        self.stopper.check()
+        if folders.holds_replacement(self.folder) or folders.holds_request(self.folder):
+            raise StoreError(
+                f"The run in {self.folder} was stopped before its counts were stored, so nothing can be added to it. "
+                f"Finish it first: {resume_call(self.folder)}"
+            )
+        return StoredFits(self.folder)
+
+    def _taken(self) -> list[str]:
+        return [*self.folder.names(), *self.stored.stores, *self.plans]
+
+    def _name_for(self, wished_name: str, experiment: Experiment, plan: Plan) -> str | None:
+        from bader_stream.api.adding import full_name
+
+        metadata = experiment.metadata
+        self.stored.check_belongs(experiment, plan.settings, hidden_is_auto=self.request.hidden_factors == "auto")
+        self.subsets.add(metadata.subset)
+        if self.stored.answers(metadata):
+            log.info(f"{self.folder} already has {quoted(metadata.title)}.")
+            return None
+        is_free = bool(wished_name) and folder_name(wished_name, self._taken()) == folder_name(wished_name, [])
+        return folder_name(wished_name if is_free else full_name(metadata), self._taken())
+
+    def _replaced_names(self) -> set[str]:
+        return set()
+
+    def _joint_index(self) -> tuple[several.Index, str]:
+        """The index of the stored and the new runs, and the subfolder to which a single stored run moves, if any."""
+        from bader_stream.api.adding import full_name
+
+        earlier = self.stored.index
+        if earlier is None:
+            single = self.stored.stores[""].metadata
+            moved = folder_name(full_name(single), self._taken())
+            return several.Index({moved: single.title} | self.index.runs, self.index.left_out, self.report), moved
+        fitted = self.subsets | {store.metadata.subset for store in self.stored.stores.values()}
+        reasons = earlier.left_out | self.index.left_out
+        left_out = {value: reason for value, reason in reasons.items() if value not in fitted}
+        report = self.report or written.is_ours(self.folder, folders.REPORT)
+        return several.Index(earlier.runs | self.index.runs, left_out, report), ""
+
+    def _finish_one(self, run: Location) -> None:
+        """A stored run that is finished is left alone."""
+        from bader_stream.api import running
+        from bader_stream.store.run_store import RunStore
+
+        if run != self.folder and run.name in self.plans:
+            running.finish(run, self.stopper, self.plans[run.name])
+        elif not RunStore(run / folders.STORE).progress.finished:
+            running.resume_run(run, self.stopper, ResumeRequest(str(run), **values_of(self.request, Resources)))
+
+    def finish(self) -> None:
+        from bader_stream.api import replacing, running
+
+        index = self.stored.index
+        if self.plans:
+            index, moved = self._joint_index()
+            self._check_disk()
+            self._commit(replacing.prepare_to_add(self.stage, index, moved))
+        self.can_resume = True
+        if index:
+            running.finish_several(self.folder, index, self._finish_one)
+        else:
+            self._finish_one(self.folder)
+
+
+def run(request: FitRequest, folder: Location, *, adds: bool = False) -> None:
     """Stage the counts for every run, and only then replace and sample, so that `resume` can finish them all."""
     with ExitStack() as stack:
-        runs = _Runs(request, folder, stack)
+        runs = (_AddedRuns if adds else _Runs)(request, folder, stack)
         for part in stack.enter_context(closing(parts(request, folder.scratch_folder(), runs.index.left_out))):
             runs.add(*part)
             del part  # Its counts need not stay in memory while sampling.

@@ -146,6 +146,15 @@ class Destination(Options):
 
     out: Annotated[PathLike | None, Help("The folder for results.tsv, report.html and posterior.zarr.", "DIR")] = None
     overwrite: Annotated[bool, Help("Replace what an earlier run wrote there, and nothing else.")] = False
+    add: Annotated[bool, Help("Fit only the questions that the folder lacks, and keep its fits.")] = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.add and self.overwrite:
+            raise InputError(
+                f"{flag('add', True)} keeps the folder's fits, and {flag('overwrite', True)} replaces them. "
+                "Leave one out."
+            )
 
 
 @dataclass(frozen=True, kw_only=True)

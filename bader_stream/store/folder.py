@@ -78,6 +78,11 @@ def holds_replacement(folder: Location) -> bool:
     return document(folder / REPLACEMENT).get("program") == PROGRAM
 
 
+def holds_fits(folder: Location) -> bool:
+    """Whether it has one run or several, or is about to."""
+    return holds_run(folder) or holds_index(folder) or holds_replacement(folder)
+
+
 def holds_request(folder: Location) -> bool:
     return {"counts", "reference", "min_total"} <= document(folder / REQUEST).keys()
 
@@ -209,8 +214,9 @@ def copy_file(source: Location, target: Location) -> None:
     target.parent.sync()
 
 
-def copy_folder(source: Location, target: Location) -> None:
-    source.for_each(lambda name: copy_file(source / name, target / name), _files_below(source))
+def copy_folder(source: Location, target: Location, but: str = "") -> None:
+    names = [name for name in _files_below(source) if name != but]
+    source.for_each(lambda name: copy_file(source / name, target / name), names)
 
 
 def install_store(folder: Location, staged: Path) -> None:
@@ -223,6 +229,19 @@ def install_store(folder: Location, staged: Path) -> None:
             shutil.move(staged, path)
         elif path != staged:
             copy_folder(Local(staged), Local(path))
+
+
+def move_store_and_state(folder: Location, target: Location) -> None:
+    """Give `target` the run's checkpoints, and last its store. In a bucket, the caller removes the original."""
+    for name in filter(_CHECKPOINT.fullmatch, (folder / WORK).names()):
+        for file in filter(_CHECKPOINT_FILE.fullmatch, (folder / WORK / name).names()):
+            copy_file(folder / WORK / name / file, target / WORK / name / file)
+    if folder.on_disk:
+        install_store(target, folder.on_disk / STORE)
+        return
+    (target / STORE / "zarr.json").write_bytes(json.dumps(EMPTY_ROOT).encode())
+    copy_folder(folder / STORE, target / STORE, but="zarr.json")
+    copy_file(folder / STORE / "zarr.json", target / STORE / "zarr.json")
 
 
 def remove_leftovers(folder: Location) -> None:

@@ -95,6 +95,11 @@ def remove_runs(folder: Location, names: list[str], reused: list[str]) -> None:
     if folders.holds_index(folder):
         (folder / folders.RUNS).remove()
         folder.sync(commit=True)
+    remove_subfolders(folder, names, reused)
+
+
+def remove_subfolders(folder: Location, names: list[str], reused: list[str]) -> None:
+    """See `remove_runs`."""
     for name in names:
         subfolder = folder / name
         if _was_written(subfolder):

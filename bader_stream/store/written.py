@@ -7,6 +7,7 @@ lacks, as in a run of an earlier release, is judged by the file's content.
 
 import io
 import json
+import shutil
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -135,6 +136,16 @@ def replacing(folder: Location, name: str) -> Iterator[BinaryIO]:
         if (folder / name).is_file():
             versions.append(_fingerprint(folder / name))
         _write_record(folder, _read_record(folder) | {name: versions})
+
+
+def move_all(folder: Location, target: Location) -> None:
+    """Move the files that a run wrote to another run's folder. After a crash, a second call moves the rest."""
+    for name in _NAMES:
+        if is_ours(folder, name):
+            with (folder / name).open("rb") as original, replacing(target, name) as copy:
+                shutil.copyfileobj(original, copy)
+    target.sync()
+    remove_all(folder)
 
 
 def remove_all(folder: Location) -> None:

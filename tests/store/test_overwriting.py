@@ -10,12 +10,12 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 from support import object_store
-from support.crashes import restore, states_in_a_bucket, states_on_disk
+from support.crashes import restore, states_in_a_bucket, states_on_disk, without_sampling
 from support.paths import TESTS
 from support.stored_runs import SETS, contents, small_fit
 
 import bader_stream as bs
-from bader_stream.api import calls, running, starting
+from bader_stream.api import calls, starting
 from bader_stream.posterior import summarise
 from bader_stream.storage.urls import as_location
 from bader_stream.store import folder as folders
@@ -38,11 +38,6 @@ def shown(folder):
 
 def whole(tissues, reference):
     return dict.fromkeys(tissues or [""], reference)
-
-
-def without_sampling(patch):
-    patch.setattr(running, "finish", lambda *_: None)
-    patch.setattr(calls, "_log_warnings", lambda *_: None)
 
 
 def assert_unmixed(folder, earlier, new):

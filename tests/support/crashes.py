@@ -6,8 +6,14 @@ import threading
 from contextlib import contextmanager
 from pathlib import Path
 
+from bader_stream.api import calls, running
 from bader_stream.storage.patience import at_once
 from support.stored_runs import contents
+
+
+def without_sampling(patch):
+    patch.setattr(running, "finish", lambda *_: None)
+    patch.setattr(calls, "_log_warnings", lambda *_: None)
 
 
 def _is_visible(name):
