@@ -100,6 +100,8 @@ def _sheet_differences(old: RunMetadata, new: RunMetadata) -> Iterator[str]:
     if unmatched:
         yield f"The sheet differs: only one of the two has {listed(sorted(unmatched))}."
     columns = {title: (old.sheet[title], new.sheet[title]) for title in old.sheet if title in new.sheet}
+    # Size factors are compared apart, as their scale does not count.
+    columns.pop(old.size_factor_source, None)
     if old.contrast.along == new.contrast.along and old.contrast.levels and new.contrast.levels:
         columns[old.contrast.along] = (old.contrast.groups, new.contrast.groups)
     for title, (before, now) in columns.items():
