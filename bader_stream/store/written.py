@@ -15,7 +15,6 @@ from typing import Any, BinaryIO, cast
 
 from bader_stream.storage.location import Location
 from bader_stream.store import folder as folders
-from bader_stream.store.migrations import begins_like_ours
 from bader_stream.store.normalisation import Offsets
 
 # Gene sets come last: while they stand, an unrecorded table of enrichment can be recognised.
@@ -69,6 +68,9 @@ def _write_record(folder: Location, entries: dict[str, list[dict[str, int]]]) ->
 
 
 def _looks_like_ours(folder: Location, name: str) -> bool:
+    # It imports numpy, which `--help` must not wait for.
+    from bader_stream.store.migrations import begins_like_ours
+
     if name == folders.GENE_SETS:
         sets = folders.document(folder / name)
         return bool(sets) and all(isinstance(members, list) for members in sets.values())

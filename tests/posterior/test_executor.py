@@ -62,13 +62,13 @@ def small_batches(monkeypatch):
 @pytest.fixture
 def pool_sizes(monkeypatch):
     sizes = []
-    pool = executor.ThreadPoolExecutor
+    stream_tasks = executor.stream_tasks
 
-    def recording(threads, **options):
+    def recording(tasks, threads):
         sizes.append(threads)
-        return pool(threads, **options)
+        return stream_tasks(tasks, threads)
 
-    monkeypatch.setattr(executor, "ThreadPoolExecutor", recording)
+    monkeypatch.setattr(executor, "stream_tasks", recording)
     return sizes
 
 
