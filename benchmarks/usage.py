@@ -40,7 +40,7 @@ def ours(folder: Path) -> list:
 def results(folder: Path, peers: list[str]) -> dict[str, pd.DataFrame]:
     """By method: each gene's score, and whether it is called."""
     found = {}
-    models = {"bader-stream": [], "bader-stream robust": ["--model", "robust"]} if peers else {"bader-stream": []}
+    models = {"bader-stream": [], "bader-stream adaptive": ["--model", "adaptive"]} if peers else {"bader-stream": []}
     for name, options in models.items():
         if not (path := folder / f"{name}.tsv").exists():
             measure([*ours(folder), *options])

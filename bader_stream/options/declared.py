@@ -37,7 +37,7 @@ class ChainOptions(Options):
         Help(
             "By default 'adaptive', which learns how large changes are. 'adaptive-0.3' is the default of 0.3.0. "
             "'robust' is the paper's with a wide slab for "
-            "very large ones; it is the default once dispersion, fix or the paper's sampler is chosen."
+            "very large ones; it is the default for usage, and once dispersion, fix or the paper's sampler is chosen."
         ),
     ] = None
     dispersion: Annotated[
@@ -77,6 +77,11 @@ class ChainOptions(Options):
             "N|all",
         ),
     ] = None
+
+    @property
+    def defaults_to_robust(self) -> bool:
+        """Options that only the older models have choose them, so that programs which set those keep their model."""
+        return self.dispersion is not None or bool(self.fix) or self.sampler == "paper"
 
 
 @dataclass(frozen=True, kw_only=True)

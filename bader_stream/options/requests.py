@@ -44,6 +44,12 @@ class CheckRequest(Counts, InputOptions, ChainOptions, Resources, Messages):
         if self.one_group and self.random is not None:
             raise InputError(f"One group has no {flag('random')}. Leave it out, or use bader_stream.fit.")
 
+    @property
+    def defaults_to_robust(self) -> bool:
+        """In usage, the adaptive models call too many noisy features; docs/benchmarks.md has the figures."""
+        is_plain_usage = bool(self.usage) and self.variance_by in (None, "none")
+        return is_plain_usage or super().defaults_to_robust
+
     def _check_paper_sampler(self) -> None:
         """Refuse the options that only the fast sampler has."""
         is_given = {

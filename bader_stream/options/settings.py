@@ -55,10 +55,8 @@ def parse_fix(fix: str | Mapping[str, float] | None, known: tuple[str, ...]) -> 
 
 
 def _model_name(options: ChainOptions) -> str:
-    """Options that only the older models have choose them, so that programs which set those keep their model."""
     if options.model is None:
-        is_older = options.dispersion is not None or bool(options.fix) or options.sampler == "paper"
-        return "robust" if is_older else ADAPTIVE
+        return "robust" if options.defaults_to_robust else ADAPTIVE
     is_adaptive = MODELS[options.model].learns_weights
     if is_adaptive and options.sampler == "paper":
         raise InputError(f"The paper's sampler has no {flag('model', options.model)}. Leave out one of the two.")

@@ -34,9 +34,8 @@ def _scaled_residuals(store: RunStore, genes: slice, contrast: NDArray) -> NDArr
     summary = read_summary(store, genes)
     logs = log_counts(store.normalised(genes, fitted=True))
     means = logs @ design.space @ design.space.T
-    dispersions = (
-        np.exp([summary["alpha_a_mean"], summary["alpha_b_mean"]]).T[:, design.group] * design.variance_factors
-    )
+    by_group = np.exp([summary["alpha_a_mean"], summary["alpha_b_mean"]]).T
+    dispersions = by_group[:, design.group] * design.variance_factors
     variances = (dispersions + np.exp(-means) / design.size_factors) @ contrast**2
     if design.random and not design.joint:
         # The dispersion leaves out the variance between donors.
