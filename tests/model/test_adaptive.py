@@ -47,12 +47,13 @@ def simulate(seed, genes, size, pair_sd=0):
         ({"sampler": "paper", "warmup": 5, "draws": 2}, "robust"),
         ({"model": "adaptive", "fix": "tau=1"}, "adaptive"),
         ({"model": "paper"}, "paper"),
+        ({"model": "adaptive-0.3"}, "adaptive-0.3"),
     ],
 )
 def test_options_of_the_older_models_choose_them(quick_fit, options, model):
     fit = quick_fit(**SHORT | options)
     assert fit.store.settings.model.name == model
-    assert ("weight_1" in fit.draws) == (model == "adaptive")
+    assert ("weight_1" in fit.draws) == model.startswith("adaptive")
 
 
 @pytest.mark.parametrize(
@@ -108,7 +109,7 @@ def shifts_by_the_bonus(fit):
     A bonus of b genes multiplies the posterior by (1 − π)ᵇ. The derivative of a mean by b is then the covariance with
     log(1 − π), which is constant as far as the posterior is normal.
     """
-    bonus = fit.store.settings.model.gamma_prior.spike_bonus * fit.draws.sizes["gene"]
+    bonus = fit.store.settings.model.gamma_prior.bonus[0] * fit.draws.sizes["gene"]
     weights = np.array([fit.draws[f"weight_{number}"].values.ravel() for number in (1, 2, 3)])
     return bonus * np.cov(weights, np.log1p(-weights.sum(axis=0)))[-1, :-1]
 
@@ -133,8 +134,8 @@ def test_intervals_cover_in_pairs_given_the_weights(tmp_path):
 
 @pytest.mark.slow
 def test_intervals_cover_and_the_weights_are_found(tmp_path, monkeypatch):
-    """Without the bonus for the spike, under which so many changes as these would be next to impossible."""
-    monkeypatch.setitem(MODELS, "adaptive", replace(MODELS["adaptive"], spike_bonus=0))
+    """Without the prior's bonus, under which these weights would be next to impossible."""
+    monkeypatch.setitem(MODELS, "adaptive", replace(MODELS["adaptive"], bonus=()))
     counts, gamma = simulate(2, 8000, 5)
     fit = fit_counts(counts, 5, tmp_path)
     assert_intervals_cover(fit, gamma)
@@ -143,12 +144,18 @@ def test_intervals_cover_and_the_weights_are_found(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_bonus_for_the_spike_shifts_the_weights_and_calls_hold_their_rate(tmp_path):
-    counts, gamma = simulate(2, 8000, 5)
-    fit = fit_counts(counts, 5, tmp_path)
+def test_the_bonus_for_the_spike_shifts_the_weights(tmp_path):
+    counts, _ = simulate(2, 8000, 5)
+    fit = fit_counts(counts, 5, tmp_path, model="adaptive-0.3")
     found = fit.hyperparameters().loc[["weight_1", "weight_2", "weight_3"]]
     shifts = shifts_by_the_bonus(fit)
     assert ((found["mean"] - shifts - WEIGHTS).abs() < 4 * found.sd).all(), (found, shifts)
+
+
+@pytest.mark.slow
+def test_calls_hold_their_rate(tmp_path):
+    counts, gamma = simulate(2, 8000, 5)
+    fit = fit_counts(counts, 5, tmp_path)
     results = fit.results()
     wrong = np.sign(results.log2_fold_change) != np.sign(gamma)
     assert fit.converged and wrong[results.call != "none"].mean() <= 0.05

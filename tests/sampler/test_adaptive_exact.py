@@ -10,17 +10,31 @@ from support.adaptive import OPTIONS, PSI0, SDS, TAU, WEIGHTS, priors_of, with_o
 from support.exactness import LONG, assert_exact, awkward_counts
 from support.fitting import fit_counts, fit_design
 
+from bader_stream.estimation import group_variances
 from bader_stream.model.design import Arranged, Design
+from bader_stream.model.group_variances import GroupVariances
 from bader_stream.sampler.hyper import noncentred
 
 pytestmark = pytest.mark.slow
 
+LEVEL_VARIANCES = {"a": 1.0, "b": 2.5, "c": 0.8}
 GAMMAS = np.arange(1 - len(quadrature.MEANS), len(quadrature.MEANS)) * quadrature.STEP
 
 
-def log_likelihoods(counts, factors, every=1):
+def log_likelihoods(counts, factors, every=1, variance_factors=1):
     """(genes, α, libraries, means)"""
-    return np.stack([logs for _, logs in quadrature.each_alpha(counts, factors, PSI0, TAU, every)], axis=1)
+    variance_factors = np.broadcast_to(variance_factors, factors.shape)
+    by_library = {}
+    for variance_factor in np.unique(variance_factors):
+        chosen = np.flatnonzero(variance_factors == variance_factor)
+        grids = quadrature.each_alpha(counts[:, chosen], factors[chosen], PSI0, TAU, every, variance_factor)
+        by_library |= zip(chosen, np.stack([logs for _, logs in grids], axis=2).swapaxes(0, 1), strict=True)
+    return np.stack([by_library[library] for library in range(len(factors))], axis=2)
+
+
+def give_variances(monkeypatch, factors):
+    """These tables have too few genes to estimate them."""
+    monkeypatch.setattr(group_variances, "estimate", lambda sample, space, groups: GroupVariances(groups, factors))
 
 
 def slabs(squares, sds, dimensions=1):
@@ -46,22 +60,24 @@ def likely(log_priors, cells):
     return special.softmax(log_weights[kept]), np.exp(np.maximum(cells - tops, -150))[kept]
 
 
-def likelihoods_of_gamma(fit, counts, factors, n_a):
+def likelihoods_of_gamma(fit, counts, factors, n_a, variance_factors=1):
     """For two groups: each gene's on GAMMAS, and its slabs' sds."""
-    for logs, log_priors, sds in zip(log_likelihoods(counts, factors), *priors_of(fit, counts, factors), strict=True):
+    all_logs = log_likelihoods(counts, factors, variance_factors=variance_factors)
+    for logs, log_priors, sds in zip(all_logs, *priors_of(fit, counts, factors), strict=True):
         weights, groups = likely(log_priors, np.stack([logs[:, :n_a].sum(axis=1), logs[:, n_a:].sum(axis=1)], axis=1))
         yield sum(weight * np.correlate(b, a, "full") for weight, (a, b) in zip(weights, groups, strict=True)), sds
 
 
-@pytest.mark.parametrize(("n_a", "n_b"), [(2, 2), (3, 7)])
-def test_two_groups(n_a, n_b, tmp_path):
+@pytest.mark.parametrize(("n_a", "n_b", "variances"), [(2, 2, (1, 1)), (3, 7, (3, 0.8))])
+def test_two_groups(n_a, n_b, variances, tmp_path, monkeypatch):
+    give_variances(monkeypatch, dict(zip("AB", variances, strict=True)))
     rng = np.random.default_rng(n_a)
     factors = rng.uniform(0.6, 1.6, n_a + n_b)
     counts = with_ordinary_genes(rng, awkward_counts(rng, n_a, n_b), factors, np.repeat([0, 1], [n_a, n_b]), 50)
     fit = fit_counts(counts, n_a, tmp_path, factors, **OPTIONS)
     rows = [
         summary(likelihood[len(GAMMAS) // 2], slabs(GAMMAS**2, sds) * likelihood * quadrature.STEP, GAMMAS)
-        for likelihood, sds in likelihoods_of_gamma(fit, counts, factors, n_a)
+        for likelihood, sds in likelihoods_of_gamma(fit, counts, factors, n_a, np.repeat(variances, [n_a, n_b]))
     ]
     expected = pd.DataFrame(rows)
     results = fit.results()
@@ -80,14 +96,17 @@ def three_levels():
     return (
         counts,
         factors,
-        log_likelihoods(counts, factors, every=2).reshape(len(counts), -1, 3, 2, len(quadrature.MEANS)),
+        log_likelihoods(counts, factors, 2, np.repeat(list(LEVEL_VARIANCES.values()), 2)).reshape(
+            len(counts), -1, 3, 2, len(quadrature.MEANS)
+        ),
     )
 
 
 @pytest.mark.parametrize("question", [{"contrast": "level,b,a"}, {"test": "level"}], ids=["contrast", "joint"])
-def test_a_design_of_three_levels(three_levels, question, tmp_path):
+def test_a_design_of_three_levels(three_levels, question, tmp_path, monkeypatch):
     """The priors of the second and third levels' differences from the first are those of test_designs_exact.py."""
     counts, factors, logs = three_levels
+    give_variances(monkeypatch, LEVEL_VARIANCES)
     fit = fit_design(counts, {"level": list("aabbcc"), "factor": factors}, tmp_path, **question, **OPTIONS)
     reach = 300
     steps = np.arange(-reach, reach + 1) * quadrature.STEP
@@ -163,8 +182,10 @@ def assert_weights_follow(fit, evidence, most):
     grid = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3)
     grid = grid[grid.sum(axis=1) < 1]
     spike = 1 - grid.sum(axis=1)
-    bonus = fit.store.settings.model.gamma_prior.spike_bonus * evidence.shape[1]
-    posterior = special.softmax(np.log(np.column_stack([spike, grid]) @ evidence).sum(axis=1) + bonus * np.log(spike))
+    weights = np.column_stack([spike, grid])
+    # The Dirichlet prior of docs/model.md.
+    log_prior = np.log(weights) @ [0.08, 0.05, 0.015, 0.0025] * evidence.shape[1]
+    posterior = special.softmax(np.log(weights @ evidence).sum(axis=1) + log_prior)
     mean = posterior @ grid
     sd = np.sqrt(posterior @ grid**2 - mean**2)
     found = fit.hyperparameters().loc[["weight_1", "weight_2", "weight_3"]]

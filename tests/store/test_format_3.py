@@ -31,6 +31,7 @@ def test_extending_keeps_the_draws(name, unpack_run):
     draws = stored_draws(folder)
     fit = bs.resume(folder, draws=15, quiet=True)
     assert fit.draws.sizes["draw"] == 15
+    assert fit.store.attrs["settings"]["model"] == "adaptive-0.3"
     assert_begins_with(fit, draws)
     assert all(values.notnull().all() for values in fit.draws.values())
 

@@ -21,7 +21,7 @@ def alpha_grid(psi0, tau):
     return np.arange(max(psi0 - 5 * tau, -7.5), 9, 0.2)
 
 
-def each_alpha(counts, size_factors, psi0, tau, every=1):
+def each_alpha(counts, size_factors, psi0, tau, every=1, variance_factor=1):
     """For each α of a grid: its log prior, and log p(count | mean) on MEANS, as (genes, libraries, means)."""
     poisson = stats.poisson.pmf(counts[..., None], size_factors[..., None] * np.exp(LOG_RATES))
     poisson, squares = flushed(poisson.reshape(-1, len(LOG_RATES))), (LOG_RATES[:, None] - MEANS) ** 2
@@ -29,7 +29,7 @@ def each_alpha(counts, size_factors, psi0, tau, every=1):
     squares, places = np.unique(squares.round(8), return_inverse=True)
     places = places.reshape(len(LOG_RATES), len(MEANS))
     for alpha in alpha_grid(psi0, tau)[::every]:
-        sd = np.exp(alpha / 2)
+        sd = np.sqrt(variance_factor * np.exp(alpha))
         normal = flushed(np.exp(np.maximum(squares / (-2 * sd**2), -400)))[places]
         each = poisson @ normal * 0.02 / (sd * np.sqrt(2 * np.pi))
         each += (counts.reshape(-1, 1) == 0) * stats.norm.cdf(LOG_RATES[0] - 0.01, MEANS, sd)
