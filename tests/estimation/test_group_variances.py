@@ -115,9 +115,9 @@ def test_noisy_groups_beside_quiet_ones_make_few_false_calls(hidden_factors):
 def test_hidden_factors_say_what_they_cost():
     """A batch that nearly follows the groups makes the changes, so the factors take them away."""
     rng = np.random.default_rng(0)
-    batch = np.array([0, 0, 0, 0, 0, 1, 0, 1, 1, 1, 1, 1])
-    counts = counts_with_variances(np.full(12, 0.2), rng.normal(0, 0.6, (2000, 1)) * batch)
-    sheet = {"condition": list("AAAAAABBBBBB")}
+    batch = np.repeat([0, 1, 0, 1], [9, 3, 3, 9])
+    counts = counts_with_variances(np.full(24, 0.2), rng.normal(0, 0.6, (2000, 1)) * batch)
+    sheet = {"condition": ["A"] * 12 + ["B"] * 12}
     options = {"reference": "A", "warmup": 20, "draws": 10}
     plain = fit_design(counts, sheet, **options)
     fit = fit_design(counts, sheet, hidden_factors="auto", **options)
