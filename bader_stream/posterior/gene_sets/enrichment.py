@@ -25,6 +25,7 @@ from bader_stream.posterior.queries import Direction, gene_spans, is_beyond, kep
 from bader_stream.posterior.selection import joined, take
 from bader_stream.posterior.table import Columns
 from bader_stream.store.run_store import RunStore
+from bader_stream.store.summaries import has_p_values, read_statistics
 
 log = logging.getLogger(__name__)
 
@@ -166,11 +167,25 @@ def _change_and_shift(by_side: NDArray) -> NDArray[np.float64]:
     return np.array([up + down, up - down])
 
 
+def _stat_scores(store: RunStore) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Each gene's `stat`, and its covariance with the unshrunk estimate, which is that estimate's standard error."""
+    stat, error = read_statistics(store, "stat", "gamma_unshrunk_se")
+    return np.nan_to_num(stat), np.nan_to_num(error)
+
+
 def _test(
-    store: RunStore, members: sparse.csr_array, counts: _DeCounts, independent: bool, executor: Executor
+    store: RunStore,
+    members: sparse.csr_array,
+    counts: _DeCounts,
+    threshold: float,
+    independent: bool,
+    executor: Executor,
 ) -> _SetTests:
     change, shift = _change_and_shift(counts.probabilities)
     covariances = _change_and_shift(counts.covariances)
+    # `stat` finds more shifted sets (docs/benchmarks.md), but it knows no threshold.
+    if not threshold and store.progress.summarised and has_p_values(store):
+        shift, covariances[1] = _stat_scores(store)
     shared = np.zeros((2, members.shape[0]))
     if not independent:
         for span in spans(0, members.shape[0], max(1, _COUNTS_AT_ONCE // 2 // store.design.libraries)):
@@ -238,7 +253,7 @@ def enrich(
         comparisons.append(_compare(counts, sizes[tested[span]], store.genes, executor))
     # All but `in_sets` is the same in every pass, so the last one's counts serve from here on.
     up, down = (members[tested] @ counts.probabilities.T).T
-    tests = _test(store, members[tested], counts, independent, executor)
+    tests = _test(store, members[tested], counts, lfc_threshold, independent, executor)
     table = {
         "gene_set": np.array(list(sets), object),
         "listed": np.array([len(names) for names in sets.values()]),

@@ -6,7 +6,7 @@ import pytest
 import zarr
 from matplotlib.figure import Figure
 from scipy import sparse, stats
-from support.fitting import fit_counts
+from support.fitting import counts_with, fit_counts
 
 import bader_stream as bs
 from bader_stream import plots
@@ -65,6 +65,15 @@ def test_only_a_net_shift_has_a_direction(planted):
     assert called(table, "q_value") == set(NAMES[:4])
     assert table[["q_value", "q_up", "q_down"]].min(axis=1)[:-1].is_monotonic_increasing
     assert table.index[-1] == "none" and table.loc["none", ["q_up", "q_down"]].isna().all()
+
+
+@pytest.mark.slow
+def test_directions_do_not_lean_on_the_prior(tmp_path):
+    """A prior that allows next to no change hides a small shift from the probabilities, and not from `stat`."""
+    changes = np.outer(np.arange(len(SETS) * SIZE) < SIZE, np.repeat([0, 0.08], 4))
+    fit = fit_counts(counts_with(changes), 4, tmp_path, fix={"pi": 1e-6}, **SHORT)
+    assert called(table_of(fit), "q_up") == {"up"}
+    assert not called(table_of(fit, SETS, 1e-9), "q_up")
 
 
 @pytest.mark.slow
@@ -184,7 +193,8 @@ def older(table):
 
 @pytest.mark.parametrize("kind", [dict, pd.DataFrame])
 def test_the_summary(kind):
-    assert [saturated(kind(age(example(share)))) for age in (dict, older) for share in (0.2, 0.98)] == [False, True] * 2
+    tables = [kind(age(example(share))) for age in (dict, older) for share in (0.2, 0.98)]
+    assert [saturated(current_enrichment(table)) for table in tables] == [False, True] * 2
     assert summary_lines(kind(example(0.2, 0.5))) == [
         "Of 3 gene sets, 2 are enriched in changed genes; 1 is shifted up and 0 down, at q-value 0.05.",
         "A gene counts as changed if its log2 fold change is beyond ±0.5.",
