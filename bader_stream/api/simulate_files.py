@@ -125,14 +125,14 @@ def simulate(
             count_columns = dict(zip(libraries, batch.counts.T, strict=True))
             truth_columns = {
                 "gene_id": ids,
-                "de": batch.gamma != 0,
+                "de": (batch.gamma != 0).astype(np.int8),
                 "log2_fold_change": batch.gamma / math.log(2),
                 "gamma": batch.gamma,
                 "mu_a": batch.mu,
                 "alpha_a": batch.alpha[:, 0],
                 "alpha_b": batch.alpha[:, 1],
                 "gene_set": set_names,
-                "enriched": enriched,
+                "enriched": enriched.astype(np.int8),
             }
             write_rows(counts, {"gene_id": ids} | count_columns, header=first_gene == 0)
             write_rows(truth, truth_columns, header=first_gene == 0)

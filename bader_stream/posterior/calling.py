@@ -40,20 +40,33 @@ class SValues:
         return self._sums[as_certain - 1] / as_certain
 
 
-def benjamini_hochberg(p_values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Adjusted p-values (Benjamini and Hochberg 1995): the least of p·n/rank over this and all larger ones.
+class AdjustedPValues:
+    """Benjamini and Hochberg's (1995): the least of p·n/rank over this p-value and all larger ones.
 
-    A NaN is no test, and stays one. The work is done in place, for tables of many millions.
+    That is a step function of p, and only its steps are kept. A NaN is no test, and stays one.
     """
-    tests = np.count_nonzero(~np.isnan(p_values))
-    falling = np.argsort(p_values)[:tests][::-1]
-    scaled = p_values[falling]
-    scaled *= tests
-    scaled /= np.arange(tests, 0, -1, dtype=np.int32)
-    np.minimum.accumulate(scaled, out=scaled)
-    adjusted = np.full(len(p_values), np.nan)
-    adjusted[falling] = scaled
-    return adjusted
+
+    def __init__(self, p_values: NDArray[np.float64]) -> None:
+        """`p_values` is every gene's, and is sorted in place."""
+        p_values.sort()
+        tests = np.count_nonzero(~np.isnan(p_values))
+        rising = p_values[:tests]
+        adjusted = rising * tests
+        adjusted /= np.arange(1, tests + 1, dtype=np.int32)
+        np.minimum.accumulate(adjusted[::-1], out=adjusted[::-1])
+        ends_step = np.ones(tests, bool)
+        ends_step[:-1] = adjusted[:-1] < adjusted[1:]
+        self._ends = rising[ends_step]
+        # A NaN is sorted after all ends.
+        self._adjusted = np.append(adjusted[ends_step], np.nan)
+
+    def of(self, p_values: NDArray[np.float64]) -> NDArray[np.float64]:
+        return self._adjusted[np.searchsorted(self._ends, p_values)]
+
+
+def benjamini_hochberg(p_values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The adjusted p-values, in the order given."""
+    return AdjustedPValues(np.array(p_values, float)).of(p_values)
 
 
 def no_calls(rows: int) -> NDArray[np.object_]:

@@ -12,7 +12,7 @@ from bader_stream.model.batches import BATCH_VALUES
 from bader_stream.model.design import Design
 from bader_stream.options.settings import Settings
 from bader_stream.posterior.diagnostics import Diagnostics, diagnose
-from bader_stream.posterior.unshrunk.analysis import Analysis, Unshrunk
+from bader_stream.posterior.unshrunk.analysis import Analysis, Unshrunk, is_unseen
 from bader_stream.store.geometry import column_width
 from bader_stream.store.inputs import read_genes
 from bader_stream.store.run_store import RunStore
@@ -120,16 +120,14 @@ def _from_sums(sums: NDArray, iterations: int) -> Statistics:
 def _unshrunk(store: RunStore, design: Design, genes: slice) -> Unshrunk:
     """A gene with no read in either of the compared levels has no estimate, and no evidence."""
     analysis = Analysis(design)
-    is_compared = np.array(store.metadata.contrast.sides) >= 0
     parts = []
     for batch in spans(genes.start, genes.stop, max(1, BATCH_VALUES // design.libraries)):
         counted = read_genes(store, batch)
         found = analysis.of(counted)
-        if is_compared.any():
-            unseen = ~counted.counts[:, is_compared].any(axis=1)
-            found.estimate[unseen] = found.error[unseen] = found.half_width[unseen] = np.nan
-            found.statistic[unseen] = 0
-            found.p_value[unseen & np.isfinite(found.p_value)] = 1
+        unseen = is_unseen(counted, store.metadata.contrast.sides)
+        found.estimate[unseen] = found.error[unseen] = found.half_width[unseen] = np.nan
+        found.statistic[unseen] = 0
+        found.p_value[unseen & np.isfinite(found.p_value)] = 1
         parts.append(found)
     return Unshrunk(*np.hstack(parts))
 

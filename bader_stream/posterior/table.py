@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bader_stream.base.spans import spans
 from bader_stream.options.checks import one_of
-from bader_stream.posterior.calling import FALSE_DISCOVERY_RATE, SValues, benjamini_hochberg, calls, no_calls
+from bader_stream.posterior.calling import FALSE_DISCOVERY_RATE, AdjustedPValues, SValues, calls, no_calls
 from bader_stream.posterior.convergence import is_converged
 from bader_stream.posterior.units import LARGEST_CHANGE, effect_patterns, largest_change
 from bader_stream.store.run_store import RunStore
@@ -109,23 +109,32 @@ def _unshrunk_columns(store: RunStore, summary: Columns) -> Columns:
     return columns
 
 
-def _tests_of_all(p_values: NDArray[np.float64], p_within: NDArray[np.float64] | None) -> tuple[Columns, Columns]:
-    """For all fitted genes: the p-values of a change, and those of none if that is asked, each with its adjustment."""
-    of_change = {"p_value": p_values, "p_adjusted": benjamini_hochberg(p_values)}
-    if p_within is None:
-        return of_change, {}
-    return of_change, {"p_unchanged": p_within, "p_unchanged_adjusted": benjamini_hochberg(p_within)}
+class _Tests:
+    """The columns of the p-values. Each batch's are adjusted among those of all fitted genes."""
 
+    def __init__(self, store: RunStore, bounds: Bounds) -> None:
+        self._bounds = bounds
+        p_values = read_statistics(store, "p_value")[0] if bounds.p_beyond is None else bounds.p_beyond.copy()
+        self._of_change = AdjustedPValues(p_values)
+        self._of_none = AdjustedPValues(np.empty(0) if bounds.p_within is None else bounds.p_within.copy())
 
-def _test_columns(summary: Columns, tests: tuple[Columns, Columns], genes: slice, fitted: NDArray[np.bool_]) -> Columns:
-    """For a batch's rows."""
-    of_change, of_none = ({name: values[genes] for name, values in part.items()} for part in tests)
-    estimate, half_width = summary["gamma_unshrunk"], summary["gamma_unshrunk_half_width"]
-    interval = {"ci_low_unshrunk": (estimate - half_width) / LOG_2, "ci_high_unshrunk": (estimate + half_width) / LOG_2}
-    columns = _for_all_rows(of_change | interval | of_none, fitted)
-    if of_none:
-        columns["unchanged"] = columns["p_unchanged_adjusted"] <= FALSE_DISCOVERY_RATE
-    return columns
+    def columns(self, summary: Columns, genes: slice, fitted: NDArray[np.bool_]) -> Columns:
+        """For a batch's rows."""
+        p_beyond, p_within = self._bounds.p_beyond, self._bounds.p_within
+        p_values = summary["p_value"] if p_beyond is None else p_beyond[genes]
+        estimate, half_width = summary["gamma_unshrunk"], summary["gamma_unshrunk_half_width"]
+        columns = {
+            "p_value": p_values,
+            "p_adjusted": self._of_change.of(p_values),
+            "ci_low_unshrunk": (estimate - half_width) / LOG_2,
+            "ci_high_unshrunk": (estimate + half_width) / LOG_2,
+        }
+        if p_within is None:
+            return _for_all_rows(columns, fitted)
+        columns["p_unchanged"] = p_within[genes]
+        columns["p_unchanged_adjusted"] = self._of_none.of(p_within[genes])
+        columns = _for_all_rows(columns, fitted)
+        return columns | {"unchanged": columns["p_unchanged_adjusted"] <= FALSE_DISCOVERY_RATE}
 
 
 def variance_share_column(name: str) -> str:
@@ -201,9 +210,8 @@ def result_batches(
     """
     store.require(store.progress.summarised)
     sides = bounds.sides
-    every_lfsr, p_values = read_statistics(store, "lfsr", "p_value")
-    tests = _tests_of_all(p_values if bounds.p_beyond is None else bounds.p_beyond, bounds.p_within)
-    s_values = SValues(every_lfsr if sides is None else 1 - sides.max(axis=0))
+    tests = _Tests(store, bounds)
+    s_values = SValues(read_statistics(store, "lfsr")[0] if sides is None else 1 - sides.max(axis=0))
     groups = np.array(store.metadata.contrast.sides)
     genes = slice(0, 0)
     for rows in spans(0, store.metadata.genes, store.array("observed_data/counts").chunks[0]):
@@ -236,7 +244,7 @@ def result_batches(
         batch |= {name: values for name, values in labels.items() if name not in _RELEASE_0_1_LABELS}
         batch |= _columns_of_its_kind(store, summary, rows, fitted)
         batch |= _for_all_rows(_unshrunk_columns(store, summary), fitted)
-        batch |= _test_columns(summary, tests, genes, fitted)
+        batch |= tests.columns(summary, genes, fitted)
         if with_counts:
             batch["counts"] = normalised
         yield batch

@@ -27,15 +27,17 @@ def rounded(values: NDArray[np.float64], digits: int) -> NDArray[np.float64]:
     decimals = digits - 1 - np.floor(np.log10(size))
     scale = 10.0 ** np.clip(decimals, 0, _MOST_DECIMALS)
     # Adding zero turns −0 into 0.
-    return np.rint(values * scale) / scale + 0.0
+    result = np.rint(values * scale) / scale + 0.0
+    # No exact scale reaches the digits of a tiny number, such as a p-value.
+    tiny = decimals > _MOST_DECIMALS
+    result[tiny] = [float(f"{value:.{digits - 1}e}") for value in values[tiny].tolist()]
+    return result
 
 
 def _number_cells(values: NDArray) -> pa.Array:
     """NaN is written as NA."""
     if values.dtype.kind == "f":
         values = rounded(values, _DIGITS)
-    elif values.dtype.kind == "b":
-        values = values.astype(np.int8)
     return pc.coalesce(arrow.from_numbers(values).cast(pa.string()), arrow.text("NA"))
 
 
@@ -50,7 +52,10 @@ def _text_cells(values: Iterable[str]) -> pa.Array:
 
 
 def _cells(values: NDArray) -> pa.Array:
-    if values.dtype.kind in "biuf":
+    if values.dtype.kind == "b":
+        # R and pandas both read these as booleans. R would take 0 and 1 in an index for row numbers.
+        return arrow.from_texts(np.where(values, "TRUE", "FALSE").tolist())
+    if values.dtype.kind in "iuf":
         return _number_cells(values)
     return _text_cells(values)
 

@@ -13,7 +13,8 @@ from bader_stream.engine import plan
 COLUMNS = (
     "gene_id base_mean mean_a mean_b log2_fold_change log2_fold_change_sd ci_low ci_high "
     "prob_de prob_de_mcse lfsr s_value log_dispersion_a log_dispersion_b ess r_hat status "
-    "call stat log2_fold_change_if_de log2_fold_change_if_de_sd log2_fold_change_unshrunk log2_fold_change_unshrunk_se"
+    "call stat log2_fold_change_if_de log2_fold_change_if_de_sd log2_fold_change_unshrunk log2_fold_change_unshrunk_se "
+    "p_value p_adjusted ci_low_unshrunk ci_high_unshrunk"
 )
 
 
@@ -42,18 +43,21 @@ def test_results_are_the_summaries_of_the_draws(quick_fit):
     assert table.gene_id.tolist() == fit.draws.gene.values.tolist()
     log2 = fit.draws.gamma.values.reshape(600, -1).astype(float) / np.log(2)
     lfsr = table.lfsr.to_numpy()
+    prob_de = table.prob_de.to_numpy()
     change = table.log2_fold_change
     sd = table.log2_fold_change_sd
     # The table averages expectations, so the draws scatter about it by their own Monte Carlo error.
     unsure = table.prob_de.between(0.05, 0.95)
-    for scores in (
-        (log2.mean(axis=0) - change) / sd,
-        (((log2 != 0).mean(axis=0) - table.prob_de) / np.sqrt(table.prob_de * (1 - table.prob_de)))[unsure],
-        ((1 - np.maximum((log2 > 0).mean(axis=0), (log2 < 0).mean(axis=0)) - lfsr) / np.sqrt(lfsr * (1 - lfsr)))[
-            unsure
-        ],
+    likelier_sign = np.where((log2 > 0).mean(axis=0) >= (log2 < 0).mean(axis=0), 1, -1)
+    for scaled in (
+        (log2 - change.to_numpy()) / sd.to_numpy(),
+        ((log2 != 0) - prob_de)[:, unsure] / np.sqrt(prob_de * (1 - prob_de))[unsure],
+        ((log2 * likelier_sign <= 0) - lfsr)[:, unsure] / np.sqrt(lfsr * (1 - lfsr))[unsure],
     ):
-        assert np.sqrt(600 * np.mean(scores**2)) == pytest.approx(1, abs=0.15)
+        scores = scaled.mean(axis=0)
+        # Successive draws are antithetic, so their error is taken from the means of 20 batches.
+        variance = scaled.reshape(20, 30, -1).mean(axis=1).var(axis=0, ddof=1).mean() / 20
+        assert np.sqrt(np.mean(scores**2) / variance) == pytest.approx(1, abs=0.15)
         assert abs(scores.mean()) < 4 / np.sqrt(600 * len(scores))
     assert np.median(log2.std(axis=0) / sd) == pytest.approx(1, abs=0.02)
     expected = {

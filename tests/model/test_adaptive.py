@@ -178,4 +178,4 @@ def test_unshrunk_estimates_are_least_squares_with_honest_errors(options, tmp_pa
     np.testing.assert_allclose(results.log2_fold_change_unshrunk, slopes, atol=0.002)
     z = (results.log2_fold_change_unshrunk - gamma / np.log(2)) / results.log2_fold_change_unshrunk_se
     assert z.std() == pytest.approx(1, abs=4 / np.sqrt(2 * len(z)))
-    assert list(results.columns[-2:]) == ["log2_fold_change_unshrunk", "log2_fold_change_unshrunk_se"]
+    assert list(results.columns[-6:-4]) == ["log2_fold_change_unshrunk", "log2_fold_change_unshrunk_se"]

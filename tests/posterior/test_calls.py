@@ -9,6 +9,7 @@ from support import quadrature
 from support.fitting import fit_counts
 
 import bader_stream as bs
+from bader_stream.model.noise import NoiseTrend
 from bader_stream.posterior.table import result_batches
 
 FIX = {"pi": 0.3, "sigma_gamma": 0.8, "psi0": -3.0, "tau": 0.7}
@@ -28,7 +29,8 @@ def test_sure_genes_do_not_get_hopeless_ones_called(tmp_path):
 
 
 @pytest.mark.parametrize("options", [{}, {"sampler": "paper"}, {"block": "batch"}])
-def test_stat_is_z_where_the_variance_is_known(options, tmp_path):
+def test_stat_is_z_where_the_variance_is_known(options, tmp_path, monkeypatch):
+    monkeypatch.setattr("bader_stream.estimation.noise_trend.estimate", lambda *_: NoiseTrend([-3.0], 0.001))
     batch, in_b = np.array([0, 0, 0, 1, 0, 1, 1, 1]), np.repeat([0, 1], 4)
     logs = np.random.default_rng(1).normal(15 + np.linspace(-2, 2, 30)[:, None] * in_b, np.exp(-1.5))
     chains = {"warmup": 100, "draws": 100, "thin": 3, "fix": FIX | {"tau": 0.001}}
@@ -100,7 +102,7 @@ def test_a_pass_over_the_results_holds_only_a_few_numbers_for_each_gene(tmp_path
         finally:
             tracemalloc.stop()
 
-    monkeypatch.setattr("bader_stream.posterior.table._GENES_AT_ONCE", 1024)
+    monkeypatch.setattr("bader_stream.store.summaries._GENES_AT_ONCE", 1024)
     monkeypatch.setattr("bader_stream.store.geometry._VALUES_PER_CHUNK", 4096)
     small, large = peak(10_000), peak(30_000)
     assert (large - small) / 20_000 < 32

@@ -16,6 +16,7 @@ import bader_stream as bs
 from bader_stream.cli import main
 from bader_stream.posterior import executor, queries
 from bader_stream.posterior.executor import Executor
+from bader_stream.store.geometry import column_width
 
 SETS = {f"set{start}": [f"gene{gene:04}" for gene in range(start, 2900, 11)] for start in range(1, 60)}
 SHORT = {"reference": "A", "warmup": 30, "draws": 20, "report": False, "quiet": True}
@@ -94,7 +95,10 @@ def test_answers_are_identical(run, client, pool_sizes):
     by_method = answers(bs.open(run), client=client)
     assert len(client.sent) == 5 * batches
     by_fit = answers(bs.open(run, client=client))
-    assert len(client.sent) == (5 + 7) * batches + 2
+    # A threshold's p-values take a task for each column of the store.
+    genes = bs.open(run).store.genes
+    columns = len(range(0, genes, column_width(genes)))
+    assert len(client.sent) == (5 + 7) * batches + 2 + columns
     for found in (on_threads, by_method, by_fit):
         assert [answer.equals(wanted) for answer, wanted in zip(found, expected, strict=True)] == [True] * 7
 

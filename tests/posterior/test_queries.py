@@ -69,10 +69,10 @@ def test_parts_of_the_results(fit, log2):
     assert large.prob_above_min_lfc.to_dict() == (log2[large.index].abs() > 1).mean().to_dict()
     renamed = fit.results(names="deseq2")
     np.testing.assert_array_equal(renamed[["baseMean", "log2FoldChange", "svalue"]], table.iloc[:, [1, 4, 11]])
-    assert not {"pvalue", "padj"} & set(renamed)
+    np.testing.assert_array_equal(renamed[["pvalue", "padj"]], table[["p_value", "p_adjusted"]])
 
 
-def test_a_threshold_changes_the_calls_and_nothing_else(fit, log2, command):
+def test_a_threshold_changes_the_calls_and_p_values_and_nothing_else(fit, log2, command):
     plain, table = (fit.results(lfc_threshold=x).set_index("gene_id").loc[log2.columns] for x in (0, 0.5))
     up, down = (log2 > 0.5).mean(), (log2 < -0.5).mean()
     lfsr = 1 - np.maximum(up, down)
@@ -81,7 +81,8 @@ def test_a_threshold_changes_the_calls_and_nothing_else(fit, log2, command):
     called = (s_value <= 0.05) & (lfsr <= 0.1)
     assert table.call.tolist() == np.where(called, np.where(up > down, "up", "down"), "none").tolist()
     assert 0 < called.sum() < (plain.call != "none").sum()
-    others = table.columns.difference(["lfsr", "s_value", "call"])
+    assert (table.p_value > plain.p_value).mean() > 0.99 and (table.p_value >= plain.p_value - 1e-6).all()
+    others = table.columns.difference(["lfsr", "s_value", "call", "p_value", "p_adjusted"])
     pd.testing.assert_frame_equal(table[others], plain[others])
     shown = pd.read_csv(io.StringIO(command("results", fit.path, "--top", 5, "--lfc-threshold", 0.5)[1]), sep="\t")
     assert shown.gene_id.tolist() == fit.top(5, lfc_threshold=0.5).gene_id.tolist() and called[shown.gene_id].all()

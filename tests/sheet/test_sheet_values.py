@@ -163,7 +163,9 @@ def test_a_doubtful_mark_gets_the_question(values, options):
 
 def test_size_factors_with_thousands():
     factors = compared(["950,000", "1,200,000", "2,000,000"], size_factors="x").given_size_factors
-    assert set(factors) == {950_000, 1_200_000, 2_000_000}
+    given = np.array([950_000, 1_200_000, 2_000_000])
+    # Factors so far from 1 are divided by their geometric mean.
+    assert np.unique(factors) == pytest.approx(given / np.exp(np.log(given).mean()))
 
 
 def test_options_give_numbers_as_the_sheet_does():

@@ -56,6 +56,14 @@ def _groups_in(terms: Terms) -> int:
     return min(means, _MOST_GROUPS)
 
 
+def is_unseen(genes: GeneCounts, sides: list[int]) -> NDArray[np.bool_]:
+    """Whether a gene has no read in either of two compared levels, and so no evidence. See `Contrast.sides`."""
+    is_compared = np.array(sides) >= 0
+    if not is_compared.any():
+        return np.zeros(len(genes), bool)
+    return np.logical_not(genes.counts[:, is_compared].any(axis=1))
+
+
 class Analysis:
     """Threads may share one."""
 

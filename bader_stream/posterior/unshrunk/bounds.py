@@ -36,12 +36,13 @@ def _changes(store: RunStore) -> NDArray[np.float64]:
 
 
 def _test_column(changes: NDArray, beyond: float, within: float, genes: slice, store: RunStore) -> NDArray[np.float64]:
-    from bader_stream.posterior.unshrunk.analysis import Analysis
+    from bader_stream.posterior.unshrunk.analysis import Analysis, is_unseen
 
     analysis = Analysis(store.design)
-    if beyond:
-        return analysis.p_beyond(read_genes(store, genes), changes, beyond)
-    return analysis.p_within(read_genes(store, genes), changes, within)
+    counted = read_genes(store, genes)
+    p_values = analysis.p_beyond(counted, changes, beyond) if beyond else analysis.p_within(counted, changes, within)
+    p_values[is_unseen(counted, store.metadata.contrast.sides) & np.isfinite(p_values)] = 1
+    return p_values
 
 
 def _test_all(store: RunStore, executor: Executor, beyond: float = 0.0, within: float = 0.0) -> NDArray[np.float64]:
