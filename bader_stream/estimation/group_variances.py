@@ -25,8 +25,9 @@ _LEAST_DISPERSION = 1e-4
 _CHANCE_VARIANCE = 0.2
 """Of a group's log c, times its degrees of freedom. More genes do not lessen it, since each library is noisy or quiet
 as a whole. Random splits of real replicates into 10 and 3 give ratios from 0.57 to 1.4, in eight cases of ten."""
-_HALF_TRUSTED = 1.6
-"""A log c that lies so many of chance's sds from the others' is halved. At 1 an eighth is kept, and at 3 nearly all."""
+_HALF_TRUSTED_NOISY, _HALF_TRUSTED_QUIET = 1.0, 2.0
+"""A log c that lies so many of chance's sds above the others', or below, is halved. Noise is believed sooner: to
+understate it makes false calls, and to overstate it only loses some true ones."""
 _MOST_FACTOR = 30.0
 
 
@@ -65,7 +66,8 @@ def _shrunk(log_factors: NDArray, overlaps: NDArray) -> NDArray[np.float64]:
     # The ridge gives what the design cannot tell, such as two conditions in pairs, an sd without end.
     covariance = _CHANCE_VARIANCE * centring @ np.linalg.inv(overlaps + 1e-9 * np.eye(len(df))) @ centring.T
     z_squared = distances**2 / np.maximum(np.diag(covariance), 1e-12)
-    return distances * z_squared**2 / (z_squared**2 + _HALF_TRUSTED**4)
+    half_trusted = np.where(distances > 0, _HALF_TRUSTED_NOISY, _HALF_TRUSTED_QUIET)
+    return distances * z_squared**2 / (z_squared**2 + half_trusted**4)
 
 
 def estimate(sample: GeneCounts, space: NDArray, groups: list[str]) -> GroupVariances | None:
