@@ -84,9 +84,10 @@ def test_scores_of_planted_changes_and_of_none():
 
 
 def test_a_target_is_met_or_missed_or_not_run():
-    calls = [(3, "default", 10), (3, "robust", 20), (5, "default", 10), (5, "robust", 20), (10, "default", 0)]
-    table = pd.DataFrame(calls, columns=["setting", "method", "value"]).assign(part="null", data="yeast", score="calls")
-    rows = [row for row in targets.target_rows(table) if "calls with no change" in row["target"]]
+    false = [(3, "default", 0.1), (3, "0.3", 0.2), (5, "default", 0.2), (5, "0.3", 0.1), (10, "default", 0)]
+    table = pd.DataFrame(false, columns=["setting", "method", "value"])
+    table = table.assign(part="planted", data="yeast", score="false share")
+    rows = [row for row in targets.target_rows(table) if "false calls, against" in row["target"]]
     assert [row["met"] for row in rows] == ["not run", "yes", "NO", "not run"]
 
 

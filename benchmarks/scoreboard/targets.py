@@ -24,9 +24,9 @@ class Target(NamedTuple):
     least: float = -np.inf
     most: float = np.inf
 
-    def row(self, line: int) -> dict[str, object]:
+    def row(self, subject: str) -> dict[str, object]:
         needed = f"≥ {self.least:.4g}" if self.most == np.inf else f"≤ {self.most:.4g}"
-        row = {"line": line, "target": self.text}
+        row = {"subject": subject, "target": self.text}
         if np.isnan([self.figure, self.least, self.most]).any():
             return row | {"figure": "", "needed": "", "met": "not run"}
         met = self.least <= self.figure <= self.most
@@ -50,24 +50,44 @@ def _ranking(scores: pd.DataFrame) -> Iterator[Target]:
 
 def _estimates(scores: pd.DataFrame) -> Iterator[Target]:
     for size in SIZES["real"]:
-        covered, log_score, wrong_sign, calls = (
-            _at(scores, "real", score, size).mean() for score in ("covered", "log score", "wrong sign", "calls")
+        log_score, top, calls = (
+            _at(scores, "real", score, size).mean() for score in ("log score", "top tenth", "calls")
         )
-        yield Target(f"n = {size}: large changes covered less robust's", covered.default - covered.robust, least=0.05)
-        yield Target(f"n = {size}: log score, against robust's", log_score.default, least=log_score.robust)
-        yield Target(f"n = {size}: share of wrong signs, against robust's", wrong_sign.default, most=wrong_sign.robust)
+        gain = log_score.default - log_score["0.3"]
+        yield Target(f"n = {size}: log score less 0.3's", gain, least=0.03 if size == 3 else 0)
+        yield Target(f"n = {size}: top tenth less 0.3's", top.default - top["0.3"], least=-0.005)
         yield Target(f"n = {size}: calls, against edgeR's", calls.default, least=calls.edgeR)
+    covered, zero, unchanged = (
+        _at(scores, "real", score, 3).mean() for score in ("covered", "zero interval", "unchanged but large")
+    )
+    yield Target("n = 3: large changes covered less 0.3's", covered.default - covered["0.3"], least=0.04)
+    yield Target("n = 3: share of sure changes with the interval 0 to 0", zero.default, most=0.01)
+    yield Target("n = 3: share of unchanged genes that change twofold", unchanged.default, most=0.05)
 
 
 def _known_truth(scores: pd.DataFrame) -> Iterator[Target]:
     for size in SIZES["planted"]:
-        precision = _at(scores, "planted", "precision", size).mean()
+        precision, false = (_at(scores, "planted", score, size).mean() for score in ("precision", "false share"))
         lead = precision.default - precision[list(PEERS)].max()
         yield Target(f"n = {size}: average precision less the best peer's", lead, least=-0.005)
-    for size in SIZES["null"]:
-        calls = _at(scores, "null", "calls", size).mean()
-        share, words = (1, "robust's") if size < 5 else (0.25, "a quarter of robust's")
-        yield Target(f"n = {size}: calls with no change, against {words}", calls.default, most=share * calls.robust)
+        yield Target(f"n = {size}: average precision less 0.3's", precision.default - precision["0.3"], least=-0.005)
+        yield Target(f"n = {size}: share of false calls, against 0.3's", false.default, most=false["0.3"])
+    calls = _at(scores, "null", "calls", 3).mean()
+    yield Target("n = 3: calls with no change, against 0.7 of 0.3's", calls.default, most=0.7 * calls["0.3"])
+
+
+def _p_values(scores: pd.DataFrame) -> Iterator[Target]:
+    for size in SIZES["planted"]:
+        false, true = (_at(scores, "planted", score, size).mean() for score in ("false share by p", "true calls by p"))
+        yield Target(f"n = {size}: share of false calls less voom's", false.default - false.limma, most=0.01)
+        yield Target(f"n = {size}: true calls over voom's", true.default / true.limma, least=0.97)
+
+
+def _unequal_noise(scores: pd.DataFrame) -> Iterator[Target]:
+    false = _at(scores, "uneven", "false share", "tripled").mean()
+    yield Target("10 v 3, variance tripled: share of false calls", false.default, most=0.07)
+    true = _at(scores, "uneven", "true calls", "as it is").mean()
+    yield Target("10 v 3, as it is: true calls over 0.3's", true.default / true["0.3"], least=0.97)
 
 
 def _hidden_factors(scores: pd.DataFrame) -> Iterator[Target]:
@@ -87,9 +107,15 @@ def _hidden_factors(scores: pd.DataFrame) -> Iterator[Target]:
 
 
 def target_rows(scores: pd.DataFrame) -> list[dict[str, object]]:
-    """The first target, exactness, is for the tests to check."""
-    lines = {2: _ranking, 3: _estimates, 4: _known_truth, 5: _hidden_factors}
-    return [target.row(line) for line, targets in lines.items() for target in targets(scores)]
+    subjects = {
+        "ranking": _ranking,
+        "real changes": _estimates,
+        "known truth": _known_truth,
+        "p_adjusted": _p_values,
+        "unequal noise": _unequal_noise,
+        "hidden factors": _hidden_factors,
+    }
+    return [target.row(subject) for subject, targets in subjects.items() for target in targets(scores)]
 
 
 def show_targets(scores: pd.DataFrame) -> None:
