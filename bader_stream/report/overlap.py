@@ -50,7 +50,7 @@ def render_overlap(index: Index, runs: dict[str, tuple[RunStore, Findings]]) -> 
     data = {
         "noun": noun,
         "questions": questions,
-        # data.js reads these three. This page has no libraries or counts, and its calls are with each question.
+        # The rest is what data.js expects. This page has no libraries or counts, and each question has its own calls.
         "genes": {
             "texts": labels,
             "flags": "",

@@ -117,7 +117,8 @@ def test_every_count_lists_its_genes(fits, visit, width, tmp_path):
     page = visit(fits, width)
     script = """return [...document.querySelectorAll("[data-count]")].map((link) => {
         link.click();
-        return [parseInt(link.textContent), Number(document.querySelector("#genes .count").textContent.split(" ").pop())];
+        const listed = document.querySelector("#genes .count").textContent.split(" ").pop();
+        return [parseInt(link.textContent), Number(listed)];
     })"""
     counts = page.execute_script(script)
     assert len(counts) > 20 and all(said == listed for said, listed in counts)
@@ -221,3 +222,20 @@ def test_runs_stored_without_confidence_intervals_show_the_posterior(visit, tmp_
     shown = downloaded(page, tmp_path)[f"ci_low[{name}]"].replace("NA", "nan").astype(float)
     expected = fit.results().set_index("gene_id").ci_low
     np.testing.assert_allclose(shown[expected.index], expected, rtol=1e-5)
+
+
+def test_features_are_found_by_their_gene_and_never_cut_short(visit, tmp_path):
+    names = [f"lib{index}" for index in range(8)]
+    ids = [f"ENSG{index // 3:011}{'+ENSG00000000099' * 4 * (index < 3)}:E{index % 3:03}" for index in range(30)]
+    counts = pd.DataFrame(counts_with(np.zeros((30, 8))), ids, names)
+    sheet = pd.DataFrame({"sample": names, "condition": list("AABB") * 2, "tissue": list("xxxxyyyy")})
+    fits = bs.fit(counts, sheet, condition="condition", reference="A", by="tissue", usage=True, out=tmp_path, **SHORT)
+    write_overview(fits)
+    page = visit(fits, 390)
+    fill(page, "ENSG00000000004")
+    assert sorted(column(page, 1)) == ids[12:15] and one(page, "#detail .parent").text.endswith("ENSG00000000004")
+    assert "log2 change of share, 95% interval" in texts(page, "#detail svg text")
+    fill(page, "+ENSG")
+    cell = one(page, "#genes tbody td")
+    assert cell.get_property("innerText") in ids[:3]
+    assert cell.get_property("scrollWidth") <= cell.get_property("clientWidth") < 200

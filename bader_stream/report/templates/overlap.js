@@ -23,7 +23,7 @@ for (const question of questions) {
 
 const MARKS = { up: "▲ ", down: "▼ ", changed: "● ", none: "" };
 const QUANTITIES = { unshrunk: "log2 change", shrunk: "shrunk log2 change", largest: "largest log2 change", size: "size of the change, log2" };
-const quantityOf = ({ kind, slope }) => `${QUANTITIES[kind]}${slope ? ` per unit of ${slope}` : ""}`;
+const quantityOf = ({ kind, slope }) => `${QUANTITIES[kind]}${data.noun === "gene" ? "" : " of share"}${slope ? ` per unit of ${slope}` : ""}`;
 const digitsOf = ({ slope }) => (slope ? brief : (value) => fixed(2)(value).replace(/^-(0\.00)$/, "$1"));
 
 // The filters. All that they apply is read from their boxes, so that what is shown is what applies.
@@ -132,6 +132,7 @@ function showGene(row) {
   add(detail, "h3", row === null ? "No match" : nameOf(row));
   drawGuides();
   if (row === null) return;
+  if (genes.parent_gene?.[row]) add(detail, "p", `Of the gene ${genes.parent_gene[row]}`, "parent");
   const signed = questions.filter(({ joint }) => !joint);
   for (const quantity of new Set(signed.map(quantityOf))) addIntervals(signed.filter((question) => quantityOf(question) === quantity), row);
   for (const question of questions.filter(({ joint }) => joint)) addResult(question, row);
