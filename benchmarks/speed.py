@@ -21,14 +21,14 @@ from bader_stream.sampler.hyper.chain import HyperChain
 from benchmarks import methods
 from benchmarks.common import COMMAND, measure, parser, public, scratch, show, simulated
 
-# Each input, and the peer that it is meant to keep up with.
+# Each input, and the peers that it is meant to keep up with.
 INPUTS = {
-    "pasilla": "edgeR",
-    "exons": "edgeR",
-    "yeast": "edgeR",
-    "pairs": "edgeR",
-    "cohort": "edgeR",
-    "million": "limma",
+    "pasilla": ("edgeR", "edgePython"),
+    "exons": ("edgeR", "edgePython"),
+    "yeast": ("edgeR", "edgePython"),
+    "pairs": ("edgeR",),
+    "cohort": ("edgeR",),
+    "million": ("limma", "edgePython"),
 }
 REPEATS = {"pasilla": 9, "exons": 3, "yeast": 3}
 # A peer is stopped once it has taken this long, and so many times as long as we did.
@@ -68,13 +68,16 @@ def race(name: str, peers: list[str], repeats: int) -> list[dict[str, Any]]:
         write_input(name, folder)
         ours = [*COMMAND, "run", folder / "counts.tsv", "--samples", folder / "samples.csv", "--reference", "A"]
         ours += ["--block", "block"] * (name == "pairs")
-        commands = {"bader-stream": [*ours, "--out", folder / "run", "--no-report"]}
+        ours += ["--out", folder / "run", "--no-report"]
+        commands = {"bader-stream": ours}
+        if name == "million":
+            commands["bader-stream, one pass"] = [*ours, "--memory", "1GB"]
         commands |= {peer: methods.command(peer, [folder], cores=2) for peer in peers}
         runs: dict[str, list[Any]] = {method: [] for method in commands}
         for repeat in range(repeats):
-            shutil.rmtree(folder / "run", ignore_errors=True)
             for method, measurements in runs.items():
-                if repeat == 0 or method in ("bader-stream", INPUTS[name]):
+                shutil.rmtree(folder / "run", ignore_errors=True)
+                if repeat == 0 or method in ("bader-stream", *INPUTS[name]):
                     ours_took = [PATIENCE_RATIO.get(name, 2) * run.seconds for run in runs["bader-stream"]]
                     measurements.append(
                         measure(commands[method], max(PATIENCE_SECONDS, *ours_took) if ours_took else 3600)
@@ -89,6 +92,19 @@ def race(name: str, peers: list[str], repeats: int) -> list[dict[str, Any]]:
             {"input": name, "method": method, "seconds": seconds, "peak MB": peak, "ours / theirs": ratio, "": note}
         )
     return rows
+
+
+def warm_caches(folder: Path) -> None:
+    """edgePython compiles kernels in its first run, as we do."""
+    measure([*COMMAND, "demo", "--out", folder / "demo"])
+    write_input("pasilla", folder)
+    methods.run_all(methods.available(["edgePython"]), [folder])
+
+
+def first_run() -> None:
+    with scratch() as folder:
+        cold, warm = (measure([*COMMAND, "demo", "--out", folder / name], NUMBA_CACHE_DIR=str(folder)) for name in "ab")
+    show("A first run", [{"extra seconds to compile": cold.seconds - warm.seconds, "peak MB": cold.peak_mb}])
 
 
 def sweep(quick: bool) -> None:
@@ -120,19 +136,16 @@ def main() -> None:
     options = parser(__doc__)
     options.add_argument("inputs", nargs="*", help=f"any of {', '.join(INPUTS)}; default all")
     options.add_argument("--peers", nargs="*", default=[], help=f"further ones, of {', '.join(methods.PEERS)}")
+    options.add_argument("--first-run", action="store_true", help="also time a run that compiles its kernels")
     arguments = options.parse_args()
-    if not arguments.quick and "pasilla" in (arguments.inputs or INPUTS):
-        with scratch() as folder:
-            cold, warm = (
-                measure([*COMMAND, "demo", "--out", folder / name], NUMBA_CACHE_DIR=str(folder)) for name in "ab"
-            )
-        show("A first run", [{"extra seconds to compile": cold.seconds - warm.seconds, "peak MB": cold.peak_mb}])
+    if arguments.first_run:
+        first_run()
     if not arguments.quick:
         with scratch() as folder:
-            measure([*COMMAND, "demo", "--out", folder])  # Warms the caches.
+            warm_caches(folder)
     sweep(arguments.quick)
     for name in ["pasilla"] if arguments.quick else arguments.inputs or INPUTS:
-        peers = methods.available(list(dict.fromkeys([INPUTS[name], *arguments.peers])))
+        peers = methods.available(list(dict.fromkeys([*INPUTS[name], *arguments.peers])))
         show(f"Whole process: {name}", race(name, peers, 1 if arguments.quick else REPEATS.get(name, 1)))
 
 
