@@ -19,7 +19,7 @@ from bader_stream.posterior.selection import take
 from bader_stream.posterior.table import LOG_2, Columns
 from bader_stream.posterior.units import slope_of, units_of
 from bader_stream.posterior.usage import gene_table
-from bader_stream.presentation import factors, set_summary, summary_text
+from bader_stream.presentation import factors, methods, set_summary, summary_text
 from bader_stream.presentation.overview import overview, variance_shares
 from bader_stream.report import genes
 from bader_stream.report.figures import StoredRun, pictures
@@ -117,9 +117,11 @@ def render(store: RunStore, found: Findings, executor: Executor) -> str:
     genes_shown = len(table["row"])
     # Freed before the plots are drawn, to lower the peak of memory.
     del table
+    paragraph = methods.paragraph(run, found, sets)
     return template("report.html").render(
         run=store.progress,
-        version=run.versions["bader-stream"],
+        methods=paragraph,
+        references=methods.references(paragraph),
         metadata=metadata,
         noun="feature" if metadata.usage else "gene",
         units=units_of(store),
