@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import counted, flag, listed
 from bader_stream.model.batches import row_batches
+from bader_stream.store.normalisation import FROM_POOLS, FROM_POSITIVE_COUNTS
 
 log = logging.getLogger(__name__)
 
@@ -153,10 +154,10 @@ def _estimate(passes: Passes, libraries: list[str], genes: int, what: str) -> tu
     if is_sparse and genes >= _FEWEST_POOLS:
         pooled = _pooled_medians(passes, found.totals)
         if np.ptp(pooled - medians) > np.log(_MOST_SPARSE_BIAS):
-            warning = f"Most counts in some library are a few reads, so size factors come from pools of {what}s."
+            warning = f"Most counts in some library are a few reads, so {FROM_POOLS} {what}s."
             return np.exp(pooled - pooled.mean()), warning
     if not complete:
-        warning = f"Every {what} has a zero in some library, so size factors come from the positive counts alone."
+        warning = f"Every {what} has a zero in some library, so {FROM_POSITIVE_COUNTS}."
         return np.exp(medians - medians.mean()), warning
     if complete < min(_FEW_GENES, genes / 10):
         return np.exp(medians), (

@@ -23,6 +23,7 @@ from bader_stream.sheet.choosing import chosen_rows
 from bader_stream.sheet.levels import warn_of_twins
 from bader_stream.sheet.spelling import twins_among
 from bader_stream.store.metadata import RunMetadata
+from bader_stream.store.preparation import Preparation
 
 log = logging.getLogger(__name__)
 
@@ -136,6 +137,7 @@ def _as_parts(runs: list[Experiment], value: str | None, options: InputOptions) 
         if len(runs) > 1:
             names.append(run.metadata.contrast.name)
         metadata = replace(run.metadata, subset=value or "", pseudobulk=options.pseudobulk or "")
+        metadata = replace(metadata, preparation=Preparation.of(options))
         yield Part("_".join(names), metadata.title, replace(run, metadata=metadata))
 
 

@@ -9,7 +9,7 @@ from bader_stream.posterior.gene_sets import table as set_table
 from bader_stream.posterior.table import Columns
 from bader_stream.presentation.summary_text import converged
 from bader_stream.store.metadata import RunMetadata
-from bader_stream.store.normalisation import Offsets, SizeFactors
+from bader_stream.store.normalisation import FROM_POOLS, FROM_POSITIVE_COUNTS, Offsets, SizeFactors
 from bader_stream.store.records import Findings, Root
 
 _REFERENCES = {
@@ -28,8 +28,27 @@ def _noun(metadata: RunMetadata) -> str:
 
 
 def _preparation(metadata: RunMetadata) -> Iterator[str]:
+    prepared = metadata.preparation
+    if prepared.layer:
+        yield f"Counts were read from the layer {prepared.layer}."
+    if prepared.strand:
+        yield f"STAR's {prepared.strand} counts were used."
+    units = "cells" if metadata.pseudobulk else "libraries"
+    conditions = [f"{column} was {' or '.join(values)}" for column, values in prepared.where.items()]
+    if conditions:
+        yield f"Only {units} whose {' and whose '.join(conditions)} were used."
+    if metadata.subset:
+        yield f"The {units} whose {prepared.by or 'subset'} was {metadata.subset} were analysed on their own."
     if metadata.pseudobulk:
         yield f"Single cells were summed by {metadata.pseudobulk}."
+    if prepared.min_cells > 1:
+        yield f"Sums of fewer than {prepared.min_cells:,} cells were left out."
+    if prepared.sum_lanes:
+        yield f"Libraries with the same {prepared.sum_lanes} were summed."
+    if prepared.sum_transcripts:
+        yield "Transcripts were summed to genes."
+    if prepared.sum_repeats:
+        yield "Rows with the same ID were summed."
 
 
 def _question(run: Root) -> Iterator[str]:
@@ -83,8 +102,10 @@ def _group_variances(run: Root) -> Iterator[str]:
     metadata = run.metadata
     if metadata.variances:
         factors = "; ".join(f"{group}: {factor:.2g}" for group, factor in metadata.variances.factors.items())
+        column = metadata.preparation.variance_by
+        each = f"Each level of {column}" if column else "Each group of libraries"
         yield (
-            f"Each group of libraries had a factor on its variance, estimated from well-counted {_noun(metadata)}s "
+            f"{each} had a factor on its variance, estimated from well-counted {_noun(metadata)}s "
             f"and shrunk toward 1 ({factors})."
         )
     elif run.settings.model.has_group_variances:
@@ -102,6 +123,8 @@ def _hidden_factors(metadata: RunMetadata) -> Iterator[str]:
             f"{counted(len(hidden.explained), 'hidden factor')}, estimated from the residuals of well-counted "
             f"{_noun(metadata)}s, entered the model with normal priors on their coefficients."
         )
+        if metadata.preparation.chooses_factors:
+            yield "Their number was chosen automatically."
     else:
         yield "Hidden factors were sought, and none was found."
     if hidden.count > len(hidden.explained):
@@ -132,7 +155,12 @@ def _normalisation(metadata: RunMetadata) -> Iterator[str]:
 
 def _median_of_ratios(metadata: RunMetadata) -> str:
     over = " over control genes" if metadata.size_factors is SizeFactors.CONTROL_GENES else ""
-    return f"Size factors were estimated by the median of ratios{over}."
+    variant = ""
+    if any(FROM_POOLS in warning for warning in metadata.warnings):
+        variant = ", after pooling consecutive genes, since most counts were a few reads"
+    elif any(FROM_POSITIVE_COUNTS in warning for warning in metadata.warnings):
+        variant = ", from the positive counts alone, since every gene had a zero"
+    return f"Size factors were estimated by the median of ratios{over}{variant}."
 
 
 def _sampling(run: Root, found: Findings) -> Iterator[str]:

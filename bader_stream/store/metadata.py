@@ -14,6 +14,7 @@ from bader_stream.model.noise import NoiseTrend
 from bader_stream.model.random_intercept import RandomIntercept, RatioPrior
 from bader_stream.store.contrast import Contrast
 from bader_stream.store.normalisation import Offsets, SizeFactors
+from bader_stream.store.preparation import Preparation
 
 _ESTIMATES: dict[str, type] = {
     "hidden": HiddenFactors,
@@ -86,6 +87,7 @@ class RunMetadata:
     """The column by which cells were summed."""
     subset: str = ""
     """The value of `by` that this run is for."""
+    preparation: Preparation = field(default_factory=Preparation)
 
     @cached_property
     def design(self) -> Design:
@@ -148,6 +150,7 @@ class RunMetadata:
             "weighted": self.weighted,
             "pseudobulk": self.pseudobulk,
             "subset": self.subset,
+            "preparation": asdict(self.preparation),
             "shared_dispersion": self.shared_dispersion,
             "noise": asdict(self.noise) if self.noise else None,
             "noise_without_factors": asdict(self.noise_without_factors) if self.noise_without_factors else None,
@@ -166,6 +169,7 @@ class RunMetadata:
             "size_factor_source": plain["size_factors"],
             "dropped": Dropped(**plain["dropped"]),
             "offsets": Offsets(plain["offsets"]),
+            "preparation": Preparation(**plain.get("preparation", {})),
         }
         converted |= {name: kind(**plain[name]) if plain[name] else None for name, kind in _ESTIMATES.items()}
         return cls(**fields_in(plain, cls) | converted)

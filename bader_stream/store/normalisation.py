@@ -2,6 +2,10 @@
 
 from enum import StrEnum
 
+# A run's warnings are its record of a median of ratios that was not the usual one. They have one of these phrases.
+FROM_POOLS = "size factors come from pools of"
+FROM_POSITIVE_COUNTS = "size factors come from the positive counts alone"
+
 
 class Offsets(StrEnum):
     """Where the factors of single counts come from. `NONE` is false."""
