@@ -66,20 +66,30 @@ def writing(folder: Location, can_resume: Callable[[], bool] = lambda: True) -> 
         raise RunError(f"{error} {advice()}") from None
 
 
-def checked_gene_sets(opened: OpenedGeneSets, experiment: Experiment) -> GeneSets:
-    """Faults in the sets should show now, not after sampling. Warnings about them are kept with the run."""
-    from bader_stream.posterior.gene_sets.enrichment import matching_genes
+class RequestedGeneSets:
+    """The gene sets of one request. All its runs have the same genes, so the sets are read, and warned of, once."""
 
-    def labels() -> Iterator[Labels]:
-        for batch in experiment.spool:
-            columns = [column.to_pylist() for column in batch.labels.values()]
-            yield Labels(columns, experiment.spool.is_fitted(batch))
+    def __init__(self, opened: OpenedGeneSets) -> None:
+        self._opened = opened
+        self._sets: GeneSets | None = None
+        self._warnings: list[str] = []
 
-    with collecting_warnings() as warnings:
-        sets = settle(opened, finder(labels))
-    matching_genes(sets, labels)
-    experiment.metadata.warnings.extend(warnings)
-    return sets
+    def checked_for(self, experiment: Experiment) -> GeneSets:
+        """Faults in the sets should show now, not after sampling. Warnings about them are kept with the run."""
+        from bader_stream.posterior.gene_sets.enrichment import matching_genes
+
+        def labels() -> Iterator[Labels]:
+            for batch in experiment.spool:
+                columns = [column.to_pylist() for column in batch.labels.values()]
+                yield Labels(columns, experiment.spool.is_fitted(batch))
+
+        if self._sets is None:
+            with collecting_warnings() as self._warnings:
+                self._sets = settle(self._opened, finder(labels))
+        matching_genes(self._sets, labels)
+        # A new list, since the runs of one experiment share theirs.
+        experiment.metadata = replace(experiment.metadata, warnings=[*experiment.metadata.warnings, *self._warnings])
+        return self._sets
 
 
 def check_room(folder: Location, overwrite: bool, *, usage: bool, gene_sets: bool, report: bool) -> None:

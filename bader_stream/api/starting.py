@@ -32,6 +32,7 @@ from bader_stream.store.metadata import RunMetadata
 if TYPE_CHECKING:
     from bader_stream.api.adding import StoredFits
     from bader_stream.api.replacing import Replacement, Stage
+    from bader_stream.api.running import RequestedGeneSets
 
 log = logging.getLogger(__name__)
 
@@ -104,7 +105,7 @@ class _Runs:
         self.stack = stack
         self.settings = Settings.of(request)
         self.report = request.report if request.no_report is None else not request.no_report
-        self.gene_sets = None if request.gene_sets is None else open_gene_sets(request.gene_sets, request.encoding)
+        self._opened_sets = None if request.gene_sets is None else open_gene_sets(request.gene_sets, request.encoding)
         self.index = several.Index({}, {}, self.report)
         self.plans: dict[str, Plan] = {}
         self.may_hold_runs = request.overwrite
@@ -120,6 +121,12 @@ class _Runs:
         folders.check_free(self.folder, self.may_hold_runs)
         replacing.finish_pending(self.folder)
         return stopper
+
+    @cached_property
+    def gene_sets(self) -> "RequestedGeneSets | None":
+        from bader_stream.api.running import RequestedGeneSets
+
+        return None if self._opened_sets is None else RequestedGeneSets(self._opened_sets)
 
     @cached_property
     def stage(self) -> "Stage":
@@ -147,7 +154,7 @@ class _Runs:
         if name is None:
             return
         run_folder = several.run_folder(self.folder, name)
-        sets = None if self.gene_sets is None else running.checked_gene_sets(self.gene_sets, experiment)
+        sets = self.gene_sets.checked_for(experiment) if self.gene_sets else None
         plan.check_disk(run_folder)
         if name:
             several.check_replaceable(self.folder, self.report)
