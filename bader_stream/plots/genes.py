@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from bader_stream.base.errors import InputError
-from bader_stream.base.wording import flag
+from bader_stream.base.wording import counted, flag
 from bader_stream.plots.labels import shortened, shortened_within
 from bader_stream.plots.results import change_label
 from bader_stream.plots.style import DOWN, GREY, INK, UP, Run, colour_of, labelled_axes, legend_above, log_scale, points
@@ -15,6 +15,7 @@ from bader_stream.posterior.labels import find_fitted
 from bader_stream.posterior.queries import gamma_of
 from bader_stream.posterior.selection import rows_named, take
 from bader_stream.posterior.table import LOG_2
+from bader_stream.posterior.unobserved import filled_by_fit, is_observed
 from bader_stream.posterior.usage import PARENT, feature_order
 from bader_stream.presentation.arrangement import Arrangement, arrangement, coefficient_columns, curve
 
@@ -25,7 +26,7 @@ _CHARACTERS_ON_ONE_LINE = 12
 _MOST_FEATURE_LABELS = 40
 
 
-def _draw_fitted_curve(ax: Axes, fit: Run, name: str, layout: Arrangement, y: NDArray) -> None:
+def _draw_fitted_curve(ax: Axes, fit: Run, name: str, layout: Arrangement, y: NDArray, observed: NDArray) -> None:
     """Draw the gene's fitted curve along the covariate, if the design has such a curve."""
     fitted = curve(fit.store, layout)
     if not fitted:
@@ -35,10 +36,12 @@ def _draw_fitted_curve(ax: Axes, fit: Run, name: str, layout: Arrangement, y: ND
         return
     row = rows_named(fit.store, [name])
     coefficients = LOG_2 * np.array([row[column][0] for column in columns])
-    logs = np.log(y) @ fitted.from_logs + coefficients @ fitted.from_coefficients
+    library_logs = filled_by_fit(np.log(y)[None], observed[None], fit.store.design.fitted_space)[0]
+    logs = library_logs @ fitted.from_logs + coefficients @ fitted.from_coefficients
+    has_library = observed @ fitted.averages > 0
     for index in range(len(layout.names)):
-        in_series = fitted.series == index
-        ax.plot(fitted.x[in_series], np.exp(logs[in_series]), color=colour_of(index))
+        shown = (fitted.series == index) & has_library
+        ax.plot(fitted.x[shown], np.exp(logs[shown]), color=colour_of(index))
 
 
 def _label_levels(ax: Axes, ticks: dict[float, str]) -> None:
@@ -51,6 +54,8 @@ def _label_levels(ax: Axes, ticks: dict[float, str]) -> None:
 
 def counts(fit: Run, name: str, ax: Axes | None = None) -> Axes:
     """One gene's normalised counts by group, or along a design's covariate with the fit. Lines join pairs.
+
+    In usage, a library with no reads of the feature's gene has no share, and is left out.
 
     Parameters
     ----------
@@ -75,18 +80,24 @@ def counts(fit: Run, name: str, ax: Axes | None = None) -> Axes:
     (match,) = find_fitted(store, name)
     ax = labelled_axes(ax, "" if layout.colours_follow_x else shortened(layout.title), "normalised count + 0.5")
     y = store.normalised(slice(match.row, match.row + 1))[0] + 0.5
+    observed = is_observed(store, np.array([match.row]))[0]
     gap = np.diff(np.unique(layout.x)).min(initial=1) if layout.ticks else 0
     x = layout.x
     if not layout.joined:
         jitter = np.arange(len(y)) * _GOLDEN_RATIO % 1 - 0.5
         x = x + gap * 0.25 * jitter
     for line in layout.joined:
-        ax.plot(x[line], y[line], color=GREY, linewidth=0.7)
+        drawn = np.asarray(line)[observed[line]]
+        ax.plot(x[drawn], y[drawn], color=GREY, linewidth=0.7)
     size = 6 if len(y) < 60 else 3
     for index, series in enumerate(layout.names):
-        members = layout.series == index
+        members = (layout.series == index) & observed
         points(ax, x[members], y[members], colour_of(index), markersize=size, label=shortened(series))
-    _draw_fitted_curve(ax, fit, name, layout, y)
+    _draw_fitted_curve(ax, fit, name, layout, y, observed)
+    if not observed.all():
+        reason = "no reads of the gene" if store.metadata.usage else "an offset of zero"
+        left_out = counted(int(np.sum(~observed)), "library", "libraries")
+        ax.set_ylabel(f"{ax.get_ylabel()}\n(not shown: {left_out} with {reason})", fontsize="small")
     if layout.ticks:
         _label_levels(ax, layout.ticks)
         ax.set_xlim(layout.x.min() - 0.6 * gap, layout.x.max() + 0.6 * gap)

@@ -13,10 +13,20 @@ from numpy.typing import NDArray
 from bader_stream.options.checks import whole_number
 from bader_stream.plots.labels import distinct_labels, gene_labels, shortened
 from bader_stream.plots.libraries import library_labels, most_varied_logs
-from bader_stream.plots.style import INK, Run, colour_of, labelled_axes, legend_above, legend_entries, short_number
+from bader_stream.plots.style import (
+    GREY,
+    INK,
+    Run,
+    colour_of,
+    labelled_axes,
+    legend_above,
+    legend_entries,
+    short_number,
+)
 from bader_stream.posterior.counts import count_batches, plain_log2, without_blocks
 from bader_stream.posterior.selection import gene_list, rows_named, rows_of, take
 from bader_stream.posterior.table import Columns
+from bader_stream.posterior.unobserved import about_mean, filled_by_fit, is_observed
 from bader_stream.presentation.arrangement import Factor, arrangement, axis_factor, series_factors
 from bader_stream.presentation.overview import overview
 
@@ -111,6 +121,7 @@ def _draw_matrix(
     """The columns are libraries, under a bar for each group. Without `row_labels`, so are the rows."""
     ax = labelled_axes(ax, "", "")
     image = ax.imshow(values, aspect="auto", interpolation="nearest", **colours)
+    image.set_cmap(image.get_cmap().with_extremes(bad=GREY))
     ax.figure.colorbar(image, ax=ax, fraction=0.04, pad=0.02).set_label(scale, fontsize="small")
     order = _library_order(fit)
     column_labels = []
@@ -149,9 +160,14 @@ def distances(fit: Run, ax: Axes | None = None, *, remove_blocks: bool = False) 
     --------
     >>> ax = bs.plots.distances(fit, remove_blocks=True)
     """
-    logs = most_varied_logs(fit, remove_blocks)[:, _library_order(fit)]
-    products = logs.T @ logs / len(logs)
-    squares = np.maximum(products.diagonal() + products.diagonal()[:, None] - 2 * products, 0)
+    order = _library_order(fit)
+    logs, observed = (values[:, order].astype(float) for values in most_varied_logs(fit, remove_blocks))
+    # Each pair is compared over the genes that are observed in both.
+    own_squares = (logs**2).T @ observed
+    sums = np.maximum(own_squares + own_squares.T - 2 * logs.T @ logs, 0)
+    shared_genes = observed.T @ observed
+    squares = sums / np.where(shared_genes > 0, shared_genes, np.nan)
+    np.fill_diagonal(squares, 0)
     return _draw_matrix(ax, fit, np.sqrt(squares), None, "distance, stabilised log2", cmap="Blues_r")
 
 
@@ -169,6 +185,8 @@ def heatmap(
     fit: Run, genes: Iterable[str] | None = None, ax: Axes | None = None, *, top: int = 30, remove_blocks: bool = True
 ) -> Axes:
     """Genes by libraries: log2 counts about each gene's mean.
+
+    In usage, a cell is grey where the library has no reads of the feature's gene.
 
     Parameters
     ----------
@@ -197,17 +215,24 @@ def heatmap(
         best = overview(store).best
         fitted = np.flatnonzero(best["gene"] >= 0)
         table = take(best, fitted[: whole_number("top", top, 1)])
+        input_rows = table["row"]
         counts = table["counts"]
     else:
         genes = gene_list(genes)
         table = rows_named(store, genes)
-        _, counts = next(count_batches(store, rows_of(store, genes), False, False))
-    logs = without_blocks(store, plain_log2(counts)) if remove_blocks else plain_log2(counts)
-    logs = logs[:, _library_order(fit)]
-    logs -= logs.mean(axis=1, keepdims=True)
+        input_rows = rows_of(store, genes)
+        _, counts = next(count_batches(store, input_rows, False, False))
+    observed = is_observed(store, input_rows)
+    logs = plain_log2(counts)
+    if remove_blocks:
+        logs = without_blocks(store, filled_by_fit(logs, observed, store.design.fitted_space))
+    order = _library_order(fit)
+    observed = observed[:, order]
+    logs = about_mean(logs[:, order], observed)
     rows = _order_by_pattern(fit, table, logs) if genes is None else np.arange(len(logs))
     labels = gene_labels(take(table, rows))
     # A few extreme values must not wash out the rest.
     limit = max(float(np.quantile(np.abs(logs), 0.98)), 0.1)
     scale = "log2 share, about the feature's mean" if store.metadata.usage else "log2, about the gene's mean"
-    return _draw_matrix(ax, fit, logs[rows], labels, scale, cmap="RdBu_r", vmin=-limit, vmax=limit)
+    shown = np.where(observed, logs, np.nan)[rows]
+    return _draw_matrix(ax, fit, shown, labels, scale, cmap="RdBu_r", vmin=-limit, vmax=limit)

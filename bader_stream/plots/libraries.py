@@ -24,6 +24,7 @@ from bader_stream.plots.style import (
     points,
 )
 from bader_stream.posterior.counts import stabilised, without_blocks
+from bader_stream.posterior.unobserved import about_mean, filled_by_fit, is_observed
 from bader_stream.presentation.arrangement import Factor, axis_factor, numbers_in, series_factors
 from bader_stream.presentation.overview import overview
 
@@ -37,13 +38,17 @@ _MOST_JOINED_BLOCKS = 30
 _MARKERS = "os^DvP*X"
 
 
-def most_varied_logs(fit: Run, remove_blocks: bool) -> NDArray[np.float64]:
-    """(genes, libraries), stabilised and about each gene's mean."""
-    logs = stabilised(fit.store, overview(fit.store).sample["counts"])
+def most_varied_logs(fit: Run, remove_blocks: bool) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """(genes, libraries), stabilised and about each gene's mean; and which are observed. The others are zero."""
+    store = fit.store
+    sample = overview(store).sample
+    observed = is_observed(store, sample["row"])
+    logs = stabilised(store, sample["counts"])
     if remove_blocks:
-        logs = without_blocks(fit.store, logs)
-    logs = logs[np.argsort(-logs.var(axis=1))[:_VARIED_GENES]]
-    return logs - logs.mean(axis=1, keepdims=True)
+        logs = without_blocks(store, filled_by_fit(logs, observed, store.design.fitted_space))
+    logs = about_mean(logs, observed)
+    most_varied = np.argsort(-logs.var(axis=1))[:_VARIED_GENES]
+    return logs[most_varied], observed[most_varied]
 
 
 def library_labels(fit: Run) -> list[str]:
@@ -153,7 +158,7 @@ def pca(fit: Run, ax: Axes | None = None, *, color: str | None = None, remove_bl
     >>> ax = bs.plots.pca(fit, color="batch")
     """
     metadata = fit.store.metadata
-    logs = most_varied_logs(fit, remove_blocks)
+    logs, _ = most_varied_logs(fit, remove_blocks)
     colours = _colour_factor(fit, color)
     shapes = next((factor for factor in series_factors(metadata) if factor.title != colours.title), None)
     _, singular_values, directions = np.linalg.svd(logs, full_matrices=False)

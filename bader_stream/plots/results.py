@@ -68,10 +68,11 @@ def _is_marked(table: Columns, mark: _Mark) -> NDArray[np.bool_]:
 
 
 def _scatter_calls(ax: Axes, fit: Run, coordinates: Callable[[Columns], tuple[NDArray, NDArray]], mark: _Mark) -> None:
-    """The even sample of genes, and those of the most certain that are marked."""
+    """Draw the most certain genes and an even sample of the others, and say so if that is not all."""
     view = overview(fit.store)
+    is_fitted = view.best["gene"] >= 0
     not_in_sample = view.best["gene"] % view.step > 0
-    table = joined([view.sample, take(view.best, _is_marked(view.best, mark) & not_in_sample)])
+    table = joined([view.sample, take(view.best, is_fitted & not_in_sample)])
     x, y = coordinates(table)
     called = _is_marked(table, mark)
     points(ax, x[~called], y[~called], GREY, alpha=0.5, label="not called")
@@ -87,7 +88,10 @@ def _scatter_calls(ax: Axes, fit: Run, coordinates: Callable[[Columns], tuple[ND
     rule = rules.get(mark, "")
     for members, colour, side in sides:
         points(ax, x[members], y[members], colour, markersize=3.2, alpha=0.8, label=side + rule)
-    legend_above(ax, markerscale=2)
+    note = None
+    if len(x) < fit.store.genes:
+        note = f"Thinned: the {is_fitted.sum():,} most certain, and 1 in {view.step:,} of the others"
+    legend_above(ax, markerscale=2, title=note, title_fontsize="small", alignment="left")
 
 
 def fold_change(fit: Run, ax: Axes | None = None, *, mark: str = "call") -> Axes:

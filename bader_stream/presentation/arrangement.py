@@ -143,6 +143,8 @@ class Curve(NamedTuple):
     series: NDArray[np.int64]
     from_logs: NDArray[np.float64]
     from_coefficients: NDArray[np.float64]
+    averages: NDArray[np.float64]
+    """(libraries, points): each library's weight in each point."""
 
 
 def _point_averages(arranged: Arrangement) -> NDArray[np.float64]:
@@ -170,6 +172,7 @@ def curve(store: RunStore, arranged: Arrangement) -> Curve | None:
         series=np.rint(arranged.series @ averages).astype(int),
         from_logs=untested @ (untested.T @ without_blocks),
         from_coefficients=coefficient_effects.T @ without_blocks,
+        averages=averages,
     )
 
 
