@@ -54,8 +54,8 @@ def _survey(store: RunStore, file: BinaryIO | None = None, threads: int = 1) -> 
     for index, batch in enumerate(result_batches(store, with_counts=True)):
         fitted = np.flatnonzero(batch["status"] != "low_count")
         samples.append(take(batch, fitted[even.among_next(len(fitted))]))
-        # These serve the sample alone, and are no columns of results.tsv.
-        del batch["counts"], batch["mu_a"]
+        # These serve the sample alone, and are no column of results.tsv.
+        del batch["counts"]
         if file:
             if index == 0:
                 file.write(header_line(batch))

@@ -5,21 +5,19 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
-from numpy.typing import NDArray
 
 from bader_stream.base.errors import InputError
 from bader_stream.base.wording import flag
-from bader_stream.model.blocks import Span
-from bader_stream.model.log_counts import log_counts
 from bader_stream.model.priors import Hyper, alpha_mean
 from bader_stream.plots.labels import shortened
 from bader_stream.plots.results import change_label
 from bader_stream.plots.style import CHAIN_COLOURS, GREY, INK, UP, Run, labelled_axes, legend_above, log_scale, points
 from bader_stream.posterior.labels import find_fitted
+from bader_stream.posterior.predictive import spreads
 from bader_stream.posterior.queries import gamma_of
-from bader_stream.posterior.table import LOG_2, Columns
+from bader_stream.posterior.table import LOG_2
+from bader_stream.posterior.unobserved import is_observed
 from bader_stream.presentation.overview import overview, variance_shares
-from bader_stream.store.run_store import RunStore
 
 _MOST_TRACED_DRAWS = 2000
 """More than a figure has pixels."""
@@ -130,39 +128,12 @@ def trace(fit: Run, name: str = "pi", ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _new_alphas(store: RunStore, base_mean: NDArray, rng: np.random.Generator) -> NDArray[np.float64]:
-    """(genes, 2), each gene's from its prior under one draw of the hyperparameters."""
-    draws = store.hyper_draws()
-    chosen = rng.integers(draws["psi0"].size, size=(len(base_mean), 1))
-    hyper = Hyper.among(store.settings.model.trend | {name: values.ravel()[chosen] for name, values in draws.items()})
-    z_a, z_b = rng.normal(size=(2, len(base_mean), 1))
-    rho = hyper.rho if store.settings.model.dispersions == 2 else 1.0
-    correlated = np.hstack([z_a, rho * z_a + np.sqrt(1 - rho**2) * z_b])
-    return alpha_mean(hyper, base_mean[:, None]) + hyper.tau * correlated
-
-
-def _simulated_counts(store: RunStore, table: Columns) -> NDArray[np.float64]:
-    """Normalised counts for the genes of `table`, simulated from the fitted model."""
-    design = store.design
-    rng = np.random.default_rng(store.settings.seed)
-    alphas = _new_alphas(store, table["base_mean"], rng)
-    if design.two_groups:
-        means = table["mu_a"][:, None] + LOG_2 * table["log2_fold_change"][:, None] * design.group
-    else:
-        # A formula's other coefficients are not stored, so least squares stand in.
-        means = log_counts(table["counts"]) @ design.space @ design.space.T
-        means += np.log(table["base_mean"] / np.exp(means).mean(axis=1))[:, None]
-    sds = np.exp(alphas[:, design.group] / 2)
-    # The bounds keep exp and numpy's Poisson generator in range.
-    rates = design.size_factors * np.exp(np.minimum(rng.normal(means, sds), 40))
-    return rng.poisson(np.minimum(rates, 1e15)) / design.size_factors
-
-
 def predictive_check(fit: Run, ax: Axes | None = None) -> Axes:
     """The spread between replicates, observed and in an experiment simulated from the fitted model.
 
-    The simulation keeps each gene's posterior means, and draws new dispersions from the posterior of their prior.
-    Both spreads are what is left once groups and any blocks or donors are fitted.
+    The simulation keeps each gene's total, offsets and fitted effects, and the groups' variances. It draws new
+    dispersions from the posterior of their prior. Both spreads are what is left once the design, blocks, donors and
+    hidden factors are fitted.
 
     Parameters
     ----------
@@ -182,13 +153,15 @@ def predictive_check(fit: Run, ax: Axes | None = None) -> Axes:
     """
     ax = labelled_axes(ax, "mean normalised count", "spread between replicates (sd of log count)")
     table = overview(fit.store).sample
-    simulated = _simulated_counts(fit.store, table)
-    bins = np.array_split(np.argsort(table["base_mean"]), np.clip(len(simulated) // 100, 1, 20))
+    found = spreads(fit.store, table["gene"], is_observed(fit.store, table["row"]))
+    replicated = np.flatnonzero(np.isfinite(found.observed))
+    if not len(replicated):
+        ax.text(0.5, 0.5, "No replicates are left to compare.", ha="center", transform=ax.transAxes)
+        return ax
+    by_count = replicated[np.argsort(table["base_mean"][replicated])]
+    bins = np.array_split(by_count, np.clip(len(by_count) // 100, 1, 20))
     x = [np.median(table["base_mean"][genes]) for genes in bins]
-    design = fit.store.design
-    space = design.fitted_space if design.random else design.space
-    for counts, colour, label in ((table["counts"], INK, "observed"), (simulated, UP, "simulated")):
-        spread = np.sqrt(Span(space).residual_variance(log_counts(counts)))
+    for spread, colour, label in ((found.observed, INK, "observed"), (found.simulated, UP, "simulated")):
         low, middle, high = np.array([np.quantile(spread[genes], [0.1, 0.5, 0.9]) for genes in bins]).T
         ax.plot(x, middle, color=colour, marker=".", label=f"{label}: median, 10 to 90%")
         ax.fill_between(x, low, high, color=colour, alpha=0.12, lw=0)

@@ -205,7 +205,7 @@ def result_batches(
 ) -> Iterator[Columns]:
     """Every input row, in input order.
 
-    `with_counts` adds the normalised counts as a two-dimensional `counts`, and μ's posterior mean as `mu_a`.
+    `with_counts` adds the normalised counts as a two-dimensional `counts`.
     `more` has further columns for the fitted genes.
     """
     store.require(store.progress.summarised)
@@ -239,8 +239,6 @@ def result_batches(
         batch["call"] = no_calls(len(fitted))
         batch["call"][fitted] = calls(lfsr, s_value, up > down, signed=not store.design.joint)
         batch |= _for_all_rows(_ranking_columns(summary), fitted)
-        if with_counts:
-            batch |= _for_all_rows({"mu_a": summary["mu_a_mean"]}, fitted)
         batch |= {name: values for name, values in labels.items() if name not in _RELEASE_0_1_LABELS}
         batch |= _columns_of_its_kind(store, summary, rows, fitted)
         batch |= _for_all_rows(_unshrunk_columns(store, summary), fitted)
