@@ -119,6 +119,19 @@ def test_real_files_lead_to_an_answer(name, holds, real, capsysbinary):
     assert holds(run_examples(name, capsysbinary))
 
 
+def test_the_command_for_pairs_finds_a_change_that_the_patients_would_hide(tmp_path, monkeypatch, capsysbinary):
+    monkeypatch.chdir(tmp_path)
+    Path("samples.csv").write_text(
+        re.findall(r"```text\n(.*?)```", (ROOT / "docs/batches.md").read_text(), re.DOTALL)[0]
+    )
+    patients = np.random.default_rng(0).normal(0, 1.5, (200, 3)).repeat(2, axis=1)
+    counts = counts_with(patients + np.outer(np.arange(200) < 10, [0, 1] * 3))
+    table = pd.DataFrame(counts, columns=pd.read_csv("samples.csv")["sample"]).add_prefix("g", axis=0)
+    table.to_csv("counts.tsv", sep="\t", index_label="gene")
+    run_examples("batches.md", capsysbinary, ["--draws", "100", "--no-report"])
+    assert bs.open("run").results().call[:10].tolist() == ["up"] * 10
+
+
 def write_patients():
     """Ten genes of each kind, in turn: responding in Y only, in both groups, more in Y, and higher in Y throughout."""
     donor = np.repeat(np.arange(12), 2)
