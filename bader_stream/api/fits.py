@@ -211,7 +211,10 @@ class Fits(Mapping[str, Fit]):
 
         for fit in self.values():
             fit.report()
-        return outputs.write_overview(self._folder, read_index(self._folder) or self._index).for_users
+        index = read_index(self._folder) or self._index
+        overview = outputs.write_overview(self._folder, index)
+        outputs.link_reports(self._folder, index)
+        return overview.for_users
 
     def __repr__(self) -> str:
         return f"<{len(self)} bader-stream runs in {self.path}>\n{self.summary()}"

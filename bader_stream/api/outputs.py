@@ -138,6 +138,24 @@ def write_overview(folder: Location, index: Index) -> Location:
     return folder / folders.REPORT
 
 
+def link_reports(folder: Location, index: Index) -> None:
+    """Bring the links between the runs' reports up to date, without drawing any report again."""
+    names = [name for name in index.runs if written.is_ours(folder / name, folders.REPORT)]
+    if not names:
+        return
+    from bader_stream.report.links import links_from, pages_of, with_links
+
+    pages = pages_of(folder, index)
+    has_overview = (folder / folders.REPORT).is_file()
+    for name in names:
+        with folders.locked(folder / name):
+            page = (folder / name / folders.REPORT).read_bytes()
+            linked = with_links(page, links_from(name, index, pages, has_overview))
+            if linked != page:
+                with written.replacing(folder / name, folders.REPORT) as file:
+                    file.write(linked)
+
+
 def replace_enrichment(
     folder: Location, sets: dict[str, list[str]], lfc_threshold: float, executor: Executor
 ) -> Columns:

@@ -168,3 +168,4 @@ def finish_several(folder: Location, index: Index, finish_one: Callable[[Locatio
             finish_one(folder / name)
     if index.report:
         outputs.write_overview(folder, index)
+    outputs.link_reports(folder, index)

@@ -58,7 +58,7 @@ def pictures(store: RunStore, sets: Columns | None) -> dict[str, str]:
     def picture(plot: Any, size: tuple[float, float] = _SIZE, **margins: float) -> str:
         return _picture(lambda figure: plot(fit, ax=figure.add_subplot()), size, **margins)
 
-    found = {plot.__name__: picture(plot) for plot in (plots.pca, plots.dispersion, plots.predictive_check)}
+    found = {plot.__name__: picture(plot) for plot in (plots.dispersion, plots.predictive_check)}
     # Shares of a heatmap's side, by the characters of the longest label. A factor's title takes up to 12.
     title_length = 0 if store.design.two_groups else 12
     library_length = max(map(len, library_labels(fit)))

@@ -5,7 +5,6 @@ Texts are plain JSON. Numbers are packed, so that 100,000 rows fit; `report/temp
 
 import base64
 import json
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -13,22 +12,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.base.spans import spans
-from bader_stream.plots.labels import distinct_labels
-from bader_stream.posterior.calling import by_certainty
+from bader_stream.base.accessions import VERSIONED
+from bader_stream.posterior.calling import FALSE_DISCOVERY_RATE, benjamini_hochberg, by_certainty
 from bader_stream.posterior.executor import Executor
 from bader_stream.posterior.queries import gene_spans, over_genes
 from bader_stream.posterior.selection import joined, take
 from bader_stream.posterior.table import LOG_2, Columns, variance_share_column
+from bader_stream.posterior.units import LARGEST_CHANGE, units_of
+from bader_stream.posterior.unshrunk.bounds import p_within
 from bader_stream.posterior.usage import PARENT, feature_order
 from bader_stream.presentation.arrangement import arrangement, coefficient_columns, curve
 from bader_stream.presentation.overview import located_batches, overview
+from bader_stream.report import count_codes
 from bader_stream.store.run_store import RunStore
+from bader_stream.store.summaries import has_p_values
 
 MOST_ROWS = 100_000
 LONGEST_NAME = 200
-# Of a library, beside its point.
-_LONGEST_LABEL = 15
 # With its pictures and scripts, a page of `MOST_ROWS` rows then stays near 10 MB, as the report's tests check.
 _DATA_BYTES = 8_300_000
 # How that room is shared is a judgement. The most certain rows, which are those that get opened, always have their
@@ -40,16 +40,17 @@ _BINS = 24
 _PACKED_BYTES = 3
 # A byte for each bin, and the two ends of the range.
 _POSTERIOR_BYTES = _BINS + 2 * _PACKED_BYTES
-# Two bytes then hold counts up to 2³².
-_CODES_PER_DOUBLING = 2048
-_LARGEST_COUNT = 4e9
+# A p-value is packed as this root of itself, since a float32 ends at 1e-38.
+_P_VALUE_ROOT = 8
 # A guess, by which a usage run's genes are chosen to have about as many rows as the most certain features.
 _FEATURES_PER_GENE = 10
 
-_LABELS = ("gene_id", "gene_name", PARENT, "region", "status", "call", "gene", "row")
+_LABELS = ("gene_id", "gene_name", "input_id", PARENT, "region", "status", "call", "gene", "row")
 _SHARES = ("share", "share_a", "share_b")
 _NUMBERS = ("base_mean", "log2_fold_change", "ci_low", "ci_high", "prob_de", "s_value", "stat")
 _NUMBERS_IF_DE = ("log2_fold_change_if_de", "log2_fold_change_if_de_sd")
+_UNSHRUNK = ("log2_fold_change_unshrunk", "ci_low_unshrunk", "ci_high_unshrunk")
+_P_VALUES = ("p_value", "p_adjusted")
 _CALLS = ["none", "up", "down", "changed"]
 _STATUSES = ["ok", "not_converged", "low_count"]
 
@@ -118,30 +119,30 @@ def _candidates(store: RunStore) -> Iterator[Columns]:
         yield take(batch, np.array([parent in wanted for parent in batch[PARENT]]))
 
 
-def _codes(counts: NDArray) -> NDArray[np.uint16]:
-    """Counts in two bytes, evenly spaced on a log scale."""
-    return np.rint(_CODES_PER_DOUBLING * np.log2(1 + np.minimum(counts, _LARGEST_COUNT))).astype("<u2")
+def unchanged_bound(store: RunStore) -> float | None:
+    """The report calls a gene unchanged if it surely changes by less than this, which is twofold. None if it cannot."""
+    return units_of(store).twofold if has_p_values(store) else None
 
 
-def _read_codes(store: RunStore, rows: NDArray) -> NDArray[np.uint16]:
-    """The `_codes` of these input rows' normalised counts."""
-    codes = np.empty((len(rows), store.design.libraries), "<u2")
-    for batch in spans(0, store.metadata.genes, store.array("observed_data/counts").chunks[0]):
-        in_batch = np.flatnonzero((rows >= batch.start) & (rows < batch.stop))
-        if len(in_batch):
-            codes[in_batch] = _codes(store.normalised(batch)[rows[in_batch] - batch.start])
-    return codes
+def _unchanged(store: RunStore, genes: NDArray, executor: Executor) -> NDArray[np.bool_]:
+    """The column `unchanged` of the results, for these indices among the fitted genes; -1 is a row not fitted."""
+    bound = unchanged_bound(store)
+    if bound is None:
+        return np.zeros(len(genes), bool)
+    is_unchanged = benjamini_hochberg(p_within(store, bound, executor)) <= FALSE_DISCOVERY_RATE
+    return (genes >= 0) & is_unchanged[genes]
 
 
 def shown_rows(store: RunStore) -> Columns:
     """The most certain first. Their counts are left in the store, since the page may have room for few of them."""
-    wanted = {*_LABELS, *_SHARES, *_NUMBERS, *_NUMBERS_IF_DE, "lfsr", *coefficient_columns(store)}
+    wanted = {*_LABELS, *_SHARES, *_NUMBERS, *_NUMBERS_IF_DE, *_UNSHRUNK, *_P_VALUES, "lfsr", LARGEST_CHANGE}
+    wanted.update(coefficient_columns(store))
 
     def compact(batch: Columns) -> Columns:
         columns = {name: values for name, values in batch.items() if name in wanted}
         if store.design.random:
             columns["variance_share"] = batch[variance_share_column(store.design.random.name)]
-        columns["largest_code"] = _codes(batch["counts"].max(axis=1))
+        columns["largest_code"] = count_codes.of(batch["counts"].max(axis=1))
         return columns
 
     table = joined(compact(batch) for batch in _candidates(store))
@@ -160,16 +161,15 @@ def _counts(store: RunStore, table: Columns, room: int) -> dict[str, Any]:
     libraries = store.design.libraries
     input_rows = table["row"]
     if 2 * len(input_rows) * libraries <= room:
-        values = _read_codes(store, input_rows)
-        return {"rows": None, "values": _base64(values), "size": 2, "unit": 1 / _CODES_PER_DOUBLING}
-    step = max(1, math.ceil(int(table["largest_code"].max()) / 255))
+        values = count_codes.read(store, input_rows)
+        return {"rows": None, "values": _base64(values), "size": 2, "unit": 1 / count_codes.PER_DOUBLING}
     rows = None
     if len(input_rows) * libraries > room:
         chosen = _rows_by_priority(table)[: max(1, room // (libraries + _PACKED_BYTES))]
         input_rows = input_rows[chosen]
         rows = packed_rows(chosen)
-    in_one_byte = np.rint(np.arange(2**16) / step).clip(max=255).astype(np.uint8)[_read_codes(store, input_rows)]
-    return {"rows": rows, "values": _base64(in_one_byte), "size": 1, "unit": step / _CODES_PER_DOUBLING}
+    values, step = count_codes.in_one_byte(count_codes.read(store, input_rows), int(table["largest_code"].max()))
+    return {"rows": rows, "values": _base64(values), "size": 1, "unit": step / count_codes.PER_DOUBLING}
 
 
 def _layout(store: RunStore) -> dict[str, Any]:
@@ -178,8 +178,6 @@ def _layout(store: RunStore) -> dict[str, Any]:
         "x": layout.x.tolist(),
         "series": layout.series.tolist(),
         "ticks": list(layout.ticks.items()),
-        "labels": distinct_labels([library.name for library in store.metadata.libraries], _LONGEST_LABEL),
-        "libraries": [library.name[:LONGEST_NAME] for library in store.metadata.libraries],
     }
     fitted = curve(store, layout)
     if fitted:
@@ -193,12 +191,15 @@ def _layout(store: RunStore) -> dict[str, Any]:
 
 
 def _flags(table: Columns) -> NDArray[np.uint8]:
-    """Each row's index among `_CALLS` in the two lowest bits, and that among `_STATUSES` above them."""
+    """From the lowest bit: two for a row's index among `_CALLS`, two for that among `_STATUSES`, one for whether it
+    passes `p_adjusted`, and one for whether it is unchanged."""
     flags = np.zeros(len(table["call"]), np.uint8)
     for code, call in enumerate(_CALLS):
         flags[table["call"] == call] |= code
     for code, status in enumerate(_STATUSES):
         flags[table["status"] == status] |= code << 2
+    flags[table["p_adjusted"] <= FALSE_DISCOVERY_RATE] |= 1 << 4
+    flags[table["unchanged"]] |= 1 << 5
     return flags
 
 
@@ -206,28 +207,39 @@ def _parents(table: Columns) -> dict[str, Any]:
     """In a usage run: the genes' names, each feature's index among them, and its rank in the order of features."""
     names, codes = np.unique(table[PARENT], return_inverse=True)
     return {
-        "names": _clipped(names),
+        "names": names.tolist(),
         "codes": packed_rows(codes),
         "ranks": packed_rows(np.argsort(feature_order(table))),
     }
 
 
-def _clipped(texts: NDArray) -> list[str]:
-    return [text[:LONGEST_NAME] for text in texts]
+def _texts(table: Columns) -> dict[str, list[str]]:
+    """IDs and names, whole. An `input_id` is left empty where it is the row's ID."""
+    texts = {name: table[name].tolist() for name in ("gene_id", "gene_name") if name in table}
+    if "input_id" in table:
+        texts["input_id"] = np.where(table["input_id"] == table["gene_id"], "", table["input_id"]).tolist()
+    return texts
 
 
 def _data_for_every_row(store: RunStore, table: Columns) -> dict[str, Any]:
     numbers = list(_NUMBERS)
+    if LARGEST_CHANGE in table:
+        numbers.append(LARGEST_CHANGE)
     if store.metadata.usage:
         numbers += ["share_a", "share_b"] if store.metadata.contrast.reference else ["share"]
     data: dict[str, Any] = {
-        "texts": {name: _clipped(table[name]) for name in ("gene_id", "gene_name") if name in table},
+        "texts": _texts(table),
+        "versioned": VERSIONED,
         "flags": _base64(_flags(table)),
         "calls": _CALLS,
         "statuses": _STATUSES,
         "numbers": {name: packed(table[name]) for name in numbers},
         "layout": _layout(store),
+        "unchangedWithin": unchanged_bound(store),
     }
+    if has_p_values(store):
+        data["pValues"] = {name: packed(table[name] ** (1 / _P_VALUE_ROOT)) for name in _P_VALUES}
+        data["pValueRoot"] = _P_VALUE_ROOT
     if store.metadata.usage:
         data["parents"] = _parents(table)
     return data
@@ -235,7 +247,7 @@ def _data_for_every_row(store: RunStore, table: Columns) -> dict[str, Any]:
 
 def gene_data(store: RunStore, table: Columns, taken: int, executor: Executor) -> dict[str, Any]:
     """`taken` bytes of the page go to other data. Every row gets its numbers; counts and posteriors, as many as fit."""
-    data = _data_for_every_row(store, table)
+    data = _data_for_every_row(store, table | {"unchanged": _unchanged(store, table["gene"], executor)})
 
     def room() -> int:
         """The bytes of data that the page can still take, counted before base64 turns each three into four."""
@@ -243,7 +255,7 @@ def gene_data(store: RunStore, table: Columns, taken: int, executor: Executor) -
 
     # The further numbers may take half of the room. Of a table too long for that, the most certain rows get them.
     coefficients = coefficient_columns(store)
-    further = [name for name in (*_NUMBERS_IF_DE, *coefficients) if name not in _NUMBERS]
+    further = [name for name in (*_NUMBERS_IF_DE, *_UNSHRUNK, *coefficients) if name not in _NUMBERS]
     if store.design.random:
         further.append("variance_share")
     rows = max(_FEWEST_DETAILED_ROWS, room() // (2 * _PACKED_BYTES * len(further)))

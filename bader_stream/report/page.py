@@ -11,18 +11,20 @@ from numpy.typing import NDArray
 from bader_stream.model.hyperparameters import HYPERPARAMETERS
 from bader_stream.plots.results import change_label
 from bader_stream.plots.style import GROUP_COLOURS
-from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE, NEAR_CERTAIN
+from bader_stream.posterior.calling import CALL_LFSR, CALL_S_VALUE, FALSE_DISCOVERY_RATE, NEAR_CERTAIN
 from bader_stream.posterior.executor import Executor
 from bader_stream.posterior.gene_sets import table as set_table
 from bader_stream.posterior.labels import search, stored_labels
 from bader_stream.posterior.selection import take
 from bader_stream.posterior.table import LOG_2, Columns
-from bader_stream.posterior.units import slope_of, units_of
+from bader_stream.posterior.units import LARGEST_CHANGE, slope_of, units_of
 from bader_stream.posterior.usage import gene_table
 from bader_stream.presentation import factors, methods, set_summary, summary_text
 from bader_stream.presentation.overview import overview, variance_shares
 from bader_stream.report import genes
 from bader_stream.report.figures import StoredRun, pictures
+from bader_stream.report.libraries import library_data, named_in_warnings, sheet_columns
+from bader_stream.report.links import study_links
 from bader_stream.report.templating import template
 from bader_stream.report.traces import trace_data
 from bader_stream.storage.tsv import rounded
@@ -40,7 +42,7 @@ _MOST_USAGE_GENES = 5000
 def _json_values(values: NDArray) -> list[Any]:
     """For JSON, with None for what is unknown or infinite."""
     if values.dtype == object:
-        return [text[: genes.LONGEST_NAME] for text in values]
+        return list(values)
     return np.where(np.isfinite(values), rounded(values.astype(float), 4), None).tolist()  # type: ignore[call-overload]
 
 
@@ -101,6 +103,8 @@ def render(store: RunStore, found: Findings, executor: Executor) -> str:
     overview.cache_clear()
     table = genes.shown_rows(store)
     sets = set_table.stored_enrichment(folder)
+    library_warnings = [*metadata.warnings, *found.library_warnings]
+    has_largest = LARGEST_CHANGE in table
     data: dict[str, Any] = {
         "groups": [metadata.contrast.reference, metadata.contrast.treatment],
         "joint": bool(metadata.design.joint),
@@ -110,6 +114,7 @@ def render(store: RunStore, found: Findings, executor: Executor) -> str:
         "change": change_label(StoredRun(store)),
         "colours": GROUP_COLOURS,
         "calledGenes": _called_genes(store) if metadata.usage else None,
+        "libraries": library_data(store, library_warnings),
         "traces": trace_data(store),
         "sets": None if sets is None else _sets_for_script(store, sets, table["row"]),
     }
@@ -143,5 +148,12 @@ def render(store: RunStore, found: Findings, executor: Executor) -> str:
         most_usage_genes=_MOST_USAGE_GENES,
         sample_step=overview(store).step,
         libraries=metadata.libraries[:_MOST_LIBRARY_ROWS],
+        sheet=sheet_columns(metadata),
+        warned=named_in_warnings(metadata, library_warnings),
+        variance_lines=summary_text.variance_lines(metadata),
+        false_discovery_rate=FALSE_DISCOVERY_RATE,
+        unchanged_within=genes.unchanged_bound(store),
+        has_largest=has_largest,
+        links=study_links(folder),
         data=Markup(genes.as_json(data)),
     )

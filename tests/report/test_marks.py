@@ -87,7 +87,8 @@ def test_a_joint_tests_size_has_no_negative_mass(fit_of, visit, keep):
 
 def test_nested_donors_have_a_line_each_and_a_short_legend(fit_of, visit):
     page = visit(fit_of("nested"))
-    assert texts(page, "#detail .legend span") == ["●\xa0group X", "●\xa0group Y"]
+    assert texts(page, "#detail .legend span") == ["●\xa0X", "●\xa0Y"]
+    assert one(page, "#detail select").get_property("value") == "group"
     names = [title.partition(":")[0] for title in texts(page, "#detail .counts circle title")]
     y = dict(zip(names, numbers(page, "#detail .counts circle", "cy")[0], strict=True))
     pairs = sorted((y[f"lib{first}"], y[f"lib{first + 1}"]) for first in range(0, 16, 2))
@@ -102,5 +103,5 @@ def test_a_usage_report_lists_the_called_genes_and_keeps_the_exons_numbers(fit_o
     )
     one(page, "#called-genes tbody tr").click()
     assert sorted(column(page, 1)) == [f"{kinds.LONG_GENE}:00{exon}" for exon in "1234"]
-    cell, end = one(page, "#genes tbody td"), one(page, "#genes tbody td .id span:last-child")
+    cell, end = one(page, "#genes tbody td"), one(page, "#genes tbody td .id")
     assert end.text.endswith(":003") and end.rect["x"] + end.rect["width"] <= cell.rect["x"] + cell.rect["width"]

@@ -11,8 +11,7 @@ from selenium.webdriver import ActionChains
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
 from support.fitting import fit_counts, fit_design
-from support.pages import column, fill, one, texts
-from support.processes import wait_until
+from support.pages import column, downloaded, fill, matches, one, texts
 
 import bader_stream as bs
 from bader_stream import plots
@@ -37,19 +36,6 @@ def fit(simulated, tmp_path_factory):
     return bs.fit(counts, groups=["A"] * 3 + [GROUP] * 3, reference="A", **options)
 
 
-def matches(page):
-    return int(one(page, "#genes .count").text.rpartition(" ")[2].replace(",", ""))
-
-
-def downloaded(page, table, folder):
-    page.execute_cdp_cmd("Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(folder)})
-    one(page, f"#{table} .download").click()
-    path = folder / f"{table}-shown.tsv"
-    # Chromium reserves the name with an empty file, and then renames the finished download over it.
-    wait_until(lambda: path.exists() and path.stat().st_size > 0 and not any(folder.glob("*.crdownload")))
-    return pd.read_csv(path, sep="\t")
-
-
 def test_users_text_stays_text(fit, visit, width, tmp_path):
     page = visit(fit, width)
     assert one(page, "h1").text == f"{GROUP} against A"
@@ -64,7 +50,7 @@ def test_users_text_stays_text(fit, visit, width, tmp_path):
     assert {*NASTY, f"'{FORMULA}"} < set(downloaded(page, "genes", tmp_path).gene_id)
     assert downloaded(page, "sets", tmp_path).gene_set.tolist() == ["'=<i>set</i>"]
     assert not page.find_elements(By.CSS_SELECTOR, "b, i, img[src='x']")
-    assert page.execute_script("return [...document.images].map(image => image.naturalWidth > 0)") == [True] * 6
+    assert page.execute_script("return [...document.images].map(image => image.naturalWidth > 0)") == [True] * 5
 
 
 def test_the_answer_sorting_paging_and_choosing(fit, visit, width):
@@ -109,23 +95,29 @@ def test_the_answer_sorting_paging_and_choosing(fit, visit, width):
 
 def test_filters_a_pasted_list_and_the_download(fit, visit, width, tmp_path):
     page = visit(fit, width)
-    table = fit.table()
+    table = fit.results(unchanged_within=1).set_index("gene_id")
     for choice, expected in (
         ("called", table.call != "none"),
         ("none", table.call == "none"),
+        ("adjusted", table.p_adjusted <= 0.05),
+        ("unchanged", table.unchanged),
+        ("not_converged", table.status == "not_converged"),
         ("up", table.call == "up"),
         ("down", table.call == "down"),
     ):
         Select(one(page, ".call")).select_by_value(choice)
-        assert matches(page) == expected.sum()
+        assert matches(page) == expected.sum() > 0
     fill(page, "1.5", ".least")
     found = downloaded(page, "genes", tmp_path).set_index("gene_id").sort_index()
     expected = table.query("call == 'down' and log2_fold_change <= -1.5").sort_index()[found.columns]
     pd.testing.assert_frame_equal(found, expected, rtol=1e-3, atol=1e-9, check_dtype=False)
+    np.testing.assert_allclose(found.p_value, expected.p_value, rtol=1e-3)
+    assert {"status", "p_adjusted", "ci_low_unshrunk", "unchanged"} < set(found)
+    assert "rounded" in one(page, "#genes .rounding").text and "Status" in texts(page, "#genes th")
+    assert "rounded" in one(page, "#detail summary").text
     fill(page, "gene0100, GENE0200\ngene0300 nonesuch", ".pasted")
     assert one(page, ".chosen-list span").text == "Found 3 of 4. Not found: nonesuch."
-    Select(one(page, ".call")).select_by_value("")
-    fill(page, "0", ".least")
+    assert one(page, ".call").get_property("value") == one(page, ".least").get_property("value") == ""
     assert sorted(column(page, 1)) == ["gene0100", "gene0200", "gene0300"]
     one(page, ".chosen-list button").click()
     assert matches(page) == len(table)

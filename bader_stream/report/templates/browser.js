@@ -7,17 +7,14 @@ function add(parent, tag, text, className) {
   return element;
 }
 
-const KEPT_CHARACTERS = 8;
+const LONGEST_ID_IN_A_LINE = 21;
 
-function addId(cell, text) {
-  const box = add(cell, "span", undefined, "id");
-  const characters = [...text];
-  add(box, "span", characters.slice(0, -KEPT_CHARACTERS).join(""));
-  add(box, "span", characters.slice(-KEPT_CHARACTERS).join(""));
-}
+// An ID is one piece of text, so that it can be copied and searched for. A long one wraps.
+const addId = (cell, text) => add(cell, "span", text, text.length > LONGEST_ID_IN_A_LINE ? "id long" : "id");
 
 // As in results.tsv: an apostrophe stops a spreadsheet from running a cell, and quotes protect tabs and line breaks.
 function cellOf(value) {
+  if (typeof value === "boolean") return value ? "TRUE" : "FALSE";
   if (typeof value !== "string") return known(value) ? String(Number(value.toPrecision(4))) : "NA";
   const text = value.replace(/^(?=\s*[=+\-@])/, "'");
   return /["\t\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text;
@@ -33,8 +30,8 @@ function download(name, table, keys, rows) {
 }
 
 // A searchable, sortable, paged table. A column has a key and a heading, and if it holds numbers a format. One that is
-// `wide` gives way on a phone, and one that `isId` is cut in the middle. The `spare` ones give way in turn until the
-// rest fit. `wanted()` gives a further test for rows, and `choose` gets a row or null.
+// `wide` gives way on a phone, and one that `isId` wraps only if it is long. The `spare` ones give way in turn until the
+// rest fit. `wanted()` gives a further test for rows, and `choose` gets a row or null, and whether the reader picked it.
 function browse(root, table, columns, { searched, saved, spare = [], wanted = () => () => true, choose, chooseFirst }) {
   columns = columns.filter(({ key }) => key in table);
   const all = Array.from(table[columns[0].key], (_, row) => row);
@@ -59,8 +56,8 @@ function browse(root, table, columns, { searched, saved, spare = [], wanted = ()
         if (!format) cell.title = value;
       }
       line.tabIndex = 0;
-      line.onclick = () => pick(row, line);
-      line.onkeydown = (event) => { if (event.key === "Enter") pick(row, line); };
+      line.onclick = () => pick(row, line, true);
+      line.onkeydown = (event) => { if (event.key === "Enter") pick(row, line, true); };
     }
     const last = Math.min(first + ROWS_PER_PAGE, rows.length);
     count.textContent = rows.length ? `${amount(first + 1)} to ${amount(last)} of ${amount(rows.length)}` : "No match";
@@ -72,17 +69,18 @@ function browse(root, table, columns, { searched, saved, spare = [], wanted = ()
 
   function fitWidth() {
     const frame = root.querySelector(".scroll");
+    const present = spare.filter((key) => columns.some((column) => column.key === key));
     const cellsOf = (key) => root.querySelectorAll(`tr > :nth-child(${1 + columns.findIndex((column) => column.key === key)})`);
-    for (const key of spare) cellsOf(key).forEach((cell) => { cell.hidden = false; });
-    for (const key of spare) {
+    for (const key of present) cellsOf(key).forEach((cell) => { cell.hidden = false; });
+    for (const key of present) {
       if (frame.scrollWidth > frame.clientWidth) cellsOf(key).forEach((cell) => { cell.hidden = true; });
     }
   }
 
-  function pick(row, line) {
+  function pick(row, line, byReader = false) {
     chosen = row;
     for (const other of body.children) other.classList.toggle("chosen", other === line);
-    choose(row);
+    choose(row, byReader);
   }
 
   function refresh() {

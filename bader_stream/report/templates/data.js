@@ -20,12 +20,18 @@ const genes = { ...data.genes.texts };
 const flags = [...bytesOf(data.genes.flags)];
 for (const [name, text] of Object.entries(data.genes.numbers)) genes[name] = numbersOf(text);
 genes.call = flags.map((flag) => data.genes.calls[flag & 3]);
-genes.status = flags.map((flag) => data.genes.statuses[flag >> 2]);
+genes.status = flags.map((flag) => data.genes.statuses[flag >> 2 & 3]);
+for (const [name, text] of Object.entries(data.genes.pValues ?? {})) genes[name] = Float64Array.from(numbersOf(text), (root) => root ** data.genes.pValueRoot);
+const passesAdjusted = (row) => Boolean(flags[row] & 16);
+if (data.genes.unchangedWithin) genes.unchanged = flags.map((flag) => Boolean(flag & 32));
+// The one size of a change that the table, its filter and the plots go by.
+const SIZE = "largest_log2_fold_change" in genes ? "largest_log2_fold_change" : "log2_fold_change";
+const sizeIsLargest = SIZE !== "log2_fold_change";
 if (data.usage) genes.parent_gene = [...rowsOf(data.genes.parents.codes)].map((code) => data.genes.parents.names[code]);
 
 const layout = data.genes.layout;
 
-// A row's normalised counts, or null if the page had no room for them.
+// A row's normalised counts, or null if the page had no room for them. A library that has no count has NaN.
 const countsOf = (() => {
   const { rows, values, size, unit } = data.genes.counts;
   const bytes = bytesOf(values);
@@ -35,7 +41,8 @@ const countsOf = (() => {
     const index = indices ? indices.get(row) : row;
     if (index === undefined) return null;
     const code = (at) => (size === 1 ? bytes[at] : bytes[2 * at] | bytes[2 * at + 1] << 8);
-    return layout.x.map((_, library) => 2 ** (unit * code(index * width + library)) - 1);
+    const codes = layout.x.map((_, library) => code(index * width + library));
+    return codes.map((value) => (value === 256 ** size - 1 ? NaN : 2 ** (unit * value) - 1));
   };
 })();
 
@@ -57,6 +64,12 @@ const amount = (value) => (known(value) ? value.toLocaleString("en", { maximumFr
 function small(value) {
   if (!known(value)) return "–";
   return value < 0.001 ? "< 0.001" : value.toFixed(3);
+}
+
+function pValue(value) {
+  if (!known(value)) return "–";
+  if (value < 1e-300) return "< 1e-300";
+  return value < 0.001 ? value.toExponential(1) : value.toPrecision(2);
 }
 
 const range = (low, high) => (known(low) ? `${brief(low)} to ${known(high) ? brief(high) : "∞"}` : "–");

@@ -1,6 +1,5 @@
 // The view of one gene.
 const posteriors = data.genes.posteriors && { range: numbersOf(data.genes.posteriors.range), heights: bytesOf(data.genes.posteriors.heights) };
-const MOST_NAMED = 16;
 
 // The slab's range and heights: from the draws or, for a row that has none in the page, a density with its moments.
 function slabOf(row) {
@@ -28,73 +27,13 @@ function drawPosterior(svg, row) {
   const margin = 0.08 * (Math.max(high, 0) - Math.min(low, 0)) || 1;
   const pixelsPerShare = 86 / Math.max(spike, ...shares, 1e-9);
   const x = scale(Math.min(low, 0) - margin, Math.max(high, 0) + margin, 12, 312, false, 5);
-  bottomAxis(svg, x, x.ticks, 12, 116, data.change);
+  bottomAxis(svg, x, x.ticks, 12, 116, sizeIsLargest ? "root mean square of the coefficients, log2" : data.change);
   shares.forEach((share, bin) => shape(svg, "rect", {
     x: x(low + bin * width), width: x(width) - x(0), y: 116 - share * pixelsPerShare, height: share * pixelsPerShare, fill: low + (bin + 0.5) * width > 0 ? UP : DOWN,
   }));
   shape(svg, "line", { x1: x(0), x2: x(0), y1: 116, y2: 116 - spike * pixelsPerShare, stroke: INK, "stroke-width": 2 });
   shape(svg, "circle", { cx: x(0), cy: 116 - spike * pixelsPerShare, r: 3.5, fill: INK });
   shape(svg, "text", { x: 4, y: 16, class: "spike" }, `● no change: ${Math.round(100 * spike)}%${note}`);
-}
-
-// The design's fit at each point of its curve, if it has one.
-function fittedCounts(row, counts) {
-  const coefficients = data.genes.coefficients.map((name) => Math.LN2 * genes[name][row]);
-  if (!layout.curve || !coefficients.length || !coefficients.every(known)) return [];
-  const dot = (values, weights, point) => values.reduce((sum, value, i) => sum + value * weights[point * values.length + i], 0);
-  const logs = counts.map((count) => Math.log(count + 0.5));
-  const weights = [layout.curve.from_logs, layout.curve.from_coefficients].map(numbersOf);
-  return layout.curve.x.map((_, point) => Math.exp(dot(logs, weights[0], point) + dot(coefficients, weights[1], point)));
-}
-
-function drawFit(svg, fitted, x, y) {
-  const points = fitted.map((count, point) => [x(layout.curve.x[point]), y(count)]);
-  layout.names.forEach((_, series) => polyline(svg, points.filter((__, point) => layout.curve.series[point] === series), {
-    class: "fit", stroke: colourOf(series), "stroke-width": 2,
-  }));
-}
-
-// Beside each point, moved down as far as it takes to keep clear of the others in its column.
-function nameLibraries(svg, positions) {
-  for (const column of new Set(layout.x)) {
-    const members = [...layout.x.keys()].filter((i) => layout.x[i] === column).sort((a, b) => positions[a][1] - positions[b][1]);
-    const side = column === Math.min(...layout.x) ? -1 : 1;
-    const heights = [];
-    for (const i of members) heights.push(Math.max(positions[i][1], (heights.at(-1) ?? 0) + 10));
-    const lift = Math.max(0, heights.at(-1) - 190);
-    members.forEach((i, index) => shape(svg, "text", {
-      x: positions[i][0] + 8 * side, y: heights[index] - lift + 3, "text-anchor": side < 0 ? "end" : "start", class: "library",
-    }, layout.labels[i]));
-  }
-}
-
-function drawCounts(svg, row, counts) {
-  if (!counts) return shape(svg, "text", { x: 4, y: 110 }, "Its counts are left out, to keep this page small.");
-  const fitted = fittedCounts(row, counts);
-  const drawn = [...counts.map((count) => count + 0.5), ...fitted];
-  const high = 1.3 * Math.max(...drawn);
-  const y = scale(Math.min(Math.min(...drawn) / 1.3, high / 5), high, 194, 20, true, 6);
-  const [left, right] = [Math.min(...layout.x), Math.max(...layout.x)];
-  const named = counts.length <= MOST_NAMED && layout.ticks.length === 2;
-  let marginShare = 0.05;
-  if (named) marginShare = 1.2;
-  else if (layout.ticks.length) marginShare = 0.5 / (layout.ticks.length - 1);
-  const margin = marginShare * (right - left) || 1;
-  const x = scale(left - margin, right + margin, 38, 312, false, 5);
-  const jittered = layout.ticks.length > 0 && !named && !layout.joined.length;
-  const jitterWidth = jittered ? 80 / layout.ticks.length : 0;
-  // Multiples of the golden ratio spread the points evenly.
-  const positions = counts.map((count, i) => [x(layout.x[i]) + jitterWidth * ((i * 0.618) % 1 - 0.5), y(count + 0.5)]);
-  leftAxis(svg, y, 38);
-  bottomAxis(svg, x, layout.ticks.length ? layout.ticks.map(([at, text]) => [at, clipped(text, named ? 12 : 99)]) : x.ticks, 38, 196, layout.title);
-  shape(svg, "text", { x: 4, y: 11 }, "normalised count, log scale");
-  for (const line of layout.joined) polyline(svg, line.map((i) => positions[i]), { class: "pair", stroke: GREY });
-  if (fitted.length) drawFit(svg, fitted, x, y);
-  positions.forEach(([cx, cy], i) => {
-    const dot = shape(svg, "circle", { cx, cy, r: counts.length > 60 ? 2 : 4, fill: colourOf(layout.series[i]), "fill-opacity": 0.75 });
-    shape(dot, "title", {}, `${layout.libraries[i]}: ${amount(counts[i])}`);
-  });
-  if (named) nameLibraries(svg, positions);
 }
 
 const featureRanks = data.usage && rowsOf(data.genes.parents.ranks);
@@ -124,7 +63,7 @@ function drawFeatures(svg, row, open) {
 }
 
 function inWords(row) {
-  const change = genes.log2_fold_change[row];
+  const change = genes[SIZE][row];
   const called = genes.call[row] !== "none";
   const times = 2 ** Math.abs(change);
   if (!known(change)) return `Not fitted: too few reads${data.usage ? ", or alone in its gene" : ""}.`;
@@ -136,36 +75,40 @@ function inWords(row) {
   } else if (data.groups[1]) {
     call = `${data.usage ? "Its share is about" : "About"} ${size} times ${change > 0 ? "higher" : "lower"} in ${data.groups[1]}.`;
   } else if (data.joint) {
-    call = `Called, with a size of ${brief(change)} in log2.`;
+    call = `Called, with ${sizeIsLargest ? "a largest change" : "a size"} of ${brief(change)} in log2.`;
   } else {
     call = `Called, with a log2 change of ${brief(change)}${perUnit}.`;
   }
   const mean = genes.log2_fold_change_if_de[row];
   const percent = Math.round(100 * genes.prob_de[row]);
-  const ifChanged = called || !known(mean) ? "" : ` If it does change, that is by ${brief(mean)} ± ${brief(genes.log2_fold_change_if_de_sd[row])} in log2${perUnit}.`;
-  const doubt = genes.status[row] === "ok" ? "" : " Its chains have not converged, so these numbers may be off.";
+  const ifChanged = called || sizeIsLargest || !known(mean) ? "" : ` If it does change, that is by ${brief(mean)} ± ${brief(genes.log2_fold_change_if_de_sd[row])} in log2${perUnit}.`;
+  const doubt = genes.status[row] === "ok" ? "" : " Its chains have not converged (status not_converged), so these numbers may be off.";
   const share = genes.variance_share?.[row];
   const donors = known(share) ? ` Of its biological variance, ${Math.round(100 * share)}% is due to ${data.random}.` : "";
   return `${call} The probability of a change is ${percent > 99 ? "over 99" : percent}%.${ifChanged}${donors}${doubt}`;
 }
 
+// What the gene's own counts say, without the other genes' prior.
+function testInWords(row) {
+  if (!known(genes.p_value?.[row])) return "";
+  const [estimate, low, high] = ["log2_fold_change_unshrunk", "ci_low_unshrunk", "ci_high_unshrunk"].map((key) => genes[key][row]);
+  const size = data.joint || !known(low) ? "" : `log2 change ${brief(estimate)} (95% confidence interval ${range(low, high)}), `;
+  const unchanged = genes.unchanged?.[row] ? " It is unchanged: any change is surely less than twofold." : "";
+  // A line may not break at an exponent's sign.
+  const [raw, adjusted] = [genes.p_value[row], genes.p_adjusted[row]].map((value) => pValue(value).replace("-", "\u2011"));
+  return `By its counts alone: ${size}p-value ${raw}, adjusted ${adjusted}.${unchanged}`;
+}
+
 function showGene(row, open) {
   const part = (selector) => document.querySelector(`#detail ${selector}`);
   const counts = row === null ? null : countsOf(row);
-  for (const element of document.querySelectorAll("#detail svg, #detail tbody, #detail .legend")) element.replaceChildren();
+  for (const element of document.querySelectorAll("#detail svg, #detail thead, #detail tbody")) element.replaceChildren();
   part("h3").textContent = row === null ? "No match" : nameOf(row);
   part(".says").textContent = row === null ? "Change the search or the filters." : inWords(row);
-  part("details").hidden = !counts;
+  part(".tested").textContent = row === null ? "" : testInWords(row);
+  part("details").hidden = part(".library-key").hidden = part(".library-says").hidden = !counts;
   if (row === null) return;
-  if (counts && layout.curve && layout.names.length > 1) {
-    layout.names.forEach((name, index) => { add(part(".legend"), "span", `●\u00a0${name}`).style.color = colourOf(index); });
-  }
   if (data.usage) drawFeatures(part(".features"), row, open);
-  drawCounts(part(".counts"), row, counts);
+  showCounts(row, counts);
   drawPosterior(part(".posterior"), row);
-  (counts || []).forEach((count, i) => {
-    const line = add(part("tbody"), "tr");
-    add(line, "td", layout.libraries[i]);
-    add(line, "td", `${data.genes.counts.size === 1 ? "≈ " : ""}${amount(count)}`, "number");
-  });
 }

@@ -38,8 +38,8 @@ function shape(svg, tag, attributes, text) {
 
 const clipped = (text, most) => (text.length > most ? `${text.slice(0, Math.max(most - 1, 1))}…` : text);
 
-function bottomAxis(svg, x, ticks, left, y, title) {
-  shape(svg, "line", { x1: left, x2: 312, y1: y, y2: y, stroke: AXIS });
+function bottomAxis(svg, x, ticks, left, y, title, right = 312) {
+  shape(svg, "line", { x1: left, x2: right, y1: y, y2: y, stroke: AXIS });
   let free = -Infinity;
   for (const [tick, text] of ticks) {
     const label = clipped(text, Math.max(5, Math.floor(42 / ticks.length)));
@@ -48,12 +48,12 @@ function bottomAxis(svg, x, ticks, left, y, title) {
     shape(svg, "text", { x: x(tick), y: y + 15, "text-anchor": "middle" }, label);
     free = x(tick) + 3.2 * label.length + 2;
   }
-  shape(svg, "text", { x: (left + 312) / 2, y: y + 29, "text-anchor": "middle" }, clipped(title, 48));
+  shape(svg, "text", { x: (left + right) / 2, y: y + 29, "text-anchor": "middle" }, clipped(title, 48));
 }
 
-function leftAxis(svg, y, left, label = (text) => text) {
+function leftAxis(svg, y, left, label = (text) => text, right = 312) {
   for (const [tick, text] of y.ticks) {
-    shape(svg, "line", { x1: left, x2: 312, y1: y(tick), y2: y(tick), stroke: "#e2e5ea" });
+    shape(svg, "line", { x1: left, x2: right, y1: y(tick), y2: y(tick), stroke: "#e2e5ea" });
     shape(svg, "text", { x: left - 4, y: y(tick) + 4, "text-anchor": "end" }, label(text));
   }
 }

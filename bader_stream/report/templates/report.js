@@ -4,12 +4,21 @@ const named = ["gene_id", "gene_name", "parent_gene"].filter((key) => key in gen
 const [searchBox, callBox, leastBox, pasteBox, listLine] = ["input", ".call", ".least", ".pasted", ".chosen-list"].map((s) => root.querySelector(s));
 let listed = null;
 
+const FILTERS = {
+  "": () => true,
+  called: (row) => genes.call[row] !== "none",
+  up: (row) => genes.call[row] === "up",
+  down: (row) => genes.call[row] === "down",
+  none: (row) => genes.call[row] === "none",
+  adjusted: passesAdjusted,
+  unchanged: (row) => genes.unchanged[row],
+  not_converged: (row) => genes.status[row] === "not_converged",
+};
+
 function wanted() {
-  const call = callBox.value;
+  const passes = FILTERS[callBox.value];
   const least = Math.abs(Number(leastBox.value));
-  return (row) => (!listed || listed.has(row))
-    && (!call || (call === "called" ? genes.call[row] !== "none" : genes.call[row] === call))
-    && (!least || Math.abs(genes.log2_fold_change[row]) >= least);
+  return (row) => (!listed || listed.has(row)) && passes(row) && (!least || Math.abs(genes[SIZE][row]) >= least);
 }
 
 function list(rows, words) {
@@ -30,45 +39,53 @@ function openGene(row) {
   geneTable.open(row);
 }
 
-// Case and Ensembl's versions do not count. A whole line is tried before its words, since a name may have spaces.
-const keyOf = (text) => text.trim().toLowerCase().replace(/^(ens[a-z]*\d+)\.\d+$/, "$1");
-let rowsByKey = null;
-
+// A list clears the other filters, so that all that was found shows.
 function listPasted() {
-  if (!rowsByKey) {
-    rowsByKey = new Map();
-    for (const key of named) {
-      genes[key].forEach((text, row) => {
-        const name = keyOf(text);
-        if (!rowsByKey.has(name)) rowsByKey.set(name, []);
-        rowsByKey.get(name).push(row);
-      });
-    }
-  }
-  const lines = pasteBox.value.split("\n").flatMap((line) => (rowsByKey.has(keyOf(line)) ? [line] : line.split(/[\s,;"]+/)));
-  const names = [...new Set(lines.map((name) => name.trim()).filter(Boolean))];
-  const missing = names.filter((name) => !rowsByKey.has(keyOf(name)));
+  const found = findPasted(pasteBox.value);
+  const missing = [...found.keys()].filter((name) => !found.get(name).length);
   const lacking = missing.length ? ` Not found: ${missing.slice(0, 10).join(", ")}${missing.length > 10 ? " and more" : ""}.` : "";
-  const rows = new Set(names.flatMap((name) => rowsByKey.get(keyOf(name)) ?? []));
-  list(names.length ? rows : null, `Found ${names.length - missing.length} of ${names.length}.${lacking}`);
+  for (const box of [searchBox, callBox, leastBox]) box.value = "";
+  list(found.size ? new Set([...found.values()].flat()) : null, `Found ${found.size - missing.length} of ${found.size}.${lacking}`);
 }
+
+// Where the gene's view stands below the table, as on a phone, it may be off the screen.
+function revealGene() {
+  const { top } = detail.getBoundingClientRect();
+  if (top >= root.getBoundingClientRect().bottom) detail.scrollIntoView();
+}
+
+function sizeHeading() {
+  if (data.joint) return sizeIsLargest ? "Largest log2 change" : "Size, log2";
+  return data.slope ? "log2 change per unit" : "log2 change";
+}
+
+const estimates = sizeIsLargest ? [SIZE, ...data.genes.coefficients] : [SIZE, "ci_low", "ci_high"];
+const unshrunk = data.joint ? [] : ["log2_fold_change_unshrunk", "ci_low_unshrunk", "ci_high_unshrunk"];
+// In a very long table, only the most certain rows have these.
+const partial = [...estimates, ...unshrunk].filter((key) => genes[key].length < genes.call.length);
+if (partial.length) root.querySelector(".rounding").append(` Beyond the ${amount(genes[partial[0]].length)} most certain rows, it has NA for ${partial.join(", ")}.`);
 
 const geneTable = browse(root, genes, [
   { key: "gene_id", heading: data.usage ? "Feature" : "Gene", isId: true, wide: "gene_name" in genes && !data.usage && genes.gene_name.every(Boolean) },
   { key: "gene_name", heading: "Name", isId: true, wide: data.usage || !genes.gene_name?.every(Boolean) },
   { key: "base_mean", heading: "Mean count", format: amount, wide: true },
-  { key: "log2_fold_change", heading: data.joint ? "Size, log2" : data.slope ? "log2 change per unit" : "log2 change", format: (value) => (known(value) ? brief(value) : "–"), colour: (row) => genes.call[row] },
-  { key: "ci_low", heading: "95% interval", format: (low, row) => range(low, genes.ci_high[row]), wide: true },
+  { key: SIZE, heading: sizeHeading(), format: (value) => (known(value) ? brief(value) : "–"), colour: (row) => genes.call[row] },
+  !sizeIsLargest && { key: "ci_low", heading: "95% interval", format: (low, row) => range(low, genes.ci_high[row]), wide: true },
   { key: "prob_de", heading: "P(change)", format: fixed(3), wide: true },
   { key: "s_value", heading: "s-value", format: small },
   { key: "stat", heading: "stat", format: fixed(1), wide: true },
+  { key: "p_adjusted", heading: "Adjusted p", format: pValue, wide: true },
+  genes.status.includes("not_converged") && { key: "status", heading: "Status", wide: true },
   { key: "call", heading: "Call" },
-], {
-  spare: ["prob_de", "base_mean", "stat", "ci_low"],
+].filter(Boolean), {
+  spare: ["prob_de", "base_mean", "stat", "ci_low", "p_adjusted", "status"],
   searched: named,
-  saved: [...named, "base_mean", "log2_fold_change", "ci_low", "ci_high", "prob_de", "s_value", "stat", "call", "status", "share_a", "share_b"],
+  saved: [...named, "base_mean", ...estimates, "prob_de", "s_value", "stat", "call", "status", "share_a", "share_b", ...unshrunk, "p_value", "p_adjusted", "unchanged"],
   wanted,
-  choose: (row) => showGene(row, openGene),
+  choose(row, byReader) {
+    showGene(row, openGene);
+    if (byReader) revealGene();
+  },
   chooseFirst: true,
 });
 callBox.onchange = leastBox.oninput = geneTable.refresh;
@@ -78,11 +95,12 @@ geneTable.refresh();
 
 function goToGene(row) {
   openGene(row);
-  document.getElementById("detail").scrollIntoView({ block: "center" });
+  detail.scrollIntoView();
 }
 
-scatter(document.getElementById("ma"), genes.base_mean, genes.log2_fold_change, { log: true, xTitle: "mean normalised count", yTitle: data.change }, goToGene);
-scatter(document.getElementById("volcano"), genes.log2_fold_change, genes.stat.map(Math.abs), { xTitle: data.change, yTitle: "evidence: |stat|", fromZero: true }, goToGene);
+const sizeTitle = sizeIsLargest ? "largest log2 change" : data.change;
+scatter(document.getElementById("ma"), genes.base_mean, genes[SIZE], { log: true, xTitle: "mean normalised count", yTitle: sizeTitle }, goToGene);
+scatter(document.getElementById("volcano"), genes[SIZE], genes.stat.map(Math.abs), { xTitle: sizeTitle, yTitle: "evidence: |stat|", fromZero: true }, goToGene);
 
 if (data.calledGenes?.gene_id.length) {
   const called = data.calledGenes;
