@@ -79,9 +79,10 @@ def as_json(data: Any) -> str:
 def _histograms(gamma: NDArray[np.float32]) -> tuple[NDArray, NDArray]:
     """For each gene, the range of its log2 fold change, and the heights of the slab within it, up to 255."""
     low, high = gamma.min(axis=0), gamma.max(axis=0)
-    draws, genes = np.nonzero(gamma)
+    in_slab = np.flatnonzero(gamma != 0)
+    genes = in_slab % len(low)
     scale = _BINS / np.maximum(high - low, 1e-12)
-    bins = np.minimum(((gamma[draws, genes] - low[genes]) * scale[genes]).astype(np.intp), _BINS - 1)
+    bins = np.minimum(((gamma.take(in_slab) - low[genes]) * scale[genes]).astype(np.intp), _BINS - 1)
     heights = np.bincount(genes * _BINS + bins, minlength=len(low) * _BINS).reshape(-1, _BINS)
     heights = np.ceil(255 * heights / np.maximum(heights.max(axis=1, keepdims=True), 1))
     return np.column_stack([low, high]) / LOG_2, heights.astype(np.uint8)
@@ -96,7 +97,10 @@ def _posteriors(store: RunStore, genes: NDArray, executor: Executor) -> dict[str
 
     def fill(gamma: NDArray, span: slice) -> None:
         rows = rows_in(span)
-        ranges[rows], heights[rows] = _histograms(gamma.take(genes[rows] - span.start, axis=1))
+        rows = rows[np.argsort(genes[rows])]
+        if len(rows) < gamma.shape[1]:
+            gamma = gamma.take(genes[rows] - span.start, axis=1)
+        ranges[rows], heights[rows] = _histograms(gamma)
 
     needed = [span for span in gene_spans(store) if len(rows_in(span))]
     # `fill` changes arrays of this process.
@@ -168,8 +172,8 @@ def _counts(store: RunStore, table: Columns, room: int) -> dict[str, Any]:
         chosen = _rows_by_priority(table)[: max(1, room // (libraries + _PACKED_BYTES))]
         input_rows = input_rows[chosen]
         rows = packed_rows(chosen)
-    values, step = count_codes.in_one_byte(count_codes.read(store, input_rows), int(table["largest_code"].max()))
-    return {"rows": rows, "values": _base64(values), "size": 1, "unit": step / count_codes.PER_DOUBLING}
+    coarse, step = count_codes.in_one_byte(count_codes.read(store, input_rows), int(table["largest_code"].max()))
+    return {"rows": rows, "values": _base64(coarse), "size": 1, "unit": step / count_codes.PER_DOUBLING}
 
 
 def _layout(store: RunStore) -> dict[str, Any]:
@@ -215,7 +219,7 @@ def _parents(table: Columns) -> dict[str, Any]:
 
 def _texts(table: Columns) -> dict[str, list[str]]:
     """IDs and names, whole. An `input_id` is left empty where it is the row's ID."""
-    texts = {name: table[name].tolist() for name in ("gene_id", "gene_name") if name in table}
+    texts: dict[str, list[str]] = {name: table[name].tolist() for name in ("gene_id", "gene_name") if name in table}
     if "input_id" in table:
         texts["input_id"] = np.where(table["input_id"] == table["gene_id"], "", table["input_id"]).tolist()
     return texts

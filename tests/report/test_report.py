@@ -1,5 +1,6 @@
 """The report in headless Chromium, on a wide screen and on a phone's."""
 
+import base64
 import subprocess
 import sys
 
@@ -15,6 +16,7 @@ from support.pages import column, downloaded, fill, matches, one, texts
 
 import bader_stream as bs
 from bader_stream import plots
+from bader_stream.posterior.executor import Executor
 from bader_stream.presentation import overview
 from bader_stream.report import genes
 
@@ -137,6 +139,18 @@ def test_a_dot_is_named_and_opened(fit, visit, width, plot):
     assert one(page, f"#{plot} .tip").text == gene
     ActionChains(page).click().perform()
     assert texts(page, "#detail h3") == [gene] == texts(page, "#genes .chosen td:first-child")
+
+
+@pytest.mark.parametrize("most_posteriors", [15_000, 40])
+def test_a_genes_histogram_is_that_of_its_draws(fit, monkeypatch, most_posteriors):
+    monkeypatch.setattr(genes, "_MOST_POSTERIORS", most_posteriors)
+    table = genes.shown_rows(fit.store)
+    found = genes.gene_data(fit.store, table, 0, Executor(1))["posteriors"]
+    heights = np.frombuffer(base64.b64decode(found["heights"]), np.uint8).reshape(-1, found["bins"])
+    for row in (0, 7, 39):
+        draws = fit.draws.gamma.sel(gene=table["gene_id"][row]).values.ravel()
+        expected, _ = np.histogram(draws[draws != 0], found["bins"], (draws.min(), draws.max()))
+        np.testing.assert_array_equal(heights[row], np.ceil(255 * expected / expected.max()))
 
 
 def test_every_gene_of_a_hundred_thousand_is_there(visit, tmp_path):
