@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.base.spans import spans
+from bader_stream.posterior.unobserved import is_observed
 from bader_stream.store.run_store import RunStore
 
 # Two bytes then hold counts up to 2³².
@@ -28,10 +29,8 @@ def read(store: RunStore, rows: NDArray) -> NDArray[np.uint16]:
         in_batch = np.flatnonzero((rows >= batch.start) & (rows < batch.stop))
         if not len(in_batch):
             continue
-        wanted = rows[in_batch] - batch.start
-        found = of(store.normalised(batch)[wanted])
-        if store.metadata.offsets:
-            found[store.read("observed_data/offset", batch)[wanted] == 0] = _NO_COUNT
+        found = of(store.normalised(batch)[rows[in_batch] - batch.start])
+        found[~is_observed(store, rows[in_batch])] = _NO_COUNT
         codes[in_batch] = found
     return codes
 

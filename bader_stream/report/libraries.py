@@ -88,7 +88,8 @@ def library_data(store: RunStore, warnings: list[str]) -> dict[str, Any]:
     if len(contrast.series) > 1:
         layout = arrangement(store)
         columns.append(_column_data(Factor(series_title, layout.names, layout.series)) | {"combined": True})
-    components = principal_components(most_varied_logs(StoredRun(store), remove_blocks=False))
+    logs, _ = most_varied_logs(StoredRun(store), remove_blocks=False)
+    components = principal_components(logs)
     return {
         "names": [name[:LONGEST_NAME] for name in names],
         "labels": distinct_labels(names, _LONGEST_LABEL),
