@@ -26,6 +26,7 @@ from bader_stream.plots.style import (
 from bader_stream.posterior.counts import stabilised, without_blocks
 from bader_stream.posterior.unobserved import about_mean, filled_by_fit, is_observed
 from bader_stream.presentation.arrangement import Factor, axis_factor, numbers_in, series_factors
+from bader_stream.presentation.components import principal_components
 from bader_stream.presentation.overview import overview
 
 # As in DESeq2's plotPCA, so that users see the picture that they know.
@@ -161,11 +162,7 @@ def pca(fit: Run, ax: Axes | None = None, *, color: str | None = None, remove_bl
     logs, _ = most_varied_logs(fit, remove_blocks)
     colours = _colour_factor(fit, color)
     shapes = next((factor for factor in series_factors(metadata) if factor.title != colours.title), None)
-    _, singular_values, directions = np.linalg.svd(logs, full_matrices=False)
-    variances = singular_values**2
-    # A single gene has one component, so one of zeros is added.
-    shares = np.append(variances / max(np.sum(variances), 1e-12), 0)
-    x, y = np.vstack([singular_values[:, None] * directions, np.zeros(logs.shape[1])])[:2]
+    x, y, shares = principal_components(logs)
 
     ax = labelled_axes(ax, f"component 1 ({shares[0]:.0%} of the variance)", f"component 2 ({shares[1]:.0%})")
     _draw_libraries(ax, x, y, colours, shapes)
