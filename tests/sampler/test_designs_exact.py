@@ -130,21 +130,28 @@ def simulate(rng, means):
 
 
 def assert_calibrated(fit, draws, truth, de):
-    """The truth's rank among the draws, ties split, is uniform; and few calls are wrong."""
+    """The truth's rank among the draws, ties split, is uniform; and few calls are wrong.
+
+    The default's prior holds more genes in the slabs than were simulated there, so its intervals may cover more often.
+    """
     draws, rng = draws.values.reshape(-1, len(truth)), np.random.default_rng(0)
     ranks = (draws < truth).mean(axis=0) + rng.random(len(truth)) * (draws == truth).mean(axis=0)
     for width in (0.5, 0.8, 0.95):
-        assert np.mean(abs(ranks - 0.5) < width / 2) == pytest.approx(
-            width, abs=4 * np.sqrt(width * (1 - width) / len(truth))
-        )
+        covered = np.mean(abs(ranks - 0.5) < width / 2)
+        error = 4 * np.sqrt(width * (1 - width) / len(truth))
+        assert covered > width - error
+        assert covered < width + error or fit.store.settings.model.name == "adaptive"
     call = fit.results().call.to_numpy()
     wrong = (~de | ((call == "up") & (truth < 0)) | ((call == "down") & (truth > 0)))[call != "none"]
     assert len(wrong) > 150 and wrong.mean() <= 0.05
     assert fit.converged
 
 
-@pytest.mark.parametrize("kind", ["slope", "contrast", "test"])
-def test_intervals_cover_and_calls_hold_their_rate(kind, tmp_path):
+@pytest.mark.parametrize(
+    ("kind", "model"),
+    [("slope", "adaptive-0.3"), ("contrast", "adaptive-0.3"), ("contrast", "adaptive"), ("test", None)],
+)
+def test_intervals_cover_and_calls_hold_their_rate(kind, model, tmp_path):
     rng, genes, level, donor = np.random.default_rng(2), 3000, np.repeat([0, 1, 2], 4), np.tile(np.arange(4), 3)
     de, age, donors = rng.random(genes) < 0.25, rng.uniform(20, 70, 12), rng.normal(0, 0.6, (genes, 4))[:, donor]
     effects = rng.normal(0, 0.8 / 2**0.5, (genes, 3)) * de[:, None]
@@ -155,13 +162,23 @@ def test_intervals_cover_and_calls_hold_their_rate(kind, tmp_path):
     if kind == "slope":
         truth = truth / 30
         fit = fit_design(
-            simulate(rng, donors + truth[:, None] * (age - 45)), sheet, tmp_path, design="~ donor + age", contrast="age"
+            simulate(rng, donors + truth[:, None] * (age - 45)),
+            sheet,
+            tmp_path,
+            design="~ donor + age",
+            contrast="age",
+            model=model,
         )
     elif kind == "contrast":
         # The third level differs in half of all genes, whether or not the two do.
         effects[:, 2] += rng.normal(0, 1.5, genes) * (rng.random(genes) < 0.5)
         fit = fit_design(
-            simulate(rng, donors + effects[:, level]), sheet, tmp_path, design="~ donor + level", contrast="level,b,a"
+            simulate(rng, donors + effects[:, level]),
+            sheet,
+            tmp_path,
+            design="~ donor + level",
+            contrast="level,b,a",
+            model=model,
         )
     else:
         fit = fit_design(
