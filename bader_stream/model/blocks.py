@@ -1,5 +1,6 @@
 """Blocking factors as the numbers of a linear model."""
 
+from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -25,13 +26,21 @@ def indicators(factor: Sequence[str]) -> NDArray[np.float64]:
     return (levels[:, None] == np.arange(levels.max() + 1)).astype(float)
 
 
-def _helmert(count: int) -> NDArray[np.float64]:
-    """Helmert contrasts: (count, count − 1) orthonormal columns that each sum to zero."""
-    sizes = np.arange(1, count)
-    rows = np.arange(count)[:, None]
-    # Column j compares level j + 1 with all levels before it.
-    weights = np.select([rows < sizes, rows == sizes], [1, -sizes], default=0)
-    return weights / np.sqrt(sizes * (sizes + 1))
+def _haar(count: int) -> NDArray[np.float64]:
+    """Haar contrasts: (count, count − 1) orthonormal columns that each sum to zero.
+
+    The levels are halved again and again, and each column compares two halves. So a level is in only about log₂(count)
+    columns. The narrowest come first, which keeps most zeros in Gaussian elimination.
+    """
+    contrasts = np.zeros((count, count - 1))
+    ranges = deque([(0, count)])
+    for column in reversed(range(count - 1)):
+        start, stop = ranges.popleft()
+        middle = (start + stop + 1) // 2
+        contrasts[start:middle, column] = stop - middle
+        contrasts[middle:stop, column] = start - middle
+        ranges.extend((first, last) for first, last in ((start, middle), (middle, stop)) if last - first > 1)
+    return contrasts / _lengths(contrasts)
 
 
 def encode(
@@ -45,8 +54,20 @@ def encode(
     if not by_size:
         return np.zeros(libraries, np.int64), no_columns
     first, *others = by_size
-    contrasts = [_helmert(levels.max() + 1)[levels] for levels in others]
+    contrasts = [_haar(levels.max() + 1)[levels] for levels in others]
     return first, np.hstack([no_columns, *contrasts])
+
+
+def columns_by_level(columns: NDArray, level: NDArray[np.int64]) -> NDArray[np.uint32]:
+    """(levels, entries): for each level, the rising indices of the columns that are not zero in all its libraries.
+
+    Columns of zeros fill the rows to one length. The last entry is one past the columns, and stands for the response.
+    """
+    is_used = level_sums(np.abs(columns.T), level).T > 0
+    used_first = np.argsort(~is_used, axis=1, kind="stable")
+    indices = np.sort(used_first[:, : is_used.sum(axis=1).max()], axis=1)
+    response = np.full((len(indices), 1), columns.shape[1])
+    return np.ascontiguousarray(np.hstack([indices, response]), np.uint32)
 
 
 def _lengths(columns: NDArray) -> NDArray[np.float64]:

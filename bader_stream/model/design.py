@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.model.blocks import encode, indicators, orthonormal_basis
+from bader_stream.model.blocks import columns_by_level, encode, indicators, orthonormal_basis
 from bader_stream.model.group_variances import GroupVariances
 from bader_stream.model.hidden import HiddenFactors
 from bader_stream.model.log_counts import GeneCounts
@@ -27,6 +27,8 @@ class Regression(NamedTuple):
     """Each library's level of the blocking factor that has most, if any. The levels' effects sum to zero."""
     columns: NDArray[np.float32]
     """(libraries, coefficients): the hidden factors, other effects, 1 for μ, and last the tested ones."""
+    level_columns: NDArray[np.uint32]
+    """See `columns_by_level`. The kernels pass over the other columns, which are most of a large second block's."""
     levels: int
     hidden: int
     tested: int
@@ -199,6 +201,7 @@ class Design:
         return Regression(
             level=level,
             columns=np.ascontiguousarray(columns, np.float32),
+            level_columns=columns_by_level(columns, level),
             levels=levels,
             hidden=hidden.shape[1],
             tested=self.tested.columns.shape[1],

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bader_stream.model.blocks import columns_by_level
 from bader_stream.model.design import Design
 from bader_stream.model.log_counts import PSEUDOCOUNT, GeneCounts
 from bader_stream.model.noise import NoiseTrend
@@ -36,9 +37,11 @@ def _terms_of(design: Design) -> Terms:
     variance_factors = design.variance_factors
     if regression is None:
         columns = np.column_stack([np.ones(design.libraries), design.tested.columns])
-        return Terms(columns, np.zeros(design.libraries, np.int64), 0, 0, 1, False, variance_factors)
+        level = np.zeros(design.libraries, np.int64)
+        return Terms(columns, columns_by_level(columns, level), level, 0, 0, 1, False, variance_factors)
     return Terms(
         regression.columns.astype(float),
+        regression.level_columns,
         regression.level,
         regression.levels,
         regression.hidden,

@@ -80,7 +80,7 @@ def _beta_step(terms: Terms, work: Workspace, priors: Priors, alpha: float, beta
     information = priors.ratio_sd**-2
     taken = 0.0
     for level in range(terms.levels):
-        weight = work.level_sums[level, terms.columns.shape[1] + 1]
+        weight = work.level_sums[level, terms.level_columns.shape[1]]
         share = weight / (weight + precision)
         score += 0.5 * (precision * work.effects[level] ** 2 - share)
         information += 0.5 * max(share * share, precision * work.effects[level] ** 2 * share)

@@ -24,6 +24,7 @@ class Terms(NamedTuple):
     """The design, as `model.design.Regression` has it."""
 
     columns: NDArray[np.float64]
+    level_columns: NDArray[np.uint32]
     level: NDArray[np.int64]
     levels: int
     hidden: int
@@ -42,7 +43,7 @@ class Workspace(NamedTuple):
     products: NDArray[np.float64]
     """The normal equations, before the levels are integrated out."""
     level_sums: NDArray[np.float64]
-    """For each level, the sums of u times each column, of u·y, and of u."""
+    """For each level, the sums of u times each of its columns, of u·y, and of u."""
     reduced: NDArray[np.float64]
     """The normal equations after Gaussian elimination."""
     coefficients: NDArray[np.float64]
@@ -57,7 +58,7 @@ class Workspace(NamedTuple):
             weights=np.empty(libraries),
             precisions=np.empty(libraries),
             products=np.empty((columns + 1, columns + 1)),
-            level_sums=np.empty((terms.levels, columns + 2)),
+            level_sums=np.empty((terms.levels, terms.level_columns.shape[1] + 1)),
             reduced=np.empty((columns + 1, columns + 1)),
             coefficients=np.empty(columns),
             effects=np.empty(terms.levels),
@@ -74,6 +75,12 @@ def _times(product: float, log_rest: float, factor: float) -> tuple[float, float
 
 
 @inline
+def _columns_from(first: int, last: int) -> range:
+    """`first` to `last`, unsigned: numba then has no negative index to allow for, and the loop can vectorise."""
+    return range(np.uint64(first), np.uint64(last + 1))
+
+
+@inline
 def weigh(terms: Terms, work: Workspace, alpha: float) -> tuple[float, float]:
     """Fill the normal equations for this α.
 
@@ -81,12 +88,13 @@ def weigh(terms: Terms, work: Workspace, alpha: float) -> tuple[float, float]:
     """
     x = terms.columns
     libraries, last = x.shape
+    used = terms.level_columns.shape[1] - 1
     for row in range(last + 1):
         for column in range(row, last + 1):
             work.products[row, column] = 0.0
     for level in range(terms.levels):
-        for column in range(last + 2):
-            work.level_sums[level, column] = 0.0
+        for entry in range(used + 2):
+            work.level_sums[level, entry] = 0.0
     dispersion = math.exp(alpha)
     product, log_rest, information = 1.0, 0.0, 0.0
     for i in range(libraries):
@@ -96,18 +104,20 @@ def weigh(terms: Terms, work: Workspace, alpha: float) -> tuple[float, float]:
         work.precisions[i] = u
         product, log_rest = _times(product, log_rest, u)
         information += 0.5 * (variance * u) ** 2
-        for row in range(last):
+        level = terms.level[i]
+        for entry in range(used):
+            row = terms.level_columns[level, entry]
             scaled = u * x[i, row]
-            for column in range(row, last):
+            for other in range(entry, used):
+                column = terms.level_columns[level, other]
                 work.products[row, column] += scaled * x[i, column]
             work.products[row, last] += scaled * y
         work.products[last, last] += u * y * y
         if terms.levels:
-            level = terms.level[i]
-            for column in range(last):
-                work.level_sums[level, column] += u * x[i, column]
-            work.level_sums[level, last] += u * y
-            work.level_sums[level, last + 1] += u
+            for entry in range(used):
+                work.level_sums[level, entry] += u * x[i, terms.level_columns[level, entry]]
+            work.level_sums[level, used] += u * y
+            work.level_sums[level, used + 1] += u
     return log_rest + math.log(product), information
 
 
@@ -118,17 +128,19 @@ def eliminate(terms: Terms, work: Workspace, level_precision: float, hidden_prec
     Returns the restricted log-likelihood without its term Σ log u / 2, and β's Fisher information.
     """
     last = terms.columns.shape[1]
+    entries = terms.level_columns.shape[1]
     reduced = work.reduced
     for row in range(last + 1):
-        for column in range(row, last + 1):
+        for column in _columns_from(row, last):
             reduced[row, column] = work.products[row, column]
     product, log_rest, information = 1.0, 0.0, 0.0
     for level in range(terms.levels):
-        inverse = 1 / (work.level_sums[level, last + 1] + level_precision)
-        for row in range(last + 1):
-            scaled = work.level_sums[level, row] * inverse
-            for column in range(row, last + 1):
-                reduced[row, column] -= scaled * work.level_sums[level, column]
+        inverse = 1 / (work.level_sums[level, entries] + level_precision)
+        for entry in range(entries):
+            row = terms.level_columns[level, entry]
+            scaled = work.level_sums[level, entry] * inverse
+            for other in _columns_from(entry, entries - 1):
+                reduced[row, terms.level_columns[level, other]] -= scaled * work.level_sums[level, other]
         product, log_rest = _times(product, log_rest, level_precision * inverse)
         information += 0.5 * (1 - level_precision * inverse) ** 2
     for pivot in range(last):
@@ -138,8 +150,9 @@ def eliminate(terms: Terms, work: Workspace, level_precision: float, hidden_prec
         inverse = 1 / reduced[pivot, pivot]
         for row in range(pivot + 1, last + 1):
             factor = reduced[pivot, row] * inverse
-            for column in range(row, last + 1):
-                reduced[row, column] -= factor * reduced[pivot, column]
+            if factor != 0:
+                for column in _columns_from(row, last):
+                    reduced[row, column] -= factor * reduced[pivot, column]
         product, log_rest = _times(product, log_rest, inverse)
     return 0.5 * (log_rest + math.log(product) - float(reduced[last, last])), information
 
@@ -158,18 +171,19 @@ def solve(terms: Terms, work: Workspace, first: int) -> None:
 @inline
 def solve_levels(terms: Terms, work: Workspace, level_precision: float) -> None:
     """The levels' effects, after `solve` for all coefficients."""
-    last = terms.columns.shape[1]
+    used = terms.level_columns.shape[1] - 1
     for level in range(terms.levels):
-        score = work.level_sums[level, last]
-        for column in range(last):
-            score -= work.level_sums[level, column] * work.coefficients[column]
-        work.effects[level] = score / (work.level_sums[level, last + 1] + level_precision)
+        score = work.level_sums[level, used]
+        for entry in range(used):
+            score -= work.level_sums[level, entry] * work.coefficients[terms.level_columns[level, entry]]
+        work.effects[level] = score / (work.level_sums[level, used + 1] + level_precision)
 
 
 @inline
 def fitted_mean(terms: Terms, work: Workspace, library: int) -> float:
     mean = work.effects[terms.level[library]] if terms.levels else 0.0
-    for column in range(terms.columns.shape[1]):
+    for entry in range(terms.level_columns.shape[1] - 1):
+        column = terms.level_columns[terms.level[library], entry]
         mean += terms.columns[library, column] * work.coefficients[column]
     return mean
 

@@ -4,7 +4,7 @@ The unknowns are steps from the gene's present coefficients, so that all sums ar
 integrated out in turn, by Gaussian elimination, which leaves its conditional given the later ones. Its *whitened
 coordinate* is its value standardised under that conditional; in the Gaussian model, these are independent N(0, 1).
 
-A factorisation has, for each level, the weighted means of the columns and of the observations' gaps, and its weight.
+A factorisation has, for each level, the weighted means of its columns and of the observations' gaps, and its weight.
 Then come the normal equations, as the upper half of a square matrix whose last column is for the gaps.
 """
 
@@ -34,29 +34,34 @@ _LEAST_PRECISION = 1e-12
 def _matrix_of(model: LinearModel, factorisation: Rows) -> tuple[Rows, int]:
     """The normal equations, and their width."""
     width = model.columns.shape[1] + 1
-    return skip(factorisation, model.levels * (width + 1)), width
+    return skip(factorisation, model.levels * (model.level_columns.shape[1] + 1)), width
 
 
 @inline
-def _level_of(factorisation: Rows, width: int, level: int) -> Rows:
-    """`width` means, and then the weight."""
-    return skip(factorisation, level * (width + 1))
+def _level_of(model: LinearModel, factorisation: Rows, level: int) -> Rows:
+    """A mean for each of the level's entries in `level_columns`, and then the weight."""
+    return skip(factorisation, level * (model.level_columns.shape[1] + 1))
 
 
 @inline
 def level_evidence(model: LinearModel, factorisation: Rows, level: int) -> tuple[Floats, Floats]:
     """The level's weight, and the mean gap of its observations from their present means."""
-    width = model.columns.shape[1] + 1
-    means = _level_of(factorisation, width, level)
-    return means[width], means[width - 1]
+    entries = model.level_columns.shape[1]
+    means = _level_of(model, factorisation, level)
+    return means[entries], means[entries - 1]
 
 
 @inline
-def _add_outer(matrix: Rows, width: int, vector: Rows, weight: Floats) -> None:
-    for row in range(width):
-        scaled = weight * vector[row]
-        for column in range(row, width):
-            matrix[row * width + column] += scaled * vector[column]
+def _add_outer(model: LinearModel, level: int, matrix: Rows, width: int, vector: Rows, weight: Floats) -> None:
+    """Add weight·v·vᵀ, where `vector` has v's values at the level's entries in `level_columns`."""
+    entries = model.level_columns.shape[1]
+    for entry in range(entries):
+        # About a level's mean, a column that is constant in the level is zero.
+        if any_of(vector[entry] != 0.0):
+            scaled = weight * vector[entry]
+            row = skip(matrix, model.level_columns[level, entry] * width)
+            for other in range(entry, entries):
+                row[model.level_columns[level, other]] += scaled * vector[other]
 
 
 @inline
@@ -70,8 +75,9 @@ def _integrate(matrix: Rows, width: int, pivot: int, precision: Floats, value: F
     inverse = 1.0 / row[pivot]
     for other in range(pivot + 1, width):
         factor = row[other] * inverse
-        for column in range(other, width):
-            matrix[other * width + column] -= factor * row[column]
+        if any_of(factor != 0.0):
+            for column in range(other, width):
+                matrix[other * width + column] -= factor * row[column]
     return row[pivot]
 
 
@@ -104,19 +110,21 @@ def _add_products(model: LinearModel, matrix: Rows, width: int) -> None:
 def _add_within_levels(model: LinearModel, factorisation: Rows, matrix: Rows, width: int) -> None:
     """The same about each level's running mean (West 1979), which spares float32 a cancellation."""
     vector = model.work.vector
-    last = width - 1
+    entries = model.level_columns.shape[1]
+    last = entries - 1
     for i in range(len(model.level)):
-        means = _level_of(factorisation, width, model.level[i])
-        weight_before = means[width]
-        means[width] += model.work.weights[i]
-        share = model.work.weights[i] / means[width]
-        for column in range(last):
-            vector[column] = model.columns[i, column] - means[column]
-            means[column] += share * vector[column]
+        level = model.level[i]
+        means = _level_of(model, factorisation, level)
+        weight_before = means[entries]
+        means[entries] += model.work.weights[i]
+        share = model.work.weights[i] / means[entries]
+        for entry in range(last):
+            vector[entry] = model.columns[i, model.level_columns[level, entry]] - means[entry]
+            means[entry] += share * vector[entry]
         vector[last] = model.work.gaps[i] - means[last]
         means[last] += share * vector[last]
         if any_of(weight_before > 0.0):
-            _add_outer(matrix, width, vector, share * weight_before)
+            _add_outer(model, level, matrix, width, vector, share * weight_before)
 
 
 @inline
@@ -136,7 +144,8 @@ def factorise(
     """
     matrix, width = _matrix_of(model, factorisation)
     values, vector = coefficients(b), model.work.vector
-    last = width - 1
+    entries = model.level_columns.shape[1]
+    last = entries - 1
     for row in range(model.factorisation_rows):
         factorisation[row] = 0.0
     p_a, p_b = precisions_of(point)
@@ -154,12 +163,12 @@ def factorise(
         _add_products(model, matrix, width)
 
     for level in range(model.levels):
-        means = _level_of(factorisation, width, level)
-        for column in range(last):
-            vector[column] = means[column]
+        means = _level_of(model, factorisation, level)
+        for entry in range(last):
+            vector[entry] = means[entry]
         vector[last] = means[last] + (values[level] + levels.shift)
-        shrinkage = levels.precision / (means[width] + levels.precision)
-        _add_outer(matrix, width, vector, means[width] * shrinkage)
+        shrinkage = levels.precision / (means[entries] + levels.precision)
+        _add_outer(model, level, matrix, width, vector, means[entries] * shrinkage)
         product, carry = split_exponent(product * shrinkage)
         exponent += carry
     for column in range(model.mu + 1):
@@ -288,10 +297,10 @@ def find_steps(
         gamma_steps[index] = where(de, gamma_steps[index], -gamma[index])
     _back_substitute(matrix, width, model.mu + 1, skip(whitened, model.levels), skip(steps, model.levels))
     for level in range(model.levels):
-        means = _level_of(factorisation, width, level)
-        weight, gap = means[width], means[width - 1]
-        for column in range(width - 1):
-            gap -= means[column] * steps[model.levels + column]
+        means = _level_of(model, factorisation, level)
+        weight, gap = level_evidence(model, factorisation, level)
+        for entry in range(model.level_columns.shape[1] - 1):
+            gap -= means[entry] * steps[model.levels + model.level_columns[level, entry]]
         score = weight * gap - levels.precision * (values[level] + levels.shift)
         level_precision = weight + levels.precision
         steps[level] = (score + sqrt(level_precision) * whitened[level]) / level_precision

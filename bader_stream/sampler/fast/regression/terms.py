@@ -46,6 +46,7 @@ class LinearModel(NamedTuple):
 
     level: NDArray
     columns: NDArray
+    level_columns: NDArray
     levels: int
     hidden: int
     tested: int
@@ -66,7 +67,7 @@ class LinearModel(NamedTuple):
 def work_rows(regression: Regression) -> int:
     """The size of the array that `linear_model` divides."""
     width = regression.columns.shape[1] + 1
-    factorisation = regression.levels * (width + 1) + width * width
+    factorisation = regression.levels * (regression.level_columns.shape[1] + 1) + width * width
     return 2 * factorisation + width * width + 5 * (regression.levels + width) + 2 * len(regression.level)
 
 
@@ -74,7 +75,7 @@ def work_rows(regression: Regression) -> int:
 def linear_model(regression: Regression, two_groups: bool, scratch: NDArray) -> LinearModel:
     libraries, columns = regression.columns.shape
     width = columns + 1  # The normal equations' last column is for the observations.
-    factorisation = regression.levels * (width + 1) + width * width
+    factorisation = regression.levels * (regression.level_columns.shape[1] + 1) + width * width
     size = regression.levels + columns
     room = size + 1  # Normals are drawn in pairs.
     vectors = skip(rows_of(scratch), 2 * factorisation + width * width)
@@ -93,6 +94,7 @@ def linear_model(regression: Regression, two_groups: bool, scratch: NDArray) -> 
     return LinearModel(
         regression.level,
         regression.columns,
+        regression.level_columns,
         regression.levels,
         regression.hidden,
         regression.tested,
@@ -178,7 +180,8 @@ def residual_after(a: Group, model: LinearModel, point: Point, steps: Rows) -> F
     for i in range(len(model.level)):
         count, mean, p = library(a, point, p_a, p_b, i)
         step = level_value(model, steps, i)
-        for column in range(model.columns.shape[1]):
+        for entry in range(model.level_columns.shape[1] - 1):
+            column = model.level_columns[model.level[i], entry]
             step += model.columns[i, column] * steps[model.levels + column]
         centre, spread = delta_given(count, mean + step, p)
         result += count_residual(count, centre + spread * count[NOISE])
@@ -215,8 +218,9 @@ def adopt_coefficients(tile: Rows, a: Group, b: Group, model: LinearModel) -> No
     shifting_columns = model.mu if model.two_groups else model.columns.shape[1]
     for i in range(len(model.level)):
         shift = level_value(model, values, i)
-        for column in range(shifting_columns):
-            if column != model.mu:
+        for entry in range(model.level_columns.shape[1] - 1):
+            column = model.level_columns[model.level[i], entry]
+            if column < shifting_columns and column != model.mu:
                 shift += model.columns[i, column] * values[model.levels + column]
         count = count_of(a, i)
         count[SHIFT] = shift
