@@ -51,7 +51,7 @@ def _estimate_missing_noise(store: RunStore) -> None:
         return
     design = store.design
     batches = (read_genes(store, genes) for genes in row_batches(store.genes, design.libraries))
-    noise = noise_trend.estimate(sample_genes(batches, store.genes, design.libraries), design.fitted_space)
+    noise = noise_trend.estimate(sample_genes(batches, store.genes, design.libraries), design.fitted_span)
     store.root = replace(store.root, metadata=replace(store.metadata, noise=noise))
     store.commit(store.progress)
 

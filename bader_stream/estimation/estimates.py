@@ -26,7 +26,7 @@ def _with_hidden_factors(metadata: RunMetadata, sample: GeneCounts, model: Model
 
 
 def _trend_of(design: Design, sample: GeneCounts) -> NoiseTrend:
-    return noise_trend.estimate(sample, design.fitted_space, design.variance_factors)
+    return noise_trend.estimate(sample, design.fitted_span, design.variance_factors)
 
 
 def _with_priors(metadata: RunMetadata, sample: GeneCounts) -> RunMetadata:
@@ -41,7 +41,7 @@ def _with_priors(metadata: RunMetadata, sample: GeneCounts) -> RunMetadata:
 
 
 def _with_variances(metadata: RunMetadata, sample: GeneCounts, groups: list[str], options: InputOptions) -> RunMetadata:
-    variances = group_variances.estimate(sample, metadata.design.fitted_space, groups)
+    variances = group_variances.estimate(sample, metadata.design.fitted_span, groups)
     if variances is None and groups and options.variance_by is not None:
         log.info(f"The counts show no difference in variance between the groups of {quoted(options.variance_by)}.")
     return replace(metadata, variances=variances)

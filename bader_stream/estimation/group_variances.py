@@ -12,8 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.estimation.sample import well_counted
-from bader_stream.model.batches import row_batches
-from bader_stream.model.blocks import level_sums, levels_of
+from bader_stream.model.blocks import Span, level_sums, levels_of
 from bader_stream.model.group_variances import GroupVariances
 from bader_stream.model.log_counts import GeneCounts
 
@@ -31,14 +30,20 @@ understate it makes false calls, and to overstate it only loses some true ones."
 _MOST_FACTOR = 30.0
 
 
-def _overlaps(space: NDArray, level: NDArray[np.int64]) -> NDArray[np.float64]:
-    """A, from the orthonormal columns `space`. Its row sums are the groups' degrees of freedom."""
-    groups = level.max() + 1
-    overlaps = np.zeros((groups, groups))
-    for batch in row_batches(len(space), len(space)):
-        projection = -space[batch] @ space.T
-        projection[:, batch] += np.eye(len(projection))
-        np.add.at(overlaps, level[batch], level_sums(projection**2, level))
+def _overlaps(span: Span, group: NDArray[np.int64]) -> NDArray[np.float64]:
+    """A, whose row sums are the groups' degrees of freedom. It takes no matrix of libraries × libraries.
+
+    M = I − QQᵀ − P, for the span's columns Q and the projection P onto its levels' means. Its square is multiplied out.
+    """
+    members = [group == each for each in range(group.max() + 1)]
+    products = np.array([(span.columns[chosen].T @ span.columns[chosen]).ravel() for chosen in members])
+    overlaps = np.diag(np.bincount(group, 1 - 2 * span.leverages)) + products @ products.T
+    if span.levels is not None:
+        # P = ZZᵀ, where Z has the levels' indicators, scaled to a length of 1.
+        z = 1 / np.sqrt(np.bincount(span.levels))[span.levels]
+        with_itself = np.array([np.bincount(span.levels, chosen * z**2) for chosen in members])
+        with_columns = np.array([level_sums(span.columns.T * (chosen * z), span.levels).ravel() for chosen in members])
+        overlaps += with_itself @ with_itself.T + 2 * with_columns @ with_columns.T
     return overlaps
 
 
@@ -70,20 +75,20 @@ def _shrunk(log_factors: NDArray, overlaps: NDArray) -> NDArray[np.float64]:
     return distances * z_squared**2 / (z_squared**2 + half_trusted**4)
 
 
-def estimate(sample: GeneCounts, space: NDArray, groups: list[str]) -> GroupVariances | None:
-    """`space` has orthonormal columns for the log means. None if the counts cannot tell two groups' variances apart."""
-    genes = well_counted(sample, min(_MOST_GENES, max(_MOST_COUNTS // len(space), 2 * _FEWEST_GENES)))
+def estimate(sample: GeneCounts, span: Span, groups: list[str]) -> GroupVariances | None:
+    """`span` has the log means that the design allows. None if the counts cannot tell two groups' variances apart."""
+    genes = well_counted(sample, min(_MOST_GENES, max(_MOST_COUNTS // span.libraries, 2 * _FEWEST_GENES)))
     if len(set(groups)) < 2 or len(genes) < _FEWEST_GENES:
         return None
     level = levels_of(groups)
-    all_overlaps = _overlaps(space, level)
+    all_overlaps = _overlaps(span, level)
     has_replicates = all_overlaps.sum(axis=1) > 0.5
     if has_replicates.sum() < 2:
         return None
     overlaps = all_overlaps[np.ix_(has_replicates, has_replicates)]
     df = overlaps.sum(axis=1)
 
-    residuals = genes.residuals(space)
+    residuals = span.residuals(genes.logs)
     counting = level_sums(1 / (genes.sizes * np.exp(genes.logs - residuals) + 1), level) / np.bincount(level)
     squares = level_sums(residuals**2, level)[:, has_replicates] / df
     levels = _residual_levels(squares, counting[:, has_replicates] @ overlaps / df, df)

@@ -90,7 +90,7 @@ def estimate(sample: GeneCounts, design: Design, wanted: int | None, adaptive: b
     chosen = factor_genes(sample)
     df = design.libraries - design.space.shape[1]
     # A random intercept needs some noise left within donors, wherever the question lies.
-    spare = design.libraries - design.fitted_space.shape[1] if design.random else df
+    spare = design.libraries - design.fitted_span.rank if design.random else df
     if wanted is not None and wanted >= spare:
         raise InputError(
             f"These libraries leave {counted(spare, 'degree')} of freedom, so {flag('hidden_factors')} can be at most "

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.estimation.sample import thinned
+from bader_stream.model.blocks import Span
 from bader_stream.model.hyperparameters import TREND_SD
 from bader_stream.model.log_counts import GeneCounts
 from bader_stream.model.noise import NoiseTrend
@@ -32,11 +33,11 @@ _MEAN_STEPS = 4
 """A group with no reads has its mean lowered by a factor of e in each, which is then low enough."""
 
 
-def _fitted_rates(genes: GeneCounts, space: NDArray) -> NDArray[np.float64]:
+def _fitted_rates(genes: GeneCounts, span: Span) -> NDArray[np.float64]:
     """A log-linear fit in which all libraries weigh alike. For groups, it gives their means."""
-    logs = genes.logs @ space @ space.T
+    logs = span.fitted(genes.logs)
     for _ in range(_MEAN_STEPS):
-        logs += np.minimum(genes.normalised / np.exp(logs) - 1, 2) @ space @ space.T
+        logs += span.fitted(np.minimum(genes.normalised / np.exp(logs) - 1, 2))
     return np.exp(logs)
 
 
@@ -92,16 +93,15 @@ def _fit_cubic(table: NDArray, positions: NDArray) -> NDArray[np.float64]:
     return parameters
 
 
-def estimate(sample: GeneCounts, space: NDArray, variance_factors: NDArray | float = 1.0) -> NoiseTrend:
-    """`space` has orthonormal columns for the log means."""
-    genes = thinned(sample, max(_SAMPLE_COUNTS // len(space), _FEWEST_SAMPLE_GENES))
-    leverages = np.einsum("ij,ij->i", space, space)
+def estimate(sample: GeneCounts, span: Span, variance_factors: NDArray | float = 1.0) -> NoiseTrend:
+    """`span` has the log means that the design allows."""
+    genes = thinned(sample, max(_SAMPLE_COUNTS // span.libraries, _FEWEST_SAMPLE_GENES))
     tables = [
-        _log_likelihoods(batch.counts, batch.sizes * _fitted_rates(batch, space), leverages, variance_factors)
+        _log_likelihoods(batch.counts, batch.sizes * _fitted_rates(batch, span), span.leverages, variance_factors)
         for batch in genes.batches()
     ]
     *coefficients, log_tau = _fit_cubic(np.vstack(tables), trend_position(genes.mean)).tolist()
     # Rounded, so that the last digits of the linear algebra change no draw.
     trend = NoiseTrend([round(coefficient, 3) for coefficient in coefficients], round(math.exp(log_tau), 3))
-    median = np.median(np.concatenate([trend.log_dispersions(batch, space) for batch in genes.batches()]))
+    median = np.median(np.concatenate([trend.log_dispersions(batch, span) for batch in genes.batches()]))
     return replace(trend, median=round(float(median), 3))

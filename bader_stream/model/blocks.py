@@ -146,6 +146,20 @@ class Span(NamedTuple):
     def rank(self) -> int:
         return self.columns.shape[1] + (0 if self.levels is None else int(self.levels.max()) + 1)
 
+    @property
+    def libraries(self) -> int:
+        return len(self.columns)
+
+    @property
+    def leverages(self) -> NDArray[np.float64]:
+        """Each library's weight in its own fitted value."""
+        from_levels = 0.0 if self.levels is None else 1 / np.bincount(self.levels)[self.levels]
+        return from_levels + np.einsum("ij,ij->i", self.columns, self.columns)
+
+    def fitted(self, values: NDArray) -> NDArray[np.float64]:
+        """The least-squares fit of each row of `values` (rows, libraries)."""
+        return values - self.residuals(values)
+
     def residuals(self, values: NDArray) -> NDArray[np.float64]:
         """What a least-squares fit leaves of each row of `values` (rows, libraries)."""
         if self.levels is not None:
@@ -155,4 +169,4 @@ class Span(NamedTuple):
     def residual_variance(self, values: NDArray) -> NDArray[np.float64]:
         """For each row of `values`, its squared residuals for each degree of freedom."""
         squares = by_rows(lambda rows: (self.residuals(rows) ** 2).sum(axis=1), values)
-        return squares / (len(self.columns) - self.rank)
+        return squares / (self.libraries - self.rank)

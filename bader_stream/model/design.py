@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bader_stream.model.blocks import columns_by_level, encode, indicators, orthonormal_basis
+from bader_stream.model.blocks import Span, columns_by_level, encode, indicators, orthonormal_basis
 from bader_stream.model.group_variances import GroupVariances
 from bader_stream.model.hidden import HiddenFactors
 from bader_stream.model.log_counts import GeneCounts
@@ -252,17 +252,29 @@ class Design:
         """The same for any γ."""
         return orthonormal_basis(np.hstack([self.untested_space, self.tested.columns]))
 
+    @property
+    def _hidden_factors(self) -> NDArray[np.float64]:
+        return self.hidden_columns[:, : len(self.hidden.explained) if self.hidden else 0]
+
     @cached_property
     def fixed_space(self) -> NDArray[np.float64]:
         """Orthonormal columns for all effects, with the hidden factors and without a random intercept."""
-        factors = len(self.hidden.explained) if self.hidden else 0
-        return orthonormal_basis(
-            np.hstack([self._untested_columns, self.tested.columns, self.hidden_columns[:, :factors]])
-        )
+        return orthonormal_basis(np.hstack([self._untested_columns, self.tested.columns, self._hidden_factors]))
+
+    @cached_property
+    def fitted_span(self) -> Span:
+        """All effects, with any random intercept. What is beyond them has the variance that α describes."""
+        if self.random:
+            return Span.of(self.fixed_space, self.random.levels)
+        if not self.factors:
+            return Span(self.fixed_space)
+        *smaller, largest = sorted(self.factors.values(), key=lambda levels: len(set(levels)))
+        columns = [*map(indicators, smaller), self.tested.covariates, self.tested.columns, self._hidden_factors]
+        return Span.of(np.hstack(columns), largest)
 
     @cached_property
     def fitted_space(self) -> NDArray[np.float64]:
-        """The same with any random intercept. What is beyond them has the variance that α describes."""
+        """`fitted_span` as orthonormal columns, with one for each donor."""
         return orthonormal_basis(np.hstack([self.fixed_space, self._donors]))
 
     @cached_property

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from bader_stream.model.blocks import Span
 from bader_stream.model.hyperparameters import TREND
 from bader_stream.model.log_counts import GeneCounts, moderated
 from bader_stream.model.priors import trend_position
@@ -38,25 +39,25 @@ class NoiseTrend:
     def at(self, mean_count: NDArray) -> NDArray[np.float64]:
         return np.polyval(self.coefficients[::-1], trend_position(mean_count))
 
-    def log_dispersions(self, genes: GeneCounts, space: NDArray) -> NDArray[np.float64]:
-        """Each gene's moderated α, from its residuals beyond the orthonormal columns `space`.
+    def log_dispersions(self, genes: GeneCounts, span: Span) -> NDArray[np.float64]:
+        """Each gene's moderated α, from its residuals beyond `span`.
 
         With T = exp(trend) + the variance that counting adds, and s² the moderated variance of the logs, it is
         trend + exp(trend)/T · log(s²/T). So as far as a gene's noise is that of counting, it gets the trend's α.
         """
         trend = self.at(genes.mean)
-        residuals = genes.residuals(space)
+        residuals = span.residuals(genes.logs)
         biological = np.exp(trend)
         # The pseudocount bounds what counting adds to the variance of a log.
         counting = np.mean(1 / (genes.sizes * np.exp(genes.logs - residuals) + 1), axis=1)
         typical = biological + counting
-        variance = moderated((residuals**2).sum(axis=1), len(space) - space.shape[1], typical)
+        variance = moderated((residuals**2).sum(axis=1), span.libraries - span.rank, typical)
         return trend + biological / typical * np.log(variance / typical)
 
-    def log_slab_scales(self, genes: GeneCounts, space: NDArray) -> NDArray[np.float64]:
+    def log_slab_scales(self, genes: GeneCounts, span: Span) -> NDArray[np.float64]:
         """For each gene, the log of what multiplies its slabs' variances: its dispersion over the median gene's.
 
         Real changes are larger in genes that vary more. In proportion, the genes are ranked much as by a moderated t.
         """
-        log_ratios = self.log_dispersions(genes, space) - self.median
+        log_ratios = self.log_dispersions(genes, span) - self.median
         return np.clip(log_ratios, -_MOST_LOG_RATIO, _MOST_LOG_RATIO)

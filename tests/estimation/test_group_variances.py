@@ -7,7 +7,7 @@ from support.fitting import fit_design
 
 import bader_stream as bs
 from bader_stream.estimation.group_variances import estimate
-from bader_stream.model.blocks import basis
+from bader_stream.model.blocks import Span, basis
 from bader_stream.model.log_counts import GeneCounts
 from bader_stream.sheet.variance_groups import groups_in_design
 
@@ -22,7 +22,7 @@ def counts_with_variances(variances, effects=0.0):
 
 
 def estimated(counts, groups, *blocks):
-    found = estimate(GeneCounts.of_normalised(counts), basis([groups, *blocks]), groups)
+    found = estimate(GeneCounts.of_normalised(counts), Span(basis([groups, *blocks])), groups)
     return found and found.factors
 
 

@@ -1,6 +1,7 @@
 """Tables with many libraries: the lean ways give what the dense ones do, and hold no square of the libraries."""
 
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,13 +10,14 @@ import pytest
 import bader_stream as bs
 from bader_stream.base.errors import InputError
 from bader_stream.checks import outliers
-from bader_stream.estimation import hidden, noise_trend, rotation, variance_ratio
+from bader_stream.estimation import group_variances, hidden, noise_trend, rotation, variance_ratio
 from bader_stream.model import batches
-from bader_stream.model.blocks import Span, indicators, orthonormal_basis
+from bader_stream.model.blocks import Span, columns_by_level, encode, indicators, orthonormal_basis
 from bader_stream.model.design import Design
 from bader_stream.model.log_counts import GeneCounts
+from bader_stream.model.random_intercept import RandomIntercept, RatioPrior
 from bader_stream.sampler.fast.rows import Layout
-from bader_stream.sampler.fast.start import Starter
+from bader_stream.sampler.fast.start import LeastSquares, Starter
 
 
 def counts_with_a_batch(genes, libraries):
@@ -47,6 +49,59 @@ def test_a_span_is_least_squares_with_indicators(levels):
     span = Span.of(columns, factor)
     assert span.rank == np.linalg.matrix_rank(dense)
     np.testing.assert_allclose(span.residuals(values), values - values @ dense @ np.linalg.pinv(dense), atol=1e-10)
+
+
+def cohort(blocks, random):
+    """Uneven donors, who are crossed with plates and with the two groups."""
+    rng = np.random.default_rng(0)
+    factors = {
+        name: rng.integers(levels, size=60).astype(str).tolist() for name, levels in [("donor", 20), ("plate", 6)]
+    }
+    design = Design.of_two_groups(25, np.ones(60), {name: factors[name] for name in blocks})
+    return replace(design, random=RandomIntercept("donor", factors["donor"], RatioPrior(-1, 1))) if random else design
+
+
+COHORTS = [cohort([], True), cohort(["plate"], True), cohort(["donor"], False), cohort(["plate", "donor"], False)]
+
+
+@pytest.mark.parametrize("design", [*COHORTS, cohort([], False)])
+def test_sums_over_levels_give_what_the_whole_projection_does(design):
+    factors = [*design.factors.values(), *([design.random.levels] if design.random else [])]
+    dense = np.hstack([*map(indicators, factors), indicators(design.group)])
+    hat = dense @ np.linalg.pinv(dense)
+    span = design.fitted_span
+    assert span.rank == np.linalg.matrix_rank(dense)
+    np.testing.assert_allclose(span.fitted(np.eye(60)), hat, atol=1e-10)
+    np.testing.assert_allclose(span.leverages, np.diag(hat), atol=1e-10)
+    group = np.arange(60) % 3
+    overlaps = indicators(group).T @ (np.eye(60) - hat) ** 2 @ indicators(group)
+    np.testing.assert_allclose(group_variances._overlaps(span, group), overlaps, atol=1e-10)
+
+
+@pytest.mark.parametrize("design", COHORTS)
+def test_chains_start_at_the_ridge_regression(design):
+    regression = design.regression
+    dense = np.hstack([indicators(regression.level), regression.columns])
+    ridge = np.full(design.effects, 0.01)
+    ridge[: regression.levels] = np.e if design.random else 0.01
+    ridge[-2] = 1e-6
+    logs = np.random.default_rng(0).normal(5, 1, (3, 60))
+    expected = np.linalg.solve(dense.T @ dense + np.diag(ridge), dense.T @ logs.T).T
+    least_squares = LeastSquares.of(regression)
+    np.testing.assert_allclose(least_squares.coefficients(logs), expected, atol=1e-5)
+    np.testing.assert_allclose(least_squares.fitted(expected), expected @ dense.T, atol=1e-10)
+
+
+@pytest.mark.parametrize("plates", [1, 2, 3, 7, 100])
+def test_a_second_block_has_centred_effects_and_few_columns_for_each_donor(plates):
+    plate = np.random.default_rng(0).permutation(400) % plates
+    level, columns = encode({"plate": plate.astype(str).tolist()}, 400, pairs(400))
+    assert columns.shape == (400, plates - 1)
+    # The covariance of independent effects of variance 1, less their mean.
+    np.testing.assert_allclose(columns @ columns.T, np.equal.outer(plate, plate) - 1 / plates, atol=1e-12)
+    kept = columns_by_level(columns, level)[level, :-1]
+    assert kept.shape[1] <= 2 * np.log2(plates)
+    assert np.count_nonzero(np.take_along_axis(columns, kept, axis=1)) == np.count_nonzero(columns)
 
 
 def test_strata_of_pairs_are_their_sums_and_differences():
@@ -92,7 +147,7 @@ def test_batches_do_not_change_which_libraries_stand_out(monkeypatch):
 @pytest.mark.parametrize(
     "step",
     [
-        lambda counts, design: noise_trend.estimate(GeneCounts.of_normalised(counts[:20]), design.space),
+        lambda counts, design: noise_trend.estimate(GeneCounts.of_normalised(counts[:20]), design.fitted_span),
         lambda counts, design: hidden.estimate(GeneCounts.of_normalised(counts), design, None, True),
         lambda counts, design: outliers._far_from_all(counts.T.astype(np.float32), design),
     ],

@@ -8,7 +8,7 @@ from support.fitting import fit_counts, fit_design
 
 from bader_stream import InputError
 from bader_stream.estimation import noise_trend
-from bader_stream.model.blocks import indicators, orthonormal_basis
+from bader_stream.model.blocks import Span, indicators, orthonormal_basis
 from bader_stream.model.log_counts import GeneCounts
 from bader_stream.model.priors import ADAPTIVE_SDS, MODELS, trend_position
 
@@ -97,7 +97,7 @@ def test_a_formula_of_two_groups_gives_the_same_draws_as_a_reference(block, tmp_
 def test_the_trend_is_found_down_to_few_reads():
     counts, _ = simulate(1, 5000, 3)
     space = orthonormal_basis(indicators(list("AAABBB")))
-    found = noise_trend.estimate(GeneCounts.of_normalised(counts), space)
+    found = noise_trend.estimate(GeneCounts.of_normalised(counts), Span(space))
     mean_counts = np.array([8, 30, 100, 1000, 10_000])
     fitted = np.polynomial.polynomial.polyval(trend_position(mean_counts), found.coefficients)
     np.testing.assert_allclose(fitted, true_trend(mean_counts), atol=0.2)

@@ -69,6 +69,7 @@ TREND = {"rho": 0.8, "trend_1": -1.0, "trend_2": 0.5, "trend_3": -0.3}
     [
         (3, {"donor": "xyzxyz"}, {}),
         (4, {"batch": "pppqpqqq", "site": "klmklmkl"}, {}),
+        (8, {"donor": "abcdefghabcdefgh", "plate": "kkllmmnolmnooppq"}, {}),
         (2, {}, TREND),
         (4, {"batch": "pppqpqq"}, TREND),
     ],

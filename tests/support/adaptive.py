@@ -30,7 +30,7 @@ def priors_of(fit, counts, factors):
     x = np.tanh(np.log((counts / factors).mean(axis=1) / 100) / 4)
     means = PSI0 + np.polynomial.polynomial.polyval(x, [0, *noise.coefficients[1:]])
     estimates = noise.log_dispersions(
-        GeneCounts(counts, np.broadcast_to(factors, counts.shape)), fit.store.design.space
+        GeneCounts(counts, np.broadcast_to(factors, counts.shape)), fit.store.design.fitted_span
     )
     scales = np.exp(np.clip(estimates - noise.median, -4, 4))
     log_priors = stats.norm.logpdf(quadrature.alpha_grid(PSI0, TAU), means[:, None], TAU)

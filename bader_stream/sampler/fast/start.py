@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bader_stream.model.batches import row_batches
+from bader_stream.model.blocks import level_sums
 from bader_stream.model.design import Design, Regression
 from bader_stream.model.log_counts import PSEUDOCOUNT, GeneCounts
 from bader_stream.model.priors import trend_position
@@ -24,28 +25,48 @@ from bader_stream.sampler.fast import rows
 from bader_stream.sampler.vector import STREAM_ROWS
 from bader_stream.sampler.vector.random import new_streams
 
+_WEAK_RIDGE = 0.01
+
 
 class LeastSquares(NamedTuple):
-    matrix: NDArray[np.float64]
-    """(libraries, coefficients), the levels first."""
+    """A regression's coefficients under a weak prior, the levels' first. It holds no column for a level."""
+
+    regression: Regression
+    level_precisions: NDArray[np.float64]
+    """Each level's number of libraries, plus its prior's precision."""
     weights: NDArray[np.float64]
-    """(coefficients, libraries), which estimate them under a weak prior."""
+    """(columns, libraries), which estimate the columns' coefficients with the levels integrated out."""
 
     @classmethod
     def of(cls, regression: Regression) -> "LeastSquares":
-        indicators = regression.level[:, None] == np.arange(regression.levels)
-        matrix = np.hstack([indicators, regression.columns], dtype=float)
-        ridge = np.full(matrix.shape[1], 0.01)
-        if regression.random:
-            # The best linear unbiased predictions, for a typical gene.
-            ridge[: regression.levels] = math.exp(-regression.ratio_mean)
-        ridge[regression.levels : regression.levels + regression.hidden] = 1
+        columns = regression.columns.T.astype(float)
+        # A random intercept gets the best linear unbiased predictions, for a typical gene.
+        level_ridge = math.exp(-regression.ratio_mean) if regression.random else _WEAK_RIDGE
+        level_precisions = np.bincount(regression.level) + level_ridge
+        beyond_levels = columns
+        if regression.levels:
+            beyond_levels = columns - (level_sums(columns, regression.level) / level_precisions)[:, regression.level]
+        ridge = np.full(len(columns), _WEAK_RIDGE)
+        ridge[: regression.hidden] = 1
         ridge[-1 - regression.tested] = 1e-6  # μ
-        products = matrix.T @ matrix
-        products[np.diag_indices_from(products)] += ridge
-        weights = np.linalg.solve(products, matrix.T)
+        weights = np.linalg.solve(beyond_levels @ columns.T + np.diag(ridge), beyond_levels)
         # Rounded, so that the last digits of another machine's linear algebra change no draw.
-        return cls(matrix, weights.round(5, out=weights))
+        return cls(regression, level_precisions, weights.round(8))
+
+    def coefficients(self, logs: NDArray) -> NDArray[np.float64]:
+        """(genes, coefficients)"""
+        regression = self.regression
+        of_columns = logs @ self.weights.T
+        if not regression.levels:
+            return of_columns
+        of_levels = level_sums(logs - of_columns @ regression.columns.T, regression.level) / self.level_precisions
+        return np.hstack([of_levels, of_columns])
+
+    def fitted(self, coefficients: NDArray) -> NDArray[np.float64]:
+        """(genes, libraries)"""
+        regression = self.regression
+        from_columns = coefficients[:, regression.levels :] @ regression.columns.T
+        return from_columns + coefficients[:, regression.level] if regression.levels else from_columns
 
 
 def _level_reliability(regression: Regression) -> float:
@@ -116,7 +137,7 @@ class Starter:
 
         log_scales = np.zeros(len(counts))
         if design.shared_dispersion and design.noise:
-            log_scales = design.noise.log_slab_scales(genes, design.fitted_space)
+            log_scales = design.noise.log_slab_scales(genes, design.fitted_span)
         by_row[rows.LOG_SLAB_SCALE] = log_scales
         by_row[rows.SLAB_SCALE] = np.exp(log_scales)
 
@@ -136,10 +157,10 @@ class Starter:
         self, regression: Regression, by_row: NDArray, logs: NDArray, chain: int, jitter: NDArray
     ) -> StartingPoint:
         """As `starting_point`, with the effects at their least squares."""
-        assert self.least_squares
-        matrix, weights = self.least_squares
+        least_squares = self.least_squares
+        assert least_squares
         group, layout = self.design.group, self.layout
-        values = logs @ weights.T
+        values = least_squares.coefficients(logs)
         # Views of `values`.
         levels, mu, tested = (
             values[:, : regression.levels],
@@ -153,14 +174,14 @@ class Starter:
         if not group.any():
             by_row[rows.CRUDE_GAMMA] = _size_of(tested)
         if chain % 2 == 0:
-            columns = matrix[:, -regression.tested :]
-            changed_variance = np.mean((logs - values @ matrix.T) ** 2, axis=1)
+            columns = regression.columns[:, -regression.tested :]
+            changed_variance = np.mean((logs - least_squares.fitted(values)) ** 2, axis=1)
             unchanged = ~stands_out(changed_variance + (tested @ columns.T).var(axis=1), changed_variance)
             mu[unchanged] += tested[unchanged] @ columns.mean(axis=0)
             tested[unchanged] = 0
         gamma = _size_of(tested)
 
-        fitted = values @ matrix.T
+        fitted = least_squares.fitted(values)
         shifts = fitted - mu[:, None] - gamma[:, None] * group
         by_row[layout.of_counts(rows.SHIFT)] = shifts.T
         by_row[layout.of_counts(rows.SUM_SHIFT)] = shifts.T

@@ -26,6 +26,7 @@ RATIO = RatioPrior(0.5, 0.7)
 GROUP = np.repeat([0.0, 1.0], 4)
 PAIR = np.tile(np.arange(4), 2)
 DONOR = np.repeat(np.arange(4), 2)
+PLATE = np.array([0, 1, 2, 3, 0, 1, 2, 2])
 LEVELS = np.eye(3)[np.repeat(np.arange(3), 3)][:, 1:]
 
 
@@ -75,8 +76,13 @@ def assert_same_p_value(found, expected):
         (two_groups(), np.ones(8), None),
         (two_groups({"pair": list(map(str, PAIR))}), np.eye(4)[PAIR], None),
         (two_groups(random=RandomIntercept("donor", list(map(str, DONOR)), RATIO)), np.ones(8), DONOR),
+        (
+            two_groups({"plate": list(map(str, PLATE))}, random=RandomIntercept("donor", list(map(str, DONOR)), RATIO)),
+            np.eye(4)[PLATE],
+            DONOR,
+        ),
     ],
-    ids=["two groups", "block", "random intercept"],
+    ids=["two groups", "block", "random intercept", "random intercept and block"],
 )
 def test_one_coefficient(design, untested, donors):
     genes = genes_for(GROUP)

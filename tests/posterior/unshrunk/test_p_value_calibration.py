@@ -49,7 +49,7 @@ def simulate(kind, size, reads=MANY_READS, changes=0.0):
     counts = rng.poisson(design.size_factors * np.exp(logs))
     fitted = counts.sum(axis=1) > 5
     genes = GeneCounts(counts[fitted], np.broadcast_to(design.size_factors, counts[fitted].shape))
-    noise = noise_trend.estimate(genes, design.fitted_space)
+    noise = noise_trend.estimate(genes, design.fitted_span)
     if design.random:
         prior = variance_ratio.estimate(genes, design.fixed_space, design.random.levels, noise)
         design = replace(design, random=replace(design.random, prior=prior))
