@@ -122,8 +122,7 @@ def _step_variances(
     log_determinants = gaussian.factorise(tile, a, b, model, new, new_levels, work.proposed)
     after = gaussian.evidence_of(b, model, work.proposed, log_determinants, prior.slabs, new_evidence_rows())
     accept = log(uniform(tile) * density) < after.log_likelihood - before.log_likelihood + change
-    for row in range(model.factorisation_rows):
-        work.proposed[row] = where(accept, work.proposed[row], work.current[row])
+    gaussian.keep_where(model, accept, work.proposed, work.current)
     return Variances(
         choose_point(accept, new, old),
         where(accept, new_beta, old_beta),

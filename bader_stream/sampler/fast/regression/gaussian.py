@@ -34,7 +34,7 @@ _LEAST_PRECISION = 1e-12
 def _matrix_of(model: LinearModel, factorisation: Rows) -> tuple[Rows, int]:
     """The normal equations, and their width."""
     width = model.columns.shape[1] + 1
-    return skip(factorisation, model.levels * (model.level_columns.shape[1] + 1)), width
+    return skip(factorisation, model.level_rows), width
 
 
 @inline
@@ -65,20 +65,42 @@ def _add_outer(model: LinearModel, level: int, matrix: Rows, width: int, vector:
 
 
 @inline
-def _integrate(matrix: Rows, width: int, pivot: int, precision: Floats, value: Floats) -> Floats:
-    """Give one unknown its prior, N(−value, 1/precision), and integrate it out. Returns its conditional precision."""
+def _integrate(matrix: Rows, width: int, pivot: int, precision: Floats, value: Floats, stop: int) -> Floats:
+    """Give one unknown its prior, N(−value, 1/precision), and integrate it out of the rows before `stop`.
+
+    Returns its conditional precision.
+    """
     row = skip(matrix, pivot * width)
     last = width - 1
     row[pivot] = maximum(row[pivot], _LEAST_PRECISION) + precision
     row[last] -= precision * value
     matrix[last * width + last] += precision * value * value
     inverse = 1.0 / row[pivot]
-    for other in range(pivot + 1, width):
+    for other in range(pivot + 1, stop):
         factor = row[other] * inverse
         if any_of(factor != 0.0):
             for column in range(other, width):
                 matrix[other * width + column] -= factor * row[column]
     return row[pivot]
+
+
+@subroutine
+def _integrate_four(matrix: Rows, width: int, first: int) -> None:
+    """Integrate four unknowns, from `first` on, out of all later rows, once `_integrate` has done their own rows.
+
+    The equations of a hundred columns outgrow the cache, and this passes over them once for all four.
+    """
+    a = skip(matrix, first * width)
+    b, c, d = skip(a, width), skip(a, 2 * width), skip(a, 3 * width)
+    inverse_a, inverse_b = 1.0 / a[first], 1.0 / b[first + 1]
+    inverse_c, inverse_d = 1.0 / c[first + 2], 1.0 / d[first + 3]
+    for other in range(first + 4, width):
+        if any_of((a[other] != 0.0) | (b[other] != 0.0) | (c[other] != 0.0) | (d[other] != 0.0)):
+            of_a, of_b = a[other] * inverse_a, b[other] * inverse_b
+            of_c, of_d = c[other] * inverse_c, d[other] * inverse_d
+            row = skip(matrix, other * width)
+            for column in range(other, width):
+                row[column] = row[column] - of_a * a[column] - of_b * b[column] - of_c * c[column] - of_d * d[column]
 
 
 @subroutine
@@ -146,8 +168,11 @@ def factorise(
     values, vector = coefficients(b), model.work.vector
     entries = model.level_columns.shape[1]
     last = entries - 1
-    for row in range(model.factorisation_rows):
+    for row in range(model.level_rows):
         factorisation[row] = 0.0
+    for row in range(width):
+        for column in range(row, width):
+            matrix[row * width + column] = 0.0
     p_a, p_b = precisions_of(point)
     product, exponent = splat(1.0), splat(0.0)
     for i in range(len(model.level)):
@@ -173,10 +198,27 @@ def factorise(
         exponent += carry
     for column in range(model.mu + 1):
         prior_precision = _prior_precision(tile, model, column)
-        precision = _integrate(matrix, width, column, prior_precision, values[model.levels + column])
+        first = column - column % 4
+        is_among_four = first + 3 <= model.mu
+        stop = first + 4 if is_among_four else width
+        precision = _integrate(matrix, width, column, prior_precision, values[model.levels + column], stop)
+        if column == first + 3:
+            _integrate_four(matrix, width, first)
         product, carry = split_exponent(product / precision)
         exponent += carry
     return 0.5 * (log(product) + LOG_2 * exponent)
+
+
+@inline
+def keep_where(model: LinearModel, keeps: Mask, factorisation: Rows, otherwise: Rows) -> None:
+    """Where `keeps` is false, `factorisation` becomes a copy of `otherwise`."""
+    for index in range(model.level_rows):
+        factorisation[index] = where(keeps, factorisation[index], otherwise[index])
+    width = model.columns.shape[1] + 1
+    for row in range(width):
+        start = model.level_rows + row * width
+        for index in range(start + row, start + width):
+            factorisation[index] = where(keeps, factorisation[index], otherwise[index])
 
 
 @subroutine
@@ -190,7 +232,7 @@ def _in_slab(b: Group, model: LinearModel, factorisation: Rows, precision: Float
             corner[row * size + column] = matrix[(model.mu + 1 + row) * width + model.mu + 1 + column]
     product, exponent = splat(1.0), splat(0.0)
     for index in range(model.tested):
-        shrinkage = precision / _integrate(corner, size, index, precision, gamma[index])
+        shrinkage = precision / _integrate(corner, size, index, precision, gamma[index], size)
         product, carry = split_exponent(product * shrinkage)
         exponent += carry
     return corner[size * size - 1], 0.5 * (log(product) + LOG_2 * exponent)

@@ -60,7 +60,8 @@ class LinearModel(NamedTuple):
     """μ's index among the columns. γ follows it."""
     size: int
     """The number of coefficients."""
-    factorisation_rows: int
+    level_rows: int
+    """The rows of a factorisation that come before its normal equations."""
     work: Workspace
 
 
@@ -75,7 +76,8 @@ def work_rows(regression: Regression) -> int:
 def linear_model(regression: Regression, two_groups: bool, scratch: NDArray) -> LinearModel:
     libraries, columns = regression.columns.shape
     width = columns + 1  # The normal equations' last column is for the observations.
-    factorisation = regression.levels * (regression.level_columns.shape[1] + 1) + width * width
+    level_rows = regression.levels * (regression.level_columns.shape[1] + 1)
+    factorisation = level_rows + width * width
     size = regression.levels + columns
     room = size + 1  # Normals are drawn in pairs.
     vectors = skip(rows_of(scratch), 2 * factorisation + width * width)
@@ -106,7 +108,7 @@ def linear_model(regression: Regression, two_groups: bool, scratch: NDArray) -> 
         regression.ratio_sd**-2,
         columns - 1 - regression.tested,
         size,
-        factorisation,
+        level_rows,
         work,
     )
 
