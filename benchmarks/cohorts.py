@@ -10,6 +10,7 @@ from benchmarks.common import COMMAND, measure, parser, scratch, show
 
 GROUPS = 11
 """A reference, and one for each of ten questions."""
+FEW_ITERATIONS = ["--warmup", "10", "--draws", "10"]
 
 
 def write_cohort(folder: Path, genes: int, donors: int) -> None:
@@ -53,7 +54,7 @@ def cpu_seconds(cohort: Path, flags: list[str]) -> float:
 def main() -> None:
     quick = parser(__doc__).parse_args().quick
     genes, donors, asked = (100, 22, 2) if quick else (500, 200, 10)
-    short = ["--warmup", "10", "--draws", "10"] if quick else []
+    short = FEW_ITERATIONS if quick else []
     block = ["--reference", "A", "--block", "donor"]
     random = ["--reference", "A", "--random", "donor"]
     rows = []
@@ -61,6 +62,8 @@ def main() -> None:
         small, large = folder / "small", folder / "large"
         write_cohort(small, genes, donors)
         write_cohort(large, genes, 5 * donors)
+        # The first run may have kernels to compile.
+        cpu_seconds(small, random + FEW_ITERATIONS)
         cases = [
             ("Five times the donors, as blocks", block, large, block, 5),
             ("Five times the donors, at random", random, large, random, 5),
@@ -68,8 +71,7 @@ def main() -> None:
             (f"{asked} questions", questions(1), small, questions(asked), 6),
         ]
         for name, base_flags, cohort, flags, target in cases[-1:] if quick else cases:
-            # The first run may have kernels to compile.
-            base = min(cpu_seconds(small, base_flags + short) for _ in range(1 if quick else 2))
+            base = cpu_seconds(small, base_flags + short)
             seconds = cpu_seconds(cohort, flags + short)
             rows.append({"case": name, "base, s": base, "case, s": seconds, "ratio": seconds / base, "target": target})
     show(f"CPU time beside a base of {donors} donors and one question, with {genes} genes", rows)

@@ -6,9 +6,7 @@ from dataclasses import replace
 from bader_stream.base.console import collecting_warnings
 from bader_stream.base.wording import quoted
 from bader_stream.estimation import group_variances, hidden, noise_trend, variance_ratio
-from bader_stream.model.design import Design
 from bader_stream.model.log_counts import GeneCounts
-from bader_stream.model.noise import NoiseTrend
 from bader_stream.model.specification import Model
 from bader_stream.options.inputs import InputOptions
 from bader_stream.store.metadata import RunMetadata
@@ -25,14 +23,10 @@ def _with_hidden_factors(metadata: RunMetadata, sample: GeneCounts, model: Model
     return replace(metadata, hidden=factors, warnings=metadata.warnings + warnings)
 
 
-def _trend_of(design: Design, sample: GeneCounts) -> NoiseTrend:
-    return noise_trend.estimate(sample, design.fitted_span, design.variance_factors)
-
-
 def _with_priors(metadata: RunMetadata, sample: GeneCounts) -> RunMetadata:
     """With the trend of the noise, and a random intercept's prior."""
     design = metadata.design
-    trend = _trend_of(design, sample)
+    trend = noise_trend.estimate(sample, design.fitted_span, design.variance_factors)
     metadata = replace(metadata, noise=trend)
     if design.random:
         prior = variance_ratio.estimate(sample, design.fixed_space, design.random.levels, trend)
@@ -48,12 +42,22 @@ def _with_variances(metadata: RunMetadata, sample: GeneCounts, groups: list[str]
 
 
 def with_estimates(
-    metadata: RunMetadata, sample: GeneCounts, model: Model, variance_groups: list[str], options: InputOptions
-) -> RunMetadata:
-    """One run's metadata with all that its model takes as known, beside the size factors."""
+    runs: list[RunMetadata], sample: GeneCounts, model: Model, variance_groups: list[str], options: InputOptions
+) -> list[RunMetadata]:
+    """The metadata of one design's questions, with all that their model takes as known, beside the size factors.
+
+    Every question leaves the same residuals, so only hidden factors, and what follows from them, are each one's own.
+    """
+    first = runs[0]
     if model.has_group_variances:
-        metadata = _with_variances(metadata, sample, variance_groups, options)
-    with_factors = _with_hidden_factors(metadata, sample, model, options)
-    if with_factors.design.hidden_columns.size:
-        with_factors = replace(with_factors, noise_without_factors=_trend_of(metadata.design, sample))
-    return _with_priors(with_factors, sample)
+        first = _with_variances(first, sample, variance_groups, options)
+    first = _with_priors(first, sample)
+    estimated = []
+    for run in runs:
+        run = _with_hidden_factors(replace(run, variances=first.variances), sample, model, options)
+        if run.hidden and run.hidden.count:
+            run = _with_priors(replace(run, noise_without_factors=first.noise), sample)
+        else:
+            run = replace(run, noise=first.noise, ratio_prior=first.ratio_prior)
+        estimated.append(run)
+    return estimated

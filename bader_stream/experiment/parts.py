@@ -158,9 +158,8 @@ def _estimated_runs(experiment: Experiment, model: Model, options: InputOptions)
     if experiment.asks_nothing:
         return experiment.runs()
     groups = experiment.comparison.variance_groups
-    return [
-        replace(run, metadata=with_estimates(run.metadata, sample, model, groups, options)) for run in experiment.runs()
-    ]
+    estimated = with_estimates([run.metadata for run in experiment.runs()], sample, model, groups, options)
+    return [replace(experiment, metadata=metadata) for metadata in estimated]
 
 
 def parts_of(
