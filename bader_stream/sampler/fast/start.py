@@ -42,7 +42,7 @@ class LeastSquares(NamedTuple):
         columns = regression.columns.T.astype(float)
         # A random intercept gets the best linear unbiased predictions, for a typical gene.
         level_ridge = math.exp(-regression.ratio_mean) if regression.random else _WEAK_RIDGE
-        level_precisions = np.bincount(regression.level) + level_ridge
+        level_precisions = np.bincount(regression.level).astype(float) + level_ridge
         beyond_levels = columns
         if regression.levels:
             beyond_levels = columns - (level_sums(columns, regression.level) / level_precisions)[:, regression.level]
