@@ -126,13 +126,16 @@ def test_hyperparameters_against_a_grid(tmp_path):
 
 @pytest.mark.parametrize(("question", "ratio_mean"), [("between", 0.5), ("between", -50), ("within", 0.5)])
 def test_intervals_cover_and_calls_hold_their_rate(question, ratio_mean, tmp_path):
-    """Nine donors, with one to three libraries. At a ratio's mean of −50 they do not differ at all."""
+    """Nine donors, with one to three libraries. At a ratio's mean of −50 they do not differ at all.
+
+    Ranks are uniform only where the prior can follow the simulation's weights, which the default's is held from.
+    """
     donors = np.repeat(np.arange(9), [2, 2, 1, 3, 2, 2, 1, 2, 2])
     pattern = donors % 2 if question == "between" else np.arange(len(donors)) % 2
     rng = np.random.default_rng(1)
     counts, gamma, shares = simulate(rng, 2000, donors, pattern, (5, 1.3), ratio_mean)
     sheet = {"condition": np.array(["A", "B"])[pattern], "donor": [f"d{i}" for i in donors]}
-    fit = fit_design(counts, sheet, tmp_path, reference="A", random="donor", threads=1)
+    fit = fit_design(counts, sheet, tmp_path, reference="A", random="donor", threads=1, model="adaptive-0.3")
 
     draws = fit.draws.gamma.values.reshape(-1, len(gamma))
     ranks = (draws < gamma).mean(axis=0) + rng.random(len(gamma)) * (draws == gamma).mean(axis=0)
