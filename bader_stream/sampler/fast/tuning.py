@@ -101,8 +101,11 @@ def _fit_approximation(group: Group, libraries: int, window: int, free: float) -
     if libraries >= _MANY_LIBRARIES:
         # Far from the mode, a Newton step in α overshoots, and α would wait there. One in the variance does not.
         far = score * score > _FAR**2 * (information + 1.5)
-        alpha += where(far, log(clip(1.0 + score / information, 0.15, 50.0)), 0.0)
-        curvature = where(far, 0.5 * free * _information(group, libraries, precision_of(alpha)), curvature)
+        step = where(far, log(clip(1.0 + score / information, 0.15, 50.0)), 0.0)
+        # At the end of a long step down, counting hides α. With that curvature the prior would undo the step.
+        halfway = precision_of(alpha + 0.5 * step)
+        curvature = where(far, 0.5 * free * _information(group, libraries, halfway), curvature)
+        alpha += step
         score = where(far, 0.0, score)
     group.rows[rows.ALPHA_CURVATURE] = curvature
     group.rows[rows.ALPHA_SLOPE] = score + curvature * alpha
