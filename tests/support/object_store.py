@@ -118,3 +118,5 @@ def serving():
     finally:
         server.shutdown()
         server.server_close()
+        # Moto's buckets belong to the process, and the next server would find them.
+        s3_backends[DEFAULT_ACCOUNT_ID]["aws"].reset()
