@@ -38,7 +38,9 @@ def test_a_large_ratio_is_found_nearly_whole(ratio):
 def test_a_ratio_that_chance_could_give_is_shrunk_and_none_is_left_out():
     groups = ["A"] * 10 + ["B"] * 3
     found = estimated(counts_with_variances(np.repeat([1, 1.4], [10, 3])), groups)
-    assert 1 < found["B"] / found["A"] < 1.1
+    assert 1 < found["B"] / found["A"] < 1.4**0.5
+    quieter = estimated(counts_with_variances(np.repeat([1, 1 / 1.6], [10, 3])), groups)
+    assert 1.6**-0.5 < quieter["B"] / quieter["A"] < 1
     assert estimated(counts_with_variances(np.ones(13)), groups) is None
 
 

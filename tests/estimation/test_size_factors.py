@@ -90,7 +90,7 @@ def test_edgers_norm_factors_are_named_and_library_sizes_are_not():
 
 @pytest.mark.slow
 def test_a_sparse_table_without_changes_makes_few_calls():
-    fit = bs.fit(*files_of("sparse-depth"), reference="A", **QUIET)
+    fit = bs.fit(*files_of("sparse-depth"), reference="A", draws=500, **QUIET)
     factors = pd.DataFrame(fit.store.attrs["input"]["libraries"]).groupby("group").size_factor.mean()
     assert factors["B"] / factors["A"] == pytest.approx(3, rel=0.1)
     assert len(calls_of(fit)) <= 5
