@@ -4,7 +4,7 @@ Numba optimises every function with all that it calls, and makes machine code of
 is compiled d times, and only the last copy ever runs. Here the kernel alone takes those steps.
 
 That rests on numba's private classes, so it is done only for versions that it was tested with. Others compile the
-usual way, which takes several times as long and gives the same kernels but for the last digits.
+usual way, which takes twice as long, and gives the same kernels but for the last digits.
 """
 
 from typing import Any

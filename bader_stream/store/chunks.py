@@ -1,6 +1,7 @@
 """Boxes of numbers straight from and to an array's chunk files.
 
-Zarr does the work around each chunk on one thread, for which the threads of its callers would queue.
+Zarr does the work around each chunk on one thread, for which the threads of its callers would queue. Reading draws
+through it takes 30 to 45% more CPU time.
 """
 
 import itertools
