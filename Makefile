@@ -9,12 +9,12 @@ demo: .venv/installed
 quick: .venv/installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -m 'not slow'
 
-# Three processes on two cores, since the tests of clusters, buckets and the browser spend much of their time waiting.
 test: .venv/installed-dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal --ignore tests/test_benchmarks.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -m 'not study' --ignore tests/test_benchmarks.py
 
 test-benchmarks: .venv/installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal tests/test_benchmarks.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -m study
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -27,6 +27,7 @@ def test_fast_sampler(case, model, tmp_path):
 
 
 @pytest.mark.parametrize(("case", "model"), [("exact_2v2", "paper"), ("exact_3v7", "robust")])
+@pytest.mark.study
 def test_paper_sampler_on_ordinary_genes(case, model, tmp_path):
     fix, expected = reference(case, model)
     ordinary = expected[expected.gene_id.str.startswith("ordinary")].reset_index()

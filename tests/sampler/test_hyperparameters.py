@@ -22,6 +22,7 @@ def simulate(seed, genes, sizes, mean=4.5):
     return draw_genes(rng, rng.normal(mean, 1, genes), rng.random(genes) < TRUTH.pi, TRUTH, sizes)
 
 
+@pytest.mark.study
 def test_intervals_cover_as_often_as_they_claim(tmp_path):
     """Over repeated simulations, the truth's rank among the draws is uniform."""
     ranks = []
@@ -35,6 +36,7 @@ def test_intervals_cover_as_often_as_they_claim(tmp_path):
 
 
 @pytest.mark.parametrize(("model", "fix"), [("robust", None), ("paper", {"psi0": -3.0})])
+@pytest.mark.study
 def test_the_two_samplers_agree(model, fix, tmp_path):
     counts = simulate(1, 350, (2, 3), mean=3.5).counts
     counts[:4, 2:] *= 40
@@ -48,6 +50,7 @@ def test_the_two_samplers_agree(model, fix, tmp_path):
 
 
 @pytest.mark.parametrize("sampler", ["fast", "paper"])
+@pytest.mark.study
 def test_one_group_intervals_cover(sampler):
     genes = simulate(2, 1000, (6, 0))
     draws = bs.fit_one_group(genes.counts, size_factors="none", min_total=1, sampler=sampler, draws=300, quiet=True)

@@ -56,6 +56,7 @@ def test_p_values_are_hypergeometric_when_calls_are_certain():
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_the_papers_enriched_sets_are_found(tmp_path):
     """Of 25. The number found has an sd of 2.5 between simulations, so it takes many to tell its mean from 18."""
     found, false = [], []
