@@ -14,7 +14,7 @@ from typing import Any
 # Each phase is the time within these functions, less that of any other phase inside them.
 PHASES = {
     "Reading and checking the input": ["bader_stream.api.calls:fit"],
-    "Creating the store": ["bader_stream.api.ingest:create_store"],
+    "Creating the store": ["bader_stream.api.replacing:create_store"],
     "Loading the kernels": ["bader_stream.engine.local:LocalGenes.assign_partitions"],
     "Sampling": ["bader_stream.engine.local:LocalGenes.advance", "bader_stream.engine.partition:Partition.start"],
     "Writing draws and the checkpoint": ["bader_stream.api.running:complete"],
